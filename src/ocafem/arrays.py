@@ -1,0 +1,29 @@
+"""Array conventions: components come first, and the long axis (triangles, edges, nodes) comes last."""
+
+from collections.abc import Iterator
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Selection: TypeAlias = slice | Array
+
+BLOCK = 2**15
+"""Values per temporary in blockwise work, so that a formula's temporaries stay in the processor's cache."""
+
+
+def blocks(count: int, width: int = 3) -> Iterator[slice]:
+    """Slices that cover `count` items, each of which makes temporaries of `width` values."""
+    step = max(BLOCK // width, 16)
+    return (slice(start, min(start + step, count)) for start in range(0, count, step))
+
+
+def columns(array: Array, selection: Selection) -> Array:
+    """`array[..., selection]`, several times faster than numpy's general indexing."""
+    return array[..., selection] if isinstance(selection, slice) else array.take(selection, axis=-1)
+
+
+def root(squares: Array) -> float:
+    """The global value of local squared contributions."""
+    return float(np.sqrt(squares.sum()))

@@ -1,0 +1,108 @@
+"""Points that know where they lie in a mesh. Data and fields are evaluated on these."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ocafem.arrays import Array, Selection, columns
+from ocafem.mesh.locate import locate
+from ocafem.mesh.mesh import Mesh
+
+INSIDE = 1e-9
+"""How far a point is moved towards its triangle's centre to take a one-sided limit."""
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """Q points in each of n cells, which are triangles or edges. Values on them broadcast to (Q, n)."""
+
+    mesh: Mesh
+    triangles: Selection
+    barycentric: Array
+    """(3, Q, n), or (3, Q, 1) if all triangles have the same."""
+    edges: Array | None = None
+    """The edge of each cell, if the cells are edges."""
+    fractions: Array = field(default_factory=lambda: np.ones((1, 1)))
+    """(Q, n) or (Q, 1) quadrature weights, as fractions of the triangle's area or the edge's length."""
+    _elsewhere: dict[Mesh, Points] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def on_edges(cls, mesh: Mesh, edges: Array, along: Array, fractions: Array, side: int = 0) -> Points:
+        """Points at the positions `along` (Q, n or 1) in [0, 1] of edges, seen from one side's triangles."""
+        local, triangles = np.divmod(mesh.sides[side].take(edges), mesh.triangle_count)
+        along = 1 - along if side else along
+        start, end = np.eye(3)[[2, 0, 1]].take(local, axis=1), np.eye(3)[[1, 2, 0]].take(local, axis=1)
+        return cls(mesh, triangles, start[:, None] * (1 - along) + end[:, None] * along, edges, fractions)
+
+    @classmethod
+    def at(cls, mesh: Mesh, coordinates: Array) -> Points:
+        """The points with given (2, n) coordinates. Values are NaN at those outside the mesh."""
+        triangles, barycentric = locate(mesh, coordinates)
+        return cls(mesh, triangles, barycentric[:, None])
+
+    def within(self, mesh: Mesh) -> Points:
+        """The same points, flattened, as found in another mesh of the same domain."""
+        if mesh not in self._elsewhere:
+            self._elsewhere[mesh] = Points.at(mesh, self.inside().coordinates.reshape(2, -1))
+        return self._elsewhere[mesh]
+
+    def inside(self) -> Points:
+        """The points moved just inside their triangles, where data that jump at an edge have one value."""
+        moved = self.barycentric * (1 - INSIDE) + INSIDE / 3
+        return Points(self.mesh, self.triangles, moved, self.edges, self.fractions)
+
+    def pick(self, per_triangle: Array) -> Array:
+        """The entries of an array (..., triangles) that belong to these cells."""
+        return columns(per_triangle, self.triangles)
+
+    @cached_property
+    def shape(self) -> tuple[int, int]:
+        return self.barycentric.shape[1], len(self.origin)
+
+    @cached_property
+    def origin(self) -> Array:
+        return self.pick(self.mesh.origin)
+
+    @cached_property
+    def coordinates(self) -> Array:
+        """(2, Q, n)."""
+        corners = self.mesh.points.take(self.pick(self.mesh.triangles), axis=1)
+        return np.stack([combine(self.barycentric, values) for values in corners])
+
+    @cached_property
+    def normal(self) -> Array:
+        """(2, n), pointing out of side 0 of the edges."""
+        assert self.edges is not None
+        return self.mesh.normals(self.edges)
+
+    @cached_property
+    def gradients(self) -> Array:
+        """(2, 3, 1, n) the gradients of the barycentric coordinates."""
+        return self.pick(self.mesh.gradients)[:, :, None]
+
+    def rates(self, direction: Array) -> Array:
+        """(3, Q or 1, n) the derivatives of the barycentric coordinates in a direction (2, ...)."""
+        return self.gradients[0] * direction[0] + self.gradients[1] * direction[1]
+
+    @cached_property
+    def size(self) -> Array:
+        """(n,) the areas or lengths that `fractions` refers to."""
+        return self.pick(self.mesh.area) if self.edges is None else self.mesh.edge_length.take(self.edges)
+
+    @cached_property
+    def weights(self) -> Array:
+        return self.fractions * self.size
+
+    def integrate(self, values: Array | float) -> Array:
+        """(n,) the integral over each cell."""
+        return combine(self.fractions[:, None], np.broadcast_to(values, self.shape))[0] * self.size
+
+
+def combine(shapes: Array, coefficients: Array) -> Array:
+    """Σ_a shapes[a] · coefficients[a], for shapes (a, Q, n or 1) and coefficients (a, n)."""
+    if shapes.shape[2] == 1:
+        return shapes[:, :, 0].T @ coefficients
+    return np.einsum("aqn,an->qn", shapes, coefficients)

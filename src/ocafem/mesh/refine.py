@@ -1,0 +1,109 @@
+"""Conforming refinement. The edge table is carried along, so nothing is sorted or searched."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array, columns
+from ocafem.mesh.mesh import Mesh
+
+
+class Refinement(NamedTuple):
+    mesh: Mesh
+    parent: Array
+    """For each triangle, the triangle of the coarser mesh that it lies in."""
+
+
+def bisect(mesh: Mesh, marked_edges: Array) -> Refinement:
+    """Newest-vertex bisection of the marked edges, and of those that conformity then needs.
+
+    Called on `mesh.longest_edge_first()`, this is Rivara's longest-edge bisection.
+    """
+    halves = _Halves(mesh, _close(mesh, marked_edges))
+    table = np.vstack([mesh.triangles, mesh.triangle_edges, np.arange(mesh.triangle_count)])
+    # The children's refinement edges are the parent's other two edges, so two passes cut all three.
+    for _ in range(2):
+        split = halves.midpoint.take(table[3], mode="clip") >= 0
+        v0, v1, v2, e0, e1, e2, _ = columns(table, np.flatnonzero(split))
+        middle, inner = halves.midpoint.take(e0), halves.new_edges(len(e0))
+        # Children stay next to each other, which keeps neighbours in space close in memory.
+        table = table.repeat(split + 1, axis=1)
+        left = np.flatnonzero(split) + np.arange(len(e0))
+        right = left + 1
+        for row, of_left, of_right in zip(
+            table,
+            (middle, v0, v1, e2, halves.half(e0, v1, v2), inner),
+            (middle, v2, v0, e1, inner, halves.half(e0, v2, v1)),
+            strict=False,
+        ):
+            row[left], row[right] = of_left, of_right
+    return halves.refinement(table[:3], table[3:6], table[6])
+
+
+def red(mesh: Mesh) -> Refinement:
+    """Cut every triangle into four similar ones through its edge midpoints."""
+    halves = _Halves(mesh, np.ones(mesh.edge_count, bool))
+    (v0, v1, v2), (e0, e1, e2) = mesh.triangles, mesh.triangle_edges
+    m0, m1, m2 = halves.midpoint[mesh.triangle_edges]
+    i0, i1, i2 = halves.new_edges(3 * mesh.triangle_count).reshape(-1, 3).T
+    children = np.array(
+        [
+            [v0, m2, m1, i0, halves.half(e1, v0, v2), halves.half(e2, v0, v1)],
+            [m2, v1, m0, halves.half(e0, v1, v2), i1, halves.half(e2, v1, v0)],
+            [m1, m0, v2, halves.half(e0, v2, v1), halves.half(e1, v2, v0), i2],
+            [m0, m1, m2, i0, i1, i2],
+        ]
+    )
+    table = children.transpose(1, 2, 0).reshape(6, -1)
+    return halves.refinement(table[:3], table[3:], np.arange(mesh.triangle_count).repeat(4))
+
+
+def _close(mesh: Mesh, marked_edges: Array) -> Array:
+    """The mask of cut edges: a triangle with any cut edge has its refinement edge cut too."""
+    cut = np.zeros(mesh.edge_count, bool)
+    front = marked_edges
+    while front.size:
+        cut[front] = True
+        sides = columns(mesh.sides, front).ravel()
+        # Positions below `triangle_count` are refinement edges already, or lie outside.
+        front = mesh.triangle_edges[0].take(sides[sides >= mesh.triangle_count], mode="wrap")
+        front = front[~cut[front]]
+    return cut
+
+
+class _Halves:
+    """Numbers for the vertices and edges that cutting some edges creates."""
+
+    def __init__(self, mesh: Mesh, cut: Array) -> None:
+        self.mesh = mesh
+        edges = np.flatnonzero(cut)
+        self.cut = edges[np.argsort(mesh.neighbours(edges), kind="stable")]
+        # One entry more than there are edges: clipped look-ups of new edges read it as "not cut".
+        self.midpoint = np.full(mesh.edge_count + 1, -1)
+        self.midpoint[self.cut] = mesh.vertex_count + np.arange(edges.size)
+        self.edge_count = mesh.edge_count + edges.size
+
+    def half(self, edges: Array, near: Array, far: Array) -> Array:
+        """The halves at the `near` ends. The half at the lower vertex number keeps the edge's number."""
+        appended = self.midpoint.take(edges) + (self.mesh.edge_count - self.mesh.vertex_count)
+        return np.where(near < far, edges, appended)
+
+    def new_edges(self, count: int) -> Array:
+        self.edge_count += count
+        return np.arange(self.edge_count - count, self.edge_count)
+
+    def refinement(self, triangles: Array, triangle_edges: Array, parent: Array) -> Refinement:
+        coarse = self.mesh
+        ends = columns(coarse.edges, self.cut)
+        midpoints = 0.5 * (columns(coarse.points, ends[0]) + columns(coarse.points, ends[1]))
+        fine = replace(
+            coarse,
+            points=np.hstack([coarse.points, midpoints]),
+            triangles=triangles,
+            triangle_edges=triangle_edges,
+            parents=np.hstack([coarse.parents, ends]),
+            origin=coarse.origin.take(parent),
+            ancestor=coarse.first,
+        )
+        return Refinement(fine, parent)
