@@ -1,0 +1,50 @@
+"""Text files as editors and spreadsheets save them."""
+
+import codecs
+from pathlib import Path
+
+from ocafem.errors import InputError
+from ocafem.mesh.files import check_file
+
+# The mark of UTF-32 LE begins with that of UTF-16 LE, so it is tried first.
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32-le",
+    codecs.BOM_UTF32_BE: "utf-32-be",
+    codecs.BOM_UTF16_LE: "utf-16-le",
+    codecs.BOM_UTF16_BE: "utf-16-be",
+    codecs.BOM_UTF8: "utf-8",
+}
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The text of a file of at most `limit` bytes, without a byte-order mark and with lines ending in LF."""
+    check_file(path, limit)
+    raw = path.read_bytes()
+    encoding = _marked_encoding(raw)
+    try:
+        text = raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            line = raw[: error.start].decode(encoding).count("\n") + 1
+            raise InputError(f"{path}, line {line}: not valid {encoding.upper()}; save it as UTF-8") from None
+        # Code pages agree on digits and ASCII letters, so a wrong guess can only spoil names and comments.
+        text = raw.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise InputError(f"{path} is not a text file; save it as plain text in UTF-8")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _marked_encoding(raw: bytes) -> str | None:
+    """The encoding that a byte-order mark declares, or that the zero bytes of mostly Latin text betray."""
+    for mark, encoding in MARKS.items():
+        if raw.startswith(mark):
+            return encoding
+    head = raw[:4096]
+    zeros = tuple(2 * head[k::4].count(0) > len(head[k::4]) for k in range(4))
+    patterns: dict[tuple[bool, ...], str] = {
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+    }
+    return patterns.get(zeros)
