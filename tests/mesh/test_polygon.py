@@ -1,0 +1,111 @@
+"""Polygons are meshed exactly, with good angles and named sides, or refused with the place of the fault."""
+
+import numpy as np
+import pytest
+
+from ocafem.errors import InputError
+from ocafem.mesh.polygon import polygon
+from ocafem.mesh.validate import checked_mesh
+
+SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
+
+
+def box(x0, x1, y0, y1):
+    return [[x0, y0], [x1, y0], [x1, y1], [x0, y1]]
+
+
+def regular(radius, count):
+    angle = np.linspace(0, 2 * np.pi, count + 1)
+    return 0.5 + radius * np.c_[np.cos(angle), np.sin(angle)]
+
+
+def angles(mesh):
+    a, b, c = np.sort(mesh.edge_length[mesh.triangle_edges], axis=0)
+    return np.degrees(np.arccos((b * b + c * c - a * a) / (2 * b * c)))
+
+
+@pytest.mark.parametrize(
+    ("vertices", "holes", "size", "area"),
+    [
+        (SQUARE, [], None, 1),
+        (SQUARE, [], 50, 1),
+        (SQUARE, [regular(1e-6, 4)], 0.3, 1 - 2e-12),
+        (SQUARE, [regular(0.4999, 12)], 0.1, 1 - 3 * 0.4999**2),
+        (SQUARE, [box(0.1, 0.499, 0.1, 0.9), box(0.5, 0.9, 0.1, 0.9)], 0.2, 1 - 0.799 * 0.8),
+        ([[0, 0], [1, 1], [0.999, 1.001], [-0.001, 0.001]], [], 0.5, 0.002),
+        ([[0, 0], [1, 0], [2, 0], [2, 1], [1, 1], [1, 2], [0, 2]], [], 0.07, 3),
+        (box(0, 2e-9, 0, 1e-9), [], None, 2e-18),
+        (box(5e5, 5e5 + 30, 5e6, 5e6 + 10), [], 2, 300),
+    ],
+)
+def test_area_angles_and_size(vertices, holes, size, area):
+    mesh = polygon(vertices, holes, size)
+    checked_mesh(mesh.points, mesh.triangles)
+    assert mesh.area.sum() == pytest.approx(area, rel=1e-10, abs=0)
+    assert angles(mesh).min() > 20
+    assert mesh.edge_length.max() <= (size or mesh.extent / 8)
+    assert mesh.points[:, : len(vertices)].T.tolist() == vertices
+    assert np.unique(mesh.triangles).size == mesh.vertex_count
+
+
+def test_slanted_sides_get_good_angles():
+    random = np.random.default_rng(0)
+    for _ in range(60):
+        angle = (np.arange(5) + 0.5 * random.random(5)) * 2 * np.pi / 5
+        vertices = 0.5 + random.uniform(0.6, 1, (5, 1)) * np.c_[np.cos(angle), np.sin(angle)]
+        assert angles(polygon(vertices, [regular(0.01, 5) + 0.1], random.uniform(0.1, 0.6))).min() > 20
+
+
+def test_sharp_corner_is_the_smallest_angle():
+    mesh = polygon([[0, 0], [1, 0], [1, 0.1]])
+    assert mesh.area.sum() == pytest.approx(0.05)
+    assert angles(mesh).min() > 0.7 * np.degrees(np.arctan(0.1))
+
+
+@pytest.mark.parametrize("outer_step", [1, -1])
+@pytest.mark.parametrize("hole_step", [1, -1])
+def test_sides_are_named_as_given(outer_step, hole_step):
+    outer = [[0, 0], [3, 0], [8, 0], [8, 6], [0, 12]][::outer_step]
+    holes = [[[1, 1], [5, 1], [1, 4]][::hole_step], box(1, 2, 6, 8)]
+    mesh = polygon([*outer, outer[0]], holes, 0.9)
+    totals = {"outer": 36, "holes": 18, "hole1": 12, "hole2": 6}
+    assert {name: mesh.edge_length[mesh.boundaries[name]].sum() for name in totals} == pytest.approx(totals)
+    for prefix, ring in [("side", outer), ("", outer), ("hole1_side", holes[0]), ("hole2_side", holes[1])]:
+        for k, (a, b) in enumerate(zip(np.array(ring), np.roll(ring, -1, axis=0), strict=True), 1):
+            mask = mesh.boundaries[f"{prefix}{k}"]
+            middles = mesh.points[:, mesh.edges[:, mask]].mean(axis=1)
+            assert mesh.edge_length[mask].sum() == pytest.approx(np.linalg.norm(b - a))
+            assert np.average(middles, axis=1, weights=mesh.edge_length[mask]) == pytest.approx((a + b) / 2)
+
+
+def test_deterministic():
+    one, other = (polygon(SQUARE, [regular(0.1, 9)], 0.05) for _ in range(2))
+    assert np.array_equal(one.points, other.points) and np.array_equal(one.triangles, other.triangles)
+
+
+@pytest.mark.parametrize(
+    ("vertices", "holes", "size", "message"),
+    [
+        ([[0, 0], [1, 1], [1, 0], [0, 1]], [], None, r"polygon crosses itself at \(0.5, 0.5\)"),
+        ([[0, 0], [1, 0], [2, 0]], [], None, r"touches itself at \(1, 0\)"),
+        ([[0, 0], [1, 0], [1, 0], [0, 1]], [], None, r"repeats the vertex \(1, 0\)"),
+        ([[0, 0], [1, 0], [0, 0]], [], None, "at least three"),
+        ([[0, 0], [1], [0, 1]], [], None, "pairs"),
+        ([[0, 0], [1, np.inf], [0, 1]], [], None, "finite"),
+        (SQUARE, box(0.2, 0.4, 0.2, 0.4), None, "hole 1 must be a list"),
+        (SQUARE, [box(2, 3, 0, 1)], None, r"hole 1, at \(2, 0\), lies outside"),
+        (SQUARE, [box(-1, 2, -1, 2)], None, "lies outside"),
+        (SQUARE, [box(0.5, 2, 0.2, 0.4)], None, r"hole 1 crosses the polygon at \(1, 0.[24]\)"),
+        (SQUARE, [[[0.5, 0], [0.6, 0.5], [0.4, 0.5]]], None, r"hole 1 touches the polygon at \(0.5, 0\)"),
+        (SQUARE, [box(0.1, 0.5, 0.1, 0.5), box(0.4, 0.9, 0.4, 0.9)], None, "hole 2 crosses hole 1"),
+        (SQUARE, [box(0.1, 0.5, 0.1, 0.5), box(0.5, 0.9, 0.5, 0.9)], None, "hole 2 touches hole 1"),
+        (SQUARE, [box(0.4, 0.6, 0.4, 0.6), box(0.1, 0.9, 0.1, 0.9)], None, "hole 1.*inside hole 2"),
+        (SQUARE, [], 0, "positive"),
+        (SQUARE, [], 1e-300, "limit of 4,000,000 triangles; use at least 0.001"),
+        (box(0, 1, 0, 1e-8), [], None, "so thin"),
+        (regular(1, 6000), [], None, "limit of 5,000"),
+    ],
+)
+def test_refusals(vertices, holes, size, message):
+    with pytest.raises(InputError, match=message):
+        polygon(vertices, holes, size)
