@@ -71,7 +71,10 @@ class Mesh:
 
     def longest_edge_first(self) -> Mesh:
         """The same mesh, with each triangle's corners turned so that its longest edge is bisected next."""
-        turn = (self.edge_length[self.triangle_edges].argmax(axis=0) + np.arange(3)[:, None]) % 3
+        # The longest edge lies opposite the widest angle.
+        if not (widest := self.half_cotangents.argmin(axis=0)).any():
+            return self
+        turn = (widest + np.arange(3)[:, None]) % 3
         return replace(
             self,
             triangles=np.take_along_axis(self.triangles, turn, axis=0),
@@ -125,6 +128,12 @@ class Mesh:
         """The triangles on one side of some edges."""
         return self.sides[side].take(edges) % self.triangle_count
 
+    def on_both_sides(self, values: Array) -> Array:
+        """(2, edges) the values of the triangles beside each edge; twice the same on the boundary."""
+        both = values.take(self.sides, mode="wrap")
+        both[1, self.boundary_edges] = both[0, self.boundary_edges]
+        return both
+
     def edge_origin(self, edges: Array) -> Array:
         """The edges of the first mesh that some boundary edges lie on."""
         # Directions tell a triangle's edges apart however small the child is; positions would not.
@@ -155,7 +164,8 @@ class Mesh:
             area = shape[0, block] = 0.5 * (dx[1] * dy[2] - dx[2] * dy[1])
             squares = dx * dx + dy * dy
             np.sqrt(squares.max(axis=0), out=shape[1, block])
-            np.multiply(0.5 * squares.sum(axis=0) - squares, 0.25 / area, out=shape[2:, block])
+            with np.errstate(divide="ignore", invalid="ignore"):  # flat triangles are refused later
+                np.multiply(0.5 * squares.sum(axis=0) - squares, 0.25 / area, out=shape[2:, block])
         return shape
 
     @property
@@ -171,16 +181,6 @@ class Mesh:
     def half_cotangents(self) -> Array:
         """(3, triangles) ½ cot of the angle at corner k, which is −|K| ∇λ_i·∇λ_j for the other two corners."""
         return self._shape[2:]
-
-    @cached_property
-    def gradients(self) -> Array:
-        """(2, 3, triangles) the gradients of the barycentric coordinates λ_k."""
-        gradients = np.empty((2, 3, self.triangle_count))
-        for block in blocks(self.triangle_count):
-            x, y = self.points.take(self.triangles[:, block], axis=1)
-            gradients[0, :, block], gradients[1, :, block] = y[NEXT] - y[PREVIOUS], x[PREVIOUS] - x[NEXT]
-            gradients[:, :, block] *= 0.5 / self.area[block]
-        return gradients
 
     @cached_property
     def edge_length(self) -> Array:

@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
 from ocafem.arrays import Array, Selection, columns
 from ocafem.mesh.locate import locate
-from ocafem.mesh.mesh import Mesh
+from ocafem.mesh.mesh import NEXT, PREVIOUS, Mesh
 
 INSIDE = 1e-9
 """How far a point is moved towards its triangle's centre to take a one-sided limit."""
@@ -27,15 +27,25 @@ class Points:
     """The edge of each cell, if the cells are edges."""
     fractions: Array = field(default_factory=lambda: np.ones((1, 1)))
     """(Q, n) or (Q, 1) quadrature weights, as fractions of the triangle's area or the edge's length."""
+    along: Array | None = None
+    """(Q, n) or (Q, 1) positions in [0, 1] from each edge's start, if the cells are edges."""
     _elsewhere: dict[Mesh, Points] = field(default_factory=dict, init=False)
 
     @classmethod
     def on_edges(cls, mesh: Mesh, edges: Array, along: Array, fractions: Array, side: int = 0) -> Points:
         """Points at the positions `along` (Q, n or 1) in [0, 1] of edges, seen from one side's triangles."""
         local, triangles = np.divmod(mesh.sides[side].take(edges), mesh.triangle_count)
-        along = 1 - along if side else along
-        start, end = np.eye(3)[[2, 0, 1]].take(local, axis=1), np.eye(3)[[1, 2, 0]].take(local, axis=1)
-        return cls(mesh, triangles, start[:, None] * (1 - along) + end[:, None] * along, edges, fractions)
+        t = 1 - along if side else along
+        start, end = np.eye(3)[PREVIOUS].take(local, axis=1), np.eye(3)[NEXT].take(local, axis=1)
+        return cls(mesh, triangles, start[:, None] * (1 - t) + end[:, None] * t, edges, fractions, along)
+
+    @classmethod
+    def centres(cls, mesh: Mesh) -> Points:
+        return cls(mesh, slice(None), np.full((3, 1, 1), 1 / 3))
+
+    @classmethod
+    def midpoints(cls, mesh: Mesh, edges: Array, side: int = 0) -> Points:
+        return cls.on_edges(mesh, edges, np.full((1, 1), 0.5), np.ones((1, 1)), side)
 
     @classmethod
     def at(cls, mesh: Mesh, coordinates: Array) -> Points:
@@ -49,10 +59,9 @@ class Points:
             self._elsewhere[mesh] = Points.at(mesh, self.inside().coordinates.reshape(2, -1))
         return self._elsewhere[mesh]
 
-    def inside(self) -> Points:
+    def inside(self, by: float = INSIDE) -> Points:
         """The points moved just inside their triangles, where data that jump at an edge have one value."""
-        moved = self.barycentric * (1 - INSIDE) + INSIDE / 3
-        return Points(self.mesh, self.triangles, moved, self.edges, self.fractions)
+        return replace(self, barycentric=self.barycentric * (1 - by) + by / 3)
 
     def pick(self, per_triangle: Array) -> Array:
         """The entries of an array (..., triangles) that belong to these cells."""
@@ -69,8 +78,12 @@ class Points:
     @cached_property
     def coordinates(self) -> Array:
         """(2, Q, n)."""
-        corners = self.mesh.points.take(self.pick(self.mesh.triangles), axis=1)
-        return np.stack([combine(self.barycentric, values) for values in corners])
+        return np.stack([combine(self.barycentric, values) for values in self.corners])
+
+    @cached_property
+    def corners(self) -> Array:
+        """(2, 3, n) the coordinates of the triangles' corners."""
+        return self.mesh.points.take(self.pick(self.mesh.triangles), axis=1)
 
     @cached_property
     def normal(self) -> Array:
@@ -81,7 +94,9 @@ class Points:
     @cached_property
     def gradients(self) -> Array:
         """(2, 3, 1, n) the gradients of the barycentric coordinates."""
-        return self.pick(self.mesh.gradients)[:, :, None]
+        x, y = self.corners
+        turned_edges = np.stack([y[NEXT] - y[PREVIOUS], x[PREVIOUS] - x[NEXT]])
+        return (turned_edges * (0.5 / self.pick(self.mesh.area)))[:, :, None]
 
     def rates(self, direction: Array) -> Array:
         """(3, Q or 1, n) the derivatives of the barycentric coordinates in a direction (2, ...)."""

@@ -1,0 +1,1 @@
+"""Finite elements: quadrature, spaces, fields, assembly, edge jumps and norms."""

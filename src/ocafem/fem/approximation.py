@@ -1,0 +1,71 @@
+"""Piecewise polynomial stand-ins for data."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.fem.cubature import Cubature
+from ocafem.fem.elements import ELEMENTS, Element
+from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.rules import triangle_rule
+from ocafem.fem.space import Space
+from ocafem.mesh import Mesh, Points
+from ocafem.problem.datum import Datum
+
+
+class Approximation(NamedTuple):
+    """A datum f as a polynomial f_h on each triangle, and the part of its norm that f_h leaves out.
+
+    For the L² projection, ‖f + v‖²_K = ‖f_h + v‖²_K + remainder for every polynomial v of f_h's degree.
+    So loads, costs and residuals of the true f all follow from one pass over its formula.
+    """
+
+    datum: Datum
+    remainder: Array | float = 0.0
+
+
+def project(datum: Datum, degree: int, cubature: Cubature) -> Approximation:
+    """The L² projection on each triangle."""
+    if datum.constant is not None:
+        return Approximation(datum)
+    mesh, element = cubature.mesh, ELEMENTS[degree]
+    values, remainder = np.zeros((element.size, mesh.triangle_count)), np.zeros(mesh.triangle_count)
+    for points in cubature:
+        basis, samples = (
+            element.basis(points.barycentric[:, :, 0]),
+            np.broadcast_to(datum(points), points.shape),
+        )
+        local = values[:, points.triangles] = _inverse_mass(element) @ (basis * points.fractions.T) @ samples
+        remainder[points.triangles] = points.integrate(np.square(samples - basis.T @ local))
+    return Approximation(Field(Space(mesh, degree, continuous=False), values.ravel()).datum, remainder)
+
+
+def interpolate(datum: Datum, space: Space) -> Approximation:
+    """The nodal interpolant, which replaces the datum. It is broken if the datum is given by places."""
+    if datum.constant is not None:
+        return Approximation(datum)
+    space = space if datum.positional else Space(space.mesh, space.degree, continuous=False)
+    return Approximation(Field(space, space.interpolate(datum)).datum)
+
+
+@cache
+def _inverse_mass(element: Element) -> Array:
+    rule = triangle_rule(2 * element.degree)
+    basis = element.basis(rule.points)
+    return np.linalg.inv(basis * rule.weights @ basis.T)
+
+
+def interpolate_on_edges(datum: Datum, mesh: Mesh, edges: Array, degree: int = 1) -> BoundaryField:
+    along = np.array([[0], [1], [0.5]])[: degree + 1]
+    nodes = Points.on_edges(mesh, edges, along, np.ones_like(along))
+    return BoundaryField(mesh, edges, np.array(np.broadcast_to(datum(nodes), nodes.shape)))
+
+
+def project_on_edges(datum: Datum, points: Points) -> BoundaryField:
+    """The L² projection on the linear functions of each edge."""
+    assert points.edges is not None and points.along is not None
+    values = datum(points)
+    start, end = (points.integrate(values * hat) / points.size for hat in (1 - points.along, points.along))
+    return BoundaryField(points.mesh, points.edges, np.array([4 * start - 2 * end, 4 * end - 2 * start]))

@@ -1,0 +1,143 @@
+"""Integration over a mesh: which rule each triangle and edge gets."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array, Selection, blocks, columns
+from ocafem.fem.rules import Rule, corner_rule, gauss, graded, triangle_rule
+from ocafem.mesh import Mesh, Points
+from ocafem.problem.datum import ZERO, Datum, evaluate
+
+RESOLUTION = 32
+"""Data are sampled as if no triangle were longer than this fraction of the domain."""
+EDGE_PARTS = 2048
+"""A boundary with few edges has them cut into parts, up to about this many in all."""
+
+
+class Pieces(NamedTuple):
+    """Triangles inside triangles, which tile those that they lie in."""
+
+    triangles: Array
+    corners: Array
+    """(3, 3, pieces): barycentric coordinate, corner of the piece."""
+
+    @property
+    def share(self) -> Array:
+        """Each piece's fraction of its triangle's area."""
+        x, y = self.corners[1:, 1:] - self.corners[1:, :1]
+        return np.abs(x[0] * y[1] - x[1] * y[0])
+
+    def points(self, mesh: Mesh, rule: Rule) -> Points:
+        barycentric = rule.points.T @ self.corners
+        return Points(mesh, self.triangles, barycentric, fractions=np.outer(rule.weights, self.share))
+
+    def select(self, selection: Selection) -> Pieces:
+        return Pieces(self.triangles[selection], columns(self.corners, selection))
+
+
+@dataclass(frozen=True)
+class Cubature:
+    """A rule for each of some triangles. Iterating gives their quadrature points, block by block."""
+
+    mesh: Mesh
+    rules: list[tuple[Rule, Array | None]]
+    """Each rule with the numbers of its triangles; None is all."""
+    pieces: list[tuple[Rule, Pieces]] = field(default_factory=list)
+
+    @classmethod
+    def exact_to(cls, degree: int, mesh: Mesh) -> Cubature:
+        """For integrands that are polynomials on each triangle."""
+        return cls(mesh, [(triangle_rule(degree), None)])
+
+    @classmethod
+    def for_data(cls, mesh: Mesh, singular: Array, degree: int, resolution: int = RESOLUTION) -> Cubature:
+        """For integrands with a user's data: finer on large triangles, graded towards singular vertices."""
+        excess = np.ceil(np.log2(mesh.diameter * (resolution / mesh.extent)) - 1e-9).clip(-2, 3).astype(int)
+        rules = [triangle_rule(degree), triangle_rule(6), *(triangle_rule(6, times) for times in range(4))]
+        choice = excess + 2
+        if singular.size:
+            corner, triangle = np.nonzero(np.isin(mesh.triangles, singular))
+            choice[triangle] = len(rules) + corner
+            rules += [corner_rule(k) for k in range(3)]
+        used = np.flatnonzero(np.bincount(choice))
+        return cls(mesh, [(rules[k], np.flatnonzero(choice == k) if used.size > 1 else None) for k in used])
+
+    def only(self, wanted: Array) -> Cubature:
+        """The same on a mask of triangles, and nothing on the others."""
+        rules: list[tuple[Rule, Array | None]] = [
+            (rule, np.flatnonzero(wanted) if own is None else own[wanted[own]]) for rule, own in self.rules
+        ]
+        return replace(self, rules=rules)
+
+    def with_rule(self, rule: Rule, triangles: Array) -> Cubature:
+        """The same, but for another rule on some triangles."""
+        others = self.only(~self._mask(triangles))
+        return replace(others, rules=[*others.rules, (rule, triangles)])
+
+    def with_pieces(self, pieces: Pieces) -> Cubature:
+        """The same, but triangles that are cut into pieces have their rule on each piece."""
+        split = [
+            (
+                rule,
+                pieces if own is None else pieces.select(np.flatnonzero(self._mask(own)[pieces.triangles])),
+            )
+            for rule, own in self.rules
+        ]
+        return replace(self.only(~self._mask(pieces.triangles)), pieces=split)
+
+    def _mask(self, triangles: Array) -> Array:
+        mask = np.zeros(self.mesh.triangle_count, bool)
+        mask[triangles] = True
+        return mask
+
+    def __iter__(self) -> Iterator[Points]:
+        for rule, triangles in self.rules:
+            count = self.mesh.triangle_count if triangles is None else triangles.size
+            for block in blocks(count, rule.weights.size):
+                selection = block if triangles is None else triangles[block]
+                yield Points(self.mesh, selection, rule.points[:, :, None], fractions=rule.weights[:, None])
+        for rule, pieces in self.pieces:
+            for block in blocks(pieces.triangles.size, rule.weights.size):
+                yield pieces.select(block).points(self.mesh, rule)
+
+    def integrals(self, *data: Datum) -> Array:
+        """(data, triangles) the integral of each datum over each triangle."""
+        totals = np.zeros((len(data), self.mesh.triangle_count))
+        if all(datum is ZERO for datum in data):
+            return totals
+        for points in self:
+            for total, values in zip(totals, evaluate(list(data), points), strict=True):
+                if isinstance(points.triangles, slice):
+                    total[points.triangles] = points.integrate(values)
+                else:
+                    np.add.at(total, points.triangles, points.integrate(values))
+        return totals
+
+    def squares(self, *data: Datum) -> Array:
+        """(data, triangles) the squared L² norm of each datum on each triangle."""
+        return self.integrals(*(datum * datum for datum in data))
+
+
+def edge_points(mesh: Mesh, edges: Array, rule: Rule, side: int = 0) -> Points:
+    return Points.on_edges(mesh, edges, rule.points[:, None], rule.weights[:, None], side)
+
+
+def data_edge_points(mesh: Mesh, edges: Array, singular: Array, side: int = 0) -> Points:
+    """Points for integrands with a user's data, which may have kinks, or be infinite at a singular vertex."""
+    rule = gauss(4, int(np.clip(EDGE_PARTS // max(edges.size, 1), 1, 16)))
+    start, end = np.isin(mesh.edges[:, edges], singular)
+    if not (start | end).any():
+        return edge_points(mesh, edges, rule, side)
+    (t, weights), (s, crowded) = (np.array(r)[:, :, None] for r in (rule, graded(rule)))
+    along = np.where(start, s, np.where(end, 1 - s, t))
+    return Points.on_edges(mesh, edges, along, np.where(start | end, crowded, weights), side)
+
+
+def edge_squares(points: Points, datum: Datum) -> Array:
+    """The squared L² norm of a datum on each edge."""
+    return points.integrate(np.square(datum(points)))

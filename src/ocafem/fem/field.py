@@ -1,0 +1,147 @@
+"""Finite element functions, on the domain and on parts of its boundary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ocafem.arrays import Array, blocks, columns
+from ocafem.fem.space import Space
+from ocafem.mesh import Mesh, Points
+from ocafem.mesh.locate import barycentric_coordinates
+from ocafem.mesh.outline import project_on_segments
+from ocafem.mesh.points import combine
+from ocafem.problem.datum import ZERO, Datum, leaf
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Field:
+    """A piecewise polynomial. Call it with arrays of x and y; it is NaN outside the domain."""
+
+    space: Space
+    values: Array
+    """The values at `nodes`. If there are `bounds`, these are the values before clipping."""
+    support: Array | None = None
+    """The mask of triangles outside which the field is zero."""
+    bounds: tuple[Array, Array] | None = None
+    """Nodal values of two functions between which the field is clipped, point by point."""
+    positional = False
+
+    def __repr__(self) -> str:
+        return f"Field(degree {self.space.degree}, {self.space.size} values)"
+
+    @property
+    def nodes(self) -> Array:
+        """(2, values) coordinates."""
+        return self.space.nodes
+
+    @property
+    def datum(self) -> Datum:
+        return leaf(self)
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        coordinates = np.array(np.broadcast_arrays(x, y), float)
+        return self.at(Points.at(self.space.mesh, coordinates.reshape(2, -1))).reshape(coordinates.shape[1:])
+
+    def at(self, points: Points) -> Array:
+        if points.mesh is not self.space.mesh:
+            return self.at(points.within(self.space.mesh)).reshape(points.shape)
+        basis = self.space.element.basis(points.barycentric)
+        values = combine(basis, self.space.local(self.values, points))
+        if self.bounds is not None:
+            lower, upper = (
+                bound[0] if bound.strides == (0,) else combine(basis, self.space.local(bound, points))
+                for bound in self.bounds
+            )
+            values = values.clip(lower, upper)
+        return values if self.support is None else values * points.pick(self.support)
+
+    def derivative(self, axis: int) -> Datum:
+        return _Derivative(self, ()).derivative(axis)
+
+    def prolong(self, fine: Space, parent: Array) -> Array:
+        """The coefficients of the same function on a refinement, given each fine triangle's parent."""
+        coarse, mesh = self.space.mesh, fine.mesh
+        if fine.continuous and fine.degree == 1:
+            start, end = mesh.parents[:, coarse.parents.shape[1] :]
+            return np.concatenate([self.values, 0.5 * (self.values.take(start) + self.values.take(end))])
+        values, holder = np.empty(fine.size), np.empty(fine.size, np.intp)
+        holder[fine.dofs] = parent
+        for block in blocks(fine.size):
+            barycentric = barycentric_coordinates(coarse, holder[block], fine.nodes[:, block])
+            values[block] = self.at(Points(coarse, holder[block], barycentric[:, None]))[0]
+        return values
+
+
+@dataclass(frozen=True)
+class _Derivative:
+    """A partial derivative of a field, triangle by triangle."""
+
+    field: Field
+    axes: tuple[int, ...]
+    positional = False
+
+    def at(self, points: Points) -> Array:
+        space = self.field.space
+        if points.mesh is not space.mesh:
+            return self.at(points.within(space.mesh)).reshape(points.shape)
+        rates = [points.gradients[axis] for axis in self.axes]
+        local = space.local(self.field.values, points)
+        if len(rates) == 2:
+            return combine(space.element.second_derivative(*rates), local)
+        return combine(space.element.derivative(points.barycentric, *rates), local)
+
+    def derivative(self, axis: int) -> Datum:
+        if len(self.axes) == self.field.space.degree:
+            return ZERO
+        return leaf(_Derivative(self.field, tuple(sorted((*self.axes, axis)))))
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class BoundaryField:
+    """A polynomial on each of some boundary edges. Calling it takes the nearest point of those edges."""
+
+    mesh: Mesh
+    edges: Array
+    """Edge numbers, ascending."""
+    values: Array
+    """(2, edges) the values at each edge's start and end; a quadratic has a third row for the midpoint."""
+    positional = False
+
+    def __repr__(self) -> str:
+        return f"BoundaryField({self.edges.size} edges)"
+
+    @property
+    def nodes(self) -> Array:
+        """(2, 2, edges) x and y at each edge's start and end."""
+        return self.mesh.points[:, self.mesh.edges[:, self.edges]]
+
+    @property
+    def datum(self) -> Datum:
+        """As a datum, the field is zero on the other edges."""
+        return leaf(self) if self.edges.size else ZERO
+
+    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
+        coordinates = np.array(np.broadcast_arrays(x, y), float)
+        flat, (start, end) = coordinates.reshape(2, -1), self.nodes.transpose(1, 0, 2)
+        values = np.empty(flat.shape[1])
+        for block in blocks(values.size, self.edges.size):
+            along, distance = project_on_segments(flat[:, block], start, end)
+            nearest = distance.argmin(axis=0)
+            values[block] = self._along(nearest, np.take_along_axis(along, nearest[None], axis=0))[0]
+        return values.reshape(coordinates.shape[1:])
+
+    def at(self, points: Points) -> Array:
+        assert points.edges is not None and points.along is not None
+        index = np.searchsorted(self.edges, points.edges).clip(max=self.edges.size - 1)
+        return np.where(self.edges[index] == points.edges, self._along(index, points.along), 0)
+
+    def _along(self, index: Array, t: Array) -> Array:
+        start, end, *middle = columns(self.values, index)
+        linear = start + t * (end - start)
+        return linear + 4 * t * (1 - t) * (middle[0] - (start + end) / 2) if middle else linear
+
+    def derivative(self, axis: int) -> Datum:
+        raise NotImplementedError("a boundary field has only a tangential derivative")

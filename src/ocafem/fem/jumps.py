@@ -1,0 +1,118 @@
+"""Jumps and averages across edges. [v] is side 0 less side 1, and n points out of side 0."""
+
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from ocafem.arrays import Array, blocks
+from ocafem.fem.assembly import EDGE_DIRECTIONS, scale_rows
+from ocafem.fem.cubature import edge_points
+from ocafem.fem.elements import Element
+from ocafem.fem.field import Field
+from ocafem.fem.rules import gauss
+from ocafem.fem.space import Space, rows_matrix
+from ocafem.mesh import Mesh, Points
+from ocafem.mesh.mesh import NEXT, PREVIOUS
+from ocafem.problem.datum import Datum
+
+
+def flux_jumps(field: Field, diffusion: Datum) -> Array:
+    """‖[κ ∂n w]‖²_E on every edge; zero on the boundary."""
+    space, mesh = field.space, field.space.mesh
+    rule = gauss(space.degree)
+    at, towards_next, towards_previous = _outflow_tables(space.element)
+    outflow = np.empty((space.degree, 3, mesh.triangle_count))
+    for block in blocks(mesh.triangle_count, at.shape[1]):
+        points = Points(mesh, block, at)
+        local, cotangents = space.local(field.values, points), mesh.half_cotangents[:, block]
+        # |E_k| ∂n w = −2|K| ∇λ_k·∇w, in terms of the derivatives along the other two edges.
+        flux = (towards_next @ local) * cotangents[NEXT] + (towards_previous @ local) * cotangents[PREVIOUS]
+        if diffusion.constant is None:
+            flux *= np.broadcast_to(diffusion(points.inside()), points.shape).reshape(flux.shape)
+        outflow[:, :, block] = flux
+    flat = outflow.reshape(space.degree, -1)
+    jumps = flat.take(mesh.sides[0], axis=1)
+    for q, jump in enumerate(jumps):
+        jump += flat[-1 - q].take(mesh.sides[1])  # the neighbour runs through the edge backwards
+    squares = (rule.weights * (diffusion.constant or 1) ** 2) @ np.square(jumps, out=jumps)
+    squares[mesh.boundary_edges] = 0
+    return np.divide(squares, mesh.edge_length, out=squares)
+
+
+@cache
+def _outflow_tables(element: Element) -> tuple[Array, Array, Array]:
+    """The Gauss points of the three edges, and there the basis' derivatives along the other two edges."""
+    t, corner = gauss(element.degree).points[:, None], np.eye(3)[:, None]
+    at = corner[:, :, NEXT] * (1 - t) + corner[:, :, PREVIOUS] * t
+    tables = [
+        np.broadcast_to(
+            element.derivative(at, sign * EDGE_DIRECTIONS[:, None, other]), (element.size, *at.shape[1:])
+        )
+        for other, sign in ((NEXT, -2), (PREVIOUS, 2))
+    ]
+    return at.reshape(3, -1, 1), *(np.ascontiguousarray(table.transpose(1, 2, 0)) for table in tables)
+
+
+class Skeleton:
+    """Gauss points on some edges, all interior or all on the boundary, and matrices that sample there.
+
+    On the boundary, jump and average are both the one trace. `order` counts normal derivatives.
+    """
+
+    def __init__(self, space: Space, edges: Array, count: int, interior: bool = True) -> None:
+        self.space, self.edges = space, edges
+        self.sides = [edge_points(space.mesh, edges, gauss(count), side) for side in range(1 + interior)]
+        self.weights = self.sides[0].weights
+        self.length = self.sides[0].size
+        self._rates = [points.rates(self.sides[0].normal) for points in self.sides]
+
+    def one_sided(self, datum: Datum) -> list[Array]:
+        """The values of a datum as each side sees it."""
+        return [datum(points if datum.constant is not None else points.inside()) for points in self.sides]
+
+    def jump(self, order: int, factors: list[Array] | None = None) -> sparse.csr_array:
+        first, second = factors or (1.0, 1.0)
+        return self._sampling(order, [first, -second])
+
+    def average(self, order: int) -> sparse.csr_array:
+        return self._sampling(order, [1 / len(self.sides)] * 2)
+
+    def _sampling(self, order: int, factors: list) -> sparse.csr_array:
+        element, size = self.space.element, self.space.element.size
+        shape = (len(self.sides) * size, *self.weights.shape)
+        # Fortran order is the matrix's own, so these need no copy.
+        entries, dofs = np.empty(shape, order="F"), np.empty(shape, np.int32, order="F")
+        for side, (points, rates) in enumerate(zip(self.sides, self._rates, strict=True)):
+            if order == 2:
+                shapes = element.second_derivative(rates, rates)
+            else:
+                at = points.barycentric
+                shapes = element.derivative(at, rates) if order else element.basis(at)
+            entries[side * size : (side + 1) * size] = factors[side] * shapes
+            dofs[side * size : (side + 1) * size] = points.pick(self.space.dofs)[:, None]
+        return rows_matrix(entries, dofs, self.space.size)
+
+    def squares(self, sampling: sparse.csr_array, values: Array) -> Array:
+        """The squared L² norm on each edge of what a matrix samples from some coefficients."""
+        return self.sides[0].integrate(np.square(sampling @ values).reshape(self.weights.shape, order="F"))
+
+
+def flatness(mesh: Mesh) -> Array:
+    """The factor on each edge's penalty that keeps a form coercive beside flat triangles.
+
+    A trace inequality's constant is h_E²/|K|. The factor is 1 unless that exceeds its value for half a square.
+    """
+    return np.maximum(mesh.edge_length**2 / (4 * mesh.on_both_sides(mesh.area).min(axis=0)), 1)
+
+
+def interior_penalty(
+    jump: sparse.csr_array, average: sparse.csr_array, weights: Array, penalty: Array
+) -> sparse.csr_array:
+    """∫ penalty [v][w] − {v}[w] − [v]{w}, from two sampling matrices of one skeleton."""
+    weights, penalty = (array.T.ravel() for array in np.broadcast_arrays(weights, penalty))
+    entries = scale_rows(jump, penalty / 2).data - average.data
+    half = jump.T.tocsr() @ scale_rows(
+        sparse.csr_array((entries, jump.indices, jump.indptr), jump.shape), weights
+    )
+    return half + half.T

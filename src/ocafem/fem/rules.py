@@ -1,0 +1,70 @@
+"""Quadrature rules on the reference triangle and on [0, 1]. Weights sum to one."""
+
+from functools import cache
+from itertools import permutations
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array
+
+GRADING = 3
+"""Near a singular point the radius is t³, which makes the powers r^(k/3) of an L-shape polynomials."""
+
+
+class Rule(NamedTuple):
+    points: Array
+    """(3, Q) barycentric coordinates, or (Q,) positions in [0, 1]."""
+    weights: Array
+
+
+# Orbits (weight, barycentric point) of the symmetric rules in D. A. Dunavant, IJNME 21 (1985).
+_SYMMETRIC = {
+    1: [(1, (1 / 3, 1 / 3, 1 / 3))],
+    2: [(1 / 3, (2 / 3, 1 / 6, 1 / 6))],
+    4: [
+        (0.223381589678011, (0.108103018168070, 0.445948490915965, 0.445948490915965)),
+        (0.109951743655322, (0.816847572980459, 0.091576213509771, 0.091576213509771)),
+    ],
+    6: [
+        (0.116786275726379, (0.501426509658179, 0.249286745170910, 0.249286745170910)),
+        (0.050844906370207, (0.873821971016996, 0.063089014491502, 0.063089014491502)),
+        (0.082851075618374, (0.053145049844817, 0.310352451033784, 0.636502499121399)),
+    ],
+}
+
+EDGE_MIDPOINTS = Rule((1 - np.eye(3)) / 2, np.full(3, 1 / 3))
+SIMPSON = Rule(np.array([0, 0.5, 1]), np.array([1, 4, 1]) / 6)
+
+
+@cache
+def gauss(count: int, parts: int = 1) -> Rule:
+    """The Gauss rule with `count` points on each of `parts` equal parts of [0, 1]."""
+    points, weights = np.polynomial.legendre.leggauss(count)
+    shifted = np.add.outer(np.arange(parts), (points + 1) / 2).ravel()
+    return Rule(shifted / parts, np.tile(weights, parts) / (2 * parts))
+
+
+def graded(rule: Rule) -> Rule:
+    """A rule on [0, 1] whose points crowd towards 0."""
+    return Rule(rule.points**GRADING, rule.weights * GRADING * rule.points ** (GRADING - 1))
+
+
+@cache
+def triangle_rule(degree: int, subdivisions: int = 0) -> Rule:
+    """A rule exact to `degree` (at most 6) on each piece of some red subdivisions."""
+    if subdivisions:
+        rule, corners = triangle_rule(degree, subdivisions - 1), np.eye(3)
+        pieces = [(rule.points + corner[:, None]) / 2 for corner in corners] + [(1 - rule.points) / 2]
+        return Rule(np.hstack(pieces), np.tile(rule.weights, 4) / 4)
+    orbits = _SYMMETRIC[min(known for known in _SYMMETRIC if known >= degree)]
+    table = np.array([(w, *point) for w, orbit in orbits for point in sorted(set(permutations(orbit)))]).T
+    return Rule(table[1:] / table[1:].sum(axis=0), table[0] / table[0].sum())
+
+
+@cache
+def corner_rule(corner: int) -> Rule:
+    """A collapsed Gauss rule for integrands that are singular at one corner."""
+    (r, radial), (s, angular) = graded(gauss(12)), gauss(8)
+    points = np.array([np.outer(1 - r, s**0), np.outer(r, 1 - s), np.outer(r, s)]).reshape(3, -1)
+    return Rule(np.roll(points, corner, axis=0), np.outer(2 * r * radial, angular).ravel())

@@ -1,0 +1,53 @@
+"""One solved mesh of an adaptive run."""
+
+from dataclasses import dataclass
+
+from ocafem.arrays import Array
+from ocafem.fem.field import BoundaryField, Field
+from ocafem.mesh import Mesh
+from ocafem.methods.results import Solution
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Level:
+    """A mesh with its solution, indicators and numbers. `level.eta` is short for `level.numbers["eta"]`."""
+
+    index: int
+    method: str
+    mesh: Mesh
+    solution: Solution
+    indicators: dict[str, Array]
+    """`total`, `state`, `adjoint` and `control` on each triangle. These are roots, like the numbers."""
+    numbers: dict[str, float]
+    marked: Array
+    """The edges that the next level cuts."""
+
+    @property
+    def state(self) -> Field:
+        return self.solution.state
+
+    @property
+    def adjoint(self) -> Field:
+        return self.solution.adjoint
+
+    @property
+    def control(self) -> Field | BoundaryField:
+        return self.solution.control
+
+    @property
+    def active(self) -> Array:
+        """−1, 0 or +1 on each triangle, or on each edge of a boundary control: which bound holds throughout."""
+        return self.solution.active
+
+    @property
+    def fields(self) -> dict[str, Field | BoundaryField]:
+        """The three above by name, and a boundary control's `lower`, `upper` and `multiplier`."""
+        return {"state": self.state, "adjoint": self.adjoint, "control": self.control, **self.solution.others}
+
+    def __getattr__(self, name: str) -> float:
+        if name in self.__dict__.get("numbers", ()):
+            return self.numbers[name]
+        raise AttributeError(f"a level has no '{name}'; its numbers are in level.numbers")
+
+    def __repr__(self) -> str:
+        return f"Level({self.index}: {self.dofs} unknowns, eta = {self.eta:.4g})"

@@ -1,0 +1,113 @@
+"""The adaptive loop of all methods: solve, estimate, stop, mark, refine."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
+from time import perf_counter
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.errors import ConvergenceError
+from ocafem.level import Level
+from ocafem.marking import Adaptation, mark
+from ocafem.mesh import Mesh
+from ocafem.mesh.refine import Refinement, bisect, red
+from ocafem.methods import METHODS
+from ocafem.methods.base import Method, Options
+from ocafem.problem import Exact, Problem
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Stop:
+    """Whichever comes first."""
+
+    dofs: float
+    """No larger level is solved."""
+    tolerance: float = 0
+    levels: float = float("inf")
+
+    def ends_at(self, index: int, numbers: Mapping[str, float]) -> bool:
+        return index + 1 >= self.levels or 0 < self.tolerance >= numbers["eta"]
+
+
+@dataclass(frozen=True)
+class Task:
+    """All that decides the levels of a run, whenever it stops."""
+
+    problem: Problem
+    mesh: Mesh
+    method: str
+    options: Options
+    adaptation: Adaptation
+
+    def on(self, mesh: Mesh) -> Method:
+        return METHODS[self.method](self.problem, self.options, mesh)
+
+
+def adapt(task: Task, stop: Stop, level: Level | None = None) -> Iterator[Level]:
+    """The levels of a run, from the first or after a given one. They do not depend on where it resumes."""
+    while level is None or not stop.ends_at(level.index, level.numbers):
+        started = perf_counter()
+        refinement = refine(level, task.adaptation) if level else Refinement(task.mesh, np.empty(0))
+        if refinement is None or (method := task.on(refinement.mesh)).space.size > stop.dofs:
+            return
+        start = level and np.stack(
+            [w.prolong(method.space, refinement.parent) for w in (level.state, level.adjoint)]
+        )
+        level = solve(task, method, level.index + 1 if level else 0, start)
+        level.numbers["seconds"] = perf_counter() - started
+        if task.problem.exact:
+            level = measure(method, level, task.problem.exact)
+        del method, refinement, start  # free the matrices while the caller works
+        yield level
+
+
+def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
+    """Solve, estimate and mark on one mesh."""
+    mesh = method.mesh
+    solution, numbers = method.solve(start)
+    estimate = method.estimate(solution)
+    sizes = {"dofs": method.space.size, "vertices": mesh.vertex_count, "triangles": mesh.triangle_count}
+    numbers = {name: np.asarray(n).item() for name, n in (sizes | estimate.numbers | numbers).items()}
+    if not np.isfinite(numbers["eta"] + numbers["objective"]):
+        raise ConvergenceError("the solution is not finite; scale the data to moderate numbers")
+    marked = mark(mesh, estimate.indicators[task.adaptation.indicator], task.adaptation)
+    indicators = {
+        name: np.sqrt(estimate.indicators[name].per_triangle(mesh))
+        for name in Method.indicators
+        if name in estimate.indicators
+    }
+    return Level(index, task.method, mesh, solution, indicators, numbers, marked)
+
+
+def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
+    """The next mesh, if there is one."""
+    mesh = level.mesh
+    if adaptation.marking == "uniform":
+        return red(mesh)
+    if not level.marked.size or too_fine(mesh, level.marked):
+        reason = (
+            "the triangles have reached the coordinates' precision"
+            if level.marked.size
+            else "the indicator is 0"
+        )
+        log.warning("stopping at level %d: %s", level.index, reason)
+        return None
+    fine, parent = bisect(mesh, level.marked)
+    return Refinement(fine.longest_edge_first() if adaptation.refinement == "longest-edge" else fine, parent)
+
+
+def too_fine(mesh: Mesh, edges: Array) -> bool:
+    shortest = edges[mesh.edge_length.take(edges).argmin()]
+    return bool(
+        mesh.edge_length[shortest] < 1e-13 * max(np.abs(mesh.points[:, mesh.edges[:, shortest]]).max(), 1e-30)
+    )
+
+
+def measure(method: Method, level: Level, exact: Exact) -> Level:
+    """The level with its errors among its numbers."""
+    errors = method.errors(level.solution, exact, level.numbers)
+    return replace(level, numbers=level.numbers | {name: float(value) for name, value in errors.items()})

@@ -1,0 +1,166 @@
+"""Distributed control with P1 or P2 elements, and estimators in the norms of the objective.
+
+R. Schneider and G. Wachsmuth, A-posteriori error estimation for control-constrained, linear-quadratic
+optimal control problems, Chemnitz Scientific Computing Preprints CSC/15-04 (2015). Equation numbers are
+the paper's. Its adjoint is the negative of ours.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from ocafem.arrays import Array, root
+from ocafem.errors import InputError
+from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_edges
+from ocafem.fem.cubature import Cubature, edge_squares
+from ocafem.fem.space import Space
+from ocafem.mesh import Mesh
+from ocafem.mesh.outline import distance_to_boundary
+from ocafem.methods.base import Options
+from ocafem.methods.distributed import KINK_RULE, Distributed
+from ocafem.methods.regularity import obstacle_to_h2
+from ocafem.methods.results import Estimate, Indicator, Quantity, Solution, ratio
+from ocafem.problem import Datum, Exact, Problem
+from ocafem.problem.datum import ONE, apply, clip, where
+from ocafem.problem.place import edges_in
+
+
+@dataclass(frozen=True, kw_only=True)
+class LagrangeOptions(Options):
+    degree: Literal[1, 2] = 1
+    estimator: Literal["objective", "energy"] | None = None
+    """`objective` where the problem is H² regular, else `energy`."""
+    control: Literal["nodal", "variational"] = "nodal"
+    control_indicator: Literal["nearest-point", "projection"] | None = None
+    """`nearest-point` with the objective estimator, `projection` with the energy estimator."""
+    control_factor: Literal["weight", "weight-plus-one"] = "weight"
+    """The factor of η_control² in η². Remark 2.8 has α + 1, for small α."""
+    data: Literal["interpolate", "integrate"] = "interpolate"
+    """How the target enters."""
+
+
+class Lagrange(Distributed):
+    options: LagrangeOptions
+    options_type = LagrangeOptions
+    scope = "distributed control without a velocity"
+    bytes_per_dof = 1400
+    reference_options: ClassVar[dict[str, Any]] = {"degree": 2, "data": "integrate"}
+    quantities: ClassVar[dict[str, Quantity]] = {
+        "error_objective": Quantity("error in the norms of the objective", r"\mathrm{err}"),
+        "error_energy": Quantity("error in the energy norms", r"\mathrm{err}_\mathrm{energy}"),
+    }
+
+    @classmethod
+    def covers(cls, problem: Problem) -> bool:
+        return problem.operator == "elliptic" and problem.kind == "distributed" and not problem.convective
+
+    @classmethod
+    def settle(
+        cls, options: LagrangeOptions, problem: Problem, mesh: Mesh, warn: Callable[[str, str], None]
+    ) -> LagrangeOptions:
+        if options.control == "variational":
+            if options.degree != 1:
+                raise InputError("the variational control needs method.degree: 1", "method.control")
+            if options.control_indicator:
+                warn("method.control_indicator", "has no effect: a variational control has no indicator")
+        obstacle = obstacle_to_h2(problem, mesh)
+        if obstacle and options.estimator == "objective":
+            warn(
+                "method.estimator", f"`objective` is no upper bound here, because of {obstacle}; `energy` is"
+            )
+        estimator = options.estimator or ("energy" if obstacle else "objective")
+        natural: Any = "nearest-point" if estimator == "objective" else "projection"
+        return replace(options, estimator=estimator, control_indicator=options.control_indicator or natural)
+
+    def make_space(self) -> Space:
+        return Space(self.mesh, self.options.degree)
+
+    @cached_property
+    def target(self) -> Approximation:
+        if self.options.data == "integrate":
+            return self.project(self.problem.target)
+        return interpolate(self.problem.target, self.space)
+
+    @cached_property
+    def boundary_target(self) -> Datum:
+        problem = self.problem
+        if self.options.data == "integrate":
+            return problem.target
+        edges = edges_in(self.mesh, problem.observed)
+        return interpolate_on_edges(problem.target, self.mesh, edges, self.space.degree).datum
+
+    def estimate(self, solution: Solution) -> Estimate:
+        mesh, alpha, h = self.mesh, self.problem.weight, self.mesh.diameter
+        energy = self.options.estimator == "energy"
+        # The energy norm gains κ from the operator, where the L² norm gains κ².
+        on_triangles, on_edges = (kappa if energy else kappa**2 for kappa in self.kappa)
+        cubature = self.along_kinks(self.residual_cubature, solution)
+        # R_K = ‖f + Δw − w‖²_K + h⁻¹ Σ_E ‖[∂n w]‖²_E
+        state, adjoint = (
+            residual.element / on_triangles + mesh.sum_over_edges(residual.edge / on_edges) / h
+            for residual in self.residuals(*self.equations(solution), cubature=cubature)
+        )
+        scale = h * h if energy else np.square(h * h)  # (3.18a, b) and (3.14a, b)
+        state *= self._boundary_scale() if self.problem.observe == "boundary" and not energy else scale
+        adjoint *= scale
+        control = self._control_indicator(solution)
+        factor = alpha + (self.options.control_factor == "weight-plus-one")
+        total = state + adjoint / alpha + factor * control  # Theorems 3.3 and 4.2, and (3.18c)
+        parts = {"state": state, "adjoint": adjoint, "control": control}
+        return Estimate(
+            {"eta": root(total)} | {f"eta_{name}": root(part) for name, part in parts.items()},
+            {name: Indicator(part) for name, part in ({"total": total} | parts).items()},
+        )
+
+    def _boundary_scale(self) -> Array:
+        """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""
+        h, distance = (
+            self.mesh.diameter,
+            distance_to_boundary(self.mesh).take(self.mesh.triangles).min(axis=0),
+        )
+        return h * h * h * (h / np.maximum(distance, h)) ** (2 * self.space.degree - 1)
+
+    def _control_indicator(self, solution: Solution) -> Array:
+        problem, mesh = self.problem, self.mesh
+        if self.variational:
+            return np.zeros(mesh.triangle_count)
+        u, r = solution.control.datum, problem.desired - solution.adjoint.datum / problem.weight
+        lower, upper = problem.lower, problem.upper
+        if self.options.control_indicator == "projection":
+            density = (u - clip(r, lower, upper)) ** 2
+        else:
+            # The squared distance of (u, r) from the graph of u = clip(r): a segment and two rays. (3.16)
+            t = clip((u + r) / 2, lower, upper)
+            density = (u - t) ** 2 + (r - t) ** 2
+            for bound, beyond in ((lower, "max"), (upper, "min")):
+                density = apply("min", density, (u - bound) ** 2 + apply(beyond, r - bound, 0) ** 2)
+        # With constant data the density vanishes away from the kinks.
+        constant = all(datum.constant is not None for datum in (problem.desired, lower, upper))
+        kinks = self.near_kinks(solution)
+        cubature = (
+            Cubature(mesh, [(KINK_RULE, kinks)])
+            if constant
+            else self.data_cubature.with_rule(KINK_RULE, kinks)
+        )
+        return cubature.integrals(where(problem.controlled, density))[0]
+
+    def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
+        problem, alpha, state_error = self.problem, self.problem.weight, exact.state - solution.state.datum
+        errors = self.error_norms(solution, exact, energy=self.energy_density)
+        if problem.observe == "boundary":
+            observed = root(edge_squares(self.points_on(problem.observed), state_error))
+        elif problem.observed is ONE:
+            observed = errors["error_state_l2"]
+        else:
+            observed = root(self.error_cubature.squares(where(problem.observed, state_error)))
+
+        def total(state: float, adjoint: float) -> float:
+            return np.sqrt(state**2 + alpha * errors["error_control_l2"] ** 2 + adjoint**2 / alpha)  # (2.12)
+
+        errors["error_objective"] = total(observed, errors["error_adjoint_l2"])
+        errors["error_energy"] = total(errors["error_state_energy"], errors["error_adjoint_energy"])
+        error = errors[f"error_{self.options.estimator}"]
+        return errors | {"error": error, "effectivity": ratio(numbers["eta"], error)}

@@ -1,0 +1,79 @@
+"""What a method hands to the adaptive loop, and the names of its numbers."""
+
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from ocafem.arrays import Array
+from ocafem.fem.field import BoundaryField, Field
+from ocafem.mesh import Mesh
+
+
+@dataclass(frozen=True)
+class Solution:
+    state: Field
+    adjoint: Field
+    control: Field | BoundaryField
+    active: Array
+    """−1 where the control is at its lower bound throughout, +1 at its upper, else 0.
+
+    One entry per triangle, or per edge of a boundary control.
+    """
+    others: dict[str, BoundaryField] = field(default_factory=dict)
+    """A boundary control's `lower`, `upper` and `multiplier`."""
+
+
+class Indicator(NamedTuple):
+    """Squared local indicators. Those on edges, if there are any, are marked separately."""
+
+    triangles: Array
+    edges: Array | None = None
+
+    def per_triangle(self, mesh: Mesh) -> Array:
+        return self.triangles if self.edges is None else self.triangles + share(mesh, self.edges)
+
+
+def share(mesh: Mesh, on_edges: Array) -> Array:
+    """Each triangle's part of the edge terms: half of an interior edge's, all of a boundary edge's."""
+    halves = 0.5 * on_edges
+    halves[mesh.boundary_edges] *= 2
+    return mesh.sum_over_edges(halves)
+
+
+class Estimate(NamedTuple):
+    numbers: dict[str, float]
+    indicators: dict[str, Indicator]
+    """By the names that `adapt.indicator` takes."""
+
+
+class Quantity(NamedTuple):
+    long_name: str
+    symbol: str
+    """For figures and tables, in TeX."""
+
+
+QUANTITIES = {
+    "dofs": Quantity("unknowns of the state space", r"N"),
+    "vertices": Quantity("vertices", r"N_V"),
+    "triangles": Quantity("triangles", r"N_T"),
+    "objective": Quantity("objective", r"J_h"),
+    "misfit": Quantity("norm of state minus target", r"\Vert y_h - y_d\Vert"),
+    "control_cost": Quantity("norm of control minus desired control", r"\Vert u_h - u_d\Vert"),
+    "eta": Quantity("error estimator", r"\eta"),
+    "eta_state": Quantity("estimator of the state", r"\eta_y"),
+    "eta_adjoint": Quantity("estimator of the adjoint", r"\eta_p"),
+    "eta_control": Quantity("estimator of the control", r"\eta_u"),
+    "newton_steps": Quantity("Newton steps", r"n_\mathrm{Newton}"),
+    "linear_iterations": Quantity("linear iterations", r"n_\mathrm{linear}"),
+    "seconds": Quantity("seconds to refine, solve, estimate and mark", r"t"),
+    "error": Quantity("error", r"E"),
+    "effectivity": Quantity("effectivity index", r"\eta / E"),
+    "error_state_l2": Quantity("L2 error of the state", r"\Vert y - y_h\Vert"),
+    "error_adjoint_l2": Quantity("L2 error of the adjoint", r"\Vert p - p_h\Vert"),
+    "error_control_l2": Quantity("L2 error of the control", r"\Vert u - u_h\Vert"),
+    "error_state_energy": Quantity("energy error of the state", r"|||y - y_h|||"),
+    "error_adjoint_energy": Quantity("energy error of the adjoint", r"|||p - p_h|||"),
+}
+
+
+def ratio(estimator: float, error: float) -> float:
+    return estimator / error if error else float("nan")

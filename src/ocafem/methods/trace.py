@@ -1,0 +1,232 @@
+"""Dirichlet boundary control, with the control as the trace of a P1 state.
+
+S. Du and Z. Cai, Adaptive finite element method for Dirichlet boundary control of elliptic partial
+differential equations, Journal of Scientific Computing (2021). Bounds on the control are not in the paper.
+
+The state y has all its boundary values. On the controls' rows the state equation reads y = u, and the
+adjoint vector holds a multiplier μ. Moving a part γ·D of the control's cost, with a diagonal D ≤ M_Γ, from
+the quadratic term into the control law gives u = clip(−μ/(γD)), and so the system of every other method.
+"""
+
+import logging
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+from scipy import sparse
+
+from ocafem.arrays import Array, root
+from ocafem.errors import ConvergenceError
+from ocafem.fem.approximation import Approximation, interpolate_on_edges
+from ocafem.fem.assembly import edge_load, edge_mass, form, scale_rows
+from ocafem.fem.cubature import edge_points, edge_squares
+from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.rules import gauss
+from ocafem.fem.space import Space, rows_matrix
+from ocafem.methods.base import DIRECT_BELOW, Options, Preconditioners
+from ocafem.methods.elliptic import Elliptic, Equation
+from ocafem.methods.laws import Box, NodalLaw, common_label
+from ocafem.methods.results import Estimate, Indicator, Quantity, Solution, ratio, share
+from ocafem.problem import Datum, Exact, Problem
+from ocafem.problem.datum import ONE, ZERO, normal_derivative
+from ocafem.problem.place import edges_in
+from ocafem.solvers.boundary_schur import BoundarySchur
+from ocafem.solvers.direct import Factors
+from ocafem.solvers.multigrid import Multigrid
+from ocafem.solvers.system import OptimalitySystem
+
+
+log = logging.getLogger(__name__)
+
+
+class Trace(Elliptic):
+    options_type = Options
+    scope = "Dirichlet control without a velocity"
+    indicators = ("total", "state", "adjoint", "control", "eta7", "combined")
+    bytes_per_dof = 2000
+    quantities: ClassVar[dict[str, Quantity]] = {
+        **{f"eta{k}": Quantity(f"indicator {k} of Du and Cai", rf"\eta_{k}") for k in range(1, 8)},
+        "eta7c": Quantity("indicator 7, with the flux clipped to the bounds", r"\eta_{7c}"),
+        "error_paper": Quantity("error measure with indicators in it", r"\mathcal{E}"),
+        "effectivity_paper": Quantity("effectivity against that measure", r"\eta / \mathcal{E}"),
+        "error_state_h1": Quantity("gradient error of the state", r"\Vert\nabla(y - y_h)\Vert"),
+        "error_adjoint_h1": Quantity("gradient error of the adjoint", r"\Vert\nabla(p - p_h)\Vert"),
+    }
+
+    @classmethod
+    def covers(cls, problem: Problem) -> bool:
+        return problem.operator == "elliptic" and problem.kind == "dirichlet" and not problem.convective
+
+    def make_space(self) -> Space:
+        return Space(self.mesh, 1)
+
+    # The discrete system
+
+    @cached_property
+    def edges(self) -> Array:
+        return edges_in(self.mesh, self.problem.controlled)
+
+    @cached_property
+    def controls(self) -> Array:
+        """The vertices that carry a control. One that a given Dirichlet part shares keeps that part's value."""
+        return np.setdiff1d(self.mesh.edges[:, self.edges], self.fixed_values[0])
+
+    @cached_property
+    def boundary_mass(self) -> sparse.csr_array:
+        return edge_mass(self.space, ONE, edge_points(self.mesh, self.edges, gauss(2)))
+
+    @cached_property
+    def split(self) -> Array:
+        """D: a third of the lumped boundary mass never exceeds the consistent one."""
+        return self.boundary_mass.sum(axis=1)[self.controls] / 3
+
+    @cached_property
+    def box(self) -> Box:
+        def at_vertices(datum: Datum) -> Array:
+            values = np.zeros(self.space.size)
+            values[self.mesh.edges[:, self.edges]] = interpolate_on_edges(datum, self.mesh, self.edges).values
+            return values
+
+        return Box.of(self.problem, at_vertices)
+
+    @cached_property
+    def poisson(self) -> tuple[sparse.csr_array, Array, Array]:
+        """The matrix and load of the state equation, and the mask of the unknowns off all Dirichlet parts."""
+        inner = np.ones(self.space.size, bool)
+        inner[self.controls] = inner[self.fixed_values[0]] = False
+        return *super().state_equation(), inner
+
+    @cached_property
+    def multigrid(self) -> Multigrid:
+        operator, _, inner = self.poisson
+        return Multigrid(operator, self.space, inner)
+
+    def _on_controls(self, values: Array | float) -> sparse.csr_array:
+        entries = np.broadcast_to(values, self.controls.shape)
+        return sparse.csr_array((entries, (self.controls.astype(np.int32),) * 2), (self.space.size,) * 2)
+
+    def state_equation(self) -> tuple[sparse.csr_array, Array]:
+        operator, source, _ = self.poisson
+        others = np.ones(self.space.size)
+        others[self.controls] = 0
+        return scale_rows(operator, others) + self._on_controls(1.0), source * others
+
+    def tracking(self) -> tuple[sparse.csr_array, Array]:
+        problem, (observation, target) = self.problem, super().tracking()
+        desired = edge_load(self.space, problem.desired, self.points_on(problem.controlled))
+        cost = self.boundary_mass - self._on_controls(self.split)
+        return observation + problem.weight * cost, target + problem.weight * desired
+
+    def control_law(self) -> NodalLaw:
+        box = Box(np.zeros(self.controls.size), self.box.lower[self.controls], self.box.upper[self.controls])
+        trace = rows_matrix(np.ones((1, self.controls.size)), self.controls[None], self.space.size)
+        return NodalLaw(box, trace.T, scale_rows(trace, 1 / self.split))
+
+    def first_guess(self, system: OptimalitySystem, start: Array | None) -> Array:
+        x = super().first_guess(system, start)
+        # The multiplier that reproduces the guessed control, and keeps it at the bounds that it has reached.
+        u, labels = x[0, self.controls], self.box.labels(x[0])[self.controls]
+        x[1, self.controls] = -system.weight * self.split * (u + 1e-9 * labels * np.abs(u))
+        return x
+
+    def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
+        ends, length = self.mesh.edges[:, self.edges], self.mesh.edge_length[self.edges]
+        difference = rows_matrix(np.array([[-1.0], [1.0]]) * np.ones(length.size), ends, self.space.size)
+        matrices = self.boundary_mass, form(difference, 1 / length, difference)
+        mass, stiffness = (matrix[self.controls][:, self.controls] for matrix in matrices)
+        return [lambda: BoundarySchur(self.multigrid, self.controls, mass, stiffness, self.mesh.area.sum())]
+
+    def solution(self, system: OptimalitySystem, x: Array) -> Solution:
+        (state, adjoint), box, controls = x.copy(), self.box, self.controls
+        unclipped = state.copy()
+        unclipped[controls] = -adjoint[controls] / (system.weight * self.split)
+        labels = box.labels(unclipped)
+        # Remove the algebraic error from the active values, so that the bounds hold exactly.
+        state[controls] = box.clip(np.where(labels, unclipped, state))[controls]
+        adjoint[controls] = 0
+        multiplier = system.weight / 3 * (unclipped - box.clip(unclipped))
+        control, *others = (
+            BoundaryField(self.mesh, self.edges, values[self.mesh.edges[:, self.edges]])
+            for values in (state, box.lower, box.upper, multiplier)
+        )
+        return Solution(
+            Field(self.space, state),
+            Field(self.space, adjoint),
+            control,
+            common_label(labels[self.mesh.edges[:, self.edges]]),
+            dict(zip(("lower", "upper", "multiplier"), others, strict=True)),
+        )
+
+    # The estimator
+
+    def _uncontrolled_state(self) -> Array:
+        """ỹ_h: the state under zero Dirichlet values."""
+        operator, source, inner = self.poisson
+        if self.options.linear_solver == "iterative" and self.space.size >= DIRECT_BELOW:
+            try:
+                # Its jumps are of order h², and must be right to four digits.
+                return self.multigrid.solve(source, tolerance=min(1e-6, 1e-2 / self.space.size))
+            except ConvergenceError:
+                log.warning("multigrid stalled at %d unknowns; falling back to a direct solve", inner.size)
+        return Factors(operator, np.flatnonzero(inner)).solve(source)
+
+    def _residual_indicators(self, *equations: Equation) -> list[Array]:
+        """R_K(v, g)² = h² ‖g‖²_K + ½ Σ h ‖[∂n v]‖²_E."""
+        mesh, (kappa, edge_kappa) = self.mesh, self.kappa
+        return [
+            mesh.diameter**2 / kappa * residual.element
+            + share(mesh, mesh.edge_length / edge_kappa * residual.edge)
+            for residual in self.residuals(*equations)
+        ]
+
+    def estimate(self, solution: Solution) -> Estimate:
+        problem, mesh, gamma = self.problem, self.mesh, self.problem.weight
+        state, adjoint = self.equations(solution)
+        eta1, eta2 = self._residual_indicators(state, adjoint)
+        if problem.source is ZERO and problem.flux is ZERO:
+            eta3, eta4 = np.zeros_like(eta1), eta1
+        else:
+            # y_h = ỹ_h + w_h, where w_h is the discrete harmonic extension of the boundary values.
+            uncontrolled = self._uncontrolled_state()
+            extension = Equation(Field(self.space, state.w.values - uncontrolled), Approximation(ZERO), ZERO)
+            eta3, eta4 = self._residual_indicators(
+                state._replace(w=Field(self.space, uncontrolled)), extension
+            )
+
+        # η7² = γ ‖u − ∂n z/γ‖²_E, and η5 adds h γ times that to η2. Bounds clip ∂n z/γ.
+        sensitivity = self.boundary_misfit(state.w) - problem.diffusion * normal_derivative(adjoint.w.datum)
+        points, u = self.points_on(problem.controlled).inside(), solution.control.datum
+        eta7, eta7c = (
+            gamma * edge_squares(points, u - optimal)
+            for optimal in (problem.desired - sensitivity / gamma, problem.project(sensitivity))
+        )
+        kappa = np.broadcast_to(self.kappa[0], eta1.shape)[points.triangles]
+        eta7, eta7c, mismatch = (
+            np.bincount(points.triangles, on_edges, mesh.triangle_count)
+            for on_edges in (eta7, eta7c, gamma * points.size * eta7c / kappa)
+        )
+        terms = [eta1, eta2, eta3, eta4, eta2 + mismatch, eta4, eta7]
+        total = sum(terms[1:6], start=eta1)
+        parts = {"state": eta1, "adjoint": eta2, "control": eta7c}
+        combined = sum(part / (part.sum() or 1) for part in (total, eta7c))
+        squares = {"eta": total} | {f"eta_{name}": part for name, part in parts.items()}
+        squares |= {f"eta{k}": term for k, term in enumerate(terms, 1)} | {"eta7c": eta7c}
+        local = parts | {"total": total, "eta7": eta7c, "combined": combined}
+        return Estimate(
+            {name: root(part) for name, part in squares.items()},
+            {name: Indicator(part) for name, part in local.items()},
+        )
+
+    def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
+        errors = self.error_norms(solution, exact, h1=self.gradient_density)
+        common = errors["error_state_l2"] ** 2 + errors["error_adjoint_h1"] ** 2
+        common += self.problem.weight * errors["error_control_l2"] ** 2
+        true = np.sqrt(common + errors["error_state_h1"] ** 2)
+        # Three terms of (4.2) cannot be evaluated; the paper's plots have indicators in their place.
+        paper = np.sqrt(common + numbers["eta3"] ** 2 + 2 * numbers["eta4"] ** 2)
+        return errors | {
+            "error": true,
+            "effectivity": ratio(numbers["eta"], true),
+            "error_paper": paper,
+            "effectivity_paper": ratio(numbers["eta"], paper),
+        }

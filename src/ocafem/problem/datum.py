@@ -1,0 +1,296 @@
+"""A datum: a function on the domain or its boundary, held as a tree of operations.
+
+Formulas, callables, measured data and finite element functions are all data, and combine by ordinary
+arithmetic. Constants fold and equal subtrees are one object, so a term is never evaluated twice.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple, Protocol
+from weakref import WeakValueDictionary
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.errors import InputError
+from ocafem.mesh import Points
+
+
+def _power(base: Any, exponent: Any) -> Any:
+    """numpy's power, with small whole exponents done by squaring, which is many times faster."""
+    if np.ndim(exponent) or not float(exponent).is_integer() or not 2 < abs(exponent) <= 64:
+        return np.asarray(base) ** exponent
+    if exponent < 0:
+        return 1 / _power(base, -exponent)
+    square = np.square(_power(base, exponent // 2))
+    return square * base if exponent % 2 else square
+
+
+def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
+    """A test that gives 0.0 or 1.0, so that its result can be used in arithmetic."""
+    return lambda *values: test(*values).astype(float)
+
+
+FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
+    **{
+        name: (1, getattr(np, name))
+        for name in (
+            *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+            *("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
+        )
+    },
+    "atan2": (2, np.arctan2),
+    "hypot": (2, np.hypot),
+    "mod": (2, np.mod),
+    "min": (2, np.minimum),
+    "max": (2, np.maximum),
+    "clip": (3, np.clip),
+    "where": (3, np.where),
+}
+"""What a formula may call, with the number of arguments."""
+
+TESTS: dict[str, Callable[..., Any]] = {
+    "<": np.less,
+    "<=": np.less_equal,
+    "==": np.equal,
+    "and": np.logical_and,
+    "or": np.logical_or,
+    "not": np.logical_not,
+    "finite": np.isfinite,
+}
+
+_OPERATIONS: dict[str, Callable[..., Any]] = {
+    "+": np.add,
+    "-": np.subtract,
+    "*": np.multiply,
+    "/": np.divide,
+    "**": _power,
+    **{name: _truth(test) for name, test in TESTS.items()},
+    **{name: function for name, (_, function) in FUNCTIONS.items()},
+}
+
+
+class Positions(NamedTuple):
+    """Bare coordinates (2, ...), which are enough for a `positional` datum."""
+
+    coordinates: Array
+
+
+class Leaf(Protocol):
+    """A datum that is not made of others."""
+
+    @property
+    def positional(self) -> bool:
+        """Whether its value depends on x and y alone, and not on the cell that a point lies in."""
+
+    def at(self, points: Any) -> Array: ...
+
+    def derivative(self, axis: int) -> Datum: ...
+
+
+class Requirement(NamedTuple):
+    """What the values of a study key must satisfy wherever they are evaluated."""
+
+    key: str
+    test: Callable[[Any], Any]
+    complaint: str
+    """May name the {value}, and {where} it was found."""
+
+    def enforce(self, values: Any, points: Points | Positions | None) -> None:
+        if (good := self.test(values)).all():
+            return
+        place = ""
+        if points is not None:
+            x, y, values, good = np.broadcast_arrays(*points.coordinates, values, good)
+            x, y, values = (array[~good][0] for array in (x, y, values))
+            place = f" at ({x:.6g}, {y:.6g})"
+        raise InputError(self.complaint.format(value=f"{values:g}", where=place), self.key)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Datum:
+    """One node of the tree. Make them with `number`, `leaf`, `apply` and arithmetic."""
+
+    operation: str
+    arguments: tuple[Datum, ...] = ()
+    payload: Any = None
+
+    __array_ufunc__ = None  # so that a numpy scalar times a datum is a datum
+
+    @property
+    def constant(self) -> float | None:
+        return self.payload if self.operation == "number" else None
+
+    @property
+    def positional(self) -> bool:
+        return all(node.payload.positional for node in self.nodes() if node.operation == "leaf")
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether a comparison or a step function is among its terms."""
+        return any(node.operation in ("<", "<=", "==", "sign", "floor", "ceil") for node in self.nodes())
+
+    def nodes(self) -> Iterator[Datum]:
+        seen, waiting = {self}, [self]
+        while waiting:
+            yield (node := waiting.pop())
+            waiting.extend(new := [child for child in node.arguments if child not in seen])
+            seen.update(new)
+
+    def __call__(self, points: Points | Positions) -> Any:
+        """Values that broadcast to the points' shape; a constant gives a plain number."""
+        return evaluate([self], points)[0]
+
+    def derivative(self, axis: int) -> Datum:
+        if self.operation == "number":
+            return ZERO
+        if self.operation == "leaf":
+            return self.payload.derivative(axis)
+        from ocafem.problem.symbolic import differentiate
+
+        return differentiate(self, axis)
+
+    @property
+    def gradient(self) -> tuple[Datum, Datum]:
+        return self.derivative(0), self.derivative(1)
+
+    def requiring(self, requirement: Requirement) -> Datum:
+        if self.constant is not None:
+            requirement.enforce(np.float64(self.constant), None)
+            return self
+        return Datum("require", (self,), requirement)
+
+    def __add__(self, other: Datum | float) -> Datum:
+        return apply("+", self, other)
+
+    def __sub__(self, other: Datum | float) -> Datum:
+        return apply("-", self, other)
+
+    def __mul__(self, other: Datum | float) -> Datum:
+        return apply("*", self, other)
+
+    def __truediv__(self, other: Datum | float) -> Datum:
+        return apply("/", self, other)
+
+    def __pow__(self, other: Datum | float) -> Datum:
+        return apply("**", self, other)
+
+    def __rsub__(self, other: float) -> Datum:
+        return apply("-", other, self)
+
+    def __neg__(self) -> Datum:
+        return apply("*", -1, self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+
+def evaluate(data: list[Datum], points: Points | Positions) -> list[Any]:
+    """The values of several data, with their common terms evaluated once."""
+    known: dict[Datum, Any] = {}
+    # `where` evaluates both branches everywhere; what matters is caught by a Requirement.
+    with np.errstate(all="ignore"):
+        return [_value(datum, points, known) for datum in data]
+
+
+def _value(node: Datum, points: Points | Positions, known: dict[Datum, Any]) -> Any:
+    if node.operation == "number":
+        return node.payload
+    if node not in known:
+        arguments = [_value(child, points, known) for child in node.arguments]
+        if node.operation == "leaf":
+            known[node] = node.payload.at(points)
+        elif node.operation == "require":
+            node.payload.enforce(arguments[0], points)
+            known[node] = arguments[0]
+        else:
+            known[node] = _OPERATIONS[node.operation](*arguments)
+    return known[node]
+
+
+_existing: WeakValueDictionary[tuple[Any, ...], Datum] = WeakValueDictionary()
+
+
+def number(value: float) -> Datum:
+    return _existing.setdefault(("number", float(value)), Datum("number", (), float(value)))
+
+
+def leaf(function: Leaf) -> Datum:
+    return _existing.setdefault(("leaf", function), Datum("leaf", (), function))
+
+
+def apply(operation: str, *operands: Datum | float) -> Datum:
+    """A new node, simplified where constants allow."""
+    nodes = tuple(operand if isinstance(operand, Datum) else number(operand) for operand in operands)
+    constants = [node.constant for node in nodes]
+    if None not in constants:
+        with np.errstate(all="ignore"):
+            return number(_OPERATIONS[operation](*map(np.float64, constants)))
+    match operation, constants:
+        case ("+", [0, _]) | ("*", [1, _]):
+            return nodes[1]
+        case ("+" | "-", [_, 0]) | ("*" | "/" | "**", [_, 1]):
+            return nodes[0]
+        case "clip", [_, lower, upper] if (lower, upper) == (-np.inf, np.inf):
+            return nodes[0]
+        case ("*" | "/", [0, _]) | ("*", [_, 0]):
+            return ZERO
+        case "where", [condition, _, _] if condition is not None or nodes[1] is nodes[2]:
+            return nodes[1 if condition else 2]
+    return _existing.setdefault((operation, *nodes), Datum(operation, nodes))
+
+
+def where(condition: Datum, inside: Datum | float, outside: Datum | float = 0) -> Datum:
+    return apply("where", condition, inside, outside)
+
+
+def clip(value: Datum, lower: Datum, upper: Datum) -> Datum:
+    return apply("clip", value, lower, upper)
+
+
+def dot(first: tuple[Datum, Datum], second: tuple[Datum, Datum]) -> Datum:
+    return first[0] * second[0] + first[1] * second[1]
+
+
+def divergence(vector: tuple[Datum, Datum]) -> Datum:
+    return vector[0].derivative(0) + vector[1].derivative(1)
+
+
+@dataclass(frozen=True)
+class _Coordinate:
+    axis: int
+    positional = True
+
+    def at(self, points: Points | Positions) -> Array:
+        return points.coordinates[self.axis]
+
+    def derivative(self, axis: int) -> Datum:
+        return number(axis == self.axis)
+
+
+@dataclass(frozen=True)
+class _Normal:
+    axis: int
+    positional = False
+
+    def at(self, points: Points) -> Array:
+        return points.normal[self.axis]
+
+    def derivative(self, axis: int) -> Datum:
+        return ZERO
+
+
+ZERO, ONE = number(0), number(1)
+X, Y = leaf(_Coordinate(0)), leaf(_Coordinate(1))
+NORMAL = leaf(_Normal(0)), leaf(_Normal(1))
+
+
+def normal_derivative(datum: Datum) -> Datum:
+    return dot(datum.gradient, NORMAL)
+
+
+def second_normal_derivative(datum: Datum) -> Datum:
+    dx, dy = datum.gradient
+    return dot((normal_derivative(dx), normal_derivative(dy)), NORMAL)

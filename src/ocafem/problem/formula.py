@@ -1,0 +1,165 @@
+"""Formulas as text. They are parsed against a fixed list of operations, and never run as Python."""
+
+import ast
+import re
+import warnings
+from collections.abc import Mapping
+from functools import reduce
+
+import numpy as np
+
+from ocafem.errors import InputError, suggest
+from ocafem.problem.datum import FUNCTIONS, NORMAL, Datum, X, Y, apply, number
+
+MAX_LENGTH = 5000
+MAX_DEPTH = 150
+MAX_TERMS = 20_000
+"""Operations in a formula once its parameters are written out."""
+MAX_EXPONENT = 1000
+
+CONSTANTS = {"pi": number(np.pi), "inf": number(np.inf), "e": number(np.e)}
+VARIABLES = {"x": X, "y": Y, "nx": NORMAL[0], "ny": NORMAL[1]}
+
+_TYPOGRAPHY = str.maketrans(
+    {
+        "−": "-",
+        "–": "-",
+        "×": "*",
+        "·": "*",
+        "^": "**",
+        "²": "**2",
+        "³": "**3",
+        "≤": "<=",
+        "≥": ">=",
+        "π": "pi",
+    }
+)
+_SYNONYMS = {"ln": "log", "arctan2": "atan2", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod"}
+
+
+def parse(text: str, parameters: Mapping[str, Datum] | None = None) -> Datum:
+    """The datum that a formula describes."""
+    if len(text) > MAX_LENGTH:
+        raise InputError(f"the formula has more than {MAX_LENGTH} characters; name its parts in `parameters`")
+    source = " ".join(text.translate(_TYPOGRAPHY).split())
+    if re.fullmatch(r"[-+]?[\d.]*\d, ?\d[\d.]*([eE][-+]?\d+)?", source):
+        raise InputError(f"'{text}' is ambiguous; write a decimal point and no thousands separator")
+    if source.count("(") > source.count(")"):
+        raise InputError(
+            f"'{text}' lacks a closing bracket. Inside YAML braces or brackets a comma splits a formula: "
+            "quote it, or use block style"
+        )
+    source = re.sub(r"(?i)\b(and|or|not)\b", lambda word: word[0].lower(), source)
+    source = re.sub(r"\blambda\b", "_lambda_", source)  # a common parameter, which Python reserves
+    try:
+        if "#" in source:
+            raise SyntaxError
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            tree = ast.parse(source, mode="eval").body
+        datum = _Reader(parameters or {}).read(tree)
+    except (RecursionError, MemoryError):
+        raise InputError(f"the formula is nested more than {MAX_DEPTH} deep") from None
+    except (SyntaxError, UnicodeError, OverflowError):
+        raise InputError(
+            f"cannot read '{text[:80]}' as a formula; write products with *, as in 2*x"
+        ) from None
+    terms, depth = size(datum)
+    if depth > MAX_DEPTH or terms > MAX_TERMS:
+        raise InputError(f"the formula is nested more than {MAX_DEPTH} deep, or has over {MAX_TERMS} terms")
+    return datum
+
+
+def size(datum: Datum, known: dict[Datum, tuple[int, int]] | None = None) -> tuple[int, int]:
+    """The number of terms and the depth of a datum, written out."""
+    known = {} if known is None else known
+    if datum not in known:
+        terms, depths = zip((0, 0), *(size(child, known) for child in datum.arguments), strict=True)
+        known[datum] = 1 + sum(terms), 1 + max(depths)
+    return known[datum]
+
+
+class _Reader:
+    def __init__(self, parameters: Mapping[str, Datum]) -> None:
+        self.parameters = parameters
+
+    def read(self, node: ast.expr, depth: int = 0) -> Datum:
+        if depth > MAX_DEPTH:
+            raise RecursionError
+
+        def read(child: ast.expr) -> Datum:
+            return self.read(child, depth + 1)
+
+        match node:
+            case ast.Constant(int() | float() as value):
+                return number(value)
+            case ast.Name(name):
+                return self.name(name.replace("_lambda_", "lambda"))
+            case ast.UnaryOp(ast.USub(), operand):
+                return -read(operand)
+            case ast.UnaryOp(ast.UAdd(), operand):
+                return read(operand)
+            case ast.UnaryOp(ast.Not(), operand):
+                return apply("not", read(operand))
+            case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
+                return _arithmetic(_ARITHMETIC[type(operator)], read(left), read(right))
+            case ast.BoolOp(operator, values):
+                return _chain("and" if isinstance(operator, ast.And) else "or", [*map(read, values)])
+            case ast.Compare(left, operators, others):
+                terms = [*map(read, [left, *others])]
+                return _chain("and", [*map(_comparison, operators, terms, terms[1:])])
+            case ast.Call(ast.Name(name), arguments, []):
+                return _call(name, [*map(read, arguments)])
+            case ast.Tuple():
+                raise InputError("a comma stands outside a function's brackets; decimals take a point")
+        raise InputError(
+            f"'{ast.unparse(node)[:60]}' is not allowed in a formula; "
+            "use numbers, names, + - * / ^, comparisons, and, or, and functions such as sin(x)"
+        )
+
+    def name(self, name: str) -> Datum:
+        if name in self.parameters:
+            return self.parameters[name]
+        known = CONSTANTS | VARIABLES
+        if name.lower() in known:
+            return known[name.lower()]
+        raise InputError(f"unknown name '{name}'; {suggest(name, [*self.parameters, *known])}")
+
+
+def _arithmetic(operation: str, left: Datum, right: Datum) -> Datum:
+    if operation == "**" and abs(right.constant or 0) > MAX_EXPONENT:
+        raise InputError(f"the exponent {right.constant:g} is beyond ±{MAX_EXPONENT}")
+    return apply(operation, left, right)
+
+
+def _chain(operation: str, terms: list[Datum]) -> Datum:
+    if len(terms) > MAX_DEPTH:
+        raise RecursionError
+    return reduce(lambda left, right: apply(operation, left, right), terms)
+
+
+def _comparison(operator: ast.cmpop, left: Datum, right: Datum) -> Datum:
+    match operator:
+        case ast.Lt() | ast.LtE():
+            return apply("<" if isinstance(operator, ast.Lt) else "<=", left, right)
+        case ast.Gt() | ast.GtE():
+            return apply("<" if isinstance(operator, ast.Gt) else "<=", right, left)
+        case ast.Eq():
+            return apply("==", left, right)
+        case ast.NotEq():
+            return apply("not", apply("==", left, right))
+    raise InputError("compare with <, <=, >, >=, == or !=")
+
+
+def _call(written: str, arguments: list[Datum]) -> Datum:
+    name = _SYNONYMS.get(written.lower(), written.lower())
+    if name not in FUNCTIONS:
+        raise InputError(f"unknown function '{written}'; {suggest(written, FUNCTIONS)}")
+    if name in ("min", "max") and len(arguments) > 2:
+        return _chain(name, arguments)
+    if len(arguments) != FUNCTIONS[name][0]:
+        raise InputError(
+            f"{name} takes {FUNCTIONS[name][0]} argument(s), not {len(arguments)}; decimals take a point"
+        )
+    return apply(name, *arguments)

@@ -1,0 +1,76 @@
+"""The data under which a given state and adjoint are the optimal ones."""
+
+import numpy as np
+
+from ocafem.mesh import Mesh, Points
+from ocafem.problem.datum import (
+    NORMAL,
+    ZERO,
+    Datum,
+    apply,
+    divergence,
+    dot,
+    evaluate,
+    normal_derivative,
+    second_normal_derivative,
+    where,
+)
+from ocafem.problem.problem import Problem
+
+DERIVED = ("source", "value", "flux", "moment", "target", "domain_term", "boundary_term")
+
+
+def derive(name: str, problem: Problem, mesh: Mesh) -> Datum:
+    """One of the `DERIVED` data. The target allows for the linear terms that the problem already has."""
+    assert problem.exact is not None
+    y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)
+    plate, in_domain = problem.operator == "plate", problem.observe == "domain"
+    match name:
+        case "source":
+            return strong_form(problem, y, mesh) - problem.control_at("distributed", u)
+        case "value" if not plate:
+            return y
+        case "flux" if not plate and problem.neumann.constant != 0:
+            return conormal(problem, y) - problem.control_at("neumann", u)
+        case "moment" if plate:
+            return second_normal_derivative(y) - problem.control_at("moment", u)
+        case "target" if in_domain:
+            return y + problem.domain_term - strong_form(problem, p, mesh, adjoint=True)
+        case "target":
+            return y + where(problem.neumann, problem.boundary_term - conormal(problem, p, adjoint=True))
+        case "domain_term" if not in_domain or problem.observed.constant != 1:
+            return where(
+                problem.observed if in_domain else ZERO, 0, strong_form(problem, p, mesh, adjoint=True)
+            )
+        case "boundary_term" if not plate and problem.neumann.constant != 0:
+            return where(ZERO if in_domain else problem.observed, 0, conormal(problem, p, adjoint=True))
+    return ZERO
+
+
+def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -> Datum:
+    """Δ²w, or −div(κ∇w) + b·∇w + c w, whose adjoint has −div(b w) in the middle."""
+    if problem.operator == "plate":
+        return divergence(divergence(w.gradient).gradient)
+    b, diffusion = problem.velocity, problem.diffusion
+    transport = -dot(b, w.gradient) - divergence(b) * w if adjoint else dot(b, w.gradient)
+    return (
+        -diffusion * _laplacian(w, mesh)
+        - dot(diffusion.gradient, w.gradient)
+        + transport
+        + problem.reaction * w
+    )
+
+
+def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:
+    """κ ∂n w + transfer · w, to which the adjoint adds (b·n) w."""
+    outflow = dot(problem.velocity, NORMAL) if adjoint else ZERO
+    return problem.diffusion * normal_derivative(w) + (problem.transfer + outflow) * w
+
+
+def _laplacian(w: Datum, mesh: Mesh) -> Datum:
+    """Δw. For a harmonic w, such as a corner's singular function, ∞ − ∞ at the corner is read as 0."""
+    terms = [slope.derivative(axis) for axis, slope in enumerate(w.gradient)]
+    total = terms[0] + terms[1]
+    xx, yy = evaluate(terms, Points(mesh, slice(None), np.array([0.23, 0.31, 0.46]).reshape(3, 1, 1)))
+    harmonic = np.all(np.abs(xx + yy) <= 1e-9 * np.max(np.abs(xx)))
+    return where(apply("finite", total), total) if harmonic else total

@@ -1,0 +1,75 @@
+"""Places: parts of the domain or of its boundary. A place is a datum that is 1 inside and 0 outside.
+
+It is decided once, on the first mesh, and children inherit it.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.errors import InputError, suggest
+from ocafem.mesh import Mesh, Points
+from ocafem.problem.datum import ONE, ZERO, Datum, leaf
+
+
+@dataclass(frozen=True, eq=False)
+class Place:
+    mask: Array
+    """Over the first mesh's edges if `on_boundary`, else over its triangles."""
+    on_boundary: bool
+    positional = False
+
+    def at(self, points: Points) -> Array:
+        if not self.on_boundary:
+            return self.mask.take(points.origin).astype(float)
+        assert points.edges is not None
+        return self.mask.take(points.mesh.edge_origin(points.edges)).astype(float)
+
+    def derivative(self, axis: int) -> Datum:
+        return ZERO
+
+
+def place_of(mesh: Mesh, mask: Array, on_boundary: bool) -> Datum:
+    """The place with a given mask over the edges or triangles of a first mesh."""
+    relevant = mask[mesh.boundary_edges] if on_boundary else mask
+    return ONE if relevant.all() else leaf(Place(mask, on_boundary)) if relevant.any() else ZERO
+
+
+def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> Array:
+    """The mask of a mesh group. Letter case matters only where it tells two groups apart."""
+    groups, others = (mesh.boundaries, mesh.subdomains) if on_boundary else (mesh.subdomains, mesh.boundaries)
+    wanted, other = ("a part of the boundary", "a subdomain")[:: 1 if on_boundary else -1]
+    found = name if name in groups else next((key for key in groups if key.lower() == name.lower()), None)
+    if found is None:
+        if name in others:
+            raise InputError(f"'{name}' is {other}, but {wanted} is needed here")
+        raise InputError(f"unknown place '{name}'; {suggest(name, [*groups, 'all', 'none'])}")
+    if not groups[found].any():
+        raise InputError(f"the group '{name}' has no cell in {wanted}; a curve inside the domain is no place")
+    return groups[found]
+
+
+def condition_mask(mesh: Mesh, condition: Datum, on_boundary: bool) -> tuple[Array, bool]:
+    """The cells whose midpoints meet a condition, and whether the condition cuts through any cell."""
+    if on_boundary:
+        cells, mask = mesh.boundary_edges, np.zeros(mesh.edge_count, bool)
+        samples = Points.on_edges(mesh, cells, np.array([[0.5], [1e-4], [1 - 1e-4]]), np.ones((3, 1)))
+    else:
+        cells, mask = np.arange(mesh.triangle_count), np.zeros(mesh.triangle_count, bool)
+        near_corners = np.eye(3) * (1 - 3e-4) + 1e-4
+        samples = Points(mesh, cells, np.hstack([np.full((3, 1), 1 / 3), near_corners])[:, :, None])
+    met = np.broadcast_to(condition(samples), samples.shape) != 0
+    mask[cells] = met[0]
+    return mask, bool((met != met[0]).any())
+
+
+def triangles_in(mesh: Mesh, place: Datum) -> Array:
+    """The mask of the triangles in a subdomain."""
+    return np.broadcast_to(np.not_equal(place(Points.centres(mesh)), 0), (mesh.triangle_count,))
+
+
+def edges_in(mesh: Mesh, place: Datum) -> Array:
+    """The numbers of the edges in a part of the boundary, ascending."""
+    edges = mesh.boundary_edges
+    return edges[np.broadcast_to(place(Points.midpoints(mesh, edges)), edges.shape) != 0]

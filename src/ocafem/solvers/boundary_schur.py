@@ -1,0 +1,72 @@
+"""A preconditioner for Dirichlet control: V-cycles inside, and the reduced Hessian's symbol on the boundary."""
+
+import numpy as np
+from scipy import sparse
+
+from ocafem.arrays import Array
+from ocafem.solvers.direct import Factors
+from ocafem.solvers.multigrid import Multigrid
+from ocafem.solvers.system import Jacobian, Preconditioner
+
+
+class BoundarySchur(Preconditioner):
+    """Solve for the adjoint, the controls and the state in turn.
+
+    A boundary wave of frequency k decays into the domain like exp(−k·depth), so the reduced Hessian
+    multiplies it by 1/f(k) = γ + 1/(2k). Shifted one-dimensional Laplacians approximate f in steps.
+    """
+
+    tolerance = 1e-4
+
+    def __init__(
+        self,
+        interior: Multigrid,
+        controls: Array,
+        mass: sparse.csr_array,
+        stiffness: sparse.csr_array,
+        area: float,
+    ) -> None:
+        """`mass` and `stiffness` are the boundary's own matrices on the `controls`."""
+        self.interior, self.controls, self.mass, self.stiffness = interior, controls, mass, stiffness
+        self.lumped = mass @ np.ones(controls.size)
+        self.lowest_frequency = self.lumped.sum() / (2 * area)
+
+    def update(self, jacobian: Jacobian) -> None:
+        self.jacobian, system = jacobian, jacobian.system
+        self.observed = system.observation[self.controls]
+        self.columns = system.operator[:, self.controls]
+        self.compliance = jacobian.beta * jacobian.couple(np.ones(system.source.size))[self.controls]
+        self.inactive = self.compliance > 0
+        inactive = np.flatnonzero(self.inactive)
+
+        def symbol(frequency: float) -> float:
+            return 1 / (system.weight + 1 / (2 * frequency))
+
+        k, lumped = self.lowest_frequency, sparse.diags_array(self.lumped)
+        self.terms: list[tuple[float, Factors]] = []
+        if not inactive.size:
+            return
+        if system.weight * k >= 0.1:
+            self.terms.append((symbol(k), Factors(self.mass, inactive)))
+            return
+        while k < min(1 / system.weight, 2 / self.lumped.min()):
+            shift = 4 * k * k
+            step = symbol(4 * k) - symbol(k)
+            self.terms.append((-step * shift, Factors(self.stiffness + shift * lumped, inactive)))
+            k *= 4
+        self.terms.append((symbol(k), Factors(lumped, inactive)))
+
+    def left(self, residual: Array) -> Array:
+        beta, controls, inactive = self.jacobian.beta, self.controls, self.inactive
+        adjoint = self.interior.cycle(residual[1:])[0]
+        # The controls' rows read  u + compliance · μ = gap  and  μ − βO y = excess.
+        gap, excess = residual[0, controls], residual[1, controls] - self.columns.T @ adjoint
+        stiff = np.divide(1, self.compliance, out=np.zeros_like(gap), where=inactive)
+        gradient = (stiff * gap - excess) / beta
+        control = np.where(inactive, 0, gap) + sum(factor * lu.solve(gradient) for factor, lu in self.terms)
+        state = self.interior.cycle(residual[:1] - self.columns @ control)[0]
+        state[controls] = control
+        adjoint[controls] = np.where(
+            inactive, stiff * (gap - control), excess + beta * (self.observed @ state)
+        )
+        return np.stack([state, adjoint])

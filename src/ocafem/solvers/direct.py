@@ -1,0 +1,51 @@
+"""Sparse LU factorisations."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import spilu, splu
+
+from ocafem.arrays import Array
+from ocafem.errors import ConvergenceError
+from ocafem.solvers.system import Jacobian, Preconditioner
+
+# The matrices have a symmetric pattern and a strong diagonal. Saying so, and keeping supernodes small,
+# makes SuperLU several times faster than with its defaults.
+_NO_PIVOTING = {"diag_pivot_thresh": 0, "relax": 1, "options": {"SymmetricMode": True}}
+
+
+class Factors:
+    """The LU factors of the rows and columns `unknowns` of a matrix. Solutions are zero elsewhere.
+
+    With a `drop` tolerance they are incomplete, and eliminate in the order of `unknowns`.
+    """
+
+    def __init__(self, matrix: sparse.sparray, unknowns: Array, drop: float = 0) -> None:
+        self.unknowns = unknowns
+        part = sparse.csr_array(matrix)[unknowns][:, unknowns].tocsc()
+        try:
+            if drop:
+                settings = {"drop_tol": drop, "drop_rule": "basic", "fill_factor": 20, "panel_size": 1}
+                self.lu = spilu(part, permc_spec="NATURAL", **settings, **_NO_PIVOTING)
+            else:
+                self.lu = splu(part, permc_spec="MMD_AT_PLUS_A", panel_size=4, **_NO_PIVOTING)
+        except RuntimeError as error:
+            raise ConvergenceError(f"the discrete system cannot be factored: {error}") from None
+
+    def solve(self, right_sides: Array, transposed: bool = False) -> Array:
+        """For one right side (unknowns,) or several (fields, unknowns)."""
+        solution = np.zeros_like(right_sides)
+        part = right_sides.take(self.unknowns, axis=-1).T
+        solution.T[self.unknowns] = self.lu.solve(part, "T" if transposed else "N")
+        return solution
+
+
+class Direct(Preconditioner):
+    """The exact inverse: for small levels, as a cross-check, and when all else stalls."""
+
+    tolerance = 1e-10
+
+    def update(self, jacobian: Jacobian) -> None:
+        self.factors = Factors(jacobian.matrix(), np.flatnonzero(np.tile(jacobian.system.free, 2)))
+
+    def left(self, residual: Array) -> Array:
+        return self.factors.solve(residual.ravel()).reshape(residual.shape)

@@ -1,0 +1,161 @@
+"""The semismooth Newton (primal-dual active set) iteration that every method uses.
+
+Where a scheme is a true minimisation, (y, p) minimises a convex dual objective among the pairs that meet
+the adjoint equation, and Newton's step descends it. A line search on that objective therefore cannot
+cycle. If it is slow, as at small weights, the weight is approached from above.
+"""
+
+import logging
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+
+from ocafem.arrays import Array
+from ocafem.errors import ConvergenceError
+from ocafem.solvers.direct import Direct
+from ocafem.solvers.gmres import Krylov, gmres
+from ocafem.solvers.system import Jacobian, OptimalitySystem, Preconditioner
+
+log = logging.getLogger(__name__)
+
+COLD_TOLERANCE = 1e-10
+"""Without a coarser level nothing tells the size of the discretisation error, so solve fully."""
+ROUNDOFF = 4e-15
+PATIENCE = 25
+"""Steps at one weight before trying a larger one."""
+MAX_STEPS = 600
+
+
+class Outcome(NamedTuple):
+    x: Array
+    steps: int
+    linear_iterations: int
+
+
+def solve(
+    system: OptimalitySystem,
+    start: Array,
+    preconditioners: Sequence[Callable[[], Preconditioner]],
+    warm: bool,
+) -> Outcome:
+    """The state and adjoint. Each preconditioner serves until it stalls; a direct solve comes last."""
+    newton = _Newton(system, [*preconditioners, Direct], warm)
+    x, weight, factor = start, system.weight, 100.0
+    reached: float | None = None
+    while reached != system.weight:
+        if newton.steps >= MAX_STEPS:
+            raise ConvergenceError(f"the active sets did not settle in {MAX_STEPS} Newton steps")
+        trial, settled = newton.iterate(x, weight)
+        if settled:
+            factor = min(factor**2, 100.0)
+            x, reached, weight = trial, weight, max(weight / factor, system.weight)
+        elif reached is None:
+            weight *= factor
+        else:
+            factor = np.sqrt(reached / weight)
+            weight = reached / factor
+    return Outcome(x, newton.steps, newton.linear_iterations)
+
+
+class _Newton:
+    def __init__(
+        self, system: OptimalitySystem, preconditioners: list[Callable[[], Preconditioner]], warm: bool
+    ) -> None:
+        self.system, self.warm, self.untried = system, warm, preconditioners
+        self.preconditioner: Preconditioner | None = None
+        self.steps = self.linear_iterations = 0
+        self.diagonal = np.abs(system.operator.diagonal())
+
+    def iterate(self, x: Array, weight: float) -> tuple[Array, bool]:
+        """The last iterate at one weight, and whether it is the solution."""
+        system, law, beta = self.system, self.system.law, weight**-0.5
+        travelled: Array | float = 0.0
+        load, previous_error = law.load(x[1] / weight), np.inf
+        for step in range(PATIENCE):
+            residual = system.residual(x, load)
+            backward_error = self._backward_error(x, load, residual)
+            if backward_error <= ROUNDOFF:
+                return x, True
+            residual[1] *= beta
+            jacobian = Jacobian(system, law.derivative(x[1] / weight), beta)
+            preconditioner = self.preconditioner = self.preconditioner or self.untried.pop(0)()
+            preconditioner.update(jacobian)
+            error = preconditioner.left(residual)
+            tolerance, size = preconditioner.tolerance if self.warm else COLD_TOLERANCE, float(norm(error))
+            at_noise_floor = backward_error <= 1e3 * ROUNDOFF and size > previous_error / 2
+            goal, previous_error = tolerance * float(norm(travelled)), size
+            if size <= goal or at_noise_floor:
+                return x, True
+
+            krylov = self._linear_solve(
+                jacobian, preconditioner, error, max(goal, max(tolerance, 1e-6) * size)
+            )
+            if krylov is None:
+                travelled, previous_error = 0.0, np.inf
+                continue
+            self.steps += 1
+            change = krylov.solution / np.array([[1], [beta]])
+            # The first step is taken whole, since it leads to the pairs that meet the adjoint equation.
+            length, load = self._line_search(jacobian, x, change, load) if step else (1.0, None)
+            x, travelled = x + length * change, travelled + length * krylov.preconditioned
+            load = law.load(x[1] / weight) if load is None else load
+        return x, False
+
+    def _backward_error(self, x: Array, load: Array, residual: Array) -> float:
+        """The residual as a fraction of the terms that cancel in it."""
+        system, diagonal = self.system, self.diagonal
+        terms = (
+            norm(x[0]) + norm(system.source / diagonal) + norm(load / diagonal),
+            norm(x[1]) + norm(system.target / diagonal),
+        )
+        return max(
+            float(norm(r / diagonal) / (size + 1e-300)) for r, size in zip(residual, terms, strict=True)
+        )
+
+    def _linear_solve(
+        self, jacobian: Jacobian, preconditioner: Preconditioner, error: Array, goal: float
+    ) -> Krylov | None:
+        """Newton's step; or None if the preconditioner has stalled, which is then dropped."""
+        krylov = gmres(lambda v: preconditioner.left(jacobian @ v), error, 0.8 * goal, preconditioner.right)
+        self.linear_iterations += krylov.iterations
+        if krylov.converged:
+            return krylov
+        if not self.untried:
+            raise ConvergenceError("the Newton matrix is singular to working precision")
+        log.warning(
+            "GMRES with %s stalled at %d unknowns; falling back to a direct solve",
+            type(preconditioner).__name__,
+            self.diagonal.size,
+        )
+        self.preconditioner = None
+        return None
+
+    def _line_search(self, jacobian: Jacobian, x: Array, change: Array, load: Array) -> tuple[float, Array]:
+        """A step length that lowers the dual objective, and the control's load there.
+
+        The objective's slope along the step is the adjoint's change times the state equation's residual,
+        so finding its zero takes no solve.
+        """
+        (dy, dp), scale = change, jacobian.beta**2
+        curvature = dy @ (self.system.observation @ dy)
+        descent = curvature + scale * (dp @ jacobian.couple(dp))
+
+        def slope(length: float) -> tuple[float, Array]:
+            moved = self.system.law.load(scale * (x[1] + length * dp))
+            return length * curvature - descent - dp @ (moved - load), moved
+
+        at_end, moved = slope(1)
+        # The slope rises, so two samples bound the objective's change from above.
+        if descent <= 0 or at_end <= 0 or at_end + slope(0.5)[0] <= -0.1 * descent:
+            return 1.0, moved
+        short, long = 0.0, 1.0
+        for _ in range(40):
+            length = (short + long) / 2
+            value, moved = slope(length)
+            # Stop just past the minimum: there the unknowns that blocked the step have changed sides.
+            if 0 <= value <= 0.1 * descent and long - short <= 0.5 * length:
+                break
+            short, long = (length, long) if value < 0 else (short, length)
+        return length, moved

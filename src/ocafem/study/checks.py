@@ -1,0 +1,196 @@
+"""Faults that show only on the mesh. Finding them takes no solve."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ocafem.errors import InputError
+from ocafem.fem.cubature import Cubature, data_edge_points
+from ocafem.loop import Task
+from ocafem.mesh import Mesh, Points
+from ocafem.problem import Datum, Problem
+from ocafem.problem.datum import (
+    ONE,
+    ZERO,
+    apply,
+    evaluate,
+    normal_derivative,
+    number,
+    second_normal_derivative,
+    where,
+)
+from ocafem.problem.manufacture import conormal, strong_form
+from ocafem.problem.place import edges_in, triangles_in
+from ocafem.study.findings import Findings
+from ocafem.study.problem import DATA
+from ocafem.study.setup import Setup
+
+AGREEMENT = 1e-5
+"""How well an exact solution must meet its equations, relative to their terms."""
+_NO_VERTICES = np.empty(0, np.intp)
+
+
+def check_size(setup: Setup, findings: Findings) -> None:
+    size = setup.task.on(setup.task.mesh).space.size
+    if size > setup.stop.dofs:
+        findings.error(
+            "stop.dofs", f"is {setup.stop.dofs:g}, but the first mesh has {size} unknowns; raise it"
+        )
+    if (reference := setup.reference()) and reference.task.on(
+        setup.task.mesh
+    ).space.size > reference.stop.dofs:
+        findings.error("reference.dofs", "is below the size of the first mesh; raise it")
+
+
+def check_problem(task: Task, findings: Findings) -> None:
+    faults = len(findings.errors)
+    problem = _check_data(task, findings)
+    with findings.about("equation"):
+        _check_solvable(problem, task.mesh, findings)
+    if problem.exact and len(findings.errors) == faults:
+        with findings.about("exact"):
+            _check_exact(problem, task.mesh, findings)
+
+
+def _check_data(task: Task, findings: Findings) -> Problem:
+    """Evaluate all data where the method will. A faulty one is replaced, to find the next."""
+    problem = task.problem
+    for _ in range(len(DATA)):
+        try:
+            method = replace(task, problem=problem).on(task.mesh)
+            system = method.system()
+            if task.mesh.triangle_count < 50_000:
+                method.estimate(method.solution(system, np.zeros((2, method.space.size))))
+            _sample_between_nodes(problem, task.mesh)
+            break
+        except InputError as error:
+            findings.error(error.key, error.reason)
+            name = error.key.split(".")[-1]
+            if name not in DATA:
+                break
+            problem = replace(problem, **{name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
+    return problem
+
+
+def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:
+    """Finer meshes will have nodes there."""
+    coefficients, control = (
+        [problem.diffusion, problem.reaction, *problem.velocity],
+        [problem.gap, problem.desired],
+    )
+    if problem.observe == "domain":
+        coefficients.append(problem.target)
+    cubature = Cubature.for_data(mesh, _NO_VERTICES, degree=2, resolution=16)
+    on_control = (
+        cubature.only(np.array(triangles_in(mesh, problem.controlled)))
+        if problem.kind == "distributed"
+        else [_on(mesh, problem.controlled)]
+    )
+    for data, batches in ((coefficients, cubature), (control, on_control)):
+        if any(datum.constant is None for datum in data):
+            for points in batches:
+                evaluate(data, points)
+
+
+def _on(mesh: Mesh, place: Datum) -> Points:
+    return data_edge_points(mesh, edges_in(mesh, place), _NO_VERTICES).inside(1e-13)
+
+
+def _check_solvable(problem: Problem, mesh: Mesh, findings: Findings) -> None:
+    """Each connected part needs something that fixes the state's mean."""
+    if problem.observe == "boundary" and problem.kind != "dirichlet":
+        if not edges_in(mesh, problem.observed * problem.neumann).size:
+            findings.error(
+                "objective.observe",
+                "the state is given on all of the observed boundary; set boundary.dirichlet",
+            )
+    if problem.dirichlet is ONE:
+        return
+    anchored = Cubature.exact_to(2, mesh).squares(problem.reaction)[0] > 0
+    neumann = _on(mesh, problem.neumann)
+    anchored[mesh.neighbours(edges_in(mesh, problem.dirichlet))] = True
+    anchored[
+        neumann.pick(np.arange(mesh.triangle_count))[neumann.integrate(abs(problem.transfer(neumann))) > 0]
+    ] = True
+    graph = sparse.coo_array((np.ones(mesh.edge_count), tuple(mesh.edges)), (mesh.vertex_count,) * 2)
+    part = connected_components(graph, directed=False)[1][mesh.triangles[0]]
+    if np.setdiff1d(part, part[anchored]).size:
+        findings.error(
+            "boundary.dirichlet",
+            "the problem is singular: with Neumann conditions alone and no reaction, the state is not unique. "
+            "Add a Dirichlet part, equation.reaction or boundary.transfer",
+        )
+
+
+def _check_exact(problem: Problem, mesh: Mesh, findings: Findings) -> None:
+    assert problem.exact is not None
+    inside = Points(mesh, slice(None), np.array([[0.2, 0.7], [0.3, 0.2], [0.5, 0.1]])[:, :, None])
+
+    def contradicts(points: Points, left: Datum, right: Datum, scale: Datum) -> str:
+        a, b, x, y = np.broadcast_arrays(*evaluate([left, right], points), *points.coordinates)
+        size = max(np.abs(values).max(initial=0) for values in (a, b, np.asarray(scale(inside))))
+        if not a.size or np.abs(a - b).max() <= AGREEMENT * size:
+            return ""
+        worst = np.abs(a - b).argmax()
+        return f"at ({x.flat[worst]:.4g}, {y.flat[worst]:.4g}) the two sides are {a.flat[worst]:.6g} and {b.flat[worst]:.6g}"
+
+    for key, words, place, *sides in _boundary_conditions(problem, mesh):
+        if detail := contradicts(_on(mesh, place), *sides):
+            findings.error(
+                key, f"contradicts {words}: {detail}. Correct it, or leave given data out to derive them"
+            )
+    y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)
+    misfit = where(problem.observed, y - problem.target) if problem.observe == "domain" else ZERO
+    try:
+        for key, name, w, right in (
+            ("exact.state", "state", y, problem.source + problem.control_at("distributed", u)),
+            ("exact.adjoint", "adjoint", p, misfit + problem.domain_term),
+        ):
+            left = strong_form(problem, w, mesh, adjoint=name == "adjoint")
+            if detail := contradicts(
+                inside, left, right, apply("hypot", apply("hypot", y, p), problem.source)
+            ):
+                findings.warn(key, f"does not solve the {name} equation with the given data: {detail}")
+    except InputError:  # callables have no second derivatives
+        pass
+
+
+def _boundary_conditions(
+    problem: Problem, mesh: Mesh
+) -> Iterator[tuple[str, str, Datum, Datum, Datum, Datum]]:
+    """Key, description, place, left side, right side, and a function in the domain that gives the scale."""
+    assert problem.exact is not None
+    y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)
+    controlled = problem.control_at("dirichlet", problem.controlled)
+    yield "exact.state", "the Dirichlet value", problem.dirichlet - controlled, y, problem.value, y
+    yield "exact.adjoint", "adjoint = 0 on the Dirichlet part", problem.dirichlet, p, ZERO, p
+    if problem.operator == "plate":
+        moment = problem.moment + problem.control_at("moment", u)
+        yield "exact.state", "the moment", ONE, second_normal_derivative(y), moment, y / mesh.extent**2
+        yield (
+            "exact.adjoint",
+            "the adjoint's zero moment",
+            ONE,
+            second_normal_derivative(p),
+            ZERO,
+            p / mesh.extent**2,
+        )
+        return
+    misfit = where(problem.observed, y - problem.target) if problem.observe == "boundary" else ZERO
+    flux, scale = problem.flux + problem.control_at("neumann", u), problem.diffusion / mesh.extent
+    yield "exact.state", "the flux", problem.neumann, conormal(problem, y), flux, scale * y
+    term = problem.boundary_term + misfit
+    yield "exact.adjoint", "the adjoint's flux", problem.neumann, conormal(problem, p, True), term, scale * p
+    if problem.kind == "dirichlet":
+        optimal = problem.project(misfit - problem.diffusion * normal_derivative(p))
+        yield (
+            "exact.state",
+            "control = clip(desired + diffusion·∂n adjoint/weight)",
+            controlled,
+            y,
+            optimal,
+            y,
+        )

@@ -1,0 +1,106 @@
+"""From the sections `method` and `adapt` to a method, its options and the marking."""
+
+from dataclasses import fields
+from functools import cache
+from typing import Any
+
+from pydantic import TypeAdapter, ValidationError
+
+from ocafem.errors import InputError, suggest
+from ocafem.marking import Adaptation
+from ocafem.mesh import Mesh
+from ocafem.methods import METHODS
+from ocafem.methods.base import Options
+from ocafem.problem import Problem
+from ocafem.study.findings import Findings
+from ocafem.study.schema import Adapt, MethodChoice
+from ocafem.study.section import explain
+from ocafem.study.values import Parameters
+
+
+def choose_method(name: str | None, problem: Problem) -> str:
+    able = [known for known, method in METHODS.items() if method.covers(problem)]
+    if name is not None and name not in METHODS:
+        raise InputError(f"unknown method '{name}'; {suggest(name, METHODS)}", "method.name")
+    if not able:
+        what = (
+            "a plate"
+            if problem.operator == "plate"
+            else "a velocity"
+            if problem.convective
+            else "this equation"
+        )
+        scopes = "; ".join(f"{known}: {method.scope}" for known, method in METHODS.items())
+        raise InputError(
+            f"no method covers {problem.kind} control with {what}. They cover {scopes}", "control.kind"
+        )
+    if name is not None and name not in able:
+        raise InputError(f"{name} covers {METHODS[name].scope}; this problem needs {able[0]}", "method.name")
+    return name or able[0]
+
+
+@cache
+def option_types(name: str) -> dict[str, TypeAdapter[Any]]:
+    return {option.name: TypeAdapter(option.type) for option in fields(METHODS[name].options_type)}
+
+
+def read_options(
+    name: str, choice: MethodChoice, parameters: Parameters, problem: Problem, mesh: Mesh, findings: Findings
+) -> Options:
+    method, types, given = METHODS[name], option_types(name), {}
+    for option, value in (choice.model_extra or {}).items():
+        key = f"method.{option}"
+        if option in types:
+            with findings.about(key):
+                given[option] = _typed(value, types[option], parameters)
+        elif any(option in option_types(other) for other in METHODS):
+            findings.no_effect(key, f"with the method {name}")
+        else:
+            findings.error(key, f"unknown option of {name}; {suggest(option, ['name', *types])}")
+    options = method.options_type(**given)
+    for x, y in options.singular_points:
+        if (abs(mesh.points[0] - x) + abs(mesh.points[1] - y)).min() > 1e-6 * mesh.extent:
+            findings.error("method.singular_points", f"({x:g}, {y:g}) is no vertex of the first mesh")
+    with findings.about("method"):
+        return method.settle(options, problem, mesh, findings.warn)
+    return options
+
+
+def _typed(value: Any, adapter: TypeAdapter[Any], parameters: Parameters) -> Any:
+    """A word in any letter case, or numbers, which may be formulas."""
+
+    def numbers(inner: Any) -> Any:
+        return [*map(numbers, inner)] if isinstance(inner, list | tuple) else parameters.number(inner)
+
+    try:
+        if not _is_numeric(adapter):
+            return adapter.validate_python(value.strip().lower() if isinstance(value, str) else value)
+        return adapter.validate_python(numbers(value))
+    except ValidationError as error:
+        raise InputError(explain(error.errors()[0])) from None
+
+
+@cache
+def _is_numeric(adapter: TypeAdapter[Any]) -> bool:
+    schema = adapter.json_schema()
+    return schema.get("anyOf", [schema])[0]["type"] in ("number", "integer", "array")
+
+
+def read_adaptation(adapt: Adapt, name: str | None, parameters: Parameters, findings: Findings) -> Adaptation:
+    given = adapt.model_dump(exclude_none=True)
+    if adapt.marking == "uniform":
+        for key in given.keys() - {"marking"}:
+            findings.no_effect(f"adapt.{key}", "with uniform refinement")
+        return Adaptation(marking="uniform")
+    if "theta" in given:
+        theta = given.pop("theta")
+        with findings.about("adapt.theta"):
+            given["theta"] = parameters.positive(theta)
+            if given["theta"] > 1:
+                raise InputError("is a fraction, and must be at most 1")
+    if name and adapt.indicator not in (None, *(known := METHODS[name].indicators)):
+        findings.error(
+            "adapt.indicator",
+            f"{name} has no indicator '{adapt.indicator}'; {suggest(adapt.indicator, known)}",
+        )
+    return Adaptation(**given)

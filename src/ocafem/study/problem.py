@@ -1,0 +1,208 @@
+"""From the sections `equation`, `boundary`, `control`, `objective` and `exact` to the Problem."""
+
+from dataclasses import replace
+from math import inf, nan
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ocafem.problem import Datum, Exact, Problem
+from ocafem.problem.datum import ONE, ZERO, Requirement, leaf, number, where
+from ocafem.problem.manufacture import DERIVED, derive
+from ocafem.problem.place import Place, place_of
+from ocafem.study.schema import StudySchema
+from ocafem.study.values import Values
+
+
+class _Key(NamedTuple):
+    section: str
+    default: float = 0
+
+
+DATA = {
+    "diffusion": _Key("equation", 1),
+    "reaction": _Key("equation"),
+    "source": _Key("equation"),
+    "value": _Key("boundary"),
+    "transfer": _Key("boundary"),
+    "flux": _Key("boundary"),
+    "moment": _Key("boundary"),
+    "lower": _Key("control", -inf),
+    "upper": _Key("control", inf),
+    "desired": _Key("control"),
+    "target": _Key("objective", nan),
+    "domain_term": _Key("objective"),
+    "boundary_term": _Key("objective"),
+}
+"""The Problem's data, by the names that both it and the study file use."""
+
+_NOT_FINITE = (
+    "is {value}{where}, where the method needs a finite value. Check the formula, and that its places or its "
+    "file cover this point. At a singular point, method.data: integrate (or project, for sipg) avoids the nodes"
+)
+_TESTS = {
+    "diffusion": (lambda v: (v > 0) & (v < inf), "is {value}{where}, but must be positive and finite"),
+    "lower": (lambda v: v < inf, "is {value}{where}, but must be a number or -inf"),
+    "upper": (lambda v: v > -inf, "is {value}{where}, but must be a number or inf"),
+}
+
+
+def required(datum: Datum, key: str, prefix: str = "") -> Datum:
+    test, complaint = _TESTS.get(key.split(".")[-1], (np.isfinite, _NOT_FINITE))
+    return datum.requiring(Requirement(key, test, prefix + complaint))
+
+
+class ProblemReader:
+    """Notes each fault and carries on with a harmless stand-in."""
+
+    def __init__(self, study: StudySchema, values: Values) -> None:
+        self.study, self.values, self.findings = study, values, values.findings
+        self.resolved: dict[str, dict[str, Any]] = {
+            "equation": {"operator": study.equation.operator},
+            "boundary": {},
+            "control": {"kind": study.control.kind},
+            "objective": {"observe": study.objective.observe},
+        }
+        self.given = {name for name, key in DATA.items() if self._raw(f"{key.section}.{name}") is not None}
+
+    def read(self) -> Problem:
+        study = self.study
+        problem = Problem(
+            weight=self._weight(),
+            operator=study.equation.operator,
+            kind=study.control.kind,
+            observe=study.objective.observe,
+            velocity=self._pair("equation.velocity", study.equation.velocity),
+            **self._places(),
+        )
+        problem = replace(problem, **{name: self._data(name, problem) for name in DATA if name in self.given})
+        if study.exact:
+            self.resolved["exact"] = {}
+            state, adjoint = (self._datum(f"exact.{name}", False, nan) for name in ("state", "adjoint"))
+            problem = self._manufacture(replace(problem, exact=Exact(state, adjoint)))
+        elif "target" not in self.given:
+            self.findings.error("objective.target", "is required, unless there is an `exact` solution")
+        self._unused_data(problem)
+        return problem
+
+    def _raw(self, key: str) -> Any:
+        section, name = key.split(".")
+        return getattr(getattr(self.study, section), name)
+
+    def _keep(self, key: str, value: Any) -> None:
+        section, name = key.split(".")
+        self.resolved[section][name] = value
+
+    def _weight(self) -> float:
+        if self.study.control.weight is None:
+            self.findings.error("control.weight", "is required; it is the price of the control, such as 1e-2")
+            return 1
+        with self.findings.about("control.weight"):
+            self._keep("control.weight", weight := self.values.parameters.positive(self.study.control.weight))
+            return weight
+        return 1
+
+    def _datum(self, key: str, on_boundary: bool, default: float, only_on: Datum = ONE) -> Datum:
+        with self.findings.about(key):
+            datum, plain = self.values.datum(self._raw(key), key, on_boundary, default)
+            self._keep(key, plain)
+            return required(where(only_on, datum), key)
+        return number(1 if np.isnan(default) or key == "equation.reaction" else default)
+
+    def _data(self, name: str, problem: Problem) -> Datum:
+        section, default = DATA[name]
+        on_boundary = section == "boundary" or name == "boundary_term"
+        on_boundary |= section == "control" and problem.kind != "distributed"
+        on_boundary |= name == "target" and problem.observe == "boundary"
+        return self._datum(
+            f"{section}.{name}", on_boundary, default, problem.observed if name == "target" else ONE
+        )
+
+    def _pair(self, key: str, given: tuple[Any, Any] | None) -> tuple[Datum, Datum]:
+        with self.findings.about(key):
+            if given is not None:
+                (first, plain_first), (second, plain_second) = (
+                    self.values.datum(v, key, False, 0) for v in given
+                )
+                self._keep(key, [plain_first, plain_second])
+                return required(first, key), required(second, key)
+        return ZERO, ZERO
+
+    def _mask(self, key: str, on_boundary: bool) -> Any:
+        """None if the key is absent or at fault."""
+        with self.findings.about(key):
+            if (given := self._raw(key)) is not None:
+                mask = self.values.mask(given, key, on_boundary)
+                self._keep(key, given)
+                return mask
+        return None
+
+    def _places(self) -> dict[str, Any]:
+        kind, mesh, error = self.study.control.kind, self.values.mesh, self.findings.error
+        on_boundary = {
+            "control.where": kind != "distributed",
+            "objective.where": self.study.objective.observe != "domain",
+        }
+        dirichlet = self._mask("boundary.dirichlet", True)
+        controlled, observed = (self._mask(key, on) for key, on in on_boundary.items())
+        boundary = mesh.sides[1] < 0
+        if kind == "neumann":
+            if controlled is None:
+                controlled = boundary if dirichlet is None else boundary & ~dirichlet
+            elif dirichlet is not None and (boundary & dirichlet & controlled).any():
+                error("control.where", "overlaps boundary.dirichlet, where no Neumann control can act")
+            dirichlet = ~controlled if dirichlet is None else dirichlet
+        elif kind == "dirichlet" and dirichlet is not None:
+            dirichlet = dirichlet | (boundary if controlled is None else controlled)
+
+        places = {"dirichlet": ONE if dirichlet is None else place_of(mesh, dirichlet, True)}
+        for name, mask, (key, on) in zip(
+            ("controlled", "observed"), (controlled, observed), on_boundary.items(), strict=True
+        ):
+            places[name] = ONE if mask is None else place_of(mesh, mask, on)
+            if places[name] is ZERO:
+                error(
+                    key,
+                    "is empty: no edge or triangle of the first mesh lies in it. Widen it, or refine the domain",
+                )
+                places[name] = ONE
+        return places
+
+    def _manufacture(self, problem: Problem) -> Problem:
+        mesh = self.values.mesh
+        derived = {}
+        for name in (name for name in DERIVED if name not in self.given):
+            with self.findings.about("exact"):
+                datum = derive(name, problem, mesh)
+                if name == "target":
+                    datum = where(problem.observed, datum)
+                if datum.may_jump:
+                    # Tied to the cells, it is interpolated on each side of a jump separately.
+                    datum = where(leaf(Place(np.ones(mesh.triangle_count, bool), False)), datum)
+                derived[name] = required(
+                    datum, f"{DATA[name].section}.{name}", "as derived from `exact`, it "
+                )
+        return replace(problem, **derived)
+
+    def _unused_data(self, problem: Problem) -> None:
+        """Refuse what a plate cannot have, and warn of what no part of the boundary takes."""
+        if problem.operator == "plate":
+            plain = Problem(weight=1)
+            for name in ("diffusion", "reaction", "velocity", "value", "transfer", "flux", "dirichlet"):
+                if getattr(problem, name) != getattr(plain, name):
+                    section = "equation" if name in ("diffusion", "reaction", "velocity") else "boundary"
+                    reason = "is not supported for the plate, which is Δ²y with y = 0 on the whole boundary"
+                    self.findings.error(f"{section}.{name}", reason)
+            if problem.observe == "boundary":
+                self.findings.error(
+                    "objective.observe", "a plate is zero on the boundary; observe the domain"
+                )
+        unused = {} if problem.operator == "plate" else {"moment": "without equation.operator: plate"}
+        if problem.dirichlet is ONE:
+            unused |= dict.fromkeys(
+                ("transfer", "flux", "boundary_term"), "without a Neumann part of the boundary"
+            )
+        if problem.dirichlet is ZERO or (problem.kind == "dirichlet" and problem.controlled is ONE):
+            unused["value"] = "without a Dirichlet part that is not controlled"
+        for name in self.given & unused.keys():
+            self.findings.no_effect(f"{DATA[name].section}.{name}", unused[name])

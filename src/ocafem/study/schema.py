@@ -1,0 +1,166 @@
+"""The keys of one study. `docs/study-file.md` explains them, and a test keeps the two in step."""
+
+from collections.abc import Callable, Mapping
+from numbers import Real
+from os import PathLike
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
+
+from ocafem.study.section import Keyword, Section
+
+
+def _one_of(what: str, *kinds: Any, schema: list[str]) -> tuple[Any, ...]:
+    def check(value: Any) -> Any:
+        if isinstance(value, bool) or not isinstance(value, kinds):
+            raise ValueError(f"must be {what}, not {repr(value)[:60]}")
+        return value
+
+    return AfterValidator(check), WithJsonSchema({"type": schema})
+
+
+Number = Annotated[
+    Any, *_one_of("a number, or a formula of parameters", Real, str, schema=["number", "string"])
+]
+Data = Annotated[
+    Any,
+    *_one_of(
+        "a number, a formula, a mapping from places, or {file, variable}",
+        *(Real, str, Mapping, Callable),
+        schema=["number", "string", "object"],
+    ),
+]
+Place = Annotated[
+    Any,
+    *_one_of(
+        "a name, a list of names, or a condition",
+        *(int, str, list, tuple, Callable),
+        schema=["integer", "string", "array"],
+    ),
+]
+Vertex = tuple[Number, Number]
+FilePath = Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, PathLike) else path)]
+
+
+class Domain(Section):
+    shape: Keyword[Literal["rectangle", "lshape", "polygon"]] | None = None
+    """`lshape` is the box less its lower right quarter."""
+    box: tuple[Number, Number, Number, Number] | None = None
+    """[x0, x1, y0, y1]."""
+    cells: Number | None = None
+    """Per side of the box."""
+    pattern: Keyword[Literal["diagonal", "crossed"]] | None = None
+    vertices: list[Vertex] | None = None
+    """Of a polygon."""
+    holes: list[list[Vertex]] | None = None
+    size: Number | None = None
+    """The longest edge in a polygon's mesh."""
+    file: FilePath | None = None
+    """A mesh file, relative to the study file."""
+    refine: Number = 0
+    """Red refinements that make the first mesh."""
+
+
+class Equation(Section):
+    operator: Keyword[Literal["elliptic", "plate"]] = "elliptic"
+    """`elliptic` is −div(diffusion ∇y) + velocity·∇y + reaction·y."""
+    diffusion: Data | None = None
+    velocity: tuple[Data, Data] | None = None
+    reaction: Data | None = None
+    source: Data | None = None
+
+
+class Boundary(Section):
+    dirichlet: Place | None = None
+    """Where state = value. On the rest, diffusion·∂n state + transfer·state = flux."""
+    value: Data | None = None
+    transfer: Data | None = None
+    flux: Data | None = None
+    moment: Data | None = None
+    """The plate's given bending moment."""
+
+
+class Control(Section):
+    kind: Keyword[Literal["distributed", "neumann", "dirichlet", "moment"]] = "distributed"
+    where: Place | None = None
+    weight: Number | None = None
+    """Required. The control costs (weight/2)‖control − desired‖²."""
+    lower: Data | None = None
+    upper: Data | None = None
+    desired: Data | None = None
+
+
+class Objective(Section):
+    target: Data | None = None
+    """Required, unless there is an exact solution."""
+    observe: Keyword[Literal["domain", "boundary"]] = "domain"
+    where: Place | None = None
+    domain_term: Data | None = None
+    """Adds ∫ domain_term·state to the cost."""
+    boundary_term: Data | None = None
+    """Adds ∫ boundary_term·state over the Neumann part."""
+
+
+class ExactSolution(Section):
+    """Errors are measured against it, and data that are left out are derived from it."""
+
+    state: Data
+    adjoint: Data
+
+
+class MethodChoice(Section):
+    """A method and its options."""
+
+    model_config = ConfigDict(extra="allow")
+    name: Keyword[str] | None = None
+    """Chosen from the problem if absent."""
+
+
+class Adapt(Section):
+    marking: Keyword[Literal["doerfler", "maximum", "uniform"]] = "doerfler"
+    theta: Number | None = None
+    """The marked fraction of the sum, or of the largest, of the squared indicators."""
+    refinement: Keyword[Literal["newest-vertex", "longest-edge"]] | None = None
+    bisections: Literal[1, 3] | None = None
+    """Edges cut per marked triangle."""
+    indicator: Keyword[str] | None = None
+    """`total`, `state`, `adjoint`, `control`, or a method's own."""
+
+
+class StopRule(Section):
+    """Whichever comes first."""
+
+    dofs: Number = 2e6
+    """No larger level is solved."""
+    tolerance: Number | None = None
+    """On eta."""
+    levels: Number | None = None
+    """Meshes solved."""
+
+
+class Reference(Section):
+    dofs: Number
+    """Errors are measured against an adaptive solution of about this size."""
+
+
+class StudySchema(Section):
+    title: str | None = None
+    """A line for the report."""
+    parameters: dict[str, Number] = Field(default_factory=dict)
+    """Names for numbers or formulas."""
+    domain: Domain | None = None
+    equation: Equation = Field(default_factory=Equation)
+    boundary: Boundary = Field(default_factory=Boundary)
+    control: Control = Field(default_factory=Control)
+    objective: Objective = Field(default_factory=Objective)
+    exact: ExactSolution | None = None
+    method: MethodChoice = Field(default_factory=MethodChoice)
+    adapt: Adapt = Field(default_factory=Adapt)
+    stop: StopRule = Field(default_factory=lambda: StopRule(dofs=2e4))
+    reference: Reference | None = None
+    schedule: Keyword[Literal["batched", "level"]] = "batched"
+    """`level` makes one job per level, and needs stop.levels."""
+    cases: dict[str, dict[str, Any] | None] = Field(default_factory=dict)
+    """Label: dotted keys that override the study."""
+    sweep: dict[str, list[Any]] = Field(default_factory=dict)
+    """Dotted key: list of values. All combinations run, for every case."""

@@ -1,0 +1,124 @@
+"""One run's study, made ready for the engine."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from ocafem.loop import Stop, Task
+from ocafem.mesh import Mesh
+from ocafem.methods import METHODS
+from ocafem.study.domain import first_mesh, resolve_domain
+from ocafem.study.findings import Findings
+from ocafem.study.method import choose_method, read_adaptation, read_options
+from ocafem.study.problem import ProblemReader
+from ocafem.study.schema import Domain, StudySchema
+from ocafem.study.section import validate
+from ocafem.study.values import Parameters, Values
+
+REFERENCE_MARGIN = 1.15
+"""Levels grow by about 1.3, so the last one below this multiple of a size is the nearest to that size."""
+
+
+@dataclass(frozen=True)
+class Setup:
+    task: Task
+    stop: Stop
+    resolved: dict[str, Any]
+    """The study keys that decide the levels, with defaults filled in and numbers evaluated."""
+    files: frozenset[Path]
+    schedule: str
+    reference_dofs: int | None
+
+    def reference(self) -> "Setup | None":
+        """The run whose last level stands in for the exact solution. It depends on the problem alone."""
+        if self.reference_dofs is None:
+            return None
+        task = self.task
+        method = {"name": task.method, "singular_points": task.options.singular_points}
+        stop = {"dofs": int(REFERENCE_MARGIN * self.reference_dofs)}
+        study = self.resolved | {
+            "method": method | METHODS[task.method].reference_options,
+            "adapt": {},
+            "stop": stop,
+        }
+        return trusted_setup(study, task.mesh)
+
+
+def trusted_setup(study: dict[str, Any], mesh: Mesh | None = None) -> Setup:
+    """For a study that has been checked before."""
+    setup = set_up(study, Path.cwd(), findings := Findings(), mesh)
+    findings.raise_errors()
+    assert setup is not None
+    return setup
+
+
+def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh | None = None) -> Setup | None:
+    """None if the study is too faulty to go on with; then `findings` says why."""
+    if (study := validate(StudySchema, given, findings)) is None:
+        return None
+    # Parameters that only the stopping rule uses do not change the levels, so it reads its own copy.
+    parameters, for_stopping = Parameters(study.parameters), Parameters(study.parameters)
+    stop, reference_dofs = _read_stop(study, for_stopping, findings)
+    if study.domain is None:
+        findings.error("domain", "is required, such as `domain: {shape: rectangle, cells: 4}`")
+    faults = len(findings.errors)
+    domain = resolve_domain(study.domain or Domain(), parameters, folder, findings)
+    if mesh is None and len(findings.errors) == faults:
+        with findings.about("domain"):
+            mesh = first_mesh(domain)
+
+    # Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
+    rest = findings if mesh else Findings()
+    stand_in = mesh or first_mesh(resolve_domain(Domain(), parameters, folder, rest))
+    values = Values(parameters, stand_in, folder, rest)
+    reader = ProblemReader(study, values)
+    problem, name = reader.read(), None
+    with findings.about("method"):
+        name = choose_method(study.method.name, problem)
+    adaptation = read_adaptation(study.adapt, name, parameters, findings)
+    if mesh is None:
+        findings.items += [
+            item for item in rest.errors if "place" not in item.reason and "empty" not in item.reason
+        ]
+    if mesh is None or name is None:
+        return None
+    options = read_options(name, study.method, parameters, problem, mesh, findings)
+
+    used = {
+        key: study.parameters[key] if d.constant is None else d.constant
+        for key, d in sorted(parameters.used.items())
+    }
+    for key in (key for key in parameters if key not in used and key not in for_stopping.used):
+        with findings.about(f"parameters.{key}"):
+            parameters[key]
+            findings.no_effect(f"parameters.{key}", "because nothing uses it")
+    resolved = {
+        "parameters": used,
+        "domain": domain,
+        **reader.resolved,
+        "method": {"name": name, **asdict(options)},
+        "adapt": asdict(adaptation),
+    }
+    files = frozenset(values.files | ({Path(domain["file"])} if "file" in domain else set()))
+    return Setup(
+        Task(problem, mesh, name, options, adaptation), stop, resolved, files, study.schedule, reference_dofs
+    )
+
+
+def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -> tuple[Stop, int | None]:
+    limits, reference = {"dofs": 2e6}, None
+    for name, value in study.stop.model_dump(exclude_none=True).items():
+        with findings.about(f"stop.{name}"):
+            limits[name] = parameters.count(value) if name == "levels" else parameters.positive(value)
+    if study.schedule == "level" and study.stop.levels is None:
+        findings.error("schedule", "`level` makes one job per level, and so needs stop.levels")
+    if study.reference and study.exact:
+        findings.no_effect("reference", "beside an exact solution")
+    elif study.reference:
+        with findings.about("reference.dofs"):
+            reference = int(parameters.positive(study.reference.dofs))
+            if reference <= limits["dofs"] and len(limits) == 1:
+                findings.warn(
+                    "reference.dofs", "is not above stop.dofs, so the last errors will be unreliable"
+                )
+    return Stop(**limits), reference

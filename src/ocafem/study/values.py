@@ -1,0 +1,183 @@
+"""From what a study file says to numbers, data and places."""
+
+import re
+from collections.abc import Iterator, Mapping
+from functools import lru_cache
+from math import isfinite
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.errors import InputError
+from ocafem.mesh import Mesh
+from ocafem.problem import Datum
+from ocafem.problem.datum import FUNCTIONS, NORMAL, leaf, number, where
+from ocafem.problem.formula import VARIABLES, parse
+from ocafem.problem.function import Function, from_callable
+from ocafem.problem.place import condition_mask, named_mask, place_of
+from ocafem.study.findings import Findings
+
+
+class Parameters(Mapping[str, Datum]):
+    """A study's parameters. They may refer to each other in any order."""
+
+    def __init__(self, given: Mapping[str, Any]) -> None:
+        self.given = given
+        self.used: dict[str, Datum] = {}
+        self._open: list[str] = []
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.given)
+
+    def __len__(self) -> int:
+        return len(self.given)
+
+    def __contains__(self, name: object) -> bool:
+        return name in self.given
+
+    def __getitem__(self, name: str) -> Datum:
+        if name not in self.used:
+            key = f"parameters.{name}"
+            if not name.isidentifier() or name in (*VARIABLES, *FUNCTIONS, "pi", "inf"):
+                raise InputError(
+                    "this name is taken, or is not made of letters, digits and _; rename it", key
+                )
+            if name in self._open or len(self._open) > 30:
+                raise InputError(
+                    f"is defined through itself, or through too many others: {self._open[:8]}", key
+                )
+            self._open.append(name)
+            try:
+                self.used[name] = self.formula(self.given[name])
+            except InputError as error:
+                raise InputError(error.reason, error.key or key) from None
+            finally:
+                self._open.pop()
+        return self.used[name]
+
+    def formula(self, value: Any) -> Datum:
+        if isinstance(value, bool) or not isinstance(value, Real | str):
+            raise InputError(f"must be a number or a formula, not {repr(value)[:60]}")
+        if isinstance(value, str) and re.fullmatch(r"0\d+", value):
+            raise InputError(
+                f"'{value}' has a leading zero; if a comma came before it, write a decimal point"
+            )
+        return parse(value, self) if isinstance(value, str) else number(float(value))
+
+    def number(self, value: Any) -> float:
+        constant = self.formula(value).constant
+        if constant is None or not isfinite(constant):
+            raise InputError(f"must be a finite number, not '{str(value)[:60]}'")
+        return constant
+
+    def positive(self, value: Any) -> float:
+        if (constant := self.number(value)) <= 0:
+            raise InputError(f"must be positive, not {constant:g}")
+        return constant
+
+    def count(self, value: Any, least: int = 1) -> int:
+        if not (constant := self.number(value)).is_integer() or constant < least:
+            raise InputError(f"must be a whole number from {least} up, not {constant:g}")
+        return int(constant)
+
+
+class Values:
+    """Reads the data and places of one study on its first mesh."""
+
+    def __init__(self, parameters: Parameters, mesh: Mesh, folder: Path, findings: Findings) -> None:
+        self.parameters, self.mesh, self.folder, self.findings = parameters, mesh, folder, findings
+        self.files: set[Path] = set()
+
+    def datum(self, value: Any, key: str, on_boundary: bool, default: float) -> tuple[Datum, Any]:
+        """The datum, and the value that gives it in any folder. `default` holds where no place is named."""
+        if callable(value):
+            datum = from_callable(value)
+            if not on_boundary and not datum.positional:
+                raise InputError("has no normal vector in the domain; take (x, y) only")
+            return datum, value
+        if not isinstance(value, Mapping):
+            datum = self._formula(value, on_boundary)
+            return datum, datum.constant if datum.constant is not None and isfinite(datum.constant) else str(
+                value
+            )
+        lowered = {str(name).lower(): inner for name, inner in value.items()}
+        if "file" in lowered:
+            return self._measured(lowered)
+        parts = {name: self.datum(inner, key, on_boundary, default) for name, inner in value.items()}
+        # `all` is what remains, wherever it is written. Of the others, the first that holds wins.
+        datum = number(default)
+        for name in sorted(reversed(parts), key=lambda name: str(name).lower() != "all"):
+            datum = where(self.place(name, key, on_boundary), parts[name][0], datum)
+        return datum, {str(name): plain for name, (_, plain) in parts.items()}
+
+    def place(self, value: Any, key: str, on_boundary: bool) -> Datum:
+        return place_of(self.mesh, self.mask(value, key, on_boundary), on_boundary)
+
+    def mask(self, value: Any, key: str, on_boundary: bool) -> Array:
+        mesh = self.mesh
+        nothing = np.zeros(mesh.edge_count if on_boundary else mesh.triangle_count, bool)
+        if isinstance(value, list | tuple):
+            return np.any([nothing, *(self.mask(item, key, on_boundary) for item in value)], axis=0)
+        if callable(value):
+            condition = from_callable(value)
+        else:
+            name = str(value).strip()
+            if name.lower() in ("all", "none"):
+                return nothing | (name.lower() == "all")
+            is_group = name in mesh.boundaries or name in mesh.subdomains
+            if is_group or not (re.search("[<>=≤≥]", name) or name in self.parameters):
+                if "," in name and not is_group:
+                    raise InputError(f"several places go in brackets: [{name}]")
+                return named_mask(mesh, name, on_boundary)
+            condition = self._formula(name, on_boundary)
+        mask, cuts = condition_mask(mesh, condition, on_boundary)
+        if cuts:
+            cells = "edges" if on_boundary else "triangles"
+            self.findings.warn(
+                key,
+                f"'{value}' cuts through {cells} of the first mesh, which count by their midpoints; "
+                "choose a mesh that follows it",
+            )
+        return mask
+
+    def _formula(self, value: Any, on_boundary: bool) -> Datum:
+        datum = self.parameters.formula(value)
+        if not on_boundary and any(node in NORMAL for node in datum.nodes()):
+            raise InputError("nx and ny exist only on the boundary")
+        return datum
+
+    def _measured(self, value: dict[str, Any]) -> tuple[Datum, Any]:
+        if others := value.keys() - {"file", "variable"}:
+            raise InputError(f"a datum from a file has the keys file and variable, not {sorted(others)}")
+        path = resolve(self.folder, value["file"])
+        variable = None if value.get("variable") is None else str(value["variable"])
+        self.files.add(path)
+        return _read_measured(path, variable, stamp(path)), {"file": str(path), "variable": variable}
+
+
+def resolve(folder: Path, name: Any) -> Path:
+    """The file that a study names, also with Windows' backslashes."""
+    try:
+        for spelling in (str(name), str(name).replace("\\", "/")):
+            if (path := folder / Path(spelling).expanduser()).is_file():
+                return path.absolute()
+    except (OSError, ValueError, RuntimeError):
+        pass
+    raise InputError(
+        f"there is no file '{str(name)[:200]}' in {folder}; paths are relative to the study file"
+    )
+
+
+def stamp(path: Path) -> tuple[int, int]:
+    """Changes when a file does, and so keys the caches of what was read from it."""
+    return path.stat().st_mtime_ns, path.stat().st_size
+
+
+@lru_cache(maxsize=16)
+def _read_measured(path: Path, variable: str | None, _stamp: tuple[int, int]) -> Datum:
+    from ocafem.problem.measured import read_measured
+
+    return leaf(Function(read_measured(path, variable)))
