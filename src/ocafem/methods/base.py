@@ -70,6 +70,11 @@ class Method(ABC):
         """The options, with the defaults that depend on the problem filled in. Raises InputError."""
         return options
 
+    @classmethod
+    def best_rate(cls, options: Any) -> float:
+        """The slope of η against the unknowns that adaptivity can reach."""
+        return -1 / 2
+
     @abstractmethod
     def make_space(self) -> Space: ...
 

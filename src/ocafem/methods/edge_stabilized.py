@@ -16,6 +16,7 @@ from ocafem.arrays import Array, root
 from ocafem.errors import InputError
 from ocafem.fem.assembly import form
 from ocafem.fem.cubature import edge_points
+from ocafem.fem.field import Field
 from ocafem.fem.jumps import Skeleton
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
@@ -23,7 +24,7 @@ from ocafem.mesh import Mesh, Points
 from ocafem.methods.base import Options, Preconditioners
 from ocafem.methods.distributed import Distributed
 from ocafem.methods.elliptic import gradient_error
-from ocafem.methods.results import Estimate, Indicator, Quantity, Solution, ratio, share
+from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio, share
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import NORMAL, Requirement, dot
 from ocafem.problem.place import edges_in
@@ -31,7 +32,6 @@ from ocafem.solvers import newton, projected_gradient
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.factored import BlockTriangular
 from ocafem.solvers.system import OptimalitySystem
-from ocafem.fem.field import Field
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -50,6 +50,7 @@ class EdgeStabilized(Distributed):
     indicators = ("total", "state", "adjoint")
     bytes_per_dof = 4000
     quantities: ClassVar[dict[str, Quantity]] = {
+        **ENERGY_ERRORS,
         "eta1": Quantity("element residual of the state", r"\eta_1"),
         "eta2": Quantity("edge residual of the state", r"\eta_2"),
         "eta3": Quantity("element residual of the adjoint", r"\eta_3"),
@@ -80,6 +81,11 @@ class EdgeStabilized(Distributed):
         if options.stabilization < 0:
             raise InputError("must not be negative", "method.stabilization")
         return options
+
+    @classmethod
+    def best_rate(cls, options: EdgeStabilizedOptions) -> float:
+        """While convection dominates on the mesh."""
+        return -1
 
     def make_space(self) -> Space:
         return Space(self.mesh, 1)

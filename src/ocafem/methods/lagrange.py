@@ -22,7 +22,7 @@ from ocafem.mesh.outline import distance_to_boundary
 from ocafem.methods.base import Options
 from ocafem.methods.distributed import KINK_RULE, Distributed
 from ocafem.methods.regularity import obstacle_to_h2
-from ocafem.methods.results import Estimate, Indicator, Quantity, Solution, ratio
+from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, apply, clip, where
 from ocafem.problem.place import edges_in
@@ -49,6 +49,7 @@ class Lagrange(Distributed):
     bytes_per_dof = 1400
     reference_options: ClassVar[dict[str, Any]] = {"degree": 2, "data": "integrate"}
     quantities: ClassVar[dict[str, Quantity]] = {
+        **ENERGY_ERRORS,
         "error_objective": Quantity("error in the norms of the objective", r"\mathrm{err}"),
         "error_energy": Quantity("error in the energy norms", r"\mathrm{err}_\mathrm{energy}"),
     }
@@ -74,6 +75,10 @@ class Lagrange(Distributed):
         estimator = options.estimator or ("energy" if obstacle else "objective")
         natural: Any = "nearest-point" if estimator == "objective" else "projection"
         return replace(options, estimator=estimator, control_indicator=options.control_indicator or natural)
+
+    @classmethod
+    def best_rate(cls, options: LagrangeOptions) -> float:
+        return -(options.degree + (options.estimator == "objective")) / 2
 
     def make_space(self) -> Space:
         return Space(self.mesh, self.options.degree)

@@ -70,8 +70,12 @@ QUANTITIES = {
     "error_state_l2": Quantity("L2 error of the state", r"\Vert y - y_h\Vert"),
     "error_adjoint_l2": Quantity("L2 error of the adjoint", r"\Vert p - p_h\Vert"),
     "error_control_l2": Quantity("L2 error of the control", r"\Vert u - u_h\Vert"),
-    "error_state_energy": Quantity("energy error of the state", r"|||y - y_h|||"),
-    "error_adjoint_energy": Quantity("energy error of the adjoint", r"|||p - p_h|||"),
+}
+"""Of every method."""
+
+ENERGY_ERRORS = {
+    "error_state_energy": Quantity("energy error of the state", r"|\!|\!|y - y_h|\!|\!|"),
+    "error_adjoint_energy": Quantity("energy error of the adjoint", r"|\!|\!|p - p_h|\!|\!|"),
 }
 
 

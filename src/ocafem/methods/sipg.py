@@ -25,7 +25,7 @@ from ocafem.mesh import Mesh
 from ocafem.methods.base import Options
 from ocafem.methods.elliptic import Elliptic, gradient_error
 from ocafem.methods.laws import UNBOUNDED, Box, EdgewiseLaw, NodalLaw, common_label
-from ocafem.methods.results import Estimate, Indicator, Quantity, Solution, ratio
+from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ZERO, apply, evaluate, where
 from ocafem.problem.place import edges_in
@@ -53,14 +53,17 @@ class Sipg(Elliptic):
     bytes_per_dof = 1800
     reference_options: ClassVar[dict[str, Any]] = {"control": "exact", "data": "project"}
     quantities: ClassVar[dict[str, Quantity]] = {
+        **ENERGY_ERRORS,
         "eta_control": Quantity("estimator of the control, weighted by the inactive set", r"\tilde\eta_u"),
         "eta_control_unweighted": Quantity("estimator of the control, unweighted", r"\eta_u"),
         "oscillation_state": Quantity("data oscillation of the state", r"\theta_y"),
         "oscillation_adjoint": Quantity("data oscillation of the adjoint", r"\theta_p"),
         "oscillation_control": Quantity("data oscillation of the control", r"\theta_u"),
-        "error_state_energy0": Quantity("energy error of the state, without averages", r"|||y - y_h|||_0"),
+        "error_state_energy0": Quantity(
+            "energy error of the state, without averages", r"|\!|\!|y - y_h|\!|\!|_0"
+        ),
         "error_adjoint_energy0": Quantity(
-            "energy error of the adjoint, without averages", r"|||p - p_h|||_0"
+            "energy error of the adjoint, without averages", r"|\!|\!|p - p_h|\!|\!|_0"
         ),
         "error_multiplier_l2": Quantity("L2 error of the multiplier", r"\Vert\sigma - \sigma_h\Vert"),
         "effectivity": Quantity("effectivity index", r"(\eta_y + \eta_p + \tilde\eta_u) / E"),

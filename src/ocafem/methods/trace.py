@@ -4,8 +4,8 @@ S. Du and Z. Cai, Adaptive finite element method for Dirichlet boundary control 
 differential equations, Journal of Scientific Computing (2021). Bounds on the control are not in the paper.
 
 The state y has all its boundary values. On the controls' rows the state equation reads y = u, and the
-adjoint vector holds a multiplier μ. Moving a part γ·D of the control's cost, with a diagonal D ≤ M_Γ, from
-the quadratic term into the control law gives u = clip(−μ/(γD)), and so the system of every other method.
+adjoint vector holds a multiplier μ. Moving a diagonal γD ≤ M + γM_Γ from the cost's quadratic term
+into the control law gives u = clip(−μ/(γD)), and so the system of every other method.
 """
 
 import logging
@@ -34,7 +34,6 @@ from ocafem.solvers.boundary_schur import BoundarySchur
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.multigrid import Multigrid
 from ocafem.solvers.system import OptimalitySystem
-
 
 log = logging.getLogger(__name__)
 
@@ -76,9 +75,17 @@ class Trace(Elliptic):
         return edge_mass(self.space, ONE, edge_points(self.mesh, self.edges, gauss(2)))
 
     @cached_property
+    def observation(self) -> tuple[sparse.csr_array, Array]:
+        return super().tracking()
+
+    @cached_property
+    def lumped(self) -> Array:
+        return self.boundary_mass.sum(axis=1)[self.controls]
+
+    @cached_property
     def split(self) -> Array:
-        """D: a third of the lumped boundary mass never exceeds the consistent one."""
-        return self.boundary_mass.sum(axis=1)[self.controls] / 3
+        """D. A consistent mass matrix is at least a third of the lumped one on edges, a quarter on triangles."""
+        return self.lumped / 3 + self.observation[0][self.controls].sum(axis=1) / (4 * self.problem.weight)
 
     @cached_property
     def box(self) -> Box:
@@ -112,7 +119,7 @@ class Trace(Elliptic):
         return scale_rows(operator, others) + self._on_controls(1.0), source * others
 
     def tracking(self) -> tuple[sparse.csr_array, Array]:
-        problem, (observation, target) = self.problem, super().tracking()
+        problem, (observation, target) = self.problem, self.observation
         desired = edge_load(self.space, problem.desired, self.points_on(problem.controlled))
         cost = self.boundary_mass - self._on_controls(self.split)
         return observation + problem.weight * cost, target + problem.weight * desired
@@ -144,7 +151,10 @@ class Trace(Elliptic):
         # Remove the algebraic error from the active values, so that the bounds hold exactly.
         state[controls] = box.clip(np.where(labels, unclipped, state))[controls]
         adjoint[controls] = 0
-        multiplier = system.weight / 3 * (unclipped - box.clip(unclipped))
+        multiplier = np.zeros_like(state)
+        multiplier[controls] = (
+            system.weight * self.split / self.lumped * (unclipped - box.clip(unclipped))[controls]
+        )
         control, *others = (
             BoundaryField(self.mesh, self.edges, values[self.mesh.edges[:, self.edges]])
             for values in (state, box.lower, box.upper, multiplier)

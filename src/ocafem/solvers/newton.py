@@ -23,7 +23,7 @@ log = logging.getLogger(__name__)
 COLD_TOLERANCE = 1e-10
 """Without a coarser level nothing tells the size of the discretisation error, so solve fully."""
 ROUNDOFF = 4e-15
-PATIENCE = 25
+PATIENCE = 15
 """Steps at one weight before trying a larger one."""
 MAX_STEPS = 600
 
@@ -42,20 +42,19 @@ def solve(
 ) -> Outcome:
     """The state and adjoint. Each preconditioner serves until it stalls; a direct solve comes last."""
     newton = _Newton(system, [*preconditioners, Direct], warm)
-    x, weight, factor = start, system.weight, 100.0
-    reached: float | None = None
-    while reached != system.weight:
+    x, weight, solved_at, factor = start, system.weight, None, 10.0
+    while solved_at != system.weight:
         if newton.steps >= MAX_STEPS:
             raise ConvergenceError(f"the active sets did not settle in {MAX_STEPS} Newton steps")
-        trial, settled = newton.iterate(x, weight)
+        trial, settled = newton.iterate(x, weight, solved_at or system.weight)
         if settled:
-            factor = min(factor**2, 100.0)
-            x, reached, weight = trial, weight, max(weight / factor, system.weight)
-        elif reached is None:
-            weight *= factor
+            x, solved_at, factor = trial, weight, min(factor**1.5, 10.0)
+            weight = weight / factor if weight / factor > 1.01 * system.weight else system.weight
+        elif solved_at is None:
+            weight *= 100
         else:
-            factor = np.sqrt(reached / weight)
-            weight = reached / factor
+            factor = np.sqrt(solved_at / weight)
+            weight = solved_at / factor
     return Outcome(x, newton.steps, newton.linear_iterations)
 
 
@@ -68,25 +67,33 @@ class _Newton:
         self.steps = self.linear_iterations = 0
         self.diagonal = np.abs(system.operator.diagonal())
 
-    def iterate(self, x: Array, weight: float) -> tuple[Array, bool]:
-        """The last iterate at one weight, and whether it is the solution."""
+    def iterate(self, x: Array, weight: float, start_weight: float) -> tuple[Array, bool]:
+        """The last iterate at one weight, and whether it is the solution.
+
+        The first step keeps the active set that `x` has at `start_weight`, which follows the path of
+        solutions along its tangent.
+        """
         system, law, beta = self.system, self.system.law, weight**-0.5
+        fully = weight == system.weight and not (self.warm and start_weight == weight)
         travelled: Array | float = 0.0
-        load, previous_error = law.load(x[1] / weight), np.inf
+        load, previous_error = law.load(x[1] / start_weight), np.inf
         for step in range(PATIENCE):
+            predicting = step == 0 and start_weight != weight
+            jacobian = Jacobian(system, law.derivative(x[1] / (start_weight if predicting else weight)), beta)
+            if predicting:
+                load -= jacobian.couple(x[1] / weight - x[1] / start_weight)
             residual = system.residual(x, load)
             backward_error = self._backward_error(x, load, residual)
-            if backward_error <= ROUNDOFF:
+            if backward_error <= ROUNDOFF and not predicting:
                 return x, True
             residual[1] *= beta
-            jacobian = Jacobian(system, law.derivative(x[1] / weight), beta)
             preconditioner = self.preconditioner = self.preconditioner or self.untried.pop(0)()
             preconditioner.update(jacobian)
             error = preconditioner.left(residual)
-            tolerance, size = preconditioner.tolerance if self.warm else COLD_TOLERANCE, float(norm(error))
+            tolerance, size = COLD_TOLERANCE if fully else preconditioner.tolerance, float(norm(error))
             at_noise_floor = backward_error <= 1e3 * ROUNDOFF and size > previous_error / 2
             goal, previous_error = tolerance * float(norm(travelled)), size
-            if size <= goal or at_noise_floor:
+            if (size <= goal or at_noise_floor) and not predicting:
                 return x, True
 
             krylov = self._linear_solve(

@@ -24,6 +24,14 @@ def dimension(key: str) -> str:
     return f"{section.lower()}.{rest}".rstrip(".").replace(".", "_")
 
 
+def describe(point: Mapping[str, Label]) -> str:
+    """A run's labels in words."""
+    return ", ".join(
+        label if isinstance(label, str) else f"{name.split('_', 1)[-1]} = {label:g}"
+        for name, label in point.items()
+    )
+
+
 @dataclass(frozen=True)
 class Sweep:
     base: dict[str, Any]
@@ -116,12 +124,18 @@ def _overridden(mapping: Any, path: list[str], value: Any, exact: bool = False) 
     return mapping
 
 
+def axis_named(axes: Mapping[str, list[Label]], key: str) -> str:
+    """The dimension that a name or a dotted key stands for."""
+    if (name := key if key in axes else dimension(key)) not in axes:
+        raise InputError(f"the study has no dimension '{key}'; {suggest(name, axes)}")
+    return name
+
+
 def choose(axes: Mapping[str, list[Label]], selection: Mapping[str, Any]) -> dict[str, list[Label]]:
     """The labels of each dimension that a selection leaves. It may have dotted keys, and lists."""
     chosen = {name: list(labels) for name, labels in axes.items()}
     for key, wanted in selection.items():
-        if (name := key if key in axes else dimension(key)) not in axes:
-            raise InputError(f"the study has no dimension '{key}'; {suggest(name, axes)}")
+        name = axis_named(axes, key)
         chosen[name] = [_label(axes[name], one) for one in (wanted if isinstance(wanted, list) else [wanted])]
     return chosen
 

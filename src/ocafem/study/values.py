@@ -87,8 +87,15 @@ class Parameters(Mapping[str, Datum]):
 class Values:
     """Reads the data and places of one study on its first mesh."""
 
-    def __init__(self, parameters: Parameters, mesh: Mesh, folder: Path, findings: Findings) -> None:
-        self.parameters, self.mesh, self.folder, self.findings = parameters, mesh, folder, findings
+    def __init__(
+        self, parameters: Parameters, mesh: Mesh, folder: Path = Path(), findings: Findings | None = None
+    ) -> None:
+        self.parameters, self.mesh, self.folder, self.findings = (
+            parameters,
+            mesh,
+            folder,
+            findings or Findings(),
+        )
         self.files: set[Path] = set()
 
     def datum(self, value: Any, key: str, on_boundary: bool, default: float) -> tuple[Datum, Any]:

@@ -1,0 +1,168 @@
+"""The Python interface: the adaptive loop without Snakemake or files, and stored results as the same objects."""
+
+from __future__ import annotations
+
+import warnings
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ocafem import loop
+from ocafem.errors import InputError, suggest
+from ocafem.level import Level
+from ocafem.problem import Exact
+from ocafem.study import layout
+from ocafem.study.exhibits import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel
+from ocafem.study.findings import Findings
+from ocafem.study.project import load_project
+from ocafem.study.runs import prepare
+from ocafem.study.setup import Setup
+from ocafem.study.store import load_level
+from ocafem.study.sweep import choose_one
+
+if TYPE_CHECKING:
+    import xarray as xr
+    from matplotlib.axes import Axes
+
+
+class Study:
+    """A checked study. Its sections are those of a study file, as dictionaries, and data may be callables.
+
+    Raises InputError with all its faults. Paths are relative to the current folder.
+    """
+
+    def __init__(self, **sections: Any) -> None:
+        runs = prepare(sections, Path.cwd(), findings := Findings())
+        findings.raise_errors()
+        assert runs is not None
+        self._runs = runs
+        for finding in findings.items:
+            warnings.warn(f"{finding.key}: {finding.reason}", stacklevel=2)
+
+    @classmethod
+    def from_file(cls, path: str | PathLike[str], name: str | None = None) -> Study:
+        """A study of a study file. The name may be left out if there is only one."""
+        project = load_project([Path(path)])
+        if name is None and len(project.studies) == 1:
+            (name,) = project.studies
+        if name not in project.studies:
+            raise InputError(f"name one of the studies in {path}; {suggest(name or '', project.studies)}")
+        for warning in project.warnings:
+            warnings.warn(warning, stacklevel=2)
+        study = cls.__new__(cls)
+        study._runs = project.studies[name]
+        return study
+
+    @property
+    def runs(self) -> list[dict[str, Any]]:
+        """The labels of each run, as `adapt` takes them."""
+        return [dict(point) for point, _ in self._runs.setups]
+
+
+def adapt(study: Study | Mapping[str, Any] | str | PathLike[str], **labels: Any) -> Iterator[Level]:
+    """The levels of an adaptive run, each solved when it is asked for.
+
+    A study with cases or a sweep needs `labels` that pick one run, such as `case="uniform", control_weight=0.1`.
+    """
+    if not isinstance(study, Study):
+        study = Study(**study) if isinstance(study, Mapping) else Study.from_file(study)
+    wanted = choose_one(study._runs.axes, labels)
+    return _levels(next(setup for point, setup in study._runs.setups if point == wanted))
+
+
+def _levels(setup: Setup) -> Iterator[Level]:
+    exact = None
+    if reference := setup.reference():
+        (truth,) = deque(loop.adapt(reference.task, reference.stop), maxlen=1)
+        exact = Exact(truth.state.datum, truth.adjoint.datum)
+    for level in loop.adapt(setup.task, setup.stop):
+        yield loop.measure(setup.task.on(level.mesh), level, exact) if exact else level
+
+
+def history(levels: Iterable[Level]) -> xr.Dataset:
+    """The numbers of some levels as a Dataset over `level`, like one run of convergence.nc."""
+    from ocafem.study.collect import History, to_dataset
+
+    rows = [(level.index, level.method, level.numbers) for level in levels]
+    if not rows:
+        raise InputError("there are no levels; an iterator from `adapt` can be used only once")
+    indices, methods, numbers = zip(*rows, strict=True)
+    dataset = to_dataset({}, [History({}, methods[0], numbers)])
+    return dataset.assign_coords(level=dataset["level"].copy(data=[*indices]))
+
+
+def open_level(path: str | PathLike[str], level: int = -1, **labels: Any) -> Level:
+    """A level that the workflow stored, from its file, or from a study's folder in results/ and a run's labels."""
+    path = Path(path)
+    if not path.is_dir():
+        return load_level(path)
+    from ocafem.study.results import Results
+
+    results = Results(path.absolute().parent)
+    run = results.history(path.absolute().name, labels)
+    if not -(count := run.sizes["level"]) <= level < count:
+        raise InputError(f"the run has the levels 0 to {count - 1}, not {level}")
+    stored = load_level(layout.level_file(results.run(run).path, level % count))
+    # Errors against a reference are in the dataset only.
+    numbers = {str(name): values.item() for name, values in run.isel(level=level).items() if values.notnull()}
+    stored.numbers.update(numbers | stored.numbers)
+    return stored
+
+
+def plot_convergence(
+    levels: Iterable[Level] | xr.Dataset,
+    y: str | list[str] = "eta",
+    *,
+    x: str = "dofs",
+    slopes: Iterable[float] = (),
+    ax: Axes | None = None,
+) -> Axes:
+    """Quantities against the size, with their fitted rates, from levels or from a dataset."""
+    import xarray as xr
+
+    from ocafem.figures import curves, style
+
+    dataset = levels if isinstance(levels, xr.Dataset) else history(levels)
+    panel, ax = (
+        ConvergencePanel(x=x, y=[y] if isinstance(y, str) else y, slopes=[*slopes], rates=True),
+        _axes(ax),
+    )
+    for name in (panel.x, *panel.y):
+        if name not in dataset.variables:
+            raise InputError(f"there is no '{name}'; {suggest(name, map(str, dataset.data_vars))}")
+    curves.convergence(ax, dataset, panel, style.default_style())
+    ax.legend()
+    return ax
+
+
+def plot_mesh(level: Level, *, ax: Axes | None = None) -> Axes:
+    """The level's triangles."""
+    from ocafem.figures import meshes, style
+
+    meshes.mesh(ax := _axes(ax), level, MeshPanel(), style.default_style())
+    return ax
+
+
+def plot_field(level: Level, name: str = "state", *, ax: Axes | None = None) -> Axes:
+    """`state`, `adjoint` or `control`: as a surface on 3D axes, and a boundary control against arc length."""
+    from ocafem.figures import fields, style
+
+    if name not in style.SYMBOLS:
+        raise InputError(f"there is no field '{name}'; {suggest(name, style.SYMBOLS)}")
+    ax = _axes(ax)
+    if name == "control" and level.solution.others:
+        fields.boundary(ax, level, BoundaryPanel(), style.default_style())
+    else:
+        panel = FieldPanel.model_validate({"field": name, "surface": ax.name == "3d"})
+        fields.field(ax, level, None, panel, style.default_style())
+    return ax
+
+
+def _axes(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot
+
+    return pyplot.gca()

@@ -1,0 +1,182 @@
+"""The `ocafem` command."""
+
+import argparse
+import json
+import os
+import shutil
+import sys
+from collections.abc import Sequence
+from importlib.metadata import version
+from pathlib import Path
+
+from ocafem.errors import InputError, OcafemError
+
+KINDS = ("distributed", "neumann", "dirichlet", "convection", "plate", "moment")
+_ONLY_LOOKS = {
+    "-n",
+    "--dry-run",
+    "--dryrun",
+    "--lint",
+    "--dag",
+    "--rulegraph",
+    "--summary",
+    "--list",
+    "--report",
+}
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    words = [*(sys.argv[1:] if arguments is None else arguments)]
+    try:
+        # All that follows `run` is Snakemake's to parse, but for the study files.
+        if words[:1] == ["run"] and words[1:] not in (["-h"], ["--help"]):
+            return run(words[1:])
+        options = vars(_parser().parse_args(words))
+        return options.pop("command")(**options)
+    except (OcafemError, OSError) as error:
+        print(error, file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        return 130
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ocafem", description="Adaptive finite elements for optimal control."
+    )
+    parser.add_argument("--version", action="version", version=f"ocafem {version('ocafem')}")
+    commands = parser.add_subparsers(required=True, metavar="command")
+    commands.add_parser(
+        "run",
+        help="run the studies of a file, or the shipped ones, into ./results",
+        usage="ocafem run [my.yaml] [targets] [--cores N] [snakemake options]",
+        epilog="Useful Snakemake options: --dry-run, --keep-going, --profile slurm.",
+    )
+    command = commands.add_parser("check", help="find the faults of study files, without solving")
+    command.add_argument("files", nargs="*", type=Path)
+    command.set_defaults(command=check)
+    command = commands.add_parser("init", help="write a commented study file to start from")
+    command.add_argument("kind", nargs="?", default=KINDS[0], choices=KINDS, type=str.lower)
+    command.set_defaults(command=init)
+    command = commands.add_parser("prune", help="list the stored runs that no study needs, and delete them")
+    command.add_argument("files", nargs="*", type=Path, help="study files whose runs are to be kept as well")
+    command.add_argument("--yes", "-y", action="store_true", help="delete without asking")
+    command.set_defaults(command=prune)
+    commands.add_parser("schema", help="print the study file's JSON Schema, for editors").set_defaults(
+        command=schema
+    )
+    return parser
+
+
+def run(words: list[str]) -> int:
+    from ocafem.pipeline.locks import claim_results
+    from ocafem.pipeline.session import checked_plan
+    from ocafem.study.project import WORKFLOW
+
+    files, options = _split_run_arguments(words)
+    given = {word.split("=")[0] for word in options}
+    if given & {"-d", "--directory", "-s", "--snakefile"}:
+        raise InputError(
+            "ocafem run works in the current folder, with its own Snakefile; change folder first"
+        )
+    checked_plan(*files)
+    if not given & _ONLY_LOOKS:
+        claim_results(force="--unlock" in given)
+    if (
+        "--profile" in options[:-1]
+        and options[at := options.index("--profile") + 1] == "slurm"
+        and not Path("slurm").is_dir()
+    ):
+        options[at] = str(WORKFLOW / "workflow" / "profiles" / "slurm")
+    if not any(
+        word.startswith(("-c", "--cores", "-j", "--jobs", "--profile", "--workflow-profile"))
+        for word in given
+    ):
+        options += ["--cores", "all"]
+    # The files go by the environment, which cluster jobs inherit: Snakemake's own reader knows only UTF-8.
+    os.environ["OCAFEM_STUDY_FILES"] = json.dumps([*map(str, files)])
+    from snakemake.cli import main as snakemake
+
+    defaults = ["--snakefile", str(WORKFLOW / "Snakefile"), "--scheduler", "greedy", "--rerun-incomplete"]
+    try:
+        snakemake(defaults + options)
+    except SystemExit as end:
+        return end.code if isinstance(end.code, int) else int(end.code is not None)
+    return 0
+
+
+def _split_run_arguments(words: list[str]) -> tuple[list[Path], list[str]]:
+    files, options = [], []
+    for before, word in zip(["", *words], words, strict=False):
+        is_yaml = (
+            word.lower().endswith((".yaml", ".yml")) and not word.startswith("-") and "profile" not in before
+        )
+        is_first_file = not before and Path(word).is_file() and not word.startswith("results")
+        if is_yaml or is_first_file:
+            files.append(Path(word))
+        elif word.startswith("--configfile="):
+            files.append(Path(word.partition("=")[2]))
+        elif word not in ("--configfile", "--configfiles"):
+            options.append(word)
+    return [*dict.fromkeys(files)], options
+
+
+def check(files: list[Path]) -> int:
+    from ocafem.pipeline.session import checked_plan
+
+    for study, runs in checked_plan(*files).runs.items():
+        methods = ", ".join(dict.fromkeys(run.method for run in runs))
+        print(f"{study}: ok, {len(runs)} run{'s' * (len(runs) > 1)}, method {methods}")
+    return 0
+
+
+def init(kind: str) -> int:
+    from ocafem.study.files import write_text
+    from ocafem.study.json_schema import json_schema
+    from ocafem.study.project import WORKFLOW
+
+    path = Path(f"{kind}.yaml")
+    if path.exists():
+        raise InputError(f"{path} exists already; rename it first")
+    write_text(Path("ocafem.schema.json"), json.dumps(json_schema(), indent=1))
+    template = (WORKFLOW / "config" / "templates" / path).read_text("utf-8")
+    write_text(path, f"# yaml-language-server: $schema=ocafem.schema.json\n{template}")
+    print(f"Wrote {path}, and ocafem.schema.json for your editor. Next: ocafem run {path}")
+    return 0
+
+
+def schema() -> int:
+    from ocafem.study.json_schema import json_schema
+
+    print(json.dumps(json_schema(), indent=1))
+    return 0
+
+
+def prune(files: list[Path], yes: bool) -> int:
+    from ocafem.pipeline.locks import claim_results
+    from ocafem.pipeline.prune import describe_stale, stale_paths
+    from ocafem.pipeline.session import checked_plan
+    from ocafem.study.layout import RESULTS, STORE
+
+    planned = (
+        [name for runs in checked_plan(*files).runs.values() for run in runs for name in run.needs]
+        if files
+        else []
+    )
+    if (RESULTS / STORE).is_dir():
+        claim_results()
+    if not (stale := stale_paths(planned)):
+        print("Nothing is stale.")
+        return 0
+    print("No study in results/ needs these:", *map(describe_stale, stale), sep="\n  ")
+    print("" if yes else "Delete them? [y/N] ", end="", flush=True)
+    if not yes and sys.stdin.readline().strip().lower() not in ("y", "yes"):
+        print("Nothing was deleted.")
+        return 0
+    for path in stale:
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()
+    print(f"Deleted {len(stale)}.")
+    return 0

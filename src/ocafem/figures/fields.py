@@ -1,0 +1,157 @@
+"""Fields in the domain, flat or as a surface, and controls along the boundary."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps, patheffects
+from matplotlib.axes import Axes
+from matplotlib.colors import LightSource, Normalize
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
+
+from ocafem.arrays import Array
+from ocafem.fem.field import BoundaryField
+from ocafem.figures.meshes import active_border, draw_outline, draw_segments, pixels, sample, window_of
+from ocafem.figures.style import INK, SYMBOLS, label_plane
+from ocafem.level import Level
+from ocafem.mesh import Mesh, Points
+from ocafem.mesh.outline import boundary_order
+from ocafem.mesh.refine import red
+from ocafem.methods.laws import UNBOUNDED
+from ocafem.problem import Datum, Problem
+from ocafem.study.exhibits import BoundaryPanel, FieldPanel, Style
+from ocafem.study.values import Parameters, Values
+
+MAX_FACETS = 50_000
+
+_pixels = lru_cache(maxsize=1)(pixels)  # the panels of one level share them
+
+
+def field(ax: Axes, level: Level, exact: Problem | None, panel: FieldPanel, style: Style) -> None:
+    """`exact` is the problem whose exact solution is drawn in place of the level's."""
+    datum, name = level.fields[panel.field].datum, f"{panel.field} ${SYMBOLS[panel.field]}_h$"
+    if exact and exact.exact:
+        datum = (
+            exact.optimal_control(exact.exact)
+            if panel.field == "control"
+            else getattr(exact.exact, panel.field)
+        )
+        name = f"exact {panel.field} ${SYMBOLS[panel.field]}$"
+    if panel.surface:
+        _surface(ax, level.mesh, datum, name, style)
+        return
+    # Sampled pixel by pixel, quadratics, jumps and kinks inside triangles all show as they are.
+    window = window_of(level.mesh, panel.zoom)
+    points, shape = _pixels(level.mesh, window)
+    values = sample(datum, points).reshape(shape)
+    image = ax.imshow(
+        values, origin="lower", extent=window, interpolation="nearest", **_colours(values, style)
+    )
+    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=name)
+    bar.ax.yaxis.set_offset_position("left")
+    if panel.field == "control" and not exact and (border := active_border(level)).size:
+        halo = [patheffects.withStroke(linewidth=1.5, foreground="white")]
+        large = border.shape[2] > style.rasterize_above
+        label = "border of the active set"
+        draw_segments(
+            ax, border, color="black", linewidth=0.6, path_effects=halo, label=label, rasterized=large
+        )
+    draw_outline(ax, level.mesh)
+    label_plane(ax, window)
+
+
+def _colours(values: Array, style: Style) -> dict[str, Any]:
+    finite = values[np.isfinite(values)]
+    low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
+    if high - low <= 1e-12 * abs(high):  # a constant, whose rounding errors are no pattern
+        return {
+            "cmap": style.sequential,
+            "norm": Normalize(low - (abs(low) or 1) / 10, low + (abs(low) or 1) / 10),
+        }
+    if min(-low, high) > 0.25 * (size := max(-low, high)):
+        return {"cmap": style.diverging, "norm": Normalize(-size, size)}
+    return {"cmap": style.sequential, "norm": Normalize(low, high)}
+
+
+def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None:
+    # The level's own triangles, cut until they look smooth; or a regular mesh, if they are too many to see.
+    facets = mesh if mesh.triangle_count <= MAX_FACETS else mesh.first
+    while 4 * facets.triangle_count <= MAX_FACETS:
+        facets = red(facets).mesh
+    corners = Points(facets, slice(None), np.eye(3)[:, :, None]).inside(1e-6)
+    x, y = corners.coordinates
+    z = np.broadcast_to(datum(corners), corners.shape)
+    vertices = np.stack([x, y, z]).T
+    colours, heights = _colours(z, style), z.mean(axis=0)
+    low, high = (
+        (z.min(), z.max())
+        if np.ptp(z) > 1e-12 * abs(z.max())
+        else (colours["norm"].vmin, colours["norm"].vmax)
+    )
+
+    # Shading in the picture's own proportions, which the field's units must not change.
+    scaled = vertices / [mesh.extent, mesh.extent, 1.6 * (high - low)]
+    normals = np.cross(scaled[:, 1] - scaled[:, 0], scaled[:, 2] - scaled[:, 0])
+    light = normals @ LightSource(200, 55).direction / np.linalg.norm(normals, axis=1)
+    faces = colormaps[style.sequential](Normalize(low, high)(heights))
+    faces[:, :3] *= (0.78 + 0.22 * light.clip(-1, 1))[:, None]
+    surface = Poly3DCollection(vertices, facecolors=faces, edgecolors=faces, linewidths=0.15, rasterized=True)
+    ax.add_collection3d(surface)
+    x0, x1, y0, y1 = window_of(mesh)
+    ax.set(xlim=(x0, x1), ylim=(y0, y1), zlim=(low, high))
+    ax.set_box_aspect((x1 - x0, y1 - y0, 0.7 * mesh.extent), zoom=0.86)
+    # Look from the side on which the field is low, so that it does not hide itself.
+    area = facets.area
+    tilt = [
+        np.sum(area * (heights - heights @ area / area.sum()) * c.mean(axis=0)) / (high - low) for c in (x, y)
+    ]
+    flat = 1e-3 * area.sum() * mesh.extent
+    ax.view_init(28, {(0, 0): -125, (1, 0): -55, (0, 1): 125, (1, 1): 55}[tilt[0] < -flat, tilt[1] < -flat])
+    for axis, label in ((ax.xaxis, "$x_1$"), (ax.yaxis, "$x_2$"), (ax.zaxis, "")):
+        axis.set_label_text(label)
+        axis.labelpad = -7
+        axis.set_tick_params(pad=0 if axis is ax.zaxis else -3, labelsize="small")
+        axis.set_pane_color((1, 1, 1, 0))
+    ax.locator_params(nbins=3, steps=[1, 2, 2.5, 5, 10])
+    ax.ticklabel_format(axis="z", style="plain")
+    ax.set_title(name)
+
+
+def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None:
+    mesh, control = level.mesh, level.control
+    assert isinstance(control, BoundaryField)
+    wanted = mesh.inherit_edges(Values(Parameters({}), mesh.first).mask(panel.where, "", on_boundary=True))
+    order = boundary_order(mesh)
+    arc = np.cumsum(mesh.edge_length[order]) - [[1], [0]] * mesh.edge_length[order]
+    shown = wanted[order] & np.isin(order, control.edges)
+    edges, index = order[shown], np.searchsorted(control.edges, order[shown])
+    position = arc[:, shown] if panel.x == "arc" else mesh.points["xy".index(panel.x), mesh.edges[:, edges]]
+    # Neighbouring edges are joined, also across a jump; a gap in the boundary leaves a gap in the line.
+    gaps = 2 * (1 + np.flatnonzero(mesh.edges[1, edges[:-1]] != mesh.edges[0, edges[1:]]))
+    looks: dict[str, dict[str, Any]] = {
+        "control": {"label": "control $u_h$", "color": style.palette[0], "linewidth": 1.3, "zorder": 3},
+        "lower": {"label": "bounds", "color": INK, "linewidth": 0.6, "linestyle": ":", "zorder": 4},
+        "multiplier": {
+            "label": r"multiplier $\sigma_h$",
+            "color": style.palette[1],
+            "linestyle": (0, (4, 1.2)),
+        },
+    }
+    looks["upper"], drawn = looks["lower"], []
+    reach = np.abs(control.values).max()
+    for name in panel.y:
+        values = level.fields[name].values[:, index].T.ravel()
+        values = np.where(np.abs(values) < UNBOUNDED / 1e10, values, np.nan)
+        # Beside the control, a bound that is far off or a multiplier that is zero would only hide it.
+        far = name in ("lower", "upper") and not (np.abs(values) <= 3 * reach).any()
+        if not far and (name != "multiplier" or "control" not in panel.y or level.active.any()):
+            look = looks[name] | ({"label": ""} if looks[name]["label"] in drawn else {})
+            ax.plot(np.insert(position.T.ravel(), gaps, np.nan), np.insert(values, gaps, np.nan), **look)
+            drawn.append(looks[name]["label"])
+    names = [label for label in drawn if label != "bounds"]
+    xlabel = {"arc": "arc length", "x": "$x_1$", "y": "$x_2$"}[panel.x]
+    ax.set(xlabel=xlabel, ylabel=names[0] if len(names) == 1 else r"$u_h$, $\sigma_h$")
+    if len(drawn) == 1:
+        ax.lines[-1].set_label("")
+    ax.margins(x=0)
+    ax.grid(True)

@@ -1,0 +1,127 @@
+"""Lines in the plane: meshes, the domain, and the borders of active sets."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
+from matplotlib.lines import Line2D
+from matplotlib.patches import Rectangle
+
+from ocafem.arrays import Array
+from ocafem.fem.field import Field
+from ocafem.figures.style import INK, label_plane
+from ocafem.level import Level
+from ocafem.mesh import Mesh, Points
+from ocafem.mesh.mesh import NEXT, PREVIOUS
+from ocafem.problem import Datum, Problem
+from ocafem.problem.datum import where
+from ocafem.study.exhibits import ActiveSetPanel, MeshPanel, Style
+
+Window = tuple[float, float, float, float]
+
+
+def window_of(mesh: Mesh, zoom: Window | None = None) -> Window:
+    (x0, y0), (x1, y1) = mesh.first.points.min(axis=1), mesh.first.points.max(axis=1)
+    return zoom or (x0, x1, y0, y1)
+
+
+def pixels(mesh: Mesh, window: Window, count: int = 640) -> tuple[Points, tuple[int, int]]:
+    """The centres of square pixels over a window, row by row from the bottom, and the image's shape."""
+    x0, x1, y0, y1 = window
+    nx, ny = (max(round(count * side / max(x1 - x0, y1 - y0)), 8) for side in (x1 - x0, y1 - y0))
+    grid = np.meshgrid(
+        x0 + (x1 - x0) * (np.arange(nx) + 0.5) / nx, y0 + (y1 - y0) * (np.arange(ny) + 0.5) / ny
+    )
+    return Points.at(mesh, np.reshape(grid, (2, -1))), (ny, nx)
+
+
+def draw_segments(ax: Axes, segments: Array, **look: object) -> Line2D:
+    """Segments (2, 2, n) as one line with gaps, which draws far faster than a collection."""
+    x, y = (
+        np.concatenate([segments, np.full_like(segments[:, :1], np.nan)], axis=1)
+        .transpose(0, 2, 1)
+        .reshape(2, -1)
+    )
+    return ax.plot(x, y, solid_capstyle="round", **look)[0]  # type: ignore[arg-type]
+
+
+def draw_outline(ax: Axes, mesh: Mesh, linewidth: float = 0.6) -> None:
+    first = mesh.first
+    draw_segments(ax, first.points[:, first.edges[:, first.boundary_edges]], color=INK, linewidth=linewidth)
+
+
+def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
+    grid, window = level.mesh, window_of(level.mesh, panel.zoom)
+    if panel.plot == "domain":
+        corners = grid.first.points[:, grid.first.triangles].T
+        ax.add_collection(PolyCollection(corners, color="#dce8f1", linewidth=0.3))  # type: ignore[arg-type]
+        margin = 0.08 * grid.extent * np.array([-1, 1, -1, 1])
+        window = panel.zoom or tuple(window + margin)
+    else:
+        width = float(np.clip(12 / np.sqrt(grid.triangle_count), 0.06, 0.5))
+        large = grid.triangle_count > style.rasterize_above
+        draw_segments(ax, grid.points[:, grid.edges], color="#1b3a57", linewidth=width, rasterized=large)
+    draw_outline(ax, grid, 1.2 if panel.plot == "domain" else 0.6)
+    label_plane(ax, window)
+
+
+def active_border(level: Level) -> Array:
+    """(2, 2, n) segments. A variational control's border runs through triangles; the others follow edges."""
+    grid, control = level.mesh, level.control
+    assert isinstance(control, Field)
+    if control.bounds is None:
+        first, second = grid.on_both_sides(level.active)
+        return grid.points[:, grid.edges[:, first != second]]
+    segments = []
+    for bound in control.bounds:
+        s = (control.values - bound).take(grid.triangles)
+        crosses = (s[NEXT] > 0) != (s[PREVIOUS] > 0)
+        triangle, k = np.nonzero((crosses if control.support is None else crosses & control.support).T)
+        start, end = ((k + shift) % 3 for shift in (1, 2))
+        a, b = (grid.points[:, grid.triangles[corner, triangle]] for corner in (start, end))
+        crossing = a + s[start, triangle] / (s[start, triangle] - s[end, triangle]) * (b - a)
+        segments.append(crossing.reshape(2, -1, 2).transpose(0, 2, 1))
+    return np.concatenate(segments, axis=2)
+
+
+def active_sets(
+    ax: Axes, levels: Sequence[tuple[str, Level]], exact: Problem | None, panel: ActiveSetPanel, style: Style
+) -> None:
+    grid = levels[0][1].mesh
+    window = window_of(grid, panel.zoom)
+    if panel.zoom:
+        large = grid.triangle_count > style.rasterize_above
+        draw_segments(ax, grid.points[:, grid.edges], color="#cccccc", linewidth=0.3, rasterized=large)
+    for index, (label, level) in enumerate(levels):
+        color = style.palette[index % len(style.palette)]
+        width = (1.8 if panel.zoom else 1.0) / (1 + index / 2)
+        draw_segments(ax, active_border(level), color=color, linewidth=width, label=label)
+    if exact and exact.exact:
+        points, shape = pixels(grid, window)
+        unclipped = exact.desired - exact.exact.adjoint / exact.weight
+        x, y = (
+            np.linspace(*ends, 2 * n + 1)[1::2]
+            for ends, n in ((window[:2], shape[1]), (window[2:], shape[0]))
+        )
+        for bound in (exact.lower, exact.upper):
+            gap = sample(where(exact.controlled, unclipped - bound, np.nan), points).reshape(shape)
+            if (gap < 0).any() and (gap > 0).any():
+                ax.contour(x, y, gap, [0], colors="black", linewidths=0.7, linestyles=[(0, (3, 2))], zorder=3)
+        ax.plot([], [], color="black", linewidth=0.7, linestyle=(0, (3, 2)), label="exact")
+    if panel.frame:
+        x0, x1, y0, y1 = panel.frame
+        ax.add_patch(
+            Rectangle((x0, y0), x1 - x0, y1 - y0, fill=False, linewidth=0.6, edgecolor=INK, zorder=4)
+        )
+    draw_outline(ax, grid)
+    label_plane(ax, window)
+
+
+def sample(datum: Datum, points: Points) -> Array:
+    """A datum at located points. Those outside the domain are not evaluated, and get NaN."""
+    inside = np.flatnonzero(np.isfinite(points.barycentric[0, 0]))
+    values = np.full(points.shape[1], np.nan)
+    triangles = points.pick(np.arange(points.mesh.triangle_count))[inside]
+    values[inside] = np.ravel(datum(Points(points.mesh, triangles, points.barycentric[:, :, inside])))
+    return values

@@ -1,0 +1,108 @@
+"""One HTML page with everything in it, which needs no network."""
+
+import base64
+import io
+import json
+import platform
+from collections.abc import Mapping
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import pandas as pd
+import yaml
+from PIL import Image
+
+from ocafem.figures.verdicts import VERDICTS
+from ocafem.study import layout
+from ocafem.study.collect import last_levels
+from ocafem.study.files import write_text
+from ocafem.study.results import Results
+
+LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplotlib", "seaborn")
+MAX_ROWS = 200
+MAX_PIXELS = 1300
+
+
+def write_report(contents: Mapping[str, Any], results: Results, path: Path) -> None:
+    """`contents` has the `studies` with their titles, and the `figures` and `tables` with their captions."""
+    groups: dict[str, list[dict[str, Any]]] = {}
+    for kind, suffix, read in (("tables", "csv", _table), ("figures", "png", _image)):
+        for name, caption in contents[kind].items():
+            if (file := results.folder / f"{name}.{suffix}").exists():
+                folder, _, title = name.rpartition("/")
+                exhibit = {"name": title, "title": title.replace("-", " ").capitalize(), "caption": caption}
+                groups.setdefault(folder, []).append(exhibit | read(file))
+    studies = [
+        _study(name, title, results) | {"exhibits": groups.pop(f"{name}/figures", [])}
+        for name, title in contents["studies"].items()
+    ]
+    verdicts = results.folder / "reproduction.csv"
+    rows = (
+        pd.read_csv(verdicts, dtype={"printed": str}).fillna({"reason": "", "paper": ""})
+        if contents["verdicts"] and verdicts.exists()
+        else None
+    )
+    papers = (
+        {} if rows is None else {str(paper): part.to_dict("records") for paper, part in rows.groupby("paper")}
+    )
+    folders = dict.fromkeys([*(folder.removeprefix("papers/") for folder in groups), *papers])
+    sections = [
+        {
+            "name": name,
+            "exhibits": groups.get(f"papers/{name}") or groups.get(name, []),
+            "verdicts": papers.get(name, []),
+        }
+        for name in folders
+    ]
+    environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
+    environment.filters["cell"] = _cell
+    versions = {"Python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
+    page = environment.get_template("report.html.jinja")
+    write_text(path, page.render(studies=studies, sections=sections, verdicts=VERDICTS, versions=versions))
+
+
+def _study(name: str, title: str, results: Results) -> dict[str, Any]:
+    failed = results.folder / name / layout.FAILURE
+    study = {"name": name, "title": title, "failed": failed.read_text("utf-8") if failed.exists() else ""}
+    if not (results.folder / name / layout.DATASET).exists():
+        return study
+    dataset = results.dataset(name)
+    stated = {key: _without_blanks(value) for key, value in json.loads(dataset.attrs["study"]).items()}
+    text = yaml.safe_dump(stated, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
+    return study | {"stated": text} | _cells(last_levels(dataset))
+
+
+def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:
+    """Also without the folders of files, which mean nothing to the page's reader."""
+    return {
+        key: Path(value).name
+        if key == "file"
+        else _without_blanks(value)
+        if isinstance(value, dict)
+        else value
+        for key, value in section.items()
+        if value is not None and value != []
+    }
+
+
+def _table(path: Path) -> dict[str, Any]:
+    return _cells(pd.read_csv(path))
+
+
+def _cells(frame: pd.DataFrame) -> dict[str, Any]:
+    rows = frame.head(MAX_ROWS).astype(object).to_numpy().tolist()
+    return {"columns": [*frame.columns], "rows": rows, "omitted": len(frame) - len(rows)}
+
+
+def _cell(value: Any) -> str:
+    return "" if pd.isna(value) else f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def _image(path: Path) -> dict[str, Any]:
+    with Image.open(path) as image:
+        width = round(130 * image.width / image.info.get("dpi", (200,))[0])
+        image.thumbnail((MAX_PIXELS, 4 * MAX_PIXELS))
+        image.convert("RGB").save(buffer := io.BytesIO(), "WEBP", quality=85, method=2)
+    return {"image": base64.b64encode(buffer.getvalue()).decode(), "width": width}

@@ -1,0 +1,95 @@
+"""The figures that every study gets."""
+
+from typing import Any
+
+import numpy as np
+
+from ocafem.methods import METHODS
+from ocafem.study.exhibit_checks import quantity_names
+from ocafem.study.exhibits import Figure
+from ocafem.study.runs import Runs
+from ocafem.study.setup import Setup
+from ocafem.study.sweep import Label, describe
+
+SHOWN_RUNS = 4
+"""Figures with a panel or a row per run show this many at most, evenly spread over the study."""
+
+
+def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
+    picked = np.unique(np.linspace(0, len(runs.setups) - 1, SHOWN_RUNS).round().astype(int))
+    shown = [runs.setups[index] for index in picked]
+    some = (
+        "" if len(shown) == len(runs.setups) else f" Shown are {len(shown)} of the {len(runs.setups)} runs."
+    )
+    measured = any("error" in quantity_names(setup) for _, setup in runs.setups)
+    slopes = sorted({METHODS[s.task.method].best_rate(s.task.options) for _, s in runs.setups})
+    compared = {"plot": "convergence", "slopes": sorted({slopes[0], slopes[-1]}), "rates": True}
+
+    def each(point: dict[str, Label], **panel: Any) -> dict[str, Any]:
+        return {"select": point, "title": describe(point).replace("$", r"\$"), **panel}
+
+    figures: dict[str, dict[str, Any]] = {
+        "convergence": {
+            "caption": "Convergence, with the rates fitted to the last levels and the best rate that the method allows.",
+            "panels": [compared | {"y": name} for name in ["eta", "error"][: 1 + measured]],
+        },
+        "estimator": {
+            "caption": f"The parts of the estimator, without the weights that combine them.{some}",
+            "panels": [each(point, plot="convergence", y=_parts(setup)) for point, setup in shown],
+        },
+        "meshes": {
+            "caption": f"Adapted meshes, at sizes that can still be seen.{some}",
+            "panels": [each(point, plot="mesh", at={"triangles": 5000}) for point, _ in shown]
+            if len(shown) > 1
+            else [{"plot": "mesh", "level": 0}, {"plot": "mesh", "at": {"triangles": 5000}}],
+        },
+    }
+    if measured:
+        panel = {"plot": "convergence", "y": "effectivity"}
+        figures["effectivity"] = {"caption": "The estimator over the error.", "panels": [panel]}
+
+    on_boundary = [point for point, setup in shown if setup.task.problem.kind != "distributed"]
+    names = ["state", "adjoint"] + ([] if len(on_boundary) == len(shown) else ["control"])
+    figures["fields"] = {
+        "caption": f"The solution on the last level.{some}",
+        "columns": len(names),
+        "panels": [
+            each(
+                point,
+                **{"plot": "boundary"}
+                if name == "control" and point in on_boundary
+                else {"plot": "field", "field": name},
+            )
+            for point, _ in shown
+            for name in names
+        ],
+    }
+    if on_boundary:
+        figures["boundary"] = {
+            "caption": "The control, the bounds near it and their multiplier, against the arc length along the "
+            f"boundary with the domain on the left.{some}",
+            "panels": [each(point, plot="boundary") for point in on_boundary],
+        }
+    return {name: Figure(study=study, **figure) for name, figure in (figures | _sweep_figures(runs)).items()}
+
+
+def _parts(setup: Setup) -> list[str]:
+    return [name for name in ("eta_state", "eta_adjoint", "eta_control") if name in quantity_names(setup)]
+
+
+def _sweep_figures(runs: Runs) -> dict[str, dict[str, Any]]:
+    swept = [name for name, labels in runs.axes.items() if len(labels) > 2 and not isinstance(labels[0], str)]
+    figures: dict[str, dict[str, Any]] = {}
+    if swept:
+        panels = [
+            {"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in ("objective", "eta")
+        ]
+        figures["sweep"] = {"caption": "The last level of each run.", "columns": 2, "panels": panels}
+    for name in (name for name in runs.axes if name != "case"):
+        first = runs.setups[0][0]
+        line = (setup for point, setup in runs.setups if point == first | {name: point[name]})
+        if len({setup.task.problem.weight for setup in line}) > 1:
+            panel = {"plot": "sweep", "along": name, "x": "control_cost", "y": "misfit"}
+            caption = "The trade-off between the misfit and the control's cost, as the weight varies."
+            figures["tradeoff"] = {"caption": caption, "panels": [panel]}
+    return figures

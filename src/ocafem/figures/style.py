@@ -1,0 +1,119 @@
+"""The one look of all figures, and text that is safe to put in them."""
+
+from collections.abc import Mapping
+from functools import cache
+from typing import Any
+
+import xarray as xr
+from cycler import cycler
+from matplotlib.axes import Axes
+from matplotlib.mathtext import MathTextParser
+
+from ocafem.study.exhibits import Style
+from ocafem.study.project import STYLE
+from ocafem.study.sweep import Label
+from ocafem.study.yaml_file import read_yaml
+
+INK = "#222222"
+SYMBOLS = {"state": "y", "adjoint": "p", "control": "u"}
+_GREEK = (
+    "alpha",
+    "beta",
+    "gamma",
+    "delta",
+    "epsilon",
+    "kappa",
+    "lambda",
+    "mu",
+    "nu",
+    "omega",
+    "sigma",
+    "theta",
+)
+
+
+@cache
+def default_style() -> Style:
+    return Style(**read_yaml(STYLE).content["style"])
+
+
+def settings(style: Style) -> dict[Any, Any]:
+    """Matplotlib's rcParams."""
+    serif = style.font == "serif"
+    return {
+        "font.family": ["STIXGeneral", "DejaVu Serif"] if serif else [style.font, "DejaVu Sans"],
+        "mathtext.fontset": "stix" if serif else "dejavusans",
+        "font.size": style.font_size,
+        "axes.titlesize": "medium",
+        "axes.prop_cycle": cycler(color=style.palette),
+        "axes.formatter.limits": (-3, 5),
+        "axes.formatter.use_mathtext": True,
+        "axes.formatter.useoffset": False,
+        **dict.fromkeys(("axes.linewidth", "xtick.major.width", "ytick.major.width", "grid.linewidth"), 0.5),
+        **dict.fromkeys(("xtick.minor.width", "ytick.minor.width"), 0.35),
+        **dict.fromkeys(("xtick.major.size", "ytick.major.size"), 2.5),
+        **dict.fromkeys(("xtick.minor.size", "ytick.minor.size"), 1.3),
+        "grid.color": "#e3e3e3",
+        "lines.linewidth": 1.0,
+        "lines.markersize": 3,
+        "legend.frameon": False,
+        "legend.labelspacing": 0.25,
+        "legend.columnspacing": 1.2,
+        "legend.handlelength": 2.4,
+        "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+        "savefig.dpi": style.dpi,
+    }
+
+
+def literal(text: object) -> str:
+    """Text whose dollar signs are only dollar signs."""
+    return str(text).replace("$", r"\$")
+
+
+def with_math(text: str) -> str:
+    """Text with $...$ set as mathematics, if it can be."""
+    try:
+        for line in (line for line in text.splitlines() if "$" in line):
+            MathTextParser("path").parse(line)
+    except (ValueError, RecursionError):
+        return literal(text)
+    return text
+
+
+def symbol(dataset: xr.Dataset, name: str) -> str:
+    return f"${dataset[name].attrs['symbol']}$" if "symbol" in dataset[name].attrs else name
+
+
+def axis_label(dataset: xr.Dataset, name: str) -> str:
+    plain = {
+        "dofs": "unknowns $N$",
+        "free_dofs": "unknowns $N$",
+        "vertices": "vertices $N$",
+        "triangles": "triangles $N$",
+    }
+    words = {
+        "seconds": "seconds",
+        "eta": "estimator",
+        "error": "error",
+        "objective": "objective",
+        "effectivity": "effectivity",
+    }
+    return plain.get(name) or f"{words.get(name, '')} {symbol(dataset, name)}".strip()
+
+
+def dimension_label(name: str) -> str:
+    word = name.split("_", 1)[-1]
+    return rf"$\{word}$" if word in _GREEK else literal(word)
+
+
+def run_label(point: Mapping[str, Label]) -> str:
+    return ", ".join(
+        literal(label) if isinstance(label, str) else f"{dimension_label(name)} = {label:g}".replace("-", "−")
+        for name, label in point.items()
+    )
+
+
+def label_plane(ax: Axes, window: tuple[float, float, float, float]) -> None:
+    """Axes for a picture of the domain."""
+    ax.set(xlim=window[:2], ylim=window[2:], xlabel="$x_1$", ylabel="$x_2$", aspect="equal")
+    ax.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])

@@ -1,0 +1,104 @@
+"""Tables of a study's numbers, as CSV and LaTeX."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ocafem.arrays import Array
+from ocafem.figures.rates import orders
+from ocafem.study.collect import COUNTS, write_csv
+from ocafem.study.exhibits import Column, Row, Table
+from ocafem.study.files import write_text
+from ocafem.study.results import Results, level_index
+
+_LATEX = str.maketrans(
+    {character: f"\\{character}" for character in "#$%&_{}"}
+    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "\n": " ", "\r": " "}
+)
+
+
+class Values(NamedTuple):
+    """One column of a table, computed one way."""
+
+    values: Array
+    orders: Array
+    symbol: str
+
+
+def rows_of(table: Table, results: Results) -> list[Row]:
+    count = 0 if table.rows else results.history(table.study, table.select).sizes["level"]
+    return table.rows or [Row(study=table.study, select=table.select, level=level) for level in range(count)]
+
+
+def evaluate(
+    rows: list[Row], column: Column, results: Results, by_convention: bool = False, interpolate: bool = False
+) -> Values:
+    convention = column.convention if by_convention else None
+    name, select, factor = (
+        (convention.y, convention.select, convention.factor) if convention else (column.y, {}, 1)
+    )
+    values, triangles = [], []
+    for row in rows:
+        history = results.history(row.study, row.select | select)
+        level = history.isel(level=level_index(history, row.level, row.at))
+        value = level[name].item()
+        if interpolate and row.at and name not in row.at:
+            ((size, wanted),) = row.at.items()
+            value = np.exp(
+                np.interp(np.log(wanted), np.log(history[size].values), np.log(history[name].values))
+            )
+        values.append(factor * value)
+        triangles.append(level["triangles"].item())
+    computed = np.array(values, float)
+    return Values(
+        computed,
+        orders(np.array(triangles), computed),
+        history[name].attrs.get("symbol", rf"\mathrm{{{name}}}"),
+    )
+
+
+def write_table(table: Table, results: Results, stem: Path) -> None:
+    rows = rows_of(table, results)
+    numbers: dict[str, object] = {}
+    latex: list[tuple[str, list[str]]] = []
+    if any(row.label for row in rows):
+        numbers["run"] = [row.label for row in rows]
+        latex.append(("", [row.label.translate(_LATEX) for row in rows]))
+    # The accurate columns come first, then those that follow a paper's conventions.
+    variants = [(column, False) for column in table.columns] + [
+        (c, True) for c in table.columns if c.convention
+    ]
+    for column, by_convention in variants:
+        computed = evaluate(rows, column, results, by_convention)
+        note = f" ({column.convention.label})" if by_convention and column.convention else ""
+        counts = column.y in (*COUNTS, "level")
+        numbers[column.y + note] = computed.values.astype(int) if counts else computed.values
+        cells = [f"{value:.0f}" if counts else _scientific(value) for value in computed.values]
+        symbol = evaluate(rows, column, results).symbol
+        latex.append((f"${symbol}${note.translate(_LATEX)}", cells))
+        if column.order:
+            numbers[f"{column.y} order{note}"] = computed.orders
+            latex.append(
+                ("order", [f"${order:.2f}$" if np.isfinite(order) else "--" for order in computed.orders])
+            )
+    write_csv(pd.DataFrame(numbers), stem.with_name(f"{stem.name}.csv"))
+    header, *body = (
+        " & ".join(line) + r" \\" for line in zip(*([head, *cells] for head, cells in latex), strict=True)
+    )
+    lines = [
+        f"% {' '.join(table.caption.split()).replace('^^', '^ ^')}",
+        rf"\begin{{tabular}}{{{'r' * len(latex)}}}",
+        *(r"\hline", header, r"\hline", *body, r"\hline"),
+        r"\end{tabular}",
+    ]
+    write_text(stem.with_name(f"{stem.name}.tex"), "\n".join(lines) + "\n")
+
+
+def _scientific(value: float) -> str:
+    if not np.isfinite(value):
+        return "--"
+    digits, exponent = f"{value:.4e}".split("e")
+    return f"${value:#.5g}$" if -3 <= int(exponent) < 4 else rf"${digits} \cdot 10^{{{int(exponent)}}}$"

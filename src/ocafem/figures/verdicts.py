@@ -1,0 +1,98 @@
+"""Printed numbers beside computed ones, with a verdict on each."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ocafem.fem.field import BoundaryField
+from ocafem.figures.rates import fitted_rate
+from ocafem.figures.tables import evaluate, rows_of
+from ocafem.level import Level
+from ocafem.study.exhibits import Claim, Table
+from ocafem.study.results import Results, level_index
+
+VERDICTS = MATCHES, BY_CONVENTION, SAME_ORDER, DIFFERS = (
+    "matches",
+    "matches under a stated convention",
+    "same order",
+    "differs",
+)
+SAME_ORDER_FACTOR = 10**0.5
+
+
+class Comparison(NamedTuple):
+    paper: str
+    item: str
+    printed: str
+    computed: float
+    tolerance: float
+    """Absolute."""
+    verdict: str
+    reason: str
+
+
+def judge(
+    printed: float, tolerance: float, computed: float, by_convention: float, magnitude: bool
+) -> tuple[str, float]:
+    """The verdict, and the value that it rests on. Only a `magnitude` can be of the same order; a rate cannot."""
+    if abs(computed - printed) <= tolerance:
+        return MATCHES, computed
+    if abs(by_convention - printed) <= tolerance:
+        return BY_CONVENTION, by_convention
+    close = magnitude and printed != 0 and 1 / SAME_ORDER_FACTOR <= computed / printed <= SAME_ORDER_FACTOR
+    return SAME_ORDER if close else DIFFERS, computed
+
+
+def compare(tables: Mapping[str, Table], claims: Sequence[Claim], results: Results) -> pd.DataFrame:
+    rows = [row for name, table in tables.items() for row in _compare_table(name, table, results)]
+    rows += [_compare_claim(claim, results) for claim in claims]
+    return pd.DataFrame(rows, columns=Comparison._fields).sort_values("paper", kind="stable")
+
+
+def _compare_table(name: str, table: Table, results: Results) -> Iterator[Comparison]:
+    paper, _, title = name.removeprefix("papers/").rpartition("/")
+    rows = rows_of(table, results)
+    for column in table.columns:
+        plain, other = (evaluate(rows, column, results, way, table.interpolate) for way in (False, True))
+        for what, printed, first, values, others in (
+            (column.y, column.printed, 0, plain.values, other.values),
+            (f"order of {column.y}", column.printed_orders, 1, plain.orders, other.orders),
+        ):
+            for row, text in enumerate(printed, first):
+                stated = (
+                    column.order_within if first else column.tolerance and column.tolerance * abs(float(text))
+                )
+                half_a_digit = 0.5 * 10.0 ** int(Decimal(text).as_tuple().exponent)
+                tolerance = stated or half_a_digit
+                pair = (values[row], others[row]) if row < len(rows) else (np.nan, np.nan)
+                verdict, computed = judge(float(text), tolerance, *pair, magnitude=not first)
+                reason = "" if verdict == MATCHES and not (table.interpolate and row) else column.reason
+                item = f"{title.replace('-', ' ').capitalize()}, row {row + 1}, {what}"
+                yield Comparison(paper, item, text, computed, float(f"{tolerance:.3g}"), verdict, reason)
+
+
+def _compare_claim(claim: Claim, results: Results) -> Comparison:
+    history = results.history(claim.study, claim.select)
+    if claim.switch:
+        level = results.run(history).level(level_index(history, claim.level, claim.at))
+        computed = switching_point(level, claim.switch)["xy".index(claim.x)]
+    else:
+        computed = fitted_rate(history[claim.x].values, history[claim.rate].values)
+    verdict, _ = judge(claim.printed, claim.within, computed, np.nan, magnitude=False)
+    return Comparison(
+        claim.paper, claim.item, f"{claim.printed:g}", computed, claim.within, verdict, claim.reason
+    )
+
+
+def switching_point(level: Level, near: tuple[float, float]) -> tuple[float, float]:
+    """The vertex nearest to a point at which the active set of a boundary control begins or ends."""
+    control, mesh = level.control, level.mesh
+    assert isinstance(control, BoundaryField)
+    start, end = mesh.edges[:, control.edges]
+    vertices, before, after = np.intersect1d(end, start, return_indices=True)
+    x, y = mesh.points[:, vertices[level.active[before] != level.active[after]]]
+    nearest = np.hypot(x - near[0], y - near[1]).argmin() if x.size else None
+    return (np.nan, np.nan) if nearest is None else (x[nearest], y[nearest])

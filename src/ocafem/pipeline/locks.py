@@ -1,0 +1,70 @@
+"""File locks, which the operating system releases however their owner ends."""
+
+import atexit
+import errno
+import fcntl
+import os
+import shutil
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO
+
+from ocafem.errors import OcafemError
+from ocafem.study import layout
+
+_held: dict[Path, IO[str]] = {}
+
+
+def _lock(file: IO[str], wait: bool) -> bool:
+    """False on a file system without locks. Raises BlockingIOError if another process holds it."""
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except OSError as error:
+        if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            return False
+        raise
+    return True
+
+
+@contextmanager
+def waiting_for(folder: Path) -> Iterator[None]:
+    """One job at a time in a run's folder: two studies may share a run, and a job may outlive its Snakemake."""
+    folder.mkdir(parents=True, exist_ok=True)
+    with (folder / ".lock").open("a") as file:
+        _lock(file, wait=True)
+        yield
+
+
+def claim_results(force: bool = False) -> None:
+    """Take the results folder for this process, and clear Snakemake's lock if its owner is certainly gone.
+
+    That is certain if the owner was on this host and no longer holds the lock file, in which it left its name.
+    """
+    path = (layout.RESULTS / layout.STORE / "lock").absolute()
+    if path in _held:
+        return
+    path.parent.mkdir(parents=True, exist_ok=True)
+    file = path.open("a+")
+    file.seek(0)
+    try:
+        reliable = _lock(file, wait=False)
+    except BlockingIOError:
+        with file:
+            raise OcafemError(
+                f"another run is at work in this folder ({file.read()}); wait for it, or stop it"
+            ) from None
+    owner = file.read()
+    if owner and not force and not (reliable and owner.endswith(f" on {socket.gethostname()}")):
+        file.close()
+        raise OcafemError(
+            f"this folder is locked by {owner}. If that has ended, clear it: ocafem run --unlock"
+        )
+    if owner:
+        shutil.rmtree(Path(".snakemake") / "locks", ignore_errors=True)
+    file.truncate(0)
+    file.write(f"process {os.getpid()} on {socket.gethostname()}")
+    file.flush()
+    _held[path] = file
+    atexit.register(file.truncate, 0)

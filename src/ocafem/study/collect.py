@@ -1,0 +1,118 @@
+"""The numbers of a study's runs, as an xarray Dataset and as a table."""
+
+import json
+from collections.abc import Mapping, Sequence
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ocafem.errors import InputError
+from ocafem.methods import METHODS
+from ocafem.methods.results import QUANTITIES
+from ocafem.study.files import atomic
+from ocafem.study.store import check_format
+from ocafem.study.sweep import Label
+
+FORMAT = 1
+COUNTS = ("dofs", "free_dofs", "vertices", "triangles", "newton_steps", "linear_iterations")
+
+
+class History(NamedTuple):
+    """One run: its labels, and the numbers of each level."""
+
+    point: Mapping[str, Label]
+    method: str
+    numbers: Sequence[Mapping[str, float]]
+    run: str = ""
+    """The name of its folder in the store."""
+
+
+def to_dataset(
+    axes: Mapping[str, list[Label]], histories: Sequence[History], study: Any = None
+) -> xr.Dataset:
+    shape = tuple(map(len, axes.values()))
+    depth = max(len(history.numbers) for history in histories)
+    positions = {name: {label: i for i, label in enumerate(labels)} for name, labels in axes.items()}
+    values: dict[str, Any] = {}
+    runs = np.full(shape, "", dtype=object)
+    for history in histories:
+        index = tuple(positions[name][history.point[name]] for name in axes)
+        runs[index] = history.run
+        for name in history.numbers[0] if history.numbers else ():
+            if name not in values:
+                values[name] = np.full((*shape, depth), np.nan)
+            values[name][index][: len(history.numbers)] = [level[name] for level in history.numbers]
+
+    quantities = dict(QUANTITIES)
+    for method in dict.fromkeys(history.method for history in histories):
+        quantities |= METHODS[method].quantities
+    coordinates: dict[str, Any] = {name: (name, labels, {"long_name": name}) for name, labels in axes.items()}
+    coordinates["level"] = ("level", np.arange(depth), {"long_name": "refinement level"})
+    if any(history.run for history in histories):
+        coordinates["run"] = ([*axes], runs.astype(str), {"long_name": "folder of the stored levels"})
+    attributes = {"format_version": FORMAT, "ocafem_version": version("ocafem")}
+    return xr.Dataset(
+        {name: ([*axes, "level"], array, quantities[name]._asdict()) for name, array in values.items()},
+        coordinates,
+        attributes | ({} if study is None else {"study": json.dumps(study)}),
+    )
+
+
+def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
+    """One row per solved level."""
+    dimensions = dataset["dofs"].dims
+    frame = (
+        dataset.drop_vars("run", errors="ignore")
+        .to_dataframe(dimensions)
+        .dropna(subset=["dofs"])
+        .reset_index()
+    )
+    return frame.astype({name: "Int64" for name in COUNTS if name in frame})
+
+
+def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    with atomic(path) as partial:
+        # Written from memory: HDF5 can crash the process when the disk fills under it.
+        partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
+
+
+def read_dataset(path: Path) -> xr.Dataset:
+    try:
+        dataset = xr.load_dataset(path, engine="h5netcdf")
+    except (OSError, ValueError):
+        raise InputError(f"{path} is missing or damaged; delete it and run the study") from None
+    check_format(dataset.attrs.get("format_version", 0), path, FORMAT)
+    return dataset
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    with atomic(path) as partial:
+        texts = {
+            name: frame[name].map(_inert) for name in frame if not pd.api.types.is_numeric_dtype(frame[name])
+        }
+        frame.assign(**texts).rename(columns=_inert).to_csv(partial, index=False, encoding="utf-8")
+
+
+def _inert(cell: Any) -> Any:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    if not isinstance(cell, str) or not cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return cell
+    try:
+        float(cell)
+    except ValueError:
+        return f"'{cell}"
+    return cell
+
+
+def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
+    """The main numbers of each run's last level, and the seconds of the whole run."""
+    frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
+    frame["seconds"] = frame.groupby((frame["level"] == 0).cumsum())["seconds"].cumsum().round(2)
+    last = frame[frame["level"].shift(-1, fill_value=0) == 0]
+    return last[
+        [name for name in (*labels, "level", "dofs", "objective", "eta", "error", "seconds") if name in last]
+    ]

@@ -1,0 +1,211 @@
+"""The sections `figures`, `tables`, `claims` and `style` of a study file."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Field, PositiveFloat, WithJsonSchema, model_validator
+
+from ocafem.study.section import Keyword, Section
+from ocafem.study.values import Parameters
+
+Real = Annotated[
+    float,
+    BeforeValidator(lambda value: Parameters({}).number(value)),
+    WithJsonSchema({"type": ["number", "string"]}),
+]
+Names = Annotated[
+    list[str],
+    BeforeValidator(lambda names: [names] if isinstance(names, str) else names),
+    WithJsonSchema({"type": ["string", "array"]}),
+]
+Window = tuple[Real, Real, Real, Real]
+
+
+class Pick(Section):
+    """Which runs, and which of their levels: the last, unless `level` or `at` says otherwise."""
+
+    study: str = ""
+    select: dict[str, Any] = Field(default_factory=dict)
+    """`case` or a swept key: a value, or a list of values."""
+    level: Annotated[int, Field(ge=0)] | None = None
+    at: Annotated[dict[str, Annotated[Real, Field(gt=0)]], Field(max_length=1)] = Field(default_factory=dict)
+    """The level nearest to a value, such as {triangles: 1000}."""
+
+
+class _Panel(Pick):
+    title: str = ""
+
+
+class ConvergencePanel(_Panel):
+    plot: Literal["convergence"] = "convergence"
+    x: str = "dofs"
+    y: Names = Field(default_factory=lambda: ["eta"])
+    hue: str = ""
+    """The dimension that colours tell apart."""
+    style: str = ""
+    """The dimension that dashes tell apart."""
+    slopes: list[Real] = Field(default_factory=list)
+    rates: bool = False
+    """Whether the legend gives the fitted rates."""
+
+
+class SweepPanel(_Panel):
+    """One point per run, joined along a swept key."""
+
+    plot: Literal["sweep"] = "sweep"
+    along: str
+    x: str = ""
+    """A quantity; the swept value itself if absent."""
+    y: str = "objective"
+
+
+class MeshPanel(_Panel):
+    plot: Literal["mesh", "domain"] = "mesh"
+    zoom: Window | None = None
+
+
+class FieldPanel(_Panel):
+    plot: Literal["field"] = "field"
+    field: Keyword[Literal["state", "adjoint", "control"]] = "state"
+    surface: bool = False
+    exact: bool = False
+    zoom: Window | None = None
+
+
+class BoundaryPanel(_Panel):
+    plot: Literal["boundary"] = "boundary"
+    x: Keyword[Literal["arc", "x", "y"]] = "arc"
+    y: list[Literal["control", "lower", "upper", "multiplier"]] = Field(
+        default=["control", "lower", "upper", "multiplier"], min_length=1
+    )
+    where: str = "all"
+
+
+class ActiveSetPanel(_Panel):
+    plot: Literal["active-set"] = "active-set"
+    exact: bool = False
+    labels: list[str] = Field(default_factory=list)
+    zoom: Window | None = None
+    frame: Window | None = None
+    """A rectangle to outline, such as another panel's zoom."""
+
+
+class FormulaPanel(_Panel):
+    plot: Literal["formula"] = "formula"
+    formula: str
+    xlim: tuple[Real, Real] = (0, 1)
+    xlabel: str = "$x$"
+    ylabel: str = ""
+
+
+Panel = ConvergencePanel | SweepPanel | MeshPanel | FieldPanel | BoundaryPanel | ActiveSetPanel | FormulaPanel
+
+
+def _inherit(given: Any, part: str) -> Any:
+    """What a figure or table says about `study`, `select`, `level` and `at` holds for its parts."""
+    if not isinstance(given, Mapping):
+        return given
+    given = {str(key).lower(): value for key, value in given.items()}
+    common = {key: given[key] for key in Pick.model_fields if key in given}
+
+    def filled(item: Any) -> Any:
+        if not isinstance(item, Mapping):
+            return item
+        own = {
+            str(key).lower(): value.lower()
+            if str(key).lower() == "plot" and isinstance(value, str)
+            else value
+            for key, value in item.items()
+        }
+        return common | own
+
+    return given | {part: [*map(filled, given[part])]} if isinstance(given.get(part), list) else given
+
+
+class Figure(Pick):
+    caption: str = ""
+    columns: Annotated[int, Field(ge=1, le=6)] | None = None
+    panels: Annotated[list[Annotated[Panel, Field(discriminator="plot")]], Field(min_length=1, max_length=24)]
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_panels(cls, given: Any) -> Any:
+        return _inherit(given, "panels")
+
+
+class Convention(Section):
+    """Another way to compute a column, under which the printed values come out."""
+
+    label: str
+    y: str
+    select: dict[str, Any] = Field(default_factory=dict)
+    factor: Real = 1
+
+
+Printed = Annotated[str, Field(pattern=r"^[-+]?\d+(\.\d*)?([eE][-+]?\d+)?$")]
+"""A number as text, so that quoting it keeps its trailing zeros."""
+
+
+class Column(Section):
+    y: str
+    order: bool = False
+    """Adds the order of convergence in the mesh size."""
+    printed: list[Printed] = Field(default_factory=list)
+    tolerance: Real | None = None
+    """Relative; without it, the printed digits must agree."""
+    printed_orders: list[Printed] = Field(default_factory=list)
+    order_within: Real | None = None
+    convention: Convention | None = None
+    reason: str = ""
+
+
+class Row(Pick):
+    label: str = ""
+
+
+class Table(Pick):
+    caption: str = ""
+    rows: list[Row] = Field(default_factory=list)
+    """Every level of the selected run if absent."""
+    columns: Annotated[list[Column], Field(min_length=1)]
+    interpolate: bool = False
+    """Whether printed values are compared with values interpolated to each row's `at`."""
+
+    @model_validator(mode="before")
+    @classmethod
+    def _fill_rows(cls, given: Any) -> Any:
+        return _inherit(given, "rows")
+
+
+class Claim(Pick):
+    """A rate or a switching point that a paper states."""
+
+    paper: str
+    item: str
+    printed: Real
+    within: Real
+    rate: str = ""
+    """The quantity whose rate against `x` is meant."""
+    switch: tuple[Real, Real] | None = None
+    """The point near which a boundary control meets a bound; `x` names the coordinate that is meant."""
+    x: str = "dofs"
+    reason: str = ""
+
+
+class Style(Section):
+    width: Annotated[PositiveFloat, Field(le=30)]
+    font_size: Annotated[PositiveFloat, Field(le=72)]
+    font: str
+    dpi: Annotated[int, Field(ge=20, le=1200)]
+    palette: Annotated[list[str], Field(min_length=3)]
+    sequential: str
+    diverging: str
+    rasterize_above: Real
+
+
+class StudyFile(Section):
+    studies: dict[str, Any] = Field(default_factory=dict)
+    figures: dict[str, Any] = Field(default_factory=dict)
+    tables: dict[str, Any] = Field(default_factory=dict)
+    claims: list[Any] = Field(default_factory=list)
+    style: dict[str, Any] = Field(default_factory=dict)

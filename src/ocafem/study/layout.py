@@ -1,0 +1,42 @@
+"""Where things are in results/, and which code each result depends on."""
+
+from pathlib import Path
+
+from ocafem.study.files import read_json
+
+RESULTS = Path("results")
+STORE = "_store"
+RUNS, MESHES = "runs", "meshes"
+RECIPE = "study.json"
+FAILURE = "failure.txt"
+DATASET = "convergence.nc"
+INDEX = "runs.json"
+
+MESHING = ("arrays.py", "mesh/*.py", "study/domain.py", "study/store.py")
+ENGINE = (
+    *MESHING,
+    *(f"{part}/*.py" for part in ("problem", "fem", "solvers", "methods")),
+    *("level.py", "loop.py", "marking.py"),
+    *(f"study/{name}.py" for name in ("values", "problem", "method", "setup", "run_folder")),
+)
+
+
+def run_folder(run: str, results: Path = RESULTS) -> Path:
+    return results / STORE / RUNS / run
+
+
+def level_file(folder: Path, index: int) -> Path:
+    return folder / f"level-{index:03d}.npz"
+
+
+def level_index(path: Path) -> int:
+    return int(path.stem.removeprefix("level-"))
+
+
+def is_intact(marker: Path) -> bool:
+    """Whether a stage's marker can be read, and the levels that it lists are there at their full size."""
+    listed = read_json(marker)
+    try:
+        return all((marker.parent / name).stat().st_size == size for name, size in listed["files"].items())
+    except (OSError, TypeError, KeyError):
+        return False

@@ -1,0 +1,119 @@
+"""The stored levels of one run. Whatever is missing or damaged is solved again from the level before."""
+
+from __future__ import annotations
+
+import logging
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from ocafem import loop
+from ocafem.errors import OcafemError
+from ocafem.level import Level
+from ocafem.loop import Stop, Task
+from ocafem.problem import Exact
+from ocafem.study import layout
+from ocafem.study.files import code_digest, file_digest, read_json, write_json
+from ocafem.study.store import Damaged, load_level, load_mesh, load_numbers, save_level
+
+log = logging.getLogger(__name__)
+
+
+class RunFolder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+
+    def file(self, index: int) -> Path:
+        return layout.level_file(self.path, index)
+
+    @cached_property
+    def recipe(self) -> dict[str, Any]:
+        """The resolved study, and the digests of the code and the files that the levels came from."""
+        if (recipe := read_json(self.path / layout.RECIPE)) is None:
+            raise Damaged(f"{self.path / layout.RECIPE} is missing or damaged; run the study again")
+        return recipe
+
+    @cached_property
+    def task(self) -> Task:
+        from ocafem.study.setup import trusted_setup
+
+        try:
+            mesh = load_mesh(self.path.parents[1] / layout.MESHES / f"{self.recipe['mesh']}.npz")
+        except Damaged:
+            mesh = None  # it is made again from the study
+        task = trusted_setup(self.recipe["study"], mesh).task
+        # Checked after everything is loaded: levels from edited code or data must not get the old name.
+        changed = [name for name, known in self.recipe["files"].items() if file_digest(Path(name)) != known]
+        if changed or code_digest(*layout.ENGINE) != self.recipe["engine"]:
+            raise OcafemError(
+                f"{changed[0] if changed else 'ocafem itself'} changed after planning; run again"
+            )
+        return task
+
+    def level(self, index: int) -> Level:
+        try:
+            return load_level(self.file(index))
+        except Damaged:
+            log.warning("level %d of %s is missing or damaged; solving it again", index, self.path.name)
+        first = index
+        while first and not self.file(first - 1).exists():
+            first -= 1
+        stop = Stop(dofs=float("inf"), levels=index + 1)
+        for level in loop.adapt(self.task, stop, self.level(first - 1) if first else None):
+            self._store(level)
+        return load_level(self.file(index))
+
+    def advance(self, stop: Stop) -> list[dict[str, float]]:
+        """Make sure that the levels up to a stopping rule are stored, and give their numbers."""
+        history: list[dict[str, float]] = []
+        latest: Level | None = None
+        while not (history and stop.ends_at(len(history) - 1, history[-1])):
+            index = len(history)
+            try:
+                numbers, latest = load_numbers(self.file(index)), None
+            except Damaged:
+                previous = latest or (self.level(index - 1) if index else None)
+                if (latest := next(loop.adapt(self.task, stop, previous), None)) is None:
+                    break
+                numbers = self._store(latest)
+            if numbers["dofs"] > stop.dofs:
+                break
+            history.append(numbers)
+        return history
+
+    def advance_reference(self, stop: Stop) -> int:
+        """The index of the last level, which is the only one kept."""
+        level = None
+        for path in sorted(self.path.glob("level-*.npz"), key=layout.level_index, reverse=True):
+            try:
+                level = level or load_level(path)
+            except Damaged:
+                continue
+        for level in loop.adapt(self.task, stop, level):  # noqa: B020
+            self._store(level)
+        assert level is not None
+        return level.index
+
+    def _store(self, level: Level) -> dict[str, float]:
+        save_level(self.file(level.index), level)
+        if self.recipe["reference"]:
+            for path in set(self.path.glob("level-*.npz")) - {self.file(level.index)}:
+                path.unlink(missing_ok=True)
+        log.info(
+            "%s: level %d, %d unknowns, eta = %.3e", self.recipe["label"], level.index, level.dofs, level.eta
+        )
+        return level.numbers
+
+    def measure(self, count: int, reference: RunFolder, last: int) -> list[dict[str, float]]:
+        """The numbers of the first levels, with their errors against a reference's last level."""
+        exact, history = None, []
+        for index in range(count):
+            path = self.path / "errors" / f"{reference.path.name}-{index:03d}.json"
+            if (numbers := read_json(path)) is None:
+                if exact is None:
+                    truth = reference.level(last)
+                    exact = Exact(truth.state.datum, truth.adjoint.datum)
+                level = self.level(index)
+                write_json(path, numbers := loop.measure(self.task.on(level.mesh), level, exact).numbers)
+            history.append(numbers)
+        return history

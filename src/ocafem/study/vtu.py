@@ -1,0 +1,63 @@
+"""A level as a VTU file, without loss.
+
+Quadratic fields get six-node triangles. If a field jumps, each triangle gets points of its own.
+A boundary control lives on line cells, which follow the triangles and have their own points too.
+"""
+
+from pathlib import Path
+
+import meshio
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.space import Space
+from ocafem.level import Level
+from ocafem.study.files import atomic
+
+_VTK_ORDER = [0, 1, 2, 5, 3, 4]
+"""VTK lists the midpoints of the edges 01, 12 and 20."""
+
+
+def write_vtu(level: Level, path: Path) -> None:
+    mesh, control, space = level.mesh, level.control, level.state.space
+    jumps = isinstance(control, Field) and control.support is not None
+    nodes = Space(mesh, space.degree, space.continuous and not jumps)
+
+    def at_nodes(values: Array) -> Array:
+        return np.array(values) if nodes == space else values.take(space.dofs).ravel()
+
+    points, cells = (
+        nodes.nodes,
+        [("triangle6" if space.degree == 2 else "triangle", nodes.dofs[_VTK_ORDER[: len(nodes.dofs)]].T)],
+    )
+    point_data = {"state": at_nodes(level.state.values), "adjoint": at_nodes(level.adjoint.values)}
+    cell_data = {
+        "eta" if name == "total" else f"eta_{name}": [values] for name, values in level.indicators.items()
+    }
+    if isinstance(control, BoundaryField):
+        count, ends = control.edges.size, nodes.edge_dofs(control.edges)[:2].ravel()
+        cells.append(("line", nodes.size + np.arange(2 * count).reshape(2, count).T))
+        points = np.hstack([points, points[:, ends]])
+        point_data = {name: np.concatenate([values, values[ends]]) for name, values in point_data.items()}
+        for name, field in {"control": control, **level.solution.others}.items():
+            point_data[name] = np.concatenate([np.zeros(nodes.size), field.values.ravel()])
+        cell_data = {name: [*values, np.zeros(count)] for name, values in cell_data.items()}
+        cell_data["active"] = [np.zeros(mesh.triangle_count, np.int8), level.active]
+    else:
+        cell_data["active"] = [level.active]
+        inside = 1 if control.support is None else np.tile(control.support, len(nodes.dofs))
+        if control.space.degree == 0:
+            cell_data["control"] = [control.values]
+        elif control.bounds is None:
+            point_data["control"] = at_nodes(control.values) * inside
+        else:  # between the nodes, the control is the clipping of these three
+            names = ("control_unclipped", "lower", "upper")
+            point_data |= {
+                n: at_nodes(v) * inside for n, v in zip(names, (control.values, *control.bounds), strict=True)
+            }
+            point_data["control"] = np.clip(*(point_data[name] for name in names))
+    cells = [(kind, corners.astype(np.int32)) for kind, corners in cells]
+    grid = meshio.Mesh(np.vstack([points, np.zeros(points.shape[1])]).T, cells, point_data, cell_data)
+    with atomic(path) as partial:
+        meshio.vtu.write(partial, grid)

@@ -1,0 +1,39 @@
+DATASET = "results/{study}/convergence.nc"
+SOLUTION = "results/{folder}/solution.vtu"
+
+
+rule collect:
+    """The numbers of all runs of a study."""
+    localrule: True
+    input:
+        planned(DATASET, "inputs"),
+    output:
+        dataset=DATASET,
+        table=report("results/{study}/convergence.csv", category="Numbers", labels={"study": "{study}"}),
+    wildcard_constraints:
+        study=one_of("collect", "results/", "/convergence.nc"),
+    params:
+        job=planned(DATASET, "file"),
+    log:
+        "logs/collect/{study}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+
+
+rule export:
+    """A run's last level, for ParaView."""
+    localrule: True
+    input:
+        planned(SOLUTION, "inputs"),
+    output:
+        SOLUTION,
+    params:
+        job=planned(SOLUTION, "file"),
+    log:
+        "logs/export/{folder}.log",
+    conda:
+        "../../environment.yml"
+    shell:
+        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"

@@ -1,0 +1,42 @@
+"""The plan of all jobs, and how a rule finds its own in it."""
+
+import json
+import os
+import re
+import sys
+
+from ocafem.pipeline import session
+
+# Jobs find this Python even if its environment is not activated.
+os.environ.update(PATH=os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()]))
+
+STUDY_FILES = workflow.configfiles or json.loads(os.environ.get("OCAFEM_STUDY_FILES", "[]"))
+PLAN = session.plan_workflow(STUDY_FILES, in_charge=workflow.is_main_process)
+
+
+def planned(pattern, attribute):
+    """An attribute of the job whose first output has this pattern."""
+    return lambda wildcards: getattr(PLAN.jobs[pattern.format(**wildcards)], attribute)
+
+
+def requested(pattern, attribute):
+    """A resource of that job, which doubles on each retry."""
+    return lambda wildcards, attempt: planned(pattern, attribute)(wildcards) * 2 ** (attempt - 1)
+
+
+def one_of(rule, prefix, suffix):
+    """A wildcard that matches what is planned and nothing else, so a misspelt target gets Snakemake's message."""
+    names = [path[len(prefix) : -len(suffix)] for path in PLAN.outputs(rule) if path.endswith(suffix)]
+    return "|".join(map(re.escape, names)) or "(?!)"
+
+
+onstart:
+    session.start(PLAN)
+
+
+onsuccess:
+    session.summarise(PLAN)
+
+
+onerror:
+    session.salvage(PLAN, keep_going=workflow.execution_settings.keep_going)
