@@ -120,17 +120,17 @@ figures:
 
   papers/benner-yuecel-2017/figure-8:
     <<: *example2
-    caption: Example 2, inactive case, the mesh and the control after 13 steps with Θ = 0.5.
-    level: 13
+    caption: >-
+      Example 2, inactive case, the mesh and the control with Θ = 0.5. The paper shows step 13 of a refinement rule that
+      it does not give, and not its size; this is the last level here.
     panels:
       - {plot: mesh}
       - {plot: boundary, x: y, y: [control]}
 
   papers/benner-yuecel-2017/figure-9: &mixed
-    caption: Example 2, mixed case I, the mesh, the control and the multiplier after 13 steps with Θ = 0.5.
+    caption: Example 2, mixed case I, the mesh, the control and the multiplier with Θ = 0.5, as Figure 8.
     study: neumann-window
     select: {case: mixed I}
-    level: 13
     panels:
       - {plot: mesh}
       - {plot: boundary, x: y, y: [control, lower, upper]}
@@ -138,7 +138,7 @@ figures:
 
   papers/benner-yuecel-2017/figure-10:
     <<: *mixed
-    caption: Example 2, mixed case II, the mesh, the control and the multiplier after 13 steps with Θ = 0.5.
+    caption: Example 2, mixed case II, the mesh, the control and the multiplier with Θ = 0.5, as Figure 8.
     select: {case: mixed II}
 
   papers/benner-yuecel-2017/figure-11:
@@ -156,12 +156,12 @@ figures:
 
   papers/benner-yuecel-2017/figure-13: &unweighted
     caption: >-
-      Example 2, mixed case I: the mesh after 13 steps marked with the unweighted control indicator, and the decay of
+      Example 2, mixed case I: the last mesh marked with the unweighted control indicator, and the decay of
       both control indicators on that run.
     study: neumann-window
     select: {case: "mixed I, unweighted"}
     panels:
-      - {plot: mesh, level: 13}
+      - {plot: mesh}
       - {plot: convergence, x: vertices, y: [eta_control_unweighted, eta_control]}
 
   papers/benner-yuecel-2017/figure-14:

@@ -12,8 +12,8 @@ studies:
       value: ambient
       transfer: {hole: 5, skin: 0.2}
       flux: {hole: 5*ambient, skin: 0.2*ambient}
-    control: {where: copper, lower: 0, upper: 3000}
+    control: {where: copper, lower: 0, upper: 6000}
     objective: {target: 80, where: steel}
     stop: {dofs: 3e4}
     sweep:
-      control.weight: [1e-2, 1e-3, 1e-4, 1e-5]
+      control.weight: [3e-3, 1e-3, 3e-4, 1e-4]

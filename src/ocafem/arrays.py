@@ -12,6 +12,10 @@ Selection: TypeAlias = slice | Array
 BLOCK = 2**15
 """Values per temporary in blockwise work, so that a formula's temporaries stay in the processor's cache."""
 
+# glibc returns freed arrays to the system, and faults their pages in again for the next temporary: a quarter
+# of a run's time. It stops doing so for arrays up to the size of the largest that it has freed, at most 32 MB.
+np.empty(32_000_000, np.uint8)
+
 
 def blocks(count: int, width: int = 3) -> Iterator[slice]:
     """Slices that cover `count` items, each of which makes temporaries of `width` values."""

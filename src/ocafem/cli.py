@@ -41,9 +41,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="ocafem", description="Adaptive finite elements for optimal control."
-    )
+    parser = argparse.ArgumentParser(prog="ocafem", description="Adaptive finite elements for optimal control.")
     parser.add_argument("--version", action="version", version=f"ocafem {version('ocafem')}")
     commands = parser.add_subparsers(required=True, metavar="command")
     commands.add_parser(
@@ -62,9 +60,7 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("files", nargs="*", type=Path, help="study files whose runs are to be kept as well")
     command.add_argument("--yes", "-y", action="store_true", help="delete without asking")
     command.set_defaults(command=prune)
-    commands.add_parser("schema", help="print the study file's JSON Schema, for editors").set_defaults(
-        command=schema
-    )
+    commands.add_parser("schema", help="print the study file's JSON Schema, for editors").set_defaults(command=schema)
     return parser
 
 
@@ -76,9 +72,7 @@ def run(words: list[str]) -> int:
     files, options = _split_run_arguments(words)
     given = {word.split("=")[0] for word in options}
     if given & {"-d", "--directory", "-s", "--snakefile"}:
-        raise InputError(
-            "ocafem run works in the current folder, with its own Snakefile; change folder first"
-        )
+        raise InputError("ocafem run works in the current folder, with its own Snakefile; change folder first")
     checked_plan(*files)
     if not given & _ONLY_LOOKS:
         claim_results(force="--unlock" in given)
@@ -88,10 +82,7 @@ def run(words: list[str]) -> int:
         and not Path("slurm").is_dir()
     ):
         options[at] = str(WORKFLOW / "workflow" / "profiles" / "slurm")
-    if not any(
-        word.startswith(("-c", "--cores", "-j", "--jobs", "--profile", "--workflow-profile"))
-        for word in given
-    ):
+    if not any(word.startswith(("-c", "--cores", "-j", "--jobs", "--profile", "--workflow-profile")) for word in given):
         options += ["--cores", "all"]
     # The files go by the environment, which cluster jobs inherit: Snakemake's own reader knows only UTF-8.
     os.environ["OCAFEM_STUDY_FILES"] = json.dumps([*map(str, files)])
@@ -108,9 +99,7 @@ def run(words: list[str]) -> int:
 def _split_run_arguments(words: list[str]) -> tuple[list[Path], list[str]]:
     files, options = [], []
     for before, word in zip(["", *words], words, strict=False):
-        is_yaml = (
-            word.lower().endswith((".yaml", ".yml")) and not word.startswith("-") and "profile" not in before
-        )
+        is_yaml = word.lower().endswith((".yaml", ".yml")) and not word.startswith("-") and "profile" not in before
         is_first_file = not before and Path(word).is_file() and not word.startswith("results")
         if is_yaml or is_first_file:
             files.append(Path(word))
@@ -159,9 +148,7 @@ def prune(files: list[Path], yes: bool) -> int:
     from ocafem.study.layout import RESULTS, STORE
 
     planned = (
-        [name for runs in checked_plan(*files).runs.values() for run in runs for name in run.needs]
-        if files
-        else []
+        [name for runs in checked_plan(*files).runs.values() for run in runs for name in run.needs] if files else []
     )
     if (RESULTS / STORE).is_dir():
         claim_results()

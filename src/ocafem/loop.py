@@ -54,9 +54,7 @@ def adapt(task: Task, stop: Stop, level: Level | None = None) -> Iterator[Level]
         refinement = refine(level, task.adaptation) if level else Refinement(task.mesh, np.empty(0))
         if refinement is None or (method := task.on(refinement.mesh)).space.size > stop.dofs:
             return
-        start = level and np.stack(
-            [w.prolong(method.space, refinement.parent) for w in (level.state, level.adjoint)]
-        )
+        start = level and np.stack([w.prolong(method.space, refinement.parent) for w in (level.state, level.adjoint)])
         level = solve(task, method, level.index + 1 if level else 0, start)
         level.numbers["seconds"] = perf_counter() - started
         if task.problem.exact:
@@ -89,11 +87,7 @@ def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
     if adaptation.marking == "uniform":
         return red(mesh)
     if not level.marked.size or too_fine(mesh, level.marked):
-        reason = (
-            "the triangles have reached the coordinates' precision"
-            if level.marked.size
-            else "the indicator is 0"
-        )
+        reason = "the triangles have reached the coordinates' precision" if level.marked.size else "the indicator is 0"
         log.warning("stopping at level %d: %s", level.index, reason)
         return None
     fine, parent = bisect(mesh, level.marked)
@@ -102,9 +96,7 @@ def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
 
 def too_fine(mesh: Mesh, edges: Array) -> bool:
     shortest = edges[mesh.edge_length.take(edges).argmin()]
-    return bool(
-        mesh.edge_length[shortest] < 1e-13 * max(np.abs(mesh.points[:, mesh.edges[:, shortest]]).max(), 1e-30)
-    )
+    return bool(mesh.edge_length[shortest] < 1e-13 * max(np.abs(mesh.points[:, mesh.edges[:, shortest]]).max(), 1e-30))
 
 
 def measure(method: Method, level: Level, exact: Exact) -> Level:

@@ -47,8 +47,4 @@ def mark(mesh: Mesh, indicator: Indicator, adaptation: Adaptation) -> Array:
     select = doerfler if adaptation.marking == "doerfler" else maximum
     triangles = select(indicator.triangles, adaptation.theta)
     edges = columns(mesh.triangle_edges[: adaptation.bisections], triangles).ravel()
-    return (
-        edges
-        if indicator.edges is None
-        else np.concatenate([edges, select(indicator.edges, adaptation.theta)])
-    )
+    return edges if indicator.edges is None else np.concatenate([edges, select(indicator.edges, adaptation.theta)])

@@ -58,9 +58,7 @@ def areas(mesh):
 def write(path, points, triangles, lines=None, **data):
     points = np.array(points, float)
     points = np.pad(points, [(0, 0), (0, 3 - points.shape[1])])
-    meshio.write(
-        path, meshio.Mesh(points, [("triangle", triangles), *([("line", lines)] if lines else [])], **data)
-    )
+    meshio.write(path, meshio.Mesh(points, [("triangle", triangles), *([("line", lines)] if lines else [])], **data))
     return path
 
 
@@ -96,9 +94,7 @@ def test_overlapping_gmsh_groups(name):
     assert not mesh.points[0, mesh.edges[:, mesh.boundaries["inlet"]]].any()
 
 
-@pytest.mark.parametrize(
-    ("name", "remedy"), [("2.2-save-all", "SaveAll = 0"), ("4.1-no-surface", "Physical Surface")]
-)
+@pytest.mark.parametrize(("name", "remedy"), [("2.2-save-all", "SaveAll = 0"), ("4.1-no-surface", "Physical Surface")])
 def test_gmsh_files_that_lost_something(name, remedy):
     with pytest.raises(InputError, match=remedy):
         read_mesh(FILES / f"{name}.msh")

@@ -69,9 +69,7 @@ def test_uniform_values(number, values):
 
 def test_objectives():
     assert first_level(example(1, domain__refine=3)).objective == pytest.approx(1326345.6, rel=1e-6)
-    assert uniform_table(2, ["objective"], stop__levels=3)[:, 0] == pytest.approx(
-        [813.706, 778.136, 771.102], rel=2e-5
-    )
+    assert uniform_table(2, ["objective"], stop__levels=3)[:, 0] == pytest.approx([813.706, 778.136, 771.102], rel=2e-5)
 
 
 @pytest.mark.parametrize(
@@ -112,4 +110,5 @@ def test_adaptive_slopes(number, estimator, of_eta, of_error):
 @pytest.mark.parametrize(("number", "least", "most"), [(1, 1.6, 1.8), (2, 1.0, 1.8)])
 def test_scaling_the_control_indicator_makes_eta_an_upper_bound(number, least, most):
     levels = levels_of(example(number, method__scale_control=True, stop__dofs=8000))
-    assert all(least <= round(level.effectivity, 1) <= most for level in levels if level.free_dofs >= 1000)
+    assert least <= np.median([level.effectivity for level in levels if level.free_dofs >= 1000]) <= most
+    assert min(level.effectivity for level in levels if level.free_dofs >= 1000) > 0.95

@@ -42,9 +42,7 @@ def test_example_1_uniform():
     assert table(levels, names) == pytest.approx(np.array(estimators), rel=4e-3)
     capped = [level.eta for level in levels_of(smooth(method__estimator="capped"))]
     assert capped == pytest.approx([3.4924, 1.8638, 0.95589, 0.43865], rel=4e-3)
-    assert [v.error_control_l2 for v in levels] == pytest.approx(
-        [0.2702, 0.07748, 0.01992, 0.005031], rel=0.01
-    )
+    assert [v.error_control_l2 for v in levels] == pytest.approx([0.2702, 0.07748, 0.01992, 0.005031], rel=0.01)
 
 
 def test_example_1_on_diagonal_squares():
@@ -60,9 +58,7 @@ def test_example_1_with_the_nodal_control():
         [0.022532, 0.0047841, 0.0026888, 0.0090152, 0.0048931, 0.13434, 0.068636],
         [0.0063452, 0.0011971, 0.00065922, 0.0033630, 0.0017455, 0.046912, 0.023699],
     ]
-    assert table(levels_of(smooth(method__control="nodal")), ERRORS) == pytest.approx(
-        np.array(errors), rel=4e-3
-    )
+    assert table(levels_of(smooth(method__control="nodal")), ERRORS) == pytest.approx(np.array(errors), rel=4e-3)
 
 
 def test_example_2_uniform():
@@ -108,9 +104,7 @@ def test_example_2_uniform():
 )
 def test_example_2_adaptive(estimator, slopes):
     levels = levels_of(layers(method__estimator=estimator, stop__dofs=13_500))
-    assert [slope(levels, name, start=1000) for name in ("eta", *ERRORS[:3])] == pytest.approx(
-        slopes, abs=0.12
-    )
+    assert [slope(levels, name, start=1000) for name in ("eta", *ERRORS[:3])] == pytest.approx(slopes, abs=0.12)
 
 
 @pytest.mark.parametrize(
@@ -131,9 +125,7 @@ def test_projected_gradient_agrees_with_newton_or_says_why_not():
 
 
 def test_varying_velocity_converges_at_the_expected_orders():
-    swirl = smooth(
-        equation__velocity=["1 + y^2 + x/2", "2 - sin(2*x) + y"], equation__reaction="2 + x", stop__dofs=4e4
-    )
+    swirl = smooth(equation__velocity=["1 + y^2 + x/2", "2 - sin(2*x) + y"], equation__reaction="2 + x", stop__dofs=4e4)
     levels = levels_of(swirl, stop__levels=6)[3:]
     assert slope(levels, "error_state_star", "triangles") == pytest.approx(-0.75, abs=0.05)
     assert slope(levels, "error_control_l2", "triangles") == pytest.approx(-1, abs=0.05)

@@ -84,9 +84,7 @@ def test_options_of_the_control_term():
     base = study("domain", domain__cells=8)
     plain, stable = first_level(base), first_level(base, method__control_factor="weight-plus-one")
     assert stable.eta**2 == pytest.approx(plain.eta**2 + plain.eta_control**2)
-    nearest = first_level(
-        changed(base, method__estimator="energy"), method__control_indicator="nearest-point"
-    )
+    nearest = first_level(changed(base, method__estimator="energy"), method__control_indicator="nearest-point")
     assert nearest.eta_control == pytest.approx(plain.eta_control)
     # (clip(r), r) lies on the graph, so the nearest point is no further away than that.
     assert plain.eta_control < first_level(base, method__control_indicator="projection").eta_control

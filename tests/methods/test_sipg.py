@@ -38,9 +38,7 @@ def assert_values(level, names, values, tolerance, **special):
     ids=range(4),
 )  # fmt: skip
 def test_example_1_uniform(cells, values):
-    close = dict.fromkeys(
-        ("eta_adjoint", "oscillation_adjoint", "error_adjoint_energy", "error_adjoint_energy0"), 0.01
-    )
+    close = dict.fromkeys(("eta_adjoint", "oscillation_adjoint", "error_adjoint_energy", "error_adjoint_energy0"), 0.01)
     level = first_level(example(1, domain__cells=cells))
     assert_values(
         level, ESTIMATOR + OSCILLATION + ERRORS, values, 0.05, objective=1e-3, oscillation_state=None, **close
@@ -71,9 +69,7 @@ def test_example_1_uniform(cells, values):
 )  # fmt: skip
 def test_example_2_uniform(lower, upper, cells, values):
     level = first_level(example(2, domain__cells=cells, control__lower=lower, control__upper=upper))
-    wider = dict.fromkeys(("eta_control", *OSCILLATION), 0.02) | dict.fromkeys(
-        ERRORS if upper < 5 else (), 0.01
-    )
+    wider = dict.fromkeys(("eta_control", *OSCILLATION), 0.02) | dict.fromkeys(ERRORS if upper < 5 else (), 0.01)
     assert_values(level, ESTIMATOR + OSCILLATION + ERRORS, values, 1e-3, **wider)
 
 
@@ -104,9 +100,7 @@ def test_example_3_uniform(cells, values):
     ],
 )
 def test_adaptive_slopes(number, keys, of_eta, of_error, effectivity):
-    levels = [
-        level for level in levels_of(example(number, **{"stop__dofs": 7e4} | keys)) if level.vertices >= 1000
-    ]
+    levels = [level for level in levels_of(example(number, **{"stop__dofs": 7e4} | keys)) if level.vertices >= 1000]
     assert slope(levels, "eta", "vertices") == pytest.approx(of_eta, abs=0.1)
     assert slope(levels, "error", "vertices") == pytest.approx(of_error, abs=0.1)
     assert effectivity[0] <= round(np.median([level.effectivity for level in levels]), 1) <= effectivity[1]
@@ -131,17 +125,13 @@ def test_example_3_follows_table_1():
 
 @pytest.mark.parametrize(("cells", "excess"), [(8, 4.9e-5), (16, 4.3e-5), (32, 1.2e-5)])
 def test_nodal_rule_misses_the_minimum_by_the_known_amount(cells, excess):
-    nodal, exact = (
-        first_level(example(3, domain__cells=cells, method__control=c)) for c in ("nodal", "exact")
-    )
+    nodal, exact = (first_level(example(3, domain__cells=cells, method__control=c)) for c in ("nodal", "exact"))
     assert nodal.objective - exact.objective == pytest.approx(excess, abs=0.05e-5)
 
 
 def test_quadrature_is_graded_towards_a_named_point():
     """The corner's singular function, on a square that has its centre in the middle of a side."""
-    study = example(
-        1, domain={"shape": "rectangle", "box": [-1, 1, 0, 1], "cells": 8}, method__data="project"
-    )
+    study = example(1, domain={"shape": "rectangle", "box": [-1, 1, 0, 1], "cells": 8}, method__data="project")
     plain, graded = first_level(study), first_level(study, method__singular_points=[[0, 0]])
     # On either edge at the origin the flux is c·r^(−1/3), and ‖f − Πf‖² = c² h^(1/3) (3 − 2.25 − 0.27).
     h = 0.25

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import sparse
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, blocks
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.elements import Element
 from ocafem.fem.rules import triangle_rule
@@ -36,9 +36,11 @@ class Assembler:
         degree = 2 * element.degree + 2 * varying
         stiffness, mass = _reference_integrands(element, degree)
         if not varying:
-            local = np.multiply.outer(reaction.constant * mass.sum(axis=-1), mesh.area)
-            if diffusion is not ZERO:
-                local += (diffusion.constant * stiffness.sum(axis=-1)) @ mesh.half_cotangents
+            local, reference = np.empty((len(mass), mesh.triangle_count)), mass.sum(axis=-1)[:, None]
+            for block in blocks(mesh.triangle_count, len(mass)):
+                np.multiply(reaction.constant * reference, mesh.area[block], out=local[:, block])
+                if diffusion is not ZERO:
+                    local[:, block] += diffusion.constant * stiffness.sum(axis=-1) @ mesh.half_cotangents[:, block]
             return self.symmetric(local)
         local = np.empty((len(mass), mesh.triangle_count))
         for points in Cubature.exact_to(degree, mesh):

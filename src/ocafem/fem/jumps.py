@@ -46,9 +46,7 @@ def _outflow_tables(element: Element) -> tuple[Array, Array, Array]:
     t, corner = gauss(element.degree).points[:, None], np.eye(3)[:, None]
     at = corner[:, :, NEXT] * (1 - t) + corner[:, :, PREVIOUS] * t
     tables = [
-        np.broadcast_to(
-            element.derivative(at, sign * EDGE_DIRECTIONS[:, None, other]), (element.size, *at.shape[1:])
-        )
+        np.broadcast_to(element.derivative(at, sign * EDGE_DIRECTIONS[:, None, other]), (element.size, *at.shape[1:]))
         for other, sign in ((NEXT, -2), (PREVIOUS, 2))
     ]
     return at.reshape(3, -1, 1), *(np.ascontiguousarray(table.transpose(1, 2, 0)) for table in tables)
@@ -112,7 +110,5 @@ def interior_penalty(
     """∫ penalty [v][w] − {v}[w] − [v]{w}, from two sampling matrices of one skeleton."""
     weights, penalty = (array.T.ravel() for array in np.broadcast_arrays(weights, penalty))
     entries = scale_rows(jump, penalty / 2).data - average.data
-    half = jump.T.tocsr() @ scale_rows(
-        sparse.csr_array((entries, jump.indices, jump.indptr), jump.shape), weights
-    )
+    half = jump.T.tocsr() @ scale_rows(sparse.csr_array((entries, jump.indices, jump.indptr), jump.shape), weights)
     return half + half.T

@@ -41,9 +41,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
     varying = _varying(points)
     hue, dash = (name and axis_named(axes, name) for name in (panel.hue, panel.style))
     if not hue:
-        numeric = [
-            name for name in varying if not isinstance(points[0][name], str) and len(points) > MAX_LEGEND
-        ]
+        numeric = [name for name in varying if not isinstance(points[0][name], str) and len(points) > MAX_LEGEND]
         hue = "" if len(panel.y) > 1 else next((name for name in numeric + varying if name != dash), "")
     linear = panel.y[0].startswith(("effectivity", "newton_steps", "linear_iterations", "objective"))
     curves, drawn = [], dataset[[panel.x, *panel.y]]
@@ -54,9 +52,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
             shown = np.isfinite(x + y) & (linear | (y > ROUNDOFF * np.nanmax([0, *y])))
             if not shown.any():
                 continue
-            words = [symbol(dataset, name)] * (len(panel.y) > 1) + [
-                run_label({key: point[key] for key in varying})
-            ]
+            words = [symbol(dataset, name)] * (len(panel.y) > 1) + [run_label({key: point[key] for key in varying})]
             label = ", ".join(filter(None, words)) or (symbol(dataset, name) if panel.rates else "")
             if panel.rates and shown.sum() > 2:
                 label += f" (rate ${fitted_rate(x[shown], y[shown]):.2f}$)"
@@ -89,12 +85,9 @@ def _draw(ax: Axes, curves: list[_Curve], hue: str, style: Style) -> None:
         ax.text(0.5, 0.5, "zero on every level", ha="center", transform=ax.transAxes)
         return
     hues, dashes = (
-        {key: i for i, key in enumerate(dict.fromkeys(keys))}
-        for keys in zip(*(c[1:3] for c in curves), strict=True)
+        {key: i for i, key in enumerate(dict.fromkeys(keys))} for keys in zip(*(c[1:3] for c in curves), strict=True)
     )
-    palette = (
-        style.palette if len(hues) <= len(style.palette) else sns.color_palette(style.sequential, len(hues))
-    )
+    palette = style.palette if len(hues) <= len(style.palette) else sns.color_palette(style.sequential, len(hues))
     if len(curves) > MAX_LEGEND:
         for curve in curves:
             ax.plot(
@@ -145,17 +138,13 @@ def _guide(ax: Axes, curves: list[_Curve], slope: float, above: bool) -> None:
     if start == end:
         return
     x = np.geomspace(start, end, 12)
-    heights = [
-        np.interp(np.log(x), np.log(c.x), np.log(c.y), np.nan, np.nan) - slope * np.log(x) for c in curves
-    ]
+    heights = [np.interp(np.log(x), np.log(c.x), np.log(c.y), np.nan, np.nan) - slope * np.log(x) for c in curves]
     gap = 0.05 * np.log(max(c.y.max() for c in curves) / min(c.y.min() for c in curves)) + 0.05
     y = np.exp(np.nanmax(heights) + gap if above else np.nanmin(heights) - gap) * x**slope
     ax.plot(x, y, color=INK, linewidth=0.6)
     align = {"ha": "left", "va": "bottom"} if above else {"ha": "right", "va": "top"}
     power = Fraction(slope).limit_denominator(12)
-    ax.annotate(
-        f"$N^{{{power}}}$", (x[6], y[6]), (1, 1) if above else (-1, -1), textcoords="offset points", **align
-    )
+    ax.annotate(f"$N^{{{power}}}$", (x[6], y[6]), (1, 1) if above else (-1, -1), textcoords="offset points", **align)
 
 
 def _finish(ax: Axes) -> None:
@@ -181,12 +170,12 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
     curves = []
     for key, rows in lines.items():
         values, x, y = map(np.array, zip(*sorted(rows), strict=True))
-        curves.append(
-            _Curve(run_label(dict(zip(others, key, strict=True))), key[0] if key else "", key[1:], x, y)
-        )
+        curves.append(_Curve(run_label(dict(zip(others, key, strict=True))), key[0] if key else "", key[1:], x, y))
     _draw(ax, curves, others[0] if others else "", style)
     if panel.x and curves:
-        for i in dict.fromkeys(np.linspace(0, len(values) - 1, 5).round().astype(int)):
+        # Label a few points, as far apart as the curve allows.
+        way = np.cumsum(np.hypot(*(np.diff(c, prepend=c[0]) / (np.ptp(c) or 1) for c in (x, y))))
+        for i in np.unique((way / 0.15).astype(int), return_index=True)[1]:
             text = run_label({along: values[i].item()})
             ax.annotate(text, (x[i], y[i]), (3, 3), textcoords="offset points", fontsize="small")
     ax.set(
@@ -194,13 +183,9 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
         ylabel=axis_label(dataset, panel.y),
     )
     for name, values in (("x", [curve.x for curve in curves]), ("y", [curve.y for curve in curves])):
-        if (
-            values
-            and (flat := np.concatenate(values)).dtype.kind in "if"
-            and 0 < 20 * flat.min() < flat.max()
-        ):
+        if values and (flat := np.concatenate(values)).dtype.kind in "if" and 0 < 20 * flat.min() < flat.max():
             ax.set(**{f"{name}scale": "log"})
-    ax.margins(0.2 if panel.x else 0.06, 0.1)
+    ax.margins(0.3 if panel.x else 0.06, 0.1)
     _finish(ax)
 
 

@@ -16,13 +16,13 @@ from ocafem.figures.style import INK, SYMBOLS, label_plane
 from ocafem.level import Level
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import boundary_order
-from ocafem.mesh.refine import red
+from ocafem.mesh.refine import bisect
 from ocafem.methods.laws import UNBOUNDED
 from ocafem.problem import Datum, Problem
 from ocafem.study.exhibits import BoundaryPanel, FieldPanel, Style
 from ocafem.study.values import Parameters, Values
 
-MAX_FACETS = 50_000
+MAX_FACETS = 30_000
 
 _pixels = lru_cache(maxsize=1)(pixels)  # the panels of one level share them
 
@@ -31,11 +31,7 @@ def field(ax: Axes, level: Level, exact: Problem | None, panel: FieldPanel, styl
     """`exact` is the problem whose exact solution is drawn in place of the level's."""
     datum, name = level.fields[panel.field].datum, f"{panel.field} ${SYMBOLS[panel.field]}_h$"
     if exact and exact.exact:
-        datum = (
-            exact.optimal_control(exact.exact)
-            if panel.field == "control"
-            else getattr(exact.exact, panel.field)
-        )
+        datum = exact.optimal_control(exact.exact) if panel.field == "control" else getattr(exact.exact, panel.field)
         name = f"exact {panel.field} ${SYMBOLS[panel.field]}$"
     if panel.surface:
         _surface(ax, level.mesh, datum, name, style)
@@ -44,18 +40,14 @@ def field(ax: Axes, level: Level, exact: Problem | None, panel: FieldPanel, styl
     window = window_of(level.mesh, panel.zoom)
     points, shape = _pixels(level.mesh, window)
     values = sample(datum, points).reshape(shape)
-    image = ax.imshow(
-        values, origin="lower", extent=window, interpolation="nearest", **_colours(values, style)
-    )
+    image = ax.imshow(values, origin="lower", extent=window, interpolation="nearest", **_colours(values, style))
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=name)
     bar.ax.yaxis.set_offset_position("left")
     if panel.field == "control" and not exact and (border := active_border(level)).size:
         halo = [patheffects.withStroke(linewidth=1.5, foreground="white")]
         large = border.shape[2] > style.rasterize_above
         label = "border of the active set"
-        draw_segments(
-            ax, border, color="black", linewidth=0.6, path_effects=halo, label=label, rasterized=large
-        )
+        draw_segments(ax, border, color="black", linewidth=0.6, path_effects=halo, label=label, rasterized=large)
     draw_outline(ax, level.mesh)
     label_plane(ax, window)
 
@@ -74,20 +66,17 @@ def _colours(values: Array, style: Style) -> dict[str, Any]:
 
 
 def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None:
-    # The level's own triangles, cut until they look smooth; or a regular mesh, if they are too many to see.
-    facets = mesh if mesh.triangle_count <= MAX_FACETS else mesh.first
-    while 4 * facets.triangle_count <= MAX_FACETS:
-        facets = red(facets).mesh
+    # The level's own triangles, the large ones cut to look smooth; or a regular mesh, if they are too many.
+    own = mesh.triangle_count <= MAX_FACETS
+    facets, longest = mesh if own else mesh.first, mesh.extent / (48 if own else 90)
+    while (large := facets.diameter > longest).any():
+        facets = bisect(facets, facets.triangle_edges[0, large]).mesh
     corners = Points(facets, slice(None), np.eye(3)[:, :, None]).inside(1e-6)
     x, y = corners.coordinates
     z = np.broadcast_to(datum(corners), corners.shape)
     vertices = np.stack([x, y, z]).T
     colours, heights = _colours(z, style), z.mean(axis=0)
-    low, high = (
-        (z.min(), z.max())
-        if np.ptp(z) > 1e-12 * abs(z.max())
-        else (colours["norm"].vmin, colours["norm"].vmax)
-    )
+    low, high = (z.min(), z.max()) if np.ptp(z) > 1e-12 * abs(z.max()) else (colours["norm"].vmin, colours["norm"].vmax)
 
     # Shading in the picture's own proportions, which the field's units must not change.
     scaled = vertices / [mesh.extent, mesh.extent, 1.6 * (high - low)]
@@ -95,16 +84,14 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None
     light = normals @ LightSource(200, 55).direction / np.linalg.norm(normals, axis=1)
     faces = colormaps[style.sequential](Normalize(low, high)(heights))
     faces[:, :3] *= (0.78 + 0.22 * light.clip(-1, 1))[:, None]
-    surface = Poly3DCollection(vertices, facecolors=faces, edgecolors=faces, linewidths=0.15, rasterized=True)
+    surface = Poly3DCollection(vertices, facecolors=faces, linewidths=0, antialiased=False, rasterized=True)
     ax.add_collection3d(surface)
     x0, x1, y0, y1 = window_of(mesh)
     ax.set(xlim=(x0, x1), ylim=(y0, y1), zlim=(low, high))
     ax.set_box_aspect((x1 - x0, y1 - y0, 0.7 * mesh.extent), zoom=0.86)
     # Look from the side on which the field is low, so that it does not hide itself.
     area = facets.area
-    tilt = [
-        np.sum(area * (heights - heights @ area / area.sum()) * c.mean(axis=0)) / (high - low) for c in (x, y)
-    ]
+    tilt = [np.sum(area * (heights - heights @ area / area.sum()) * c.mean(axis=0)) / (high - low) for c in (x, y)]
     flat = 1e-3 * area.sum() * mesh.extent
     ax.view_init(28, {(0, 0): -125, (1, 0): -55, (0, 1): 125, (1, 1): 55}[tilt[0] < -flat, tilt[1] < -flat])
     for axis, label in ((ax.xaxis, "$x_1$"), (ax.yaxis, "$x_2$"), (ax.zaxis, "")):
@@ -114,6 +101,8 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None
         axis.set_pane_color((1, 1, 1, 0))
     ax.locator_params(nbins=3, steps=[1, 2, 2.5, 5, 10])
     ax.ticklabel_format(axis="z", style="plain")
+    # The two horizontal axes meet in front, where only one of them can have a number.
+    ax.set_yticks([tick for tick in ax.get_yticks() if y0 <= tick <= y1 and tick != (y1 if tilt[1] < -flat else y0)])
     ax.set_title(name)
 
 
@@ -138,12 +127,12 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
         },
     }
     looks["upper"], drawn = looks["lower"], []
-    reach = np.abs(control.values).max()
+    u = control.values[:, index].T.ravel()
     for name in panel.y:
         values = level.fields[name].values[:, index].T.ravel()
         values = np.where(np.abs(values) < UNBOUNDED / 1e10, values, np.nan)
         # Beside the control, a bound that is far off or a multiplier that is zero would only hide it.
-        far = name in ("lower", "upper") and not (np.abs(values) <= 3 * reach).any()
+        far = name in ("lower", "upper") and not (np.abs(values - u) <= np.ptp(control.values) / 2).any()
         if not far and (name != "multiplier" or "control" not in panel.y or level.active.any()):
             look = looks[name] | ({"label": ""} if looks[name]["label"] in drawn else {})
             ax.plot(np.insert(position.T.ravel(), gaps, np.nan), np.insert(values, gaps, np.nan), **look)

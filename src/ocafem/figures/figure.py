@@ -1,14 +1,15 @@
 """Panels put together into a figure, and written as PNG and PDF."""
 
-from math import ceil
 from pathlib import Path
 from typing import Any
 
-import matplotlib
+import matplotlib.style
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 
 from ocafem.figures import fields, meshes
+from ocafem.figures.layout import arrange
 from ocafem.figures.style import run_label, settings, with_math
 from ocafem.level import Level
 from ocafem.problem import Problem
@@ -19,74 +20,35 @@ from ocafem.study.results import Results, Unsolved, level_index, points_of
 
 
 def write_figure(figure: Figure, results: Results, style: Style, stem: Path) -> None:
-    with matplotlib.rc_context(matplotlib.rcParamsDefault | settings(style) | {"backend": "agg"}):
+    with matplotlib.style.context(["default", settings(style)]):
         canvas = compose(figure, results, style)
-        # Laid out once, for both files.
-        canvas.draw_without_rendering()
-        canvas.set_layout_engine("none")
         box = canvas.get_tightbbox().padded(0.04)
         for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+            # Thin lines need more pixels than colours do, where a large mesh is an image inside the PDF.
+            dpi = style.dpi * (2 if suffix == "pdf" and any(panel.plot == "mesh" for panel in figure.panels) else 1)
             with atomic(stem.with_name(f"{stem.name}.{suffix}")) as partial:
-                dpi = style.dpi * (
-                    2 if suffix == "pdf" and any(p.plot == "mesh" for p in figure.panels) else 1
-                )
                 canvas.savefig(partial, format=suffix, bbox_inches=box, metadata=metadata, dpi=dpi)
 
 
 def compose(figure: Figure, results: Results, style: Style) -> Canvas:
     count = len(figure.panels)
     columns = figure.columns or (2 if count == 4 else min(count, 3))
-    rows, width = ceil(count / columns), style.width * (0.6 if columns == 1 else 1)
-    # Room to spare below: every panel has a fixed shape, and the file is cropped to what is drawn.
-    canvas = Canvas((width, rows * (width / columns + 1.5)), layout="compressed")
-    painter, axes = _Painter(results, style), []
-    for index, panel in enumerate(figure.panels, 1):
+    canvas = FigureCanvasAgg(Canvas(dpi=style.dpi)).figure
+    painter, axes, previous = _Painter(results, style), [], ("", "")
+    for index, panel in enumerate(figure.panels):
         surface = isinstance(panel, exhibits.FieldPanel) and panel.surface
-        axes.append(ax := canvas.add_subplot(rows, columns, index, projection="3d" if surface else None))
+        axes.append(ax := canvas.add_axes((0, 0, 1, 1), projection="3d" if surface else None))
         try:
-            note = painter.paint(ax, panel)
+            heading = with_math(panel.title), painter.paint(ax, panel)
         except Unsolved:
-            note = "the run has failed"
-        if ax.get_aspect() == "auto" and not surface:
-            ax.set_box_aspect(0.8 if columns < 3 else 0.95)
-        title = "\n".join(filter(None, [with_math(panel.title) or ax.get_title(), note]))
-        ax.set_title(title, **{"y": 0.97} if surface else {})  # type: ignore[arg-type]
-    _add_legends(axes, columns)
+            heading = with_math(panel.title), "the run has failed"
+        # A row says once what holds for all of it.
+        lines = [line for line, before in zip(heading, previous, strict=True) if line != before or not index % columns]
+        title = ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), y=0.95 if surface else 1)
+        title.set_linespacing(1.15)
+        previous = heading
+    arrange(canvas, axes, columns, style.width * (0.6 if columns == 1 else 1), style.font_size)
     return canvas
-
-
-def _add_legends(axes: list[Axes], columns: int) -> None:
-    """Below the panels, off the data; once, if all that have one have the same."""
-    labelled = [(ax, labels) for ax in axes if (labels := ax.get_legend_handles_labels()[1])]
-    if len(labelled) > 1 and all(labels == labelled[0][1] for _, labels in labelled):
-        ax = labelled[-1][0] if len(labelled) < len(axes) else axes[-1 - (len(axes) - 1) % columns // 2]
-        legend_below(ax, 70 // columns if len(labelled) < len(axes) else 70, in_layout=False)
-    else:
-        for ax, _ in labelled:
-            legend_below(ax, {1: 60, 2: 46}.get(columns, 26))
-
-
-def legend_below(ax: Axes, characters: int = 60, in_layout: bool = True) -> None:
-    labels = ax.get_legend_handles_labels()[1]
-    if not labels:
-        return
-    longest = max(
-        len(label) // (2 if label.startswith("$") and label.endswith("$") else 1) for label in labels
-    )
-    columns = max(1, min(len(labels), characters // (longest + 6)))
-    under_label = matplotlib.transforms.offset_copy(
-        ax.transAxes, ax.figure, y=-2.9 * ax.xaxis.label.get_size(), units="points"
-    )  # type: ignore[arg-type,operator]
-    legend = ax.legend(
-        loc="upper center",
-        bbox_to_anchor=(0.5, 0),
-        bbox_transform=under_label,
-        borderaxespad=0,
-        ncols=ceil(len(labels) / ceil(len(labels) / columns)),
-    )
-    if not in_layout:  # wider than its panel, which must not shrink for it
-        ax.figure.legends.append(legend)
-        ax.legend_ = None
 
 
 class _Painter:
@@ -125,7 +87,7 @@ class _Painter:
         if panel.plot == "domain" or (exact and panel.plot == "field") or len(sizes) > 1:
             return ""
         unit = next((name for name in panel.at if name in ("dofs", "vertices")), "triangles")
-        return f"level {levels[0].index}, {levels[0].numbers[unit]:,} {unit.replace('dofs', 'unknowns')}"
+        return f"level {levels[0].index}: {levels[0].numbers[unit]:,} {unit.replace('dofs', 'unknowns')}"
 
     def level(self, panel: Panel, point: dict[str, Any]) -> Level:
         history = self.results.history(panel.study, point)

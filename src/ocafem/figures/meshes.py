@@ -26,23 +26,17 @@ def window_of(mesh: Mesh, zoom: Window | None = None) -> Window:
     return zoom or (x0, x1, y0, y1)
 
 
-def pixels(mesh: Mesh, window: Window, count: int = 640) -> tuple[Points, tuple[int, int]]:
+def pixels(mesh: Mesh, window: Window, count: int = 512) -> tuple[Points, tuple[int, int]]:
     """The centres of square pixels over a window, row by row from the bottom, and the image's shape."""
     x0, x1, y0, y1 = window
     nx, ny = (max(round(count * side / max(x1 - x0, y1 - y0)), 8) for side in (x1 - x0, y1 - y0))
-    grid = np.meshgrid(
-        x0 + (x1 - x0) * (np.arange(nx) + 0.5) / nx, y0 + (y1 - y0) * (np.arange(ny) + 0.5) / ny
-    )
+    grid = np.meshgrid(x0 + (x1 - x0) * (np.arange(nx) + 0.5) / nx, y0 + (y1 - y0) * (np.arange(ny) + 0.5) / ny)
     return Points.at(mesh, np.reshape(grid, (2, -1))), (ny, nx)
 
 
 def draw_segments(ax: Axes, segments: Array, **look: object) -> Line2D:
     """Segments (2, 2, n) as one line with gaps, which draws far faster than a collection."""
-    x, y = (
-        np.concatenate([segments, np.full_like(segments[:, :1], np.nan)], axis=1)
-        .transpose(0, 2, 1)
-        .reshape(2, -1)
-    )
+    x, y = np.concatenate([segments, np.full_like(segments[:, :1], np.nan)], axis=1).transpose(0, 2, 1).reshape(2, -1)
     return ax.plot(x, y, solid_capstyle="round", **look)[0]  # type: ignore[arg-type]
 
 
@@ -59,9 +53,9 @@ def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
         margin = 0.08 * grid.extent * np.array([-1, 1, -1, 1])
         window = panel.zoom or tuple(window + margin)
     else:
-        width = float(np.clip(12 / np.sqrt(grid.triangle_count), 0.06, 0.5))
+        width = float(np.clip(20 / np.sqrt(grid.triangle_count), 0.16, 0.5))
         large = grid.triangle_count > style.rasterize_above
-        draw_segments(ax, grid.points[:, grid.edges], color="#1b3a57", linewidth=width, rasterized=large)
+        draw_segments(ax, grid.points[:, grid.edges], color="#10283f", linewidth=width, rasterized=large)
     draw_outline(ax, grid, 1.2 if panel.plot == "domain" else 0.6)
     label_plane(ax, window)
 
@@ -100,10 +94,7 @@ def active_sets(
     if exact and exact.exact:
         points, shape = pixels(grid, window)
         unclipped = exact.desired - exact.exact.adjoint / exact.weight
-        x, y = (
-            np.linspace(*ends, 2 * n + 1)[1::2]
-            for ends, n in ((window[:2], shape[1]), (window[2:], shape[0]))
-        )
+        x, y = (np.linspace(*ends, 2 * n + 1)[1::2] for ends, n in ((window[:2], shape[1]), (window[2:], shape[0])))
         for bound in (exact.lower, exact.upper):
             gap = sample(where(exact.controlled, unclipped - bound, np.nan), points).reshape(shape)
             if (gap < 0).any() and (gap > 0).any():
@@ -111,9 +102,7 @@ def active_sets(
         ax.plot([], [], color="black", linewidth=0.7, linestyle=(0, (3, 2)), label="exact")
     if panel.frame:
         x0, x1, y0, y1 = panel.frame
-        ax.add_patch(
-            Rectangle((x0, y0), x1 - x0, y1 - y0, fill=False, linewidth=0.6, edgecolor=INK, zorder=4)
-        )
+        ax.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, fill=False, linewidth=0.6, edgecolor=INK, zorder=4))
     draw_outline(ax, grid)
     label_plane(ax, window)
 

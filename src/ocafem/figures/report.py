@@ -44,9 +44,7 @@ def write_report(contents: Mapping[str, Any], results: Results, path: Path) -> N
         if contents["verdicts"] and verdicts.exists()
         else None
     )
-    papers = (
-        {} if rows is None else {str(paper): part.to_dict("records") for paper, part in rows.groupby("paper")}
-    )
+    papers = {} if rows is None else {str(paper): part.to_dict("records") for paper, part in rows.groupby("paper")}
     folders = dict.fromkeys([*(folder.removeprefix("papers/") for folder in groups), *papers])
     sections = [
         {
@@ -77,11 +75,7 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
 def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:
     """Also without the folders of files, which mean nothing to the page's reader."""
     return {
-        key: Path(value).name
-        if key == "file"
-        else _without_blanks(value)
-        if isinstance(value, dict)
-        else value
+        key: Path(value).name if key == "file" else _without_blanks(value) if isinstance(value, dict) else value
         for key, value in section.items()
         if value is not None and value != []
     }

@@ -18,9 +18,7 @@ SHOWN_RUNS = 4
 def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
     picked = np.unique(np.linspace(0, len(runs.setups) - 1, SHOWN_RUNS).round().astype(int))
     shown = [runs.setups[index] for index in picked]
-    some = (
-        "" if len(shown) == len(runs.setups) else f" Shown are {len(shown)} of the {len(runs.setups)} runs."
-    )
+    some = "" if len(shown) == len(runs.setups) else f" Shown are {len(shown)} of the {len(runs.setups)} runs."
     measured = any("error" in quantity_names(setup) for _, setup in runs.setups)
     slopes = sorted({METHODS[s.task.method].best_rate(s.task.options) for _, s in runs.setups})
     compared = {"plot": "convergence", "slopes": sorted({slopes[0], slopes[-1]}), "rates": True}
@@ -81,9 +79,7 @@ def _sweep_figures(runs: Runs) -> dict[str, dict[str, Any]]:
     swept = [name for name, labels in runs.axes.items() if len(labels) > 2 and not isinstance(labels[0], str)]
     figures: dict[str, dict[str, Any]] = {}
     if swept:
-        panels = [
-            {"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in ("objective", "eta")
-        ]
+        panels = [{"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in ("objective", "eta")]
         figures["sweep"] = {"caption": "The last level of each run.", "columns": 2, "panels": panels}
     for name in (name for name in runs.axes if name != "case"):
         first = runs.setups[0][0]

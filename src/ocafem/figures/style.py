@@ -106,9 +106,14 @@ def dimension_label(name: str) -> str:
     return rf"$\{word}$" if word in _GREEK else literal(word)
 
 
+def _number(value: float) -> str:
+    digits, _, exponent = f"{value:g}".partition("e")
+    return rf"{digits} \cdot 10^{{{int(exponent)}}}".removeprefix(r"1 \cdot ") if exponent else digits
+
+
 def run_label(point: Mapping[str, Label]) -> str:
     return ", ".join(
-        literal(label) if isinstance(label, str) else f"{dimension_label(name)} = {label:g}".replace("-", "−")
+        literal(label) if isinstance(label, str) else f"{dimension_label(name)} = ${_number(label)}$"
         for name, label in point.items()
     )
 

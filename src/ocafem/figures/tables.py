@@ -37,9 +37,7 @@ def evaluate(
     rows: list[Row], column: Column, results: Results, by_convention: bool = False, interpolate: bool = False
 ) -> Values:
     convention = column.convention if by_convention else None
-    name, select, factor = (
-        (convention.y, convention.select, convention.factor) if convention else (column.y, {}, 1)
-    )
+    name, select, factor = (convention.y, convention.select, convention.factor) if convention else (column.y, {}, 1)
     values, triangles = [], []
     for row in rows:
         history = results.history(row.study, row.select | select)
@@ -47,9 +45,7 @@ def evaluate(
         value = level[name].item()
         if interpolate and row.at and name not in row.at:
             ((size, wanted),) = row.at.items()
-            value = np.exp(
-                np.interp(np.log(wanted), np.log(history[size].values), np.log(history[name].values))
-            )
+            value = np.exp(np.interp(np.log(wanted), np.log(history[size].values), np.log(history[name].values)))
         values.append(factor * value)
         triangles.append(level["triangles"].item())
     computed = np.array(values, float)
@@ -68,9 +64,7 @@ def write_table(table: Table, results: Results, stem: Path) -> None:
         numbers["run"] = [row.label for row in rows]
         latex.append(("", [row.label.translate(_LATEX) for row in rows]))
     # The accurate columns come first, then those that follow a paper's conventions.
-    variants = [(column, False) for column in table.columns] + [
-        (c, True) for c in table.columns if c.convention
-    ]
+    variants = [(column, False) for column in table.columns] + [(c, True) for c in table.columns if c.convention]
     for column, by_convention in variants:
         computed = evaluate(rows, column, results, by_convention)
         note = f" ({column.convention.label})" if by_convention and column.convention else ""
@@ -81,13 +75,9 @@ def write_table(table: Table, results: Results, stem: Path) -> None:
         latex.append((f"${symbol}${note.translate(_LATEX)}", cells))
         if column.order:
             numbers[f"{column.y} order{note}"] = computed.orders
-            latex.append(
-                ("order", [f"${order:.2f}$" if np.isfinite(order) else "--" for order in computed.orders])
-            )
+            latex.append(("order", [f"${order:.2f}$" if np.isfinite(order) else "--" for order in computed.orders]))
     write_csv(pd.DataFrame(numbers), stem.with_name(f"{stem.name}.csv"))
-    header, *body = (
-        " & ".join(line) + r" \\" for line in zip(*([head, *cells] for head, cells in latex), strict=True)
-    )
+    header, *body = (" & ".join(line) + r" \\" for line in zip(*([head, *cells] for head, cells in latex), strict=True))
     lines = [
         f"% {' '.join(table.caption.split()).replace('^^', '^ ^')}",
         rf"\begin{{tabular}}{{{'r' * len(latex)}}}",

@@ -62,9 +62,7 @@ def _compare_table(name: str, table: Table, results: Results) -> Iterator[Compar
             (f"order of {column.y}", column.printed_orders, 1, plain.orders, other.orders),
         ):
             for row, text in enumerate(printed, first):
-                stated = (
-                    column.order_within if first else column.tolerance and column.tolerance * abs(float(text))
-                )
+                stated = column.order_within if first else column.tolerance and column.tolerance * abs(float(text))
                 half_a_digit = 0.5 * 10.0 ** int(Decimal(text).as_tuple().exponent)
                 tolerance = stated or half_a_digit
                 pair = (values[row], others[row]) if row < len(rows) else (np.nan, np.nan)
@@ -82,9 +80,7 @@ def _compare_claim(claim: Claim, results: Results) -> Comparison:
     else:
         computed = fitted_rate(history[claim.x].values, history[claim.rate].values)
     verdict, _ = judge(claim.printed, claim.within, computed, np.nan, magnitude=False)
-    return Comparison(
-        claim.paper, claim.item, f"{claim.printed:g}", computed, claim.within, verdict, claim.reason
-    )
+    return Comparison(claim.paper, claim.item, f"{claim.printed:g}", computed, claim.within, verdict, claim.reason)
 
 
 def switching_point(level: Level, near: tuple[float, float]) -> tuple[float, float]:

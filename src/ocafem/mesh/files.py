@@ -25,9 +25,7 @@ def check_file(path: Path, limit: int) -> None:
     if not stat.S_ISREG(status.st_mode):
         raise InputError(f"{path} is a folder or a device; give the name of a file")
     if status.st_size > limit:
-        raise InputError(
-            f"{path} has {status.st_size:,} bytes, above the limit of {limit:,}; use a smaller file"
-        )
+        raise InputError(f"{path} has {status.st_size:,} bytes, above the limit of {limit:,}; use a smaller file")
 
 
 def companion_files(path: Path) -> list[Path]:

@@ -85,9 +85,7 @@ def _add_groups(contents: Contents, raw: Any) -> None:
                 cells.groups |= {f"{prefix}{n}": where for n, where in positions_by_value(values).items()}
     # Files converted from Gmsh by meshio may keep the names, as [number, dimension].
     pairs = {name: np.asarray(pair) for name, pair in raw.field_data.items()}
-    contents.name_groups(
-        [(p[1], p[0], k) for k, p in pairs.items() if p.shape == (2,) and p.dtype.kind == "i"]
-    )
+    contents.name_groups([(p[1], p[0], k) for k, p in pairs.items() if p.shape == (2,) and p.dtype.kind == "i"])
 
 
 def _read_freefem(text: bytes) -> Contents:

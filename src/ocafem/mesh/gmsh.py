@@ -87,9 +87,7 @@ def read_gmsh(data: mmap, with_fields: bool) -> Contents:
         for span in (span for name, span in found if name == "NodeData"):
             name, values = _field(data[span], nodes, binary)
             # Further time steps become further columns, so that none is picked silently.
-            contents.fields[name] = (
-                np.c_[contents.fields[name], values] if name in contents.fields else values
-            )
+            contents.fields[name] = np.c_[contents.fields[name], values] if name in contents.fields else values
     return contents
 
 

@@ -94,9 +94,7 @@ def _triangulate(points: Array, segments: Array, size: float, extent: float) -> 
 
     # CDT's enclosing triangle suits coordinates of order one. A power of two scales without round-off.
     scale = 2.0 ** round(float(np.log2(extent)))
-    work: Any = cdt.Triangulation(
-        cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0
-    )
+    work: Any = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0)
     # Without a frame, rounded points on a slanted side form slivers outside, which CDT then cannot split.
     frame = points[:, :1] + 2 * extent * np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]])
     work.insert_vertices(np.ascontiguousarray(np.hstack([points, frame]).T / scale))

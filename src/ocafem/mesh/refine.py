@@ -24,12 +24,12 @@ def bisect(mesh: Mesh, marked_edges: Array) -> Refinement:
     table = np.vstack([mesh.triangles, mesh.triangle_edges, np.arange(mesh.triangle_count)])
     # The children's refinement edges are the parent's other two edges, so two passes cut all three.
     for _ in range(2):
-        split = halves.midpoint.take(table[3], mode="clip") >= 0
-        v0, v1, v2, e0, e1, e2, _ = columns(table, np.flatnonzero(split))
+        is_cut = halves.midpoint.take(table[3], mode="clip") >= 0
+        v0, v1, v2, e0, e1, e2, _ = columns(table, split := np.flatnonzero(is_cut))
         middle, inner = halves.midpoint.take(e0), halves.new_edges(len(e0))
         # Children stay next to each other, which keeps neighbours in space close in memory.
-        table = table.repeat(split + 1, axis=1)
-        left = np.flatnonzero(split) + np.arange(len(e0))
+        table = columns(table, np.arange(is_cut.size).repeat(is_cut + 1))
+        left = split + np.arange(len(e0))
         right = left + 1
         for row, of_left, of_right in zip(
             table,

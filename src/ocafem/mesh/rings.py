@@ -77,9 +77,7 @@ class Rings:
     @staticmethod
     def _meeting(verb: str, one: int, other: int, point: Array) -> InputError:
         if one == other:
-            return InputError(
-                f"{_name(one)} {verb} itself at {at(point)}; list its vertices in order, once around"
-            )
+            return InputError(f"{_name(one)} {verb} itself at {at(point)}; list its vertices in order, once around")
         return InputError(
             f"{_name(max(one, other))} {verb} {_name(min(one, other))} at {at(point)}; "
             "keep holes strictly inside and apart, and draw a notch as part of the polygon"

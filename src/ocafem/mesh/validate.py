@@ -106,8 +106,7 @@ def _check_shapes(points: Array, triangles: Array) -> None:
         flat = np.abs(dx[1] * dy[2] - dx[2] * dy[1]) <= FLAT * (dx * dx + dy * dy).max(axis=0)
         if flat.any():
             raise InputError(
-                f"the triangle {at(corners[:, :, flat.argmax()])} is degenerate: it has no area; "
-                "remove it or remesh"
+                f"the triangle {at(corners[:, :, flat.argmax()])} is degenerate: it has no area; remove it or remesh"
             )
 
 

@@ -113,9 +113,7 @@ class Method(ABC):
         observation, target = self.tracking()
         operator, source = self.state_equation()
         fixed = self.fixed_values[0]
-        return OptimalitySystem(
-            operator, source, observation, target, self.control_law(), self.problem.weight, fixed
-        )
+        return OptimalitySystem(operator, source, observation, target, self.control_law(), self.problem.weight, fixed)
 
     @cached_property
     def fixed_values(self) -> tuple[Array, Array]:
@@ -132,9 +130,7 @@ class Method(ABC):
         try:
             return newton.solve(system, x, [] if direct else self.preconditioners(system), warm)
         except ConvergenceError as error:
-            raise ConvergenceError(
-                f"{error}, at {self.space.size} unknowns. {self.advice()}".strip()
-            ) from None
+            raise ConvergenceError(f"{error}, at {self.space.size} unknowns. {self.advice()}".strip()) from None
 
     def advice(self) -> str:
         """What to change if the iteration does not converge."""
@@ -183,11 +179,7 @@ class Method(ABC):
     def boundary_misfit(self, state: Field) -> Datum:
         """What observing the boundary adds to the adjoint's Neumann data."""
         problem = self.problem
-        return (
-            where(problem.observed, state.datum - self.boundary_target)
-            if problem.observe == "boundary"
-            else ZERO
-        )
+        return where(problem.observed, state.datum - self.boundary_target) if problem.observe == "boundary" else ZERO
 
     # Data. A method that approximates one differently overrides it.
 
@@ -243,9 +235,7 @@ class Method(ABC):
     def points_on(self, place: Datum) -> Points:
         """Quadrature points on a part of the boundary."""
         if place not in self._boundary_points:
-            self._boundary_points[place] = data_edge_points(
-                self.mesh, edges_in(self.mesh, place), self.singular
-            )
+            self._boundary_points[place] = data_edge_points(self.mesh, edges_in(self.mesh, place), self.singular)
         return self._boundary_points[place]
 
     @cached_property
@@ -303,9 +293,7 @@ class Method(ABC):
             densities["error_control_l2"] = (control - solution.control.datum) ** 2
         squares = self.cubature_for_errors(solution).integrals(*densities.values())
         errors = {name: root(local) for name, local in zip(densities, squares, strict=True)}
-        return errors | (
-            {"error_control_l2": self.control_distance(solution, control)} if on_boundary else {}
-        )
+        return errors | ({"error_control_l2": self.control_distance(solution, control)} if on_boundary else {})
 
     def cubature_for_errors(self, solution: Solution) -> Cubature:
         return self.error_cubature

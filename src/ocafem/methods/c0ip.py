@@ -107,9 +107,7 @@ class C0InteriorPenalty(Method):
             xx, xy, yy = (element.second_derivative(*rates) for rates in ((dx, dx), (dx, dy), (dy, dy)))
             products = xx[first] * xx[second] + 2 * xy[first] * xy[second] + yy[first] * yy[second]
             local[:, points.triangles] = products * points.size
-        edges = interior_penalty(
-            slope_jump, skeleton.average(2), skeleton.weights, self.penalty / skeleton.length
-        )
+        edges = interior_penalty(slope_jump, skeleton.average(2), skeleton.weights, self.penalty / skeleton.length)
 
         coarse = self.options.quadrature == "midpoint"
         points = edge_points(self.mesh, self.mesh.boundary_edges, SIMPSON) if coarse else self.points_on(ONE)
@@ -193,12 +191,8 @@ class C0InteriorPenalty(Method):
         """h⁴ ‖R‖²_T + Σ_interior (h ‖[v_nn]‖²_e + h⁻¹ ‖[v_n]‖²_e) + Σ_boundary h ‖v_nn − m‖²_e."""
         mesh, (skeleton, slope_jump), boundary = self.mesh, self.interior, self.points_on(ONE)
         edges, h = np.empty(mesh.edge_count), skeleton.length
-        edges[skeleton.edges] = (
-            h * h * (self._moment_jump @ v.values) ** 2 + skeleton.squares(slope_jump, v.values) / h
-        )
-        edges[boundary.edges] = boundary.size * edge_squares(
-            boundary, second_normal_derivative(v.datum) - moment
-        )
+        edges[skeleton.edges] = h * h * (self._moment_jump @ v.values) ** 2 + skeleton.squares(slope_jump, v.values) / h
+        edges[boundary.edges] = boundary.size * edge_squares(boundary, second_normal_derivative(v.datum) - moment)
         volume = self.polynomials.squares(residual.datum)[0] + residual.remainder
         return mesh.diameter ** (4 if self.options.estimator == "scaled" else 2) * volume + share(mesh, edges)
 
@@ -247,9 +241,7 @@ class C0InteriorPenalty(Method):
         )
         if self.problem.kind == "moment" and self.options.error_quadrature != "accurate":
             difference = self.problem.optimal_control(exact) - solution.control.datum
-            errors["error_control_l2"] = root(
-                edge_squares(edge_points(self.mesh, self.cells, SIMPSON), difference)
-            )
+            errors["error_control_l2"] = root(edge_squares(edge_points(self.mesh, self.cells, SIMPSON), difference))
         for name, v in (("state", solution.state), ("adjoint", solution.adjoint)):
             # ‖e‖_h² = |e|_h² + Σ (σ/h) ‖[e_n]‖²
             jumps = root(self.penalty / skeleton.length * skeleton.squares(slope_jump, v.values))
@@ -259,7 +251,5 @@ class C0InteriorPenalty(Method):
 
 
 def _hessian_density(v: Datum, v_h: Datum) -> Datum:
-    xx, xy, yy = (
-        v.derivative(i).derivative(j) - v_h.derivative(i).derivative(j) for i, j in ((0, 0), (0, 1), (1, 1))
-    )
+    xx, xy, yy = (v.derivative(i).derivative(j) - v_h.derivative(i).derivative(j) for i, j in ((0, 0), (0, 1), (1, 1)))
     return xx**2 + 2 * xy**2 + yy**2

@@ -69,9 +69,7 @@ class Distributed(Elliptic):
         else:
             # Nodal values do not bound a quadratic; its Bernstein coefficients do.
             to_bernstein = space.element.bernstein
-            lower, upper = (
-                b[0] if b.strides == (0,) else to_bernstein @ b.take(space.dofs) for b in self.box[1:]
-            )
+            lower, upper = (b[0] if b.strides == (0,) else to_bernstein @ b.take(space.dofs) for b in self.box[1:])
             labels = self.box._replace(lower=lower, upper=upper).labels(to_bernstein @ z.take(space.dofs))
         mixed = labels.min(axis=0) != labels.max(axis=0)
         return np.flatnonzero(mixed if self.support is None else mixed & self.support)

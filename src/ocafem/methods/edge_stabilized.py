@@ -98,21 +98,25 @@ class EdgeStabilized(Distributed):
         first, second = skeleton.one_sided(self.problem.diffusion)
         larger = np.maximum(first, second)
         jumps = skeleton.jump(1, [first / larger, second / larger])
-        return jumps, self.options.stabilization * skeleton.length**3
+        return jumps, (self.options.stabilization or 0) * skeleton.length**3
 
     def state_equation(self) -> tuple[sparse.csr_array, Array]:
         (operator, source), (jumps, weights) = super().state_equation(), self.stabilization
         return operator + form(jumps, weights, jumps), source
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
-        # Numbered downstream, the matrix is nearly triangular, and an incomplete LU is nearly exact.
-        centres, free = Points.centres(self.mesh.first), np.flatnonzero(system.free)
-        drift = np.array([np.mean(component(centres)) for component in self.problem.velocity])
-        downstream = free[np.argsort((drift @ self.mesh.points)[free], kind="stable")]
-        return [
-            lambda: BlockTriangular(Factors(system.operator, downstream, drop=0.01), self.mass),
-            lambda: BlockTriangular(Factors(system.operator, free), self.mass),
-        ]
+        mesh, problem, free = self.mesh, self.problem, np.flatnonzero(system.free)
+        centres = Points.centres(mesh.first)
+        drift = np.array([np.mean(component(centres)) for component in problem.velocity])
+        speed, epsilon = np.mean(np.sqrt(dot(problem.velocity, problem.velocity)(centres))), self.kappa[0]
+        gain = np.min(epsilon) / mesh.extent**2 + speed / mesh.extent + max(np.min(problem.reaction(centres)), 0)
+        complete: Preconditioners = [lambda: BlockTriangular(Factors(system.operator, free), self.mass, gain)]
+        if np.median(speed * mesh.diameter / epsilon) < 4:
+            return complete
+        # Where convection dominates on the mesh, the matrix is nearly triangular if it is numbered downstream,
+        # and an incomplete LU is nearly exact.
+        downstream = free[np.argsort((drift @ mesh.points)[free], kind="stable")]
+        return [lambda: BlockTriangular(Factors(system.operator, downstream, drop=0.01), self.mass, gain), *complete]
 
     def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> newton.Outcome:
         if self.options.solver == "projected-gradient":
@@ -153,7 +157,5 @@ class EdgeStabilized(Distributed):
         jumps, weights = self.stabilization
         for name, field in (("error_state_star", solution.state), ("error_adjoint_star", solution.adjoint)):
             errors[name] = np.hypot(errors[name], root(weights * (jumps @ field.values) ** 2))
-        error = float(
-            np.linalg.norm([errors[f"error_{name}_l2"] for name in ("state", "adjoint", "control")])
-        )
+        error = float(np.linalg.norm([errors[f"error_{name}_l2"] for name in ("state", "adjoint", "control")]))
         return errors | {"error": error, "effectivity": ratio(numbers["eta"], error)}

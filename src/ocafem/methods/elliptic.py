@@ -100,9 +100,7 @@ class Elliptic(Method):
     def apply(self, equation: Equation) -> Datum:
         """The differential operator on each triangle. The adjoint's has −div(b w) for b·∇w."""
         problem, w = self.problem, equation.w.datum
-        diffusive = problem.diffusion * divergence(w.gradient) + dot(
-            self.linear_diffusion.gradient, w.gradient
-        )
+        diffusive = problem.diffusion * divergence(w.gradient) + dot(self.linear_diffusion.gradient, w.gradient)
         transport = dot(problem.velocity, w.gradient)
         if equation.adjoint:
             transport = -transport - self.velocity_divergence * w

@@ -69,9 +69,7 @@ class Lagrange(Distributed):
                 warn("method.control_indicator", "has no effect: a variational control has no indicator")
         obstacle = obstacle_to_h2(problem, mesh)
         if obstacle and options.estimator == "objective":
-            warn(
-                "method.estimator", f"`objective` is no upper bound here, because of {obstacle}; `energy` is"
-            )
+            warn("method.estimator", f"`objective` is no upper bound here, because of {obstacle}; `energy` is")
         estimator = options.estimator or ("energy" if obstacle else "objective")
         natural: Any = "nearest-point" if estimator == "objective" else "projection"
         return replace(options, estimator=estimator, control_indicator=options.control_indicator or natural)
@@ -145,11 +143,7 @@ class Lagrange(Distributed):
         # With constant data the density vanishes away from the kinks.
         constant = all(datum.constant is not None for datum in (problem.desired, lower, upper))
         kinks = self.near_kinks(solution)
-        cubature = (
-            Cubature(mesh, [(KINK_RULE, kinks)])
-            if constant
-            else self.data_cubature.with_rule(KINK_RULE, kinks)
-        )
+        cubature = Cubature(mesh, [(KINK_RULE, kinks)]) if constant else self.data_cubature.with_rule(KINK_RULE, kinks)
         return cubature.integrals(where(problem.controlled, density))[0]
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:

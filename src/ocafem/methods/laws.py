@@ -117,9 +117,7 @@ class VariationalLaw:
         # Nodal clipping is exact on the other triangles.
         values, area = self.box.clip(z).take(mesh.triangles), self._area()
         area[pieces.triangles] = 0
-        load = np.bincount(
-            mesh.triangles.ravel(), ((values + values.sum(axis=0)) * (area / 12)).ravel(), z.size
-        )
+        load = np.bincount(mesh.triangles.ravel(), ((values + values.sum(axis=0)) * (area / 12)).ravel(), z.size)
         points = pieces.points(mesh, triangle_rule(2))
         control = Field(space, z, bounds=(self.box.lower, self.box.upper)).at(points)
         on_pieces = (points.barycentric * (control * points.weights)).sum(axis=1)
@@ -132,9 +130,7 @@ class VariationalLaw:
         area = self._area() * (labels == 0).all(axis=0)
         whole = self.assembler.symmetric(np.multiply.outer(np.array([2, 2, 2, 1, 1, 1]) / 12, area))
         lower, centre, upper = (at_centres(mesh, pieces, v) for v in (self.box.lower, z, self.box.upper))
-        points = pieces.select(np.flatnonzero((lower < centre) & (centre < upper))).points(
-            mesh, triangle_rule(2)
-        )
+        points = pieces.select(np.flatnonzero((lower < centre) & (centre < upper))).points(mesh, triangle_rule(2))
         values = space.values_at(points)
         return [whole + form(values, points.weights, values)]
 

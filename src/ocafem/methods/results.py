@@ -74,8 +74,8 @@ QUANTITIES = {
 """Of every method."""
 
 ENERGY_ERRORS = {
-    "error_state_energy": Quantity("energy error of the state", r"|\!|\!|y - y_h|\!|\!|"),
-    "error_adjoint_energy": Quantity("energy error of the adjoint", r"|\!|\!|p - p_h|\!|\!|"),
+    "error_state_energy": Quantity("energy error of the state", r"|||y - y_h|||"),
+    "error_adjoint_energy": Quantity("energy error of the adjoint", r"|||p - p_h|||"),
 }
 
 

@@ -59,12 +59,8 @@ class Sipg(Elliptic):
         "oscillation_state": Quantity("data oscillation of the state", r"\theta_y"),
         "oscillation_adjoint": Quantity("data oscillation of the adjoint", r"\theta_p"),
         "oscillation_control": Quantity("data oscillation of the control", r"\theta_u"),
-        "error_state_energy0": Quantity(
-            "energy error of the state, without averages", r"|\!|\!|y - y_h|\!|\!|_0"
-        ),
-        "error_adjoint_energy0": Quantity(
-            "energy error of the adjoint, without averages", r"|\!|\!|p - p_h|\!|\!|_0"
-        ),
+        "error_state_energy0": Quantity("energy error of the state, without averages", r"|||y - y_h|||_0"),
+        "error_adjoint_energy0": Quantity("energy error of the adjoint, without averages", r"|||p - p_h|||_0"),
         "error_multiplier_l2": Quantity("L2 error of the multiplier", r"\Vert\sigma - \sigma_h\Vert"),
         "effectivity": Quantity("effectivity index", r"(\eta_y + \eta_p + \tilde\eta_u) / E"),
     }
@@ -217,11 +213,7 @@ class Sipg(Elliptic):
             "unweighted": Indicator(triangles, edges + unweighted),
             "oscillation": Indicator(triangles + extra_triangles, edges + weighted + extra_edges),
         }
-        named = (
-            {"eta": indicators["total"]}
-            | {f"eta_{name}": part for name, part in parts.items()}
-            | oscillations
-        )
+        named = {"eta": indicators["total"]} | {f"eta_{name}": part for name, part in parts.items()} | oscillations
         numbers = {name: float(np.sqrt(sum(map(np.sum, part)))) for name, part in named.items()}
         return Estimate(numbers | {"eta_control_unweighted": root(unweighted)}, indicators)
 
@@ -233,17 +225,13 @@ class Sipg(Elliptic):
         start, end = solution.others["multiplier"].values
         unweighted, weighted = np.zeros((2, self.mesh.edge_count))
         unweighted[points.edges] = points.size * (end - start) ** 2
-        weighted[points.edges] = (end - start) ** 2 * points.integrate(
-            (g / (points.size**self.options.mu + g)) ** 2
-        )
+        weighted[points.edges] = (end - start) ** 2 * points.integrate((g / (points.size**self.options.mu + g)) ** 2)
         return unweighted, weighted
 
     def _oscillations(self, solution: Solution, source: Datum, value: Datum) -> dict[str, Indicator]:
         """θ_y², θ_p² and θ_u²: what the linear data leave out."""
         problem, mesh = self.problem, self.mesh
-        neumann, dirichlet, controlled = map(
-            self.points_on, (problem.neumann, problem.dirichlet, problem.controlled)
-        )
+        neumann, dirichlet, controlled = map(self.points_on, (problem.neumann, problem.dirichlet, problem.controlled))
         observed = problem.observe == "domain"
         target = self.project(problem.target) if observed else Approximation(ZERO)
         state, adjoint, control = np.zeros((3, mesh.edge_count))
@@ -254,9 +242,7 @@ class Sipg(Elliptic):
                 missing += self.data_cubature.squares((problem.reaction - self.reaction) * w.datum)[0]
             return mesh.diameter**2 * missing
 
-        for on_edges, true, linear in zip(
-            (state, adjoint), super().neumann_data(), self.neumann_data(), strict=True
-        ):
+        for on_edges, true, linear in zip((state, adjoint), super().neumann_data(), self.neumann_data(), strict=True):
             on_edges[neumann.edges] = neumann.size * edge_squares(neumann, true - linear)
         state[dirichlet.edges] = (
             self.penalty[dirichlet.edges] / dirichlet.size * edge_squares(dirichlet, problem.value - value)
@@ -287,9 +273,7 @@ class Sipg(Elliptic):
         multiplier = -exact.adjoint - problem.weight * (problem.optimal_control(exact) - problem.desired)
         difference = multiplier - solution.others["multiplier"].datum
         errors["error_multiplier_l2"] = root(edge_squares(self.points_on(problem.controlled), difference))
-        error = sum(
-            errors[f"error_{n}"] for n in ("state_energy", "adjoint_energy", "control_l2", "multiplier_l2")
-        )
+        error = sum(errors[f"error_{n}"] for n in ("state_energy", "adjoint_energy", "control_l2", "multiplier_l2"))
         estimator = numbers["eta_state"] + numbers["eta_adjoint"] + numbers["eta_control"]
         return errors | {"error": error, "effectivity": ratio(estimator, error)}
 
@@ -300,9 +284,7 @@ class Sipg(Elliptic):
         for edges, count in ((mesh.interior_edges, 2), (edges_in(mesh, self.problem.dirichlet), 1)):
             for part in (edges[block] for block in blocks(edges.size, 4)):
                 sides = [data_edge_points(mesh, part, self.singular, side).inside() for side in range(count)]
-                (e, *gradient), *other = (
-                    evaluate([w - w_h, *gradient_error(w, w_h)], side) for side in sides
-                )
+                (e, *gradient), *other = (evaluate([w - w_h, *gradient_error(w, w_h)], side) for side in sides)
                 if other:
                     e, gradient = (
                         e - other[0][0],

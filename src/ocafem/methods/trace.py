@@ -152,9 +152,7 @@ class Trace(Elliptic):
         state[controls] = box.clip(np.where(labels, unclipped, state))[controls]
         adjoint[controls] = 0
         multiplier = np.zeros_like(state)
-        multiplier[controls] = (
-            system.weight * self.split / self.lumped * (unclipped - box.clip(unclipped))[controls]
-        )
+        multiplier[controls] = system.weight * self.split / self.lumped * (unclipped - box.clip(unclipped))[controls]
         control, *others = (
             BoundaryField(self.mesh, self.edges, values[self.mesh.edges[:, self.edges]])
             for values in (state, box.lower, box.upper, multiplier)
@@ -184,8 +182,7 @@ class Trace(Elliptic):
         """R_K(v, g)² = h² ‖g‖²_K + ½ Σ h ‖[∂n v]‖²_E."""
         mesh, (kappa, edge_kappa) = self.mesh, self.kappa
         return [
-            mesh.diameter**2 / kappa * residual.element
-            + share(mesh, mesh.edge_length / edge_kappa * residual.edge)
+            mesh.diameter**2 / kappa * residual.element + share(mesh, mesh.edge_length / edge_kappa * residual.edge)
             for residual in self.residuals(*equations)
         ]
 
@@ -199,9 +196,7 @@ class Trace(Elliptic):
             # y_h = ỹ_h + w_h, where w_h is the discrete harmonic extension of the boundary values.
             uncontrolled = self._uncontrolled_state()
             extension = Equation(Field(self.space, state.w.values - uncontrolled), Approximation(ZERO), ZERO)
-            eta3, eta4 = self._residual_indicators(
-                state._replace(w=Field(self.space, uncontrolled)), extension
-            )
+            eta3, eta4 = self._residual_indicators(state._replace(w=Field(self.space, uncontrolled)), extension)
 
         # η7² = γ ‖u − ∂n z/γ‖²_E, and η5 adds h γ times that to η2. Bounds clip ∂n z/γ.
         sensitivity = self.boundary_misfit(state.w) - problem.diffusion * normal_derivative(adjoint.w.datum)

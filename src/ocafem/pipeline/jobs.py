@@ -63,9 +63,7 @@ def _last_level(marker: str) -> tuple[Any, int]:
 
 def measure(job: Content, output: Path) -> None:
     run, last = _last_level(job["stage"])
-    write_json(
-        output, {"format": 1, "files": {}, "numbers": run.measure(last + 1, *_last_level(job["reference"]))}
-    )
+    write_json(output, {"format": 1, "files": {}, "numbers": run.measure(last + 1, *_last_level(job["reference"]))})
 
 
 def export(job: Content, output: Path) -> None:
@@ -153,9 +151,7 @@ def main(job_file: str, log_file: str) -> int:
     except KeyboardInterrupt:
         return 130
     except Exception as error:
-        log.error(
-            "error: %s", _explain(error), exc_info=not isinstance(error, OcafemError | OSError | MemoryError)
-        )
+        log.error("error: %s", _explain(error), exc_info=not isinstance(error, OcafemError | OSError | MemoryError))
         return 1
     return 0
 

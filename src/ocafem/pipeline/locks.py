@@ -58,9 +58,7 @@ def claim_results(force: bool = False) -> None:
     owner = file.read()
     if owner and not force and not (reliable and owner.endswith(f" on {socket.gethostname()}")):
         file.close()
-        raise OcafemError(
-            f"this folder is locked by {owner}. If that has ended, clear it: ocafem run --unlock"
-        )
+        raise OcafemError(f"this folder is locked by {owner}. If that has ended, clear it: ocafem run --unlock")
     if owner:
         shutil.rmtree(Path(".snakemake") / "locks", ignore_errors=True)
     file.truncate(0)

@@ -30,9 +30,7 @@ JOBS = Path(".snakemake") / "ocafem"
 CODE = {
     "collect": ("study/collect.py",),
     "export": ("study/vtu.py",),
-    "plot": tuple(
-        f"figures/{name}.py" for name in ("figure", "style", "curves", "meshes", "fields", "rates")
-    ),
+    "plot": tuple(f"figures/{name}.py" for name in ("figure", "style", "curves", "meshes", "fields", "rates")),
     "table": ("figures/tables.py", "figures/rates.py"),
     "verdicts": ("figures/verdicts.py", "figures/tables.py", "figures/rates.py"),
     "report": ("figures/report.*",),
@@ -94,9 +92,7 @@ class Plan:
             if not path.exists() or path.read_text() != json.dumps(content):
                 write_json(path, content)
 
-    def _add(
-        self, rule: str, outputs: list[Path], inputs: list[str], identity: Any = None, **content: Any
-    ) -> Job:
+    def _add(self, rule: str, outputs: list[Path], inputs: list[str], identity: Any = None, **content: Any) -> Job:
         paths = [*map(str, outputs)]
         identity = digest([paths, identity or [content, inputs, code_digest(*CODE[rule])]])
         return self.jobs.setdefault(paths[0], Job(rule, content, inputs, paths, identity))
@@ -120,15 +116,11 @@ class Plan:
                     ]
                 )
                 if problem not in references and (truth := setup.reference()):
-                    references[problem] = self._add_chain(
-                        f"{study} [reference]", truth, [truth.stop], reference=True
-                    )
+                    references[problem] = self._add_chain(f"{study} [reference]", truth, [truth.stop], reference=True)
                 self._add_measure(run, last, *references[problem])
             self.runs[study].append(run)
             folder = _folder_name(point, folders) if len(runs.setups) > 1 else ""
-            self._add(
-                "export", [RESULTS / study / folder / "solution.vtu"], last.outputs, stage=run.last_stage
-            )
+            self._add("export", [RESULTS / study / folder / "solution.vtu"], last.outputs, stage=run.last_stage)
         self._add(
             "collect",
             [RESULTS / study / layout.DATASET, RESULTS / study / "convergence.csv"],
@@ -137,12 +129,8 @@ class Plan:
             runs=[vars(run) for run in self.runs[study]],
             study=runs.resolved(),
         )
-        self.figures = {
-            f"{study}/figures/{k}": v for k, v in standard_figures(study, runs).items()
-        } | self.figures
-        needed = max(
-            self.jobs[job].megabytes for run in self.runs[study] for job in (run.last_stage, run.numbers)
-        )
+        self.figures = {f"{study}/figures/{k}": v for k, v in standard_figures(study, runs).items()} | self.figures
+        needed = max(self.jobs[job].megabytes for run in self.runs[study] for job in (run.last_stage, run.numbers))
         needed = max([needed, *(job.megabytes for _, job in references.values())])
         if needed > machine_megabytes():
             self.warnings.append(
@@ -150,15 +138,9 @@ class Plan:
                 f"this machine has {machine_megabytes() / 1000:.1f} GB; lower the budget, or run on a cluster"
             )
 
-    def _add_chain(
-        self, label: str, setup: Setup, stops: list[Stop], reference: bool = False
-    ) -> tuple[str, Job]:
+    def _add_chain(self, label: str, setup: Setup, stops: list[Stop], reference: bool = False) -> tuple[str, Job]:
         """The run's name, and its last job."""
-        files = {
-            str(part): self._file_digest(part)
-            for path in sorted(setup.files)
-            for part in companion_files(path)
-        }
+        files = {str(part): self._file_digest(part) for path in sorted(setup.files) for part in companion_files(path)}
 
         def named(content: Any, code: tuple[str, ...]) -> str:
             """Files count by their content, wherever they are."""
@@ -182,9 +164,7 @@ class Plan:
         for stop in stops:
             marker = layout.run_folder(name) / f"stage_{stage_name(stop)}.json"
             previous = job.outputs[0] if job.rule == "solve" else None
-            job = self._add(
-                "solve", [marker], job.outputs, name, recipe=recipe, stop=asdict(stop), previous=previous
-            )
+            job = self._add("solve", [marker], job.outputs, name, recipe=recipe, stop=asdict(stop), previous=previous)
             size = largest_size(setup, stop)
             job.megabytes, job.minutes = megabytes(setup, size), minutes(size)
         return name, job
@@ -220,13 +200,9 @@ class Plan:
                 style=style,
             )
         for name, table in project.tables.items():
-            self._add(
-                "table", files(name, "csv", "tex"), datasets(table, *table.rows), table=table.model_dump()
-            )
+            self._add("table", files(name, "csv", "tex"), datasets(table, *table.rows), table=table.model_dump())
         printed = {
-            name: t
-            for name, t in project.tables.items()
-            if any(c.printed or c.printed_orders for c in t.columns)
+            name: t for name, t in project.tables.items() if any(c.printed or c.printed_orders for c in t.columns)
         }
         if printed or project.claims:
             picks = [
@@ -236,14 +212,8 @@ class Plan:
             ]
             tables = {name: table.model_dump() for name, table in printed.items()}
             claims = [claim.model_dump() for claim in project.claims]
-            self._add(
-                "verdicts", files("reproduction", "csv"), datasets(*picks), tables=tables, claims=claims
-            )
-        shown = [
-            job.outputs[0]
-            for job in self.jobs.values()
-            if job.rule in ("collect", "plot", "table", "verdicts")
-        ]
+            self._add("verdicts", files("reproduction", "csv"), datasets(*picks), tables=tables, claims=claims)
+        shown = [job.outputs[0] for job in self.jobs.values() if job.rule in ("collect", "plot", "table", "verdicts")]
         self._add(
             "report",
             files("report", "html"),
@@ -263,9 +233,7 @@ def _drawn(figure: Figure) -> dict[str, Any]:
 def _folder_name(point: dict[str, Label], taken: set[str]) -> str:
     """A run's labels as the name of one folder, different from all others even where case does not count."""
     name = ",".join(f"{key}={label}" for key, label in point.items())
-    name = "".join(
-        c if c.isalnum() or c in "=,.+-_" else "_" if c == " " else quote(c, errors="replace") for c in name
-    )
+    name = "".join(c if c.isalnum() or c in "=,.+-_" else "_" if c == " " else quote(c, errors="replace") for c in name)
     if len(name.encode()) > 150 or name.lower() in taken or name.endswith("."):
         name = f"{name[:35]}-{digest(point)}"
     taken.add(name.lower())

@@ -17,9 +17,7 @@ def stale_paths(also_needed: Iterable[str] = ()) -> list[Path]:
     for path in RESULTS.glob(f"*/{layout.DATASET}"):
         needed.update(read_dataset(path)["run"].values.ravel())
     store = RESULTS / layout.STORE
-    runs = [
-        path for path in sorted((store / layout.RUNS).glob("*")) if path.is_dir() and not path.is_symlink()
-    ]
+    runs = [path for path in sorted((store / layout.RUNS).glob("*")) if path.is_dir() and not path.is_symlink()]
     stale = [path for path in runs if path.name not in needed]
     meshes = {(read_json(path / layout.RECIPE) or {}).get("mesh") for path in runs if path.name in needed}
     stale_meshes = [path for path in sorted((store / layout.MESHES).glob("*.npz")) if path.stem not in meshes]

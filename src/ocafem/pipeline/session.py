@@ -72,9 +72,7 @@ def summarise(plan: Plan) -> None:
     for study in plan.runs:
         if (path := RESULTS / study / layout.DATASET).exists():
             table = last_levels(read_dataset(path)).astype({"dofs": int})
-            text = table.to_string(
-                index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep=""
-            )
+            text = table.to_string(index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep="")
             print(f"\n{study}: {path.parent}/\n{text}")
     if (RESULTS / "report.html").exists():
         print(f"\nReport: {RESULTS / 'report.html'}")

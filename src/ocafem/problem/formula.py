@@ -62,9 +62,7 @@ def parse(text: str, parameters: Mapping[str, Datum] | None = None) -> Datum:
     except (RecursionError, MemoryError):
         raise InputError(f"the formula is nested more than {MAX_DEPTH} deep") from None
     except (SyntaxError, UnicodeError, OverflowError):
-        raise InputError(
-            f"cannot read '{text[:80]}' as a formula; write products with *, as in 2*x"
-        ) from None
+        raise InputError(f"cannot read '{text[:80]}' as a formula; write products with *, as in 2*x") from None
     terms, depth = size(datum)
     if depth > MAX_DEPTH or terms > MAX_TERMS:
         raise InputError(f"the formula is nested more than {MAX_DEPTH} deep, or has over {MAX_TERMS} terms")
@@ -159,7 +157,5 @@ def _call(written: str, arguments: list[Datum]) -> Datum:
     if name in ("min", "max") and len(arguments) > 2:
         return _chain(name, arguments)
     if len(arguments) != FUNCTIONS[name][0]:
-        raise InputError(
-            f"{name} takes {FUNCTIONS[name][0]} argument(s), not {len(arguments)}; decimals take a point"
-        )
+        raise InputError(f"{name} takes {FUNCTIONS[name][0]} argument(s), not {len(arguments)}; decimals take a point")
     return apply(name, *arguments)

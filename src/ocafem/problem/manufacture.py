@@ -39,9 +39,7 @@ def derive(name: str, problem: Problem, mesh: Mesh) -> Datum:
         case "target":
             return y + where(problem.neumann, problem.boundary_term - conormal(problem, p, adjoint=True))
         case "domain_term" if not in_domain or problem.observed.constant != 1:
-            return where(
-                problem.observed if in_domain else ZERO, 0, strong_form(problem, p, mesh, adjoint=True)
-            )
+            return where(problem.observed if in_domain else ZERO, 0, strong_form(problem, p, mesh, adjoint=True))
         case "boundary_term" if not plate and problem.neumann.constant != 0:
             return where(ZERO if in_domain else problem.observed, 0, conormal(problem, p, adjoint=True))
     return ZERO
@@ -53,12 +51,7 @@ def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -
         return divergence(divergence(w.gradient).gradient)
     b, diffusion = problem.velocity, problem.diffusion
     transport = -dot(b, w.gradient) - divergence(b) * w if adjoint else dot(b, w.gradient)
-    return (
-        -diffusion * _laplacian(w, mesh)
-        - dot(diffusion.gradient, w.gradient)
-        + transport
-        + problem.reaction * w
-    )
+    return -diffusion * _laplacian(w, mesh) - dot(diffusion.gradient, w.gradient) + transport + problem.reaction * w
 
 
 def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:

@@ -17,9 +17,7 @@ from ocafem.problem.datum import ONE, ZERO, Datum, Requirement, clip, normal_der
 
 ControlKind = Literal["distributed", "neumann", "dirichlet", "moment"]
 
-_ORDERED = Requirement(
-    "control.upper", lambda gap: gap >= 0, "is below control.lower{where}; swap or move the bounds"
-)
+_ORDERED = Requirement("control.upper", lambda gap: gap >= 0, "is below control.lower{where}; swap or move the bounds")
 
 
 @dataclass(frozen=True)

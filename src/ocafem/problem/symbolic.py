@@ -71,9 +71,7 @@ class _Translation:
             return self._symbol(datum)
         match operation, datum.arguments:
             case "number", _:
-                return (
-                    sympy.Float(datum.payload) if abs(datum.payload) < float("inf") else self._symbol(datum)
-                )
+                return sympy.Float(datum.payload) if abs(datum.payload) < float("inf") else self._symbol(datum)
             case "require", [a]:
                 return convert(a)
             case "+", [a, b]:

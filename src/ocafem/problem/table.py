@@ -53,9 +53,7 @@ def parse_table(text: str, variable: str | None) -> tuple[Array, Array]:
     table = _numbers([row[column] for row in rows for column in wanted], numbers, separator)
     unusable = np.isinf(table[2]) | ~np.isfinite(table[:2]).all(axis=0)
     if unusable.any():
-        raise InputError(
-            f"line {numbers[unusable.argmax()]} lacks a coordinate or is not finite; correct or delete it"
-        )
+        raise InputError(f"line {numbers[unusable.argmax()]} lacks a coordinate or is not finite; correct or delete it")
     return table[:2], table[2]
 
 
@@ -99,11 +97,7 @@ def _columns(
             return [names.index(x), names.index(y), names.index(name)], width
     for line, row, names in zip(numbers, above, headers, strict=False):
         # A title has fewer cells than the table has columns, or more; a header has as many.
-        if (
-            len(names) > numeric[-1]
-            and sum(map(bool, names)) == len(numeric)
-            and not _is_comment(row[0] + " ")
-        ):
+        if len(names) > numeric[-1] and sum(map(bool, names)) == len(numeric) and not _is_comment(row[0] + " "):
             raise InputError(
                 f"the header in line {line} ({', '.join(names)}) does not tell which columns are the "
                 "coordinates; call exactly one x and one y"
@@ -135,8 +129,7 @@ def _numbers(cells: list[str], lines: list[int], separator: str) -> Array:
     }
     if against["."] and against[","]:
         raise InputError(
-            f"{where(against['.'])} has a decimal comma, but {where(against[','])} a decimal point; "
-            "use one throughout"
+            f"{where(against['.'])} has a decimal comma, but {where(against[','])} a decimal point; use one throughout"
         )
     mark = "," if against["."] or (separator == ";" and not against[","]) else "."
     grouping = ".,".replace(mark, "")

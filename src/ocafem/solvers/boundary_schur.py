@@ -32,9 +32,10 @@ class BoundarySchur(Preconditioner):
         self.lowest_frequency = self.lumped.sum() / (2 * area)
 
     def update(self, jacobian: Jacobian) -> None:
-        self.jacobian, system = jacobian, jacobian.system
+        super().update(jacobian)
+        system = jacobian.system
         self.observed = system.observation[self.controls]
-        self.columns = system.operator[:, self.controls]
+        self.columns = system.operator[:, self.controls].tocsc()
         self.compliance = jacobian.beta * jacobian.couple(np.ones(system.source.size))[self.controls]
         self.inactive = self.compliance > 0
         inactive = np.flatnonzero(self.inactive)
@@ -66,7 +67,5 @@ class BoundarySchur(Preconditioner):
         control = np.where(inactive, 0, gap) + sum(factor * lu.solve(gradient) for factor, lu in self.terms)
         state = self.interior.cycle(residual[:1] - self.columns @ control)[0]
         state[controls] = control
-        adjoint[controls] = np.where(
-            inactive, stiff * (gap - control), excess + beta * (self.observed @ state)
-        )
+        adjoint[controls] = np.where(inactive, stiff * (gap - control), excess + beta * (self.observed @ state))
         return np.stack([state, adjoint])

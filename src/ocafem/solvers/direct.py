@@ -43,9 +43,13 @@ class Direct(Preconditioner):
     """The exact inverse: for small levels, as a cross-check, and when all else stalls."""
 
     tolerance = 1e-10
+    matrix: sparse.csr_array | None = None
 
     def update(self, jacobian: Jacobian) -> None:
-        self.factors = Factors(jacobian.matrix(), np.flatnonzero(np.tile(jacobian.system.free, 2)))
+        super().update(jacobian)
+        previous, self.matrix = self.matrix, jacobian.matrix()
+        if previous is None or (previous != self.matrix).nnz:
+            self.factors = Factors(self.matrix, np.flatnonzero(np.tile(jacobian.system.free, 2)))
 
     def left(self, residual: Array) -> Array:
         return self.factors.solve(residual.ravel()).reshape(residual.shape)

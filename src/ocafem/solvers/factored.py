@@ -13,8 +13,14 @@ class BlockTriangular(Preconditioner):
 
     tolerance = 1e-4
 
-    def __init__(self, factors: Factors, mass: sparse.csr_array) -> None:
-        self.factors, self.scale = factors, np.sqrt(mass.diagonal())
+    def __init__(self, factors: Factors, mass: sparse.csr_array, gain: float) -> None:
+        """`gain` is about the least factor by which the operator multiplies a function's L² norm."""
+        self.factors, self.scale, self.gain = factors, np.sqrt(mass.diagonal()), gain
+
+    def distance(self, preconditioned: Array, step: Array) -> float:
+        # A smooth error has a small residual. So the residual must also prove an L² error below 1% of the step.
+        in_l2 = 0.01 / self.tolerance * self.gain * float(np.linalg.norm(self.scale * step))
+        return min(super().distance(preconditioned, step), in_l2)
 
     def left(self, residual: Array) -> Array:
         return residual / self.scale

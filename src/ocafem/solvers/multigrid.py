@@ -13,7 +13,7 @@ from ocafem.solvers.gmres import gmres
 from ocafem.solvers.hierarchy import prolongations
 from ocafem.solvers.system import Jacobian, Preconditioner
 
-DAMPING = 1 / (1.25 + 0.75 * np.array([1, -1]) / np.sqrt(2))
+DAMPING = [1 / (1.25 + sign * 0.75 / 2**0.5) for sign in (1, -1)]
 """Two Jacobi steps at the Chebyshev points of [½, 2], the part of the spectrum that a coarser space misses."""
 WEAK = 0.01
 """The smoother ignores a coupling of the fields that is below this fraction of K's diagonal."""
@@ -21,8 +21,11 @@ WEAK = 0.01
 
 @dataclass
 class _Grid:
+    """In single precision, which halves the memory traffic. Only the coarsest solve needs more."""
+
     matrix: sparse.csr_array
     prolongation: sparse.csr_array
+    restriction: sparse.csr_array
     inverse_diagonal: Array
     coupling: Array | None = None
     """(2, n) the lumped blocks βN and −βO, on grids where they matter."""
@@ -48,15 +51,13 @@ class Multigrid:
     """An approximate inverse of K on the free unknowns of a space."""
 
     def __init__(self, matrix: sparse.csr_array, space: Space, free: Array) -> None:
-        self.grids = []
+        self.matrix, self.grids = matrix, []
         for prolongation in prolongations(space, free):
             # Half the absolute row sum is the diagonal of a Laplacian, and bounds any spectrum by 2.
-            row_sums = (
-                sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape) @ free
-            )
+            row_sums = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape) @ free
             inverse = np.divide(2, row_sums, out=np.zeros(free.size), where=free)
-            self.grids.append(_Grid(matrix, prolongation, inverse))
             restriction = prolongation.T.tocsr()
+            self.grids.append(_Grid(*map(_single, (matrix, prolongation, restriction)), inverse.astype(np.float32)))
             matrix, free = restriction @ matrix @ prolongation, np.diff(restriction.indptr) > 0
         self.coarsest, self.coarsest_free = matrix, free
         self.factors: Factors | None = None
@@ -66,21 +67,26 @@ class Multigrid:
         signs = np.array([[1], [-1]])
         for grid in self.grids:
             strong = (np.abs(coupling) * grid.inverse_diagonal).max() > WEAK
-            grid.coupling = signs * (signs * coupling).clip(min=0) if strong else None
-            coupling = _each(grid.prolongation.T, coupling)
+            grid.coupling = (signs * (signs * coupling).clip(min=0)).astype(np.float32) if strong else None
+            coupling = _each(grid.restriction, coupling)
         upper, lower = map(sparse.diags_array, coupling)
         matrix = sparse.block_array([[self.coarsest, upper], [lower, self.coarsest]])
         self.factors = Factors(matrix, np.flatnonzero(np.tile(self.coarsest_free, 2)))
 
-    def cycle(self, right_side: Array, depth: int = 0) -> Array:
+    def cycle(self, right_side: Array) -> Array:
         """One V-cycle from zero, on (1, n), or on (2, n) once coupled."""
+        scale = max(right_side.max(), -right_side.min()) or 1  # single precision's range is narrow
+        scaled = np.multiply(right_side, 1 / scale, out=np.empty(right_side.shape, np.float32))
+        return np.multiply(self._cycle(scaled, 0), scale, dtype=float)
+
+    def _cycle(self, right_side: Array, depth: int) -> Array:
         if depth == len(self.grids):
             self.factors = self.factors or Factors(self.coarsest, np.flatnonzero(self.coarsest_free))
-            return self.factors.solve(right_side.ravel()).reshape(right_side.shape)
+            return self.factors.solve(right_side.ravel().astype(float)).astype(np.float32).reshape(right_side.shape)
         grid = self.grids[depth]
         x = grid.relax(right_side.copy(), DAMPING[0])
         x += grid.relax(grid.residual(right_side, x), DAMPING[1])
-        coarse = self.cycle(_each(grid.prolongation.T, grid.residual(right_side, x)), depth + 1)
+        coarse = self._cycle(_each(grid.restriction, grid.residual(right_side, x)), depth + 1)
         for row, correction in zip(x, coarse, strict=True):
             row += grid.prolongation @ correction
         for damping in DAMPING[::-1]:
@@ -89,14 +95,21 @@ class Multigrid:
 
     def solve(self, right_side: Array, tolerance: float) -> Array:
         """K⁻¹ times a vector, to a relative tolerance."""
-        matrix = self.grids[0].matrix if self.grids else self.coarsest
-        guess = self.cycle(right_side[None])
-        result = gmres(
-            lambda v: self.cycle(_each(matrix, v)), guess, tolerance * float(np.linalg.norm(guess))
-        )
-        if not result.converged:
-            raise ConvergenceError("multigrid stalled")
-        return result.solution[0]
+        solution = np.zeros((1, right_side.size))
+        # In two rounds, since one gains no more digits than single precision has.
+        for _ in range(2):
+            error = self.cycle(right_side - _each(self.matrix, solution))
+            goal = tolerance**0.5 * float(np.linalg.norm(error))
+            result = gmres(lambda v: self.cycle(_each(self.matrix, v)), error, goal)
+            if not result.converged:
+                raise ConvergenceError("multigrid stalled")
+            solution += result.solution
+        return solution[0]
+
+
+def _single(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Unlike `astype`, this does not sort the indices."""
+    return sparse.csr_array((matrix.data.astype(np.float32), matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _each(matrix: sparse.sparray, rows: Array) -> Array:
@@ -106,14 +119,15 @@ def _each(matrix: sparse.sparray, rows: Array) -> Array:
 class CoupledCycle(Preconditioner):
     """One V-cycle on the Newton matrix. Its off-diagonal blocks are lumped, so only K is ever coarsened."""
 
+    tolerance = 3e-3
+
     def __init__(self, multigrid: Multigrid) -> None:
         self.multigrid = multigrid
 
     def update(self, jacobian: Jacobian) -> None:
+        super().update(jacobian)
         ones = jacobian.system.free.astype(float)
-        self.multigrid.couple(
-            jacobian.beta * np.stack([jacobian.couple(ones), -(jacobian.system.observation @ ones)])
-        )
+        self.multigrid.couple(jacobian.beta * np.stack([jacobian.couple(ones), -(jacobian.system.observation @ ones)]))
 
     def left(self, residual: Array) -> Array:
         return self.multigrid.cycle(residual)

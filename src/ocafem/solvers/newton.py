@@ -16,12 +16,14 @@ from ocafem.arrays import Array
 from ocafem.errors import ConvergenceError
 from ocafem.solvers.direct import Direct
 from ocafem.solvers.gmres import Krylov, gmres
-from ocafem.solvers.system import Jacobian, OptimalitySystem, Preconditioner
+from ocafem.solvers.system import Jacobian, OptimalitySystem, Preconditioner, unweighted
 
 log = logging.getLogger(__name__)
 
 COLD_TOLERANCE = 1e-10
 """Without a coarser level nothing tells the size of the discretisation error, so solve fully."""
+KRYLOV_GAIN = 1e-6
+"""The most that one linear solve is asked for: the V-cycle works in single precision."""
 ROUNDOFF = 4e-15
 PATIENCE = 15
 """Steps at one weight before trying a larger one."""
@@ -75,7 +77,7 @@ class _Newton:
         """
         system, law, beta = self.system, self.system.law, weight**-0.5
         fully = weight == system.weight and not (self.warm and start_weight == weight)
-        travelled: Array | float = 0.0
+        start, travelled = x, np.zeros((2, 1))
         load, previous_error = law.load(x[1] / start_weight), np.inf
         for step in range(PATIENCE):
             predicting = step == 0 and start_weight != weight
@@ -92,15 +94,15 @@ class _Newton:
             error = preconditioner.left(residual)
             tolerance, size = COLD_TOLERANCE if fully else preconditioner.tolerance, float(norm(error))
             at_noise_floor = backward_error <= 1e3 * ROUNDOFF and size > previous_error / 2
-            goal, previous_error = tolerance * float(norm(travelled)), size
+            goal, previous_error = tolerance * preconditioner.distance(travelled, x - start), size
             if (size <= goal or at_noise_floor) and not predicting:
                 return x, True
 
             krylov = self._linear_solve(
-                jacobian, preconditioner, error, max(goal, max(tolerance, 1e-6) * size)
+                jacobian, preconditioner, error, max(goal or tolerance * unweighted(error, beta), KRYLOV_GAIN * size)
             )
             if krylov is None:
-                travelled, previous_error = 0.0, np.inf
+                travelled, previous_error = np.zeros((2, 1)), np.inf
                 continue
             self.steps += 1
             change = krylov.solution / np.array([[1], [beta]])
@@ -117,9 +119,7 @@ class _Newton:
             norm(x[0]) + norm(system.source / diagonal) + norm(load / diagonal),
             norm(x[1]) + norm(system.target / diagonal),
         )
-        return max(
-            float(norm(r / diagonal) / (size + 1e-300)) for r, size in zip(residual, terms, strict=True)
-        )
+        return max(float(norm(r / diagonal) / (size + 1e-300)) for r, size in zip(residual, terms, strict=True))
 
     def _linear_solve(
         self, jacobian: Jacobian, preconditioner: Preconditioner, error: Array, goal: float

@@ -48,11 +48,15 @@ class OptimalitySystem:
         free[self.fixed] = False
         return free
 
+    @cached_property
+    def transposed(self) -> sparse.csc_array:
+        return self.operator.T
+
     def residual(self, x: Array, control_load: Array) -> Array:
         state, adjoint = x
         residual = np.empty_like(x)
         np.subtract(self.source + control_load, self.operator @ state, out=residual[0])
-        np.subtract(self.observation @ state - self.target, self.operator.T @ adjoint, out=residual[1])
+        np.subtract(self.observation @ state - self.target, self.transposed @ adjoint, out=residual[1])
         residual[:, self.fixed] = 0
         return residual
 
@@ -75,7 +79,7 @@ class Jacobian:
         np.multiply(self.couple(x[1]), self.beta, out=product[0])
         np.multiply(system.observation @ x[0], -self.beta, out=product[1])
         product[0] += system.operator @ x[0]
-        product[1] += system.operator.T @ x[1]
+        product[1] += system.transposed @ x[1]
         product[:, system.fixed] = 0
         return product
 
@@ -84,6 +88,11 @@ class Jacobian:
         operator, coupling = self.system.operator, reduce(lambda a, b: a @ b, self.coupling)
         blocks = [[operator, self.beta * coupling], [-self.beta * self.system.observation, operator.T]]
         return sparse.block_array(blocks, format="csr")
+
+
+def unweighted(vector: Array, beta: float) -> float:
+    """The size of (y, βp) without the weight, which would let a small α hide the state's error."""
+    return float(np.hypot(np.linalg.norm(vector[0]), np.linalg.norm(vector[1]) / max(beta, 1)))
 
 
 class Preconditioner:
@@ -98,6 +107,10 @@ class Preconditioner:
     def update(self, jacobian: Jacobian) -> None:
         """Called whenever the active set may have changed."""
         self.jacobian = jacobian
+
+    def distance(self, preconditioned: Array, step: Array) -> float:
+        """The size of a step (y, p) in the units of `left`. The step is right(preconditioned), unscaled."""
+        return unweighted(preconditioned, self.jacobian.beta)
 
     def left(self, residual: Array) -> Array:
         return residual

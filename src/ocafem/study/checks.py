@@ -36,12 +36,8 @@ _NO_VERTICES = np.empty(0, np.intp)
 def check_size(setup: Setup, findings: Findings) -> None:
     size = setup.task.on(setup.task.mesh).space.size
     if size > setup.stop.dofs:
-        findings.error(
-            "stop.dofs", f"is {setup.stop.dofs:g}, but the first mesh has {size} unknowns; raise it"
-        )
-    if (reference := setup.reference()) and reference.task.on(
-        setup.task.mesh
-    ).space.size > reference.stop.dofs:
+        findings.error("stop.dofs", f"is {setup.stop.dofs:g}, but the first mesh has {size} unknowns; raise it")
+    if (reference := setup.reference()) and reference.task.on(setup.task.mesh).space.size > reference.stop.dofs:
         findings.error("reference.dofs", "is below the size of the first mesh; raise it")
 
 
@@ -112,9 +108,7 @@ def _check_solvable(problem: Problem, mesh: Mesh, findings: Findings) -> None:
     anchored = Cubature.exact_to(2, mesh).squares(problem.reaction)[0] > 0
     neumann = _on(mesh, problem.neumann)
     anchored[mesh.neighbours(edges_in(mesh, problem.dirichlet))] = True
-    anchored[
-        neumann.pick(np.arange(mesh.triangle_count))[neumann.integrate(abs(problem.transfer(neumann))) > 0]
-    ] = True
+    anchored[neumann.pick(np.arange(mesh.triangle_count))[neumann.integrate(abs(problem.transfer(neumann))) > 0]] = True
     graph = sparse.coo_array((np.ones(mesh.edge_count), tuple(mesh.edges)), (mesh.vertex_count,) * 2)
     part = connected_components(graph, directed=False)[1][mesh.triangles[0]]
     if np.setdiff1d(part, part[anchored]).size:
@@ -139,9 +133,7 @@ def _check_exact(problem: Problem, mesh: Mesh, findings: Findings) -> None:
 
     for key, words, place, *sides in _boundary_conditions(problem, mesh):
         if detail := contradicts(_on(mesh, place), *sides):
-            findings.error(
-                key, f"contradicts {words}: {detail}. Correct it, or leave given data out to derive them"
-            )
+            findings.error(key, f"contradicts {words}: {detail}. Correct it, or leave given data out to derive them")
     y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)
     misfit = where(problem.observed, y - problem.target) if problem.observe == "domain" else ZERO
     try:
@@ -150,17 +142,13 @@ def _check_exact(problem: Problem, mesh: Mesh, findings: Findings) -> None:
             ("exact.adjoint", "adjoint", p, misfit + problem.domain_term),
         ):
             left = strong_form(problem, w, mesh, adjoint=name == "adjoint")
-            if detail := contradicts(
-                inside, left, right, apply("hypot", apply("hypot", y, p), problem.source)
-            ):
+            if detail := contradicts(inside, left, right, apply("hypot", apply("hypot", y, p), problem.source)):
                 findings.warn(key, f"does not solve the {name} equation with the given data: {detail}")
     except InputError:  # callables have no second derivatives
         pass
 
 
-def _boundary_conditions(
-    problem: Problem, mesh: Mesh
-) -> Iterator[tuple[str, str, Datum, Datum, Datum, Datum]]:
+def _boundary_conditions(problem: Problem, mesh: Mesh) -> Iterator[tuple[str, str, Datum, Datum, Datum, Datum]]:
     """Key, description, place, left side, right side, and a function in the domain that gives the scale."""
     assert problem.exact is not None
     y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)

@@ -31,9 +31,7 @@ class History(NamedTuple):
     """The name of its folder in the store."""
 
 
-def to_dataset(
-    axes: Mapping[str, list[Label]], histories: Sequence[History], study: Any = None
-) -> xr.Dataset:
+def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], study: Any = None) -> xr.Dataset:
     shape = tuple(map(len, axes.values()))
     depth = max(len(history.numbers) for history in histories)
     positions = {name: {label: i for i, label in enumerate(labels)} for name, labels in axes.items()}
@@ -65,12 +63,7 @@ def to_dataset(
 def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
     """One row per solved level."""
     dimensions = dataset["dofs"].dims
-    frame = (
-        dataset.drop_vars("run", errors="ignore")
-        .to_dataframe(dimensions)
-        .dropna(subset=["dofs"])
-        .reset_index()
-    )
+    frame = dataset.drop_vars("run", errors="ignore").to_dataframe(dimensions).dropna(subset=["dofs"]).reset_index()
     return frame.astype({name: "Int64" for name in COUNTS if name in frame})
 
 
@@ -91,9 +84,7 @@ def read_dataset(path: Path) -> xr.Dataset:
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     with atomic(path) as partial:
-        texts = {
-            name: frame[name].map(_inert) for name in frame if not pd.api.types.is_numeric_dtype(frame[name])
-        }
+        texts = {name: frame[name].map(_inert) for name in frame if not pd.api.types.is_numeric_dtype(frame[name])}
         frame.assign(**texts).rename(columns=_inert).to_csv(partial, index=False, encoding="utf-8")
 
 
@@ -113,6 +104,4 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
     frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
     frame["seconds"] = frame.groupby((frame["level"] == 0).cumsum())["seconds"].cumsum().round(2)
     last = frame[frame["level"].shift(-1, fill_value=0) == 0]
-    return last[
-        [name for name in (*labels, "level", "dofs", "objective", "eta", "error", "seconds") if name in last]
-    ]
+    return last[[name for name in (*labels, "level", "dofs", "objective", "eta", "error", "seconds") if name in last]]

@@ -19,9 +19,7 @@ _GRID = ("box", "cells", "pattern")
 _KEYS = {"rectangle": _GRID, "lshape": _GRID, "polygon": ("vertices", "holes", "size"), "file": ()}
 
 
-def resolve_domain(
-    domain: Domain, parameters: Parameters, folder: Path, findings: Findings
-) -> dict[str, Any]:
+def resolve_domain(domain: Domain, parameters: Parameters, folder: Path, findings: Findings) -> dict[str, Any]:
     """The section with plain numbers, all defaults, and an absolute path."""
     shape = domain.shape or ("file" if domain.file else "polygon" if domain.vertices else "rectangle")
     if domain.file and domain.shape:
@@ -34,9 +32,7 @@ def resolve_domain(
         return [*map(numbers, values)] if isinstance(values, list | tuple) else parameters.number(values)
 
     def box() -> list[float]:
-        x0, x1, y0, y1 = limits = numbers(
-            domain.box or ((-1, 1, -1, 1) if shape == "lshape" else (0, 1, 0, 1))
-        )
+        x0, x1, y0, y1 = limits = numbers(domain.box or ((-1, 1, -1, 1) if shape == "lshape" else (0, 1, 0, 1)))
         if not (x0 < x1 and y0 < y1):
             raise InputError("is [x0, x1, y0, y1], with x0 < x1 and y0 < y1")
         return limits
@@ -92,9 +88,7 @@ def _unrefined(domain: dict[str, Any]) -> Mesh:
 
         return polygon(domain["vertices"], domain["holes"], domain["size"])
     _limit(domain["cells"] ** 2 * (4 if domain["pattern"] == "crossed" else 2), "domain.cells")
-    return (lshape if domain["shape"] == "lshape" else rectangle)(
-        domain["box"], domain["cells"], domain["pattern"]
-    )
+    return (lshape if domain["shape"] == "lshape" else rectangle)(domain["box"], domain["cells"], domain["pattern"])
 
 
 def _limit(triangles: int, key: str) -> None:

@@ -55,9 +55,7 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
         axis_named(runs.axes, panel.along)
     if getattr(panel, "exact", False) and problem.exact is None:
         raise InputError(f"the study '{panel.study}' has no exact solution")
-    in_domain = isinstance(panel, ActiveSetPanel) or (
-        isinstance(panel, FieldPanel) and panel.field == "control"
-    )
+    in_domain = isinstance(panel, ActiveSetPanel) or (isinstance(panel, FieldPanel) and panel.field == "control")
     if in_domain and problem.kind != "distributed":
         raise InputError("the control acts on the boundary; use `plot: boundary`")
     if isinstance(panel, BoundaryPanel):
@@ -87,20 +85,14 @@ def check_claim(claim: Claim, studies: Studies, faulty: set[str], findings: Find
             setups = _selected(claim, studies[claim.study])
             if claim.rate:
                 _check_quantities([claim.rate, claim.x], setups)
-            elif (
-                not claim.switch or claim.x not in ("x", "y") or setups[0].task.problem.kind == "distributed"
-            ):
+            elif not claim.switch or claim.x not in ("x", "y") or setups[0].task.problem.kind == "distributed":
                 raise InputError("give `rate`, or for a boundary control `switch` with `x: x` or `x: y`")
     return claim
 
 
 def _with_study(pick: _Pick, studies: Studies) -> _Pick:
     """If there is only one study, it need not be named."""
-    return (
-        pick.model_copy(update={"study": next(iter(studies))})
-        if not pick.study and len(studies) == 1
-        else pick
-    )
+    return pick.model_copy(update={"study": next(iter(studies))}) if not pick.study and len(studies) == 1 else pick
 
 
 def _is_known(pick: Pick, studies: Studies, faulty: set[str]) -> bool:

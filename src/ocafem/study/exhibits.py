@@ -112,9 +112,7 @@ def _inherit(given: Any, part: str) -> Any:
         if not isinstance(item, Mapping):
             return item
         own = {
-            str(key).lower(): value.lower()
-            if str(key).lower() == "plot" and isinstance(value, str)
-            else value
+            str(key).lower(): value.lower() if str(key).lower() == "plot" and isinstance(value, str) else value
             for key, value in item.items()
         }
         return common | own

@@ -21,7 +21,9 @@ class Findings:
     items: list[Finding] = field(default_factory=list)
 
     def error(self, key: str, reason: str) -> None:
-        self.items.append(Finding("error", key, reason))
+        """Of a key's errors the first is kept; the others mostly follow from it."""
+        if all(item.key != key for item in self.errors):
+            self.items.append(Finding("error", key, reason))
 
     def warn(self, key: str, reason: str) -> None:
         self.items.append(Finding("warning", key, reason))

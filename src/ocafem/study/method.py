@@ -1,8 +1,7 @@
 """From the sections `method` and `adapt` to a method, its options and the marking."""
 
-from dataclasses import fields
 from functools import cache
-from typing import Any
+from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
@@ -23,17 +22,9 @@ def choose_method(name: str | None, problem: Problem) -> str:
     if name is not None and name not in METHODS:
         raise InputError(f"unknown method '{name}'; {suggest(name, METHODS)}", "method.name")
     if not able:
-        what = (
-            "a plate"
-            if problem.operator == "plate"
-            else "a velocity"
-            if problem.convective
-            else "this equation"
-        )
+        what = "a plate" if problem.operator == "plate" else "a velocity" if problem.convective else "this equation"
         scopes = "; ".join(f"{known}: {method.scope}" for known, method in METHODS.items())
-        raise InputError(
-            f"no method covers {problem.kind} control with {what}. They cover {scopes}", "control.kind"
-        )
+        raise InputError(f"no method covers {problem.kind} control with {what}. They cover {scopes}", "control.kind")
     if name is not None and name not in able:
         raise InputError(f"{name} covers {METHODS[name].scope}; this problem needs {able[0]}", "method.name")
     return name or able[0]
@@ -41,7 +32,7 @@ def choose_method(name: str | None, problem: Problem) -> str:
 
 @cache
 def option_types(name: str) -> dict[str, TypeAdapter[Any]]:
-    return {option.name: TypeAdapter(option.type) for option in fields(METHODS[name].options_type)}
+    return {option: TypeAdapter(kind) for option, kind in get_type_hints(METHODS[name].options_type).items()}
 
 
 def read_options(

@@ -114,16 +114,12 @@ class ProblemReader:
         on_boundary = section == "boundary" or name == "boundary_term"
         on_boundary |= section == "control" and problem.kind != "distributed"
         on_boundary |= name == "target" and problem.observe == "boundary"
-        return self._datum(
-            f"{section}.{name}", on_boundary, default, problem.observed if name == "target" else ONE
-        )
+        return self._datum(f"{section}.{name}", on_boundary, default, problem.observed if name == "target" else ONE)
 
     def _pair(self, key: str, given: tuple[Any, Any] | None) -> tuple[Datum, Datum]:
         with self.findings.about(key):
             if given is not None:
-                (first, plain_first), (second, plain_second) = (
-                    self.values.datum(v, key, False, 0) for v in given
-                )
+                (first, plain_first), (second, plain_second) = (self.values.datum(v, key, False, 0) for v in given)
                 self._keep(key, [plain_first, plain_second])
                 return required(first, key), required(second, key)
         return ZERO, ZERO
@@ -179,9 +175,7 @@ class ProblemReader:
                 if datum.may_jump:
                     # Tied to the cells, it is interpolated on each side of a jump separately.
                     datum = where(leaf(Place(np.ones(mesh.triangle_count, bool), False)), datum)
-                derived[name] = required(
-                    datum, f"{DATA[name].section}.{name}", "as derived from `exact`, it "
-                )
+                derived[name] = required(datum, f"{DATA[name].section}.{name}", "as derived from `exact`, it ")
         return replace(problem, **derived)
 
     def _unused_data(self, problem: Problem) -> None:
@@ -194,14 +188,10 @@ class ProblemReader:
                     reason = "is not supported for the plate, which is Δ²y with y = 0 on the whole boundary"
                     self.findings.error(f"{section}.{name}", reason)
             if problem.observe == "boundary":
-                self.findings.error(
-                    "objective.observe", "a plate is zero on the boundary; observe the domain"
-                )
+                self.findings.error("objective.observe", "a plate is zero on the boundary; observe the domain")
         unused = {} if problem.operator == "plate" else {"moment": "without equation.operator: plate"}
         if problem.dirichlet is ONE:
-            unused |= dict.fromkeys(
-                ("transfer", "flux", "boundary_term"), "without a Neumann part of the boundary"
-            )
+            unused |= dict.fromkeys(("transfer", "flux", "boundary_term"), "without a Neumann part of the boundary")
         if problem.dirichlet is ZERO or (problem.kind == "dirichlet" and problem.controlled is ONE):
             unused["value"] = "without a Dirichlet part that is not controlled"
         for name in self.given & unused.keys():

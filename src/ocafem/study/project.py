@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from ocafem.errors import InputError
+from ocafem.errors import InputError, suggest
 from ocafem.study.exhibit_checks import check_claim, check_figure, check_table
 from ocafem.study.exhibits import Claim, Figure, StudyFile, Style, Table
 from ocafem.study.files import PACKAGE
@@ -47,6 +47,7 @@ def load_project(paths: Sequence[Path], thorough: bool = True) -> Project:
     for file in files:
         style = style | {key.lower(): value for key, value in file.sections.style.items()}
         project.style = validate(Style, style, file.findings, "style") or project.style
+        _check_colours(project.style, file.sections.style, file.findings)
         file.add_studies(project, thorough)
     named = {name for file in files for name in file.sections.studies}
     if not named and not any(file.findings.errors or file.sections.figures for file in files):
@@ -66,9 +67,7 @@ class _File:
         self.document: Document = read_yaml(path)
         content = self.document.content or {}
         if isinstance(content, dict) and {"domain", "control"} & content.keys():
-            raise InputError(
-                f"{path}:1: a study goes under `studies:` and its name; `ocafem init` writes an example"
-            )
+            raise InputError(f"{path}:1: a study goes under `studies:` and its name; `ocafem init` writes an example")
         if isinstance(content, dict):  # keys that begin with x- or _ are a place for anchors
             content = {key: value for key, value in content.items() if not key.startswith(("x-", "_"))}
         self.sections = validate(StudyFile, content, self.findings) or StudyFile()
@@ -98,24 +97,16 @@ class _File:
                     if name in getattr(project, section):
                         raise InputError("another file has one of this name; rename it")
                     if exhibit := validate(model, given, self.findings, key):
-                        getattr(project, section)[name] = check(
-                            exhibit, project.studies, faulty, self.findings, key
-                        )
+                        getattr(project, section)[name] = check(exhibit, project.studies, faulty, self.findings, key)
         for index, given in enumerate(self.sections.claims):
             if claim := validate(Claim, given, self.findings, key := f"claims.{index}"):
                 project.claims.append(check_claim(claim, project.studies, faulty, self.findings, key))
 
     def messages(self, errors: bool) -> list[str]:
         """Each with file, line, study and key, in the order of the lines."""
-        found = [
-            (self._line(item.key), item)
-            for item in self.findings.items
-            if (item.severity == "error") == errors
-        ]
+        found = [(self._line(item.key), item) for item in self.findings.items if (item.severity == "error") == errors]
         if errors:
-            found += [
-                (line, Finding("error", ".".join(keys), why)) for keys, line, why in self.document.mistakes
-            ]
+            found += [(line, Finding("error", ".".join(keys), why)) for keys, line, why in self.document.mistakes]
         return [*dict.fromkeys(self._message(line, item) for line, item in sorted(found))]
 
     def _line(self, key: str) -> int:
@@ -130,6 +121,18 @@ class _File:
                 break
         severity = "error" if item.severity == "error" else "warning"
         return f"{self.path}:{line}: {severity}: {subject + ': ' if subject else ''}{item.reason}"
+
+
+def _check_colours(style: Style, written: dict[str, Any], findings: Findings) -> None:
+    if not {"palette", "sequential", "diverging"} & {key.lower() for key in written}:
+        return
+    from matplotlib import colormaps, colors
+
+    for key, name in (("sequential", style.sequential), ("diverging", style.diverging)):
+        if name not in colormaps:
+            findings.error(f"style.{key}", f"unknown colour map '{name}'; {suggest(name, colormaps)}")
+    for colour in (colour for colour in style.palette if not colors.is_color_like(colour)):
+        findings.error("style.palette", f"'{colour}' is no colour; write it in quotes, like '#0072b2'")
 
 
 def _check_name(name: str, taken: Sequence[str]) -> None:

@@ -45,9 +45,7 @@ class RunFolder:
         # Checked after everything is loaded: levels from edited code or data must not get the old name.
         changed = [name for name, known in self.recipe["files"].items() if file_digest(Path(name)) != known]
         if changed or code_digest(*layout.ENGINE) != self.recipe["engine"]:
-            raise OcafemError(
-                f"{changed[0] if changed else 'ocafem itself'} changed after planning; run again"
-            )
+            raise OcafemError(f"{changed[0] if changed else 'ocafem itself'} changed after planning; run again")
         return task
 
     def level(self, index: int) -> Level:
@@ -99,9 +97,7 @@ class RunFolder:
         if self.recipe["reference"]:
             for path in set(self.path.glob("level-*.npz")) - {self.file(level.index)}:
                 path.unlink(missing_ok=True)
-        log.info(
-            "%s: level %d, %d unknowns, eta = %.3e", self.recipe["label"], level.index, level.dofs, level.eta
-        )
+        log.info("%s: level %d, %d unknowns, eta = %.3e", self.recipe["label"], level.index, level.dofs, level.eta)
         return level.numbers
 
     def measure(self, count: int, reference: RunFolder, last: int) -> list[dict[str, float]]:

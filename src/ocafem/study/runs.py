@@ -36,9 +36,7 @@ class Runs:
             first, *others = (study.get(section, {}) for study in studies)
             common = {key: value for key, value in first.items() if all(o.get(key) == value for o in others)}
             written = self.sweep.base.get(section) or {}
-            written = {
-                key if section == "parameters" else key.lower(): value for key, value in written.items()
-            }
+            written = {key if section == "parameters" else key.lower(): value for key, value in written.items()}
             if written | common:
                 resolved[section] = written | common
         axes = dict(self.sweep.axes)

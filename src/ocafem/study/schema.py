@@ -19,9 +19,7 @@ def _one_of(what: str, *kinds: Any, schema: list[str]) -> tuple[Any, ...]:
     return AfterValidator(check), WithJsonSchema({"type": schema})
 
 
-Number = Annotated[
-    Any, *_one_of("a number, or a formula of parameters", Real, str, schema=["number", "string"])
-]
+Number = Annotated[Any, *_one_of("a number, or a formula of parameters", Real, str, schema=["number", "string"])]
 Data = Annotated[
     Any,
     *_one_of(

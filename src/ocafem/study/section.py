@@ -33,9 +33,7 @@ class Section(BaseModel):
         if not isinstance(given, Mapping):
             return given
         names = [str(key).strip().lower() for key in given]
-        unknown = [
-            name for name in names if name not in cls.model_fields and cls.model_config["extra"] == "forbid"
-        ]
+        unknown = [name for name in names if name not in cls.model_fields and cls.model_config["extra"] == "forbid"]
         if faults := unknown + [name for index, name in enumerate(names) if name in names[:index]][:1]:
             raise PydanticCustomError("keys", "", {"faults": faults[:20], "known": [*cls.model_fields]})
         return {name: value for name, value in zip(names, given.values(), strict=True) if value is not None}
@@ -43,14 +41,12 @@ class Section(BaseModel):
 
 def validate(model: type[Model], given: Any, findings: Findings, key: str = "") -> Model | None:
     """The typed section. Faulty keys are noted and dropped, so that the rest can still be checked."""
-    given, first_round = _copied(given), len(findings.items)
+    given = _copied(given)
     for _ in range(12):
         try:
             return model.model_validate(given)
         except ValidationError as error:
-            mended = [
-                _note_and_mend(given, fault, findings, key, first_round) for fault in error.errors()[:50]
-            ]
+            mended = [_note_and_mend(given, fault, findings, key) for fault in error.errors()[:50]]
             if not any(mended):
                 break
     return None
@@ -62,7 +58,7 @@ def _copied(value: Any) -> Any:
     return [_copied(item) for item in value] if isinstance(value, list) else value
 
 
-def _note_and_mend(root: Any, fault: ErrorDetails, findings: Findings, prefix: str, since: int) -> bool:
+def _note_and_mend(root: Any, fault: ErrorDetails, findings: Findings, prefix: str) -> bool:
     parent, step, here, path = None, None, root, [prefix] if prefix else []
     for part in fault["loc"]:  # also holds the names of a union's members, which are no keys
         steps = {str(k).strip().lower(): k for k in here} if isinstance(here, dict) else {}
@@ -73,9 +69,7 @@ def _note_and_mend(root: Any, fault: ErrorDetails, findings: Findings, prefix: s
             here, path = here[step], [*path, str(part)]
 
     def note(reason: str, *more: object) -> None:
-        key = ".".join([*path, *map(str, more)])
-        if all(item.key != key for item in findings.items[since:]):
-            findings.error(key, reason)
+        findings.error(".".join([*path, *map(str, more)]), reason)
 
     if fault["type"] == "keys" and isinstance(here, dict):
         known = fault["ctx"]["known"]
@@ -103,9 +97,7 @@ def explain(fault: ErrorDetails) -> str:
         case "literal_error" | "union_tag_invalid":
             choices = str(context.get("expected") or context["expected_tags"]).replace(" or ", ", ")
             word = context.get("tag", fault["input"])
-            return (
-                f"'{str(word)[:60]}' is no choice; {suggest(word, choices.replace(chr(39), '').split(', '))}"
-            )
+            return f"'{str(word)[:60]}' is no choice; {suggest(word, choices.replace(chr(39), '').split(', '))}"
         case "model_type" | "dict_type" | "model_attributes_type":
             return f"must be a section of `key: value` lines, not {given}"
         case "value_error":

@@ -77,16 +77,13 @@ def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh |
         name = choose_method(study.method.name, problem)
     adaptation = read_adaptation(study.adapt, name, parameters, findings)
     if mesh is None:
-        findings.items += [
-            item for item in rest.errors if "place" not in item.reason and "empty" not in item.reason
-        ]
+        findings.items += [item for item in rest.errors if "place" not in item.reason and "empty" not in item.reason]
     if mesh is None or name is None:
         return None
     options = read_options(name, study.method, parameters, problem, mesh, findings)
 
     used = {
-        key: study.parameters[key] if d.constant is None else d.constant
-        for key, d in sorted(parameters.used.items())
+        key: study.parameters[key] if d.constant is None else d.constant for key, d in sorted(parameters.used.items())
     }
     for key in (key for key in parameters if key not in used and key not in for_stopping.used):
         with findings.about(f"parameters.{key}"):
@@ -100,9 +97,7 @@ def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh |
         "adapt": asdict(adaptation),
     }
     files = frozenset(values.files | ({Path(domain["file"])} if "file" in domain else set()))
-    return Setup(
-        Task(problem, mesh, name, options, adaptation), stop, resolved, files, study.schedule, reference_dofs
-    )
+    return Setup(Task(problem, mesh, name, options, adaptation), stop, resolved, files, study.schedule, reference_dofs)
 
 
 def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -> tuple[Stop, int | None]:
@@ -118,7 +113,5 @@ def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -
         with findings.about("reference.dofs"):
             reference = int(parameters.positive(study.reference.dofs))
             if reference <= limits["dofs"] and len(limits) == 1:
-                findings.warn(
-                    "reference.dofs", "is not above stop.dofs, so the last errors will be unreliable"
-                )
+                findings.warn("reference.dofs", "is not above stop.dofs, so the last errors will be unreliable")
     return Stop(**limits), reference

@@ -73,16 +73,10 @@ def load_numbers(path: Path) -> dict[str, float]:
 def load_level(path: Path) -> Level:
     with _opened(path) as (header, arrays):
         mesh = _mesh(header, arrays)
-        fields: dict[str, Any] = {
-            name: _field(name, kind, arrays, mesh) for name, kind in header["fields"].items()
-        }
-        solution = Solution(
-            fields.pop("state"), fields.pop("adjoint"), fields.pop("control"), arrays["active"], fields
-        )
+        fields: dict[str, Any] = {name: _field(name, kind, arrays, mesh) for name, kind in header["fields"].items()}
+        solution = Solution(fields.pop("state"), fields.pop("adjoint"), fields.pop("control"), arrays["active"], fields)
         indicators = {
-            name.split("/")[1]: arrays[name].astype(float)
-            for name in arrays
-            if name.startswith("indicators/")
+            name.split("/")[1]: arrays[name].astype(float) for name in arrays if name.startswith("indicators/")
         }
         marked = arrays["marked"].astype(np.intp)
         return Level(header["index"], header["method"], mesh, solution, indicators, header["numbers"], marked)
@@ -95,8 +89,7 @@ def _save(path: Path, header: dict[str, Any], arrays: dict[str, Any], mesh: Mesh
         arrays |= {prefix + name: getattr(part, name).astype(np.int32) for name in _INDICES}
     groups = {"subdomains": first.subdomains, "boundaries": first.boundaries}
     arrays |= {
-        f"first/{kind}": np.packbits(np.array([*masks.values()], bool), axis=-1)
-        for kind, masks in groups.items()
+        f"first/{kind}": np.packbits(np.array([*masks.values()], bool), axis=-1) for kind, masks in groups.items()
     }
     header = {"format": FORMAT, **header, "first_vertices": first.vertex_count}
     text = json.dumps(header | {kind: [*masks] for kind, masks in groups.items()})
@@ -117,9 +110,7 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
 
 def _mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
     points = arrays["points"]
-    own, first = (
-        {name: arrays[prefix + name].astype(np.intp) for name in _INDICES} for prefix in ("", "first/")
-    )
+    own, first = ({name: arrays[prefix + name].astype(np.intp) for name in _INDICES} for prefix in ("", "first/"))
     counts = {"subdomains": first["origin"].size, "boundaries": int(first["triangle_edges"].max()) + 1}
     groups: dict[str, Any] = {
         kind: {
@@ -129,11 +120,7 @@ def _mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
         for kind, count in counts.items()
     }
     ancestor = Mesh(points[:, : header["first_vertices"]].copy(), **first, **groups)
-    return (
-        ancestor
-        if points.shape == ancestor.points.shape
-        else Mesh(points, **own, ancestor=ancestor, **groups)
-    )
+    return ancestor if points.shape == ancestor.points.shape else Mesh(points, **own, ancestor=ancestor, **groups)
 
 
 def _field(name: str, kind: dict[str, Any], arrays: Mapping[str, Array], mesh: Mesh) -> Field | BoundaryField:
@@ -142,10 +129,6 @@ def _field(name: str, kind: dict[str, Any], arrays: Mapping[str, Array], mesh: M
         return BoundaryField(mesh, arrays[f"{name}/edges"].astype(np.intp), values)
     bounds = None
     if f"{name}/lower" in arrays:
-        lower, upper = (
-            np.broadcast_to(arrays[f"{name}/{side}"], values.shape) for side in ("lower", "upper")
-        )
+        lower, upper = (np.broadcast_to(arrays[f"{name}/{side}"], values.shape) for side in ("lower", "upper"))
         bounds = lower, upper
-    return Field(
-        Space(mesh, kind["degree"], kind["continuous"]), values, arrays.get(f"{name}/support"), bounds
-    )
+    return Field(Space(mesh, kind["degree"], kind["continuous"]), values, arrays.get(f"{name}/support"), bounds)

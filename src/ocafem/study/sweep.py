@@ -27,8 +27,7 @@ def dimension(key: str) -> str:
 def describe(point: Mapping[str, Label]) -> str:
     """A run's labels in words."""
     return ", ".join(
-        label if isinstance(label, str) else f"{name.split('_', 1)[-1]} = {label:g}"
-        for name, label in point.items()
+        label if isinstance(label, str) else f"{name.split('_', 1)[-1]} = {label:g}" for name, label in point.items()
     )
 
 
@@ -45,12 +44,8 @@ class Sweep:
             raise InputError("a section is repeated in another letter case; keep one")
         cases, sweep = (base.pop(name, None) or {} for name in ("cases", "sweep"))
         axes: dict[str, dict[Label, dict[str, Any]]] = {}
-        if not isinstance(cases, Mapping) or not all(
-            isinstance(case or {}, Mapping) for case in cases.values()
-        ):
-            raise InputError(
-                "must give each label its keys, such as `uniform: {adapt.marking: uniform}`", "cases"
-            )
+        if not isinstance(cases, Mapping) or not all(isinstance(case or {}, Mapping) for case in cases.values()):
+            raise InputError("must give each label its keys, such as `uniform: {adapt.marking: uniform}`", "cases")
         if not isinstance(sweep, Mapping):
             raise InputError("must give each key a list, such as `control.weight: [0.1, 0.01]`", "sweep")
         if cases:

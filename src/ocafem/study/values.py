@@ -42,13 +42,9 @@ class Parameters(Mapping[str, Datum]):
         if name not in self.used:
             key = f"parameters.{name}"
             if not name.isidentifier() or name in (*VARIABLES, *FUNCTIONS, "pi", "inf"):
-                raise InputError(
-                    "this name is taken, or is not made of letters, digits and _; rename it", key
-                )
+                raise InputError("this name is taken, or is not made of letters, digits and _; rename it", key)
             if name in self._open or len(self._open) > 30:
-                raise InputError(
-                    f"is defined through itself, or through too many others: {self._open[:8]}", key
-                )
+                raise InputError(f"is defined through itself, or through too many others: {self._open[:8]}", key)
             self._open.append(name)
             try:
                 self.used[name] = self.formula(self.given[name])
@@ -62,9 +58,7 @@ class Parameters(Mapping[str, Datum]):
         if isinstance(value, bool) or not isinstance(value, Real | str):
             raise InputError(f"must be a number or a formula, not {repr(value)[:60]}")
         if isinstance(value, str) and re.fullmatch(r"0\d+", value):
-            raise InputError(
-                f"'{value}' has a leading zero; if a comma came before it, write a decimal point"
-            )
+            raise InputError(f"'{value}' has a leading zero; if a comma came before it, write a decimal point")
         return parse(value, self) if isinstance(value, str) else number(float(value))
 
     def number(self, value: Any) -> float:
@@ -107,16 +101,14 @@ class Values:
             return datum, value
         if not isinstance(value, Mapping):
             datum = self._formula(value, on_boundary)
-            return datum, datum.constant if datum.constant is not None and isfinite(datum.constant) else str(
-                value
-            )
+            return datum, datum.constant if datum.constant is not None and isfinite(datum.constant) else str(value)
         lowered = {str(name).lower(): inner for name, inner in value.items()}
         if "file" in lowered:
             return self._measured(lowered)
         parts = {name: self.datum(inner, key, on_boundary, default) for name, inner in value.items()}
         # `all` is what remains, wherever it is written. Of the others, the first that holds wins.
         datum = number(default)
-        for name in sorted(reversed(parts), key=lambda name: str(name).lower() != "all"):
+        for name in sorted(parts, key=lambda name: str(name).lower() == "all")[::-1]:
             datum = where(self.place(name, key, on_boundary), parts[name][0], datum)
         return datum, {str(name): plain for name, (_, plain) in parts.items()}
 
@@ -173,9 +165,7 @@ def resolve(folder: Path, name: Any) -> Path:
                 return path.absolute()
     except (OSError, ValueError, RuntimeError):
         pass
-    raise InputError(
-        f"there is no file '{str(name)[:200]}' in {folder}; paths are relative to the study file"
-    )
+    raise InputError(f"there is no file '{str(name)[:200]}' in {folder}; paths are relative to the study file")
 
 
 def stamp(path: Path) -> tuple[int, int]:

@@ -32,9 +32,7 @@ def write_vtu(level: Level, path: Path) -> None:
         [("triangle6" if space.degree == 2 else "triangle", nodes.dofs[_VTK_ORDER[: len(nodes.dofs)]].T)],
     )
     point_data = {"state": at_nodes(level.state.values), "adjoint": at_nodes(level.adjoint.values)}
-    cell_data = {
-        "eta" if name == "total" else f"eta_{name}": [values] for name, values in level.indicators.items()
-    }
+    cell_data = {"eta" if name == "total" else f"eta_{name}": [values] for name, values in level.indicators.items()}
     if isinstance(control, BoundaryField):
         count, ends = control.edges.size, nodes.edge_dofs(control.edges)[:2].ravel()
         cells.append(("line", nodes.size + np.arange(2 * count).reshape(2, count).T))

@@ -51,11 +51,7 @@ def read_yaml(path: Path) -> Document:
     except yaml.MarkedYAMLError as error:
         line = (error.problem_mark.line if error.problem_mark else 0) + 1
         tabs = "\t" in "".join(text.splitlines()[line - 1 : line])
-        remedy = (
-            "indent with spaces, not tabs"
-            if tabs
-            else "check the indentation, and quote text that has : or #"
-        )
+        remedy = "indent with spaces, not tabs" if tabs else "check the indentation, and quote text that has : or #"
         raise InputError(f"{path}:{line}: this is not YAML ({error.problem}); {remedy}") from None
     except (yaml.YAMLError, InputError) as error:
         raise InputError(f"{path}: cannot be read as a study file: {str(error).splitlines()[0]}") from None
@@ -93,9 +89,7 @@ class _Reader:
         for key, value in node.value:
             line = key.start_mark.line + 1
             if not isinstance(key, yaml.ScalarNode):
-                self.mistakes.append(
-                    (path, line, "a key must be one name or condition; give each its own line")
-                )
+                self.mistakes.append((path, line, "a key must be one name or condition; give each its own line"))
                 continue
             name, inner = key.value, (*path, *split(key.value))
             if name == "<<":

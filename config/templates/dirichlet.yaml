@@ -1,0 +1,23 @@
+# The state's values on the boundary are the control.
+# Minimise 1/2 |state - target|^2 + weight/2 |control|^2, with lower <= control <= upper.
+# Run it with: ocafem run dirichlet.yaml
+studies:
+  dirichlet:
+    domain: {shape: rectangle, cells: 8}   # or lshape, or a polygon, or {file: part.msh}
+    equation: {source: 0}                  # -div(diffusion grad y) + reaction y = source
+    control:
+      kind: dirichlet
+      where: all                           # or some sides, such as [left, top]
+      weight: 1e-1
+      upper: 0.6
+    objective:
+      target: 1 + sin(pi*x) * y            # a formula, a number, or {file: data.csv}
+    adapt: {indicator: combined}           # refine for the control as well as for the state
+    stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10
+
+    # To compare runs, remove the # from these lines:
+    # cases:
+    #   adaptive: {}
+    #   uniform: {adapt.marking: uniform}
+    # sweep:
+    #   control.weight: [1e-1, 1e-2, 1e-3]

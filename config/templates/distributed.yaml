@@ -1,0 +1,21 @@
+# A source in the domain is the control.
+# Minimise 1/2 |state - target|^2 + weight/2 |control|^2, with lower <= control <= upper.
+# Run it with: ocafem run distributed.yaml
+studies:
+  distributed:
+    domain: {shape: rectangle, cells: 8}   # or lshape, or a polygon, or {file: part.msh}
+    equation:                              # -div(diffusion grad y) + reaction y = source + control
+      diffusion: 1
+      reaction: 0
+    boundary: {dirichlet: all}             # y = 0 there; the rest has no flux
+    control: {weight: 1e-3, lower: -5, upper: 5}
+    objective:
+      target: sin(2*pi*x) * y              # a formula, a number, or {file: data.csv}
+    stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10
+
+    # To compare runs, remove the # from these lines:
+    # cases:
+    #   adaptive: {}
+    #   uniform: {adapt.marking: uniform}
+    # sweep:
+    #   control.weight: [1e-1, 1e-2, 1e-3]

@@ -1,0 +1,23 @@
+# The flux through a part of the boundary is the control.
+# Minimise 1/2 |state - target|^2 + weight/2 |control|^2, with lower <= control <= upper.
+# Run it with: ocafem run neumann.yaml
+studies:
+  neumann:
+    domain: {shape: rectangle, cells: 8}   # or lshape, or a polygon, or {file: part.msh}
+    equation: {reaction: 1}                # -div(diffusion grad y) + reaction y = source
+    control:
+      kind: neumann
+      where: [bottom, right]               # y = 0 on the other sides, unless boundary.dirichlet says otherwise
+      weight: 1e-2
+      lower: -0.5
+      upper: 2
+    objective:
+      target: x - y^2                      # a formula, a number, or {file: data.csv}
+    stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10
+
+    # To compare runs, remove the # from these lines:
+    # cases:
+    #   adaptive: {}
+    #   uniform: {adapt.marking: uniform}
+    # sweep:
+    #   control.weight: [1e-1, 1e-2, 1e-3]
