@@ -143,12 +143,8 @@ class Level:
         indicators = []
         for w, source in ((self.y, self.u), (self.p, self.target - self.y)):
             field = self.function(w)
-            laplacian, jumps = (
-                self.native(field) if native else self.derived(field, dx, dy, length, twice_area)
-            )
-            residual = (
-                self.function(source - w) if self.degree == 1 else self.function(source - w) + laplacian
-            )
+            laplacian, jumps = self.native(field) if native else self.derived(field, dx, dy, length, twice_area)
+            residual = self.function(source - w) if self.degree == 1 else self.function(source - w) + laplacian
             volume = ng.Integrate(residual * residual, self.mesh, order=2 * self.degree, element_wise=True)
             indicators.append(h * h * h * (h * volume.NumPy() + jumps))
         return indicators

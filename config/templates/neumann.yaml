@@ -9,8 +9,8 @@ studies:
       kind: neumann
       where: [bottom, right]               # y = 0 on the other sides, unless boundary.dirichlet says otherwise
       weight: 1e-2
-      lower: -0.5
-      upper: 2
+      lower: 0
+      upper: 1
     objective:
       target: x - y^2                      # a formula, a number, or {file: data.csv}
     stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10

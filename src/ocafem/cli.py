@@ -12,17 +12,6 @@ from pathlib import Path
 from ocafem.errors import InputError, OcafemError
 
 KINDS = ("distributed", "neumann", "dirichlet", "convection", "plate", "moment")
-_ONLY_LOOKS = {
-    "-n",
-    "--dry-run",
-    "--dryrun",
-    "--lint",
-    "--dag",
-    "--rulegraph",
-    "--summary",
-    "--list",
-    "--report",
-}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -66,7 +55,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def run(words: list[str]) -> int:
     from ocafem.pipeline.locks import claim_results
-    from ocafem.pipeline.session import checked_plan
+    from ocafem.pipeline.session import checked_plan, only_looks
     from ocafem.study.project import WORKFLOW
 
     files, options = _split_run_arguments(words)
@@ -74,7 +63,7 @@ def run(words: list[str]) -> int:
     if given & {"-d", "--directory", "-s", "--snakefile"}:
         raise InputError("ocafem run works in the current folder, with its own Snakefile; change folder first")
     checked_plan(*files)
-    if not given & _ONLY_LOOKS:
+    if not only_looks(options):
         claim_results(force="--unlock" in given)
     if (
         "--profile" in options[:-1]

@@ -31,7 +31,7 @@ STUDIES = {
 @pytest.mark.parametrize("name", STUDIES)
 def test_fast_path_is_accurate_and_its_iterations_stay_level(name, caplog):
     study, most = STUDIES[name]
-    study = changed(changed(study, adapt=None), adapt__theta=0.6, stop={"dofs": 30_000})
+    study = changed(changed(study, adapt=None, stop=None), adapt__theta=0.6, stop={"dofs": 30_000})
     setup, direct = setup_of(study), setup_of(changed(study, method__linear_solver="direct")).task
     levels = [level for level in loop.adapt(setup.task, setup.stop) if level.dofs > 1500]
     last = levels[-1]

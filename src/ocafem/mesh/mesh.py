@@ -122,7 +122,10 @@ class Mesh:
 
     @cached_property
     def interior_edges(self) -> Array:
-        return np.flatnonzero(self.sides[1] >= 0)
+        """In the order of the triangles, which keeps neighbours close in memory."""
+        second_side = np.zeros(self.triangles.shape, bool)
+        second_side.ravel()[self.sides[1, self.sides[1] >= 0]] = True
+        return self.triangle_edges.T[second_side.T]
 
     def neighbours(self, edges: Array, side: int = 0) -> Array:
         """The triangles on one side of some edges."""

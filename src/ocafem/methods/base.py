@@ -157,8 +157,7 @@ class Method(ABC):
     def cost(self, solution: Solution) -> dict[str, float]:
         problem, state = self.problem, solution.state
         if problem.observe == "domain":
-            misfit = self.squared_norm(where(problem.observed, state.datum - self.target.datum))
-            misfit += np.sum(self.target.remainder)
+            misfit = self.squared_misfit(state) + np.sum(self.target.remainder)
         else:
             misfit = edge_squares(self.points_on(problem.observed), state.datum - self.boundary_target).sum()
         effort = self.squared_control_cost(solution)
@@ -257,8 +256,10 @@ class Method(ABC):
         values = self.own_coefficients(data.datum)
         return load(self.space, data.datum, self.polynomials) if values is None else self.mass @ values
 
-    def squared_norm(self, polynomial: Datum) -> float:
-        return float(self.polynomials.squares(polynomial).sum())
+    def squared_misfit(self, state: Field) -> float:
+        if (target := self.own_coefficients(self.target.datum)) is not None:
+            return (state.values - target) @ (self.mass @ (state.values - target))
+        return self.polynomials.squares(where(self.problem.observed, state.datum - self.target.datum)).sum()
 
     def control_distance(self, solution: Solution, other: Datum, cubature: Cubature | None = None) -> float:
         """‖u_h − other‖ where the control acts."""

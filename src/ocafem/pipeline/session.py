@@ -1,5 +1,6 @@
 """What happens around the jobs: planning, and the first and last words of a run."""
 
+import re
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -45,12 +46,22 @@ def plan_workflow(files: Sequence[str | Path], in_charge: bool) -> Plan:
 
 def _withdraw_damaged(plan: Plan) -> None:
     """Remove the outputs that vouch for something missing, so that Snakemake makes them again."""
-    for marker in map(Path, plan.outputs("solve", "measure")):
-        if marker.exists() and not layout.is_intact(marker):
-            marker.unlink()
-    for study in plan.runs:
-        if (RESULTS / study / layout.FAILURE).exists() and not failures(plan, study):
+    markers = map(Path, plan.outputs("solve", "measure"))
+    damaged = [marker for marker in markers if marker.exists() and not layout.is_intact(marker)]
+    for marker in damaged:
+        marker.unlink()
+    if only_looks(sys.argv):
+        return
+    affected = {marker.parent.name for marker in damaged}
+    for study, runs in plan.runs.items():
+        if (RESULTS / study / layout.FAILURE).exists() or any(run.name in affected for run in runs):
             (RESULTS / study / layout.DATASET).unlink(missing_ok=True)
+
+
+def only_looks(arguments: Sequence[str]) -> bool:
+    """Whether a Snakemake command line runs no job."""
+    flags = ("--dry", "--lint", "--dag", "--rulegraph", "--filegraph", "--summary", "--detailed", "--list", "--report")
+    return any(word.startswith(flags) or re.fullmatch(r"-[pkFf]*n[pkqFf]*", word) for word in arguments)
 
 
 def start(plan: Plan) -> None:

@@ -54,7 +54,7 @@ class _Difference:
 
     def at(self, points: Points) -> Array:
         # Stay inside the triangle: across its edge the function may have a kink or a branch cut.
-        inside = points.inside(1e-5)
+        inside = points if points.barycentric.min(initial=1) > 1e-6 else points.inside(1e-6)
         height = inside.pick(points.mesh.area) / inside.pick(points.mesh.diameter)
         step = np.eye(2)[self.axis, :, None, None] * inside.barycentric.min(axis=0).clip(max=1e-3) * height
         ahead, behind = inside.coordinates + step, inside.coordinates - step

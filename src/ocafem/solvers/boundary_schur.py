@@ -16,8 +16,6 @@ class BoundarySchur(Preconditioner):
     multiplies it by 1/f(k) = γ + 1/(2k). Shifted one-dimensional Laplacians approximate f in steps.
     """
 
-    tolerance = 1e-4
-
     def __init__(
         self,
         interior: Multigrid,

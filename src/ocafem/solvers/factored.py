@@ -37,6 +37,8 @@ class SquaredLaplacian(Preconditioner):
     One L⁻¹ acts from each side, so that the residual's norm is the error's energy norm.
     """
 
+    tolerance = 1e-4
+
     def __init__(self, laplacian: Factors, mass: sparse.csr_array) -> None:
         self.laplacian, self.mass, self.scale = laplacian, mass, np.sqrt(mass.diagonal())
 

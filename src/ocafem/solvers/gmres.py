@@ -20,6 +20,7 @@ class Krylov(NamedTuple):
     """v, where the solution is right(v)."""
     iterations: int
     converged: bool
+    residual: float = 0
 
 
 def gmres(
@@ -45,13 +46,13 @@ def gmres(
             return Krylov(right_side, right_side, count, False)
         small = hessenberg[: count + 1, :count]
         coefficients = np.linalg.lstsq(small, first[: count + 1])[0]
-        converged = np.linalg.norm(small @ coefficients - first[: count + 1]) <= goal
-        if converged or column[count] == 0:
+        residual = float(np.linalg.norm(small @ coefficients - first[: count + 1]))
+        if residual <= goal or column[count] == 0:
             break
         basis.append(np.divide(w, column[count], out=w))
     preconditioned = _combine(coefficients, basis)
     solution = preconditioned if directions[0] is basis[0] else _combine(coefficients, directions)
-    return Krylov(solution, preconditioned, count, bool(converged))
+    return Krylov(solution, preconditioned, count, residual <= goal, residual)
 
 
 def _add(total: Array, factor: float, vector: Array) -> Array:

@@ -119,7 +119,7 @@ def _each(matrix: sparse.sparray, rows: Array) -> Array:
 class CoupledCycle(Preconditioner):
     """One V-cycle on the Newton matrix. Its off-diagonal blocks are lumped, so only K is ever coarsened."""
 
-    tolerance = 3e-3
+    tolerance = 1e-2
 
     def __init__(self, multigrid: Multigrid) -> None:
         self.multigrid = multigrid

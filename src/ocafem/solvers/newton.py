@@ -77,40 +77,46 @@ class _Newton:
         """
         system, law, beta = self.system, self.system.law, weight**-0.5
         fully = weight == system.weight and not (self.warm and start_weight == weight)
-        start, travelled = x, np.zeros((2, 1))
-        load, previous_error = law.load(x[1] / start_weight), np.inf
+        start, travelled, previous_error = x, np.zeros((2, 1)), np.inf
+        load = law.load(x[1] / start_weight)
         for step in range(PATIENCE):
             predicting = step == 0 and start_weight != weight
             jacobian = Jacobian(system, law.derivative(x[1] / (start_weight if predicting else weight)), beta)
             if predicting:
                 load -= jacobian.couple(x[1] / weight - x[1] / start_weight)
             residual = system.residual(x, load)
-            backward_error = self._backward_error(x, load, residual)
-            if backward_error <= ROUNDOFF and not predicting:
-                return x, True
-            residual[1] *= beta
-            preconditioner = self.preconditioner = self.preconditioner or self.untried.pop(0)()
-            preconditioner.update(jacobian)
-            error = preconditioner.left(residual)
-            tolerance, size = COLD_TOLERANCE if fully else preconditioner.tolerance, float(norm(error))
-            at_noise_floor = backward_error <= 1e3 * ROUNDOFF and size > previous_error / 2
-            goal, previous_error = tolerance * preconditioner.distance(travelled, x - start), size
-            if (size <= goal or at_noise_floor) and not predicting:
+            backward_error = np.inf if predicting else self._backward_error(x, load, residual)
+            if backward_error <= ROUNDOFF:
                 return x, True
 
-            krylov = self._linear_solve(
-                jacobian, preconditioner, error, max(goal or tolerance * unweighted(error, beta), KRYLOV_GAIN * size)
-            )
-            if krylov is None:
-                travelled, previous_error = np.zeros((2, 1)), np.inf
+            preconditioner = self._preconditioner(jacobian)
+            tolerance = COLD_TOLERANCE if fully else preconditioner.tolerance
+            error = preconditioner.left(residual * [[1], [beta]])
+            size, goal = float(norm(error)), tolerance * preconditioner.distance(travelled, x - start)
+            at_noise_floor = backward_error <= 1e3 * ROUNDOFF and size > previous_error / 2
+            if (size <= goal and not predicting) or at_noise_floor:
+                return x, True
+
+            goal = max(goal or tolerance * unweighted(error, beta), KRYLOV_GAIN * size)
+            if (krylov := self._linear_solve(jacobian, preconditioner, error, goal)) is None:
+                start, travelled, previous_error = x, np.zeros((2, 1)), np.inf
                 continue
             self.steps += 1
-            change = krylov.solution / np.array([[1], [beta]])
+            change, before = krylov.solution / np.array([[1], [beta]]), load
             # The first step is taken whole, since it leads to the pairs that meet the adjoint equation.
-            length, load = self._line_search(jacobian, x, change, load) if step else (1.0, None)
-            x, travelled = x + length * change, travelled + length * krylov.preconditioned
-            load = law.load(x[1] / weight) if load is None else load
+            length, load = self._line_search(jacobian, x, change, load) if step else (1, law.load((x[1] + change[1]) / weight))
+            x, travelled, previous_error = x + length * change, travelled + length * krylov.preconditioned, size
+            # If the active set has stayed, the linear solve has already measured what remains.
+            solved = not fully and krylov.residual <= tolerance * preconditioner.distance(travelled, x - start)
+            nonlinear = load - before + jacobian.couple(change[1] / weight)
+            if solved and length == 1 and norm(nonlinear) <= ROUNDOFF * norm(load):
+                return x, True
         return x, False
+
+    def _preconditioner(self, jacobian: Jacobian) -> Preconditioner:
+        self.preconditioner = self.preconditioner or self.untried.pop(0)()
+        self.preconditioner.update(jacobian)
+        return self.preconditioner
 
     def _backward_error(self, x: Array, load: Array, residual: Array) -> float:
         """The residual as a fraction of the terms that cancel in it."""

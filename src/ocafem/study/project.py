@@ -20,7 +20,7 @@ WORKFLOW = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAG
 STYLE = WORKFLOW / "config" / "style.yaml"
 
 _RESERVED = ("papers", "report.html", "reproduction.csv")
-_NAME = re.compile(r"(?![-._ ])[^/\\{}\x00-\x1f\x7f\ud800-\udfff]+(?<![. ])")
+_NAME = re.compile(r"(?![-._ ])[^/\\{}<>\x00-\x1f\x7f\ud800-\udfff]+(?<![. ])")
 
 
 def shipped_files() -> list[Path]:
@@ -138,7 +138,7 @@ def _check_colours(style: Style, written: dict[str, Any], findings: Findings) ->
 def _check_name(name: str, taken: Sequence[str]) -> None:
     if not _NAME.fullmatch(name) or len(name.encode()) > 120:
         raise InputError(
-            "this names a file or folder in results/, so it must be short, hold none of / \\ { }, "
+            "this names a file or folder in results/, so it must be short, hold none of / \\ { } < >, "
             "and neither begin with . _ - nor end with a dot; rename it"
         )
     if name.lower() in (other.lower() for other in taken):

@@ -1,0 +1,113 @@
+"""A sweep on a real Slurm of one node, which listens on the loopback address only. Run it with `make test-cluster`."""
+
+import os
+import re
+import shutil
+import subprocess
+import tempfile
+from pathlib import Path
+
+import pytest
+from helpers import changed
+from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
+
+pytestmark = pytest.mark.cluster
+
+# The job-step plugin drops SLURM_CONF, so the file has to be found here.
+SYSTEM_CONFIGURATION = Path("/etc/slurm/slurm.conf")
+CONFIGURATION = """\
+ClusterName=local
+SlurmctldHost=localhost(127.0.0.1)
+CommunicationParameters=NoCtldInAddrAny,NoInAddrAny
+SlurmUser=root
+AuthInfo=socket={0}/munge.socket
+StateSaveLocation={0}/state
+SlurmdSpoolDir={0}/spool
+SlurmctldPidFile={0}/controller.pid
+SlurmdPidFile={0}/node.pid
+ProctrackType=proctrack/linuxproc
+TaskPlugin=task/none
+MpiDefault=none
+SelectType=select/cons_tres
+SelectTypeParameters=CR_CPU_Memory
+SlurmdParameters=config_overrides
+SchedulerParameters=batch_sched_delay=0,sched_interval=1
+ReturnToService=2
+KillWait=2
+NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
+PartitionName=main Nodes=localhost Default=YES MaxTime=INFINITE State=UP
+"""
+
+
+def ask(*command):
+    return subprocess.run(command, capture_output=True, text=True, timeout=30).stdout
+
+
+@pytest.fixture
+def slurm():
+    configured = [SYSTEM_CONFIGURATION, Path("/etc/slurm-llnl/slurm.conf"), Path("/run/slurm/conf/slurm.conf")]
+    if any(map(os.path.lexists, configured)) or {"SLURM_CONF", "SLURM_CONF_SERVER"} & os.environ.keys():
+        pytest.fail("Slurm is already configured on this machine, and this test would disturb it", pytrace=False)
+    if os.geteuid() != 0 or not all(map(shutil.which, ("slurmctld", "slurmd", "munged"))):
+        pytest.fail("this test needs root, and Debian's packages slurm-wlm and munge", pytrace=False)
+    home, daemons = Path(tempfile.mkdtemp(prefix="slurm")), []
+    home.chmod(0o755)
+    (home / "slurm.conf").write_text(CONFIGURATION.format(home))
+    SYSTEM_CONFIGURATION.parent.mkdir(exist_ok=True)
+    SYSTEM_CONFIGURATION.symlink_to(home / "slurm.conf")
+    try:
+        for name in ("state", "spool"):
+            (home / name).mkdir()
+        subprocess.run(["mungekey", "--create", "--keyfile", home / "munge.key"], check=True)
+        files = [f"--{name}-file={home}/munge.{name}" for name in ("key", "pid", "seed")]
+        daemons.append(subprocess.Popen(["munged", "--foreground", f"--socket={home}/munge.socket", *files]))
+        wait_until((home / "munge.socket").exists, 20)
+        daemons += [subprocess.Popen(["slurmctld", "-D"]), subprocess.Popen(["slurmd", "-D", "-N", "localhost"])]
+        wait_until(lambda: "idle" in ask("sinfo", "--noheader", "--format=%T"), 60)
+        yield
+        ask("scancel", "--partition=main")
+    finally:
+        SYSTEM_CONFIGURATION.unlink()
+        for daemon in reversed(daemons):
+            daemon.terminate()
+            try:
+                daemon.wait(20)
+            except subprocess.TimeoutExpired:
+                daemon.kill()
+        shutil.rmtree(home)
+
+
+def test_a_sweep_on_slurm_survives_a_cancelled_job(slurm, tmp_path):
+    cluster, local = Folder(tmp_path / "on the cluster"), Folder(tmp_path / "local")
+    # One run is long enough to be cancelled half way.
+    cases = {"long": {"adapt.theta": 0.15, "stop.dofs": 50_000}} | {
+        str(n): {"control.weight": 0.1**n} for n in range(5)
+    }
+    for folder in (cluster, local):
+        folder.write(changed(STUDY) | {"cases": cases})
+    quick = ("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2")
+    with (tmp_path / "output").open("w+") as output:
+        process = cluster.start("run", "my.yaml", DATASET, "--profile", "slurm", *quick, stdout=output)
+        try:
+            run = wait_until(
+                lambda: next(cluster.path.glob("results/_store/runs/*/level-020.npz"), None), 240
+            ).parent.name
+            queue = ask("squeue", "--noheader", "--format=%i %k")
+            ask("scancel", next(line.split()[0] for line in queue.splitlines() if run in line))
+            stored = cluster.levels()
+            process.wait(400)
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, 9)
+        log = (tmp_path / "output").read_text()
+    assert process.returncode == 0, log
+
+    jobs = ask("squeue", "--noheader", "--states=all", "--sort=i", "--format=%T %m %k").splitlines()
+    assert len(jobs) == 7 and all("rule_solve" in job for job in jobs), jobs  # cheap rules stay local
+    (first_state, first), (second_state, second) = (
+        re.match(r"(\w+) (\d+)M", job).groups() for job in jobs if run in job
+    )
+    assert (first_state, second_state, int(second)) == ("CANCELLED", "COMPLETED", 2 * int(first))
+    assert stored.items() < cluster.levels().items()
+    local.run(DATASET)
+    assert same_numbers(cluster.dataset(), local.dataset())

@@ -1,0 +1,108 @@
+"""Signals, damaged files, a full disk and failing runs lose no work."""
+
+import os
+import resource
+import signal
+
+import numpy as np
+import pytest
+from helpers import changed, levels_of
+from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
+
+from ocafem.pipeline import plan
+from ocafem.study.project import load_project
+
+LONG = changed(STUDY, adapt__theta=0.3, stop__dofs=25_000)
+
+
+@pytest.fixture(scope="module")
+def uninterrupted():
+    return [level.eta for level in levels_of(LONG)]
+
+
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+def test_resuming_after_a_signal(tmp_path, uninterrupted, name):
+    folder = Folder(tmp_path)
+    folder.write(LONG)
+    process = folder.start("run", "my.yaml", DATASET, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    wait_until(lambda: len(folder.levels()) >= 10)
+    os.killpg(process.pid, getattr(signal, name))
+    process.communicate(timeout=60)
+    stored = folder.levels()
+    assert len(stored) < len(uninterrupted)
+    assert folder.run(DATASET)["levels"] == len(uninterrupted) - len(stored)
+    assert stored.items() <= folder.levels().items()
+    assert folder.dataset()["eta"].values == pytest.approx(uninterrupted, rel=1e-10)
+
+
+def test_a_lock_is_cleared_only_if_its_owner_is_certainly_gone(tmp_path):
+    folder = Folder(tmp_path)
+    folder.write(STUDY)
+    first, lock = folder.start("run", "my.yaml", DATASET), folder / "results/_store/lock"
+    wait_until(lambda: lock.exists() and lock.read_text())
+    os.killpg(first.pid, signal.SIGSTOP)
+    try:
+        assert f"another run is at work in this folder (process {first.pid}" in folder.call("run", "my.yaml", status=2)
+    finally:
+        os.killpg(first.pid, signal.SIGCONT)
+    first.communicate(timeout=120)
+    assert first.returncode == 0
+    lock.write_text("process 1 on another-host")
+    assert "--unlock" in folder.call("run", "my.yaml", DATASET, status=2)
+    folder.call("run", "my.yaml", "--unlock")
+    assert folder.run(DATASET) == {}
+
+
+def test_damaged_levels_are_solved_again(tmp_path):
+    folder = Folder(tmp_path)
+    folder.write(STUDY)
+    folder.run(DATASET)
+    before, paths = folder.dataset(), [*folder.levels()]
+    paths[1].unlink()
+    paths[3].write_bytes(paths[3].read_bytes()[:500])
+    assert folder.run(DATASET) == {"solve": 1, "collect": 1, "levels": 2}
+    assert same_numbers(folder.dataset(), before)
+
+    # Damage that keeps the size shows when the level is read.
+    content = bytearray(paths[-1].read_bytes())
+    content[len(content) // 3 : len(content) // 3 + 400] = bytes(400)
+    paths[-1].write_bytes(content)
+    assert folder.run("results/s/solution.vtu") == {"export": 1, "levels": 1}
+
+
+def test_a_full_disk_leaves_nothing_half_written(tmp_path, uninterrupted):
+    folder = Folder(tmp_path)
+    folder.write(LONG)
+    folder.run(DATASET, status=1, preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (400_000, 400_000)))
+    assert "failed: study 's': [Errno 27] File too large" in folder.output
+    stored = folder.levels()
+    assert not (folder / DATASET).exists() and not [*folder.path.rglob("*.partial")]
+    assert folder.run(DATASET)["levels"] == len(uninterrupted) - len(stored) < len(uninterrupted)
+
+
+def test_keep_going_collects_and_plots_the_other_runs(tmp_path):
+    folder = Folder(tmp_path)
+    study = changed(STUDY, equation__velocity=[1, 0], control__upper=None, method__solver="projected-gradient")
+    folder.write(study | {"sweep": {"control.weight": [1, 1e-6]}}, style={"dpi": 40})
+    folder.run("--keep-going", status=1)
+    assert "failed: study 's', run [weight = 1e-06]: the projected gradient method did not converge" in folder.output
+    assert "Traceback" not in folder.output
+    assert np.isfinite(folder.dataset()["eta"][:, 0]).values.tolist() == [True, False]
+    assert (folder / "results/s/figures/convergence.png").exists() and (
+        folder / "results/s/figures/fields.png"
+    ).exists()
+    assert "did not converge" in (folder / "results/report.html").read_text()
+    folder.run(DATASET, status=1)  # a partial dataset never passes for a finished one
+    folder.write(study | {"sweep": {"control.weight": [1]}})
+    assert folder.run(DATASET) == {"collect": 1} and not (folder / "results/s/failure.txt").exists()
+
+
+def test_requests_follow_the_size_and_too_much_is_warned_of(tmp_path, monkeypatch):
+    folder = Folder(tmp_path)
+    folder.write(changed(STUDY, stop__dofs=3e6))
+    monkeypatch.setattr(plan, "machine_megabytes", lambda: 2000)
+    planned = plan.Plan(load_project([folder / "my.yaml"]))
+    solves = [job for job in planned.jobs.values() if job.rule == "solve"]
+    assert [job.content["stop"]["dofs"] for job in solves] == [1e5, 4e5, 1.6e6, 3e6]
+    assert np.all(np.diff([(job.megabytes, job.minutes) for job in solves], axis=0) > 0)
+    assert "this machine has 2.0 GB" in planned.warnings[0]

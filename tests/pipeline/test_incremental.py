@@ -1,0 +1,97 @@
+"""Which jobs run, and how many levels are solved, after each kind of change."""
+
+import os
+import shutil
+
+import pytest
+from helpers import ROOT, changed
+from workflow import DATASET, STUDY, Folder
+
+FIGURE, OTHER = "results/s/figures/meshes.png", "results/graph.png"
+FIGURES = {"graph": {"panels": [{"plot": "mesh", "level": 1}]}}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    """With a copy of the package, whose code can be edited."""
+    copy = tmp_path / "copy"
+    for name in ("src", "workflow", "config"):
+        shutil.copytree(ROOT / name, copy / name)
+    for name in ("Snakefile", "environment.yml"):
+        shutil.copy(ROOT / name, copy)
+    return Folder(tmp_path / "work", PYTHONPATH=str(copy / "src"), PYTHONDONTWRITEBYTECODE="")
+
+
+def edit_code(folder, name):
+    with (folder.path.parent / "copy/src/ocafem" / name).open("a") as file:
+        file.write("# edited\n")
+
+
+def test_time_stamps_style_and_code(folder):
+    folder.write(STUDY, figures=FIGURES)
+    first = folder.run(FIGURE, OTHER)
+    assert first == {"mesh": 1, "solve": 1, "collect": 1, "plot": 2, "levels": folder.dataset().sizes["level"]}
+    for path in [
+        folder / "my.yaml",
+        *(folder.path.parent / "copy").rglob("*.py"),
+        *(folder.path.parent / "copy").rglob("*.smk"),
+    ]:
+        os.utime(path)
+    assert folder.run(FIGURE, OTHER) == {}
+    (folder / OTHER).unlink()
+    assert folder.run(FIGURE, OTHER) == {"plot": 1}
+    folder.write(STUDY, figures=FIGURES, style={"dpi": 50})
+    assert folder.run(FIGURE, OTHER) == {"plot": 2}
+    edit_code(folder, "figures/meshes.py")
+    assert folder.run(OTHER) == {"plot": 1}
+    edit_code(folder, "methods/lagrange.py")
+    assert folder.run(DATASET) == {"solve": 1, "collect": 1, "levels": first["levels"]}
+
+
+def test_sweeps_and_stopping_rules(folder):
+    def run(**keys):
+        folder.write(study | keys)
+        return folder.run(DATASET), folder.dataset()["dofs"].count("level").values
+
+    study = STUDY | {"sweep": {"control.weight": [0.1]}}
+    run()
+    study["sweep"] = {"control.weight": ["1e-1", 0.01]}
+    jobs, before = run()
+    assert jobs == {"solve": 1, "collect": 1, "levels": before[1]}
+    jobs, larger = run(stop={"dofs": 900})
+    assert jobs == {"solve": 2, "collect": 1, "levels": sum(larger - before)} and all(larger > before)
+    tolerance = float(folder.dataset()["eta"].min()) / 2
+    jobs, finer = run(stop={"dofs": 9000, "tolerance": tolerance})
+    assert jobs == {"solve": 2, "collect": 1, "levels": sum(finer - larger)} and all(finer > larger)
+    jobs, back = run()
+    assert jobs == {"collect": 1} and all(back == before)
+
+
+def test_edited_study_mesh_and_data_files(folder):
+    def write(weight):
+        own = changed(
+            STUDY, domain={"cells": None, "file": "part.msh"}, objective__target={"file": "data.csv"}, stop__levels=2
+        )
+        folder.write(
+            own | {"stop": {"levels": 2}, "cases": {"a": {}, "b": {"control.weight": weight, "objective.target": 1}}}
+        )
+
+    shutil.copy(ROOT / "config/meshes/heated-part.msh", folder / "part.msh")
+    (folder / "data.csv").write_text("x,y,t\n0,0,1\n3,0,1\n0,3,1\n3,3,1\n")
+    write(1)
+    assert folder.run(DATASET) == {"mesh": 1, "solve": 2, "collect": 1, "levels": 4}
+    os.utime(folder / "part.msh"), os.utime(folder / "data.csv")
+    write(2)
+    assert folder.run(DATASET) == {"solve": 1, "collect": 1, "levels": 2}
+    (folder / "data.csv").write_text("x,y,t\n0,0,1\n3,0,2\n0,3,1\n3,3,1\n")
+    assert folder.run(DATASET) == {"solve": 1, "collect": 1, "levels": 2}
+    (folder / "part.msh").write_text((folder / "part.msh").read_text().replace('"skin"', '"hull"'))
+    assert folder.run(DATASET) == {"mesh": 1, "solve": 2, "collect": 1, "levels": 4}
+
+    # The edits have left four runs and a mesh behind. Only they go, and only on confirmation.
+    before = folder.levels()
+    listed = folder.call("prune")
+    assert listed.count("/runs/") == 4 and listed.count("/meshes/") == 1 and folder.levels() == before
+    folder.call("prune", typed="y\n")
+    assert {path.parent.name for path in folder.levels()} == set(folder.dataset()["run"].values)
+    assert len(folder.levels()) == 4 and folder.run(DATASET) == {}

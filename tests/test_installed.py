@@ -1,0 +1,32 @@
+"""The package as users install it, run outside the checkout. Run it with `make test-installed`."""
+
+import subprocess
+import sys
+
+import pytest
+from helpers import ROOT
+
+pytestmark = pytest.mark.installed
+
+
+@pytest.mark.parametrize("source", ["wheel", "git"])
+def test_a_study_runs_from_an_installed_package(tmp_path, source):
+    (work := tmp_path / "my studies").mkdir()
+
+    def call(*command):
+        done = subprocess.run(command, cwd=work, capture_output=True, text=True, timeout=600)
+        assert done.returncode == 0, done.stdout + done.stderr
+        return done.stdout
+
+    requirement = f"git+{ROOT.as_uri()}"
+    if source == "wheel":
+        call(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)  # by way of the source archive
+        (requirement,) = tmp_path.glob("*.whl")
+    call(sys.executable, "-m", "venv", tmp_path / "env")
+    ocafem, python = (tmp_path / "env" / "bin" / name for name in ("ocafem", "python"))
+    call(python, "-m", "pip", "install", "--quiet", requirement)
+    assert "heated-part: ok" in call(ocafem, "check")
+    call(ocafem, "init", "neumann" if source == "git" else "distributed")
+    call(ocafem, "run", next(work.glob("*.yaml")).name, "--cores", "2")
+    assert (work / "results/report.html").exists() and len([*work.glob("results/*/figures/*.pdf")]) >= 4
+    assert [*(tmp_path / "env").rglob("ocafem/_workflow/workflow/profiles/slurm/config.yaml")]

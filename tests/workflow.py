@@ -1,0 +1,81 @@
+"""Driving the real workflow in tests."""
+
+import json
+import os
+import re
+import subprocess
+import sys
+import time
+from collections import Counter
+from pathlib import Path
+
+import xarray as xr
+
+BIN = Path(sys.executable).parent
+STUDY = {
+    "domain": {"cells": 4},
+    "control": {"weight": 0.01, "upper": 2},
+    "objective": {"target": "x"},
+    "adapt": {"theta": 0.8},
+    "stop": {"dofs": 300},
+}
+DATASET = "results/s/convergence.nc"
+
+
+class Folder:
+    """A working folder with a study file, in which `ocafem` is run."""
+
+    def __init__(self, path, **environment):
+        self.path, self.environment = path, os.environ | environment
+        path.mkdir(exist_ok=True)
+
+    def __truediv__(self, name):
+        return self.path / name
+
+    def write(self, study, **sections):
+        (self / "my.yaml").write_text(json.dumps({"studies": {"s": study}, **sections}))
+
+    def start(self, *arguments, program="ocafem", **options):
+        streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "stdin": subprocess.PIPE, "text": True}
+        return subprocess.Popen(
+            [BIN / program, *arguments],
+            cwd=self.path,
+            env=self.environment,
+            start_new_session=True,
+            **streams | options,
+        )
+
+    def call(self, *arguments, status=0, typed="", timeout=400, **options):
+        process = self.start(*arguments, **options)
+        try:
+            output = process.communicate(typed, timeout)[0]
+        finally:
+            if process.poll() is None:
+                os.killpg(process.pid, 9)
+        assert process.returncode == status, output
+        return output
+
+    def run(self, *arguments, **options):
+        """The jobs that ran, by rule, and under "levels" the number of levels solved."""
+        self.output = self.call("run", "my.yaml", *arguments, "--cores", "2", **options)
+        jobs = re.findall(r"^Finished jobid: \d+ \(Rule: (?!all)(\w+)\)", self.output, re.MULTILINE)
+        return dict(Counter(jobs) + Counter(levels=len(re.findall(r": level \d+, \d+ unknowns", self.output))))
+
+    def dataset(self):
+        return xr.load_dataset(self / DATASET)
+
+    def levels(self):
+        """The stored levels, with what changes if one is written again."""
+        return {path: path.stat().st_mtime_ns for path in sorted(self.path.glob("results/_store/runs/*/level-*.npz"))}
+
+
+def same_numbers(first, second):
+    return first.drop_vars(["seconds", "run"]).equals(second.drop_vars(["seconds", "run"]))
+
+
+def wait_until(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (result := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return result
