@@ -16,19 +16,25 @@ def run(problem, dofs, how="ocafem"):
     return in_own_process("one_loop.py", problem, dofs, how)
 
 
+def typical(problem, dofs):
+    """The median of three: these runs are short, so a moment's load on the machine shows in them."""
+    return sorted((run(problem, dofs) for _ in range(3)), key=cost)[1]
+
+
 def cost(result):
     return 1e6 * result["seconds"] / result["dofs"]
 
 
 def against_ngsolve(problem, dofs):
-    ours, theirs = run(problem, dofs, "checked"), run(problem, dofs, "ngsolve")
-    differences = (f"{ours['differences'][name]:.0e}" for name in ("eta", "objective"))
+    ours, theirs = typical(problem, dofs), run(problem, dofs, "ngsolve")
+    checked = run(problem, dofs, "checked")["differences"]
+    differences = (f"{checked[name]:.0e}" for name in ("eta", "objective"))
     figures = f"{cost(ours):.1f}", f"{cost(theirs):.0f}", f"{cost(theirs) / cost(ours):.1f}"
     return problem, f"{ours['dofs']:,}", *figures, f"{ours['bytes'] / ours['dofs'] / 1e3:.2f}", *differences
 
 
 def against_baseline(problem):
-    ours, theirs = run(problem, 1.1e5), run(problem, 1.1e5, "baseline")
+    ours, theirs = typical(problem, 1.1e5), run(problem, 1.1e5, "baseline")
     return problem, f"{ours['dofs']:,}", f"{cost(ours):.1f}", f"{cost(theirs):.0f}", f"{cost(theirs) / cost(ours):.1f}"
 
 

@@ -101,7 +101,9 @@ def test_history_and_plots_on_given_axes():
     assert ocafem.plot_convergence(history, ["eta", "eta_state"], slopes=[-1], ax=axes[0]) is axes[0]
     assert axes[0].lines[0].get_ydata() == pytest.approx(history["eta"].values)
     assert ocafem.plot_mesh(levels[-1], ax=axes[1]).lines[0].get_xdata().size == 3 * levels[-1].mesh.edge_count
-    assert ocafem.plot_field(levels[-1], "control", ax=axes[2]).images[0].get_array().max() == pytest.approx(levels[-1].control.values.max(), rel=0.01)
+    assert ocafem.plot_field(levels[-1], "control", ax=axes[2]).images[0].get_array().max() == pytest.approx(
+        levels[-1].control.values.max(), rel=0.01
+    )
     level = next(ocafem.adapt(changed(STUDY, control__kind="dirichlet")))
     assert ocafem.plot_field(level, "control", ax=axes[3]).lines[0].get_xdata()[-1] == pytest.approx(4)
     assert ocafem.plot_field(level, ax=Figure().add_subplot(projection="3d")).collections

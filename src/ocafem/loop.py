@@ -15,6 +15,7 @@ from ocafem.mesh import Mesh
 from ocafem.mesh.refine import Refinement, bisect, red
 from ocafem.methods import METHODS
 from ocafem.methods.base import Method, Options
+from ocafem.methods.results import INDICATORS
 from ocafem.problem import Exact, Problem
 
 log = logging.getLogger(__name__)
@@ -50,17 +51,27 @@ class Task:
 def adapt(task: Task, stop: Stop, level: Level | None = None) -> Iterator[Level]:
     """The levels of a run, from the first or after a given one. They do not depend on where it resumes."""
     while level is None or not stop.ends_at(level.index, level.numbers):
-        started = perf_counter()
-        refinement = refine(level, task.adaptation) if level else Refinement(task.mesh, np.empty(0))
-        if refinement is None or (method := task.on(refinement.mesh)).space.size > stop.dofs:
+        if (level := next_level(task, level, stop.dofs)) is None:
             return
-        start = level and np.stack([w.prolong(method.space, refinement.parent) for w in (level.state, level.adjoint)])
-        level = solve(task, method, level.index + 1 if level else 0, start)
-        level.numbers["seconds"] = perf_counter() - started
-        if task.problem.exact:
-            level = measure(method, level, task.problem.exact)
-        del method, refinement, start  # free the matrices while the caller works
         yield level
+
+
+def next_level(task: Task, previous: Level | None, most_dofs: float) -> Level | None:
+    started, mesh, parent = perf_counter(), task.mesh, np.empty(0)
+    if previous:
+        if (refinement := refine(previous, task.adaptation)) is None:
+            return None
+        mesh, parent = refinement
+    method = task.on(mesh)
+    if method.space.size > most_dofs:
+        return None
+    if previous:
+        start = np.stack([field.prolong(method.space, parent) for field in (previous.state, previous.adjoint)])
+        level = solve(task, method, previous.index + 1, start)
+    else:
+        level = solve(task, method, 0, None)
+    level.numbers["seconds"] = perf_counter() - started
+    return measure(method, level, task.problem.exact) if task.problem.exact else level
 
 
 def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
@@ -75,7 +86,7 @@ def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
     marked = mark(mesh, estimate.indicators[task.adaptation.indicator], task.adaptation)
     indicators = {
         name: np.sqrt(estimate.indicators[name].per_triangle(mesh))
-        for name in Method.indicators
+        for name in INDICATORS
         if name in estimate.indicators
     }
     return Level(index, task.method, mesh, solution, indicators, numbers, marked)

@@ -54,7 +54,7 @@ def assert_converges(levels, rate, eta_rate=None):
         assert slope(levels[-2:], name, "triangles") < -0.7
     if not eta_rate:
         effectivities = [level.effectivity for level in levels[1:]]
-        assert 0.5 < min(effectivities) and max(effectivities) < min(60, 1.5 * min(effectivities))
+        assert min(effectivities) > 0.5 and max(effectivities) < min(60, 1.5 * min(effectivities))
 
 
 @pytest.mark.parametrize("observation", OBSERVATIONS)

@@ -9,6 +9,7 @@ from pathlib import Path
 
 import pytest
 from helpers import changed
+
 from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
 
 pytestmark = pytest.mark.cluster

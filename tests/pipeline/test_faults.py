@@ -7,10 +7,10 @@ import signal
 import numpy as np
 import pytest
 from helpers import changed, levels_of
-from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
 
 from ocafem.pipeline import plan
 from ocafem.study.project import load_project
+from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
 
 LONG = changed(STUDY, adapt__theta=0.3, stop__dofs=25_000)
 

@@ -5,6 +5,7 @@ import shutil
 
 import pytest
 from helpers import ROOT, changed
+
 from workflow import DATASET, STUDY, Folder
 
 FIGURE, OTHER = "results/s/figures/meshes.png", "results/graph.png"

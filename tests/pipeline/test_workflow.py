@@ -2,6 +2,7 @@
 
 import json
 import re
+from pathlib import Path
 
 import meshio
 import numpy as np
@@ -10,11 +11,13 @@ import pytest
 import xarray as xr
 from helpers import ROOT, changed
 from PIL import Image
-from workflow import DATASET, STUDY, Folder, same_numbers
 
 import ocafem
+from ocafem.pipeline.plan import Plan
+from ocafem.study.project import load_project
+from workflow import DATASET, STUDY, Folder, same_numbers
 
-NAME = "it's a $(touch x); \"b\" & [*]"
+NAME = 'it\'s a $(touch x); "b" & [*]'
 CASE = "=1+1 ../$x_<i>%"
 
 
@@ -76,6 +79,14 @@ def test_from_a_study_file_to_the_report(tmp_path):
     assert not re.search(r"<script|<i>|https?://", report)
     folder.call(*snakemake, "--report", "snakemake.html", program="snakemake")
     assert "own/zoom" in (folder / "snakemake.html").read_text()
+
+
+def test_no_label_leads_out_of_its_study(tmp_path):
+    labels = ["../../../up", "/etc/x", "..", "a/b", "A/B", "a\\b", "{x}", "<x>", "x" * 500, "\n", "a b", "a_b"]
+    Folder(tmp_path).write(STUDY | {"cases": {label: {} for label in labels}})
+    paths = [Path(path) for path in Plan(load_project([tmp_path / "my.yaml"])).outputs("export")]
+    assert len({str(path).lower() for path in paths}) == len(labels)
+    assert all(path.parts[:2] == ("results", "s") and len(path.parts) == 4 and len(str(path)) < 200 for path in paths)
 
 
 def test_both_schedules_give_the_same_numbers(tmp_path):

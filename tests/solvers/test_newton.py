@@ -10,8 +10,8 @@ from scipy.optimize import lsq_linear
 from scipy.sparse.linalg import spsolve
 
 from ocafem.errors import ConvergenceError
-from ocafem.fem.cubature import Cubature
 from ocafem.fem.assembly import load
+from ocafem.fem.cubature import Cubature
 from ocafem.fem.rules import triangle_rule
 from ocafem.solvers import gmres, newton
 

@@ -223,7 +223,8 @@ def test_limits(load, text, message):
 
 
 def test_cases_and_sweeps_multiply(load):
-    extra = "    cases: {a: {}, b: {method: {degree: 2}}}\n    sweep:\n      control.weight: [1e-1, 1/100]\n      domain.pattern: [crossed, diagonal]\n"
+    extra = "    cases: {a: {}, b: {method: {degree: 2}}}\n"
+    extra += "    sweep: {control.weight: [1e-1, 1/100], domain.pattern: [crossed, diagonal]}\n"
     runs = load(TEXT + extra).studies["heating"]
     assert runs.axes == {"case": ["a", "b"], "control_weight": [0.1, 0.01], "domain_pattern": ["crossed", "diagonal"]}
     tasks = [setup.task for _, setup in runs.setups]

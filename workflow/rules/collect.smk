@@ -11,7 +11,7 @@ rule collect:
         dataset=DATASET,
         table=report("results/{study}/convergence.csv", category="Numbers", labels={"study": "{study}"}),
     wildcard_constraints:
-        study=one_of("collect", "results/", "/convergence.nc"),
+        study=one_of("collect", DATASET),
     params:
         job=planned(DATASET, "file"),
     log:

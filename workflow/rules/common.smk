@@ -24,8 +24,9 @@ def requested(pattern, attribute):
     return lambda wildcards, attempt: planned(pattern, attribute)(wildcards) * 2 ** (attempt - 1)
 
 
-def one_of(rule, prefix, suffix):
+def one_of(rule, pattern):
     """A wildcard that matches what is planned and nothing else, so a misspelt target gets Snakemake's message."""
+    prefix, suffix = re.split("{.*}", pattern)
     names = [path[len(prefix) : -len(suffix)] for path in PLAN.outputs(rule) if path.endswith(suffix)]
     return "|".join(map(re.escape, names)) or "(?!)"
 

@@ -11,7 +11,7 @@ rule plot:
         png=report(FIGURE, category="Figures", labels={"figure": "{figure}"}),
         pdf="results/{figure}.pdf",
     wildcard_constraints:
-        figure=one_of("plot", "results/", ".png"),
+        figure=one_of("plot", FIGURE),
     params:
         job=planned(FIGURE, "file"),
     log:
@@ -31,7 +31,7 @@ rule table:
         csv=report(TABLE, category="Tables", labels={"table": "{table}"}),
         latex="results/{table}.tex",
     wildcard_constraints:
-        table=one_of("table", "results/", ".csv"),
+        table=one_of("table", TABLE),
     params:
         job=planned(TABLE, "file"),
     log:

@@ -133,7 +133,7 @@ def data_edge_points(mesh: Mesh, edges: Array, singular: Array, side: int = 0) -
     start, end = np.isin(mesh.edges[:, edges], singular)
     if not (start | end).any():
         return edge_points(mesh, edges, rule, side)
-    (t, weights), (s, crowded) = (np.array(r)[:, :, None] for r in (rule, graded(rule)))
+    t, weights, s, crowded = (values[:, None] for values in (*rule, *graded(rule)))
     along = np.where(start, s, np.where(end, 1 - s, t))
     return Points.on_edges(mesh, edges, along, np.where(start | end, crowded, weights), side)
 

@@ -45,11 +45,12 @@ def _outflow_tables(element: Element) -> tuple[Array, Array, Array]:
     """The Gauss points of the three edges, and there the basis' derivatives along the other two edges."""
     t, corner = gauss(element.degree).points[:, None], np.eye(3)[:, None]
     at = corner[:, :, NEXT] * (1 - t) + corner[:, :, PREVIOUS] * t
-    tables = [
-        np.broadcast_to(element.derivative(at, sign * EDGE_DIRECTIONS[:, None, other]), (element.size, *at.shape[1:]))
-        for other, sign in ((NEXT, -2), (PREVIOUS, 2))
-    ]
-    return at.reshape(3, -1, 1), *(np.ascontiguousarray(table.transpose(1, 2, 0)) for table in tables)
+
+    def table(directions: Array) -> Array:
+        slopes = np.broadcast_to(element.derivative(at, directions[:, None]), (element.size, *at.shape[1:]))
+        return np.ascontiguousarray(slopes.transpose(1, 2, 0))
+
+    return at.reshape(3, -1, 1), table(-2 * EDGE_DIRECTIONS[:, NEXT]), table(2 * EDGE_DIRECTIONS[:, PREVIOUS])
 
 
 class Skeleton:

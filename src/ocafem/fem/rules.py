@@ -19,7 +19,7 @@ class Rule(NamedTuple):
 
 
 # Orbits (weight, barycentric point) of the symmetric rules in D. A. Dunavant, IJNME 21 (1985).
-_SYMMETRIC = {
+_SYMMETRIC: dict[int, list[tuple[float, tuple[float, float, float]]]] = {
     1: [(1, (1 / 3, 1 / 3, 1 / 3))],
     2: [(1 / 3, (2 / 3, 1 / 6, 1 / 6))],
     4: [

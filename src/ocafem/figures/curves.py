@@ -142,7 +142,7 @@ def _guide(ax: Axes, curves: list[_Curve], slope: float, above: bool) -> None:
     gap = 0.05 * np.log(max(c.y.max() for c in curves) / min(c.y.min() for c in curves)) + 0.05
     y = np.exp(np.nanmax(heights) + gap if above else np.nanmin(heights) - gap) * x**slope
     ax.plot(x, y, color=INK, linewidth=0.6)
-    align = {"ha": "left", "va": "bottom"} if above else {"ha": "right", "va": "top"}
+    align: dict[str, Any] = {"ha": "left", "va": "bottom"} if above else {"ha": "right", "va": "top"}
     power = Fraction(slope).limit_denominator(12)
     ax.annotate(f"$N^{{{power}}}$", (x[6], y[6]), (1, 1) if above else (-1, -1), textcoords="offset points", **align)
 
@@ -182,8 +182,8 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
         xlabel=axis_label(dataset, panel.x) if panel.x else dimension_label(along),
         ylabel=axis_label(dataset, panel.y),
     )
-    for name, values in (("x", [curve.x for curve in curves]), ("y", [curve.y for curve in curves])):
-        if values and (flat := np.concatenate(values)).dtype.kind in "if" and 0 < 20 * flat.min() < flat.max():
+    for name, parts in (("x", [curve.x for curve in curves]), ("y", [curve.y for curve in curves])):
+        if parts and (flat := np.concatenate(parts)).dtype.kind in "if" and 0 < 20 * flat.min() < flat.max():
             ax.set(**{f"{name}scale": "log"})
     ax.margins(0.3 if panel.x else 0.06, 0.1)
     _finish(ax)

@@ -134,7 +134,7 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
         # Beside the control, a bound that is far off or a multiplier that is zero would only hide it.
         far = name in ("lower", "upper") and not (np.abs(values - u) <= np.ptp(control.values) / 2).any()
         if not far and (name != "multiplier" or "control" not in panel.y or level.active.any()):
-            look = looks[name] | ({"label": ""} if looks[name]["label"] in drawn else {})
+            look: dict[str, Any] = looks[name] | ({"label": ""} if looks[name]["label"] in drawn else {})
             ax.plot(np.insert(position.T.ravel(), gaps, np.nan), np.insert(values, gaps, np.nan), **look)
             drawn.append(looks[name]["label"])
     names = [label for label in drawn if label != "bounds"]

@@ -28,7 +28,7 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
 
     figures: dict[str, dict[str, Any]] = {
         "convergence": {
-            "caption": "Convergence, with the rates fitted to the last levels and the best rate that the method allows.",
+            "caption": "Convergence, with the rates fitted to the last levels, and the best rate possible.",
             "panels": [compared | {"y": name} for name in ["eta", "error"][: 1 + measured]],
         },
         "estimator": {

@@ -65,8 +65,8 @@ def _compare_table(name: str, table: Table, results: Results) -> Iterator[Compar
                 stated = column.order_within if first else column.tolerance and column.tolerance * abs(float(text))
                 half_a_digit = 0.5 * 10.0 ** int(Decimal(text).as_tuple().exponent)
                 tolerance = stated or half_a_digit
-                pair = (values[row], others[row]) if row < len(rows) else (np.nan, np.nan)
-                verdict, computed = judge(float(text), tolerance, *pair, magnitude=not first)
+                value, by_convention = (values[row], others[row]) if row < len(rows) else (np.nan, np.nan)
+                verdict, computed = judge(float(text), tolerance, value, by_convention, magnitude=not first)
                 reason = "" if verdict == MATCHES and not (table.interpolate and row) else column.reason
                 item = f"{title.replace('-', ' ').capitalize()}, row {row + 1}, {what}"
                 yield Comparison(paper, item, text, computed, float(f"{tolerance:.3g}"), verdict, reason)

@@ -34,9 +34,9 @@ class Points:
     @classmethod
     def on_edges(cls, mesh: Mesh, edges: Array, along: Array, fractions: Array, side: int = 0) -> Points:
         """Points at the positions `along` (Q, n or 1) in [0, 1] of edges, seen from one side's triangles."""
-        local, triangles = np.divmod(mesh.sides[side].take(edges), mesh.triangle_count)
+        local, triangles = np.divmod(mesh.sides[side, edges], mesh.triangle_count)
         t = 1 - along if side else along
-        start, end = np.eye(3)[PREVIOUS].take(local, axis=1), np.eye(3)[NEXT].take(local, axis=1)
+        start, end = columns(np.eye(3)[PREVIOUS], local), columns(np.eye(3)[NEXT], local)
         return cls(mesh, triangles, start[:, None] * (1 - t) + end[:, None] * t, edges, fractions, along)
 
     @classmethod
@@ -98,7 +98,7 @@ class Points:
         turned_edges = np.stack([y[NEXT] - y[PREVIOUS], x[PREVIOUS] - x[NEXT]])
         return (turned_edges * (0.5 / self.pick(self.mesh.area)))[:, :, None]
 
-    def rates(self, direction: Array) -> Array:
+    def rates(self, direction: Array | list[Array]) -> Array:
         """(3, Q or 1, n) the derivatives of the barycentric coordinates in a direction (2, ...)."""
         return self.gradients[0] * direction[0] + self.gradients[1] * direction[1]
 

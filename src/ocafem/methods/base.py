@@ -21,7 +21,7 @@ from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import reentrant_corners
-from ocafem.methods.results import Estimate, Quantity, Solution
+from ocafem.methods.results import INDICATORS, Estimate, Quantity, Solution
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, ZERO, where
 from ocafem.problem.place import edges_in
@@ -49,7 +49,7 @@ class Method(ABC):
     options_type: ClassVar[type[Options]]
     scope: ClassVar[str]
     """The problems that it covers, in words."""
-    indicators: ClassVar[tuple[str, ...]] = ("total", "state", "adjoint", "control")
+    indicators: ClassVar[tuple[str, ...]] = INDICATORS
     quantities: ClassVar[dict[str, Quantity]] = {}
     """Its own numbers, and the common ones that it has its own symbol for."""
     bytes_per_dof: ClassVar[int]

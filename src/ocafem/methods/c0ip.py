@@ -25,7 +25,7 @@ from ocafem.fem.space import Space, rows_matrix
 from ocafem.mesh import Mesh, Points
 from ocafem.methods.base import Method, Options, Preconditioners
 from ocafem.methods.laws import Box, NodalLaw
-from ocafem.methods.results import Estimate, Indicator, Quantity, Solution, ratio, share
+from ocafem.methods.results import Estimate, Quantity, Solution, ratio, share
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, ZERO, apply, normal_derivative, second_normal_derivative, where
 from ocafem.problem.place import edges_in, triangles_in
@@ -143,8 +143,8 @@ class C0InteriorPenalty(Method):
             means = points.integrate(values := datum(points)) / points.size
             return means, points.integrate((values - means) ** 2)
         cubature = self.polynomials if isinstance(datum.payload, Field) else self.data_cubature
-        means, remainder = project(datum, 0, cubature.only(triangles_in(self.mesh, self.problem.controlled)))
-        return means.payload.values[self.cells], np.asarray(remainder)[self.cells]
+        constants, remainder = project(datum, 0, cubature.only(triangles_in(self.mesh, self.problem.controlled)))
+        return constants.payload.values[self.cells], np.asarray(remainder)[self.cells]
 
     @cached_property
     def law(self) -> NodalLaw:
@@ -214,14 +214,10 @@ class C0InteriorPenalty(Method):
         control = np.bincount(owners, on_cells, self.mesh.triangle_count)
 
         scaled = control / problem.weight**2 if self.options.scale_control else control
-        parts = {"state": state, "adjoint": adjoint, "control": control}
-        numbers = {
-            "eta": root(state) + root(adjoint) + root(scaled),
-            "free_dofs": self.space.size - self.fixed_values[0].size,
-        }
-        return Estimate(
-            numbers | {f"eta_{name}": root(part) for name, part in parts.items()},
-            {name: Indicator(part) for name, part in ({"total": state + adjoint + scaled} | parts).items()},
+        return Estimate.of(
+            {"total": state + adjoint + scaled, "state": state, "adjoint": adjoint, "control": control},
+            eta=root(state) + root(adjoint) + root(scaled),
+            free_dofs=self.space.size - self.fixed_values[0].size,
         )
 
     # Errors

@@ -24,7 +24,7 @@ from ocafem.mesh import Mesh, Points
 from ocafem.methods.base import Options, Preconditioners
 from ocafem.methods.distributed import Distributed
 from ocafem.methods.elliptic import gradient_error
-from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio, share
+from ocafem.methods.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio, share
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import NORMAL, Requirement, dot
 from ocafem.problem.place import edges_in
@@ -137,14 +137,8 @@ class EdgeStabilized(Distributed):
         edge_weight = (edge_epsilon + w_edge) * length / edge_epsilon**2
         eta1, eta2 = w_triangle * state.element, share(mesh, edge_weight * state.edge)
         eta3, eta4 = w_triangle * adjoint.element, share(mesh, edge_weight * adjoint.edge)
-        parts = {"state": eta1 + eta2, "adjoint": eta3 + eta4}
-        total = parts["state"] + parts["adjoint"]
-        squares = {"eta": total, "eta1": eta1, "eta2": eta2, "eta3": eta3, "eta4": eta4}
-        squares |= {f"eta_{name}": part for name, part in parts.items()}
-        return Estimate(
-            {name: root(local) for name, local in squares.items()},
-            {name: Indicator(part) for name, part in ({"total": total} | parts).items()},
-        )
+        indicators = {"total": eta1 + eta2 + eta3 + eta4, "state": eta1 + eta2, "adjoint": eta3 + eta4}
+        return Estimate.of(indicators, eta1=root(eta1), eta2=root(eta2), eta3=root(eta3), eta4=root(eta4))
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         h = Field(Space(self.mesh, 0, continuous=False), self.mesh.diameter).datum

@@ -22,7 +22,7 @@ from ocafem.mesh.outline import distance_to_boundary
 from ocafem.methods.base import Options
 from ocafem.methods.distributed import KINK_RULE, Distributed
 from ocafem.methods.regularity import obstacle_to_h2
-from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
+from ocafem.methods.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, apply, clip, where
 from ocafem.problem.place import edges_in
@@ -112,11 +112,7 @@ class Lagrange(Distributed):
         control = self._control_indicator(solution)
         factor = alpha + (self.options.control_factor == "weight-plus-one")
         total = state + adjoint / alpha + factor * control  # Theorems 3.3 and 4.2, and (3.18c)
-        parts = {"state": state, "adjoint": adjoint, "control": control}
-        return Estimate(
-            {"eta": root(total)} | {f"eta_{name}": root(part) for name, part in parts.items()},
-            {name: Indicator(part) for name, part in ({"total": total} | parts).items()},
-        )
+        return Estimate.of({"total": total, "state": state, "adjoint": adjoint, "control": control})
 
     def _boundary_scale(self) -> Array:
         """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""

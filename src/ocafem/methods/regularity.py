@@ -2,9 +2,7 @@
 
 import numpy as np
 
-from ocafem.fem.cubature import edge_points
-from ocafem.fem.rules import gauss
-from ocafem.mesh import Mesh
+from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import STRAIGHT, interior_angles, reentrant_corners
 from ocafem.problem import Problem
 from ocafem.problem.place import edges_in
@@ -14,12 +12,12 @@ def obstacle_to_h2(problem: Problem, mesh: Mesh) -> str:
     """What makes solutions singular, in words; empty if nothing does."""
     if (corners := reentrant_corners(mesh)).size:
         return "the re-entrant corner at ({:g}, {:g})".format(*mesh.points[:, corners[0]])
-    ends = (mesh.edges[:, edges_in(mesh, place)] for place in (problem.dirichlet, problem.neumann))
-    junctions = np.intersect1d(*ends)
+    dirichlet, neumann = (mesh.edges[:, edges_in(mesh, place)] for place in (problem.dirichlet, problem.neumann))
+    junctions = np.intersect1d(dirichlet, neumann)
     if (obtuse := junctions[interior_angles(mesh)[junctions] > np.pi / 2 + STRAIGHT]).size:
         return "the change from Dirichlet to Neumann at ({:g}, {:g})".format(*mesh.points[:, obtuse[0]])
     if problem.diffusion.constant is None:
-        sides = (edge_points(mesh, mesh.interior_edges, gauss(1), side).inside() for side in (0, 1))
-        if problem.diffusion.may_jump or not np.allclose(*map(problem.diffusion, sides), rtol=1e-5, atol=0):
+        left, right = (problem.diffusion(Points.midpoints(mesh, mesh.interior_edges, k).inside()) for k in (0, 1))
+        if problem.diffusion.may_jump or not np.allclose(left, right, rtol=1e-5, atol=0):
             return "the jump in the diffusion"
     return ""

@@ -1,11 +1,18 @@
 """What a method hands to the adaptive loop, and the names of its numbers."""
 
+from __future__ import annotations
+
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import NamedTuple
+
+import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.mesh import Mesh
+
+INDICATORS = ("total", "state", "adjoint", "control")
 
 
 @dataclass(frozen=True)
@@ -22,11 +29,20 @@ class Solution:
     """A boundary control's `lower`, `upper` and `multiplier`."""
 
 
-class Indicator(NamedTuple):
+@dataclass(frozen=True)
+class Indicator:
     """Squared local indicators. Those on edges, if there are any, are marked separately."""
 
     triangles: Array
     edges: Array | None = None
+
+    def __add__(self, other: Indicator) -> Indicator:
+        edges = None if self.edges is None or other.edges is None else self.edges + other.edges
+        return Indicator(self.triangles + other.triangles, edges)
+
+    @property
+    def norm(self) -> float:
+        return float(np.sqrt(self.triangles.sum() + (0 if self.edges is None else self.edges.sum())))
 
     def per_triangle(self, mesh: Mesh) -> Array:
         return self.triangles if self.edges is None else self.triangles + share(mesh, self.edges)
@@ -43,6 +59,13 @@ class Estimate(NamedTuple):
     numbers: dict[str, float]
     indicators: dict[str, Indicator]
     """By the names that `adapt.indicator` takes."""
+
+    @classmethod
+    def of(cls, indicators: Mapping[str, Indicator | Array], **numbers: float) -> Estimate:
+        """`eta`, `eta_state` and so on are the norms of the standard indicators, unless they are given."""
+        local = {name: part if isinstance(part, Indicator) else Indicator(part) for name, part in indicators.items()}
+        norms = {f"eta_{name}".removesuffix("_total"): local[name].norm for name in INDICATORS if name in local}
+        return cls(norms | numbers, local)
 
 
 class Quantity(NamedTuple):

@@ -23,7 +23,7 @@ from ocafem.fem.jumps import Skeleton, flatness, interior_penalty
 from ocafem.fem.space import Space, rows_matrix
 from ocafem.mesh import Mesh
 from ocafem.methods.base import Options
-from ocafem.methods.elliptic import Elliptic, gradient_error
+from ocafem.methods.elliptic import Elliptic, Equation, gradient_error
 from ocafem.methods.laws import UNBOUNDED, Box, EdgewiseLaw, NodalLaw, common_label
 from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
 from ocafem.problem import Datum, Exact, Problem
@@ -173,7 +173,8 @@ class Sipg(Elliptic):
         u = self.law.control(z)
         others = {"lower": box.lower, "upper": box.upper, "multiplier": system.weight * (z - u)}
         return Solution(
-            *(Field(self.space, values) for values in x),
+            Field(self.space, x[0]),
+            Field(self.space, x[1]),
             self.on_control(u),
             common_label(box.labels(u).reshape(2, -1)),
             {name: self.on_control(values) for name, values in others.items()},
@@ -185,37 +186,29 @@ class Sipg(Elliptic):
     # The estimator
 
     def estimate(self, solution: Solution) -> Estimate:
-        problem, mesh, (kappa, edge_kappa) = self.problem, self.mesh, self.kappa
-        h, length, (skeleton, jump) = mesh.diameter, mesh.edge_length, self.interior
-        dirichlet, source = self.points_on(problem.dirichlet), self.linear(problem.source)
-        value = self.linear_on(problem.dirichlet, problem.value).datum
-        state, adjoint = self.equations(solution)
-        state = state._replace(source=Approximation(source))
-        parts = {}
-        for name, equation, given, residual in zip(
-            ("state", "adjoint"), (state, adjoint), (value, ZERO), self.residuals(state, adjoint), strict=True
-        ):
-            jumps = np.zeros(mesh.edge_count)
-            jumps[skeleton.edges] = skeleton.squares(jump, equation.w.values)
-            jumps[dirichlet.edges] = edge_squares(dirichlet, given - equation.w.datum)
-            # η_K = h ‖residual‖,  η_E = h^½ ‖[∂n w]‖ + σ0 h^−½ ‖[w]‖: added first, then squared.
-            on_edges = np.sqrt(length * residual.edge / edge_kappa) + self.penalty * np.sqrt(
-                edge_kappa * jumps / length
-            )
-            parts[name] = Indicator(h * h * residual.element / kappa, on_edges**2)
-        unweighted, weighted = self._control_indicators(solution)
-        triangles, edges = (sum(both) for both in zip(*parts.values(), strict=True))
-        parts["control"] = Indicator(np.zeros_like(h), weighted)
-        oscillations = self._oscillations(solution, state.source.datum, value)
-        extra_triangles, extra_edges = (sum(each) for each in zip(*oscillations.values(), strict=True))
-        indicators = parts | {
-            "total": Indicator(triangles, edges + weighted),
-            "unweighted": Indicator(triangles, edges + unweighted),
-            "oscillation": Indicator(triangles + extra_triangles, edges + weighted + extra_edges),
-        }
-        named = {"eta": indicators["total"]} | {f"eta_{name}": part for name, part in parts.items()} | oscillations
-        numbers = {name: float(np.sqrt(sum(map(np.sum, part)))) for name, part in named.items()}
-        return Estimate(numbers | {"eta_control_unweighted": root(unweighted)}, indicators)
+        problem, on_no_triangle = self.problem, np.zeros(self.mesh.triangle_count)
+        source, value = self.linear(problem.source), self.linear_on(problem.dirichlet, problem.value).datum
+        state_equation, adjoint_equation = self.equations(solution)
+        state = self._indicator(state_equation._replace(source=Approximation(source)), value)
+        adjoint = self._indicator(adjoint_equation, ZERO)
+        unweighted, control = (Indicator(on_no_triangle, edges) for edges in self._control_indicators(solution))
+        oscillations, total = self._oscillations(solution, source, value), state + adjoint + control
+        return Estimate.of(
+            {"total": total, "state": state, "adjoint": adjoint, "control": control}
+            | {"unweighted": state + adjoint + unweighted, "oscillation": sum(oscillations.values(), total)},
+            eta_control_unweighted=unweighted.norm,
+            **{name: oscillation.norm for name, oscillation in oscillations.items()},
+        )
+
+    def _indicator(self, equation: Equation, value: Datum) -> Indicator:
+        """η_K = h ‖residual‖ and η_E = h^½ ‖[∂n w]‖ + σ0 h^−½ ‖[w]‖, whose terms are added before squaring."""
+        mesh, (kappa, edge_kappa), (skeleton, jump) = self.mesh, self.kappa, self.interior
+        (residual,), dirichlet, h = self.residuals(equation), self.points_on(self.problem.dirichlet), mesh.edge_length
+        jumps = np.zeros(mesh.edge_count)
+        jumps[skeleton.edges] = skeleton.squares(jump, equation.w.values)
+        jumps[dirichlet.edges] = edge_squares(dirichlet, value - equation.w.datum)
+        on_edges = np.sqrt(h * residual.edge / edge_kappa) + self.penalty * np.sqrt(edge_kappa * jumps / h)
+        return Indicator(mesh.diameter**2 * residual.element / kappa, on_edges**2)
 
     def _control_indicators(self, solution: Solution) -> tuple[Array, Array]:
         """η_u² = h² ‖∂t σ‖²_E, and η̃_u² with the weight χ = g/(h^μ + g), g = (u − lower)(upper − u)."""
@@ -248,8 +241,8 @@ class Sipg(Elliptic):
             self.penalty[dirichlet.edges] / dirichlet.size * edge_squares(dirichlet, problem.value - value)
         )
         data = (problem.desired, problem.lower, problem.upper)
-        for factor, true, linear in zip((problem.weight, 1, 1), data, self.law.box, strict=True):
-            missing = where(apply("finite", true), true - self.on_control(linear).datum)
+        for factor, true, values in zip((problem.weight, 1, 1), data, self.law.box, strict=True):
+            missing = where(apply("finite", true), true - self.on_control(values).datum)
             control[controlled.edges] += factor * edge_squares(controlled, missing)
         linear_target = self.target.datum if observed else ZERO
         return {

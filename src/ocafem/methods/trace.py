@@ -26,7 +26,7 @@ from ocafem.fem.space import Space, rows_matrix
 from ocafem.methods.base import DIRECT_BELOW, Options, Preconditioners
 from ocafem.methods.elliptic import Elliptic, Equation
 from ocafem.methods.laws import Box, NodalLaw, common_label
-from ocafem.methods.results import Estimate, Indicator, Quantity, Solution, ratio, share
+from ocafem.methods.results import Estimate, Quantity, Solution, ratio, share
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, ZERO, normal_derivative
 from ocafem.problem.place import edges_in
@@ -198,28 +198,20 @@ class Trace(Elliptic):
             extension = Equation(Field(self.space, state.w.values - uncontrolled), Approximation(ZERO), ZERO)
             eta3, eta4 = self._residual_indicators(state._replace(w=Field(self.space, uncontrolled)), extension)
 
-        # η7² = γ ‖u − ∂n z/γ‖²_E, and η5 adds h γ times that to η2. Bounds clip ∂n z/γ.
+        # η7² = γ ‖u − ∂n z/γ‖²_E, and η5² = η2² + h ‖∂n z − γu‖²_E. Bounds clip ∂n z/γ.
         sensitivity = self.boundary_misfit(state.w) - problem.diffusion * normal_derivative(adjoint.w.datum)
         points, u = self.points_on(problem.controlled).inside(), solution.control.datum
-        eta7, eta7c = (
-            gamma * edge_squares(points, u - optimal)
-            for optimal in (problem.desired - sensitivity / gamma, problem.project(sensitivity))
-        )
-        kappa = np.broadcast_to(self.kappa[0], eta1.shape)[points.triangles]
-        eta7, eta7c, mismatch = (
-            np.bincount(points.triangles, on_edges, mesh.triangle_count)
-            for on_edges in (eta7, eta7c, gamma * points.size * eta7c / kappa)
-        )
-        terms = [eta1, eta2, eta3, eta4, eta2 + mismatch, eta4, eta7]
-        total = sum(terms[1:6], start=eta1)
-        parts = {"state": eta1, "adjoint": eta2, "control": eta7c}
-        combined = sum(part / (part.sum() or 1) for part in (total, eta7c))
-        squares = {"eta": total} | {f"eta_{name}": part for name, part in parts.items()}
-        squares |= {f"eta{k}": term for k, term in enumerate(terms, 1)} | {"eta7c": eta7c}
-        local = parts | {"total": total, "eta7": eta7c, "combined": combined}
-        return Estimate(
-            {name: root(part) for name, part in squares.items()},
-            {name: Indicator(part) for name, part in local.items()},
+        eta7, eta7c = np.zeros((2, mesh.edge_count))
+        eta7[self.edges] = gamma * edge_squares(points, u - (problem.desired - sensitivity / gamma))
+        eta7c[self.edges] = gamma * edge_squares(points, u - problem.project(sensitivity))
+        eta5, eta6 = eta2 + share(mesh, gamma * mesh.edge_length / self.kappa[1] * eta7c), eta4
+
+        total, control = eta1 + eta2 + eta3 + eta4 + eta5 + eta6, share(mesh, eta7c)
+        combined = total / (total.sum() or 1) + control / (control.sum() or 1)
+        return Estimate.of(
+            {"total": total, "state": eta1, "adjoint": eta2, "control": control, "eta7": control, "combined": combined},
+            **{f"eta{k}": root(term) for k, term in enumerate((eta1, eta2, eta3, eta4, eta5, eta6, eta7), 1)},
+            eta7c=root(control),
         )
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:

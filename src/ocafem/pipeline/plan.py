@@ -134,8 +134,8 @@ class Plan:
         needed = max([needed, *(job.megabytes for _, job in references.values())])
         if needed > machine_megabytes():
             self.warnings.append(
-                f"warning: study '{study}', stop.dofs: the largest level may need {needed / 1000:.1f} GB of memory, and "
-                f"this machine has {machine_megabytes() / 1000:.1f} GB; lower the budget, or run on a cluster"
+                f"warning: study '{study}', stop.dofs: the largest level may need {needed / 1000:.1f} GB of memory, "
+                f"and this machine has {machine_megabytes() / 1000:.1f} GB; lower the budget, or run on a cluster"
             )
 
     def _add_chain(self, label: str, setup: Setup, stops: list[Stop], reference: bool = False) -> tuple[str, Job]:
@@ -233,7 +233,9 @@ def _drawn(figure: Figure) -> dict[str, Any]:
 def _folder_name(point: dict[str, Label], taken: set[str]) -> str:
     """A run's labels as the name of one folder, different from all others even where case does not count."""
     name = ",".join(f"{key}={label}" for key, label in point.items())
-    name = "".join(c if c.isalnum() or c in "=,.+-_" else "_" if c == " " else quote(c, errors="replace") for c in name)
+    name = "".join(
+        c if c.isalnum() or c in "=,.+-_" else "_" if c == " " else quote(c, safe="", errors="replace") for c in name
+    )
     if len(name.encode()) > 150 or name.lower() in taken or name.endswith("."):
         name = f"{name[:35]}-{digest(point)}"
     taken.add(name.lower())

@@ -8,8 +8,9 @@ The adjoint p has the right side y − target, and u = clip(desired − B*p/weig
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Literal
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import Any, Literal
 
 import numpy as np
 
@@ -76,6 +77,9 @@ class Problem:
     def gap(self) -> Datum:
         """upper − lower, which must not be negative."""
         return (self.upper - self.lower).requiring(_ORDERED)
+
+    def with_data(self, data: Mapping[str, Any]) -> Problem:
+        return replace(self, **data)
 
     def control_at(self, kind: ControlKind, control: Datum) -> Datum:
         """The control as a term of the equation that controls of one kind act on."""

@@ -48,6 +48,7 @@ class BoundarySchur(Preconditioner):
         if system.weight * k >= 0.1:
             self.terms.append((symbol(k), Factors(self.mass, inactive)))
             return
+        self.tolerance = 1e-4  # the steps follow the symbol only within a factor, and so does the error's estimate
         while k < min(1 / system.weight, 2 / self.lumped.min()):
             shift = 4 * k * k
             step = symbol(4 * k) - symbol(k)

@@ -57,7 +57,9 @@ class Multigrid:
             row_sums = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape) @ free
             inverse = np.divide(2, row_sums, out=np.zeros(free.size), where=free)
             restriction = prolongation.T.tocsr()
-            self.grids.append(_Grid(*map(_single, (matrix, prolongation, restriction)), inverse.astype(np.float32)))
+            self.grids.append(
+                _Grid(_single(matrix), _single(prolongation), _single(restriction), inverse.astype(np.float32))
+            )
             matrix, free = restriction @ matrix @ prolongation, np.diff(restriction.indptr) > 0
         self.coarsest, self.coarsest_free = matrix, free
         self.factors: Factors | None = None

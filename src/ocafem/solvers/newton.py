@@ -104,7 +104,9 @@ class _Newton:
             self.steps += 1
             change, before = krylov.solution / np.array([[1], [beta]]), load
             # The first step is taken whole, since it leads to the pairs that meet the adjoint equation.
-            length, load = self._line_search(jacobian, x, change, load) if step else (1, law.load((x[1] + change[1]) / weight))
+            length, load = (
+                self._line_search(jacobian, x, change, load) if step else (1, law.load((x[1] + change[1]) / weight))
+            )
             x, travelled, previous_error = x + length * change, travelled + length * krylov.preconditioned, size
             # If the active set has stayed, the linear solve has already measured what remains.
             solved = not fully and krylov.residual <= tolerance * preconditioner.distance(travelled, x - start)

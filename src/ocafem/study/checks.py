@@ -67,7 +67,7 @@ def _check_data(task: Task, findings: Findings) -> Problem:
             name = error.key.split(".")[-1]
             if name not in DATA:
                 break
-            problem = replace(problem, **{name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
+            problem = problem.with_data({name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
     return problem
 
 
@@ -97,12 +97,11 @@ def _on(mesh: Mesh, place: Datum) -> Points:
 
 def _check_solvable(problem: Problem, mesh: Mesh, findings: Findings) -> None:
     """Each connected part needs something that fixes the state's mean."""
-    if problem.observe == "boundary" and problem.kind != "dirichlet":
-        if not edges_in(mesh, problem.observed * problem.neumann).size:
-            findings.error(
-                "objective.observe",
-                "the state is given on all of the observed boundary; set boundary.dirichlet",
-            )
+    movable = problem.neumann + problem.control_at("dirichlet", problem.controlled)
+    if problem.observe == "boundary" and not edges_in(mesh, problem.observed * movable).size:
+        findings.error(
+            "objective.observe", "the state is given on all of the observed boundary; set boundary.dirichlet"
+        )
     if problem.dirichlet is ONE:
         return
     anchored = Cubature.exact_to(2, mesh).squares(problem.reaction)[0] > 0
@@ -128,8 +127,8 @@ def _check_exact(problem: Problem, mesh: Mesh, findings: Findings) -> None:
         size = max(np.abs(values).max(initial=0) for values in (a, b, np.asarray(scale(inside))))
         if not a.size or np.abs(a - b).max() <= AGREEMENT * size:
             return ""
-        worst = np.abs(a - b).argmax()
-        return f"at ({x.flat[worst]:.4g}, {y.flat[worst]:.4g}) the two sides are {a.flat[worst]:.6g} and {b.flat[worst]:.6g}"
+        worst = (values.flat[np.abs(a - b).argmax()] for values in (x, y, a, b))
+        return "at ({:.4g}, {:.4g}) the two sides are {:.6g} and {:.6g}".format(*worst)
 
     for key, words, place, *sides in _boundary_conditions(problem, mesh):
         if detail := contradicts(_on(mesh, place), *sides):

@@ -75,7 +75,7 @@ class ProblemReader:
             velocity=self._pair("equation.velocity", study.equation.velocity),
             **self._places(),
         )
-        problem = replace(problem, **{name: self._data(name, problem) for name in DATA if name in self.given})
+        problem = problem.with_data({name: self._data(name, problem) for name in DATA if name in self.given})
         if study.exact:
             self.resolved["exact"] = {}
             state, adjoint = (self._datum(f"exact.{name}", False, nan) for name in ("state", "adjoint"))
@@ -176,7 +176,7 @@ class ProblemReader:
                     # Tied to the cells, it is interpolated on each side of a jump separately.
                     datum = where(leaf(Place(np.ones(mesh.triangle_count, bool), False)), datum)
                 derived[name] = required(datum, f"{DATA[name].section}.{name}", "as derived from `exact`, it ")
-        return replace(problem, **derived)
+        return problem.with_data(derived)
 
     def _unused_data(self, problem: Problem) -> None:
         """Refuse what a plate cannot have, and warn of what no part of the boundary takes."""

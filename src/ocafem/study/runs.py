@@ -87,7 +87,7 @@ def prepare(study: Any, folder: Path, findings: Findings, thorough: bool = True)
 
 def _what_checks_see(setup: Setup) -> str:
     """Runs that differ only in their marking, or in a weight that no datum follows from, check alike."""
-    study = setup.resolved | {"adapt": None}
+    study: dict[str, Any] = setup.resolved | {"adapt": None}
     if "exact" not in study:
         study["control"] = study["control"] | {"weight": None}
     return json.dumps(study, default=repr)

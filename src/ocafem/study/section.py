@@ -59,7 +59,8 @@ def _copied(value: Any) -> Any:
 
 
 def _note_and_mend(root: Any, fault: ErrorDetails, findings: Findings, prefix: str) -> bool:
-    parent, step, here, path = None, None, root, [prefix] if prefix else []
+    step: Any = None
+    parent, here, path = None, root, [prefix] if prefix else []
     for part in fault["loc"]:  # also holds the names of a union's members, which are no keys
         steps = {str(k).strip().lower(): k for k in here} if isinstance(here, dict) else {}
         if isinstance(here, list) and isinstance(part, int) and part < len(here):

@@ -110,7 +110,8 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
 
 def _mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
     points = arrays["points"]
-    own, first = ({name: arrays[prefix + name].astype(np.intp) for name in _INDICES} for prefix in ("", "first/"))
+    own: dict[str, Any] = {name: arrays[name].astype(np.intp) for name in _INDICES}
+    first: dict[str, Any] = {name: arrays[f"first/{name}"].astype(np.intp) for name in _INDICES}
     counts = {"subdomains": first["origin"].size, "boundaries": int(first["triangle_edges"].max()) + 1}
     groups: dict[str, Any] = {
         kind: {

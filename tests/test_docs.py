@@ -1,0 +1,113 @@
+"""The manual's commands and snippets run, and its tables name every key."""
+
+import re
+import shlex
+import subprocess
+import sys
+from typing import get_args
+
+import pytest
+from helpers import ROOT
+from pydantic import BaseModel
+
+import ocafem
+from ocafem.methods import METHODS
+from ocafem.methods.base import Method, Options
+from ocafem.methods.results import QUANTITIES
+from ocafem.problem.datum import FUNCTIONS
+from ocafem.study import exhibits
+from ocafem.study.method import option_types
+from ocafem.study.project import load_project
+from ocafem.study.schema import StudySchema
+from workflow import Folder
+
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+
+
+def snippets(page):
+    return re.findall(r"^```(\w+)\n(.*?)^```", page.read_text(), re.MULTILINE | re.DOTALL)
+
+
+def code_words(page):
+    return {
+        word for span in re.findall(r"`([^`\n]+)`", (DOCS / page).read_text()) for word in re.findall(r"[\w.-]+", span)
+    }
+
+
+@pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
+def test_snippets_run(page, tmp_path):
+    """In order, in one folder. `console` blocks install or need a cluster, and the checks in .ci/run cover those."""
+    folder, python = Folder(tmp_path), []
+    for language, text in snippets(page):
+        if language == "yaml" and (named := re.match(r"# (\S+\.yaml)", text)):
+            with (folder / named[1]).open("a") as file:
+                file.write(text)
+        elif language == "yaml":
+            if not text.startswith("studies"):  # one section of a study
+                (folder / "part.msh").write_bytes((ROOT / "config/meshes/heated-part.msh").read_bytes())
+                (folder / "survey.csv").write_text("x,y,temperature\n0,0,1\n2,0,1\n0,2,1\n")
+                sections = {"domain": "{cells: 2}", "control": "{weight: 1}", "objective": "{target: 1}"}
+                text += "".join(f"{name}: {value}\n" for name, value in sections.items() if not text.startswith(name))
+                text = "studies:\n  s:\n" + re.sub(r"(?m)^", "    ", text)
+            (folder / "snippet.yaml").write_text(text)
+            assert not load_project([folder / "snippet.yaml"]).warnings
+        elif language == "sh":
+            for program, *arguments in (shlex.split(line, comments=True) for line in text.splitlines()):
+                folder.call(*arguments, program=program)
+        elif language == "python":
+            python.append(text)
+        else:
+            assert language == "console"
+    environment = folder.environment | {"MPLBACKEND": "agg"}
+    subprocess.run([sys.executable, "-c", "\n".join(python)], cwd=tmp_path, env=environment, check=True)
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_links_lead_somewhere(page):
+    for target, _, anchor in (link.partition("#") for link in re.findall(r"\]\(([^)]+)\)", page.read_text())):
+        path = page.parent / target if target else page
+        assert path.exists(), target
+        if anchor:
+            assert anchor in (
+                title.lower().replace(" ", "-") for title in re.findall(r"(?m)^#+ (.*)", path.read_text())
+            )
+
+
+def test_the_table_of_keys_is_the_schema():
+    keys = set()
+    for name, field in StudySchema.model_fields.items():
+        sections = [
+            kind
+            for kind in (field.annotation, *get_args(field.annotation))
+            if BaseModel in getattr(kind, "__mro__", ())
+        ]
+        keys |= {f"{name}.{key}" for key in sections[0].model_fields} if sections else {name}
+    table = (DOCS / "study-file.md").read_text().split("## Keys")[1].split("##")[0]
+    assert {key for cell in re.findall(r"(?m)^\| (`.*?) \|", table) for key in re.findall("`(.*?)`", cell)} == keys
+    assert {*FUNCTIONS, *METHODS, *Options.__annotations__} <= code_words("study-file.md")
+
+
+@pytest.mark.parametrize("name", METHODS)
+def test_each_method_has_its_page(name):
+    method = METHODS[name]
+    own = {*option_types(name), *method.quantities, *method.indicators} - {
+        *Options.__annotations__,
+        *QUANTITIES,
+        *Method.indicators,
+    }
+    assert own <= code_words(f"methods/{name}.md")
+
+
+def test_the_other_references_are_complete():
+    models = [
+        *get_args(exhibits.Panel),
+        exhibits.Figure,
+        exhibits.Table,
+        exhibits.Column,
+        exhibits.Claim,
+        exhibits.Style,
+    ]
+    assert {key for model in models for key in model.model_fields} <= code_words("figures.md")
+    assert {*QUANTITIES} <= code_words("results.md")
+    assert {*ocafem.__all__} <= code_words("python.md")
