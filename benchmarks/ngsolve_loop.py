@@ -66,10 +66,7 @@ class Level:
         self.edges = np.rint(self.sample(counter, MIDPOINTS)[0]).astype(np.intp)
         if degree == 2:
             self.ends = np.empty((2, quadratic.ndof - mesh.nv), np.intp)
-            self.ends[0, self.edges], self.ends[1, self.edges] = (
-                self.triangles[NEXT],
-                self.triangles[PREVIOUS],
-            )
+            self.ends[0, self.edges], self.ends[1, self.edges] = (self.triangles[NEXT], self.triangles[PREVIOUS])
 
     def sample(self, function: ng.CoefficientFunction, where: list) -> np.ndarray:
         """(components, points, triangles) values at the same reference points in every triangle."""

@@ -125,10 +125,7 @@ def plot_convergence(
     from ocafem.figures import curves, style
 
     dataset = levels if isinstance(levels, xr.Dataset) else history(levels)
-    panel, ax = (
-        ConvergencePanel(x=x, y=[y] if isinstance(y, str) else y, slopes=[*slopes], rates=True),
-        _axes(ax),
-    )
+    panel, ax = (ConvergencePanel(x=x, y=[y] if isinstance(y, str) else y, slopes=[*slopes], rates=True), _axes(ax))
     for name in (panel.x, *panel.y):
         if name not in dataset.variables:
             raise InputError(f"there is no '{name}'; {suggest(name, map(str, dataset.data_vars))}")

@@ -28,10 +28,7 @@ def doerfler(squares: Array, theta: float) -> Array:
     if not held[-1] > 0:
         return np.empty(0, np.intp)
     count = np.searchsorted(held, theta * held[-1]) + 1
-    above, tied = (
-        np.flatnonzero(squares > descending[count - 1]),
-        np.flatnonzero(squares == descending[count - 1]),
-    )
+    above, tied = (np.flatnonzero(squares > descending[count - 1]), np.flatnonzero(squares == descending[count - 1]))
     return np.concatenate([above, tied[: count - above.size]])
 
 

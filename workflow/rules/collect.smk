@@ -19,7 +19,7 @@ rule collect:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
 
 
 rule export:
@@ -36,4 +36,4 @@ rule export:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

@@ -15,4 +15,4 @@ rule mesh:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

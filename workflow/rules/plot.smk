@@ -19,7 +19,7 @@ rule plot:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
 
 
 rule table:
@@ -39,4 +39,4 @@ rule table:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

@@ -16,7 +16,7 @@ rule verdicts:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
 
 
 rule report:
@@ -33,4 +33,4 @@ rule report:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

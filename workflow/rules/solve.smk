@@ -19,7 +19,7 @@ rule solve:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
 
 
 rule measure:
@@ -38,4 +38,4 @@ rule measure:
     conda:
         "../../environment.yml"
     shell:
-        "python -m ocafem.pipeline.jobs {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

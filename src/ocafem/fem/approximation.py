@@ -33,10 +33,7 @@ def project(datum: Datum, degree: int, cubature: Cubature) -> Approximation:
     mesh, element = cubature.mesh, ELEMENTS[degree]
     values, remainder = np.zeros((element.size, mesh.triangle_count)), np.zeros(mesh.triangle_count)
     for points in cubature:
-        basis, samples = (
-            element.basis(points.barycentric[:, :, 0]),
-            np.broadcast_to(datum(points), points.shape),
-        )
+        basis, samples = (element.basis(points.barycentric[:, :, 0]), np.broadcast_to(datum(points), points.shape))
         local = values[:, points.triangles] = _inverse_mass(element) @ (basis * points.fractions.T) @ samples
         remainder[points.triangles] = points.integrate(np.square(samples - basis.T @ local))
     return Approximation(Field(Space(mesh, degree, continuous=False), values.ravel()).datum, remainder)

@@ -82,10 +82,7 @@ class Cubature:
     def with_pieces(self, pieces: Pieces) -> Cubature:
         """The same, but triangles that are cut into pieces have their rule on each piece."""
         split = [
-            (
-                rule,
-                pieces if own is None else pieces.select(np.flatnonzero(self._mask(own)[pieces.triangles])),
-            )
+            (rule, pieces if own is None else pieces.select(np.flatnonzero(self._mask(own)[pieces.triangles])))
             for rule, own in self.rules
         ]
         return replace(self.only(~self._mask(pieces.triangles)), pieces=split)

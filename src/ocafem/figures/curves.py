@@ -90,13 +90,7 @@ def _draw(ax: Axes, curves: list[_Curve], hue: str, style: Style) -> None:
     palette = style.palette if len(hues) <= len(style.palette) else sns.color_palette(style.sequential, len(hues))
     if len(curves) > MAX_LEGEND:
         for curve in curves:
-            ax.plot(
-                curve.x,
-                curve.y,
-                color=palette[hues[curve.hue]],
-                linewidth=0.6,
-                marker="." * (curve.x.size < 2),
-            )
+            ax.plot(curve.x, curve.y, color=palette[hues[curve.hue]], linewidth=0.6, marker="." * (curve.x.size < 2))
         for key in dict.fromkeys([*hues][i] for i in np.linspace(0, len(hues) - 1, 6).round().astype(int)):
             ax.add_line(Line2D([], [], color=palette[hues[key]], label=run_label({hue: key})))
         return
@@ -122,12 +116,7 @@ def _draw(ax: Axes, curves: list[_Curve], hue: str, style: Style) -> None:
     for line, curve in zip(ax.lines[before:], curves, strict=True):
         # A leading underscore would hide a label from the legend.
         label = f" {curve.label}" if curve.label.startswith("_") else curve.label
-        line.set(
-            label=label,
-            markeredgewidth=0.6,
-            markeredgecolor=line.get_color(),
-            markevery=curve.x.size // 16 + 1,
-        )
+        line.set(label=label, markeredgewidth=0.6, markeredgecolor=line.get_color(), markevery=curve.x.size // 16 + 1)
         line.set_markerfacecolor("white" if dashes[curve.dash] else line.get_color())
 
 
@@ -179,8 +168,7 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
             text = run_label({along: values[i].item()})
             ax.annotate(text, (x[i], y[i]), (3, 3), textcoords="offset points", fontsize="small")
     ax.set(
-        xlabel=axis_label(dataset, panel.x) if panel.x else dimension_label(along),
-        ylabel=axis_label(dataset, panel.y),
+        xlabel=axis_label(dataset, panel.x) if panel.x else dimension_label(along), ylabel=axis_label(dataset, panel.y)
     )
     for name, parts in (("x", [curve.x for curve in curves]), ("y", [curve.y for curve in curves])):
         if parts and (flat := np.concatenate(parts)).dtype.kind in "if" and 0 < 20 * flat.min() < flat.max():

@@ -56,10 +56,7 @@ def _colours(values: Array, style: Style) -> dict[str, Any]:
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
     if high - low <= 1e-12 * abs(high):  # a constant, whose rounding errors are no pattern
-        return {
-            "cmap": style.sequential,
-            "norm": Normalize(low - (abs(low) or 1) / 10, low + (abs(low) or 1) / 10),
-        }
+        return {"cmap": style.sequential, "norm": Normalize(low - (abs(low) or 1) / 10, low + (abs(low) or 1) / 10)}
     if min(-low, high) > 0.25 * (size := max(-low, high)):
         return {"cmap": style.diverging, "norm": Normalize(-size, size)}
     return {"cmap": style.sequential, "norm": Normalize(low, high)}
@@ -120,11 +117,7 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
     looks: dict[str, dict[str, Any]] = {
         "control": {"label": "control $u_h$", "color": style.palette[0], "linewidth": 1.3, "zorder": 3},
         "lower": {"label": "bounds", "color": INK, "linewidth": 0.6, "linestyle": ":", "zorder": 4},
-        "multiplier": {
-            "label": r"multiplier $\sigma_h$",
-            "color": style.palette[1],
-            "linestyle": (0, (4, 1.2)),
-        },
+        "multiplier": {"label": r"multiplier $\sigma_h$", "color": style.palette[1], "linestyle": (0, (4, 1.2))},
     }
     looks["upper"], drawn = looks["lower"], []
     u = control.values[:, index].T.ravel()

@@ -16,20 +16,7 @@ from ocafem.study.yaml_file import read_yaml
 
 INK = "#222222"
 SYMBOLS = {"state": "y", "adjoint": "p", "control": "u"}
-_GREEK = (
-    "alpha",
-    "beta",
-    "gamma",
-    "delta",
-    "epsilon",
-    "kappa",
-    "lambda",
-    "mu",
-    "nu",
-    "omega",
-    "sigma",
-    "theta",
-)
+_GREEK = ("alpha", "beta", "gamma", "delta", "epsilon", "kappa", "lambda", "mu", "nu", "omega", "sigma", "theta")
 
 
 @cache

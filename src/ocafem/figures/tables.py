@@ -50,9 +50,7 @@ def evaluate(
         triangles.append(level["triangles"].item())
     computed = np.array(values, float)
     return Values(
-        computed,
-        orders(np.array(triangles), computed),
-        history[name].attrs.get("symbol", rf"\mathrm{{{name}}}"),
+        computed, orders(np.array(triangles), computed), history[name].attrs.get("symbol", rf"\mathrm{{{name}}}")
     )
 
 

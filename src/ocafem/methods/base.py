@@ -13,14 +13,14 @@ from scipy import sparse
 
 from ocafem.arrays import Array, root
 from ocafem.errors import ConvergenceError
-from ocafem.fem.approximation import Approximation, project
-from ocafem.fem.assembly import Assembler, edge_load, edge_mass, load
-from ocafem.fem.cubature import RESOLUTION, Cubature, data_edge_points, edge_points, edge_squares
+from ocafem.fem.approximation import Approximation
+from ocafem.fem.assembly import edge_load, edge_mass
+from ocafem.fem.cubature import Cubature, edge_points, edge_squares
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
-from ocafem.mesh import Mesh, Points
-from ocafem.mesh.outline import reentrant_corners
+from ocafem.mesh import Mesh
+from ocafem.methods.integration import Integration
 from ocafem.methods.results import INDICATORS, Estimate, Quantity, Solution
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, ZERO, where
@@ -43,7 +43,7 @@ class Options:
     """Vertices towards which quadrature is graded, besides the re-entrant corners."""
 
 
-class Method(ABC):
+class Method(Integration, ABC):
     """One discretisation of a problem on one mesh."""
 
     options_type: ClassVar[type[Options]]
@@ -58,8 +58,8 @@ class Method(ABC):
     """What a reference solution changes among the defaults."""
 
     def __init__(self, problem: Problem, options: Any, mesh: Mesh) -> None:
-        self.problem, self.options, self.mesh = problem, options, mesh
-        self.space = self.make_space()
+        self.problem, self.options = problem, options
+        super().__init__(self.make_space(mesh), options.singular_points)
 
     @classmethod
     @abstractmethod
@@ -76,7 +76,7 @@ class Method(ABC):
         return -1 / 2
 
     @abstractmethod
-    def make_space(self) -> Space: ...
+    def make_space(self, mesh: Mesh) -> Space: ...
 
     @abstractmethod
     def state_equation(self) -> tuple[sparse.csr_array, Array]:
@@ -167,6 +167,19 @@ class Method(ABC):
     def squared_control_cost(self, solution: Solution) -> float:
         return self.control_distance(solution, self.problem.desired) ** 2
 
+    def squared_misfit(self, state: Field) -> float:
+        if (target := self.own_coefficients(self.target.datum)) is not None:
+            return (state.values - target) @ (self.mass @ (state.values - target))
+        return self.polynomials.squares(where(self.problem.observed, state.datum - self.target.datum)).sum()
+
+    def control_distance(self, solution: Solution, other: Datum, cubature: Cubature | None = None) -> float:
+        """‖u_h − other‖ where the control acts."""
+        controlled, difference = self.problem.controlled, solution.control.datum - other
+        if isinstance(solution.control, BoundaryField):
+            return root(edge_squares(self.points_on(controlled), difference))
+        cubature = cubature or (self.data_cubature if other.constant is None else self.polynomials)
+        return root(cubature.squares(where(controlled, difference)))
+
     def adjoint_source(self, state: Field) -> Approximation:
         """The adjoint equation's right side in the domain."""
         problem, term = self.problem, self.domain_term
@@ -198,76 +211,7 @@ class Method(ABC):
     def boundary_target(self) -> Datum:
         return self.problem.target
 
-    # Integration
-
-    @cached_property
-    def assembler(self) -> Assembler:
-        return Assembler(self.space)
-
-    @cached_property
-    def mass(self) -> sparse.csr_array:
-        return self.assembler.mass()
-
-    def mass_on(self, place: Datum) -> sparse.csr_array:
-        return self.mass if place is ONE else self.assembler.mass(place)
-
-    @cached_property
-    def singular(self) -> Array:
-        """The vertices at which data may be singular."""
-        first = self.mesh.first
-        named = [np.hypot(*(first.points.T - point).T).argmin() for point in self.options.singular_points]
-        return np.union1d(reentrant_corners(first), np.array(named, np.intp))
-
-    @cached_property
-    def polynomials(self) -> Cubature:
-        """Exact for products of two functions of the space."""
-        return Cubature.exact_to(2 * self.space.degree, self.mesh)
-
-    @cached_property
-    def data_cubature(self) -> Cubature:
-        return Cubature.for_data(self.mesh, self.singular, degree=2 * self.space.degree + 2)
-
-    @cached_property
-    def error_cubature(self) -> Cubature:
-        return Cubature.for_data(self.mesh, self.singular, 2 * self.space.degree + 2, 2 * RESOLUTION)
-
-    def points_on(self, place: Datum) -> Points:
-        """Quadrature points on a part of the boundary."""
-        if place not in self._boundary_points:
-            self._boundary_points[place] = data_edge_points(self.mesh, edges_in(self.mesh, place), self.singular)
-        return self._boundary_points[place]
-
-    @cached_property
-    def _boundary_points(self) -> dict[Datum, Points]:
-        return {}
-
-    def project(self, datum: Datum) -> Approximation:
-        if datum.constant is not None:
-            return Approximation(datum)
-        return project(datum, self.space.degree, self.data_cubature)
-
-    def own_coefficients(self, datum: Datum) -> Array | None:
-        """The nodal values of a datum that is a function of the space; the mass matrix integrates those."""
-        field = datum.payload
-        plain = isinstance(field, Field) and field.support is None and field.bounds is None
-        return field.values if plain and field.space == self.space else None
-
-    def load(self, data: Approximation) -> Array:
-        values = self.own_coefficients(data.datum)
-        return load(self.space, data.datum, self.polynomials) if values is None else self.mass @ values
-
-    def squared_misfit(self, state: Field) -> float:
-        if (target := self.own_coefficients(self.target.datum)) is not None:
-            return (state.values - target) @ (self.mass @ (state.values - target))
-        return self.polynomials.squares(where(self.problem.observed, state.datum - self.target.datum)).sum()
-
-    def control_distance(self, solution: Solution, other: Datum, cubature: Cubature | None = None) -> float:
-        """‖u_h − other‖ where the control acts."""
-        controlled, difference = self.problem.controlled, solution.control.datum - other
-        if isinstance(solution.control, BoundaryField):
-            return root(edge_squares(self.points_on(controlled), difference))
-        cubature = cubature or (self.data_cubature if other.constant is None else self.polynomials)
-        return root(cubature.squares(where(controlled, difference)))
+    # Errors
 
     def error_norms(
         self, solution: Solution, exact: Exact, **integrands: Callable[[Datum, Datum], Datum]
@@ -276,20 +220,14 @@ class Method(ABC):
 
         An integrand takes the exact and the discrete function, and gives the density of a squared norm.
         """
-        pairs = {
-            "state": (exact.state, solution.state.datum),
-            "adjoint": (exact.adjoint, solution.adjoint.datum),
-        }
+        pairs = {"state": (exact.state, solution.state.datum), "adjoint": (exact.adjoint, solution.adjoint.datum)}
         densities = {
             f"error_{field}_{name}": integrand(*pair)
             for name, integrand in ({"l2": lambda w, w_h: (w - w_h) ** 2} | integrands).items()
             for field, pair in pairs.items()
         }
         # One pass serves all: finding the points in a reference mesh is the costly part.
-        control, on_boundary = (
-            self.problem.optimal_control(exact),
-            isinstance(solution.control, BoundaryField),
-        )
+        control, on_boundary = (self.problem.optimal_control(exact), isinstance(solution.control, BoundaryField))
         if not on_boundary:
             densities["error_control_l2"] = (control - solution.control.datum) ** 2
         squares = self.cubature_for_errors(solution).integrals(*densities.values())

@@ -72,8 +72,8 @@ class C0InteriorPenalty(Method):
             raise InputError("must be positive", "method.penalty")
         return options
 
-    def make_space(self) -> Space:
-        return Space(self.mesh, 2)
+    def make_space(self, mesh: Mesh) -> Space:
+        return Space(mesh, 2)
 
     # The discrete system
 
@@ -94,12 +94,7 @@ class C0InteriorPenalty(Method):
 
     def state_equation(self) -> tuple[sparse.csr_array, Array]:
         """a_h(w, v) = Σ ∫ D²w : D²v − Σ ∫ ({w_nn}[v_n] + {v_nn}[w_n]) + Σ (σ/h) ∫ [w_n][v_n]."""
-        problem, space, element, (skeleton, slope_jump) = (
-            self.problem,
-            self.space,
-            self.space.element,
-            self.interior,
-        )
+        problem, space, element, (skeleton, slope_jump) = (self.problem, self.space, self.space.element, self.interior)
         first, second = pairs(element)
         local = np.empty((first.size, self.mesh.triangle_count))
         for points in self.polynomials:
@@ -155,10 +150,7 @@ class C0InteriorPenalty(Method):
             means, size = space.sampling(points, self._slopes(points)), points.size
         else:
             midpoints = space.dofs[3:, cells]
-            means, size = (
-                rows_matrix(np.full(midpoints.shape, 1 / 3), midpoints, space.size),
-                mesh.area[cells],
-            )
+            means, size = (rows_matrix(np.full(midpoints.shape, 1 / 3), midpoints, space.size), mesh.area[cells])
         box = Box.of(self.problem, lambda datum: self.cell_means(datum)[0])
         return NodalLaw(box, scale_rows(means, size).T, means)
 
@@ -173,12 +165,7 @@ class C0InteriorPenalty(Method):
         mesh, box, z = self.mesh, self.law.box, self.law.unclipped(x[1] / system.weight)
         state, adjoint, q = Field(self.space, x[0]), Field(self.space, x[1]), box.clip(z)
         if self.problem.kind == "moment":
-            others = {
-                "control": q,
-                "lower": box.lower,
-                "upper": box.upper,
-                "multiplier": system.weight * (z - q),
-            }
+            others = {"control": q, "lower": box.lower, "upper": box.upper, "multiplier": system.weight * (z - q)}
             fields = {name: BoundaryField(mesh, self.cells, np.stack([v, v])) for name, v in others.items()}
             return Solution(state, adjoint, fields.pop("control"), box.labels(z), fields)
         values, active = np.zeros(mesh.triangle_count), np.zeros(mesh.triangle_count, np.int8)
@@ -231,10 +218,7 @@ class C0InteriorPenalty(Method):
         return self.error_cubature
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
-        errors, (skeleton, slope_jump) = (
-            self.error_norms(solution, exact, hessian=_hessian_density),
-            self.interior,
-        )
+        errors, (skeleton, slope_jump) = (self.error_norms(solution, exact, hessian=_hessian_density), self.interior)
         if self.problem.kind == "moment" and self.options.error_quadrature != "accurate":
             difference = self.problem.optimal_control(exact) - solution.control.datum
             errors["error_control_l2"] = root(edge_squares(edge_points(self.mesh, self.cells, SIMPSON), difference))

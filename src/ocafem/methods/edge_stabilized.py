@@ -87,8 +87,8 @@ class EdgeStabilized(Distributed):
         """While convection dominates on the mesh."""
         return -1
 
-    def make_space(self) -> Space:
-        return Space(self.mesh, 1)
+    def make_space(self, mesh: Mesh) -> Space:
+        return Space(mesh, 1)
 
     @cached_property
     def stabilization(self) -> tuple[sparse.csr_array, Array]:
@@ -126,10 +126,7 @@ class EdgeStabilized(Distributed):
     def estimate(self, solution: Solution) -> Estimate:
         mesh, (epsilon, edge_epsilon), length = self.mesh, self.kappa, self.mesh.edge_length
         cap = 1 if self.options.estimator == "capped" else np.inf  # Remark 4.4, or Theorem 4.3
-        w_triangle, w_edge = (
-            np.minimum(mesh.diameter**2 / epsilon, cap),
-            np.minimum(length**2 / edge_epsilon, cap),
-        )
+        w_triangle, w_edge = (np.minimum(mesh.diameter**2 / epsilon, cap), np.minimum(length**2 / edge_epsilon, cap))
         cubature = self.along_kinks(self.residual_cubature, solution)
         state, adjoint = self.residuals(*self.equations(solution), cubature=cubature)
         # η2² = Σ (ε + w) h ‖[∂n y]‖², from the jumps of ε ∂n y. The stabilization's w is for interior edges.

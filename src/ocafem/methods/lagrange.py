@@ -78,8 +78,8 @@ class Lagrange(Distributed):
     def best_rate(cls, options: LagrangeOptions) -> float:
         return -(options.degree + (options.estimator == "objective")) / 2
 
-    def make_space(self) -> Space:
-        return Space(self.mesh, self.options.degree)
+    def make_space(self, mesh: Mesh) -> Space:
+        return Space(mesh, self.options.degree)
 
     @cached_property
     def target(self) -> Approximation:
@@ -116,10 +116,7 @@ class Lagrange(Distributed):
 
     def _boundary_scale(self) -> Array:
         """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""
-        h, distance = (
-            self.mesh.diameter,
-            distance_to_boundary(self.mesh).take(self.mesh.triangles).min(axis=0),
-        )
+        h, distance = (self.mesh.diameter, distance_to_boundary(self.mesh).take(self.mesh.triangles).min(axis=0))
         return h * h * h * (h / np.maximum(distance, h)) ** (2 * self.space.degree - 1)
 
     def _control_indicator(self, solution: Solution) -> Array:

@@ -79,8 +79,8 @@ class Sipg(Elliptic):
             warn("method.penalty", f"below {COERCIVE_ABOVE} the scheme may be unstable; the default is 6")
         return options
 
-    def make_space(self) -> Space:
-        return Space(self.mesh, 1, continuous=False)
+    def make_space(self, mesh: Mesh) -> Space:
+        return Space(mesh, 1, continuous=False)
 
     # Data: the forms take the true data; the cost, the bounds and the estimator take linear ones.
 
@@ -255,10 +255,7 @@ class Sipg(Elliptic):
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         problem, errors = self.problem, self.error_norms(solution, exact, energy0=self.energy_density)
-        for name, w, w_h in (
-            ("state", exact.state, solution.state),
-            ("adjoint", exact.adjoint, solution.adjoint),
-        ):
+        for name, w, w_h in (("state", exact.state, solution.state), ("adjoint", exact.adjoint, solution.adjoint)):
             jumps, averages = self._edge_errors(w, w_h.datum)
             inside = errors[f"error_{name}_energy0"] ** 2
             errors[f"error_{name}_energy0"] = np.sqrt(inside + jumps)
@@ -279,10 +276,7 @@ class Sipg(Elliptic):
                 sides = [data_edge_points(mesh, part, self.singular, side).inside() for side in range(count)]
                 (e, *gradient), *other = (evaluate([w - w_h, *gradient_error(w, w_h)], side) for side in sides)
                 if other:
-                    e, gradient = (
-                        e - other[0][0],
-                        [(a + b) / 2 for a, b in zip(gradient, other[0][1:], strict=True)],
-                    )
+                    e, gradient = (e - other[0][0], [(a + b) / 2 for a, b in zip(gradient, other[0][1:], strict=True)])
                 length, integrate = sides[0].size, sides[0].integrate
                 squares = (
                     self.penalty[part] / length * integrate(e * e),

@@ -23,6 +23,7 @@ from ocafem.fem.cubature import edge_points, edge_squares
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space, rows_matrix
+from ocafem.mesh import Mesh
 from ocafem.methods.base import DIRECT_BELOW, Options, Preconditioners
 from ocafem.methods.elliptic import Elliptic, Equation
 from ocafem.methods.laws import Box, NodalLaw, common_label
@@ -56,8 +57,8 @@ class Trace(Elliptic):
     def covers(cls, problem: Problem) -> bool:
         return problem.operator == "elliptic" and problem.kind == "dirichlet" and not problem.convective
 
-    def make_space(self) -> Space:
-        return Space(self.mesh, 1)
+    def make_space(self, mesh: Mesh) -> Space:
+        return Space(mesh, 1)
 
     # The discrete system
 

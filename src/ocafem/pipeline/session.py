@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from ocafem.errors import OcafemError
-from ocafem.pipeline import jobs
+from ocafem.pipeline import worker
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
 from ocafem.study import layout
@@ -36,7 +36,8 @@ def plan_workflow(files: Sequence[str | Path], in_charge: bool) -> Plan:
         if not in_charge:
             return Plan(load_project(paths, thorough=False))
         plan = checked_plan(*paths)
-        plan.write_jobs()
+        for job in plan.jobs.values():
+            job.write()
         _withdraw_damaged(plan)
     except (OcafemError, OSError) as error:
         print(error, file=sys.stderr)
@@ -112,7 +113,7 @@ def salvage(plan: Plan, keep_going: bool) -> None:
                 for output in job.outputs:
                     Path(output).unlink(missing_ok=True)
                 with suppress(OcafemError):  # what needs a failed run stays missing
-                    jobs.run(Path(job.file))
+                    worker.run(Path(job.file))
         summarise(plan)
     for line in (line for found in failed.values() for line in found):
         print(f"failed: {line}", file=sys.stderr)

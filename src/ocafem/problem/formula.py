@@ -21,18 +21,7 @@ CONSTANTS = {"pi": number(np.pi), "inf": number(np.inf), "e": number(np.e)}
 VARIABLES = {"x": X, "y": Y, "nx": NORMAL[0], "ny": NORMAL[1]}
 
 _TYPOGRAPHY = str.maketrans(
-    {
-        "−": "-",
-        "–": "-",
-        "×": "*",
-        "·": "*",
-        "^": "**",
-        "²": "**2",
-        "³": "**3",
-        "≤": "<=",
-        "≥": ">=",
-        "π": "pi",
-    }
+    {"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "²": "**2", "³": "**3", "≤": "<=", "≥": ">=", "π": "pi"}
 )
 _SYNONYMS = {"ln": "log", "arctan2": "atan2", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod"}

@@ -17,12 +17,7 @@ class BoundarySchur(Preconditioner):
     """
 
     def __init__(
-        self,
-        interior: Multigrid,
-        controls: Array,
-        mass: sparse.csr_array,
-        stiffness: sparse.csr_array,
-        area: float,
+        self, interior: Multigrid, controls: Array, mass: sparse.csr_array, stiffness: sparse.csr_array, area: float
     ) -> None:
         """`mass` and `stiffness` are the boundary's own matrices on the `controls`."""
         self.interior, self.controls, self.mass, self.stiffness = interior, controls, mass, stiffness

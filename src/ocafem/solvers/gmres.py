@@ -24,10 +24,7 @@ class Krylov(NamedTuple):
 
 
 def gmres(
-    operator: Callable[[Array], Array],
-    right_side: Array,
-    goal: float,
-    right: Callable[[Array], Array] = lambda v: v,
+    operator: Callable[[Array], Array], right_side: Array, goal: float, right: Callable[[Array], Array] = lambda v: v
 ) -> Krylov:
     """Solve operator(x) = right_side for x = right(v), until the residual's norm is at most `goal`."""
     hessenberg, first = np.zeros((MAX_ITERATIONS + 1, MAX_ITERATIONS)), np.zeros(MAX_ITERATIONS + 1)

@@ -37,10 +37,7 @@ class Outcome(NamedTuple):
 
 
 def solve(
-    system: OptimalitySystem,
-    start: Array,
-    preconditioners: Sequence[Callable[[], Preconditioner]],
-    warm: bool,
+    system: OptimalitySystem, start: Array, preconditioners: Sequence[Callable[[], Preconditioner]], warm: bool
 ) -> Outcome:
     """The state and adjoint. Each preconditioner serves until it stalls; a direct solve comes last."""
     newton = _Newton(system, [*preconditioners, Direct], warm)

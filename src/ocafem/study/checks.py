@@ -12,16 +12,7 @@ from ocafem.fem.cubature import Cubature, data_edge_points
 from ocafem.loop import Task
 from ocafem.mesh import Mesh, Points
 from ocafem.problem import Datum, Problem
-from ocafem.problem.datum import (
-    ONE,
-    ZERO,
-    apply,
-    evaluate,
-    normal_derivative,
-    number,
-    second_normal_derivative,
-    where,
-)
+from ocafem.problem.datum import ONE, ZERO, apply, evaluate, normal_derivative, number, second_normal_derivative, where
 from ocafem.problem.manufacture import conormal, strong_form
 from ocafem.problem.place import edges_in, triangles_in
 from ocafem.study.findings import Findings
@@ -73,10 +64,7 @@ def _check_data(task: Task, findings: Findings) -> Problem:
 
 def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:
     """Finer meshes will have nodes there."""
-    coefficients, control = (
-        [problem.diffusion, problem.reaction, *problem.velocity],
-        [problem.gap, problem.desired],
-    )
+    coefficients, control = ([problem.diffusion, problem.reaction, *problem.velocity], [problem.gap, problem.desired])
     if problem.observe == "domain":
         coefficients.append(problem.target)
     cubature = Cubature.for_data(mesh, _NO_VERTICES, degree=2, resolution=16)
@@ -157,14 +145,7 @@ def _boundary_conditions(problem: Problem, mesh: Mesh) -> Iterator[tuple[str, st
     if problem.operator == "plate":
         moment = problem.moment + problem.control_at("moment", u)
         yield "exact.state", "the moment", ONE, second_normal_derivative(y), moment, y / mesh.extent**2
-        yield (
-            "exact.adjoint",
-            "the adjoint's zero moment",
-            ONE,
-            second_normal_derivative(p),
-            ZERO,
-            p / mesh.extent**2,
-        )
+        yield ("exact.adjoint", "the adjoint's zero moment", ONE, second_normal_derivative(p), ZERO, p / mesh.extent**2)
         return
     misfit = where(problem.observed, y - problem.target) if problem.observe == "boundary" else ZERO
     flux, scale = problem.flux + problem.control_at("neumann", u), problem.diffusion / mesh.extent
@@ -173,11 +154,4 @@ def _boundary_conditions(problem: Problem, mesh: Mesh) -> Iterator[tuple[str, st
     yield "exact.adjoint", "the adjoint's flux", problem.neumann, conormal(problem, p, True), term, scale * p
     if problem.kind == "dirichlet":
         optimal = problem.project(misfit - problem.diffusion * normal_derivative(p))
-        yield (
-            "exact.state",
-            "control = clip(desired + diffusion·∂n adjoint/weight)",
-            controlled,
-            y,
-            optimal,
-            y,
-        )
+        yield ("exact.state", "control = clip(desired + diffusion·∂n adjoint/weight)", controlled, y, optimal, y)

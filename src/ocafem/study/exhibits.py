@@ -9,9 +9,7 @@ from ocafem.study.section import Keyword, Section
 from ocafem.study.values import Parameters
 
 Real = Annotated[
-    float,
-    BeforeValidator(lambda value: Parameters({}).number(value)),
-    WithJsonSchema({"type": ["number", "string"]}),
+    float, BeforeValidator(lambda value: Parameters({}).number(value)), WithJsonSchema({"type": ["number", "string"]})
 ]
 Names = Annotated[
     list[str],

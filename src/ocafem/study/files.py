@@ -9,6 +9,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
+from ocafem.errors import OcafemError
+
 PACKAGE = Path(__file__).parents[1]
 PARTIAL = ".partial"
 
@@ -49,6 +51,13 @@ def digest(content: Any) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
+
+
+def check_unchanged(digests: dict[str, str]) -> None:
+    """Results from a file that was edited after planning must not get the name that was planned."""
+    for name, known in digests.items():
+        if file_digest(Path(name)) != known:
+            raise OcafemError(f"{name} changed after planning; run again")
 
 
 @cache

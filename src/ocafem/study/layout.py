@@ -25,6 +25,10 @@ def run_folder(run: str, results: Path = RESULTS) -> Path:
     return results / STORE / RUNS / run
 
 
+def mesh_file(mesh: str, results: Path = RESULTS) -> Path:
+    return results / STORE / MESHES / f"{mesh}.npz"
+
+
 def level_file(folder: Path, index: int) -> Path:
     return folder / f"level-{index:03d}.npz"
 

@@ -91,7 +91,6 @@ def read_adaptation(adapt: Adapt, name: str | None, parameters: Parameters, find
                 raise InputError("is a fraction, and must be at most 1")
     if name and adapt.indicator not in (None, *(known := METHODS[name].indicators)):
         findings.error(
-            "adapt.indicator",
-            f"{name} has no indicator '{adapt.indicator}'; {suggest(adapt.indicator, known)}",
+            "adapt.indicator", f"{name} has no indicator '{adapt.indicator}'; {suggest(adapt.indicator, known)}"
         )
     return Adaptation(**given)

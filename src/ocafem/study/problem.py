@@ -157,10 +157,7 @@ class ProblemReader:
         ):
             places[name] = ONE if mask is None else place_of(mesh, mask, on)
             if places[name] is ZERO:
-                error(
-                    key,
-                    "is empty: no edge or triangle of the first mesh lies in it. Widen it, or refine the domain",
-                )
+                error(key, "is empty: no edge or triangle of the first mesh lies in it. Widen it, or refine the domain")
                 places[name] = ONE
         return places
 

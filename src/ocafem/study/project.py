@@ -82,10 +82,7 @@ class _File:
                     project.studies[name] = runs
 
     def add_exhibits(self, project: Project, faulty: set[str]) -> None:
-        kinds: list[tuple[str, Any, Any]] = [
-            ("figures", Figure, check_figure),
-            ("tables", Table, check_table),
-        ]
+        kinds: list[tuple[str, Any, Any]] = [("figures", Figure, check_figure), ("tables", Table, check_table)]
         for section, model, check in kinds:
             for name, given in getattr(self.sections, section).items():
                 key = f"{section}.{name}"

@@ -13,7 +13,7 @@ from ocafem.level import Level
 from ocafem.loop import Stop, Task
 from ocafem.problem import Exact
 from ocafem.study import layout
-from ocafem.study.files import code_digest, file_digest, read_json, write_json
+from ocafem.study.files import check_unchanged, code_digest, read_json, write_json
 from ocafem.study.store import Damaged, load_level, load_mesh, load_numbers, save_level
 
 log = logging.getLogger(__name__)
@@ -38,14 +38,14 @@ class RunFolder:
         from ocafem.study.setup import trusted_setup
 
         try:
-            mesh = load_mesh(self.path.parents[1] / layout.MESHES / f"{self.recipe['mesh']}.npz")
+            mesh = load_mesh(layout.mesh_file(self.recipe["mesh"], self.path.parents[2]))
         except Damaged:
             mesh = None  # it is made again from the study
         task = trusted_setup(self.recipe["study"], mesh).task
-        # Checked after everything is loaded: levels from edited code or data must not get the old name.
-        changed = [name for name, known in self.recipe["files"].items() if file_digest(Path(name)) != known]
-        if changed or code_digest(*layout.ENGINE) != self.recipe["engine"]:
-            raise OcafemError(f"{changed[0] if changed else 'ocafem itself'} changed after planning; run again")
+        # Checked after everything is loaded.
+        check_unchanged(self.recipe["files"])
+        if code_digest(*layout.ENGINE) != self.recipe["engine"]:
+            raise OcafemError("ocafem itself changed after planning; run again")
         return task
 
     def level(self, index: int) -> Level:

@@ -19,11 +19,7 @@ Keyword = Annotated[_T, BeforeValidator(lambda word: word.strip().lower() if isi
 
 class Section(BaseModel):
     model_config = ConfigDict(
-        extra="forbid",
-        frozen=True,
-        use_attribute_docstrings=True,
-        coerce_numbers_to_str=True,
-        defer_build=True,
+        extra="forbid", frozen=True, use_attribute_docstrings=True, coerce_numbers_to_str=True, defer_build=True
     )
 
     @model_validator(mode="before")

@@ -36,11 +36,7 @@ class Setup:
         task = self.task
         method = {"name": task.method, "singular_points": task.options.singular_points}
         stop = {"dofs": int(REFERENCE_MARGIN * self.reference_dofs)}
-        study = self.resolved | {
-            "method": method | METHODS[task.method].reference_options,
-            "adapt": {},
-            "stop": stop,
-        }
+        study = self.resolved | {"method": method | METHODS[task.method].reference_options, "adapt": {}, "stop": stop}
         return trusted_setup(study, task.mesh)
 
 

@@ -52,11 +52,7 @@ def save_level(path: Path, level: Level) -> None:
         if isinstance(field, BoundaryField):
             fields[name], parts["edges"] = {"on": "boundary"}, field.edges.astype(np.int32)
         else:
-            fields[name] = {
-                "on": "domain",
-                "degree": field.space.degree,
-                "continuous": field.space.continuous,
-            }
+            fields[name] = {"on": "domain", "degree": field.space.degree, "continuous": field.space.continuous}
             parts["support"] = field.support
             if field.bounds:  # a constant bound is stored as one value
                 parts["lower"], parts["upper"] = (b[:1] if b.strides == (0,) else b for b in field.bounds)

@@ -84,12 +84,7 @@ class Values:
     def __init__(
         self, parameters: Parameters, mesh: Mesh, folder: Path = Path(), findings: Findings | None = None
     ) -> None:
-        self.parameters, self.mesh, self.folder, self.findings = (
-            parameters,
-            mesh,
-            folder,
-            findings or Findings(),
-        )
+        self.parameters, self.mesh, self.folder, self.findings = (parameters, mesh, folder, findings or Findings())
         self.files: set[Path] = set()
 
     def datum(self, value: Any, key: str, on_boundary: bool, default: float) -> tuple[Datum, Any]:

@@ -1,4 +1,4 @@
-"""The jobs: `python -m ocafem.pipeline.jobs JOB.json LOG`. Each imports only what it needs."""
+"""Carries out one job: `python -m ocafem.pipeline.worker JOB.json LOG`. Each rule imports only what it needs."""
 
 import logging
 import sys
@@ -8,7 +8,7 @@ from typing import Any
 from ocafem.errors import OcafemError
 from ocafem.pipeline.locks import waiting_for
 from ocafem.study import layout
-from ocafem.study.files import read_json, write_json, write_text
+from ocafem.study.files import check_unchanged, read_json, write_json, write_text
 
 Content = dict[str, Any]
 log = logging.getLogger("ocafem")
@@ -18,7 +18,9 @@ def mesh(job: Content, output: Path) -> None:
     from ocafem.study.domain import first_mesh
     from ocafem.study.store import save_mesh
 
-    save_mesh(output, first_mesh(job["domain"]))
+    made = first_mesh(job["domain"])
+    check_unchanged(job["files"])
+    save_mesh(output, made)
 
 
 def solve(job: Content, output: Path) -> None:
@@ -50,7 +52,7 @@ def _advance(job: Content, folder: Path) -> Content:
     run, stop = RunFolder(folder), Stop(**job["stop"])
     numbers = [] if job["recipe"]["reference"] else run.advance(stop)
     levels = [run.advance_reference(stop)] if job["recipe"]["reference"] else range(len(numbers))
-    ended = bool(numbers) and Stop(stop.dofs, stop.tolerance).ends_at(0, numbers[-1])
+    ended = bool(numbers) and numbers[-1]["eta"] <= stop.tolerance
     sizes = {run.file(index).name: run.file(index).stat().st_size for index in levels}
     return {"format": 1, "files": sizes, "numbers": numbers, "ended": ended}
 
@@ -77,12 +79,7 @@ def collect(job: Content, output: Path) -> None:
     from ocafem.study.collect import History, to_dataset, to_frame, write_csv, write_dataset
 
     histories = [
-        History(
-            run["point"],
-            run["method"],
-            (read_json(Path(run["numbers"])) or {}).get("numbers", []),
-            run["name"],
-        )
+        History(run["point"], run["method"], (read_json(Path(run["numbers"])) or {}).get("numbers", []), run["name"])
         for run in job["runs"]
     ]
     if not any(history.numbers for history in histories):

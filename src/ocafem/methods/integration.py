@@ -1,0 +1,76 @@
+"""The integrals over one space that every method needs, each set up once."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ocafem.arrays import Array
+from ocafem.fem.approximation import Approximation, project
+from ocafem.fem.assembly import Assembler, load
+from ocafem.fem.cubature import RESOLUTION, Cubature, data_edge_points
+from ocafem.fem.field import Field
+from ocafem.fem.space import Space
+from ocafem.mesh import Points
+from ocafem.mesh.outline import reentrant_corners
+from ocafem.problem.datum import ONE, Datum
+from ocafem.problem.place import edges_in
+
+
+class Integration:
+    def __init__(self, space: Space, singular_points: Sequence[tuple[float, float]]) -> None:
+        self.space, self.mesh, self.singular_points = space, space.mesh, singular_points
+        self._boundary_points: dict[Datum, Points] = {}
+
+    @cached_property
+    def assembler(self) -> Assembler:
+        return Assembler(self.space)
+
+    @cached_property
+    def mass(self) -> sparse.csr_array:
+        return self.assembler.mass()
+
+    def mass_on(self, place: Datum) -> sparse.csr_array:
+        return self.mass if place is ONE else self.assembler.mass(place)
+
+    @cached_property
+    def singular(self) -> Array:
+        """The vertices at which data may be singular."""
+        first = self.mesh.first
+        named = [np.hypot(*(first.points.T - point).T).argmin() for point in self.singular_points]
+        return np.union1d(reentrant_corners(first), np.array(named, np.intp))
+
+    @cached_property
+    def polynomials(self) -> Cubature:
+        """Exact for products of two functions of the space."""
+        return Cubature.exact_to(2 * self.space.degree, self.mesh)
+
+    @cached_property
+    def data_cubature(self) -> Cubature:
+        return Cubature.for_data(self.mesh, self.singular, degree=2 * self.space.degree + 2)
+
+    @cached_property
+    def error_cubature(self) -> Cubature:
+        return Cubature.for_data(self.mesh, self.singular, 2 * self.space.degree + 2, 2 * RESOLUTION)
+
+    def points_on(self, place: Datum) -> Points:
+        """Quadrature points on a part of the boundary."""
+        if place not in self._boundary_points:
+            self._boundary_points[place] = data_edge_points(self.mesh, edges_in(self.mesh, place), self.singular)
+        return self._boundary_points[place]
+
+    def project(self, datum: Datum) -> Approximation:
+        if datum.constant is not None:
+            return Approximation(datum)
+        return project(datum, self.space.degree, self.data_cubature)
+
+    def own_coefficients(self, datum: Datum) -> Array | None:
+        """The nodal values of a datum that is a function of the space; the mass matrix integrates those."""
+        field = datum.payload
+        plain = isinstance(field, Field) and field.support is None and field.bounds is None
+        return field.values if plain and field.space == self.space else None
+
+    def load(self, data: Approximation) -> Array:
+        values = self.own_coefficients(data.datum)
+        return load(self.space, data.datum, self.polynomials) if values is None else self.mass @ values
