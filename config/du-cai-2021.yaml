@@ -157,6 +157,9 @@ claims:
   - {<<: *one, item: "Figure 2, rate of η7, γ = 0.01", select: {parameters.gamma: 0.01}}
   - {<<: *one, item: "Figure 2, rate of η7, γ = 0.001", select: {parameters.gamma: 0.001}}
   - &corners {<<: *half, item: "Figure 6, rate of η, γ = 1", study: dirichlet-corners, select: {case: "θ = 0.9, γ = 1"}}
-  - {<<: *corners, item: "Figure 6, rate of η, γ = 0.1", select: {case: "θ = 0.9, γ = 0.1"}}
+  - <<: *corners
+    item: Figure 6, rate of η, γ = 0.1
+    select: {case: "θ = 0.9, γ = 0.1"}
+    reason: The smaller weight has steeper layers at the corners, and η is still approaching its rate at these sizes.
   - &boundary {<<: *corners, item: "Figure 9, rate of η7, γ = 0.1", select: {case: "η7, γ = 0.1"}, rate: eta7, printed: -1, within: 0.15}
   - {<<: *boundary, item: "Figure 9, rate of η7, γ = 0.0001", select: {case: "η7, γ = 0.0001"}}

@@ -95,7 +95,12 @@ claims:
     reason: &kink >-
       The text gives no figure, so the best possible rate stands in for it. A kink along a curve limits
       shape-regular meshes to −3/2, which is approached slowly.
-  - {<<: *rate, item: "Figure 4.3, rate of err, P1 (best possible)", study: boundary-observation}
+  - <<: *rate
+    item: Figure 4.3, rate of err, P1 (best possible)
+    study: boundary-observation
+    reason: >-
+      The text gives no figure, so the best possible rate stands in for it. At these sizes the error is almost all
+      the control's, while the state's residual still drives the marking.
   - <<: *rate
     item: Figure 4.3, rate of err, P2 (best possible)
     printed: -1.5

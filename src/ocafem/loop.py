@@ -7,7 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, root
 from ocafem.errors import ConvergenceError
 from ocafem.level import Level
 from ocafem.marking import Adaptation, mark
@@ -15,10 +15,14 @@ from ocafem.mesh import Mesh
 from ocafem.mesh.refine import Refinement, bisect, red
 from ocafem.methods import METHODS
 from ocafem.methods.base import Method, Options
-from ocafem.methods.results import INDICATORS
+from ocafem.methods.resolution import unresolved
+from ocafem.methods.results import INDICATORS, Indicator
 from ocafem.problem import Exact, Problem
 
 log = logging.getLogger(__name__)
+
+DATA_MARGIN = 10
+"""η says nothing of the error while the data's interpolation error is this many times larger."""
 
 
 @dataclass(frozen=True)
@@ -31,7 +35,10 @@ class Stop:
     levels: float = float("inf")
 
     def ends_at(self, index: int, numbers: Mapping[str, float]) -> bool:
-        return index + 1 >= self.levels or 0 < self.tolerance >= numbers["eta"]
+        return index + 1 >= self.levels or self.is_met(numbers)
+
+    def is_met(self, numbers: Mapping[str, float]) -> bool:
+        return 0 < self.tolerance >= max(numbers["eta"], numbers["unresolved_data"] / DATA_MARGIN)
 
 
 @dataclass(frozen=True)
@@ -79,11 +86,15 @@ def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
     mesh = method.mesh
     solution, numbers = method.solve(start)
     estimate = method.estimate(solution)
+    between_nodes = unresolved(method.space, method.interpolated_data())
+    numbers["unresolved_data"] = root(between_nodes)
     sizes = {"dofs": method.space.size, "vertices": mesh.vertex_count, "triangles": mesh.triangle_count}
     numbers = {name: np.asarray(n).item() for name, n in (sizes | estimate.numbers | numbers).items()}
     if not np.isfinite(numbers["eta"] + numbers["objective"]):
         raise ConvergenceError("the solution is not finite; scale the data to moderate numbers")
     marked = mark(mesh, estimate.indicators[task.adaptation.indicator], task.adaptation)
+    if numbers["unresolved_data"] > DATA_MARGIN * numbers["eta"]:
+        marked = np.concatenate([marked, mark(mesh, Indicator(between_nodes), task.adaptation)])
     indicators = {
         name: np.sqrt(estimate.indicators[name].per_triangle(mesh))
         for name in INDICATORS

@@ -56,7 +56,7 @@ def test_a_table_has_orders_and_labelled_conventions(tmp_path):
 def test_switching_point_of_the_lshape_example():
     study = ocafem.Study.from_file(ROOT / "config" / "benner-yuecel-2017.yaml", "neumann-lshape")
     level = next(level for level in ocafem.adapt(study, case="uniform") if level.vertices > 3000)
-    assert switching_point(level, (1, 0.9)) == pytest.approx((1, 0.77873), abs=1 / 32)
+    assert switching_point(level, 1, (1, 0.9)) == pytest.approx((1, 0.77873), abs=1e-3)
 
 
 def test_a_variational_border_is_drawn_where_the_control_meets_its_bound():

@@ -49,6 +49,9 @@ def meaning(project):
         ("0.05", "1/20", "utf-8"),
         ("0.05", "'0.05'", "utf-8"),
         ("**", "^", "utf-8"),
+        ("**2", "²", "utf-8"),
+        ("0.05", "5·10⁻²", "utf-8"),
+        ("0.05, lower: -3}", "µ, lower: -3, upper: None}\n    parameters: {µ: 0.05}", "utf-8"),
         ("-", "−", "utf-8"),
         ("control: {kind: distributed, weight", "Control: {KIND: Distributed, Weight", "utf-8"),
         ("left", "Left", "utf-8"),
@@ -79,6 +82,10 @@ def test_other_spellings_mean_the_same(load, old, new, encoding):
         ("x**2\n", "x\nfigures:\n  f:\n    panels:\n      - {plot: convergence, y: error}\n", r"11: .*`exact` or"),
         ("x**2\n", "x\nfigures:\n  a/../../f: {panels: [{plot: mesh}]}\n", r"9: .*rename it"),
         ("x**2\n", "x\nstyle: {sequential: virdis}\n", r"8: .*style.sequential.*viridis"),
+        ("x**2\n", "x\n    parameters: 5\n    sweep: {weight: [1]}\n", r"9: .*did you mean 'control.weight'"),
+        ("x**2\n", "x\n    cases: {a: {control.weight: 2}}\n    sweep: {control.weight: [1]}\n", r"8: .*swept too"),
+        ("x**2\n", "x\nfigures: {f: {panels: [{plot: convergence, y: []}]}}\n", r"8: .*panels.0.y"),
+        ("x**2\n", "x\nfigures: {f: {panels: [{plot: mesh, zoom: [5, 6, 0, 1]}]}}\n", r"8: .*outside the domain"),
         (TEXT, "", r"1: .*studies: is required"),
         (TEXT, "[1, 2]", r"1: .*must be a section"),
     ],
@@ -145,6 +152,11 @@ SINE = "sin(pi*x)*sin(pi*y)"
             "exact.adjoint",
             "moment",
         ),
+        ({"schedule": "level", "stop__levels": 1e6}, "stop.levels", "the limit is"),
+        ({"boundary__dirichlet": "x = 0"}, "boundary.dirichlet", "compare with =="),
+        ({"objective__target": "survey.csv"}, "objective.target", "{file: survey.csv}"),
+        ({"equation__velocity": 1}, "equation.velocity", "list in brackets"),
+        ({"parameters": {"ε": 1, "ϵ": 2}}, "parameters", "look-alike"),
         ({"domain__cells": 1e6}, "domain.cells", "start coarser"),
         ({"domain__refine": 1e9}, "domain.refine", "start coarser"),
         ({"domain": {"file": "missing.msh"}}, "domain.file", "no file"),
@@ -163,6 +175,8 @@ def test_faulty_problems_are_refused(keys, key, message):
         ({"method__penalty": 8}, "method.penalty"),
         ({"adapt": {"marking": "uniform", "theta": 0.2}}, "adapt.theta"),
         ({"parameters__unused": 1}, "parameters.unused"),
+        ({"equation__diffusion": {"x > 2": 100}}, "equation.diffusion"),
+        ({"boundary": {"dirichlet": "left", "flux": {"left": 1}}}, "boundary.flux"),
         ({"domain__size": 0.1}, "domain.size"),
         ({"control__where": "x < 0.4"}, "control.where"),
         ({"domain__shape": "lshape", "method__estimator": "objective"}, "method.estimator"),
@@ -172,6 +186,28 @@ def test_faulty_problems_are_refused(keys, key, message):
 def test_doubtful_keys_get_a_warning(keys, key):
     (finding,) = findings_of(changed(STUDY, **keys))
     assert finding.key == key and finding.severity != "error"
+
+
+@pytest.mark.parametrize("condition", ["x + y == 1", "x + y >= 1", "not x + y < 1"])
+def test_a_condition_holds_on_all_of_a_slanted_side(condition):
+    domain = {"vertices": [[0, 0], [1, 0], [0, 1]], "size": 0.15}
+    study = STUDY | {"domain": domain, "boundary": {"dirichlet": condition}}
+    task = setup_of(study).task
+    assert not findings_of(study)
+    assert task.problem.dirichlet.payload.mask.tolist() == task.mesh.boundaries["side2"].tolist()
+
+
+def test_labels_are_true_of_every_run_and_can_be_selected(load):
+    extra = """\
+    parameters: {a: 1}
+    sweep: {control.weight: [a, 2*a], control.upper: [1, inf], domain.box: [[0, 1, 0, 1], [0, 2, 0, 1]]}
+figures:
+  f:
+    select: {control.weight: a, control.upper: inf}
+    panels: [{plot: mesh, select: {domain.box: [0, 2, 0, 1]}}]
+"""
+    axes = load(TEXT + extra).studies["heating"].axes
+    assert (axes["control_weight"], axes["control_upper"]) == (["a", "2*a"], [1, float("inf")])
 
 
 def test_a_flux_may_be_infinite_at_a_corner():

@@ -10,7 +10,7 @@ import seaborn as sns
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import NullFormatter
+from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from ocafem.arrays import Array
 from ocafem.figures.rates import fitted_rate
@@ -56,7 +56,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
             label = ", ".join(filter(None, words)) or (symbol(dataset, name) if panel.rates else "")
             if panel.rates and shown.sum() > 2:
                 label += f" (rate ${fitted_rate(x[shown], y[shown]):.2f}$)"
-            rest = (name if hue else "", *(point[key] for key in varying if key != hue))
+            rest = (name if hue or not varying else "", *(point[key] for key in varying if key != hue))
             curves.append(_Curve(label, point.get(hue, name), point.get(dash, rest), x[shown], y[shown]))
     _draw(ax, curves, hue, style)
     ylabel = axis_label(dataset, panel.y[0]) if len(panel.y) == 1 else _collective_label(panel.y)
@@ -116,7 +116,12 @@ def _draw(ax: Axes, curves: list[_Curve], hue: str, style: Style) -> None:
     for line, curve in zip(ax.lines[before:], curves, strict=True):
         # A leading underscore would hide a label from the legend.
         label = f" {curve.label}" if curve.label.startswith("_") else curve.label
-        line.set(label=label, markeredgewidth=0.6, markeredgecolor=line.get_color(), markevery=curve.x.size // 16 + 1)
+        line.set(
+            label=label,
+            markeredgewidth=0.6,
+            markeredgecolor=line.get_color(),
+            markevery=(hues[curve.hue] % (step := curve.x.size // 16 + 1), step),
+        )
         line.set_markerfacecolor("white" if dashes[curve.dash] else line.get_color())
 
 
@@ -140,9 +145,14 @@ def _finish(ax: Axes) -> None:
     ax.grid(True)
     ax.set_axisbelow(True)
     for axis, (low, high) in ((ax.xaxis, ax.get_xlim()), (ax.yaxis, ax.get_ylim())):
-        if axis.get_scale() == "log" and (
-            high > 10 * low or (axis is ax.xaxis and np.floor(np.log10(high)) > np.log10(low))
-        ):
+        if axis.get_scale() != "log":
+            continue
+        # With fewer than two powers of ten in sight, ticks between them get numbers too.
+        few = np.floor(np.log10(high)) - np.ceil(np.log10(low)) < 1
+        if few and high > 4 * low:
+            axis.set_minor_locator(LogLocator(subs=(3,) if axis is ax.xaxis else (2, 5)))
+            axis.set_minor_formatter(LogFormatterSciNotation(minor_thresholds=(np.inf, np.inf)))
+        elif not few:
             axis.set_minor_formatter(NullFormatter())
 
 
@@ -155,7 +165,8 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
         history = history_of(dataset[["dofs", *filter(None, [panel.x, panel.y]), *panel.at]], point)
         level = history.isel(level=level_index(history, panel.level, panel.at))
         row = point[along], level[panel.x].item() if panel.x else point[along], level[panel.y].item()
-        lines.setdefault(tuple(point[name] for name in others), []).append(row)
+        if row[1] not in (-np.inf, np.inf):
+            lines.setdefault(tuple(point[name] for name in others), []).append(row)
     curves = []
     for key, rows in lines.items():
         values, x, y = map(np.array, zip(*sorted(rows), strict=True))

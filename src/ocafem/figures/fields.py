@@ -86,11 +86,7 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None
     x0, x1, y0, y1 = window_of(mesh)
     ax.set(xlim=(x0, x1), ylim=(y0, y1), zlim=(low, high))
     ax.set_box_aspect((x1 - x0, y1 - y0, 0.7 * mesh.extent), zoom=0.86)
-    # Look from the side on which the field is low, so that it does not hide itself.
-    area = facets.area
-    tilt = [np.sum(area * (heights - heights @ area / area.sum()) * c.mean(axis=0)) / (high - low) for c in (x, y)]
-    flat = 1e-3 * area.sum() * mesh.extent
-    ax.view_init(28, {(0, 0): -125, (1, 0): -55, (0, 1): 125, (1, 1): 55}[tilt[0] < -flat, tilt[1] < -flat])
+    ax.view_init(28, -125)
     for axis, label in ((ax.xaxis, "$x_1$"), (ax.yaxis, "$x_2$"), (ax.zaxis, "")):
         axis.set_label_text(label)
         axis.labelpad = -7
@@ -99,7 +95,7 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None
     ax.locator_params(nbins=3, steps=[1, 2, 2.5, 5, 10])
     ax.ticklabel_format(axis="z", style="plain")
     # The two horizontal axes meet in front, where only one of them can have a number.
-    ax.set_yticks([tick for tick in ax.get_yticks() if y0 <= tick <= y1 and tick != (y1 if tilt[1] < -flat else y0)])
+    ax.set_yticks([tick for tick in ax.get_yticks() if y0 < tick <= y1])
     ax.set_title(name)
 
 
@@ -119,21 +115,24 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
         "lower": {"label": "bounds", "color": INK, "linewidth": 0.6, "linestyle": ":", "zorder": 4},
         "multiplier": {"label": r"multiplier $\sigma_h$", "color": style.palette[1], "linestyle": (0, (4, 1.2))},
     }
-    looks["upper"], drawn = looks["lower"], []
-    u = control.values[:, index].T.ravel()
-    for name in panel.y:
-        values = level.fields[name].values[:, index].T.ravel()
-        values = np.where(np.abs(values) < UNBOUNDED / 1e10, values, np.nan)
-        # Beside the control, a bound that is far off or a multiplier that is zero would only hide it.
-        far = name in ("lower", "upper") and not (np.abs(values - u) <= np.ptp(control.values) / 2).any()
-        if not far and (name != "multiplier" or "control" not in panel.y or level.active.any()):
-            look: dict[str, Any] = looks[name] | ({"label": ""} if looks[name]["label"] in drawn else {})
-            ax.plot(np.insert(position.T.ravel(), gaps, np.nan), np.insert(values, gaps, np.nan), **look)
-            drawn.append(looks[name]["label"])
-    names = [label for label in drawn if label != "bounds"]
+    looks["upper"] = looks["lower"]
+    curves = {name: level.fields[name].values[:, index].T.ravel() for name in ("control", *panel.y)}
+    u, reach = curves["control"], np.ptp(control.values) / 2
+    # Beside the control, a bound that is far off would only hide it, and the multiplier needs a like scale.
+    shown_names = [name for name in panel.y if name not in ("lower", "upper") or (abs(curves[name] - u) <= reach).any()]
+    if {"control", "multiplier"} <= {*panel.y}:
+        if not curves["multiplier"].any() or not level.active.any():
+            shown_names.remove("multiplier")
+        elif u.any() and (power := int(np.log10(abs(u).max() / abs(curves["multiplier"]).max()))):
+            curves["multiplier"] = curves["multiplier"] * 10.0**power
+            looks["multiplier"]["label"] += rf" $\cdot\,10^{{{power}}}$"
+    for name in shown_names:
+        values = np.where(abs(curves[name]) < UNBOUNDED / 1e10, curves[name], np.nan)
+        (line,) = ax.plot(np.insert(position.T.ravel(), gaps, np.nan), np.insert(values, gaps, np.nan), **looks[name])
+        if len(shown_names) == 1 or (name == "upper" and "lower" in shown_names):
+            line.set_label("")
+    labels = [looks[name]["label"] for name in shown_names if name in ("control", "multiplier")]
     xlabel = {"arc": "arc length", "x": "$x_1$", "y": "$x_2$"}[panel.x]
-    ax.set(xlabel=xlabel, ylabel=names[0] if len(names) == 1 else r"$u_h$, $\sigma_h$")
-    if len(drawn) == 1:
-        ax.lines[-1].set_label("")
+    ax.set(xlabel=xlabel, ylabel=labels[0] if len(labels) == 1 else r"$u_h$, $\sigma_h$")
     ax.margins(x=0)
     ax.grid(True)

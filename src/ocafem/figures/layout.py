@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
 # In units of the font size
-LEFT, RIGHT, COLOUR_BAR, BELOW, LINE, GAP = 5.2, 0.9, 4.4, 3.3, 1.3, 0.9
+LEFT, RIGHT, COLOUR_BAR, BELOW, LINE, GAP = 5.2, 0.9, 4.4, 3.5, 1.3, 0.9
 
 
 def arrange(canvas: Figure, axes: list[Axes], columns: int, width: float, font_size: float) -> None:
@@ -33,7 +33,7 @@ def arrange(canvas: Figure, axes: list[Axes], columns: int, width: float, font_s
             left += em * (LEFT - RIGHT - COLOUR_BAR * bool(ax.child_axes)) / 2 * (ax.name != "3d")
             boxes.append((ax, left, top, *size))
             if ax in labelled and not shared:
-                legend, height = _legend(canvas, ax, cell)
+                legend, height = _legend(canvas, ax, cell - em * LEFT / 2)
                 legends.append((legend, left + size[0] / 2, bottom))
                 depth = max(depth, height)
         top = bottom + depth + em * GAP
@@ -44,8 +44,10 @@ def arrange(canvas: Figure, axes: list[Axes], columns: int, width: float, font_s
     canvas.set_size_inches(width, top)
     for ax, left, upper, wide, high in boxes:
         ax.set_position((left / width, 1 - (upper + high) / top, wide / width, high / top))
+        if ax.get_aspect() == 1 and wide < 12 * em:
+            ax.locator_params(nbins=2)
     for legend, x, y in legends:
-        legend.set_bbox_to_anchor((x / width, 1 - y / top))
+        legend.set_bbox_to_anchor((x / width, 1 - y / top), canvas.transFigure)
 
 
 def _labels(ax: Axes) -> list[str]:

@@ -45,7 +45,7 @@ def write_report(contents: Mapping[str, Any], results: Results, path: Path) -> N
         else None
     )
     papers = {} if rows is None else {str(paper): part.to_dict("records") for paper, part in rows.groupby("paper")}
-    folders = dict.fromkeys([*(folder.removeprefix("papers/") for folder in groups), *papers])
+    folders = sorted({*(folder.removeprefix("papers/") for folder in groups), *papers})
     sections = [
         {
             "name": name,

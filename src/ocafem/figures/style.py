@@ -94,7 +94,7 @@ def dimension_label(name: str) -> str:
 
 
 def _number(value: float) -> str:
-    digits, _, exponent = f"{value:g}".partition("e")
+    digits, _, exponent = f"{value:g}".replace("inf", r"\infty").partition("e")
     return rf"{digits} \cdot 10^{{{int(exponent)}}}".removeprefix(r"1 \cdot ") if exponent else digits
 
 

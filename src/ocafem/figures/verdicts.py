@@ -11,6 +11,7 @@ from ocafem.fem.field import BoundaryField
 from ocafem.figures.rates import fitted_rate
 from ocafem.figures.tables import evaluate, rows_of
 from ocafem.level import Level
+from ocafem.mesh.outline import boundary_order
 from ocafem.study.exhibits import Claim, Table
 from ocafem.study.results import Results, level_index
 
@@ -75,20 +76,28 @@ def _compare_table(name: str, table: Table, results: Results) -> Iterator[Compar
 def _compare_claim(claim: Claim, results: Results) -> Comparison:
     history = results.history(claim.study, claim.select)
     if claim.switch:
-        level = results.run(history).level(level_index(history, claim.level, claim.at))
-        computed = switching_point(level, claim.switch)["xy".index(claim.x)]
+        run = results.run(history)
+        level = run.level(level_index(history, claim.level, claim.at))
+        computed = switching_point(level, run.recipe["study"]["control"]["weight"], claim.switch)["xy".index(claim.x)]
     else:
         computed = fitted_rate(history[claim.x].values, history[claim.rate].values)
     verdict, _ = judge(claim.printed, claim.within, computed, np.nan, magnitude=False)
     return Comparison(claim.paper, claim.item, f"{claim.printed:g}", computed, claim.within, verdict, claim.reason)
 
 
-def switching_point(level: Level, near: tuple[float, float]) -> tuple[float, float]:
-    """The vertex nearest to a point at which the active set of a boundary control begins or ends."""
-    control, mesh = level.control, level.mesh
+def switching_point(level: Level, weight: float, near: tuple[float, float]) -> tuple[float, float]:
+    """The point nearest to `near` at which a boundary control meets a bound."""
+    control, fields = level.control, level.fields
     assert isinstance(control, BoundaryField)
-    start, end = mesh.edges[:, control.edges]
-    vertices, before, after = np.intersect1d(end, start, return_indices=True)
-    x, y = mesh.points[:, vertices[level.active[before] != level.active[after]]]
+    order = boundary_order(level.mesh)
+    index = np.searchsorted(control.edges, order[np.isin(order, control.edges)])
+    nodes = control.nodes[:, :, index].transpose(0, 2, 1).reshape(2, -1)
+    crossings = []
+    for bound in ("lower", "upper"):
+        # How far the control would be beyond the bound without clipping, along the boundary.
+        s = (control.values + fields["multiplier"].values / weight - fields[bound].values)[:, index].T.ravel()
+        i = np.flatnonzero((s[:-1] > 0) != (s[1:] > 0))
+        crossings.append(nodes[:, i] + s[i] / (s[i] - s[i + 1]) * (nodes[:, i + 1] - nodes[:, i]))
+    x, y = np.hstack(crossings)
     nearest = np.hypot(x - near[0], y - near[1]).argmin() if x.size else None
     return (np.nan, np.nan) if nearest is None else (x[nearest], y[nearest])

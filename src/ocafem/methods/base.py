@@ -21,6 +21,7 @@ from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.methods.integration import Integration
+from ocafem.methods.resolution import Interpolated
 from ocafem.methods.results import INDICATORS, Estimate, Quantity, Solution
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, ZERO, where
@@ -211,6 +212,10 @@ class Method(Integration, ABC):
     def boundary_target(self) -> Datum:
         return self.problem.target
 
+    def interpolated_data(self) -> list[Interpolated]:
+        """Those that it knows only at the nodes."""
+        return []
+
     # Errors
 
     def error_norms(
@@ -222,7 +227,7 @@ class Method(Integration, ABC):
         """
         pairs = {"state": (exact.state, solution.state.datum), "adjoint": (exact.adjoint, solution.adjoint.datum)}
         densities = {
-            f"error_{field}_{name}": integrand(*pair)
+            f"error_{field}_{name}": integrand(*pair) * (self.state_weight if field == "state" and name != "l2" else 1)
             for name, integrand in ({"l2": lambda w, w_h: (w - w_h) ** 2} | integrands).items()
             for field, pair in pairs.items()
         }
@@ -233,6 +238,11 @@ class Method(Integration, ABC):
         squares = self.cubature_for_errors(solution).integrals(*densities.values())
         errors = {name: root(local) for name, local in zip(densities, squares, strict=True)}
         return errors | ({"error_control_l2": self.control_distance(solution, control)} if on_boundary else {})
+
+    @cached_property
+    def state_weight(self) -> Datum:
+        """Of the state's error in norms with derivatives."""
+        return ONE
 
     def cubature_for_errors(self, solution: Solution) -> Cubature:
         return self.error_cubature

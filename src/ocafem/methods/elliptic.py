@@ -12,10 +12,14 @@ from ocafem.fem.assembly import edge_load, edge_mass
 from ocafem.fem.cubature import Cubature, edge_squares
 from ocafem.fem.field import Field
 from ocafem.fem.jumps import flux_jumps
+from ocafem.fem.space import Space
+from ocafem.mesh import Points
 from ocafem.methods.base import Method, Preconditioners
+from ocafem.methods.regularity import points_beyond_h1
+from ocafem.methods.resolution import Interpolated
 from ocafem.methods.results import Solution
 from ocafem.problem import Datum
-from ocafem.problem.datum import NORMAL, ZERO, apply, divergence, dot, normal_derivative
+from ocafem.problem.datum import NORMAL, ONE, ZERO, apply, divergence, dot, normal_derivative
 from ocafem.problem.place import edges_in
 from ocafem.solvers.multigrid import CoupledCycle, Multigrid
 from ocafem.solvers.system import OptimalitySystem
@@ -60,6 +64,18 @@ class Elliptic(Method):
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
         return [lambda: CoupledCycle(Multigrid(system.operator, self.space, system.free))]
 
+    def interpolated_data(self) -> list[Interpolated]:
+        problem, choice = self.problem, getattr(self.options, "data", None)
+        if choice == "project":
+            return []
+        given = problem.dirichlet - problem.control_at("dirichlet", problem.controlled)
+        data = [Interpolated(problem.value, given, True)]
+        for datum in (problem.desired, problem.lower, problem.upper):
+            data.append(Interpolated(datum, problem.controlled, problem.kind != "distributed", problem.weight))
+        if choice == "interpolate":
+            data.append(Interpolated(problem.target, problem.observed, problem.observe == "boundary"))
+        return data
+
     # Residuals
 
     def equations(self, solution: Solution) -> tuple[Equation, Equation]:
@@ -88,8 +104,29 @@ class Elliptic(Method):
         for equation, element in zip(equations, elements, strict=True):
             edge = flux_jumps(equation.w, self.problem.diffusion)
             edge[neumann.edges] = edge_squares(neumann.inside(), equation.flux - self.conormal(equation))
-            found.append(Residuals(element + equation.source.remainder, edge))
+            element += equation.source.remainder
+            if not equation.adjoint and self.state_weight is not ONE:
+                element, edge = element * self.state_weight.payload.values, edge * self.state_weight_on_edges
+            found.append(Residuals(element, edge))
         return found
+
+    @cached_property
+    def state_weight(self) -> Datum:
+        """The weight of the state's squared residuals and energy error: r² near points where it is not in H¹.
+
+        Without it, η cannot fall, and every refinement goes to those points.
+        """
+        mesh, points = self.mesh, points_beyond_h1(self.problem, self.mesh.first)
+        if not points.size:
+            return ONE
+        from scipy.spatial import KDTree
+
+        distance = KDTree(points.T).query(Points.centres(mesh).coordinates[:, 0].T)[0]
+        return Field(Space(mesh, 0, continuous=False), np.minimum(8 * distance / mesh.extent, 1) ** 2).datum
+
+    @property
+    def state_weight_on_edges(self) -> Array | float:
+        return self.state_weight.constant or self.mesh.on_both_sides(self.state_weight.payload.values).mean(axis=0)
 
     @cached_property
     def residual_cubature(self) -> Cubature:
@@ -135,6 +172,20 @@ class Elliptic(Method):
             return diffusion.constant, diffusion.constant
         means = Cubature.exact_to(2, mesh).integrals(diffusion)[0] / mesh.area
         return means, mesh.on_both_sides(means).max(axis=0)
+
+    @cached_property
+    def scales(self) -> tuple[Array, Array]:
+        """h on triangles and edges; but no more than π √(κ/c), over which a dominant reaction damps an error."""
+        mesh, reaction = self.mesh, self.problem.reaction
+        c = (
+            Cubature.exact_to(2, mesh).integrals(reaction)[0] / mesh.area
+            if reaction.constant is None
+            else reaction.constant
+        )
+        if np.max(c / self.kappa[0]) * mesh.diameter.max() ** 2 <= np.pi**2:
+            return mesh.diameter, mesh.edge_length
+        h = mesh.diameter / np.sqrt(np.maximum(c / self.kappa[0] * (mesh.diameter / np.pi) ** 2, 1))
+        return h, np.minimum(mesh.edge_length, mesh.on_both_sides(h).max(axis=0))
 
     def gradient_density(self, w: Datum, w_h: Datum) -> Datum:
         """κ |∇(w − w_h)|²."""

@@ -95,8 +95,12 @@ class Lagrange(Distributed):
         edges = edges_in(self.mesh, problem.observed)
         return interpolate_on_edges(problem.target, self.mesh, edges, self.space.degree).datum
 
+    @cached_property
+    def state_weight(self) -> Datum:
+        return super().state_weight if self.options.estimator == "energy" else ONE
+
     def estimate(self, solution: Solution) -> Estimate:
-        mesh, alpha, h = self.mesh, self.problem.weight, self.mesh.diameter
+        mesh, alpha, h = self.mesh, self.problem.weight, self.scales[0]
         energy = self.options.estimator == "energy"
         # The energy norm gains κ from the operator, where the L² norm gains κ².
         on_triangles, on_edges = (kappa if energy else kappa**2 for kappa in self.kappa)
@@ -116,7 +120,7 @@ class Lagrange(Distributed):
 
     def _boundary_scale(self) -> Array:
         """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""
-        h, distance = (self.mesh.diameter, distance_to_boundary(self.mesh).take(self.mesh.triangles).min(axis=0))
+        h, distance = (self.scales[0], distance_to_boundary(self.mesh).take(self.mesh.triangles).min(axis=0))
         return h * h * h * (h / np.maximum(distance, h)) ** (2 * self.space.degree - 1)
 
     def _control_indicator(self, solution: Solution) -> Array:

@@ -1,10 +1,13 @@
-"""Whether a second-order problem is H² regular, as estimators in L² norms assume."""
+"""Where the solution of a second-order problem is less regular than the estimators assume."""
+
+from functools import lru_cache
 
 import numpy as np
 
+from ocafem.arrays import Array
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import STRAIGHT, interior_angles, reentrant_corners
-from ocafem.problem import Problem
+from ocafem.problem import Datum, Problem
 from ocafem.problem.place import edges_in
 
 
@@ -21,3 +24,42 @@ def obstacle_to_h2(problem: Problem, mesh: Mesh) -> str:
         if problem.diffusion.may_jump or not np.allclose(left, right, rtol=1e-5, atol=0):
             return "the jump in the diffusion"
     return ""
+
+
+@lru_cache(maxsize=8)
+def points_beyond_h1(problem: Problem, mesh: Mesh) -> Array:
+    """(2, n) the points of a first mesh's boundary at which the state's energy is infinite, in general."""
+    if problem.exact:
+        return np.empty((2, 0))
+    controlled = problem.control_at("dirichlet", problem.controlled)
+    given = edges_in(mesh, problem.dirichlet - controlled)
+    control, neumann = (mesh.edges[:, edges_in(mesh, place)] for place in (controlled, problem.neumann))
+    # A Dirichlet control follows the adjoint's flux. That is unbounded at a re-entrant corner and at an obtuse
+    # angle with a Neumann part, and has no reason to meet a given value.
+    beside_neumann = np.intersect1d(control, neumann)
+    vertices = [
+        np.intersect1d(control, reentrant_corners(mesh)),
+        beside_neumann[interior_angles(mesh)[beside_neumann] > np.pi / 2 + STRAIGHT],
+        np.intersect1d(control, mesh.edges[:, given]),
+    ]
+    return np.hstack([mesh.points[:, np.concatenate(vertices)], _jumps(problem.value, mesh, given)])
+
+
+def _jumps(value: Datum, mesh: Mesh, edges: Array) -> Array:
+    """(2, n) the points of some boundary edges at which a datum jumps."""
+    if value.constant is not None or not edges.size:
+        return np.empty((2, 0))
+
+    def sample(along: Array) -> tuple[Array, Array]:
+        points = Points.on_edges(mesh, edges, along, np.ones_like(along))
+        return np.broadcast_to(value(points), points.shape), points.coordinates
+
+    along = np.array([[1e-12], [0.5], [1 - 1e-12]]) * np.ones(edges.size)
+    values, coordinates = sample(along)
+    noticeable = 1e-3 * np.abs(values).max()
+    _, ending, starting = np.intersect1d(mesh.edges[1, edges], mesh.edges[0, edges], return_indices=True)
+    between = coordinates[:, 2, ending[np.abs(values[2, ending] - values[0, starting]) > noticeable]]
+    for _ in range(40):  # within an edge, follow the half over which it changes more
+        start, end = np.where(np.diff(np.abs(np.diff(values, axis=0)), axis=0) > 0, along[1:], along[:2])
+        values, coordinates = sample(along := np.array([start, (start + end) / 2, end]))
+    return np.hstack([between, coordinates[:, 1, np.abs(values[2] - values[0]) > noticeable]])

@@ -207,8 +207,9 @@ class Sipg(Elliptic):
         jumps = np.zeros(mesh.edge_count)
         jumps[skeleton.edges] = skeleton.squares(jump, equation.w.values)
         jumps[dirichlet.edges] = edge_squares(dirichlet, value - equation.w.datum)
-        on_edges = np.sqrt(h * residual.edge / edge_kappa) + self.penalty * np.sqrt(edge_kappa * jumps / h)
-        return Indicator(mesh.diameter**2 * residual.element / kappa, on_edges**2)
+        jumps *= 1 if equation.adjoint else self.state_weight_on_edges
+        on_edges = np.sqrt(self.scales[1] * residual.edge / edge_kappa) + self.penalty * np.sqrt(edge_kappa * jumps / h)
+        return Indicator(self.scales[0] ** 2 * residual.element / kappa, on_edges**2)
 
     def _control_indicators(self, solution: Solution) -> tuple[Array, Array]:
         """η_u² = h² ‖∂t σ‖²_E, and η̃_u² with the weight χ = g/(h^μ + g), g = (u − lower)(upper − u)."""
@@ -256,7 +257,7 @@ class Sipg(Elliptic):
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         problem, errors = self.problem, self.error_norms(solution, exact, energy0=self.energy_density)
         for name, w, w_h in (("state", exact.state, solution.state), ("adjoint", exact.adjoint, solution.adjoint)):
-            jumps, averages = self._edge_errors(w, w_h.datum)
+            jumps, averages = self._edge_errors(w, w_h.datum, self.state_weight_on_edges if name == "state" else 1)
             inside = errors[f"error_{name}_energy0"] ** 2
             errors[f"error_{name}_energy0"] = np.sqrt(inside + jumps)
             errors[f"error_{name}_energy"] = np.sqrt(inside + jumps + averages)
@@ -267,10 +268,10 @@ class Sipg(Elliptic):
         estimator = numbers["eta_state"] + numbers["eta_adjoint"] + numbers["eta_control"]
         return errors | {"error": error, "effectivity": ratio(estimator, error)}
 
-    def _edge_errors(self, w: Datum, w_h: Datum) -> Array:
+    def _edge_errors(self, w: Datum, w_h: Datum, weight: Array | float) -> Array:
         """Σ (σ0/h) ‖[e]‖² and Σ h ‖{∇e}‖² over the interior and Dirichlet edges, each times κ."""
         mesh, totals = self.mesh, np.zeros(2)
-        kappa = np.broadcast_to(self.kappa[1], mesh.edge_count)
+        kappa = np.broadcast_to(weight * self.kappa[1], mesh.edge_count)
         for edges, count in ((mesh.interior_edges, 2), (edges_in(mesh, self.problem.dirichlet), 1)):
             for part in (edges[block] for block in blocks(edges.size, 4)):
                 sides = [data_edge_points(mesh, part, self.singular, side).inside() for side in range(count)]

@@ -181,9 +181,9 @@ class Trace(Elliptic):
 
     def _residual_indicators(self, *equations: Equation) -> list[Array]:
         """R_K(v, g)² = h² ‖g‖²_K + ½ Σ h ‖[∂n v]‖²_E."""
-        mesh, (kappa, edge_kappa) = self.mesh, self.kappa
+        (h, length), (kappa, edge_kappa) = self.scales, self.kappa
         return [
-            mesh.diameter**2 / kappa * residual.element + share(mesh, mesh.edge_length / edge_kappa * residual.edge)
+            h**2 / kappa * residual.element + share(self.mesh, length / edge_kappa * residual.edge)
             for residual in self.residuals(*equations)
         ]
 

@@ -52,7 +52,7 @@ def _advance(job: Content, folder: Path) -> Content:
     run, stop = RunFolder(folder), Stop(**job["stop"])
     numbers = [] if job["recipe"]["reference"] else run.advance(stop)
     levels = [run.advance_reference(stop)] if job["recipe"]["reference"] else range(len(numbers))
-    ended = bool(numbers) and numbers[-1]["eta"] <= stop.tolerance
+    ended = bool(numbers) and stop.is_met(numbers[-1])
     sizes = {run.file(index).name: run.file(index).stat().st_size for index in levels}
     return {"format": 1, "files": sizes, "numbers": numbers, "ended": ended}
 

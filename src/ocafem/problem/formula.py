@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Mapping
 from functools import reduce
+from unicodedata import normalize
 
 import numpy as np
 
@@ -20,9 +21,8 @@ MAX_EXPONENT = 1000
 CONSTANTS = {"pi": number(np.pi), "inf": number(np.inf), "e": number(np.e)}
 VARIABLES = {"x": X, "y": Y, "nx": NORMAL[0], "ny": NORMAL[1]}
 
-_TYPOGRAPHY = str.maketrans(
-    {"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "²": "**2", "³": "**3", "≤": "<=", "≥": ">=", "π": "pi"}
-)
+_TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "≤": "<=", "≥": ">=", "π": "pi"})
+_SUPERSCRIPTS = "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 _SYNONYMS = {"ln": "log", "arctan2": "atan2", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod"}
 
@@ -31,9 +31,12 @@ def parse(text: str, parameters: Mapping[str, Datum] | None = None) -> Datum:
     """The datum that a formula describes."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula has more than {MAX_LENGTH} characters; name its parts in `parameters`")
-    source = " ".join(text.translate(_TYPOGRAPHY).split())
+    source = re.sub(f"[{_SUPERSCRIPTS}]+", lambda power: f"^({normalize('NFKC', power[0])})", text)
+    source = " ".join(source.translate(_TYPOGRAPHY).split())
     if re.fullmatch(r"[-+]?[\d.]*\d, ?\d[\d.]*([eE][-+]?\d+)?", source):
         raise InputError(f"'{text}' is ambiguous; write a decimal point and no thousands separator")
+    if re.fullmatch(r".*\.(csv|txt|nc|vtu|vtk|msh|xdmf)", source, re.IGNORECASE):
+        raise InputError(f"data from a file are written {{file: {text[:80]}}}")
     if source.count("(") > source.count(")"):
         raise InputError(
             f"'{text}' lacks a closing bracket. Inside YAML braces or brackets a comma splits a formula: "
@@ -51,11 +54,19 @@ def parse(text: str, parameters: Mapping[str, Datum] | None = None) -> Datum:
     except (RecursionError, MemoryError):
         raise InputError(f"the formula is nested more than {MAX_DEPTH} deep") from None
     except (SyntaxError, UnicodeError, OverflowError):
-        raise InputError(f"cannot read '{text[:80]}' as a formula; write products with *, as in 2*x") from None
+        raise InputError(f"cannot read '{text[:80]}' as a formula; {_remedy(source)}") from None
     terms, depth = size(datum)
     if depth > MAX_DEPTH or terms > MAX_TERMS:
         raise InputError(f"the formula is nested more than {MAX_DEPTH} deep, or has over {MAX_TERMS} terms")
     return datum
+
+
+def _remedy(source: str) -> str:
+    if re.search(r"(?<![<>=!])=(?!=)", source):
+        return "compare with =="
+    if re.fullmatch(r"[\d.]+ ?(%|[kKM])", source):
+        return "write a plain number, such as 0.5 or 1e4"
+    return "write products with *, as in 2*x"
 
 
 def size(datum: Datum, known: dict[Datum, tuple[int, int]] | None = None) -> tuple[int, int]:

@@ -10,7 +10,7 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError, suggest
 from ocafem.mesh import Mesh, Points
-from ocafem.problem.datum import ONE, ZERO, Datum, leaf
+from ocafem.problem.datum import ONE, ZERO, Datum, apply, leaf
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +59,23 @@ def condition_mask(mesh: Mesh, condition: Datum, on_boundary: bool) -> tuple[Arr
         cells, mask = np.arange(mesh.triangle_count), np.zeros(mesh.triangle_count, bool)
         near_corners = np.eye(3) * (1 - 3e-4) + 1e-4
         samples = Points(mesh, cells, np.hstack([np.full((3, 1), 1 / 3), near_corners])[:, :, None])
-    met = np.broadcast_to(condition(samples), samples.shape) != 0
+    met = np.broadcast_to(_forgiving(condition, mesh.extent)(samples), samples.shape) != 0
     mask[cells] = met[0]
     return mask, bool((met != met[0]).any())
+
+
+def _forgiving(datum: Datum, extent: float) -> Datum:
+    """The same, with comparisons that round-off cannot decide: `x + y == 1` holds on all of a slanted side."""
+    if datum.operation in ("number", "leaf", "require"):
+        return datum
+    arguments = [_forgiving(argument, extent) for argument in datum.arguments]
+    if datum.operation not in ("<", "<=", "=="):
+        return apply(datum.operation, *arguments)
+    a, b = arguments
+    size = apply("min", apply("abs", a), apply("abs", b))
+    if datum.operation == "<":  # without the extent, so that a user's own `x < 1e-14` holds at x = 0
+        return apply("<", a + 4e-15 * size, b)
+    return apply("<=", apply("abs", a - b) if datum.operation == "==" else a - b, 1e-13 * (size + extent))
 
 
 def triangles_in(mesh: Mesh, place: Datum) -> Array:

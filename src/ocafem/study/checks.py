@@ -11,6 +11,7 @@ from ocafem.errors import InputError
 from ocafem.fem.cubature import Cubature, data_edge_points
 from ocafem.loop import Task
 from ocafem.mesh import Mesh, Points
+from ocafem.methods.regularity import points_beyond_h1
 from ocafem.problem import Datum, Problem
 from ocafem.problem.datum import ONE, ZERO, apply, evaluate, normal_derivative, number, second_normal_derivative, where
 from ocafem.problem.manufacture import conormal, strong_form
@@ -37,6 +38,14 @@ def check_problem(task: Task, findings: Findings) -> None:
     problem = _check_data(task, findings)
     with findings.about("equation"):
         _check_solvable(problem, task.mesh, findings)
+    if len(findings.errors) == faults and task.on(task.mesh).state_weight is not ONE:
+        findings.warn(
+            "control.where" if problem.kind == "dirichlet" else "boundary.value",
+            "the state jumps or is unbounded at ({:.6g}, {:.6g}), and has infinite energy there; near such points, "
+            "η and the energy error are weighted by the distance".format(
+                *points_beyond_h1(problem, task.mesh)[:, 0].round(9) + 0
+            ),
+        )
     if problem.exact and len(findings.errors) == faults:
         with findings.about("exact"):
             _check_exact(problem, task.mesh, findings)

@@ -6,6 +6,8 @@ from typing import TypeVar
 from ocafem.errors import InputError, suggest
 from ocafem.methods import METHODS
 from ocafem.methods.results import QUANTITIES
+from ocafem.problem.datum import Y
+from ocafem.problem.place import edges_in
 from ocafem.study.exhibits import (
     ActiveSetPanel,
     BoundaryPanel,
@@ -35,7 +37,7 @@ def check_figure(figure: Figure, studies: Studies, faulty: set[str], findings: F
     for index, panel in enumerate(panels):
         with findings.about(f"{key}.panels.{index}"):
             if isinstance(panel, FormulaPanel):
-                if not Parameters({}).formula(panel.formula).positional:
+                if not (graph := Parameters({}).formula(panel.formula)).positional or Y in graph.nodes():
                     raise InputError("the formula must be one of x alone")
             elif _is_known(panel, studies, faulty):
                 _check_panel(panel, studies[panel.study])
@@ -45,7 +47,7 @@ def check_figure(figure: Figure, studies: Studies, faulty: set[str], findings: F
 def _check_panel(panel: Panel, runs: Runs) -> None:
     several = isinstance(panel, ConvergencePanel | SweepPanel | ActiveSetPanel)
     setups = _selected(panel, runs, several)
-    problem = setups[0].task.problem
+    problem, mesh = setups[0].task.problem, setups[0].task.mesh
     if isinstance(panel, ConvergencePanel):
         _check_quantities([panel.x, *panel.y], setups)
         for name in filter(None, (panel.hue, panel.style)):
@@ -61,7 +63,12 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
     if isinstance(panel, BoundaryPanel):
         if problem.kind == "distributed":
             raise InputError("the control acts in the domain; use `plot: field`")
-        Values(Parameters({}), setups[0].task.mesh).mask(panel.where, "", on_boundary=True)
+        if not Values(Parameters({}), mesh).mask(panel.where, "", True)[edges_in(mesh, problem.controlled)].any():
+            raise InputError("the control does not act on `where`")
+    if zoom := getattr(panel, "zoom", None):
+        (x0, y0), (x1, y1) = mesh.points.min(axis=1), mesh.points.max(axis=1)
+        if zoom[1] <= x0 or zoom[0] >= x1 or zoom[3] <= y0 or zoom[2] >= y1:
+            raise InputError("`zoom` lies outside the domain")
 
 
 def check_table(table: Table, studies: Studies, faulty: set[str], findings: Findings, key: str) -> Table:

@@ -1,9 +1,9 @@
 """The sections `figures`, `tables`, `claims` and `style` of a study file."""
 
 from collections.abc import Mapping
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import BeforeValidator, Field, PositiveFloat, WithJsonSchema, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, PositiveFloat, WithJsonSchema, model_validator
 
 from ocafem.study.section import Keyword, Section
 from ocafem.study.values import Parameters
@@ -11,12 +11,21 @@ from ocafem.study.values import Parameters
 Real = Annotated[
     float, BeforeValidator(lambda value: Parameters({}).number(value)), WithJsonSchema({"type": ["number", "string"]})
 ]
+_T = TypeVar("_T")
 Names = Annotated[
-    list[str],
+    list[_T],
     BeforeValidator(lambda names: [names] if isinstance(names, str) else names),
     WithJsonSchema({"type": ["string", "array"]}),
 ]
-Window = tuple[Real, Real, Real, Real]
+
+
+def _ordered(window: tuple[float, ...]) -> tuple[float, ...]:
+    if not (window[0] < window[1] and window[2] < window[3]):
+        raise ValueError("is [x0, x1, y0, y1], with x0 < x1 and y0 < y1")
+    return window
+
+
+Window = Annotated[tuple[Real, Real, Real, Real], AfterValidator(_ordered)]
 
 
 class Pick(Section):
@@ -37,7 +46,7 @@ class _Panel(Pick):
 class ConvergencePanel(_Panel):
     plot: Literal["convergence"] = "convergence"
     x: str = "dofs"
-    y: Names = Field(default_factory=lambda: ["eta"])
+    y: Names[str] = Field(default=["eta"], min_length=1)
     hue: str = ""
     """The dimension that colours tell apart."""
     style: str = ""
@@ -73,10 +82,10 @@ class FieldPanel(_Panel):
 class BoundaryPanel(_Panel):
     plot: Literal["boundary"] = "boundary"
     x: Keyword[Literal["arc", "x", "y"]] = "arc"
-    y: list[Literal["control", "lower", "upper", "multiplier"]] = Field(
+    y: Names[Literal["control", "lower", "upper", "multiplier"]] = Field(
         default=["control", "lower", "upper", "multiplier"], min_length=1
     )
-    where: str = "all"
+    where: Names[str] = Field(default=["all"])
 
 
 class ActiveSetPanel(_Panel):
@@ -109,10 +118,16 @@ def _inherit(given: Any, part: str) -> Any:
     def filled(item: Any) -> Any:
         if not isinstance(item, Mapping):
             return item
-        own = {
+        own: dict[str, Any] = {
             str(key).lower(): value.lower() if str(key).lower() == "plot" and isinstance(value, str) else value
             for key, value in item.items()
         }
+        if (
+            isinstance(own.get("select"), Mapping)
+            and isinstance(common.get("select"), Mapping)
+            and own.get("study", common.get("study")) == common.get("study")
+        ):
+            own["select"] = {**common["select"], **own["select"]}
         return common | own
 
     return given | {part: [*map(filled, given[part])]} if isinstance(given.get(part), list) else given

@@ -1,5 +1,6 @@
 """From the sections `equation`, `boundary`, `control`, `objective` and `exact` to the Problem."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from math import inf, nan
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ import numpy as np
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, ZERO, Requirement, leaf, number, where
 from ocafem.problem.manufacture import DERIVED, derive
-from ocafem.problem.place import Place, place_of
+from ocafem.problem.place import Place, edges_in, place_of
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Values
 
@@ -37,11 +38,15 @@ DATA = {
 """The Problem's data, by the names that both it and the study file use."""
 
 _NOT_FINITE = (
-    "is {value}{where}, where the method needs a finite value. Check the formula, and that its places or its "
-    "file cover this point. At a singular point, method.data: integrate (or project, for sipg) avoids the nodes"
+    "is {value}{where}, where the method needs a finite value; check the formula, and that its file or its places "
+    "(`all` is what remains) cover this point"
 )
-_TESTS = {
+_TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "diffusion": (lambda v: (v > 0) & (v < inf), "is {value}{where}, but must be positive and finite"),
+    **dict.fromkeys(
+        ("target", "source"),
+        (np.isfinite, _NOT_FINITE + ". If it is singular there, method.data can keep lagrange and sipg off the nodes"),
+    ),
     "lower": (lambda v: v < inf, "is {value}{where}, but must be a number or -inf"),
     "upper": (lambda v: v > -inf, "is {value}{where}, but must be a number or inf"),
 }
@@ -191,5 +196,11 @@ class ProblemReader:
             unused |= dict.fromkeys(("transfer", "flux", "boundary_term"), "without a Neumann part of the boundary")
         if problem.dirichlet is ZERO or (problem.kind == "dirichlet" and problem.controlled is ONE):
             unused["value"] = "without a Dirichlet part that is not controlled"
+        mesh, parts = self.values.mesh, dict.fromkeys(("transfer", "flux", "boundary_term"), problem.neumann)
+        for name, part in (parts | {"value": problem.dirichlet}).items():
+            places = self.resolved[DATA[name].section].get(name)
+            for place in places if isinstance(places, dict) and "file" not in places else ():
+                if not self.values.mask(place, f"{DATA[name].section}.{name}", True)[edges_in(mesh, part)].any():
+                    unused.setdefault(name, f"on '{place}', which has the other kind of boundary condition")
         for name in self.given & unused.keys():
             self.findings.no_effect(f"{DATA[name].section}.{name}", unused[name])

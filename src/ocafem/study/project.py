@@ -102,6 +102,9 @@ class _File:
     def messages(self, errors: bool) -> list[str]:
         """Each with file, line, study and key, in the order of the lines."""
         found = [(self._line(item.key), item) for item in self.findings.items if (item.severity == "error") == errors]
+        # A value that a comma has split was replaced, so what else is said of its key is not about the user's.
+        mistaken = {keys for keys, _, _ in self.document.mistakes}
+        found = [(line, item) for line, item in found if split(item.key) not in mistaken]
         if errors:
             found += [(line, Finding("error", ".".join(keys), why)) for keys, line, why in self.document.mistakes]
         return [*dict.fromkeys(self._message(line, item) for line, item in sorted(found))]

@@ -93,10 +93,14 @@ def explain(fault: ErrorDetails) -> str:
     match fault["type"]:
         case "literal_error" | "union_tag_invalid":
             choices = str(context.get("expected") or context["expected_tags"]).replace(" or ", ", ")
-            word = context.get("tag", fault["input"])
-            return f"'{str(word)[:60]}' is no choice; {suggest(word, choices.replace(chr(39), '').split(', '))}"
+            word = str(context.get("tag", fault["input"]))[:60].removesuffix(".0")
+            return f"'{word}' is no choice; {suggest(word, choices.replace(chr(39), '').split(', '))}"
         case "model_type" | "dict_type" | "model_attributes_type":
             return f"must be a section of `key: value` lines, not {given}"
+        case "union_tag_not_found":
+            return "needs `plot`: convergence, sweep, mesh, domain, field, boundary, active-set or formula"
+        case "tuple_type" | "list_type":
+            return f"must be a list in brackets, not {given}; a point is [x, y], and a list of points [[x, y], ...]"
         case "value_error":
             return str(context["error"])
     return f"{fault['msg'].replace('Input should', 'must', 1).lower()}, not {given}"

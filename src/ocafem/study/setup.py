@@ -15,6 +15,7 @@ from ocafem.study.schema import Domain, StudySchema
 from ocafem.study.section import validate
 from ocafem.study.values import Parameters, Values
 
+MAX_LEVEL_JOBS = 500
 REFERENCE_MARGIN = 1.15
 """Levels grow by about 1.3, so the last one below this multiple of a size is the nearest to that size."""
 
@@ -55,6 +56,8 @@ def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh |
     # Parameters that only the stopping rule uses do not change the levels, so it reads its own copy.
     parameters, for_stopping = Parameters(study.parameters), Parameters(study.parameters)
     stop, reference_dofs = _read_stop(study, for_stopping, findings)
+    if len(parameters) < len(study.parameters):
+        findings.error("parameters", "two names are spelt with look-alike letters, such as ε and ϵ; rename one")
     if study.domain is None:
         findings.error("domain", "is required, such as `domain: {shape: rectangle, cells: 4}`")
     faults = len(findings.errors)
@@ -79,7 +82,7 @@ def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh |
     options = read_options(name, study.method, parameters, problem, mesh, findings)
 
     used = {
-        key: study.parameters[key] if d.constant is None else d.constant for key, d in sorted(parameters.used.items())
+        key: parameters.given[key] if d.constant is None else d.constant for key, d in sorted(parameters.used.items())
     }
     for key in (key for key in parameters if key not in used and key not in for_stopping.used):
         with findings.about(f"parameters.{key}"):
@@ -103,11 +106,13 @@ def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -
             limits[name] = parameters.count(value) if name == "levels" else parameters.positive(value)
     if study.schedule == "level" and study.stop.levels is None:
         findings.error("schedule", "`level` makes one job per level, and so needs stop.levels")
+    elif study.schedule == "level" and limits.get("levels", 0) > MAX_LEVEL_JOBS:
+        findings.error("stop.levels", f"makes a job for each level here, and the limit is {MAX_LEVEL_JOBS}")
     if study.reference and study.exact:
         findings.no_effect("reference", "beside an exact solution")
     elif study.reference:
         with findings.about("reference.dofs"):
             reference = int(parameters.positive(study.reference.dofs))
-            if reference <= limits["dofs"] and len(limits) == 1:
+            if reference <= limits["dofs"] and "dofs" in study.stop.model_fields_set:
                 findings.warn("reference.dofs", "is not above stop.dofs, so the last errors will be unreliable")
     return Stop(**limits), reference

@@ -4,8 +4,8 @@ import json
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
-from math import prod
-from typing import Any
+from math import isclose, isnan, prod
+from typing import Any, get_args
 
 from ocafem.errors import InputError, suggest
 from ocafem.study.schema import StudySchema
@@ -53,15 +53,15 @@ class Sweep:
         for key, values in _flattened(sweep):
             if dimension(key) in axes or "/" in key:
                 raise InputError("is swept twice, or cannot name a dimension", f"sweep.{key}")
-            axes[dimension(key)] = _axis(key, values, base.get("parameters"))
+            axes[dimension(key)] = _axis(key, values)
         for name, axis in axes.items():
             for label, overrides in axis.items():
                 for key in overrides:
-                    if (section := _spelt(key.split(".")[0])) not in _SECTIONS:
-                        known = [*_SECTIONS, *(f"parameters.{name}" for name in base.get("parameters") or ())]
-                        nearest = f"parameters.{key}" if f"parameters.{key}" in known else section
-                        where = f"cases.{label}" if name == "case" else "sweep"
-                        raise InputError(f"unknown key; {suggest(nearest, known)}", f"{where}.{key}")
+                    place = f"cases.{label}.{key}" if name == "case" else f"sweep.{key}"
+                    if _spelt(key.split(".")[0]) not in _SECTIONS:
+                        raise InputError(f"unknown key; {_nearest_key(key, base.get('parameters'))}", place)
+                    if name == "case" and dimension(key) in axes:
+                        raise InputError("is swept too, and the sweep would override it; keep one", place)
         if (count := prod(map(len, axes.values()))) > MAX_RUNS:
             raise InputError(f"makes {count:,} runs, and the limit is {MAX_RUNS:,}; split the study", "sweep")
         return cls(base, axes)
@@ -85,6 +85,14 @@ class Sweep:
         return key
 
 
+def _nearest_key(key: str, parameters: Any) -> str:
+    known = [f"parameters.{name}" for name in (parameters if isinstance(parameters, Mapping) else ())]
+    for section, field in StudySchema.model_fields.items():
+        for kind in (field.annotation, *get_args(field.annotation)):
+            known += [f"{section}.{name}" for name in getattr(kind, "model_fields", ())]
+    return suggest(next((full for full in known if full.endswith(f".{key}")), key), known)
+
+
 def _spelt(key: object) -> str:
     return str(key).strip().lower()
 
@@ -98,18 +106,25 @@ def _flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield str(key), value
 
 
-def _axis(key: str, values: Any, parameters: Any) -> dict[Label, dict[str, Any]]:
+def _axis(key: str, values: Any) -> dict[Label, dict[str, Any]]:
     if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
         raise InputError("must be a list of values in brackets, such as [0.1, 0.01]", f"sweep.{key}")
     labels: list[Label]
     try:
-        reader = Parameters(parameters if isinstance(parameters, Mapping) else {})
-        labels = [value if type(value) is int else reader.number(value) for value in values]
+        # A formula of parameters stays text: its value may differ from run to run.
+        labels = [value if type(value) is int else _number(value) for value in values]
     except InputError:
         labels = [value if isinstance(value, str) else json.dumps(value, default=repr) for value in values]
     if len(set(labels)) < len(labels):
         raise InputError("lists a value twice (decimals take a point, not a comma)", f"sweep.{key}")
     return {label: {key: value} for label, value in zip(labels, values, strict=True)}
+
+
+def _number(value: Any) -> float:
+    constant = Parameters({}).formula(value).constant
+    if constant is None or isnan(constant):
+        raise InputError(f"'{value}' is no number")
+    return constant
 
 
 def _overridden(mapping: Any, path: list[str], value: Any, exact: bool = False) -> dict[str, Any]:
@@ -131,7 +146,8 @@ def choose(axes: Mapping[str, list[Label]], selection: Mapping[str, Any]) -> dic
     chosen = {name: list(labels) for name, labels in axes.items()}
     for key, wanted in selection.items():
         name = axis_named(axes, key)
-        chosen[name] = [_label(axes[name], one) for one in (wanted if isinstance(wanted, list) else [wanted])]
+        several = isinstance(wanted, list) and json.dumps(wanted, default=repr) not in axes[name]
+        chosen[name] = [_label(axes[name], one) for one in (wanted if several else [wanted])]
     return chosen
 
 
@@ -144,11 +160,11 @@ def choose_one(axes: Mapping[str, list[Label]], selection: Mapping[str, Any]) ->
 
 def _label(labels: list[Label], wanted: Any) -> Label:
     for label in labels:
-        if str(label) == str(wanted):
+        if str(label) in (str(wanted), json.dumps(wanted, default=repr)):
             return label
     if not isinstance(labels[0], str):
-        number = Parameters({}).number(wanted)
+        number = _number(wanted)
         for label in labels:
-            if abs(float(label) - number) <= 1e-9 * abs(number):
+            if isclose(float(label), number):
                 return label
     raise InputError(f"no run has the value '{wanted}'; {suggest(wanted, map(str, labels))}")

@@ -7,6 +7,7 @@ from math import isfinite
 from numbers import Real
 from pathlib import Path
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 
@@ -25,7 +26,8 @@ class Parameters(Mapping[str, Datum]):
     """A study's parameters. They may refer to each other in any order."""
 
     def __init__(self, given: Mapping[str, Any]) -> None:
-        self.given = given
+        # Python's parser reads look-alike letters, such as the micro sign and mu, as one.
+        self.given = {normalize("NFKC", str(name)): value for name, value in given.items()}
         self.used: dict[str, Datum] = {}
         self._open: list[str] = []
 
@@ -89,6 +91,8 @@ class Values:
 
     def datum(self, value: Any, key: str, on_boundary: bool, default: float) -> tuple[Datum, Any]:
         """The datum, and the value that gives it in any folder. `default` holds where no place is named."""
+        if isinstance(value, str) and value.strip().lower() == "none" and np.isinf(default):
+            value = default
         if callable(value):
             datum = from_callable(value)
             if not on_boundary and not datum.positional:
@@ -128,7 +132,9 @@ class Values:
                 return named_mask(mesh, name, on_boundary)
             condition = self._formula(name, on_boundary)
         mask, cuts = condition_mask(mesh, condition, on_boundary)
-        if cuts:
+        if not mask.any():
+            self.findings.warn(key, f"'{value}' holds at the midpoint of no cell of the first mesh")
+        elif cuts:
             cells = "edges" if on_boundary else "triangles"
             self.findings.warn(
                 key,
