@@ -1,4 +1,4 @@
-"""One timed adaptive loop: `one_loop.py PROBLEM DOFS ocafem|checked|baseline|ngsolve`. Prints JSON."""
+"""One timed adaptive loop: `one_loop.py PROBLEM DOFS ocafem|checked|baseline|ngsolve|ngsolve-alone`. Prints JSON."""
 
 import json
 import resource
@@ -53,10 +53,10 @@ def time_phase(phases, name, owner, attribute):
 
 def main(problem, dofs, how):
     paper, name, sections = PROBLEMS[problem]
-    if how == "ngsolve":
+    if how.startswith("ngsolve"):
         import ngsolve_loop
 
-        return ngsolve_loop.run(sections.get("method", {}).get("degree", 1), dofs)
+        return ngsolve_loop.run(sections.get("method", {}).get("degree", 1), dofs, native=how.endswith("alone"))
     if how == "baseline":
         newton.solve = baseline
     setup = trusted_setup(shipped(paper, name, stop={"dofs": dofs}, **sections))

@@ -8,7 +8,7 @@ from importlib.util import find_spec
 
 from common import PROBLEMS, in_own_process, machine, print_table
 
-LARGE = {"lagrange P1": 4.3e6, "trace": 5.5e5, "edge-stabilized": 5.5e5, "c0ip": 5.5e5}
+LARGE = {"lagrange P1": [1.05e6, 4.3e6], "trace": [5.5e5], "edge-stabilized": [5.5e5], "c0ip": [6e5]}
 PHASES = ("assemble", "solve", "estimate", "mark", "refine")
 
 
@@ -25,12 +25,11 @@ def cost(result):
     return 1e6 * result["seconds"] / result["dofs"]
 
 
-def against_ngsolve(problem, dofs):
-    ours, theirs = typical(problem, dofs), run(problem, dofs, "ngsolve")
-    checked = run(problem, dofs, "checked")["differences"]
-    differences = (f"{checked[name]:.0e}" for name in ("eta", "objective"))
+def against_ngsolve(problem, dofs, peer):
+    ours, theirs = typical(problem, dofs), run(problem, dofs, peer)
     figures = f"{cost(ours):.1f}", f"{cost(theirs):.0f}", f"{cost(theirs) / cost(ours):.1f}"
-    return problem, f"{ours['dofs']:,}", *figures, f"{ours['bytes'] / ours['dofs'] / 1e3:.2f}", *differences
+    differences = run(problem, dofs, "checked")["differences"]
+    return problem, f"{ours['dofs']:,}", peer, *figures, *(f"{differences[name]:.0e}" for name in ("eta", "objective"))
 
 
 def against_baseline(problem):
@@ -38,8 +37,8 @@ def against_baseline(problem):
     return problem, f"{ours['dofs']:,}", f"{cost(ours):.1f}", f"{cost(theirs):.0f}", f"{cost(theirs) / cost(ours):.1f}"
 
 
-def at_scale(problem):
-    result = run(problem, LARGE.get(problem, 1.3e6))
+def at_scale(problem, size):
+    result = run(problem, size)
     dofs, seconds, iterations = min(result["history"], key=lambda level: abs(level[0] * 10 / result["dofs"] - 1))
     return (
         problem,
@@ -54,15 +53,20 @@ def at_scale(problem):
 
 def main(problems):
     print(machine())
-    peers = [("lagrange P1", 2.6e5), ("lagrange P1", 1.05e6), ("lagrange P2", 3e5)]
+    peers = [
+        ("lagrange P1", 2.6e5, "ngsolve-alone"),
+        ("lagrange P1", 2.6e5, "ngsolve"),
+        ("lagrange P1", 1.05e6, "ngsolve"),
+        ("lagrange P2", 3e5, "ngsolve"),
+    ]
     if find_spec("ngsolve"):
-        header = ["problem", "unknowns", "µs", "NGSolve, µs", "ratio", "kB", "η off by", "objective off by"]
+        header = ["problem", "unknowns", "peer", "µs", "peer, µs", "ratio", "η off by", "objective off by"]
         print_table(header, (against_ngsolve(*peer) for peer in peers if peer[0] in problems))
     else:
         print('NGSolve is not installed; add it with: pip install ".[bench]"')
     print_table(["problem", "unknowns", "µs", "baseline, µs", "ratio"], map(against_baseline, problems))
     header = ["problem", "unknowns", "µs", "over the cost at a tenth", "iterations at a tenth, and here", "kB"]
-    print_table([*header, *PHASES], map(at_scale, problems))
+    print_table([*header, *PHASES], (at_scale(name, size) for name in problems for size in LARGE.get(name, [1.3e6])))
 
 
 if __name__ == "__main__":

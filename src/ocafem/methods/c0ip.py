@@ -51,7 +51,7 @@ class C0InteriorPenalty(Method):
     options: C0ipOptions
     options_type = C0ipOptions
     scope = "distributed or moment control of a plate"
-    bytes_per_dof = 5000
+    bytes_per_dof = 4000
     quantities: ClassVar[dict[str, Quantity]] = {
         "free_dofs": Quantity("unknowns of the state off the boundary", r"N"),
         "error_state_hessian": Quantity("error of the state without the penalty term", r"|y - y_h|_h"),

@@ -48,7 +48,7 @@ class EdgeStabilized(Distributed):
     options_type = EdgeStabilizedOptions
     scope = "distributed control with a velocity"
     indicators = ("total", "state", "adjoint")
-    bytes_per_dof = 4000
+    bytes_per_dof = 3800
     quantities: ClassVar[dict[str, Quantity]] = {
         **ENERGY_ERRORS,
         "eta1": Quantity("element residual of the state", r"\eta_1"),

@@ -46,7 +46,7 @@ class Lagrange(Distributed):
     options: LagrangeOptions
     options_type = LagrangeOptions
     scope = "distributed control without a velocity"
-    bytes_per_dof = 1400
+    bytes_per_dof = 1800
     reference_options: ClassVar[dict[str, Any]] = {"degree": 2, "data": "integrate"}
     quantities: ClassVar[dict[str, Quantity]] = {
         **ENERGY_ERRORS,

@@ -50,7 +50,7 @@ class Sipg(Elliptic):
     options_type = SipgOptions
     scope = "Neumann control without a velocity"
     indicators = ("total", "state", "adjoint", "control", "unweighted", "oscillation")
-    bytes_per_dof = 1800
+    bytes_per_dof = 1600
     reference_options: ClassVar[dict[str, Any]] = {"control": "exact", "data": "project"}
     quantities: ClassVar[dict[str, Quantity]] = {
         **ENERGY_ERRORS,

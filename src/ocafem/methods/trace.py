@@ -43,7 +43,7 @@ class Trace(Elliptic):
     options_type = Options
     scope = "Dirichlet control without a velocity"
     indicators = ("total", "state", "adjoint", "control", "eta7", "combined")
-    bytes_per_dof = 2000
+    bytes_per_dof = 2400
     quantities: ClassVar[dict[str, Quantity]] = {
         **{f"eta{k}": Quantity(f"indicator {k} of Du and Cai", rf"\eta_{k}") for k in range(1, 8)},
         "eta7c": Quantity("indicator 7, with the flux clipped to the bounds", r"\eta_{7c}"),

@@ -125,11 +125,17 @@ class CoupledCycle(Preconditioner):
 
     def __init__(self, multigrid: Multigrid) -> None:
         self.multigrid = multigrid
+        self.coupled: tuple[float, Array] | None = None
 
     def update(self, jacobian: Jacobian) -> None:
         super().update(jacobian)
-        ones = jacobian.system.free.astype(float)
-        self.multigrid.couple(jacobian.beta * np.stack([jacobian.couple(ones), -(jacobian.system.observation @ ones)]))
+        ones, beta = jacobian.system.free.astype(float), jacobian.beta
+        lumped = jacobian.couple(ones)
+        # After a warm start, only a few nodes change sides, which the cycle does not need to know.
+        if self.coupled and self.coupled[0] == beta and abs(lumped - self.coupled[1]).sum() <= 1e-3 * abs(lumped).sum():
+            return
+        self.coupled = beta, lumped
+        self.multigrid.couple(beta * np.stack([lumped, -(jacobian.system.observation @ ones)]))
 
     def left(self, residual: Array) -> Array:
         return self.multigrid.cycle(residual)
