@@ -1,19 +1,18 @@
 # The README's picture: ocafem run docs/images/overview.yaml results/overview.png
 studies:
   overview:
-    domain: {cells: 4}
-    control: {weight: 1e-4, lower: -25, upper: 25}
-    objective:
-      target: sin(2*pi*x) * sin(pi*y) * (1 + x)/2
+    domain: {shape: lshape, cells: 4}
+    control: {weight: 1e-2, upper: 4}
+    objective: {target: 1}
     method: {degree: 2}
-    stop: {dofs: 1e5}
+    stop: {dofs: 6e4}
     cases:
       adaptive: {}
       uniform: {adapt.marking: uniform}
 figures:
   overview:
     panels:
-      - {plot: mesh, select: {case: adaptive}, at: {triangles: 4000}}
-      - {plot: field, field: control, surface: true, select: {case: adaptive}}
-      - {plot: convergence, slopes: [-3/2], rates: true}
-style: {width: 8.5, font_size: 10, dpi: 150}
+      - {plot: mesh, select: {case: adaptive}, at: {triangles: 2000}}
+      - {plot: field, field: control, select: {case: adaptive}}
+      - {plot: convergence, slopes: [-1], rates: true}
+style: {width: 9, font_size: 9.5, dpi: 150}

@@ -8,6 +8,7 @@ import meshio
 import numpy as np
 import pytest
 
+import ocafem
 from ocafem.errors import InputError
 from ocafem.mesh import contents, read, validate
 from ocafem.mesh.read import companion_files, read_mesh
@@ -45,6 +46,21 @@ TRUTH = {
     "aile.msh": (112, 184, 460.46047, 104.142164, {"1": 104.142164}, {}),
 }
 # fmt: on
+
+
+@public
+@pytest.mark.parametrize("name", TRUTH)
+def test_public_meshes_are_solved_on(name):
+    """With u = 1 and no flux, −Δy + y = u gives y = 1. Their squared norms are the area and the perimeter."""
+    study = {
+        "domain": {"file": PUBLIC / name, "refine": 1},
+        "equation": {"reaction": 1},
+        "boundary": {"dirichlet": "none"},
+        "control": {"weight": 1, "lower": 1, "upper": 1},
+        "objective": {"target": 0, "observe": "boundary"},
+    }
+    level = next(ocafem.adapt(study))
+    assert (level.control_cost**2, level.misfit**2) == pytest.approx(TRUTH[name][2:4], rel=1e-7)
 
 
 def lengths(mesh):

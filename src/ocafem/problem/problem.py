@@ -70,10 +70,6 @@ class Problem:
         return self.velocity != (ZERO, ZERO)
 
     @property
-    def bounded(self) -> bool:
-        return (self.lower.constant, self.upper.constant) != (-np.inf, np.inf)
-
-    @property
     def gap(self) -> Datum:
         """upper − lower, which must not be negative."""
         return (self.upper - self.lower).requiring(_ORDERED)

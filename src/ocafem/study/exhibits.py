@@ -108,29 +108,28 @@ class FormulaPanel(_Panel):
 Panel = ConvergencePanel | SweepPanel | MeshPanel | FieldPanel | BoundaryPanel | ActiveSetPanel | FormulaPanel
 
 
-def _inherit(given: Any, part: str) -> Any:
+def _lowered(mapping: Mapping[Any, Any]) -> dict[str, Any]:
+    return {str(key).lower(): value for key, value in mapping.items()}
+
+
+def _inherit(given: Any, parts: str) -> Any:
     """What a figure or table says about `study`, `select`, `level` and `at` holds for its parts."""
-    if not isinstance(given, Mapping):
+    if not isinstance(given, Mapping) or not isinstance((given := _lowered(given)).get(parts), list):
         return given
-    given = {str(key).lower(): value for key, value in given.items()}
-    common = {key: given[key] for key in Pick.model_fields if key in given}
+    return given | {parts: [_filled(_lowered(p), given) if isinstance(p, Mapping) else p for p in given[parts]]}
 
-    def filled(item: Any) -> Any:
-        if not isinstance(item, Mapping):
-            return item
-        own: dict[str, Any] = {
-            str(key).lower(): value.lower() if str(key).lower() == "plot" and isinstance(value, str) else value
-            for key, value in item.items()
-        }
-        if (
-            isinstance(own.get("select"), Mapping)
-            and isinstance(common.get("select"), Mapping)
-            and own.get("study", common.get("study")) == common.get("study")
-        ):
-            own["select"] = {**common["select"], **own["select"]}
-        return common | own
 
-    return given | {part: [*map(filled, given[part])]} if isinstance(given.get(part), list) else given
+def _filled(part: dict[str, Any], whole: dict[str, Any]) -> dict[str, Any]:
+    common = {key: whole[key] for key in Pick.model_fields if key in whole}
+    if "at" in part:
+        common.pop("level", None)
+    if "study" in common and part.get("study", common["study"]) != common["study"]:
+        common.pop("select", None)
+    if isinstance(part.get("select"), Mapping) and isinstance(common.get("select"), Mapping):
+        part["select"] = {**common["select"], **part["select"]}
+    if isinstance(part.get("plot"), str):
+        part["plot"] = part["plot"].lower()
+    return common | part
 
 
 class Figure(Pick):
