@@ -114,9 +114,9 @@ def _lowered(mapping: Mapping[Any, Any]) -> dict[str, Any]:
 
 def _inherit(given: Any, parts: str) -> Any:
     """What a figure or table says about `study`, `select`, `level` and `at` holds for its parts."""
-    if not isinstance(given, Mapping) or not isinstance((given := _lowered(given)).get(parts), list):
+    if not isinstance(given, Mapping) or not isinstance((whole := _lowered(given)).get(parts), list):
         return given
-    return given | {parts: [_filled(_lowered(p), given) if isinstance(p, Mapping) else p for p in given[parts]]}
+    return whole | {parts: [_filled(_lowered(p), whole) if isinstance(p, Mapping) else p for p in whole[parts]]}
 
 
 def _filled(part: dict[str, Any], whole: dict[str, Any]) -> dict[str, Any]:
