@@ -73,7 +73,7 @@ figures:
     <<: &example1 {study: neumann-lshape, select: {case: Θ = 0.5}}
     caption: Example 1, the adjoint. The paper's has the opposite sign.
     panels:
-      - {plot: field, field: adjoint, surface: true}
+      - {plot: field, field: adjoint, surface: true, azimuth: 125}
 
   papers/benner-yuecel-2017/figure-3:
     <<: *example1
@@ -115,8 +115,8 @@ figures:
     <<: &example2 {study: neumann-window, select: {case: Θ = 0.5}}
     caption: Example 2, the state and the adjoint. The paper's adjoint has the opposite sign.
     panels: &state-and-adjoint
-      - {plot: field, field: state, surface: true}
-      - {plot: field, field: adjoint, surface: true}
+      - {plot: field, field: state, surface: true, azimuth: 125}
+      - {plot: field, field: adjoint, surface: true, azimuth: 125}
 
   papers/benner-yuecel-2017/figure-8:
     <<: *example2

@@ -34,7 +34,7 @@ def field(ax: Axes, level: Level, exact: Problem | None, panel: FieldPanel, styl
         datum = exact.optimal_control(exact.exact) if panel.field == "control" else getattr(exact.exact, panel.field)
         name = f"exact {panel.field} ${SYMBOLS[panel.field]}$"
     if panel.surface:
-        _surface(ax, level.mesh, datum, name, style)
+        _surface(ax, level.mesh, datum, name, panel.azimuth, style)
         return
     # Sampled pixel by pixel, quadratics, jumps and kinks inside triangles all show as they are.
     window = window_of(level.mesh, panel.zoom)
@@ -62,7 +62,7 @@ def _colours(values: Array, style: Style) -> dict[str, Any]:
     return {"cmap": style.sequential, "norm": Normalize(low, high)}
 
 
-def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None:
+def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style: Style) -> None:
     # The level's own triangles, the large ones cut to look smooth; or a regular mesh, if they are too many.
     own = mesh.triangle_count <= MAX_FACETS
     facets, longest = mesh if own else mesh.first, mesh.extent / (48 if own else 90)
@@ -86,7 +86,7 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None
     x0, x1, y0, y1 = window_of(mesh)
     ax.set(xlim=(x0, x1), ylim=(y0, y1), zlim=(low, high))
     ax.set_box_aspect((x1 - x0, y1 - y0, 0.7 * mesh.extent), zoom=0.86)
-    ax.view_init(28, -125)
+    ax.view_init(28, azimuth)
     for axis, label in ((ax.xaxis, "$x_1$"), (ax.yaxis, "$x_2$"), (ax.zaxis, "")):
         axis.set_label_text(label)
         axis.labelpad = -7
@@ -95,7 +95,8 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, style: Style) -> None
     ax.locator_params(nbins=3, steps=[1, 2, 2.5, 5, 10])
     ax.ticklabel_format(axis="z", style="plain")
     # The two horizontal axes meet in front, where only one of them can have a number.
-    ax.set_yticks([tick for tick in ax.get_yticks() if y0 < tick <= y1])
+    front = y1 if np.sin(np.radians(azimuth)) > 0 else y0
+    ax.set_yticks([tick for tick in ax.get_yticks() if y0 <= tick <= y1 and tick != front])
     ax.set_title(name)
 
 

@@ -75,6 +75,8 @@ class FieldPanel(_Panel):
     plot: Literal["field"] = "field"
     field: Keyword[Literal["state", "adjoint", "control"]] = "state"
     surface: bool = False
+    azimuth: Real = -125
+    """The direction from which a surface is seen, in degrees from the x axis."""
     exact: bool = False
     zoom: Window | None = None
 
