@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 from ocafem import loop
 from ocafem.methods import METHODS
-from ocafem.solvers import newton
+from ocafem.solvers import continuation
 from ocafem.solvers.system import Jacobian
 from ocafem.study.setup import trusted_setup
 
@@ -23,8 +23,8 @@ def baseline(system, x, preconditioners, warm):
     free, scale = np.flatnonzero(np.tile(system.free, 2)), 1 / system.weight
     for step in range(1, 50):
         before = system.law.load(scale * x[1])
-        jacobian = Jacobian(system, system.law.derivative(scale * x[1]), scale**0.5)
-        weights, change = np.array([[1], [jacobian.beta]]), np.zeros(x.size)
+        jacobian = Jacobian(system, system.law.derivative(scale * x[1]), system.weight)
+        weights, change = jacobian.scales, np.zeros(x.size)
         right_side = (system.residual(x, before) * weights).ravel()
         change[free] = spsolve(jacobian.matrix()[free][:, free].tocsc(), right_side[free])
         change = change.reshape(x.shape) / weights
@@ -35,7 +35,7 @@ def baseline(system, x, preconditioners, warm):
         if np.linalg.norm(system.law.load(scale * x[1]) - before + predicted) <= 1e-2 * np.linalg.norm(
             predicted
         ) + 1e-14 * np.linalg.norm(before):
-            return newton.Outcome(x, step, 0)
+            return continuation.Outcome(x, step, 0)
     raise RuntimeError("the baseline's active sets cycle")
 
 
@@ -58,7 +58,7 @@ def main(problem, dofs, how):
 
         return ngsolve_loop.run(sections.get("method", {}).get("degree", 1), dofs, native=how.endswith("alone"))
     if how == "baseline":
-        newton.solve = baseline
+        continuation.solve = baseline
     setup = trusted_setup(shipped(paper, name, stop={"dofs": dofs}, **sections))
     task = replace(setup.task, problem=replace(setup.task.problem, exact=None))  # errors are no part of the loop
     phases, method = Counter(), METHODS[task.method]

@@ -13,7 +13,7 @@ from ocafem.errors import ConvergenceError
 from ocafem.fem.assembly import load
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.rules import triangle_rule
-from ocafem.solvers import gmres, newton
+from ocafem.solvers import continuation, gmres, newton
 
 SQUARE = {"domain": {"cells": 6}, "equation": {"reaction": 1}, "control": {"weight": 1}, "objective": {"target": 0}}
 MINIMISING = {
@@ -221,7 +221,7 @@ def test_a_stalled_iteration_falls_back_to_a_direct_solve(monkeypatch, caplog):
 
 
 def test_nodal_clipping_that_does_not_settle_names_the_minimising_variant(monkeypatch):
-    monkeypatch.setattr(newton, "MAX_STEPS", 3)
+    monkeypatch.setattr(continuation, "MAX_STEPS", 3)
     monkeypatch.setattr(newton, "PATIENCE", 2)
     with pytest.raises(ConvergenceError, match=r"method\.control: variational"):
         first_level(SQUARE, objective__target="sin(9*x)", control={"weight": 1e-7, "lower": -1, "upper": 1})

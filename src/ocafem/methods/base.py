@@ -26,7 +26,7 @@ from ocafem.methods.results import INDICATORS, Estimate, Quantity, Solution
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, ZERO, where
 from ocafem.problem.place import edges_in
-from ocafem.solvers import newton
+from ocafem.solvers import continuation
 from ocafem.solvers.system import ControlLaw, OptimalitySystem, Preconditioner
 
 DIRECT_BELOW = 1000
@@ -113,8 +113,13 @@ class Method(Integration, ABC):
     def system(self) -> OptimalitySystem:
         observation, target = self.tracking()
         operator, source = self.state_equation()
-        fixed = self.fixed_values[0]
-        return OptimalitySystem(operator, source, observation, target, self.control_law(), self.problem.weight, fixed)
+        law, fixed = self.control_law(), self.fixed_values[0]
+        return OptimalitySystem(operator, source, observation, target, law, self.problem.weight, fixed, self.balance())
+
+    def balance(self) -> float:
+        """√(N/O), from the powers of length in each. A moment or a Dirichlet control senses a normal derivative."""
+        control = {"distributed": 2, "neumann": 1, "moment": -1, "dirichlet": -1}[self.problem.kind]
+        return self.mesh.extent ** ((control - (2 if self.problem.observe == "domain" else 1)) / 2)
 
     @cached_property
     def fixed_values(self) -> tuple[Array, Array]:
@@ -126,10 +131,10 @@ class Method(Integration, ABC):
         x[0, system.fixed], x[1, system.fixed] = self.fixed_values[1], 0
         return x
 
-    def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> newton.Outcome:
+    def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> continuation.Outcome:
         direct = self.options.linear_solver == "direct" or self.space.size < DIRECT_BELOW
         try:
-            return newton.solve(system, x, [] if direct else self.preconditioners(system), warm)
+            return continuation.solve(system, x, [] if direct else self.preconditioners(system), warm)
         except ConvergenceError as error:
             raise ConvergenceError(f"{error}, at {self.space.size} unknowns. {self.advice()}".strip()) from None
 

@@ -28,7 +28,7 @@ from ocafem.methods.results import ENERGY_ERRORS, Estimate, Quantity, Solution, 
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import NORMAL, Requirement, dot
 from ocafem.problem.place import edges_in
-from ocafem.solvers import newton, projected_gradient
+from ocafem.solvers import continuation, projected_gradient
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.factored import BlockTriangular
 from ocafem.solvers.system import OptimalitySystem
@@ -118,7 +118,7 @@ class EdgeStabilized(Distributed):
         downstream = free[np.argsort((drift @ mesh.points)[free], kind="stable")]
         return [lambda: BlockTriangular(Factors(system.operator, downstream, drop=0.01), self.mass, gain), *complete]
 
-    def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> newton.Outcome:
+    def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> continuation.Outcome:
         if self.options.solver == "projected-gradient":
             return projected_gradient.solve(system, x)
         return super().iterate(system, x, warm)

@@ -5,7 +5,8 @@ differential equations, Journal of Scientific Computing (2021). Bounds on the co
 
 The state y has all its boundary values. On the controls' rows the state equation reads y = u, and the
 adjoint vector holds a multiplier μ. Moving a diagonal γD ≤ M + γM_Γ from the cost's quadratic term
-into the control law gives u = clip(−μ/(γD)), and so the system of every other method.
+into the control law gives u = clip(−μ/(γD)), and so the system of every other method. Those rows keep
+K's diagonal d, and the vector holds μ/d, so that all rows and all entries have the same units.
 """
 
 import logging
@@ -34,7 +35,7 @@ from ocafem.problem.place import edges_in
 from ocafem.solvers.boundary_schur import BoundarySchur
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.multigrid import Multigrid
-from ocafem.solvers.system import OptimalitySystem
+from ocafem.solvers.system import OptimalitySystem, absolute
 
 log = logging.getLogger(__name__)
 
@@ -89,6 +90,10 @@ class Trace(Elliptic):
         return self.lumped / 3 + self.observation[0][self.controls].sum(axis=1) / (4 * self.problem.weight)
 
     @cached_property
+    def diagonal(self) -> Array:
+        return absolute(self.poisson[0][self.controls]).sum(axis=1) / 2
+
+    @cached_property
     def box(self) -> Box:
         def at_vertices(datum: Datum) -> Array:
             values = np.zeros(self.space.size)
@@ -117,7 +122,7 @@ class Trace(Elliptic):
         operator, source, _ = self.poisson
         others = np.ones(self.space.size)
         others[self.controls] = 0
-        return scale_rows(operator, others) + self._on_controls(1.0), source * others
+        return scale_rows(operator, others) + self._on_controls(self.diagonal), source * others
 
     def tracking(self) -> tuple[sparse.csr_array, Array]:
         problem, (observation, target) = self.problem, self.observation
@@ -127,14 +132,17 @@ class Trace(Elliptic):
 
     def control_law(self) -> NodalLaw:
         box = Box(np.zeros(self.controls.size), self.box.lower[self.controls], self.box.upper[self.controls])
-        trace = rows_matrix(np.ones((1, self.controls.size)), self.controls[None], self.space.size)
+        trace = rows_matrix(self.diagonal[None], self.controls[None], self.space.size)
         return NodalLaw(box, trace.T, scale_rows(trace, 1 / self.split))
+
+    def balance(self) -> float:
+        return super().balance() * float(np.mean(self.kappa[0]))
 
     def first_guess(self, system: OptimalitySystem, start: Array | None) -> Array:
         x = super().first_guess(system, start)
         # The multiplier that reproduces the guessed control, and keeps it at the bounds that it has reached.
         u, labels = x[0, self.controls], self.box.labels(x[0])[self.controls]
-        x[1, self.controls] = -system.weight * self.split * (u + 1e-9 * labels * np.abs(u))
+        x[1, self.controls] = -system.weight * self.split / self.diagonal * (u + 1e-9 * labels * np.abs(u))
         return x
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
@@ -142,12 +150,13 @@ class Trace(Elliptic):
         difference = rows_matrix(np.array([[-1.0], [1.0]]) * np.ones(length.size), ends, self.space.size)
         matrices = self.boundary_mass, form(difference, 1 / length, difference)
         mass, stiffness = (matrix[self.controls][:, self.controls] for matrix in matrices)
-        return [lambda: BoundarySchur(self.multigrid, self.controls, mass, stiffness, self.mesh.area.sum())]
+        area = self.mesh.area.sum() if self.problem.observe == "domain" else 0
+        return [lambda: BoundarySchur(self.multigrid, self.controls, mass, stiffness, area)]
 
     def solution(self, system: OptimalitySystem, x: Array) -> Solution:
         (state, adjoint), box, controls = x.copy(), self.box, self.controls
         unclipped = state.copy()
-        unclipped[controls] = -adjoint[controls] / (system.weight * self.split)
+        unclipped[controls] = -self.diagonal * adjoint[controls] / (system.weight * self.split)
         labels = box.labels(unclipped)
         # Remove the algebraic error from the active values, so that the bounds hold exactly.
         state[controls] = box.clip(np.where(labels, unclipped, state))[controls]

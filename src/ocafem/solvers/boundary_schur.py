@@ -19,27 +19,33 @@ class BoundarySchur(Preconditioner):
     def __init__(
         self, interior: Multigrid, controls: Array, mass: sparse.csr_array, stiffness: sparse.csr_array, area: float
     ) -> None:
-        """`mass` and `stiffness` are the boundary's own matrices on the `controls`."""
-        self.interior, self.controls, self.mass, self.stiffness = interior, controls, mass, stiffness
+        """`mass` and `stiffness` are the boundary's own matrices on the `controls`; `area` is 0 if none is observed."""
+        self.interior, self.controls, self.mass, self.stiffness, self.area = interior, controls, mass, stiffness, area
         self.lumped = mass @ np.ones(controls.size)
-        self.lowest_frequency = self.lumped.sum() / (2 * area)
 
     def update(self, jacobian: Jacobian) -> None:
         super().update(jacobian)
         system = jacobian.system
         self.observed = system.observation[self.controls]
         self.columns = system.operator[:, self.controls].tocsc()
-        self.compliance = jacobian.beta * jacobian.couple(np.ones(system.source.size))[self.controls]
+        self.diagonal = system.operator.diagonal()[self.controls]
+        coupling = jacobian.couple(np.ones(system.source.size))[self.controls]
+        self.compliance = jacobian.coupling_factor * coupling / self.diagonal**2
         self.inactive = self.compliance > 0
         inactive = np.flatnonzero(self.inactive)
 
         def symbol(frequency: float) -> float:
             return 1 / (system.weight + 1 / (2 * frequency))
 
-        k, lumped = self.lowest_frequency, sparse.diags_array(self.lumped)
         self.terms: list[tuple[float, Factors]] = []
         if not inactive.size:
             return
+        if not self.area:  # what the control's cost and the observed boundary give dominates
+            own = np.divide(1, jacobian.beta * self.compliance, out=np.zeros(coupling.size), where=self.inactive)
+            self.tolerance = 1e-4
+            self.terms.append((1, Factors(self.observed[:, self.controls] + sparse.diags_array(own), inactive)))
+            return
+        k, lumped = self.lumped.sum() / (2 * self.area), sparse.diags_array(self.lumped)
         if system.weight * k >= 0.1:
             self.terms.append((symbol(k), Factors(self.mass, inactive)))
             return
@@ -54,12 +60,13 @@ class BoundarySchur(Preconditioner):
     def left(self, residual: Array) -> Array:
         beta, controls, inactive = self.jacobian.beta, self.controls, self.inactive
         adjoint = self.interior.cycle(residual[1:])[0]
-        # The controls' rows read  u + compliance · μ = gap  and  μ − βO y = excess.
-        gap, excess = residual[0, controls], residual[1, controls] - self.columns.T @ adjoint
+        # The controls' rows read  u + compliance · μ = gap  and  μ − βO y = excess, with μ = diagonal · adjoint.
+        gap, excess = residual[0, controls] / self.diagonal, residual[1, controls] - self.columns.T @ adjoint
         stiff = np.divide(1, self.compliance, out=np.zeros_like(gap), where=inactive)
         gradient = (stiff * gap - excess) / beta
         control = np.where(inactive, 0, gap) + sum(factor * lu.solve(gradient) for factor, lu in self.terms)
         state = self.interior.cycle(residual[:1] - self.columns @ control)[0]
         state[controls] = control
-        adjoint[controls] = np.where(inactive, stiff * (gap - control), excess + beta * (self.observed @ state))
+        multiplier = np.where(inactive, stiff * (gap - control), excess + beta * (self.observed @ state))
+        adjoint[controls] = multiplier / self.diagonal
         return np.stack([state, adjoint])

@@ -19,13 +19,15 @@ class Factors:
     With a `drop` tolerance they are incomplete, and eliminate in the order of `unknowns`.
     """
 
-    def __init__(self, matrix: sparse.sparray, unknowns: Array, drop: float = 0) -> None:
+    def __init__(self, matrix: sparse.sparray, unknowns: Array, drop: float = 0, pivoting: bool = False) -> None:
         self.unknowns = unknowns
         part = sparse.csr_array(matrix)[unknowns][:, unknowns].tocsc()
         try:
             if drop:
                 settings = {"drop_tol": drop, "drop_rule": "basic", "fill_factor": 20, "panel_size": 1}
                 self.lu = spilu(part, permc_spec="NATURAL", **settings, **_NO_PIVOTING)
+            elif pivoting:
+                self.lu = splu(part)
             else:
                 self.lu = splu(part, permc_spec="MMD_AT_PLUS_A", panel_size=4, **_NO_PIVOTING)
         except RuntimeError as error:
@@ -40,16 +42,23 @@ class Factors:
 
 
 class Direct(Preconditioner):
-    """The exact inverse: for small levels, as a cross-check, and when all else stalls."""
+    """The exact inverse: for small levels, as a cross-check, and when all else stalls.
+
+    Pivoting is several times slower, and is needed only at weights so small that the coupling dwarfs K.
+    """
 
     tolerance = 1e-10
-    matrix: sparse.csr_array | None = None
+
+    def __init__(self, pivoting: bool = False) -> None:
+        self.pivoting = pivoting
+        self.matrix: sparse.csr_array | None = None
 
     def update(self, jacobian: Jacobian) -> None:
         super().update(jacobian)
-        previous, self.matrix = self.matrix, jacobian.matrix()
-        if previous is None or (previous != self.matrix).nnz:
-            self.factors = Factors(self.matrix, np.flatnonzero(np.tile(jacobian.system.free, 2)))
+        matrix = jacobian.matrix()
+        if self.matrix is None or (matrix != self.matrix).nnz:
+            self.factors = Factors(matrix, np.flatnonzero(np.tile(jacobian.system.free, 2)), pivoting=self.pivoting)
+            self.matrix = matrix
 
     def left(self, residual: Array) -> Array:
         return self.factors.solve(residual.ravel()).reshape(residual.shape)

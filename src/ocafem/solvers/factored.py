@@ -17,10 +17,10 @@ class BlockTriangular(Preconditioner):
         """`gain` is about the least factor by which the operator multiplies a function's L² norm."""
         self.factors, self.scale, self.gain = factors, np.sqrt(mass.diagonal()), gain
 
-    def distance(self, preconditioned: Array, step: Array) -> float:
+    def distances(self, preconditioned: Array, step: Array) -> Array:
         # A smooth error has a small residual. So the residual must also prove an L² error below 1% of the step.
-        in_l2 = 0.01 / self.tolerance * self.gain * float(np.linalg.norm(self.scale * step))
-        return min(super().distance(preconditioned, step), in_l2)
+        in_l2 = 0.01 / self.tolerance * self.gain * np.linalg.norm(self.scale * step * self.jacobian.scales, axis=1)
+        return np.minimum(super().distances(preconditioned, step), in_l2)
 
     def left(self, residual: Array) -> Array:
         return residual / self.scale

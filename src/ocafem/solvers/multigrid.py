@@ -11,7 +11,7 @@ from ocafem.fem.space import Space
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.gmres import gmres
 from ocafem.solvers.hierarchy import prolongations
-from ocafem.solvers.system import Jacobian, Preconditioner
+from ocafem.solvers.system import Jacobian, Preconditioner, absolute
 
 DAMPING = [1 / (1.25 + sign * 0.75 / 2**0.5) for sign in (1, -1)]
 """Two Jacobi steps at the Chebyshev points of [½, 2], the part of the spectrum that a coarser space misses."""
@@ -28,7 +28,7 @@ class _Grid:
     restriction: sparse.csr_array
     inverse_diagonal: Array
     coupling: Array | None = None
-    """(2, n) the lumped blocks βN and −βO, on grids where they matter."""
+    """(2, n) the lumped blocks N/(αβ) and −βO, on grids where they matter."""
 
     def residual(self, right_side: Array, x: Array) -> Array:
         residual = np.empty_like(x)
@@ -54,7 +54,7 @@ class Multigrid:
         self.matrix, self.grids = matrix, []
         for prolongation in prolongations(space, free):
             # Half the absolute row sum is the diagonal of a Laplacian, and bounds any spectrum by 2.
-            row_sums = sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape) @ free
+            row_sums = absolute(matrix) @ free
             inverse = np.divide(2, row_sums, out=np.zeros(free.size), where=free)
             restriction = prolongation.T.tocsr()
             self.grids.append(
@@ -135,7 +135,9 @@ class CoupledCycle(Preconditioner):
         if self.coupled and self.coupled[0] == beta and abs(lumped - self.coupled[1]).sum() <= 1e-3 * abs(lumped).sum():
             return
         self.coupled = beta, lumped
-        self.multigrid.couple(beta * np.stack([lumped, -(jacobian.system.observation @ ones)]))
+        self.multigrid.couple(
+            np.stack([jacobian.coupling_factor * lumped, -beta * (jacobian.system.observation @ ones)])
+        )
 
     def left(self, residual: Array) -> Array:
         return self.multigrid.cycle(residual)

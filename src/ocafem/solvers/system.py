@@ -40,6 +40,12 @@ class OptimalitySystem:
     """α."""
     fixed: Array
     """The numbers of the unknowns whose values are given."""
+    balance: float = 1
+    """√(N/O) for smooth functions: a power of the domain's size, if control and observation differ in kind."""
+
+    def beta(self, weight: float) -> float:
+        """The factor that gives the adjoint the state's units, and the two fields a like influence."""
+        return self.balance / weight**0.5
 
     @cached_property
     def free(self) -> Array:
@@ -52,6 +58,10 @@ class OptimalitySystem:
     def transposed(self) -> sparse.csc_array:
         return self.operator.T
 
+    @cached_property
+    def row_sums(self) -> Array:
+        return absolute(self.operator) @ np.ones(self.source.size)
+
     def residual(self, x: Array, control_load: Array) -> Array:
         state, adjoint = x
         residual = np.empty_like(x)
@@ -63,12 +73,25 @@ class OptimalitySystem:
 
 @dataclass(frozen=True)
 class Jacobian:
-    """The Newton matrix [[K, βN], [−βO, Kᵀ]] for (y, βp). With β = α^−½ its two fields weigh alike."""
+    """The Newton matrix [[K, N/(αβ)], [−βO, Kᵀ]] for (y, βp). All its blocks have the units of K."""
 
     system: OptimalitySystem
     coupling: list[sparse.sparray]
     """The factors of N."""
-    beta: float
+    weight: float
+
+    @cached_property
+    def beta(self) -> float:
+        return self.system.beta(self.weight)
+
+    @property
+    def scales(self) -> Array:
+        """From (y, p) to (y, βp)."""
+        return np.array([[1], [self.beta]])
+
+    @property
+    def coupling_factor(self) -> float:
+        return 1 / (self.weight * self.beta)
 
     def couple(self, vector: Array) -> Array:
         """N times a vector."""
@@ -76,7 +99,7 @@ class Jacobian:
 
     def __matmul__(self, x: Array) -> Array:
         system, product = self.system, np.empty_like(x)
-        np.multiply(self.couple(x[1]), self.beta, out=product[0])
+        np.multiply(self.couple(x[1]), self.coupling_factor, out=product[0])
         np.multiply(system.observation @ x[0], -self.beta, out=product[1])
         product[0] += system.operator @ x[0]
         product[1] += system.transposed @ x[1]
@@ -86,20 +109,20 @@ class Jacobian:
     def matrix(self) -> sparse.csr_array:
         """Assembled, with the fixed unknowns still in it."""
         operator, coupling = self.system.operator, reduce(lambda a, b: a @ b, self.coupling)
-        blocks = [[operator, self.beta * coupling], [-self.beta * self.system.observation, operator.T]]
+        blocks = [[operator, self.coupling_factor * coupling], [-self.beta * self.system.observation, operator.T]]
         return sparse.block_array(blocks, format="csr")
 
 
-def unweighted(vector: Array, beta: float) -> float:
-    """The size of (y, βp) without the weight, which would let a small α hide the state's error."""
-    return float(np.hypot(np.linalg.norm(vector[0]), np.linalg.norm(vector[1]) / max(beta, 1)))
+def absolute(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Unlike `abs`, this does not sort the indices."""
+    return sparse.csr_array((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)
 
 
 class Preconditioner:
     """Two maps such that left · Jacobian · right is close to the identity.
 
-    The norm of `left(residual)` stands for the algebraic error. The iteration ends when that is
-    `tolerance` times the step from the coarser level's solution, which is of the size of η.
+    The norm of `left(residual)` estimates the algebraic error. It should fall to `tolerance` times the step from
+    the coarser level's solution, which is of the size of η.
     """
 
     tolerance = 1e-3
@@ -108,9 +131,9 @@ class Preconditioner:
         """Called whenever the active set may have changed."""
         self.jacobian = jacobian
 
-    def distance(self, preconditioned: Array, step: Array) -> float:
-        """The size of a step (y, p) in the units of `left`. The step is right(preconditioned), unscaled."""
-        return unweighted(preconditioned, self.jacobian.beta)
+    def distances(self, preconditioned: Array, step: Array) -> Array:
+        """The size of each field of a step (y, p) in the units of `left`. The step is right(preconditioned)."""
+        return np.array([np.linalg.norm(field) for field in preconditioned])
 
     def left(self, residual: Array) -> Array:
         return residual
