@@ -27,6 +27,12 @@ def values(datum, points=POINTS):
         ("clip(x, -inf, 0.5) + abs(y - 0.5)", np.minimum(x, 0.5) + abs(y - 0.5)),
         ("mod(atan2(-y, x), 2*pi) + ln(x)", np.arctan2(-y, x) + 2 * np.pi + np.log(x)),
         ("where(x > 2, sqrt(-1 - x), lambda)", 3 + 0 * x),
+        ("Max(x, y, 0.5) - Min(x, oo) + Abs(-E) + ceiling(x)", np.maximum(np.maximum(x, y), 0.5) - x + np.e + 1),
+        ("Piecewise((1, x < 0.3), (y, x < 0.6), (Rational(1, 4), True))", np.select([x < 0.3, x < 0.6], [1, y], 0.25)),
+        ("Piecewise((1, (x < 0.5) & ~(y < 0.5) | Gt(x, 0.8)), (0, True))", 1.0 * ((x < 0.5) & (y >= 0.5) | (x > 0.8))),
+        ("2*And(x < 0.5, Or(y < 0.3, Not(y < 0.6)))", 2.0 * ((x < 0.5) & ((y < 0.3) | (y >= 0.6)))),
+        ("(x < 0.5) And(y < 0.5)", 1.0 * ((x < 0.5) & (y < 0.5))),
+        ("Heaviside(x - 0.5) + Heaviside(0) + Heaviside(0, 1)", (x > 0.5) + 1.5),
     ],
 )
 def test_values(text, expected):
@@ -43,6 +49,8 @@ def test_values(text, expected):
         ("eval(x)", "unknown function"),
         ("sine(x)", "did you mean 'sin'"),
         ("alpa", "did you mean 'alpha'"),
+        ("x < 0.5 & y < 0.5", "not allowed.*and, or"),
+        ("Piecewise(1, x < 0.5)", r"where\(condition"),
         ("2x", "products with"),
         ("0,05", "ambiguous"),
         ("0,5*x", "decimals take a point"),

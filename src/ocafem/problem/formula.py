@@ -3,14 +3,14 @@
 import ast
 import re
 import warnings
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import reduce
 from unicodedata import normalize
 
 import numpy as np
 
 from ocafem.errors import InputError, suggest
-from ocafem.problem.datum import FUNCTIONS, NORMAL, Datum, X, Y, apply, number
+from ocafem.problem.datum import FUNCTIONS, NORMAL, Datum, X, Y, apply, number, where
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 150
@@ -18,12 +18,21 @@ MAX_TERMS = 20_000
 """Operations in a formula once its parameters are written out."""
 MAX_EXPONENT = 1000
 
-CONSTANTS = {"pi": number(np.pi), "inf": number(np.inf), "e": number(np.e)}
+CONSTANTS = {"pi": number(np.pi), "inf": number(np.inf), "e": number(np.e), "oo": number(np.inf)}
 VARIABLES = {"x": X, "y": Y, "nx": NORMAL[0], "ny": NORMAL[1]}
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "≤": "<=", "≥": ">=", "π": "pi"})
 _SUPERSCRIPTS = "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
 _SYNONYMS = {"ln": "log", "arctan2": "atan2", "arcsin": "asin", "arccos": "acos", "arctan": "atan"}
+_SYNONYMS |= {"ceiling": "ceil", "maximum": "max", "minimum": "min"}
+_RELATIONS = {"Eq": ast.Eq(), "Ne": ast.NotEq(), "Lt": ast.Lt(), "Le": ast.LtE(), "Gt": ast.Gt(), "Ge": ast.GtE()}
+_SYMPY: dict[tuple[str, int], Callable[..., Datum]] = {
+    ("heaviside", 1): lambda a: (apply("sign", a) + 1) / 2,
+    ("heaviside", 2): lambda a, at_zero: where(apply("==", a, 0), at_zero, apply("<", 0, a)),
+    ("rational", 2): lambda a, b: a / b,
+    ("_not", 1): lambda a: apply("not", a),
+}
+"""sympy's functions that ours can spell, by name and number of arguments."""
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod"}
 
 
@@ -42,6 +51,7 @@ def parse(text: str, parameters: Mapping[str, Datum] | None = None) -> Datum:
             f"'{text}' lacks a closing bracket. Inside YAML braces or brackets a comma splits a formula: "
             "quote it, or use block style"
         )
+    source = re.sub(r"(?<![\w).])(?<![\w).] )(And|Or|Not)\(", r"_\1(", source)  # sympy's functions, not operators
     source = re.sub(r"(?i)\b(and|or|not)\b", lambda word: word[0].lower(), source)
     source = re.sub(r"\blambda\b", "_lambda_", source)  # a common parameter, which Python reserves
     try:
@@ -107,13 +117,26 @@ class _Reader:
             case ast.Compare(left, operators, others):
                 terms = [*map(read, [left, *others])]
                 return _chain("and", [*map(_comparison, operators, terms, terms[1:])])
+            case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as operator, right) if _is_condition(node):
+                return apply("and" if isinstance(operator, ast.BitAnd) else "or", read(left), read(right))
+            case ast.UnaryOp(ast.Invert(), operand) if _is_condition(operand):
+                return apply("not", read(operand))
+            case ast.Call(ast.Name(name), [left, right], []) if name in _RELATIONS:
+                return _comparison(_RELATIONS[name], read(left), read(right))
+            case ast.Call(ast.Name(name), pieces, []) if name.lower() == "piecewise":
+                datum = number(np.nan)
+                for piece in reversed(pieces or [node]):
+                    if not isinstance(piece, ast.Tuple) or len(piece.elts) != 2:
+                        raise InputError("Piecewise takes pairs (value, condition); or write where(condition, a, b)")
+                    datum = where(read(piece.elts[1]), read(piece.elts[0]), datum)
+                return datum
             case ast.Call(ast.Name(name), arguments, []):
                 return _call(name, [*map(read, arguments)])
             case ast.Tuple():
                 raise InputError("a comma stands outside a function's brackets; decimals take a point")
         raise InputError(
             f"'{ast.unparse(node)[:60]}' is not allowed in a formula; "
-            "use numbers, names, + - * / ^, comparisons, and, or, and functions such as sin(x)"
+            "use numbers, names, + - * / ^, comparisons, and, or, and functions such as sin(x) or where(x < 1, a, b)"
         )
 
     def name(self, name: str) -> Datum:
@@ -123,6 +146,16 @@ class _Reader:
         if name.lower() in known:
             return known[name.lower()]
         raise InputError(f"unknown name '{name}'; {suggest(name, [*self.parameters, *known])}")
+
+
+def _is_condition(node: ast.expr) -> bool:
+    """`&` binds tighter than `<`, so in `x < 1 & y < 1` it joins numbers, which nobody means."""
+    match node:
+        case ast.BinOp(left, ast.BitAnd() | ast.BitOr(), right):
+            return _is_condition(left) and _is_condition(right)
+        case ast.Call(ast.Name(name)):
+            return name in (*_RELATIONS, "_And", "_Or", "_Not")
+    return isinstance(node, ast.Compare | ast.BoolOp) or isinstance(getattr(node, "op", None), ast.Invert | ast.Not)
 
 
 def _arithmetic(operation: str, left: Datum, right: Datum) -> Datum:
@@ -152,6 +185,10 @@ def _comparison(operator: ast.cmpop, left: Datum, right: Datum) -> Datum:
 
 def _call(written: str, arguments: list[Datum]) -> Datum:
     name = _SYNONYMS.get(written.lower(), written.lower())
+    if (name, len(arguments)) in _SYMPY:
+        return _SYMPY[name, len(arguments)](*arguments)
+    if name in ("_and", "_or") and arguments:
+        return _chain(name[1:], arguments)
     if name not in FUNCTIONS:
         raise InputError(f"unknown function '{written}'; {suggest(written, FUNCTIONS)}")
     if name in ("min", "max") and len(arguments) > 2:

@@ -126,7 +126,7 @@ class Values:
             if name.lower() in ("all", "none"):
                 return nothing | (name.lower() == "all")
             is_group = name in mesh.boundaries or name in mesh.subdomains
-            if is_group or not (re.search("[<>=≤≥]", name) or name in self.parameters):
+            if is_group or not (re.search(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(", name) or name in self.parameters):
                 if "," in name and not is_group:
                     raise InputError(f"several places go in brackets: [{name}]")
                 return named_mask(mesh, name, on_boundary)
