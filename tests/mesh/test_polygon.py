@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from helpers import findings_of
 
 from ocafem.errors import InputError
 from ocafem.mesh.polygon import polygon
@@ -109,3 +110,10 @@ def test_deterministic():
 def test_refusals(vertices, holes, size, message):
     with pytest.raises(InputError, match=message):
         polygon(vertices, holes, size)
+
+
+def test_a_size_that_is_too_small_is_blamed_on_its_key():
+    domain = {"vertices": [[0, 0], [1, 0], [0, 1]], "size": 1e-5}
+    (finding,) = findings_of({"domain": domain, "control": {"weight": 1}, "objective": {"target": 1}})
+    assert finding.key == "domain.size"
+    assert "use at least" in finding.reason

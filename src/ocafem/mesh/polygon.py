@@ -29,7 +29,7 @@ def polygon(vertices: Ring, holes: Sequence[Ring] = (), size: float | None = Non
     rings = Rings.checked(vertices, holes)
     size = rings.extent / 8 if size is None else size
     if not 0 < size < np.inf:
-        raise InputError(f"the size is {size:g}; give the longest edge wanted, a positive number")
+        raise InputError(f"the size is {size:g}; give the longest edge wanted, a positive number", "size")
     spacing = SPACING * min(size, 2 * rings.extent)
     area = float(2 * abs(rings.areas[0]) - np.abs(rings.areas).sum())
     perimeter = float(np.hypot(*(rings.ends - rings.points)).sum())
@@ -44,7 +44,8 @@ def polygon(vertices: Ring, holes: Sequence[Ring] = (), size: float | None = Non
     if spacing < finest:
         raise InputError(
             f"a size of {size:g} gives more than the limit of {MAX_TRIANGLES:,} triangles; "
-            f"use at least {1.06 * finest / SPACING:.2g}"
+            f"use at least {1.06 * finest / SPACING:.2g}",
+            "size",
         )
     border, segments = _border(rings, spacing)
     points = np.hstack([border, _lattice(rings, border, spacing)])

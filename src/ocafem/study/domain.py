@@ -71,7 +71,7 @@ def _first_mesh(text: str, _stamp: object) -> Mesh:
         mesh = _unrefined(domain)
     except InputError as error:
         key = "file" if "file" in domain else "vertices" if domain["shape"] == "polygon" else "cells"
-        raise InputError(error.reason, f"domain.{key}") from None
+        raise InputError(error.reason, f"domain.{error.key or key}") from None
     _limit(mesh.triangle_count * 4 ** min(domain["refine"], 20), "domain.refine")
     for _ in range(domain["refine"]):
         mesh = red(mesh).mesh
