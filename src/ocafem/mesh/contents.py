@@ -1,11 +1,12 @@
-"""What a mesh file holds, in one form for all formats, and the guarded call of meshio that gets it."""
+"""What a mesh file holds, in one form for all formats, and the steps that their readers share."""
 
 import io
 import warnings
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,21 +16,31 @@ from ocafem.mesh.validate import MAX_TRIANGLES, check_count
 
 MAX_GROUPS = 1000
 """Integer cell data with more values than this number the cells rather than group them."""
+LABELS = ""
+"""The name of the tags of a format that has only one kind."""
+GROUP_ARRAYS = (LABELS, "gmsh:physical", "medit:ref", "MaterialIDs", "CellEntityIds")
+"""The cell data in which Gmsh, Medit and OpenGeoSys keep their groups."""
 
-DIMENSIONS = {
-    "vertex": 0,
-    **dict.fromkeys(["line", "VTK_LAGRANGE_CURVE"], 1),
-    **dict.fromkeys(["triangle", "VTK_LAGRANGE_TRIANGLE"], 2),
-}
+DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2}
 SOLIDS = {"tetra": "tetrahedra", "hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
+
+
+class Block(NamedTuple):
+    """Cells of one kind, as a file lists them."""
+
+    kind: str
+    """A key of DIMENSIONS or SOLIDS, `quad`, or the format's own name."""
+    nodes: Array
+    """(cells, nodes) positions among the points. Cells of higher order list their corners first."""
+    data: Mapping[str, Array] = {}
 
 
 @dataclass
 class Cells:
-    """The lines or the triangles of a file, repeats included."""
+    """The cells of one dimension, repeats included."""
 
     corners: Array
-    """(2 or 3, cells) node numbers."""
+    """(dimension + 1, cells) positions among the points."""
     groups: dict[str, Array] = field(default_factory=dict)
     """The positions of each group's cells."""
 
@@ -39,20 +50,21 @@ class Contents:
     points: Array
     """(2 or 3, nodes), unused nodes included."""
     cells: dict[int, Cells]
-    """By dimension: 1 and 2."""
+    """By dimension. Those of dimension 0 are there if a format marks boundaries by sets of nodes."""
     fields: dict[str, Array] = field(default_factory=dict)
     """(nodes, ...) point data."""
+    cell_fields: set[str] = field(default_factory=set)
+    """The names of data that belong to the cells."""
+    pieces: Array | None = None
+    """(nodes,) the piece of each node. Equal points of different pieces are one."""
 
     @classmethod
-    def from_meshio(cls, raw: Any) -> "Contents":
-        """Without groups and fields, which each format keeps in its own way."""
-        _check_kinds(raw)
-        cells = {}
-        for dimension in (1, 2):
-            # Cells of higher order list their corners first.
-            parts = [b.data[:, : dimension + 1] for b in raw.cells if _dimension(b) == dimension]
-            cells[dimension] = Cells(np.vstack([np.empty((0, dimension + 1), int), *parts]).astype(int).T)
-        return cls(np.asarray(raw.points, float).T, cells)
+    def of(cls, points: Array, blocks: list[Block]) -> "Contents":
+        """For (nodes, 2 or 3) points. Integer cell data become groups."""
+        blocks = [block for block in blocks if len(block.nodes)]
+        _check_kinds(blocks)
+        cells = {d: _cells([b for b in blocks if DIMENSIONS[b.kind] == d], d) for d in (1, 2)}
+        return cls(np.asarray(points, float).T, cells, cell_fields={name for b in blocks for name in b.data if name})
 
     def name_groups(self, names: list[tuple[int, int, str]]) -> None:
         """Add names, given as (dimension, number, name). A name that is itself a number takes precedence."""
@@ -63,18 +75,37 @@ class Contents:
                     named[name] = np.r_[named.get(name, np.empty(0, int)), cells.groups[str(number)]]
             cells.groups = named | {key: cell for key, cell in cells.groups.items() if key not in named}
 
-
-def cell_values(raw: Any, name: str, dimension: int) -> Array:
-    """One array of meshio's cell data, over the cells of one dimension."""
-    pairs = zip(raw.cells, raw.cell_data[name], strict=True)
-    parts = [values.ravel() for block, values in pairs if _dimension(block) == dimension]
-    return np.concatenate([np.empty(0, int), *parts]).astype(int)
+    def add_steps(self, name: str, values: Array) -> None:
+        """Further time steps of a field become further columns, so that none is picked silently."""
+        values = values.reshape(len(values), -1)
+        self.fields[name] = np.c_[self.fields[name], values] if name in self.fields else values
 
 
-def positions_by_value(values: Array) -> dict[int, Array]:
-    order = np.argsort(values, kind="stable")
-    distinct, starts = np.unique(values[order], return_index=True)
-    return dict(zip(distinct.tolist(), np.split(order, starts[1:]), strict=False))
+def positions(numbers: Array, wanted: Array) -> Array:
+    """Where each wanted number is among the numbers, which may be large and far apart; or −1."""
+    if not numbers.size:
+        return np.full(wanted.shape, -1)
+    order = np.argsort(numbers, kind="stable")
+    found = order.take(np.searchsorted(numbers[order], wanted), mode="clip")
+    return np.where(numbers[found] == wanted, found, -1)
+
+
+def runs(stream: Array, layout: Callable[[Array], tuple[Any, list[int]]]) -> Iterator[Array]:
+    """Rows of varying length, as tables of equal ones. `layout` gives a row's length, and the columns that tell it."""
+    while stream.size:
+        width, telling = layout(stream)
+        rows = table(stream[: int(width) * max(min(stream.size // int(width), 4096), 1)], -1, int(width))
+        other = (rows[:, telling] != rows[0, telling]).any(axis=1)
+        yield (rows := rows[: other.argmax()] if other.any() else rows)
+        stream = stream[rows.size :]
+
+
+def table(values: Array, rows: int, width: int) -> Array:
+    """The values as rows, of which a negative number means any."""
+    if values.size % width if rows < 0 else values.size != rows * width:
+        wanted = f"rows of {width}" if rows < 0 else f"{rows} rows of {width}"
+        raise InputError(f"it is incomplete or damaged: {values.size} numbers stand for {wanted}; export it again")
+    return values.reshape(rows, width)
 
 
 def check_declared_count(cells: int) -> None:
@@ -85,7 +116,7 @@ def check_declared_count(cells: int) -> None:
 
 @contextmanager
 def parsing(kind: str) -> Iterator[None]:
-    """Keep a parser quiet, and turn whatever it raises on a damaged file into a message."""
+    """Keep a parser quiet, and turn whatever it raises into a message."""
     try:
         with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()), warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -93,22 +124,36 @@ def parsing(kind: str) -> Iterator[None]:
     except InputError:
         raise
     except (Exception, SystemExit) as error:
-        detail = f" ({str(error)[:200]})" if str(error) else ""
-        raise InputError(
-            f"cannot be read as {kind}{detail}; it may be cut short or in another format, so export it again"
-        ) from None
+        raise InputError(f"it is not valid {kind} ({str(error)[:200] or 'no cause given'}); export it again") from None
 
 
-def _dimension(block: Any) -> int | None:
-    return DIMENSIONS.get(block.type.rstrip("0123456789"))
+def _cells(blocks: list[Block], dimension: int) -> Cells:
+    """One array gives plain numbers. Where it is not clear which, all groups are called `array:number`."""
+    corners = [np.empty((0, dimension + 1), int), *(block.nodes[:, : dimension + 1].astype(int) for block in blocks)]
+    cells, start = Cells(np.vstack(corners).T), 0
+    arrays: dict[str, list[Array]] = {}
+    for block in blocks:
+        count = len(block.nodes)
+        for name, values in block.data.items():
+            if values.dtype.kind in "iu" and values.size == count and not name.startswith(("vtk", "gmsh:geometrical")):
+                arrays.setdefault(name, []).append(np.stack([values.ravel().astype(int), start + np.arange(count)]))
+        start += count
+    main = next((name for name in GROUP_ARRAYS if name in arrays), next(iter(arrays)) if len(arrays) == 1 else None)
+    for name, parts in arrays.items():
+        values, where = np.hstack(parts)
+        order = np.argsort(values, kind="stable")
+        distinct, starts = np.unique(values[order], return_index=True)
+        if distinct.size <= MAX_GROUPS or name == LABELS:
+            keys = (f"{number}" if name == main else f"{name}:{number}" for number in distinct)
+            cells.groups |= zip(keys, np.split(where[order], starts[1:]), strict=True)
+    return cells
 
 
-def _check_kinds(raw: Any) -> None:
-    others: dict[str, int] = {}
-    for block in raw.cells:
-        if _dimension(block) is None and len(block):
-            kind = block.type.rstrip("0123456789")
-            others[kind] = others.get(kind, 0) + len(block)
+def _check_kinds(blocks: list[Block]) -> None:
+    others = Counter[str]()
+    for block in blocks:
+        if block.kind not in DIMENSIONS:
+            others[block.kind] += len(block.nodes)
     for kind, plural in SOLIDS.items():
         if kind in others:
             raise InputError(f"the mesh is three-dimensional ({others[kind]} {plural}); mesh a plane surface")
@@ -116,5 +161,5 @@ def _check_kinds(raw: Any) -> None:
         plural = "quadrilaterals" if kind == "quad" else f"cells of type '{kind}'"
         raise InputError(
             f"the mesh has {count} {plural}, and only triangles are supported; "
-            "mesh it with triangles alone (in Gmsh: without Recombine)"
+            "mesh it with triangles alone (in Gmsh: without Recombine; in ParaView: Triangulate)"
         )

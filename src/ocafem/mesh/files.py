@@ -1,4 +1,4 @@
-"""What can be known about a user's file before it is parsed. Nothing here loads meshio."""
+"""What can be known about a user's file before it is parsed."""
 
 import html
 import re
@@ -9,6 +9,14 @@ from ocafem.errors import InputError
 
 MAX_FILE_BYTES = 500 * 10**6
 """The largest mesh or data file."""
+INCLUDE = rb'(?im)^[ \t]*\*include[ \t]*,[ \t]*input[ \t]*=[ \t]*"?([^"\r\n]+)"?'
+_STORED = rb"""Format\s*=\s*["'](?:HDF["'][^<>]*(?<!/)>([^<]+):|Binary["'][^<>]*(?<!/)>([^<]+)<)"""
+REFERENCES = {
+    **dict.fromkeys([".xdmf", ".xmf"], _STORED),
+    **dict.fromkeys([".pvtu", ".pvtp"], rb"""<Piece[^>]*Source\s*=\s*["']([^"']+)"""),
+    ".inp": INCLUDE,
+}
+"""How a format names other files."""
 
 
 def check_file(path: Path, limit: int) -> None:
@@ -30,14 +38,24 @@ def check_file(path: Path, limit: int) -> None:
 
 def companion_files(path: Path) -> list[Path]:
     """The file and those it refers to, whether or not they exist: all that its content depends on."""
-    if path.suffix.lower() not in (".xdmf", ".xmf"):
+    if (reference := REFERENCES.get(path.suffix.lower())) is None:
         return [path]
     try:
         check_file(path, MAX_FILE_BYTES)
     except InputError:
         return [path]  # reading it will say why
-    items = re.findall(rb"""Format\s*=\s*["'](HDF|Binary)["'][^<>]*(?<!/)>([^<]+)<""", path.read_bytes())
-    names = (text.rpartition(b":")[0] if kind == b"HDF" else text for kind, text in items)
+    names = (b"".join(match.groups(b"")) for match in re.finditer(reference, path.read_bytes()))
+    return list(dict.fromkeys([path, *(referred(path, name) for name in names)]))
+
+
+def referred(path: Path, name: bytes) -> Path:
+    """The file that another names."""
     folder = path.resolve().parent if path.is_symlink() else path.parent
-    others = (folder / html.unescape(name.decode(errors="replace").strip()) for name in names)
-    return list(dict.fromkeys([path, *others]))
+    return folder / html.unescape(decoded(name).strip())
+
+
+def decoded(text: bytes) -> str:
+    try:
+        return text.decode("utf-8-sig")
+    except UnicodeDecodeError:
+        return text.decode("cp1252", errors="replace")

@@ -1,20 +1,34 @@
-"""Gmsh files. meshio reads the nodes and elements; groups and fields are read here.
+"""Gmsh files, in formats 2.2 and 4.1.
 
-meshio keeps one group per entity and one dimension per name, fails on entities without a group
-(Mesh.SaveAll), and ignores the node numbers of fields. So it is given a copy without those sections.
+meshio keeps one group per entity and one dimension per name, fails on entities without a group and on parametric
+nodes, ignores the node numbers of fields, and takes memory for every number up to the largest. Gmsh's own library
+is under the GPL.
 """
 
 import re
 from collections.abc import Iterator
-from mmap import mmap
 from pathlib import Path
-from tempfile import TemporaryDirectory
 
 import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import Contents, cell_values, check_declared_count, positions_by_value
+from ocafem.mesh.contents import LABELS, Block, Contents, check_declared_count, positions, runs, table
+from ocafem.mesh.files import decoded
+
+SIZES = {
+    "vertex": {15: 1},
+    "line": {1: 2, 8: 3, 26: 4, 27: 5, 28: 6, 62: 7, 63: 8, 64: 9, 65: 10, 66: 11},
+    "triangle": {2: 3, 9: 6, 21: 10, 23: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66}
+    | {20: 9, 22: 12, 24: 15, 52: 18, 53: 21, 54: 24, 55: 27, 56: 30},
+    "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
+    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56},
+    "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125},
+    "wedge": {6: 6, 13: 18, 18: 15},
+    "pyramid": {7: 5, 14: 14, 19: 13},
+}
+"""For each kind of cell, Gmsh's element types and their numbers of nodes."""
+Groups = dict[tuple[int, int], list[int]]
 
 
 class Numbers:
@@ -30,50 +44,49 @@ class Numbers:
             self.position += values.nbytes
             return values
         self.position += count
-        return self.parsed[self.position - count : self.position].reshape(count).astype(kind)
+        return table(self.parsed[self.position - count : self.position], count, 1).ravel().astype(kind)
 
     def one(self, kind: str = "u8") -> int:
         return int(self.take(1, kind)[0])
 
 
-def read_gmsh(data: mmap, with_fields: bool) -> Contents:
-    import meshio
-
-    found = list(_sections(data))
-    spans = dict(found)
-    version, mode = data[spans["MeshFormat"]].decode("latin-1").split()[:2]
+def read_gmsh(path: Path, with_fields: bool) -> Contents:
+    data = path.read_bytes()
+    if b"$MeshFormat" not in data:
+        raise InputError("this is not a Gmsh file: it has no $MeshFormat; export it as Gmsh 4.1 or 2.2")
+    sections = _sections(data)
+    version, mode = sections["MeshFormat"][0].decode("latin-1").split()[:2]
     modern, binary = version == "4.1", mode == "1"
     if not modern and not version.startswith("2"):
         raise InputError(f"Gmsh format {version} is not read; save it with Mesh.MshFileVersion = 4.1 or 2.2")
-    if "PartitionedEntities" in spans:
-        raise InputError("the mesh is partitioned; save it without partitions")
-    if not {"Nodes", "Elements"} <= spans.keys():
+    if "Elements" not in sections or not sections.keys() & {"Nodes", "ParametricNodes"}:
         raise InputError("it has no nodes or no elements; mesh the surface (gmsh -2) before saving")
-    head = data[spans["Elements"].start : spans["Elements"].start + 200]
+    head = sections["Elements"][0][:200]
     check_declared_count(int(np.frombuffer(head, "u8", 2)[1] if modern and binary else head.split()[modern]))
 
-    with TemporaryDirectory() as folder:
-        with open(copy := Path(folder, "bare.msh"), "wb") as file:
-            for name in ("MeshFormat", "Nodes", "Elements"):
-                file.writelines([f"${name}\n".encode(), data[spans[name]], f"\n$End{name}\n".encode()])
-        raw = meshio.gmsh.read(copy)
-    contents = Contents.from_meshio(raw)
+    if modern:
+        groups: Groups = {}
+        for name in ("Entities", "PartitionedEntities"):
+            for body in sections.get(name, []):
+                groups |= _entities(Numbers(body, binary), partitioned=name != "Entities")
+        nodes = [part for body in sections["Nodes"] for part in _nodes(Numbers(body, binary))]
+        blocks = [part for body in sections["Elements"] for part in _elements(Numbers(body, binary), groups)]
+    else:
+        name = "Nodes" if "Nodes" in sections else "ParametricNodes"
+        nodes = [part for body in sections[name] for part in _old_nodes(body, binary, parametric=name != "Nodes")]
+        blocks = [part for body in sections["Elements"] for part in _old_elements(body, binary)]
+    numbers, points = (np.concatenate(parts) for parts in zip(*nodes, strict=True))
+    contents = Contents.of(points, blocks)
+    for cells in contents.cells.values():
+        cells.corners = positions(numbers, cells.corners)
+        cells.groups.pop("0", None)
     if not contents.cells[2].corners.size:
         raise InputError(
             "it has no triangles. Once there is any physical group, Gmsh saves only what is in one: "
             "add a Physical Surface, and mesh with gmsh -2"
         )
 
-    entities = _entities(Numbers(data[spans["Entities"]], binary)) if "Entities" in spans else {}
-    tags = "gmsh:geometrical" if modern else "gmsh:physical"
-    for dimension, cells in contents.cells.items() if tags in raw.cell_data else ():
-        members: dict[int, list[Array]] = {}
-        for tag, positions in positions_by_value(cell_values(raw, tags, dimension)).items():
-            # A negative number only reverses the orientation.
-            for number in entities.get((dimension, tag), []) if modern else [tag]:
-                members.setdefault(abs(number), []).append(positions)
-        cells.groups = {str(number): np.concatenate(members[number]) for number in sorted(members) if number}
-    names = _names(data[spans["PhysicalNames"]]) if "PhysicalNames" in spans else []
+    names = _names(b"".join(sections.get("PhysicalNames", [])))
     grouped = any(cells.groups for cells in contents.cells.values())
     if not modern and not grouped and any(dimension in (1, 2) for dimension, _, _ in names):
         raise InputError(
@@ -81,59 +94,101 @@ def read_gmsh(data: mmap, with_fields: bool) -> Contents:
             "save it with Mesh.SaveAll = 0 and a Physical Surface, or in format 4.1"
         )
     contents.name_groups(names)
-
-    if with_fields:
-        nodes = _node_numbers(data[spans["Nodes"]], modern, binary)
-        for span in (span for name, span in found if name == "NodeData"):
-            name, values = _field(data[span], nodes, binary)
-            # Further time steps become further columns, so that none is picked silently.
-            contents.fields[name] = np.c_[contents.fields[name], values] if name in contents.fields else values
+    for body in sections.get("NodeData", []) if with_fields else ():
+        contents.add_steps(*_field(body, numbers, binary))
     return contents
 
 
-def _sections(data: mmap) -> Iterator[tuple[str, slice]]:
+def _sections(data: bytes) -> dict[str, list[bytes]]:
     opening, position = re.compile(rb"\$(\w+)[ \t]*\r?\n"), 0
+    sections: dict[str, list[bytes]] = {}
     while match := opening.search(data, position):
         name, closing = match[1].decode(), b"$End" + match[1]
         end = data.find(closing, match.end())
         if end < 0:
             raise InputError(f"it is cut short: ${name} has no $End{name}; export or copy it again")
-        yield name, slice(match.end(), end)
+        sections.setdefault(name, []).append(data[match.end() : end])
         position = end + len(closing)
+    return sections
 
 
 def _names(body: bytes) -> list[tuple[int, int, str]]:
-    try:
-        text = body.decode()
-    except UnicodeDecodeError:
-        text = body.decode("cp1252", errors="replace")
-    rows = re.findall(r"^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+(\S.*)", text, re.MULTILINE)
+    rows = re.findall(r"^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+(\S.*)", decoded(body), re.MULTILINE)
     return [(int(dimension), int(number), name.strip().strip('"')) for dimension, number, name in rows]
 
 
-def _entities(numbers: Numbers) -> dict[tuple[int, int], list[int]]:
+def _entities(numbers: Numbers, partitioned: bool) -> Groups:
     """The groups of each geometric entity, by its dimension and tag."""
     groups = {}
+    if partitioned:
+        numbers.take(2 * int(numbers.take(2)[1]), "i4")  # ghost entities
     for dimension, count in enumerate(numbers.take(4)):
         for _ in range(count):
-            tag = numbers.one("i4")
+            tag, parent = numbers.one("i4"), dimension
+            if partitioned:
+                parent = numbers.take(2, "i4")[0]
+                numbers.take(numbers.one(), "i4")  # partitions
             numbers.take(6 if dimension else 3, "f8")  # bounding box
-            groups[dimension, tag] = numbers.take(numbers.one(), "i4").tolist()
+            physical = numbers.take(numbers.one(), "i4").tolist()
+            # A seam between partitions carries the groups of the surface that it cuts.
+            groups[dimension, tag] = physical if parent == dimension else []
             if dimension:
                 numbers.take(numbers.one(), "i4")  # bounding entities
     return groups
 
 
-def _node_numbers(body: bytes, modern: bool, binary: bool) -> Array:
-    if not modern:
-        count, rest = body.split(b"\n", 1)
-        return _numbered_rows(rest, int(count), 3, binary)[0]
-    numbers, parts = Numbers(body, binary), []
+def _type(number: int) -> tuple[str, int]:
+    for kind, sizes in SIZES.items():
+        if number in sizes:
+            return kind, sizes[number]
+    raise InputError(f"it has elements of Gmsh's type {number:g}; mesh a plane surface with triangles alone")
+
+
+def _nodes(numbers: Numbers) -> Iterator[tuple[Array, Array]]:
     for _ in range(numbers.take(4)[0]):
-        numbers.take(3, "i4")
-        parts.append(numbers.take(numbers.one()).astype(int))
-        numbers.take(3 * parts[-1].size, "f8")
-    return np.concatenate(parts)
+        dimension, _, parametric = numbers.take(3, "i4").tolist()
+        tags, width = numbers.take(numbers.one()).astype(int), 3 + dimension * parametric
+        yield tags, numbers.take(tags.size * width, "f8").reshape(-1, width)[:, :3]
+
+
+def _elements(numbers: Numbers, groups: Groups) -> Iterator[Block]:
+    """Cells are listed once for each of their groups, as in format 2.2."""
+    for _ in range(numbers.take(4)[0]):
+        dimension, entity, number = numbers.take(3, "i4").tolist()
+        (kind, size), count = _type(number), numbers.one()
+        nodes = numbers.take(count * (1 + size)).reshape(-1, 1 + size)[:, 1:]
+        for group in groups.get((dimension, entity)) or [0]:
+            # A negative number only reverses the orientation.
+            yield Block(kind, nodes, {LABELS: np.full(count, abs(group))})
+
+
+def _old_nodes(body: bytes, binary: bool, parametric: bool) -> Iterator[tuple[Array, Array]]:
+    """A parametric row goes on with its entity's dimension and tag, and a number for each dimension below 3."""
+    count, rest = body.split(b"\n", 1)
+    if not parametric:
+        yield _numbered_rows(rest, int(count), 3, binary)
+    elif binary:
+        for rows in runs(np.frombuffer(rest[:-1], "i4"), lambda row: (9 + 2 * (row[7] % 3), [7])):
+            yield rows[:, 0], rows[:, 1:7].copy().view("f8")
+    else:
+        for rows in runs(np.fromstring(rest, sep=" "), lambda row: (6 + row[4] % 3, [4])):
+            yield rows[:, 0].astype(int), rows[:, 1:4]
+
+
+def _old_elements(body: bytes, binary: bool) -> Iterator[Block]:
+    """A row is: number, type, count of tags, tags, nodes. In binary, type and counts stand before several rows."""
+    count, rest = body.split(b"\n", 1)
+    if binary:
+        stream = np.frombuffer(rest, "i4", len(rest) // 4)
+        tables = runs(stream, lambda row: (3 + int(row[1]) * (1 + int(row[2]) + _type(row[0])[1]), [0, 1, 2]))
+        parts = [(t[0, 0], t[0, 2], t[:, 3:].reshape(len(t) * t[0, 1], -1)[:, 1:]) for t in tables if t[0, 1]]
+    else:
+        tables = runs(np.fromstring(rest, int, sep=" "), lambda row: (3 + row[2] + _type(row[1])[1], [1, 2]))
+        parts = [(t[0, 1], t[0, 2], t[:, 3:]) for t in tables]
+    if (found := sum(len(rows) for _, _, rows in parts)) < int(count):
+        raise InputError(f"it is incomplete: it lists {found} of its {int(count)} elements; export it again")
+    for number, tags, rows in parts:
+        yield Block(_type(number)[0], rows[:, tags:], {LABELS: np.abs(rows[:, 0])} if tags else {})
 
 
 def _field(body: bytes, nodes: Array, binary: bool) -> tuple[str, Array]:
@@ -156,5 +211,5 @@ def _numbered_rows(body: bytes, count: int, width: int, binary: bool) -> tuple[A
         rows = np.frombuffer(body, [("number", "i4"), ("values", "f8", (width,))], count)
         return rows["number"], rows["values"]
     # Under numpy 2, meshio writes each value as "np.float64(0.5)".
-    table = np.fromstring(re.sub(rb"np\.\w+\(|\)", b"", body), sep=" ").reshape(count, 1 + width)
-    return table[:, 0].astype(int), table[:, 1:]
+    rows = table(np.fromstring(re.sub(rb"np\.\w+\(|\)", b"", body), sep=" "), count, 1 + width)
+    return rows[:, 0].astype(int), rows[:, 1:]

@@ -37,6 +37,8 @@ class Mesh:
     """Named masks over the triangles of the first mesh."""
     boundaries: Mapping[str, Array] = field(default_factory=dict)
     """Named masks over the edges of the first mesh, true on boundary edges only."""
+    warnings: Mapping[str, str] = field(default_factory=dict)
+    """What a user of each named boundary must be told. They come from the mesh file, and are not stored."""
 
     @classmethod
     def from_triangles(cls, points: Array, triangles: Array) -> Mesh:

@@ -9,26 +9,26 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import Contents
+from ocafem.mesh.contents import Contents, positions
 from ocafem.mesh.files import MAX_FILE_BYTES, check_file, companion_files
 from ocafem.mesh.formats import read_contents
 from ocafem.mesh.mesh import Mesh, edge_keys
-from ocafem.mesh.validate import checked_mesh
+from ocafem.mesh.validate import at, checked_mesh
 
 __all__ = ["companion_files", "read_mesh", "read_point_fields"]
 
 
 def read_mesh(path: Path) -> Mesh:
-    """The triangles of a Gmsh, VTU, VTK, XDMF, Medit or FreeFEM file. Groups go by name and by number."""
+    """The triangles of a file in any of the formats. Groups go by name and by number."""
     with _reading(path):
         return _build(read_contents(path, with_fields=False))[0]
 
 
-def read_point_fields(path: Path) -> tuple[Mesh, Array, dict[str, Array]]:
-    """A file's mesh, the file's node at each corner (3, triangles), and its fields (nodes, ...)."""
+def read_point_fields(path: Path) -> tuple[Mesh, Array, Contents]:
+    """A file's mesh, the file's node at each corner (3, triangles), and all that the file holds."""
     with _reading(path):
         contents = read_contents(path, with_fields=True)
-        return *_build(contents), contents.fields
+        return *_build(contents), contents
 
 
 @contextmanager
@@ -51,26 +51,36 @@ def _build(contents: Contents) -> tuple[Mesh, Array]:
     if any(((c.corners < 0) | (c.corners >= count)).any() for c in (lines, triangles)):
         raise InputError("a cell refers to a node that is not in the file; export it again")
 
-    # Gmsh 2.2 lists a triangle once for each group that it is in.
-    kept, triangle_of = _distinct(np.sort(triangles.corners, axis=0))
+    # Gmsh lists a triangle once for each group that it is in, and pieces repeat their neighbours' triangles.
+    same = _across_pieces(contents)
+    kept, triangle_of = _distinct(np.sort(same[triangles.corners], axis=0))
     nodes = triangles.corners[:, kept]
-    used = np.flatnonzero(np.bincount(nodes.ravel(), minlength=count))
-    # Files of discontinuous fields give each triangle three nodes of its own, which must be joined.
-    separate = used.size == nodes.size
-    first, joined = _distinct(contents.points[:, used]) if separate else (np.arange(used.size),) * 2
-    vertex_of = np.full(count, -1)
-    vertex_of[used] = joined
+    used = np.flatnonzero(np.bincount(same[nodes].ravel(), minlength=count))
+    if used.size == nodes.size:
+        # Files of discontinuous fields give each cell nodes of its own, which must be joined.
+        order = np.r_[used, np.setdiff1d(np.arange(count), used)]
+        first, joined = _distinct(contents.points[:, order])
+        same[order] = order[first][joined]
+        used = np.unique(same[nodes])
+    vertex_of = positions(used, same)
     corners = vertex_of[nodes]
-    mesh = checked_mesh(contents.points[:, used[first]], corners)
+    mesh = checked_mesh(contents.points[:, used], corners)
 
-    edge_of = _boundary_edges(mesh, vertex_of[lines.corners])
-    named = replace(
-        mesh,
-        subdomains=_masks(triangles.groups, triangle_of, mesh.triangle_count),
-        boundaries=_masks(lines.groups, edge_of, mesh.edge_count),
-    )
+    boundaries, warnings = _boundaries(mesh, contents, vertex_of)
+    subdomains = _masks(triangles.groups, triangle_of, mesh.triangle_count)
+    named = replace(mesh, subdomains=subdomains, boundaries=boundaries, warnings=warnings)
     turn = (mesh.triangles[:, None] == corners).argmax(axis=1)
     return named, np.take_along_axis(nodes, turn, axis=0)
+
+
+def _across_pieces(contents: Contents) -> Array:
+    """The node that stands for each node. Equal points within one piece stay apart, as a slit."""
+    own = np.arange(contents.points.shape[1])
+    if contents.pieces is None:
+        return own
+    first, point = _distinct(contents.points)
+    shared = np.bincount(point, contents.pieces != contents.pieces[first][point]) > 0
+    return np.where(shared[point], first[point], own)
 
 
 def _distinct(table: Array) -> tuple[Array, Array]:
@@ -83,18 +93,30 @@ def _distinct(table: Array) -> tuple[Array, Array]:
     return np.flatnonzero(is_original), (np.cumsum(is_original) - 1)[original]
 
 
-def _boundary_edges(mesh: Mesh, ends: Array) -> Array:
-    """The boundary edge between each pair of vertices, or −1."""
-    known, wanted = edge_keys(*mesh.edges[:, mesh.boundary_edges]), edge_keys(*ends)
-    order = np.argsort(known)
-    found = order.take(np.searchsorted(known[order], wanted), mode="clip")
-    return np.where(known[found] == wanted, mesh.boundary_edges[found], -1)
+def _boundaries(mesh: Mesh, contents: Contents, vertex_of: Array) -> tuple[dict[str, Array], dict[str, str]]:
+    """The masks of the groups of lines and of nodes, and a warning for each that is not all on the boundary."""
+    lines, edges = contents.cells[1], mesh.boundary_edges
+    found = positions(edge_keys(*mesh.edges[:, edges]), edge_keys(*vertex_of[lines.corners]))
+    masks = _masks(lines.groups, np.where(found < 0, -1, edges[found]), mesh.edge_count)
+    dropped = {name: lines.corners[:, cells[found[cells] < 0]] for name, cells in lines.groups.items()}
+    for name, nodes in contents.cells[0].groups.items() if 0 in contents.cells else ():
+        if name not in masks:
+            nodes = nodes[vertex_of[nodes] >= 0]
+            masks[name] = np.zeros(mesh.edge_count, bool)
+            masks[name][edges] = np.isin(mesh.edges[:, edges], vertex_of[nodes]).all(axis=0)
+            dropped[name] = nodes[None, ~np.isin(vertex_of[nodes], mesh.edges[:, masks[name]])]
+    return masks, {
+        name: f"part of the group '{name}', as at {at(contents.points[:2, nodes[:, 0]].mean(axis=1))}, is not on the "
+        "boundary and is left out: a curve inside the domain is no place"
+        for name, nodes in dropped.items()
+        if nodes.size
+    }
 
 
 def _masks(groups: dict[str, Array], target: Array, count: int) -> dict[str, Array]:
     masks = {}
-    for name, positions in groups.items():
-        members = target[positions]
+    for name, cells in groups.items():
+        members = target[cells]
         masks[name] = np.zeros(count, bool)
         masks[name][members[members >= 0]] = True
     return masks

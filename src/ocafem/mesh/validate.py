@@ -57,6 +57,31 @@ def checked_mesh(points: Array, triangles: Array) -> Mesh:
     return mesh
 
 
+def unjoined(mesh: Mesh) -> str | None:
+    """A warning, if two bodies or two subdomains touch without sharing their nodes. Within one, that is a slit."""
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+    from scipy.spatial import KDTree
+
+    edges = mesh.boundary_edges
+    middles = mesh.points[:, mesh.edges[:, edges]].mean(axis=1)
+    distance, nearest = KDTree(middles.T).query(middles.T, 2)
+    touching = np.flatnonzero(distance[:, 1] < ON_EDGE * mesh.edge_length[edges])
+    if not touching.size:
+        return None
+    sides = mesh.neighbours(edges[nearest[touching].T])
+    pairs = tuple(mesh.neighbours(mesh.interior_edges, side) for side in (0, 1))
+    graph = coo_array((np.ones(pairs[0].size), pairs), shape=(mesh.triangle_count,) * 2)
+    labels = [connected_components(graph, directed=False)[1], *mesh.subdomains.values()]
+    apart = touching[np.any([np.not_equal(*label[sides]) for label in labels], axis=0)]
+    if not apart.size:
+        return None
+    return (
+        f"two surfaces touch at {at(middles[:, apart[0]])} but do not share their nodes, so the seam is a boundary "
+        f"of each and nothing passes through it; if they are one body, {JOIN}"
+    )
+
+
 def close_pairs(start: Array, end: Array) -> Iterator[tuple[Array, Array]]:
     """Pairs of different segments, block by block. All that meet are among them, in both orders."""
     from scipy.spatial import KDTree

@@ -49,7 +49,8 @@ def read_measured(path: Path, variable: str | None) -> Callable[[Array, Array], 
 
 
 def _point_field(path: Path, variable: str | None) -> Interpolant:
-    mesh, nodes, fields = read_point_fields(path)
+    mesh, nodes, contents = read_point_fields(path)
+    fields = {k: v for k, v in contents.fields.items() if not k.startswith(("gmsh:", "medit:"))}
     scalars = [name for name, values in fields.items() if values.size == len(values)]
     name = choose(variable, scalars if variable is None and scalars else fields, "point field")
     if name not in scalars:

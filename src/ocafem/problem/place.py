@@ -36,8 +36,8 @@ def place_of(mesh: Mesh, mask: Array, on_boundary: bool) -> Datum:
     return ONE if relevant.all() else leaf(Place(mask, on_boundary)) if relevant.any() else ZERO
 
 
-def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> Array:
-    """The mask of a mesh group. Letter case matters only where it tells two groups apart."""
+def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> tuple[Array, str | None]:
+    """The mask of a mesh group, and its warning. Letter case matters only where it tells two groups apart."""
     groups, others = (mesh.boundaries, mesh.subdomains) if on_boundary else (mesh.subdomains, mesh.boundaries)
     wanted, other = ("a part of the boundary", "a subdomain")[:: 1 if on_boundary else -1]
     found = name if name in groups else next((key for key in groups if key.lower() == name.lower()), None)
@@ -47,7 +47,7 @@ def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> Array:
         raise InputError(f"unknown place '{name}'; {suggest(name, [*groups, 'all', 'none'])}")
     if not groups[found].any():
         raise InputError(f"the group '{name}' has no cell in {wanted}; a curve inside the domain is no place")
-    return groups[found]
+    return groups[found], mesh.warnings.get(found) if on_boundary else None
 
 
 def condition_mask(mesh: Mesh, condition: Datum, on_boundary: bool) -> tuple[Array, bool]:

@@ -1,11 +1,13 @@
 """One run's study, made ready for the engine."""
 
 from dataclasses import asdict, dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ocafem.loop import Stop, Task
 from ocafem.mesh import Mesh
+from ocafem.mesh.validate import unjoined
 from ocafem.methods import METHODS
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
@@ -18,6 +20,7 @@ from ocafem.study.values import Parameters, Values
 MAX_LEVEL_JOBS = 500
 REFERENCE_MARGIN = 1.15
 """Levels grow by about 1.3, so the last one below this multiple of a size is the nearest to that size."""
+_unjoined = lru_cache(maxsize=1)(unjoined)  # the runs of a sweep share their mesh
 
 
 @dataclass(frozen=True)
@@ -65,6 +68,8 @@ def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh |
     if mesh is None and len(findings.errors) == faults:
         with findings.about("domain"):
             mesh = first_mesh(domain)
+            if "file" in domain and (warning := _unjoined(mesh)):
+                findings.warn("domain.file", warning)
 
     # Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
     rest = findings if mesh else Findings()

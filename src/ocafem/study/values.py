@@ -129,7 +129,10 @@ class Values:
             if is_group or not (re.search(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(", name) or name in self.parameters):
                 if "," in name and not is_group:
                     raise InputError(f"several places go in brackets: [{name}]")
-                return named_mask(mesh, name, on_boundary)
+                mask, warning = named_mask(mesh, name, on_boundary)
+                if warning:
+                    self.findings.warn(key, warning)
+                return mask
             condition = self._formula(name, on_boundary)
         mask, cuts = condition_mask(mesh, condition, on_boundary)
         if not mask.any():

@@ -1,0 +1,164 @@
+"""VTK's formats, by VTK's own readers. Without them, meshio reads the files that it gets right."""
+
+import io
+import re
+from collections.abc import Iterator
+from contextlib import redirect_stderr, suppress
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.errors import InputError
+from ocafem.mesh.contents import Block, Contents, check_declared_count
+from ocafem.mesh.files import companion_files
+
+EXTRA = "install VTK's own readers with: pip install 'ocafem[vtk]'"
+TYPES = {
+    "vertex": (0, 1, 2),
+    "line": (3, 4, 21, 35, 68, 75),
+    "triangle": (5, 6, 22, 34, 69, 76),
+    "polygon": (7, 36),
+    "quad": (8, 9, 23, 28, 30, 70, 77),
+    "tetra": (10, 24, 71, 78),
+    "hexahedron": (11, 12, 25, 29, 33, 72, 79),
+    "wedge": (13, 26, 31, 32, 73, 80),
+    "pyramid": (14, 27, 37, 74, 81),
+}
+KINDS = {number: kind for kind, numbers in TYPES.items() for number in numbers}
+CHAINS = {4: 2, 6: 3}
+"""In a polyline and a triangle strip, so many nodes in a row make a cell."""
+
+
+def read_vtk(path: Path, with_fields: bool) -> Contents:
+    sizes = [size for file in companion_files(path) for size in _checked_pieces(file)]
+    if find_spec("vtkmodules"):
+        try:
+            contents = _with_vtk(path)
+        except RuntimeError as error:
+            with suppress(InputError):  # meshio forgives some writers' slips
+                return _with_meshio(path, sizes)
+            raise InputError(f"VTK's reader says: {error}; export it again") from None
+        if len(sizes) > 1:
+            contents.pieces = np.repeat(np.arange(len(sizes)), sizes)
+        return contents
+    return _with_meshio(path, sizes)
+
+
+def _checked_pieces(path: Path) -> list[int]:
+    """The number of points in each piece of an XML file."""
+    data = path.read_bytes()
+    if b"<VTKFile" in data[:4096]:
+        if b"</VTKFile>" not in data[-4096:]:
+            raise InputError(f"{path.name} is cut short: it has no </VTKFile>; export or copy it again")
+    elif not data.lstrip().lower().startswith(b"# vtk"):
+        raise InputError("it starts with neither <VTKFile nor # vtk, so it is not a VTK file; export it again")
+    check_declared_count(sum(map(int, re.findall(rb"(?:NumberOfCells=.|NumberOfPolys=.|CELL_TYPES)\s*(\d+)", data))))
+    return [*map(int, re.findall(rb"<Piece\b[^>]*NumberOfPoints\s*=\s*.\s*(\d+)", data))]
+
+
+def _with_vtk(path: Path) -> Contents:
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+
+    def arrays(data: Any, count: int | None = None) -> dict[str, Array]:
+        numeric = (array for k in range(data.GetNumberOfArrays()) if (array := data.GetArray(k)) is not None)
+        found = {str(a.GetName()): vtk_to_numpy(a).copy() for a in numeric if a.GetDataTypeAsString() != "bit"}
+        if short := [name for name, values in found.items() if count not in (None, len(values))]:
+            raise RuntimeError(f"the array '{short[0]}' has the wrong length")
+        return found
+
+    grid, source = _load(path)
+    if not grid.GetNumberOfCells():
+        raise RuntimeError("it has no cells")
+    cells = grid.GetCells()
+    types = grid.GetCellTypesArray() if hasattr(grid, "GetCellTypesArray") else grid.GetCellTypes()
+    lists = map(vtk_to_numpy, (types, cells.GetOffsetsArray(), cells.GetConnectivityArray()))
+    blocks = _blocks(arrays(grid.GetCellData(), grid.GetNumberOfCells()), *lists)
+    points = vtk_to_numpy(grid.GetPoints().GetData()).copy()
+    return _contents(points, [*blocks], arrays(grid.GetPointData(), len(points)), arrays(source.GetFieldData()))
+
+
+def _load(path: Path) -> tuple[Any, Any]:
+    """The file as an unstructured grid, and as it is. VTK prints its complaints and goes on, so they are caught."""
+    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+    from vtkmodules.vtkFiltersCore import vtkAppendFilter
+    from vtkmodules.vtkIOLegacy import vtkDataSetReader
+    from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
+
+    with path.open("rb") as file:
+        legacy = b"<VTKFile" not in file.read(4096)
+    reader: Any = vtkDataSetReader() if legacy else vtkXMLGenericDataObjectReader()
+    for kind in ("Scalars", "Vectors", "Fields") if legacy else ():
+        getattr(reader, f"ReadAll{kind}On")()
+    reader.SetFileName(str(path))
+    window, before = vtkStringOutputWindow(), vtkOutputWindow.GetInstance()
+    vtkOutputWindow.SetInstance(window)
+    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
+    try:
+        reader.Update()
+    finally:
+        vtkOutputWindow.SetInstance(before)
+        vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_INFO)
+    source = reader.GetOutputDataObject(0)
+    if (said := window.GetOutput()) or source is None:
+        lines = [line for line in str(said).splitlines()[1:] if line.strip()] or ["it holds no data set"]
+        raise RuntimeError(re.sub(r"^\w+ \(\w+\): ", "", lines[0])[:200].rstrip(" .!"))
+    if source.IsA("vtkUnstructuredGrid"):
+        return source, source
+    converter = vtkAppendFilter()
+    converter.AddInputData(source)
+    converter.Update()
+    return converter.GetOutput(), source
+
+
+def _blocks(data: dict[str, Array], types: Array, offsets: Array, nodes: Array) -> Iterator[Block]:
+    keys = np.diff(offsets).astype(np.int64) << 8 | types
+    for key in np.unique(keys).tolist():
+        (size, number), cells = divmod(key, 256), np.flatnonzero(keys == key)
+        width = CHAINS.get(number, size)
+        windows = np.arange(size - width + 1)[:, None] + np.arange(width)
+        rows = nodes[offsets[cells, None, None] + windows].reshape(cells.size * len(windows), width)
+        yield Block(_kind(number, size), rows, {k: v[cells.repeat(len(windows))] for k, v in data.items()})
+
+
+def _kind(number: int, size: int) -> str:
+    return {(7, 3): "triangle", (7, 4): "quad", (36, 6): "triangle"}.get((number, size)) or KINDS.get(
+        number, f"{number}"
+    )
+
+
+def _with_meshio(path: Path, sizes: list[int]) -> Contents:
+    import meshio
+    from meshio._vtk_common import meshio_to_vtk_type
+
+    if len(sizes) > 1:
+        raise InputError(f"it has {len(sizes)} pieces, of which meshio reads only one; {EXTRA}")
+    try:
+        # meshio.read would end the process on a bad file. It skips what it does not know, with a warning.
+        with redirect_stderr(io.StringIO()) as skipped:
+            raw = (meshio.vtk if path.suffix.lower() == ".vtk" else meshio.vtu).read(str(path))
+        if "cells" in skipped.getvalue():
+            raise ValueError("it has cells of a type that meshio leaves out")
+    except Exception as error:
+        raise InputError(f"meshio cannot read it ({str(error)[:100] or type(error).__name__}); {EXTRA}") from None
+    blocks = [
+        Block(
+            _kind(meshio_to_vtk_type.get(b.type, 42), len(b.data[0])),
+            b.data,
+            {n: v[k] for n, v in raw.cell_data.items()},
+        )
+        for k, b in enumerate(raw.cells)
+        if len(b)
+    ]
+    return _contents(raw.points, blocks, raw.point_data, raw.field_data)
+
+
+def _contents(points: Array, blocks: list[Block], fields: dict[str, Array], general: dict[str, Array]) -> Contents:
+    contents = Contents.of(points, blocks)
+    contents.fields = fields
+    # Files converted from Gmsh by meshio may keep the names, as [number, dimension].
+    pairs = {name: np.ravel(pair) for name, pair in general.items()}
+    contents.name_groups([(p[1], p[0], k) for k, p in pairs.items() if p.shape == (2,) and p.dtype.kind == "i"])
+    return contents
