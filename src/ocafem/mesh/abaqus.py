@@ -109,7 +109,7 @@ class _Sets:
         name, none = options["name" if word == "surface" else word], np.empty(0, int)
         rows = [row for line in body.split("\n") if (row := [*filter(None, map(_bare, line.split(",")))])]
         if "generate" in options:
-            parts = [np.arange(int(first), int(last) + 1, int(*step or [1])) for first, last, *step in rows]
+            parts = [np.arange(int(first), int(last) + 1, int(step[0]) if step else 1) for first, last, *step in rows]
         elif word != "surface":
             parts = [find(word, item) for row in rows for item in row]
         elif options.get("type", "element").lower() == "node":

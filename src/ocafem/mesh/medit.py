@@ -72,6 +72,8 @@ def _binary(data: bytes) -> Iterator[tuple[str, Array]]:
         start = position + head.itemsize
         if code == END:
             return
+        if following > len(data):
+            raise InputError("it is cut short inside a section; export or copy it again")
         if code == DIMENSION:
             dimension = int(np.frombuffer(data, order + "i4", 1, start)[0])
         elif code == VERTICES or code in names:
@@ -84,5 +86,3 @@ def _binary(data: bytes) -> Iterator[tuple[str, Array]]:
         if following <= position:
             return
         position = following
-    if position > len(data):
-        raise InputError("it is cut short inside a section; export or copy it again")

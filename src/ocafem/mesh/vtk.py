@@ -1,10 +1,14 @@
 """VTK's formats, by VTK's own readers. Without them, meshio reads the files that it gets right."""
 
-import io
+import faulthandler
+import os
+import pickle
 import re
-from collections.abc import Iterator
-from contextlib import redirect_stderr, suppress
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from importlib import import_module
 from importlib.util import find_spec
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -30,33 +34,64 @@ TYPES = {
 KINDS = {number: kind for kind, numbers in TYPES.items() for number in numbers}
 CHAINS = {4: 2, 6: 3}
 """In a polyline and a triangle strip, so many nodes in a row make a cell."""
+HARMLESS = r"line \d+$|locate key|INFORMATION|(?i:file version)"
+"""Among VTK's complaints: places in its source, and remarks on metadata and on newer versions."""
 
 
 def read_vtk(path: Path, with_fields: bool) -> Contents:
-    sizes = [size for file in companion_files(path) for size in _checked_pieces(file)]
+    sizes, counts = ([*chain(*lists)] for lists in zip(*map(_declared, companion_files(path)), strict=True))
+    check_declared_count(sum(counts))
     if find_spec("vtkmodules"):
         try:
-            contents = _with_vtk(path)
+            contents = _apart(_with_vtk, path)
         except RuntimeError as error:
             with suppress(InputError):  # meshio forgives some writers' slips
-                return _with_meshio(path, sizes)
-            raise InputError(f"VTK's reader says: {error}; export it again") from None
+                return _with_meshio(path, sizes, sum(counts))
+            raise InputError(f"VTK's reader failed: {error}; export it again") from None
         if len(sizes) > 1:
             contents.pieces = np.repeat(np.arange(len(sizes)), sizes)
         return contents
-    return _with_meshio(path, sizes)
+    return _with_meshio(path, sizes, sum(counts))
 
 
-def _checked_pieces(path: Path) -> list[int]:
-    """The number of points in each piece of an XML file."""
+def _declared(path: Path) -> tuple[list[int], list[int]]:
+    """The number of points in each piece of an XML file, and the numbers of cells."""
     data = path.read_bytes()
     if b"<VTKFile" in data[:4096]:
         if b"</VTKFile>" not in data[-4096:]:
             raise InputError(f"{path.name} is cut short: it has no </VTKFile>; export or copy it again")
     elif not data.lstrip().lower().startswith(b"# vtk"):
         raise InputError("it starts with neither <VTKFile nor # vtk, so it is not a VTK file; export it again")
-    check_declared_count(sum(map(int, re.findall(rb"(?:NumberOfCells=.|NumberOfPolys=.|CELL_TYPES)\s*(\d+)", data))))
-    return [*map(int, re.findall(rb"<Piece\b[^>]*NumberOfPoints\s*=\s*.\s*(\d+)", data))]
+    forms = rb"<Piece\b[^>]*NumberOfPoints\s*=\s*.", rb"(?:NumberOfCells=.|NumberOfPolys=.|CELL_TYPES)"
+    points, cells = ([*map(int, re.findall(form + rb"\s*(\d+)", data))] for form in forms)
+    return points, cells
+
+
+def _apart(read: Callable[[Path], Contents], path: Path) -> Contents:
+    """In a process of its own, because VTK's readers crash on some faulty files."""
+    if not hasattr(os, "fork"):
+        return read(path)
+    for module in ("vtkIOXML", "vtkIOLegacy", "vtkFiltersCore", "util.numpy_support"):
+        import_module(f"vtkmodules.{module}")  # once, and not in every child
+    source, sink = os.pipe()
+    if not (child := os.fork()):
+        try:
+            faulthandler.disable()
+            os.dup2(os.open(os.devnull, os.O_WRONLY), 2)
+            with open(sink, "wb") as pipe:
+                try:
+                    pickle.dump(read(path), pipe)
+                except Exception as error:
+                    pickle.dump(error, pipe)
+        finally:
+            os._exit(0)
+    os.close(sink)
+    with open(source, "rb") as pipe:
+        answer = pipe.read()
+    result = RuntimeError("it crashed, so the file is damaged") if os.waitpid(child, 0)[1] else pickle.loads(answer)
+    if isinstance(result, Exception):
+        raise result
+    return result
 
 
 def _with_vtk(path: Path) -> Contents:
@@ -82,7 +117,7 @@ def _with_vtk(path: Path) -> Contents:
 
 def _load(path: Path) -> tuple[Any, Any]:
     """The file as an unstructured grid, and as it is. VTK prints its complaints and goes on, so they are caught."""
-    from vtkmodules.vtkCommonCore import vtkLogger, vtkOutputWindow, vtkStringOutputWindow
+    from vtkmodules.vtkCommonCore import vtkOutputWindow, vtkStringOutputWindow
     from vtkmodules.vtkFiltersCore import vtkAppendFilter
     from vtkmodules.vtkIOLegacy import vtkDataSetReader
     from vtkmodules.vtkIOXML import vtkXMLGenericDataObjectReader
@@ -93,18 +128,12 @@ def _load(path: Path) -> tuple[Any, Any]:
     for kind in ("Scalars", "Vectors", "Fields") if legacy else ():
         getattr(reader, f"ReadAll{kind}On")()
     reader.SetFileName(str(path))
-    window, before = vtkStringOutputWindow(), vtkOutputWindow.GetInstance()
-    vtkOutputWindow.SetInstance(window)
-    vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
-    try:
-        reader.Update()
-    finally:
-        vtkOutputWindow.SetInstance(before)
-        vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_INFO)
+    vtkOutputWindow.SetInstance(window := vtkStringOutputWindow())
+    reader.Update()
     source = reader.GetOutputDataObject(0)
-    if (said := window.GetOutput()) or source is None:
-        lines = [line for line in str(said).splitlines()[1:] if line.strip()] or ["it holds no data set"]
-        raise RuntimeError(re.sub(r"^\w+ \(\w+\): ", "", lines[0])[:200].rstrip(" .!"))
+    said = [line for line in window.GetOutput().splitlines() if line.strip() and not re.search(HARMLESS, line)]
+    if said or source is None:
+        raise RuntimeError(re.sub(r"^\w+ \(\w+\): ", "", said[0])[:200].rstrip(" .!") if said else "it holds no data")
     if source.IsA("vtkUnstructuredGrid"):
         return source, source
     converter = vtkAppendFilter()
@@ -129,18 +158,17 @@ def _kind(number: int, size: int) -> str:
     )
 
 
-def _with_meshio(path: Path, sizes: list[int]) -> Contents:
+def _with_meshio(path: Path, sizes: list[int], count: int) -> Contents:
     import meshio
     from meshio._vtk_common import meshio_to_vtk_type
 
     if len(sizes) > 1:
         raise InputError(f"it has {len(sizes)} pieces, of which meshio reads only one; {EXTRA}")
     try:
-        # meshio.read would end the process on a bad file. It skips what it does not know, with a warning.
-        with redirect_stderr(io.StringIO()) as skipped:
-            raw = (meshio.vtk if path.suffix.lower() == ".vtk" else meshio.vtu).read(str(path))
-        if "cells" in skipped.getvalue():
-            raise ValueError("it has cells of a type that meshio leaves out")
+        # meshio.read would end the process on a bad file. It skips cells that it does not know.
+        raw = (meshio.vtk if path.suffix.lower() == ".vtk" else meshio.vtu).read(str(path))
+        if (found := sum(map(len, raw.cells))) < count:
+            raise ValueError(f"it finds {found} of the {count} cells")
     except Exception as error:
         raise InputError(f"meshio cannot read it ({str(error)[:100] or type(error).__name__}); {EXTRA}") from None
     blocks = [

@@ -79,7 +79,11 @@ def read_xdmf(path: Path, with_fields: bool) -> Contents:
 
 class _File:
     def __init__(self, path: Path) -> None:
-        self.path, self.root = path, ElementTree.parse(path).getroot()
+        if b"<Xdmf" in (data := path.read_bytes()) and b"</Xdmf" not in data:
+            raise InputError("it is cut short: it has no </Xdmf>; export or copy it again")
+        self.path, self.root = path, ElementTree.fromstring(data)
+        for element in [*self.root.iter("Attribute"), *self.root.iter("Topology")]:
+            element[:] = element.findall("DataItem")
 
     def select(self, xpath: str, tag: str) -> Element | None:
         """For the paths that writers use. What they select by `self::` is here selected by `tag`."""
@@ -113,7 +117,8 @@ class _File:
             import h5py
 
             name, _, inside = text.rpartition(":")
-            with h5py.File(referred(self.path, name.encode()), "r", locking=False) as store:
+            # Given an open file, HDF5 takes no lock, which some cluster file systems refuse.
+            with referred(self.path, name.encode()).open("rb") as file, h5py.File(file) as store:
                 return store[inside][()]
         shape = [*map(int, item.attrib["Dimensions"].split())]
         if item.get("Format") == "Binary":
