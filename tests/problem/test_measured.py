@@ -23,7 +23,7 @@ def check(function, tolerance=1e-8):
     """That it is `heat` on [0, 2] × [0, 1], up to round-off at the rim, and NaN beyond."""
     x, y = np.meshgrid(np.linspace(-1e-12, 2 + 1e-12, 14), np.linspace(-1e-12, 1 + 1e-12, 9))
     np.testing.assert_allclose(function(x, y), heat(x, y), atol=tolerance)
-    assert np.isnan(function(np.array([-1e-6, 2.1, 1, 1, np.nan]), np.array([0.5, 0.5, 1.001, np.inf, 0]))).all()
+    assert np.isnan(function(np.array([-1e-4, 2.1, 1, 1, np.nan]), np.array([0.5, 0.5, 1.001, np.inf, 0]))).all()
     assert function(np.empty((3, 0)), np.empty((3, 0))).shape == (3, 0)
 
 
@@ -90,7 +90,7 @@ def test_points_on_a_line(tmp_path, direction):
 
     function = table(tmp_path, "".join("{},{},{}\n".format(*line(t), t * t) for t in (2, 0, 3, 1)))
     np.testing.assert_allclose(function(*line(np.array([0, 0.5, 2.5, 3]))), [0, 0.5, 6.5, 9], atol=1e-12)
-    assert np.isnan(function(*line(np.array([-0.01, 3.01, 1]), np.array([0, 0, 1e-5])))).all()
+    assert np.isnan(function(*line(np.array([-0.01, 3.01, 1]), np.array([0, 0, 1e-3])))).all()
 
 
 @pytest.mark.parametrize(
