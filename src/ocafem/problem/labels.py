@@ -1,27 +1,48 @@
 """Which column or variable of a data file is x, which is y, and which one is wanted."""
 
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
+from typing import NamedTuple
 
 from ocafem.errors import InputError, suggest
 
-SYNONYMS = {
-    "x": {"lon", "longitude", "easting", "east", "points:0", "x1", "xc", "xs", "xcoord"},
-    "y": {"lat", "latitude", "northing", "north", "points:1", "x2", "yc", "ys", "ycoord"},
-}
+SYNONYMS = [("lon", "lat"), ("long", "lat"), ("longitude", "latitude"), ("easting", "northing"), ("east", "north")]
+SYNONYMS += [("x1", "x2"), ("xc", "yc"), ("xs", "ys"), ("navlon", "navlat")]
+PLACE = "(?:pos|position|coords?|coordinates?|points?|loc|location|dist|distance)"
+NEAR = f"(?:{PLACE}|nodes?|nodal|vertex|cell|cent(?:re|er|roid)|grid|mesh|sensor|probe|station|utm|axis|dim|global)*"
+SPELT_OUT = re.compile(rf"({NEAR})([xy])({NEAR}(?:(?:in)?(?:[mckuµμn]?m|met(?:er|re)s?|ft|in|px))?)")
+"""Such as pos_x, X Location and x_mm. With any other word, as in vel_x, it may be a vector's component."""
 
 
-def find_axis(axis: str, names: Collection[str]) -> str | None:
-    """The one name that stands for `axis` ("x" or "y"), such as `X`, `x [m]`, `lon` or `pos_x`."""
-    for fits in (
-        lambda name: _bare(name) == axis,
-        lambda name: _bare(name) in SYNONYMS[axis],
-        lambda name: _words(name)[:1] == [axis],
-        lambda name: axis in _words(name),
-    ):
-        if found := list(filter(fits, names)):
-            return found[0] if len(found) == 1 else None
-    return None
+class Wanted(NamedTuple):
+    """The names that a study gives; None for those that it leaves to the file."""
+
+    variable: str | None = None
+    x: str | None = None
+    y: str | None = None
+
+
+def find_axes(names: Collection[str]) -> tuple[str, str] | None:
+    """The one pair of names that stands for x and y. Plain ones, such as `X` and `x [m]`, go before all others."""
+    stems: dict[str, tuple[list[str], list[str]]] = {}
+    for name in names:
+        for stem, axis in _meanings(name):
+            stems.setdefault(stem, ([], []))[axis].append(name)
+    pairs = {stem: pair for stem, pair in stems.items() if all(pair)}
+    found = [(x, y) for xs, ys in ([pairs["*"]] if "*" in pairs else pairs.values()) for x in xs for y in ys]
+    return found[0] if len(found) == 1 else None
+
+
+def axes(names: Collection[str], wanted: Wanted, noun: str) -> tuple[str, str]:
+    """The names of x and y."""
+    found = find_axes(names) or [only(name for name in names if bare(name) == axis) for axis in "xy"]
+    x, y = (choose(given, names, noun) if given else own for given, own in zip(wanted[1:], found, strict=True))
+    if x is None or y is None or x == y:
+        raise InputError(
+            f"it does not tell which are the {'y' if x else 'x'} coordinates among {listed(names)}; "
+            "name them beside `file`, with the keys x and y"
+        )
+    return x, y
 
 
 def choose(variable: str | None, names: Collection[str], noun: str) -> str:
@@ -29,21 +50,39 @@ def choose(variable: str | None, names: Collection[str], noun: str) -> str:
     if not names:
         raise InputError(f"it has no {noun} to take values from; add one")
     if variable is None:
-        if len(names) > 1:
-            listed = ", ".join(list(names)[:30])
-            raise InputError(f"it has more than one {noun} ({listed}); choose one with `variable`")
-        return next(iter(names))
+        # ParaView adds arrays of its own.
+        own = [name for name in names if not re.match(r"vtk|Points[:_]2$|Point ID$", name)] or names
+        if len(own) > 1:
+            raise InputError(f"it has more than one {noun} ({listed(own)}); choose one with `variable`")
+        return next(iter(own))
     if variable in names:
         return variable
-    similar = [name for name in names if variable.strip().lower() in (name.lower(), _bare(name))]
-    if len(similar) != 1:
-        raise InputError(f"it has no {noun} '{variable}'; {suggest(variable, names)}")
-    return similar[0]
+    similar = [name for name in names if variable.strip().lower() in (name.lower(), bare(name))]
+    # COMSOL has both T (K) and t (s).
+    if found := only(similar) or only(name for name in similar if name.startswith(variable.strip())):
+        return found
+    if similar:
+        raise InputError(f"'{variable}' may mean any of {listed(similar)}; write one in full")
+    raise InputError(f"it has no {noun} '{variable}'; {suggest(variable, names)}")
 
 
-def _bare(name: str) -> str:
-    return re.split(r"[(\[/]", name)[0].strip().lower()
+def bare(name: str) -> str:
+    return re.split(r"[(\[/@]", name)[0].strip().lower()
 
 
-def _words(name: str) -> list[str]:
-    return re.findall(r"[^\W_]+", name.lower())
+def listed(names: Iterable[str]) -> str:
+    return ", ".join([*filter(None, names)][:30])
+
+
+def only(names: Iterable[str]) -> str | None:
+    return found[0] if len(found := list(names)) == 1 else None
+
+
+def _meanings(name: str) -> list[tuple[str, int]]:
+    """Each axis that a name may stand for, with what the name of the other axis must have in common with it."""
+    letters = re.sub(r"[\W_]", "", bare(re.sub(rf"(?i)({PLACE})[\[(]([xy01])[\])]", r"\1\2", name)))
+    if match := SPELT_OUT.fullmatch(letters):
+        return [(f"{match[1]}*{match[3]}", "xy".index(match[2]))]
+    if match := re.fullmatch(f"({PLACE})([01])", letters):
+        return [(match[1], int(match[2]))]
+    return [(pair[0], pair.index(letters)) for pair in SYNONYMS if letters in pair]

@@ -13,7 +13,7 @@ from ocafem.mesh.files import MAX_FILE_BYTES, check_file
 from ocafem.mesh.formats import FORMATS
 from ocafem.mesh.read import read_point_fields
 from ocafem.problem.interpolation import Interpolant, on_mesh, on_points
-from ocafem.problem.labels import choose
+from ocafem.problem.labels import Wanted, choose
 from ocafem.problem.netcdf import read_netcdf
 from ocafem.problem.table import parse_table
 from ocafem.problem.text import read_text
@@ -22,24 +22,26 @@ MAX_TABLE_BYTES = 100 * 10**6
 """Lower than for other files, because a table takes many times its size in memory while it is read."""
 
 
-def read_measured(path: Path, variable: str | None) -> Callable[[Array, Array], Array]:
+def read_measured(
+    path: Path, variable: str | None, x: str | None = None, y: str | None = None
+) -> Callable[[Array, Array], Array]:
     """The linear interpolant of a netCDF variable, a table's column or a mesh file's point field.
 
-    It takes x and y of any shape, and is NaN where the data do not reach.
+    `x` and `y` name the coordinates. It takes arrays of any shape, and is NaN where the data do not reach.
     """
     check_file(path, MAX_FILE_BYTES)
     with path.open("rb") as file:
         signature = file.read(4)
-    suffix = path.suffix.lower()
+    suffix, wanted = path.suffix.lower(), Wanted(variable, x, y)
     try:
         if suffix in FORMATS:
-            interpolant = _point_field(path, variable)
+            interpolant = _point_field(path, wanted)
         elif signature in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF") or suffix in (".nc", ".nc4"):
-            interpolant = read_netcdf(path, variable)
+            interpolant = read_netcdf(path, wanted)
         elif suffix in (".xlsx", ".xls", ".ods"):
             raise InputError("workbooks are not read; save the sheet as CSV")
         else:
-            interpolant = on_points(*parse_table(read_text(path, MAX_TABLE_BYTES), variable))
+            interpolant = on_points(*parse_table(read_text(path, MAX_TABLE_BYTES), wanted))
     except csv.Error as error:
         raise InputError(f"{path}: cannot be read as a table ({error}); save it as CSV") from None
     except InputError as error:
@@ -48,14 +50,20 @@ def read_measured(path: Path, variable: str | None) -> Callable[[Array, Array], 
     return partial(_evaluate, interpolant)
 
 
-def _point_field(path: Path, variable: str | None) -> Interpolant:
+def _point_field(path: Path, wanted: Wanted) -> Interpolant:
+    if wanted.x or wanted.y:
+        raise InputError("a mesh file's coordinates are those of its nodes; leave out the keys x and y")
     mesh, nodes, contents = read_point_fields(path)
-    fields = {k: v for k, v in contents.fields.items() if not k.startswith(("gmsh:", "medit:"))}
+    fields = {name: values for name, values in contents.fields.items() if not name.startswith(("gmsh:", "medit:"))}
+    if wanted.variable in contents.cell_fields - fields.keys():
+        raise InputError(f"'{wanted.variable}' has values in the cells; save it as a continuous field at the nodes")
     scalars = [name for name, values in fields.items() if values.size == len(values)]
-    name = choose(variable, scalars if variable is None and scalars else fields, "point field")
+    name = choose(wanted.variable, scalars if wanted.variable is None and scalars else fields, "point field")
     if name not in scalars:
         raise InputError(f"'{name}' has several components or time steps; save one as a field of its own")
-    return on_mesh(mesh, fields[name].ravel().astype(float)[nodes])
+    # Where ParaView's probes find nothing, they write zeros.
+    valid = np.ravel(fields.get("vtkValidPointMask", 1))
+    return on_mesh(mesh, np.where(valid, fields[name].ravel().astype(float), np.nan)[nodes])
 
 
 def _evaluate(interpolant: Interpolant, x: Array, y: Array) -> Array:

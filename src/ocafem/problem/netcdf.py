@@ -1,9 +1,7 @@
-"""Measured values in netCDF files, classic and netCDF-4."""
+"""Measured values in netCDF files. The library netCDF4 reads and decodes them."""
 
 import math
-from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -13,102 +11,131 @@ from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.mesh.contents import parsing
 from ocafem.problem.interpolation import Interpolant, on_grid, on_points
-from ocafem.problem.labels import choose, find_axis
+from ocafem.problem.labels import Wanted, axes, choose, only
 
 MAX_VALUES = 50_000_000
 """Of one variable. A compressed file's size does not bound it."""
 UNWRITTEN = 9.9e36
-"""netCDF fills floating-point values that were never written with a number just above this."""
+"""netCDF's default for floating-point values lies just above this, and outlasts a copy that declares another."""
+LIMITS = ("valid_range", "valid_min", "valid_max")
 
 
-@dataclass(frozen=True)
-class Variable:
-    data: Any
-    """Not yet loaded."""
-    dimensions: tuple[str, ...]
-    attributes: Mapping[str, Any]
-
-    @property
-    def sizes(self) -> dict[str, int]:
-        """Without dimensions of length one, such as a single time."""
-        return {name: n for name, n in zip(self.dimensions, self.data.shape, strict=True) if n != 1}
-
-    def load(self, coordinate: bool = False) -> Array:
-        """The values, unpacked as the CF conventions say, with NaN for missing ones."""
-        if math.prod(self.data.shape) > MAX_VALUES:
-            raise InputError(f"a variable has more than the limit of {MAX_VALUES:,} values; coarsen the grid")
-        stored, given = np.asarray(self.data[...]).reshape(list(self.sizes.values())), self.attributes
-        missing = np.zeros(stored.shape, bool)
-        for key in {"_FillValue", "missing_value"} & given.keys():
-            missing |= np.isin(stored, np.asarray(given[key]).astype(stored.dtype))
-        if stored.dtype.kind == "i" and _text(given.get("_Unsigned")) == "true":
-            stored = stored.view(stored.dtype.str.replace("i", "u"))
-        # In single precision 0.7 is 0.699999988, short of a domain that ends there. Its decimal form is not.
-        single = coordinate and stored.dtype.kind == "f" and stored.itemsize == 4
-        values = (stored.astype(np.float32).astype(str) if single else stored).astype(float)
-        values = np.where(missing | (np.abs(values) > UNWRITTEN), np.nan, values)
-        return values * np.ravel(given.get("scale_factor", 1))[0] + np.ravel(given.get("add_offset", 0))[0]
+def read_netcdf(path: Path, wanted: Wanted) -> Interpolant:
+    with parsing("netCDF"):
+        data = path.read_bytes()
+        if data.startswith(b"CDF") and not _is_whole(data):
+            raise InputError("it is cut short: its header lists more than it holds; export or copy it again")
+        with _open(data) as file:
+            numeric = {name: v for name, v in file.variables.items() if np.dtype(v.dtype).kind in "fiu"}
+            if not numeric:
+                raise InputError("it has no numeric variables outside groups; save the data without a group")
+            return _interpolant(numeric, wanted)
 
 
-def read_netcdf(path: Path, variable: str | None) -> Interpolant:
-    with parsing("netCDF"), _variables(path) as variables:
-        x, y = (_coordinate(axis, variables) for axis in "xy")
-        plane = x.sizes | y.sizes
-        names = [
-            name
-            for name, v in variables.items()
-            if v is not x and v is not y and plane.keys() <= v.sizes.keys() and v.dimensions != (name,)
-        ]
-        name = choose(variable, names, "variable over x and y")
-        chosen = variables[name]
-        if extra := [dimension for dimension in chosen.sizes if dimension not in plane]:
-            raise InputError(f"'{name}' also varies with '{extra[0]}'; save a single slice of it")
-        values, xs, ys = chosen.load(), x.load(coordinate=True), y.load(coordinate=True)
-        values = values.transpose([list(chosen.sizes).index(dimension) for dimension in plane])
-        if xs.ndim == ys.ndim == 1 and values.ndim == 2:
-            return on_grid(xs, ys, values)
-        # Stations, a curvilinear grid, or a single line of a grid.
-        if ys.ndim == 2 and list(y.sizes) != list(plane):
-            ys = ys.T
-        if xs.ndim < values.ndim:
-            xs = xs[..., None]
-        table = np.reshape(np.broadcast_arrays(xs, ys, values), (3, -1))
-        table = table[:, np.isfinite(table[:2]).all(axis=0)]
-        return on_points(table[:2], table[2])
+def _open(data: bytes, padding: bytes = b"\0") -> Any:
+    """From memory, so that no lock is taken. The library reads ahead, past the end of a classic file."""
+    from netCDF4 import Dataset
+
+    return Dataset("data", memory=data + padding * 2**20 if data.startswith(b"CDF") else data)
 
 
-@contextmanager
-def _variables(path: Path) -> Iterator[dict[str, Variable]]:
-    """The numeric variables of a file."""
-    with path.open("rb") as file:
-        signature = file.read(4)
-    if signature == b"CDF\x05":
-        raise InputError("the CDF-5 format is not read; convert it with: nccopy -k nc4")
-    if signature.startswith(b"CDF"):
-        from scipy.io import netcdf_file
-
-        with netcdf_file(path, mmap=False) as old:
-            found = {k: Variable(v.data, v.dimensions, v._attributes) for k, v in old.variables.items()}
-        yield {name: v for name, v in found.items() if v.data.dtype.kind in "fiu"}
-    else:
-        import h5netcdf
-
-        with h5netcdf.File(path, "r", phony_dims="sort") as new:
-            numeric = {k: v for k, v in new.variables.items() if np.dtype(v.dtype).kind in "fiu"}
-            yield {name: Variable(v, v.dimensions, dict(v.attrs)) for name, v in numeric.items()}
+def _is_whole(data: bytes) -> bool:
+    """The library does not check a classic file's length. If it is short, its last values depend on the padding."""
+    ends = []
+    for padding in (b"\0", b"\1"):
+        with _open(data, padding) as file:
+            file.set_auto_maskandscale(False)
+            file.set_auto_chartostring(False)
+            try:
+                ends.append([v[(-1,) * v.ndim].tobytes() for v in file.variables.values() if v.size])
+            except (OSError, RuntimeError):  # beyond the padding too
+                return False
+    return ends[0] == ends[1]
 
 
-def _coordinate(axis: str, variables: dict[str, Variable]) -> Variable:
-    marked = [name for name, v in variables.items() if _text(v.attributes.get("axis")) == axis]
-    name = marked[0] if len(marked) == 1 and axis not in variables else find_axis(axis, variables)
-    if name is None:
-        # The order of the dimensions is no guide: both (x, y) and (y, x) are common.
-        raise InputError(
-            f"no variable is known to hold the {axis} coordinates (there are: {', '.join(variables)}); "
-            f"name it {axis}, or give it the attribute axis = '{axis.upper()}'"
+def _interpolant(variables: Mapping[str, Any], wanted: Wanted) -> Interpolant:
+    # The order of the dimensions is no guide: both (x, y) and (y, x) are common.
+    given = wanted._replace(x=wanted.x or _marked("x", variables), y=wanted.y or _marked("y", variables))
+    x, y = (variables[name] for name in axes(variables, given, "variable"))
+    plane = _sizes(x) | _sizes(y)
+    names = [
+        name
+        for name, v in variables.items()
+        if v is not x and v is not y and plane.keys() <= _sizes(v).keys() and v.dimensions != (name,)
+    ]
+    name = choose(wanted.variable, names, "variable over x and y")
+    chosen = variables[name]
+    if extra := [dimension for dimension in _sizes(chosen) if dimension not in plane]:
+        raise InputError(f"'{name}' also varies with '{extra[0]}'; save a single slice of it")
+    values, xs, ys = _load(chosen), _load(x, coordinate=True), _load(y, coordinate=True)
+    values = values.transpose([list(_sizes(chosen)).index(dimension) for dimension in plane])
+    if np.isnan(values).all():
+        raise InputError(f"all values of '{name}' are missing, never written or outside its valid range")
+    if xs.ndim == ys.ndim == 1 and values.ndim == 2:
+        return on_grid(xs, ys, values)
+    # Stations, a curvilinear grid, or a single line of a grid.
+    if ys.ndim == 2 and list(_sizes(y)) != list(plane):
+        ys = ys.T
+    if xs.ndim < values.ndim:
+        xs = xs[..., None]
+    table = np.reshape(np.broadcast_arrays(xs, ys, values), (3, -1))
+    table = table[:, np.isfinite(table[:2]).all(axis=0)]
+    return on_points(table[:2], table[2])
+
+
+def _marked(axis: str, variables: Mapping[str, Any]) -> str | None:
+    """The variable that is called `axis`, or that the CF conventions mark as it."""
+    marks = {("axis", axis), ("standard_name", f"projection_{axis}_coordinate")}
+    found = (k for k, v in variables.items() if any(str(getattr(v, key, "")).lower() == text for key, text in marks))
+    return axis if axis in variables else only(found)
+
+
+def _sizes(variable: Any) -> dict[str, int]:
+    """Without dimensions of length one, such as a single time."""
+    return {name: n for name, n in zip(variable.dimensions, variable.shape, strict=True) if n != 1}
+
+
+def _load(variable: Any, coordinate: bool = False) -> Array:
+    """The values, decoded as the CF conventions say, with NaN for missing ones.
+
+    The library passes over marks of another type than the variable's, so it decodes a copy whose marks are mended.
+    """
+    from netCDF4 import Dataset
+
+    if (count := math.prod(variable.shape)) > MAX_VALUES:
+        raise InputError(f"a variable has more than the limit of {MAX_VALUES:,} values; coarsen the grid")
+    variable.set_auto_maskandscale(False)
+    marks, dtype = _marks(variable), np.dtype(variable.dtype).newbyteorder("=")
+    with Dataset("copy", "w", format="NETCDF4", diskless=True) as scratch:
+        # Bytes have no default for values that were never written.
+        fill = marks.pop("_FillValue", None if dtype.itemsize > 1 else False)
+        copy = scratch.createVariable("v", dtype, scratch.createDimension("n", count), fill_value=fill)
+        copy[:] = np.ravel(variable[...])
+        copy.setncatts(marks)
+        decoded = copy[:]
+    # In single precision 0.7 is 0.699999988. Its decimal form is what was meant.
+    values = (decoded.data.astype(str) if coordinate and decoded.dtype == np.float32 else decoded.data).astype(float)
+    missing = np.ma.getmaskarray(decoded) | (np.abs(values) > UNWRITTEN)
+    return np.where(missing, np.nan, values).reshape([*_sizes(variable).values()])
+
+
+def _marks(variable: Any) -> dict[str, Any]:
+    given, dtype = vars(variable), np.dtype(variable.dtype).newbyteorder("=")
+    marks = {key: float(np.ravel(given[key])[0]) for key in given.keys() & {"scale_factor", "add_offset"}}
+    scale, offset, packed = marks.get("scale_factor", 1), marks.get("add_offset", 0), bool(marks)
+    mended: dict[str, Any] = {"_Unsigned": str(given.get("_Unsigned")).lower()}
+    for key in given.keys() & {"_FillValue", "missing_value", *LIMITS}:
+        value = np.ravel(
+            np.array(given[key].replace(",", " ").split(), float) if isinstance(given[key], str) else given[key]
         )
-    return variables[name]
-
-
-def _text(attribute: object) -> str:
-    return (attribute.decode(errors="replace") if isinstance(attribute, bytes) else str(attribute)).lower()
+        if dtype.kind != "f" and value.dtype.kind == "f":
+            if packed and key in LIMITS:  # then they are in the unpacked values' units
+                value = np.sort((value - offset) / scale).round()
+                key = key if scale > 0 else {"valid_min": "valid_max", "valid_max": "valid_min"}.get(key, key)
+            value = value[~np.isnan(value)]
+        if dtype.kind != "f" and mended["_Unsigned"] != "true":
+            fits = value.clip(np.iinfo(dtype).min, np.iinfo(dtype).max)
+            value = fits if key in LIMITS else value[value == fits]
+        if value.size:
+            mended[key] = value.astype(dtype)
+    return marks | mended

@@ -8,13 +8,18 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.problem.labels import choose, find_axis
+from ocafem.problem.header import Body, find_header
+from ocafem.problem.labels import Wanted, axes, bare, choose
 
 SEPARATORS = ";\t|, "
 SAMPLE = 200
 """Lines at each end of a table from which its layout is told."""
 MISSING = {"", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-"}
 TYPOGRAPHY = str.maketrans(dict.fromkeys("−–", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"})
+MASKS = {"vtkvalidpointmask": True, "valid": True, "isvalid": True, "validmask": True, "validpointmask": True}
+MASKS |= {"invalid": False, "isinvalid": False, "masked": False, "ismasked": False}
+"""The names of columns that mark rows, and whether a true mark means a valid row."""
+UNTRUE = re.compile(r"(?i)[0.,]*(e[-+]?0+)?|f|false|falsch|no?|na|nan")
 
 CELL_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)[;,\t]")
 """A spreadsheet's #DIV/0! at the start of a row is no comment."""
@@ -26,8 +31,8 @@ WRITTEN_WITH = {
 """The numbers that can be written with each decimal mark, with or without groups of thousands."""
 
 
-def parse_table(text: str, variable: str | None) -> tuple[Array, Array]:
-    """(2, n) points and their values, which are NaN where a cell is empty."""
+def parse_table(text: str, wanted: Wanted) -> tuple[Array, Array]:
+    """(2, n) points and their values, which are NaN where a cell is empty or a mask rules the row out."""
     lines = text.translate(TYPOGRAPHY).split("\n") if not text.isascii() else text.split("\n")
     numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t;,|"')]
     lines = [lines[n - 1] for n in numbers]
@@ -40,17 +45,32 @@ def parse_table(text: str, variable: str | None) -> tuple[Array, Array]:
 
     body = [k for k in range(first, len(lines)) if not _is_comment(lines[k])]
     rows = list(_split((lines[k] for k in body), separator))
-    wanted, width = _columns(top[:first], numbers, rows[:SAMPLE] + rows[-SAMPLE:], variable)
-    numbers = [numbers[k] for k in body]
+    ends = rows[:SAMPLE] + rows[-SAMPLE:]
+    numeric = sorted({k for row in ends for k, cell in enumerate(row) if _is_number(cell)})
+    width = max(k + 1 for row in ends for k, cell in enumerate(row) if cell.strip())
+    layout = Body(separator, width, numeric, _has_row_names(rows, lines[first], separator))
+    header = find_header(dict(zip(numbers, lines[:first], strict=False)), layout, wanted)
+    if header:
+        names, columns = header[1], _columns(*header, numeric, wanted)
+    elif name := wanted.x or wanted.y or (wanted.variable != "value" and wanted.variable):
+        raise InputError(f"it has no header, and so no column '{name}'; add a line with one name for each column")
+    else:
+        names, columns = [""] * (numeric[2] + 1), numeric[:3]
+
+    numbers, width = [numbers[k] for k in body], len(names)
     # Spreadsheets leave out or add empty cells at the end of a row.
-    for k in np.flatnonzero(np.fromiter(map(len, rows), int) != width):
+    for k in np.flatnonzero(np.fromiter(map(len, rows), int) != width).tolist():
         if any(cell.strip() for cell in rows[k][width:]):
             raise InputError(
                 f"line {numbers[k]} has {len(rows[k])} cells, not {width}; if the numbers have decimal "
                 "commas, separate the cells with semicolons, and otherwise name all columns in a header"
             )
+        if separator == " " and len(rows[k]) <= numeric[-1] and numeric[-3:] != columns:
+            raise InputError(f"line {numbers[k]} lacks a cell, and spaces do not show which; write NaN in its place")
         rows[k] += [""] * (width - len(rows[k]))
-    table = _numbers([row[column] for row in rows for column in wanted], numbers, separator)
+    for k in _masked(names, columns, rows):
+        rows[k][columns[2]] = "nan"
+    table = _numbers([row[column] for row in rows for column in columns], numbers, separator)
     unusable = np.isinf(table[2]) | ~np.isfinite(table[:2]).all(axis=0)
     if unusable.any():
         raise InputError(f"line {numbers[unusable.argmax()]} lacks a coordinate or is not finite; correct or delete it")
@@ -66,7 +86,7 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def _is_comment(line: str) -> bool:
-    return line[0] in "#%" and not CELL_ERROR.match(line)
+    return line.lstrip()[:1] in ("#", "%") and not CELL_ERROR.match(line)
 
 
 def _is_number(cell: str) -> bool:
@@ -78,32 +98,48 @@ def _numeric(row: list[str]) -> int:
     return sum(map(_is_number, row))
 
 
-def _columns(
-    above: list[list[str]], numbers: list[int], rows: list[list[str]], variable: str | None
-) -> tuple[list[int], int]:
-    """The columns of x, y and the value, and the number of columns, from the rows above the numbers."""
-    numeric = sorted({k for row in rows for k, cell in enumerate(row) if _is_number(cell)})
-    headers = [[cell.strip().lstrip("#%").strip() for cell in row] for row in above]
-    for row, names in zip(reversed(above), reversed(headers), strict=True):
-        if row[0].strip() in ("#", "%") and len(names) > max(map(len, rows)):
-            names = names[1:]  # "# x y value"
-        x, y = find_axis("x", names), find_axis("y", names)
-        if x and y and x != y:
-            values = [name for k, name in enumerate(names) if k in numeric and name not in (x, y, "")]
-            name = choose(variable, values, "column of values")
-            if names.count(name) > 1:
-                raise InputError(f"two columns are called '{name}'; rename one")
-            width = max(k for k, name in enumerate(names) if name) + 1
-            return [names.index(x), names.index(y), names.index(name)], width
-    for line, row, names in zip(numbers, above, headers, strict=False):
-        # A title has fewer cells than the table has columns, or more; a header has as many.
-        if len(names) > numeric[-1] and sum(map(bool, names)) == len(numeric) and not _is_comment(row[0] + " "):
-            raise InputError(
-                f"the header in line {line} ({', '.join(names)}) does not tell which columns are the "
-                "coordinates; call exactly one x and one y"
-            )
-    choose(variable, ["value"], "header, and so no column")
-    return numeric[:3], numeric[2] + 1
+def _has_row_names(rows: list[list[str]], line: str, separator: str) -> bool:
+    """Whether the first cells all differ, and are words, quoted or counted. A stray cell must not shift the names."""
+    firsts = [row[0].strip() for row in rows]
+    if len({*firsts}) < len(firsts) or len({*map(len, rows)}) > 1:
+        return False
+    if not any(map(_is_number, firsts[:SAMPLE])) or line.lstrip().startswith('"'):
+        return True
+    decimals = separator == "," and all(row[-1].isdigit() and "." not in "".join(row) for row in rows)
+    return not decimals and firsts[0] in ("0", "1") and firsts == [str(int(firsts[0]) + k) for k in range(len(rows))]
+
+
+def _columns(line: int, names: list[str], numeric: list[int], wanted: Wanted) -> list[int]:
+    """The columns of x, y and the value."""
+    try:
+        x, y = axes([*filter(None, names)], wanted, "column")
+    except InputError as error:
+        raise InputError(f"the header in line {line}: {error.reason}") from None
+    values = [name for k, name in enumerate(names) if k in numeric and name not in (x, y, "")]
+    if wanted.variable is None:
+        values = [name for name in values if _mask_name(name) not in MASKS] or values
+    chosen = [x, y, choose(wanted.variable, values, "column of values")]
+    if twice := [name for name in chosen if names.count(name) > 1]:
+        raise InputError(f"two columns are called '{twice[0]}'; rename one")
+    return [*map(names.index, chosen)]
+
+
+def _mask_name(name: str) -> str:
+    return re.sub(r"[\W_]", "", bare(name))
+
+
+def _masked(names: list[str], columns: list[int], rows: list[list[str]]) -> Iterator[int]:
+    """The rows that are marked as invalid."""
+    for column, name in enumerate(map(_mask_name, names)):
+        if column not in columns and (name in MASKS or name == "mask"):
+            marks = [bool(UNTRUE.fullmatch(row[column].strip())) for row in rows]
+            if name in MASKS:
+                yield from (k for k, untrue in enumerate(marks) if untrue == MASKS[name])
+            elif any(marks) and not all(marks):
+                raise InputError(
+                    f"its column '{names[column]}' may mark the rows to use or those to leave out; "
+                    "call it valid if 1 marks a good row, invalid if a bad one, or anything else to use all rows"
+                )
 
 
 def _numbers(cells: list[str], lines: list[int], separator: str) -> Array:
@@ -115,16 +151,16 @@ def _numbers(cells: list[str], lines: list[int], separator: str) -> Array:
             pass
     # Coordinates repeat, so each spelling is judged once, in the order of its first use.
     spellings = {cell: cell.strip() for cell in cells}
-    spellings = {cell: bare for cell, bare in spellings.items() if bare.lower() not in MISSING}
+    spellings = {cell: text for cell, text in spellings.items() if text.lower() not in MISSING}
 
     def where(cell: str) -> str:
         return f"'{cell.strip()[:40]}' in line {lines[cells.index(cell) // 3]}"
 
-    for cell, bare in spellings.items():
-        if not _is_number(bare):
+    for cell, text in spellings.items():
+        if not _is_number(text):
             raise InputError(f"{where(cell)} is not a finite number; correct it, or delete the line")
     against = {
-        mark: next((cell for cell, bare in spellings.items() if not form.fullmatch(bare)), None)
+        mark: next((cell for cell, text in spellings.items() if not form.fullmatch(text)), None)
         for mark, form in WRITTEN_WITH.items()
     }
     if against["."] and against[","]:
@@ -140,5 +176,5 @@ def _numbers(cells: list[str], lines: list[int], separator: str) -> Array:
             "thousands separators, and with decimal points and commas or decimal commas and semicolons"
         )
     plain = str.maketrans(mark, ".", grouping + "' ")
-    values = {cell: float(bare.translate(plain)) for cell, bare in spellings.items()}
+    values = {cell: float(text.translate(plain)) for cell, text in spellings.items()}
     return np.array([values.get(cell, np.nan) for cell in cells]).reshape(-1, 3).T

@@ -18,6 +18,7 @@ from ocafem.problem import Datum
 from ocafem.problem.datum import FUNCTIONS, NORMAL, leaf, number, where
 from ocafem.problem.formula import VARIABLES, parse
 from ocafem.problem.function import Function, from_callable
+from ocafem.problem.labels import Wanted
 from ocafem.problem.place import condition_mask, named_mask, place_of
 from ocafem.study.findings import Findings
 
@@ -153,12 +154,12 @@ class Values:
         return datum
 
     def _measured(self, value: dict[str, Any]) -> tuple[Datum, Any]:
-        if others := value.keys() - {"file", "variable"}:
-            raise InputError(f"a datum from a file has the keys file and variable, not {sorted(others)}")
+        if others := value.keys() - {"file", *Wanted._fields}:
+            raise InputError(f"a datum from a file has the keys file, variable, x and y, not {sorted(others)}")
         path = resolve(self.folder, value["file"])
-        variable = None if value.get("variable") is None else str(value["variable"])
+        names = {key: str(value[key]) for key in Wanted._fields if value.get(key) is not None}
         self.files.add(path)
-        return _read_measured(path, variable, stamp(path)), {"file": str(path), "variable": variable}
+        return _read_measured(path, Wanted(**names), stamp(path)), {"file": str(path), "variable": None} | names
 
 
 def resolve(folder: Path, name: Any) -> Path:
@@ -178,7 +179,7 @@ def stamp(path: Path) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=16)
-def _read_measured(path: Path, variable: str | None, _stamp: tuple[int, int]) -> Datum:
+def _read_measured(path: Path, wanted: Wanted, _stamp: tuple[int, int]) -> Datum:
     from ocafem.problem.measured import read_measured
 
-    return leaf(Function(read_measured(path, variable)))
+    return leaf(Function(read_measured(path, *wanted)))
