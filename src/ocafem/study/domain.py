@@ -87,7 +87,7 @@ def _unrefined(domain: dict[str, Any]) -> Mesh:
         from ocafem.mesh.polygon import polygon
 
         return polygon(domain["vertices"], domain["holes"], domain["size"])
-    _limit(domain["cells"] ** 2 * (4 if domain["pattern"] == "crossed" else 2), "domain.cells")
+    _limit(domain["cells"] ** 2 * (4 if domain["pattern"] == "crossed" else 2), "cells")
     return (lshape if domain["shape"] == "lshape" else rectangle)(domain["box"], domain["cells"], domain["pattern"])
 
 
