@@ -1,5 +1,6 @@
 """Meshes of the unit square as other programs write them. A field on them is T = 1 + 2x + 3y."""
 
+import sys
 from contextlib import suppress
 from pathlib import Path
 
@@ -17,7 +18,6 @@ from vtkmodules.util.numpy_support import numpy_to_vtk
 
 import ocafem
 from ocafem.errors import InputError
-from ocafem.mesh import vtk
 from ocafem.mesh.read import companion_files, read_mesh
 from ocafem.problem.measured import read_measured
 
@@ -188,7 +188,7 @@ def test_what_paraview_could_not_probe_is_missing(tmp_path):
 
 
 def test_without_vtk_meshio_reads_only_what_it_gets_right(tmp_path, monkeypatch):
-    monkeypatch.setattr(vtk, "find_spec", lambda name: None)
+    monkeypatch.setitem(sys.modules, "vtkmodules.vtkIOXML", None)
     points, fields = np.pad(SQUARE, [(0, 0), (0, 1)]), {"T": 1 + SQUARE @ [2, 3]}
     for name in ("a.vtu", "a.vtk"):
         meshio.write(tmp_path / name, meshio.Mesh(points, [("triangle", HALVES)], fields, {"part": [[4, 5]]}))

@@ -7,7 +7,6 @@ import re
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from importlib import import_module
-from importlib.util import find_spec
 from itertools import chain
 from pathlib import Path
 from typing import Any
@@ -41,17 +40,20 @@ HARMLESS = r"line \d+$|locate key|INFORMATION|(?i:file version)"
 def read_vtk(path: Path, with_fields: bool) -> Contents:
     sizes, counts = ([*chain(*lists)] for lists in zip(*map(_declared, companion_files(path)), strict=True))
     check_declared_count(sum(counts))
-    if find_spec("vtkmodules"):
-        try:
-            contents = _apart(_with_vtk, path)
-        except RuntimeError as error:
-            with suppress(InputError):  # meshio forgives some writers' slips
-                return _with_meshio(path, sizes, sum(counts))
-            raise InputError(f"VTK's reader failed: {error}; export it again") from None
-        if len(sizes) > 1:
-            contents.pieces = np.repeat(np.arange(len(sizes)), sizes)
-        return contents
-    return _with_meshio(path, sizes, sum(counts))
+    try:
+        for module in ("vtkIOXML", "vtkIOLegacy", "vtkFiltersCore", "util.numpy_support"):
+            import_module(f"vtkmodules.{module}")  # once, and not in every child process
+    except ImportError:
+        return _with_meshio(path, sizes, sum(counts))
+    try:
+        contents = _apart(_with_vtk, path)
+    except RuntimeError as error:
+        with suppress(InputError):  # meshio forgives some writers' slips
+            return _with_meshio(path, sizes, sum(counts))
+        raise InputError(f"VTK's reader failed: {error}; export it again") from None
+    if len(sizes) > 1:
+        contents.pieces = np.repeat(np.arange(len(sizes)), sizes)
+    return contents
 
 
 def _declared(path: Path) -> tuple[list[int], list[int]]:
@@ -71,8 +73,6 @@ def _apart(read: Callable[[Path], Contents], path: Path) -> Contents:
     """In a process of its own, because VTK's readers crash on some faulty files."""
     if not hasattr(os, "fork"):
         return read(path)
-    for module in ("vtkIOXML", "vtkIOLegacy", "vtkFiltersCore", "util.numpy_support"):
-        import_module(f"vtkmodules.{module}")  # once, and not in every child
     source, sink = os.pipe()
     if not (child := os.fork()):
         try:
