@@ -7,6 +7,7 @@ import sys
 import numpy as np
 import pytest
 from helpers import ROOT, changed
+from matplotlib import pyplot
 from matplotlib.figure import Figure
 
 import ocafem
@@ -107,3 +108,17 @@ def test_history_and_plots_on_given_axes():
     level = next(ocafem.adapt(changed(STUDY, control__kind="dirichlet")))
     assert ocafem.plot_field(level, "control", ax=axes[3]).lines[0].get_xdata()[-1] == pytest.approx(4)
     assert ocafem.plot_field(level, ax=Figure().add_subplot(projection="3d")).collections
+
+
+def test_plots_without_axes_do_not_draw_over_each_other():
+    levels = list(ocafem.adapt(STUDY))
+    pyplot.switch_backend("agg")
+    empty = pyplot.figure().add_subplot()
+    axes = [ocafem.plot_convergence(levels), ocafem.plot_mesh(levels[-1]), ocafem.plot_field(levels[-1])]
+    pyplot.figure().add_subplot(projection="3d")
+    axes.append(ocafem.plot_convergence(levels))
+    assert axes[0] is empty and len({ax.figure for ax in axes}) == 4
+    assert [ax.get_xscale() for ax in axes] == ["log", "linear", "linear", "log"]
+    for ax in axes:
+        ax.figure.canvas.draw()
+    pyplot.close("all")

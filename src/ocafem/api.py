@@ -125,11 +125,11 @@ def plot_convergence(
     from ocafem.figures import curves, style
 
     dataset = levels if isinstance(levels, xr.Dataset) else history(levels)
-    panel, ax = (ConvergencePanel(x=x, y=[y] if isinstance(y, str) else y, slopes=[*slopes], rates=True), _axes(ax))
+    panel = ConvergencePanel(x=x, y=[y] if isinstance(y, str) else y, slopes=[*slopes], rates=True)
     for name in (panel.x, *panel.y):
         if name not in dataset.variables:
             raise InputError(f"there is no '{name}'; {suggest(name, map(str, dataset.data_vars))}")
-    curves.convergence(ax, dataset, panel, style.default_style())
+    curves.convergence(ax := _axes(ax), dataset, panel, style.default_style())
     ax.legend()
     return ax
 
@@ -148,8 +148,9 @@ def plot_field(level: Level, name: str = "state", *, ax: Axes | None = None) -> 
 
     if name not in style.SYMBOLS:
         raise InputError(f"there is no field '{name}'; {suggest(name, style.SYMBOLS)}")
-    ax = _axes(ax)
-    if name == "control" and level.solution.others:
+    along_boundary = name == "control" and bool(level.solution.others)
+    ax = _axes(ax, may_be_3d=not along_boundary)
+    if along_boundary:
         fields.boundary(ax, level, BoundaryPanel(), style.default_style())
     else:
         panel = FieldPanel.model_validate({"field": name, "surface": ax.name == "3d"})
@@ -157,9 +158,12 @@ def plot_field(level: Level, name: str = "state", *, ax: Axes | None = None) -> 
     return ax
 
 
-def _axes(ax: Axes | None) -> Axes:
+def _axes(ax: Axes | None, may_be_3d: bool = False) -> Axes:
+    """The given axes; or the current ones if they are empty, since each plot sets its own scales; or a new figure's."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
 
-    return pyplot.gca()
+    ax = pyplot.gca()
+    suits = ax.name == "rectilinear" or (may_be_3d and ax.name == "3d")
+    return ax if suits and not (ax.has_data() or ax.texts) else pyplot.figure().add_subplot()
