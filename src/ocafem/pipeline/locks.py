@@ -1,7 +1,6 @@
 """File locks, which the operating system releases however their owner ends."""
 
 import atexit
-import errno
 import fcntl
 import os
 import shutil
@@ -21,10 +20,10 @@ def _lock(file: IO[str], wait: bool) -> bool:
     """False on a file system without locks. Raises BlockingIOError if another process holds it."""
     try:
         fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
-    except OSError as error:
-        if error.errno in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
-            return False
+    except BlockingIOError:
         raise
+    except OSError:  # each has its own number: ENOLCK on NFS, ENOSYS on Lustre, 524 on Cray's DVS
+        return False
     return True
 
 

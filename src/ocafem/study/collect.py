@@ -1,5 +1,6 @@
 """The numbers of a study's runs, as an xarray Dataset and as a table."""
 
+import io
 import json
 from collections.abc import Mapping, Sequence
 from importlib.metadata import version
@@ -75,9 +76,16 @@ def write_dataset(dataset: xr.Dataset, path: Path) -> None:
 
 def read_dataset(path: Path) -> xr.Dataset:
     try:
-        dataset = xr.load_dataset(path, engine="h5netcdf")
+        content = path.read_bytes()
+    except FileNotFoundError:
+        raise InputError(f"{path} is missing; run the study") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be read: {error.strerror}") from None
+    try:
+        # Read from memory: HDF5 locks a file that it opens, and fails on a file system without locks.
+        dataset = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
     except (OSError, ValueError):
-        raise InputError(f"{path} is missing or damaged; delete it and run the study") from None
+        raise InputError(f"{path} is damaged; delete it and run the study") from None
     check_format(dataset.attrs.get("format_version", 0), path, FORMAT)
     return dataset
 
