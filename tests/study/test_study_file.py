@@ -7,9 +7,11 @@ import jsonschema
 import pytest
 from helpers import ROOT, changed, findings_of, setup_of
 
+import ocafem
 from ocafem.errors import InputError
 from ocafem.study.json_schema import json_schema
 from ocafem.study.project import load_project, shipped_files
+from ocafem.study.sweep import describe
 from ocafem.study.yaml_file import read_yaml
 
 TEXT = """\
@@ -280,3 +282,16 @@ def test_the_shipped_files_are_faultless_and_meet_the_json_schema():
     for path in [*shipped_files(), *(ROOT / "config" / "templates").glob("*.yaml")]:
         validator.validate(read_yaml(path).content)
     assert not validator.is_valid({"studies": {"s": {"method": {"degre": 2}}}})
+
+
+@pytest.mark.parametrize("place", ["x < 0.5", "x<.5", "0.25 < x + 0.25 < 0.75"])
+@pytest.mark.parametrize("written", [7, {"all": 7}, "with the place"])
+def test_a_swept_place_may_have_decimal_points(place, written):
+    if written == "with the place":  # however that is spaced
+        written = {place.upper().replace(" ", "  "): 1, "all": 7}
+    study = ocafem.Study(**STUDY, equation={"diffusion": written}, sweep={f"equation.diffusion.{place}": [2, 3]})
+    expected = next(ocafem.adapt(STUDY | {"equation": {"diffusion": "where(x < 0.5, 3, 7)"}}))
+    assert next(ocafem.adapt(study, **{f"equation.diffusion.{place}": 3})).objective == pytest.approx(
+        expected.objective, rel=1e-12
+    )
+    assert describe(study.runs[1]) == f"diffusion_{place} = 3"

@@ -11,7 +11,7 @@ from matplotlib.mathtext import MathTextParser
 
 from ocafem.study.exhibits import Style
 from ocafem.study.project import STYLE
-from ocafem.study.sweep import Label
+from ocafem.study.sweep import Label, short_name
 from ocafem.study.yaml_file import read_yaml
 
 INK = "#222222"
@@ -89,7 +89,7 @@ def axis_label(dataset: xr.Dataset, name: str) -> str:
 
 
 def dimension_label(name: str) -> str:
-    word = name.split("_", 1)[-1]
+    word = short_name(name)
     return rf"$\{word}$" if word in _GREEK else literal(word)
 
 

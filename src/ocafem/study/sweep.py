@@ -1,10 +1,12 @@
 """Cases and sweeps: from one study to its runs."""
 
 import json
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from itertools import product
 from math import isclose, isnan, prod
+from numbers import Real
 from typing import Any, get_args
 
 from ocafem.errors import InputError, suggest
@@ -24,10 +26,19 @@ def dimension(key: str) -> str:
     return f"{section.lower()}.{rest}".rstrip(".").replace(".", "_")
 
 
+def with_points(name: str) -> str:
+    """A dimension's name for a reader: the numbers in a condition have their decimal points again."""
+    return re.sub(r"(?<=\d)_(?=\d)|(?<=[\s<>=(-])_(?=\d)", ".", name) if re.search("[<>=≤≥]", name) else name
+
+
+def short_name(name: str) -> str:
+    return with_points(name).split("_", 1)[-1]
+
+
 def describe(point: Mapping[str, Label]) -> str:
     """A run's labels in words."""
     return ", ".join(
-        label if isinstance(label, str) else f"{name.split('_', 1)[-1]} = {label:g}" for name, label in point.items()
+        label if isinstance(label, str) else f"{short_name(name)} = {label:g}" for name, label in point.items()
     )
 
 
@@ -51,8 +62,10 @@ class Sweep:
         if cases:
             axes["case"] = {str(label): dict(_flattened(case or {})) for label, case in cases.items()}
         for key, values in _flattened(sweep):
-            if dimension(key) in axes or "/" in key:
-                raise InputError("is swept twice, or cannot name a dimension", f"sweep.{key}")
+            if dimension(key) in axes:
+                raise InputError("is swept twice; keep one", f"sweep.{key}")
+            if "/" in key:
+                raise InputError("names a dimension, which cannot hold a /; write a decimal number", f"sweep.{key}")
             axes[dimension(key)] = _axis(key, values)
         for name, axis in axes.items():
             for label, overrides in axis.items():
@@ -73,7 +86,7 @@ class Sweep:
             study = self.base
             for name, label in point.items():
                 for key, value in self.axes[name][label].items():
-                    study = _overridden(study, key.split("."), value)
+                    study = overridden(study, key, value)
             yield point, study
 
     def origin(self, point: dict[str, Label], key: str) -> str:
@@ -127,11 +140,30 @@ def _number(value: Any) -> float:
     return constant
 
 
-def _overridden(mapping: Any, path: list[str], value: Any, exact: bool = False) -> dict[str, Any]:
-    mapping, (step, *rest) = dict(mapping) if isinstance(mapping, Mapping) else {}, path
-    key = next((key for key in mapping if key == step or (not exact and _spelt(key) == _spelt(step))), step)
-    mapping[key] = _overridden(mapping.get(key), rest, value, _spelt(step) == "parameters") if rest else value
-    return mapping
+def overridden(study: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
+    """A study with one dotted key set. The first two dots always divide it; a place may have dots of its own."""
+
+    def within(old: Any, rest: str, depth: int, exact: bool) -> dict[str, Any]:
+        new = dict(old) if isinstance(old, Mapping) else {}
+        if depth > 1 and isinstance(old, str | Real) and _spelt(rest) not in ("file", "variable"):
+            new["all"] = old  # a datum that is set in one place stays as it was in the others
+        parts = rest.split(".")
+        ways = [
+            (".".join(parts[:end]), ".".join(parts[end:])) for end in (range(len(parts), 0, -1) if depth > 1 else [1])
+        ]
+        known = {_compact(name): name for name in new if not exact}
+        step, rest = next((way for way in ways if way[0] in new or _compact(way[0]) in known), ways[0])
+        step = step if step in new else known.get(_compact(step), step)
+        new[step] = (
+            within(new.get(step), rest, depth + 1, not depth and _spelt(step) == "parameters") if rest else value
+        )
+        return new
+
+    return within(study, key, 0, exact=False)
+
+
+def _compact(key: object) -> str:
+    return "".join(_spelt(key).split())
 
 
 def axis_named(axes: Mapping[str, list[Label]], key: str) -> str:
