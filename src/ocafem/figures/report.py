@@ -14,11 +14,12 @@ import pandas as pd
 import yaml
 from PIL import Image
 
-from ocafem.figures.verdicts import VERDICTS
+from ocafem.figures.verdicts import VERDICTS, heading
 from ocafem.study import layout
-from ocafem.study.collect import last_levels
+from ocafem.study.collect import last_levels, read_csv
 from ocafem.study.files import write_text
 from ocafem.study.results import Results
+from ocafem.study.sweep import with_points
 
 LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplotlib", "seaborn")
 MAX_ROWS = 200
@@ -32,18 +33,15 @@ def write_report(contents: Mapping[str, Any], results: Results, path: Path) -> N
         for name, caption in contents[kind].items():
             if (file := results.folder / f"{name}.{suffix}").exists():
                 folder, _, title = name.rpartition("/")
-                exhibit = {"name": title, "title": title.replace("-", " ").capitalize(), "caption": caption}
+                exhibit = {"name": title, "title": heading(title), "caption": caption}
                 groups.setdefault(folder, []).append(exhibit | read(file))
     studies = [
         _study(name, title, results) | {"exhibits": groups.pop(f"{name}/figures", [])}
         for name, title in contents["studies"].items()
     ]
     verdicts = results.folder / "reproduction.csv"
-    rows = (
-        pd.read_csv(verdicts, dtype={"printed": str}).fillna({"reason": "", "paper": ""})
-        if contents["verdicts"] and verdicts.exists()
-        else None
-    )
+    texts = ("paper", "item", "printed", "verdict", "reason")
+    rows = read_csv(verdicts, texts) if contents["verdicts"] and verdicts.exists() else None
     papers = {} if rows is None else {str(paper): part.to_dict("records") for paper, part in rows.groupby("paper")}
     folders = sorted({*(folder.removeprefix("papers/") for folder in groups), *papers})
     sections = [
@@ -75,19 +73,26 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
 def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:
     """Also without the folders of files, which mean nothing to the page's reader."""
     return {
-        key: Path(value).name if key == "file" else _without_blanks(value) if isinstance(value, dict) else value
+        key: _without_blanks(value)
+        if isinstance(value, dict)
+        else Path(value).name
+        if key == "file" and isinstance(value, str)
+        else value
         for key, value in section.items()
         if value is not None and value != []
     }
 
 
 def _table(path: Path) -> dict[str, Any]:
-    return _cells(pd.read_csv(path))
+    return _cells(read_csv(path, ["run"]))
 
 
 def _cells(frame: pd.DataFrame) -> dict[str, Any]:
     rows = frame.head(MAX_ROWS).astype(object).to_numpy().tolist()
-    return {"columns": [*frame.columns], "rows": rows, "omitted": len(frame) - len(rows)}
+    # A column is named by a quantity or a key, which a condition or a user's label may follow.
+    names = (with_points(name).partition(" ") for name in frame)
+    columns = [first.replace("_", " ") + space + rest for first, space, rest in names]
+    return {"columns": columns, "rows": rows, "omitted": len(frame) - len(rows)}
 
 
 def _cell(value: Any) -> str:

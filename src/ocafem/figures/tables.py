@@ -7,17 +7,12 @@ import numpy as np
 import pandas as pd
 
 from ocafem.arrays import Array
+from ocafem.figures.latex import escaped
 from ocafem.figures.rates import orders
 from ocafem.study.collect import COUNTS, write_csv
 from ocafem.study.exhibits import Column, Row, Table
 from ocafem.study.files import write_text
 from ocafem.study.results import Results, level_index
-
-_LATEX = str.maketrans(
-    {character: f"\\{character}" for character in "#$%&_{}"}
-    | {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
-    | {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "\n": " ", "\r": " "}
-)
 
 
 class Values(NamedTuple):
@@ -60,7 +55,7 @@ def write_table(table: Table, results: Results, stem: Path) -> None:
     latex: list[tuple[str, list[str]]] = []
     if any(row.label for row in rows):
         numbers["run"] = [row.label for row in rows]
-        latex.append(("", [row.label.translate(_LATEX) for row in rows]))
+        latex.append(("", [escaped(row.label) for row in rows]))
     # The accurate columns come first, then those that follow a paper's conventions.
     variants = [(column, False) for column in table.columns] + [(c, True) for c in table.columns if c.convention]
     for column, by_convention in variants:
@@ -70,7 +65,7 @@ def write_table(table: Table, results: Results, stem: Path) -> None:
         numbers[column.y + note] = computed.values.astype(int) if counts else computed.values
         cells = [f"{value:.0f}" if counts else _scientific(value) for value in computed.values]
         symbol = evaluate(rows, column, results).symbol
-        latex.append((f"${symbol}${note.translate(_LATEX)}", cells))
+        latex.append((f"${symbol}${escaped(note)}", cells))
         if column.order:
             numbers[f"{column.y} order{note}"] = computed.orders
             latex.append(("order", [f"${order:.2f}$" if np.isfinite(order) else "--" for order in computed.orders]))

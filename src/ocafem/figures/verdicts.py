@@ -35,6 +35,11 @@ class Comparison(NamedTuple):
     reason: str
 
 
+def heading(name: str) -> str:
+    """`table-2` as `Table 2`. Other capitals stay, and so does a first letter that may be a symbol."""
+    return (name[:1].upper() if name[:1].isascii() else name[:1]) + name[1:].replace("-", " ")
+
+
 def judge(
     printed: float, tolerance: float, computed: float, by_convention: float, magnitude: bool
 ) -> tuple[str, float]:
@@ -69,7 +74,7 @@ def _compare_table(name: str, table: Table, results: Results) -> Iterator[Compar
                 value, by_convention = (values[row], others[row]) if row < len(rows) else (np.nan, np.nan)
                 verdict, computed = judge(float(text), tolerance, value, by_convention, magnitude=not first)
                 reason = "" if verdict == MATCHES and not (table.interpolate and row) else column.reason
-                item = f"{title.replace('-', ' ').capitalize()}, row {row + 1}, {what}"
+                item = f"{heading(title)}, row {row + 1}, {what}"
                 yield Comparison(paper, item, text, computed, float(f"{tolerance:.3g}"), verdict, reason)
 
 

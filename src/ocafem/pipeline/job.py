@@ -20,7 +20,7 @@ CODE = {
         *_READING,
         *(f"figures/{name}.py" for name in ("figure", "layout", "style", "curves", "meshes", "fields")),
     ),
-    "table": (*_READING, "figures/tables.py"),
+    "table": (*_READING, "figures/tables.py", "figures/latex.py"),
     "verdicts": (*_READING, "figures/tables.py", "figures/verdicts.py"),
     "report": ("figures/report.*",),
 }

@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -96,15 +96,25 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         frame.assign(**texts).rename(columns=_inert).to_csv(partial, index=False, encoding="utf-8")
 
 
+def read_csv(path: Path, texts: Collection[str]) -> pd.DataFrame:
+    """What `write_csv` was given. The columns in `texts` hold text, and the others numbers."""
+    frame = pd.read_csv(path, dtype=str, keep_default_na=False).rename(columns=_as_typed)
+    return frame.apply(lambda column: column.map(_as_typed) if column.name in texts else pd.to_numeric(column))
+
+
 def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    if not isinstance(cell, str) or not cell.startswith(("=", "+", "-", "@", "\t", "\r")):
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe, also if it has some already."""
+    if not isinstance(cell, str) or not cell.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")):
         return cell
     try:
         float(cell)
     except ValueError:
         return f"'{cell}"
     return cell
+
+
+def _as_typed(cell: str) -> str:
+    return cell[1:] if _inert(cell[1:]) == cell != "" else cell
 
 
 def last_levels(dataset: xr.Dataset) -> pd.DataFrame:

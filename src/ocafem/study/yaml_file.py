@@ -20,6 +20,7 @@ KeyPath = tuple[str, ...]
 _INTEGER = re.compile(r"[-+]?(0|[1-9]\d{0,17})")
 _FLOAT = re.compile(r"[-+]?((0|[1-9]\d*)(\.\d*)?|\.\d+)([eE][-+]?\d+)?")
 _WORDS = {"": None, "~": None, "null": None, "true": True, "false": False, ".inf": "inf", "-.inf": "-inf"}
+_TEXTS = ("title", "caption", "label", "labels", "xlabel", "ylabel", "paper", "item", "reason", "case", "study")
 
 
 class Document(NamedTuple):
@@ -60,6 +61,12 @@ def read_yaml(path: Path) -> Document:
 _LOADER = getattr(yaml, "CSafeLoader", yaml.SafeLoader)
 
 
+def _holds_text(path: KeyPath) -> bool:
+    """Where `0.10` and `True` stay as typed. In a study, only `title` is no name that a user may have chosen."""
+    key = next((key for key in reversed(path) if not key.isdigit()), "")
+    return key in _TEXTS and (path[0] != "studies" or (key == "title" and path[-2] != "parameters"))
+
+
 class _Reader:
     def __init__(self) -> None:
         self.lines: dict[KeyPath, int] = {}
@@ -78,6 +85,8 @@ class _Reader:
         text = node.value
         if node.style:  # type: ignore[attr-defined]
             return text
+        if _holds_text(path):
+            return None if _WORDS.get(text.lower(), text) is None else text
         number = text.replace("−", "-")
         if _FLOAT.fullmatch(number):
             return int(number) if _INTEGER.fullmatch(number) else float(number)
