@@ -11,8 +11,10 @@ from ocafem.study.exhibit_checks import check_claim, check_figure, check_table
 from ocafem.study.exhibits import Claim, Figure, StudyFile, Style, Table
 from ocafem.study.files import PACKAGE
 from ocafem.study.findings import Finding, Findings
+from ocafem.study.overrides import SOURCE, Overrides, check_applied
 from ocafem.study.runs import Runs, prepare
 from ocafem.study.section import validate
+from ocafem.study.sweep import overlap, overridden
 from ocafem.study.yaml_file import Document, read_yaml, split
 
 WORKFLOW = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parents[1]
@@ -37,19 +39,22 @@ class Project:
     warnings: list[str] = field(default_factory=list)
 
 
-def load_project(paths: Sequence[Path], thorough: bool = True) -> Project:
+def load_project(paths: Sequence[Path], overrides: Sequence[str] = (), thorough: bool = True) -> Project:
     """The studies of some files; the shipped ones if these hold only a style. Raises InputError with all faults."""
     files = [_File(path) for path in paths]
     if all(file.sections.style and not file.sections.studies for file in files):
         files += [_File(path) for path in shipped_files()]
+    named = {name for file in files for name in file.sections.studies}
+    given = Overrides(overrides, sorted(named))
+    files[-1].sections.style.update(given.style)
+    files[-1].overridden += [f"style.{key}" for key in given.style]
     style = read_yaml(STYLE).content["style"]
     project = Project(Style(**style))
     for file in files:
         style = style | {key.lower(): value for key, value in file.sections.style.items()}
         project.style = validate(Style, style, file.findings, "style") or project.style
         _check_colours(project.style, file.sections.style, file.findings)
-        file.add_studies(project, thorough)
-    named = {name for file in files for name in file.sections.studies}
+        file.add_studies(project, given, thorough)
     if not named and not any(file.findings.errors or file.sections.figures for file in files):
         files[0].findings.error("studies", "is required; `ocafem init` writes an example")
     for file in files:
@@ -64,6 +69,7 @@ def load_project(paths: Sequence[Path], thorough: bool = True) -> Project:
 class _File:
     def __init__(self, path: Path) -> None:
         self.path, self.findings = path, Findings()
+        self.overridden: list[str] = []
         self.document: Document = read_yaml(path)
         content = self.document.content or {}
         if isinstance(content, dict) and {"domain", "control"} & content.keys():
@@ -72,9 +78,13 @@ class _File:
             content = {key: value for key, value in content.items() if not key.startswith(("x-", "_"))}
         self.sections = validate(StudyFile, content, self.findings) or StudyFile()
 
-    def add_studies(self, project: Project, thorough: bool) -> None:
+    def add_studies(self, project: Project, overrides: Overrides, thorough: bool) -> None:
         for name, study in self.sections.studies.items():
+            for key, value in overrides.studies[name].items():
+                study = overridden(study, key, value)
+                self.overridden.append(f"studies.{name}.{key}")
             runs = prepare(study, self.path.absolute().parent, own := Findings(), thorough)
+            check_applied(overrides.studies[name], runs.sweep if runs else None, own)
             self.findings.items += [item._replace(key=f"studies.{name}.{item.key}") for item in own.items]
             with self.findings.about(f"studies.{name}"):
                 _check_name(name, [*project.studies, *_RESERVED])
@@ -120,7 +130,8 @@ class _File:
                 subject = f"study '{name[:100]}', {subject[len(prefix) :]}".rstrip(", ")
                 break
         severity = "error" if item.severity == "error" else "warning"
-        return f"{self.path}:{line}: {severity}: {subject + ': ' if subject else ''}{item.reason}"
+        source = SOURCE if any(overlap(key, item.key) for key in self.overridden) else f"{self.path}:{line}"
+        return f"{source}: {severity}: {subject + ': ' if subject else ''}{item.reason}"
 
 
 def _check_colours(style: Style, written: dict[str, Any], findings: Findings) -> None:

@@ -60,24 +60,27 @@ class Sweep:
         if not isinstance(sweep, Mapping):
             raise InputError("must give each key a list, such as `control.weight: [0.1, 0.01]`", "sweep")
         if cases:
-            axes["case"] = {str(label): dict(_flattened(case or {})) for label, case in cases.items()}
-        for key, values in _flattened(sweep):
+            axes["case"] = {str(label): dict(flattened(case or {})) for label, case in cases.items()}
+        for key, values in flattened(sweep):
             if dimension(key) in axes:
                 raise InputError("is swept twice; keep one", f"sweep.{key}")
             if "/" in key:
                 raise InputError("names a dimension, which cannot hold a /; write a decimal number", f"sweep.{key}")
             axes[dimension(key)] = _axis(key, values)
-        for name, axis in axes.items():
-            for label, overrides in axis.items():
-                for key in overrides:
-                    place = f"cases.{label}.{key}" if name == "case" else f"sweep.{key}"
-                    if _spelt(key.split(".")[0]) not in _SECTIONS:
-                        raise InputError(f"unknown key; {_nearest_key(key, base.get('parameters'))}", place)
-                    if name == "case" and dimension(key) in axes:
-                        raise InputError("is swept too, and the sweep would override it; keep one", place)
         if (count := prod(map(len, axes.values()))) > MAX_RUNS:
             raise InputError(f"makes {count:,} runs, and the limit is {MAX_RUNS:,}; split the study", "sweep")
-        return cls(base, axes)
+        for place, key in (swept := cls(base, axes)).written():
+            if _spelt(key.split(".")[0]) not in _SECTIONS:
+                raise InputError(f"unknown key; {nearest_key(key, base.get('parameters'))}", place)
+            if place.startswith("cases.") and dimension(key) in axes:
+                raise InputError("is swept too, and the sweep would override it; keep one", place)
+        return swept
+
+    def written(self) -> Iterator[tuple[str, str]]:
+        """Where a case or the sweep sets a dotted key, and that key."""
+        for name, axis in self.axes.items():
+            for label, overrides in axis.items():
+                yield from ((f"cases.{label}.{key}" if name == "case" else f"sweep.{key}", key) for key in overrides)
 
     def runs(self) -> Iterator[tuple[dict[str, Label], dict[str, Any]]]:
         """Each run's labels, and its study."""
@@ -98,7 +101,7 @@ class Sweep:
         return key
 
 
-def _nearest_key(key: str, parameters: Any) -> str:
+def nearest_key(key: str, parameters: Any) -> str:
     known = [f"parameters.{name}" for name in (parameters if isinstance(parameters, Mapping) else ())]
     for section, field in StudySchema.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
@@ -110,7 +113,7 @@ def _spelt(key: object) -> str:
     return str(key).strip().lower()
 
 
-def _flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
+def flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
     """`adapt: {theta: 0.3}` means `adapt.theta: 0.3`."""
     for key, value in overrides.items():
         if isinstance(value, Mapping) and "." not in str(key):
@@ -141,25 +144,30 @@ def _number(value: Any) -> float:
 
 
 def overridden(study: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """A study with one dotted key set. The first two dots always divide it; a place may have dots of its own."""
+    """A study with one dotted key set. Places, labels and swept keys may have dots of their own."""
+    section = _spelt(key.partition(".")[0])
+    plain_steps = 1 if section in ("cases", "sweep") else 2
 
-    def within(old: Any, rest: str, depth: int, exact: bool) -> dict[str, Any]:
-        new = dict(old) if isinstance(old, Mapping) else {}
+    def within(old: Any, rest: str, depth: int) -> dict[str, Any]:
+        new, parts = dict(old) if isinstance(old, Mapping) else {}, rest.split(".")
         if depth > 1 and isinstance(old, str | Real) and _spelt(rest) not in ("file", "variable"):
             new["all"] = old  # a datum that is set in one place stays as it was in the others
-        parts = rest.split(".")
-        ways = [
-            (".".join(parts[:end]), ".".join(parts[end:])) for end in (range(len(parts), 0, -1) if depth > 1 else [1])
-        ]
-        known = {_compact(name): name for name in new if not exact}
+        known = {} if depth and section == "parameters" else {_compact(name): name for name in new}
+        # The longest name that is there already, or else a new one.
+        ends = [1] if depth < plain_steps else range(len(parts), 0, -1)
+        ways = [(".".join(parts[:end]), ".".join(parts[end:])) for end in ends]
         step, rest = next((way for way in ways if way[0] in new or _compact(way[0]) in known), ways[0])
         step = step if step in new else known.get(_compact(step), step)
-        new[step] = (
-            within(new.get(step), rest, depth + 1, not depth and _spelt(step) == "parameters") if rest else value
-        )
-        return new
+        return new | {step: within(new.get(step), rest, depth + 1) if rest else value}
 
-    return within(study, key, 0, exact=False)
+    return within(study, key, 0)
+
+
+def overlap(first: str, second: str) -> bool:
+    """Whether two dotted keys are the same, or one lies within the other."""
+    short, long = sorted((_compact(first), _compact(second)), key=len)
+    same_case = not short.startswith("parameters.") or first.partition(".")[2] == second.partition(".")[2]
+    return f"{long}.".startswith(f"{short}.") and same_case
 
 
 def _compact(key: object) -> str:

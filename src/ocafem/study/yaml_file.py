@@ -39,6 +39,20 @@ def read_yaml(path: Path) -> Document:
         text = read_text(path, MAX_BYTES).replace("\u00a0", " ")
     except InputError as error:
         raise InputError(f"{path}: {error.reason}") from None
+    return _parse(text, path)
+
+
+def read_value(text: str, key: str) -> Any:
+    """A study key's value from the command line. Without a leading bracket or quote it is one scalar, # and all."""
+    if not (text := text.strip()).startswith(("[", "{", "'", '"')):
+        return _Reader().read(yaml.ScalarNode("", text), split("studies", key))
+    document = _parse(text, "its value")
+    for _, _, reason in document.mistakes:
+        raise InputError(reason)
+    return document.content
+
+
+def _parse(text: str, path: Path | str) -> Document:
     reader = _Reader()
     try:
         # The scanner's time is quadratic in the nesting of brackets, so bound that as the events come.
