@@ -68,6 +68,12 @@ class Folder:
         """The stored levels, with what changes if one is written again."""
         return {path: path.stat().st_mtime_ns for path in sorted(self.path.glob("results/_store/runs/*/level-*.npz"))}
 
+    def results(self):
+        """All that jobs have made, but for the notes that every run writes."""
+        notes = ("lock", "runs.json", "study.json", "failure.txt")
+        paths = (path for path in self.path.glob("results/**/*") if path.is_file() and path.name not in notes)
+        return {path: path.stat().st_mtime_ns for path in paths}
+
 
 def same_numbers(first, second):
     return first.drop_vars(["seconds", "run"]).equals(second.drop_vars(["seconds", "run"]))

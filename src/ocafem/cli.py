@@ -2,14 +2,17 @@
 
 import argparse
 import json
-import os
 import shutil
 import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from ocafem.errors import InputError, OcafemError
+
+if TYPE_CHECKING:
+    from ocafem.pipeline.chains import Run
 
 KINDS = ("distributed", "neumann", "dirichlet", "convection", "plate", "moment")
 
@@ -36,17 +39,17 @@ def _parser() -> argparse.ArgumentParser:
     commands.add_parser(
         "run",
         help="run the studies of a file, or the shipped ones, into ./results",
-        usage="ocafem run [my.yaml] [targets] [--cores N] [snakemake options]",
-        epilog="Useful Snakemake options: --dry-run, --keep-going, --profile slurm.",
+        usage="ocafem run [my.yaml] [targets] [--cores N] [--config key=value ...] [snakemake options]",
+        epilog="Useful Snakemake options: --dry-run, --keep-going, --directory DIR, --profile slurm.",
     )
     command = commands.add_parser("check", help="find the faults of study files, without solving")
-    command.add_argument("files", nargs="*", type=Path)
+    command.add_argument("files", nargs="*")
     command.set_defaults(command=check)
     command = commands.add_parser("init", help="write a commented study file to start from")
     command.add_argument("kind", nargs="?", default=KINDS[0], choices=KINDS, type=str.lower)
     command.set_defaults(command=init)
     command = commands.add_parser("prune", help="list the stored runs that no study needs, and delete them")
-    command.add_argument("files", nargs="*", type=Path, help="study files whose runs are to be kept as well")
+    command.add_argument("files", nargs="*", help="study files whose runs are to be kept as well")
     command.add_argument("--yes", "-y", action="store_true", help="delete without asking")
     command.set_defaults(command=prune)
     commands.add_parser("schema", help="print the study file's JSON Schema, for editors").set_defaults(command=schema)
@@ -54,55 +57,32 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def run(words: list[str]) -> int:
+    from snakemake.cli import args_to_api
+
+    from ocafem.pipeline import command_line, session
     from ocafem.pipeline.locks import claim_results
-    from ocafem.pipeline.session import checked_plan, only_looks
-    from ocafem.study.project import WORKFLOW
 
-    files, options = _split_run_arguments(words)
-    given = {word.split("=")[0] for word in options}
-    if given & {"-d", "--directory", "-s", "--snakefile"}:
-        raise InputError("ocafem run works in the current folder, with its own Snakefile; change folder first")
-    checked_plan(*files)
-    if not only_looks(options):
-        claim_results(force="--unlock" in given)
-    if (
-        "--profile" in options[:-1]
-        and options[at := options.index("--profile") + 1] == "slurm"
-        and not Path("slurm").is_dir()
-    ):
-        options[at] = str(WORKFLOW / "workflow" / "profiles" / "slurm")
-    if not any(word.startswith(("-c", "--cores", "-j", "--jobs", "--profile", "--workflow-profile")) for word in given):
-        options += ["--cores", "all"]
-    # The files go by the environment, which cluster jobs inherit: Snakemake's own reader knows only UTF-8.
-    os.environ["OCAFEM_STUDY_FILES"] = json.dumps([*map(str, files)])
-    from snakemake.cli import main as snakemake
-
-    defaults = ["--snakefile", str(WORKFLOW / "Snakefile"), "--scheduler", "greedy", "--rerun-incomplete"]
+    request, parser, options = command_line.parse(words)
+    session.refuse_conda(["CONDA"] if options.use_conda else (way.name for way in options.software_deployment_method))
+    session.checked_plan(request)
+    request.publish()
+    if not command_line.only_looks(options):
+        claim_results(Path(options.directory or "."), force=options.unlock)
     try:
-        snakemake(defaults + options)
-    except SystemExit as end:
-        return end.code if isinstance(end.code, int) else int(end.code is not None)
-    return 0
+        return 0 if args_to_api(options, parser) else 1
+    except Exception as error:  # it reports all but the faults of its options itself
+        raise InputError(f"error: {error}") from None
 
 
-def _split_run_arguments(words: list[str]) -> tuple[list[Path], list[str]]:
-    files, options = [], []
-    for before, word in zip(["", *words], words, strict=False):
-        is_yaml = word.lower().endswith((".yaml", ".yml")) and not word.startswith("-") and "profile" not in before
-        is_first_file = not before and Path(word).is_file() and not word.startswith("results")
-        if is_yaml or is_first_file:
-            files.append(Path(word))
-        elif word.startswith("--configfile="):
-            files.append(Path(word.partition("=")[2]))
-        elif word not in ("--configfile", "--configfiles"):
-            options.append(word)
-    return [*dict.fromkeys(files)], options
-
-
-def check(files: list[Path]) -> int:
+def _runs(files: list[str]) -> "dict[str, list[Run]]":
+    from ocafem.pipeline.request import Request
     from ocafem.pipeline.session import checked_plan
 
-    for study, runs in checked_plan(*files).runs.items():
+    return checked_plan(Request(tuple(files))).runs
+
+
+def check(files: list[str]) -> int:
+    for study, runs in _runs(files).items():
         methods = ", ".join(dict.fromkeys(run.method for run in runs))
         print(f"{study}: ok, {len(runs)} run{'s' * (len(runs) > 1)}, method {methods}")
     return 0
@@ -130,15 +110,12 @@ def schema() -> int:
     return 0
 
 
-def prune(files: list[Path], yes: bool) -> int:
+def prune(files: list[str], yes: bool) -> int:
     from ocafem.pipeline.locks import claim_results
     from ocafem.pipeline.prune import describe_stale, stale_paths
-    from ocafem.pipeline.session import checked_plan
     from ocafem.study.layout import RESULTS, STORE
 
-    planned = (
-        [name for runs in checked_plan(*files).runs.values() for run in runs for name in run.needs] if files else []
-    )
+    planned = [name for runs in _runs(files).values() for run in runs for name in run.needs] if files else []
     if (RESULTS / STORE).is_dir():
         claim_results()
     if not (stale := stale_paths(planned)):

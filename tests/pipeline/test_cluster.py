@@ -79,7 +79,7 @@ def slurm():
 
 
 def test_a_sweep_on_slurm_survives_a_cancelled_job(slurm, tmp_path):
-    cluster, local = Folder(tmp_path / "on the cluster"), Folder(tmp_path / "local")
+    cluster, local = Folder(tmp_path / "on the {cluster}"), Folder(tmp_path / "local")
     # One run is long enough to be cancelled half way.
     cases = {"long": {"adapt.theta": 0.15, "stop.dofs": 50_000}} | {
         str(n): {"control.weight": 0.1**n} for n in range(5)
@@ -87,8 +87,9 @@ def test_a_sweep_on_slurm_survives_a_cancelled_job(slurm, tmp_path):
     for folder in (cluster, local):
         folder.write(changed(STUDY) | {"cases": cases})
     quick = ("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2")
+    config = ("--config", "objective.target=max(x, 0.1)", "title=it's $5")
     with (tmp_path / "output").open("w+") as output:
-        process = cluster.start("run", "my.yaml", DATASET, "--profile", "slurm", *quick, stdout=output)
+        process = cluster.start("run", "my.yaml", DATASET, "--profile=slurm", *quick, *config, stdout=output)
         try:
             run = wait_until(
                 lambda: next(cluster.path.glob("results/_store/runs/*/level-020.npz"), None), 240
@@ -110,5 +111,5 @@ def test_a_sweep_on_slurm_survives_a_cancelled_job(slurm, tmp_path):
     )
     assert (first_state, second_state, int(second)) == ("CANCELLED", "COMPLETED", 2 * int(first))
     assert stored.items() < cluster.levels().items()
-    local.run(DATASET)
+    local.run(DATASET, *config)
     assert same_numbers(cluster.dataset(), local.dataset())

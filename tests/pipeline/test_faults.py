@@ -6,7 +6,7 @@ import signal
 
 import numpy as np
 import pytest
-from helpers import changed, levels_of
+from helpers import ROOT, changed, levels_of
 
 from ocafem.pipeline import plan
 from ocafem.study.project import load_project
@@ -60,6 +60,9 @@ def test_damaged_levels_are_solved_again(tmp_path):
     before, paths = folder.dataset(), [*folder.levels()]
     paths[1].unlink()
     paths[3].write_bytes(paths[3].read_bytes()[:500])
+    damaged = folder.results()
+    folder.run("-S")
+    assert folder.results() == damaged
     assert folder.run(DATASET) == {"solve": 1, "collect": 1, "levels": 2}
     assert same_numbers(folder.dataset(), before)
 
@@ -83,18 +86,28 @@ def test_a_full_disk_leaves_nothing_half_written(tmp_path, uninterrupted):
 def test_keep_going_collects_and_plots_the_other_runs(tmp_path):
     folder = Folder(tmp_path)
     study = changed(STUDY, equation__velocity=[1, 0], control__upper=None, method__solver="projected-gradient")
-    folder.write(study | {"sweep": {"control.weight": [1, 1e-6]}}, style={"dpi": 40})
-    folder.run("--keep-going", status=1)
-    assert "failed: study 's', run [weight = 1e-06]: the projected gradient method did not converge" in folder.output
-    assert "Traceback" not in folder.output
+    tables = {name: {"select": {"control.weight": float(name)}, "columns": [{"y": "eta"}]} for name in ("1", "1e-6")}
+    folder.write(study | {"sweep": {"control.weight": [1, 1e-6]}}, style={"dpi": 40}, tables=tables)
+    (folder / "results").mkdir()
+    (folder / "results/1e-6.csv").write_text("of an older study")
+    snakemake = ("-s", ROOT / "Snakefile", "-kc2", "--configfile", "my.yaml", "--config", "stop_dofs=100")
+    output = folder.call(*snakemake, program="snakemake", status=1)
+    assert "failed: study 's', run [weight = 1e-06]: the projected gradient method did not converge" in output
+    assert "Traceback" not in output and all(f"(Rule: {rule})" in output for rule in ("collect", "plot", "report"))
     assert np.isfinite(folder.dataset()["eta"][:, 0]).values.tolist() == [True, False]
-    assert (folder / "results/s/figures/convergence.png").exists() and (
-        folder / "results/s/figures/fields.png"
-    ).exists()
+    assert folder.dataset()["dofs"].max() <= 100
+    made = ("s/figures/convergence.png", "s/figures/fields.png", "1.csv", "1e-6.csv")
+    assert [(folder / "results" / name).exists() for name in made] == [True, True, True, False]
     assert "did not converge" in (folder / "results/report.html").read_text()
-    folder.run(DATASET, status=1)  # a partial dataset never passes for a finished one
+
+    # Neither planning nor a job that fails changes a result, and a partial dataset never passes for a finished one.
+    before = folder.results()
+    smaller = ("--config", "stop.dofs=100")
+    assert folder.run("results/s/control_weight=1/solution.vtu", *smaller) == {}
+    folder.run(DATASET, "--rerun-triggers", "mtime", *smaller, status=1)
+    assert "did not converge" in folder.output and folder.results() == before
     folder.write(study | {"sweep": {"control.weight": [1]}})
-    assert folder.run(DATASET) == {"collect": 1} and not (folder / "results/s/failure.txt").exists()
+    assert folder.run(DATASET, *smaller) == {"collect": 1} and not (folder / "results/s/failure.txt").exists()
 
 
 def test_requests_follow_the_size_and_too_much_is_warned_of(tmp_path, monkeypatch):

@@ -9,13 +9,14 @@ from helpers import ROOT, changed
 from workflow import DATASET, STUDY, Folder
 
 FIGURE, OTHER = "results/s/figures/meshes.png", "results/graph.png"
+COPY = "a {copy}"  # Snakemake may take the braces for a wildcard
 FIGURES = {"graph": {"panels": [{"plot": "mesh", "level": 1}]}}
 
 
 @pytest.fixture
 def folder(tmp_path):
     """With a copy of the package, whose code can be edited."""
-    copy = tmp_path / "copy"
+    copy = tmp_path / COPY
     for name in ("src", "workflow", "config"):
         shutil.copytree(ROOT / name, copy / name)
     for name in ("Snakefile", "environment.yml"):
@@ -24,7 +25,7 @@ def folder(tmp_path):
 
 
 def edit_code(folder, name):
-    with (folder.path.parent / "copy/src/ocafem" / name).open("a") as file:
+    with (folder.path.parent / COPY / "src/ocafem" / name).open("a") as file:
         file.write("# edited\n")
 
 
@@ -34,8 +35,8 @@ def test_time_stamps_style_and_code(folder):
     assert first == {"mesh": 1, "solve": 1, "collect": 1, "plot": 2, "levels": folder.dataset().sizes["level"]}
     for path in [
         folder / "my.yaml",
-        *(folder.path.parent / "copy").rglob("*.py"),
-        *(folder.path.parent / "copy").rglob("*.smk"),
+        *(folder.path.parent / COPY).rglob("*.py"),
+        *(folder.path.parent / COPY).rglob("*.smk"),
     ]:
         os.utime(path)
     assert folder.run(FIGURE, OTHER) == {}

@@ -90,12 +90,12 @@ def test_no_label_leads_out_of_its_study(tmp_path):
 
 
 def test_both_schedules_give_the_same_numbers(tmp_path):
-    batched, by_level = Folder(tmp_path / "batched"), Folder(tmp_path / "level")
+    batched, by_level = Folder(tmp_path / "batched"), Folder(tmp_path / "{level}")
     study = STUDY | {"domain": {"cells": 2, "refine": 4}, "stop": {"levels": 3}}
     batched.write(study)
-    by_level.write(study | {"schedule": "level"})
     assert batched.run(DATASET) == {"mesh": 1, "solve": 1, "collect": 1, "levels": 3}
-    assert by_level.run(DATASET) == {"mesh": 1, "solve": 3, "collect": 1, "levels": 3}
+    elsewhere = ("-d", by_level.path, "--config", "schedule=level")
+    assert batched.run(DATASET, *elsewhere) == {"mesh": 1, "solve": 3, "collect": 1, "levels": 3}
     assert same_numbers(batched.dataset(), by_level.dataset())
 
 

@@ -6,7 +6,7 @@ rule collect:
     """The numbers of all runs of a study."""
     localrule: True
     input:
-        planned(DATASET, "inputs"),
+        planned(DATASET, "flagged_inputs"),
     output:
         dataset=DATASET,
         table=report("results/{study}/convergence.csv", category="Numbers", labels={"study": "{study}"}),
@@ -17,7 +17,7 @@ rule collect:
     log:
         "logs/collect/{study}.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
 
@@ -34,6 +34,6 @@ rule export:
     log:
         "logs/export/{folder}.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

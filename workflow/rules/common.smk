@@ -1,17 +1,18 @@
 """The plan of all jobs, and how a rule finds its own in it."""
 
-import json
 import os
 import re
 import sys
 
-from ocafem.pipeline import session
+from ocafem.pipeline import failures, session
 
 # Jobs find this Python even if its environment is not activated.
 os.environ.update(PATH=os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()]))
 
-STUDY_FILES = workflow.configfiles or json.loads(os.environ.get("OCAFEM_STUDY_FILES", "[]"))
-PLAN = session.plan_workflow(STUDY_FILES, in_charge=workflow.is_main_process)
+PLAN = session.plan_workflow(workflow)
+
+# Snakemake takes braces in this path for wildcards, even when it uses no conda.
+ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", os.path.join(workflow.basedir, "environment.yml"))
 
 
 def planned(pattern, attribute):
@@ -40,4 +41,4 @@ onsuccess:
 
 
 onerror:
-    session.salvage(PLAN, keep_going=workflow.execution_settings.keep_going)
+    failures.conclude(PLAN, workflow)

@@ -13,6 +13,6 @@ rule mesh:
     log:
         "logs/mesh/{mesh}.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

@@ -17,7 +17,7 @@ rule plot:
     log:
         "logs/plot/{figure}.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
 
@@ -37,6 +37,6 @@ rule table:
     log:
         "logs/table/{table}.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

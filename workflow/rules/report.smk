@@ -14,7 +14,7 @@ rule verdicts:
     log:
         "logs/verdicts.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
 
@@ -31,6 +31,6 @@ rule report:
     log:
         "logs/report.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

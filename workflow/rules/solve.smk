@@ -5,7 +5,7 @@ ERRORS = "results/_store/runs/{run}/errors_{against}.json"
 rule solve:
     """The levels of one run, up to a stopping rule. Its input is the stage before, or the first mesh."""
     input:
-        planned(STAGE, "inputs"),
+        planned(STAGE, "flagged_inputs"),
     output:
         STAGE,
     params:
@@ -17,7 +17,7 @@ rule solve:
     log:
         "logs/solve/{run}/{stop}.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
 
@@ -25,7 +25,7 @@ rule solve:
 rule measure:
     """The errors of a run's levels against a reference solution."""
     input:
-        planned(ERRORS, "inputs"),
+        planned(ERRORS, "flagged_inputs"),
     output:
         ERRORS,
     params:
@@ -36,6 +36,6 @@ rule measure:
     log:
         "logs/measure/{run}/{against}.log",
     conda:
-        "../../environment.yml"
+        ENVIRONMENT
     shell:
         "python -m ocafem.pipeline.worker {params.job:q} {log:q}"

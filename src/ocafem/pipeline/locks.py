@@ -36,12 +36,12 @@ def waiting_for(folder: Path) -> Iterator[None]:
         yield
 
 
-def claim_results(force: bool = False) -> None:
+def claim_results(folder: Path = Path(), force: bool = False) -> None:
     """Take the results folder for this process, and clear Snakemake's lock if its owner is certainly gone.
 
     That is certain if the owner was on this host and no longer holds the lock file, in which it left its name.
     """
-    path = (layout.RESULTS / layout.STORE / "lock").absolute()
+    path = (folder / layout.RESULTS / layout.STORE / "lock").resolve()
     if path in _held:
         return
     path.parent.mkdir(parents=True, exist_ok=True)
@@ -59,7 +59,7 @@ def claim_results(force: bool = False) -> None:
         file.close()
         raise OcafemError(f"this folder is locked by {owner}. If that has ended, clear it: ocafem run --unlock")
     if owner:
-        shutil.rmtree(Path(".snakemake") / "locks", ignore_errors=True)
+        shutil.rmtree(folder / ".snakemake" / "locks", ignore_errors=True)
     file.truncate(0)
     file.write(f"process {os.getpid()} on {socket.gethostname()}")
     file.flush()

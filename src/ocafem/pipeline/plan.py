@@ -1,5 +1,6 @@
 """Every job of a project."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote
 
@@ -12,18 +13,23 @@ from ocafem.study.files import digest
 from ocafem.study.layout import DATASET, RESULTS
 from ocafem.study.project import Project
 from ocafem.study.runs import Runs
-from ocafem.study.sweep import Label
+from ocafem.study.sweep import Label, choose, describe
 
 
 class Plan:
-    def __init__(self, project: Project) -> None:
-        self.project, self.jobs, self.warnings = project, Jobs(), list(project.warnings)
+    def __init__(self, project: Project, failed: Mapping[str, str] | None = None) -> None:
+        """`failed` has the first output of each failed job, and the reason. The plan then does without them."""
+        self.project, self.jobs, self.warnings = project, Jobs(failed or ()), list(project.warnings)
+        self.failures: dict[str, list[str]] = {}
         self.runs: dict[str, list[Run]] = {}
         chains, figures = Chains(self.jobs), dict[str, Figure]()
         for study, runs in project.studies.items():
             self.runs[study] = [chains.add_run(study, point, setup) for point, setup in runs.setups]
             self._add_summaries(study, runs)
-            self._check_memory(study)
+            if failed:
+                self._note_failures(study, failed)
+            else:
+                self._check_memory(study)
             figures |= {f"{study}/figures/{name}": figure for name, figure in standard_figures(study, runs).items()}
         self._add_exhibits(figures | project.figures)
 
@@ -35,14 +41,33 @@ class Plan:
         for run in planned:
             folder = RESULTS / study / (_folder_name(run.point, folders) if len(planned) > 1 else "")
             self.jobs.add("export", [folder / "solution.vtu"], [run.last_stage], stage=run.last_stage)
+        numbers = [*dict.fromkeys(run.numbers for run in planned)]
         self.jobs.add(
             "collect",
             [RESULTS / study / DATASET, RESULTS / study / "convergence.csv"],
-            [*dict.fromkeys(run.numbers for run in planned)],
+            self.jobs.kept(numbers) or numbers,
             axes=runs.axes,
             runs=[vars(run) for run in planned],
             study=runs.resolved(),
         )
+
+    def _note_failures(self, study: str, failed: Mapping[str, str]) -> None:
+        for run in self.runs[study]:
+            if cause := self.jobs.lost.get(run.numbers):
+                which = f"study '{study}'" + (f", run [{describe(run.point)}]" if run.point else "")
+                whose = ", its reference" if Path(cause).parent.name in run.needs[1:] else ""
+                self.failures.setdefault(study, []).append(f"{which}{whose}: {failed[cause]}")
+
+    def _lost_runs(self, picks: list[Pick]) -> list[str]:
+        """A figure does without a failed run, but a table or a verdict cannot."""
+        return [
+            run.numbers
+            for pick in picks
+            if pick.study in self.failures
+            for chosen in [choose(self.project.studies[pick.study].axes, pick.select)]
+            for run in self.runs[pick.study]
+            if run.numbers in self.jobs.lost and all(label in chosen[name] for name, label in run.point.items())
+        ]
 
     def _check_memory(self, study: str) -> None:
         needed = max(self.jobs[run.numbers].megabytes for run in self.runs[study])
@@ -67,13 +92,17 @@ class Plan:
             add("plot", files(name, "png", "pdf"), datasets(*figure.panels), figure=drawn, style=vars(project.style))
         printed, compared = {}, list[Pick](project.claims)
         for name, table in project.tables.items():
-            add("table", files(name, "csv", "tex"), datasets(table, *table.rows), table=table.model_dump())
+            ways = [{}, *(column.convention.select for column in table.columns if column.convention)]
+            rows: list[Pick] = [*table.rows] or [table]
+            picks = [Pick(study=row.study, select=row.select | way) for row in rows for way in ways]
+            add("table", files(name, "csv", "tex"), datasets(*picks) + self._lost_runs(picks), table=table.model_dump())
             if any(column.printed or column.printed_orders for column in table.columns):
                 printed[name] = table.model_dump()
-                compared += [table, *table.rows]
+                compared += picks
         if compared:
             claims = [claim.model_dump() for claim in project.claims]
-            add("verdicts", files("reproduction", "csv"), datasets(*compared), tables=printed, claims=claims)
+            inputs = datasets(*compared) + self._lost_runs(compared)
+            add("verdicts", files("reproduction", "csv"), inputs, tables=printed, claims=claims)
         add(
             "report",
             files("report", "html"),

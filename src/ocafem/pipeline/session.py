@@ -1,68 +1,78 @@
 """What happens around the jobs: planning, and the first and last words of a run."""
 
-import re
+import os
 import sys
-from collections.abc import Sequence
-from contextlib import suppress
+import time
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
+from typing import Any
 
-from ocafem.errors import OcafemError
-from ocafem.pipeline import worker
+from ocafem.errors import InputError, OcafemError
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
+from ocafem.pipeline.request import Request
 from ocafem.study import layout
-from ocafem.study.files import write_json, write_text
+from ocafem.study.files import read_json, write_json, write_text
 from ocafem.study.layout import RESULTS
 from ocafem.study.project import load_project
-from ocafem.study.sweep import describe
 
 MAX_SUMMARY_ROWS = 12
+FAILED = "OCAFEM_FAILED"
+"""In the second pass of --keep-going, the environment variable that names the list of failed jobs."""
 
 
 @cache
-def checked_plan(*files: Path) -> Plan:
+def checked_plan(request: Request) -> Plan:
     """Cached, because `ocafem run` asks before it starts Snakemake, and the Snakefile asks again."""
-    plan = Plan(load_project(files))
+    plan = Plan(load_project([*map(Path, request.files)], request.overrides))
     for warning in plan.warnings:
         print(warning, file=sys.stderr)
     return plan
 
 
-def plan_workflow(files: Sequence[str | Path], in_charge: bool) -> Plan:
-    """The Snakefile's plan. A Snakemake that only runs one job on a cluster node is not `in_charge`."""
-    paths = [*dict.fromkeys(map(Path, files))]
+def plan_workflow(workflow: Any) -> Plan:
+    """The Snakefile's plan. Planning writes under .snakemake/ only, since the command may run no job."""
+    own = Request(
+        tuple(dict.fromkeys(map(str, workflow.configfiles))), tuple(workflow.config_settings.config_args or ())
+    )
+    # On a cluster node, Snakemake only runs one job.
+    in_charge, published = workflow.is_main_process, Request.published()
+    request = own if any(own) and (in_charge or not any(published)) else published
+    request.publish()
     try:
-        if not in_charge:
-            return Plan(load_project(paths, thorough=False))
-        plan = checked_plan(*paths)
-        for job in plan.jobs.values():
+        refuse_conda(method.name for method in workflow.deployment_settings.deployment_method)
+        if in_charge and FAILED not in os.environ:
+            plan = checked_plan(request)
+            _flag_unfinished(plan)
+        else:
+            failed = read_json(Path(os.environ[FAILED])) if in_charge else {}
+            plan = Plan(load_project([*map(Path, request.files)], request.overrides, thorough=False), failed)
+        for job in plan.jobs.values() if in_charge else ():
             job.write()
-        _withdraw_damaged(plan)
     except (OcafemError, OSError) as error:
         print(error, file=sys.stderr)
         raise SystemExit(2) from None
     return plan
 
 
-def _withdraw_damaged(plan: Plan) -> None:
-    """Remove the outputs that vouch for something missing, so that Snakemake makes them again."""
-    markers = map(Path, plan.outputs("solve", "measure"))
-    damaged = [marker for marker in markers if marker.exists() and not layout.is_intact(marker)]
-    for marker in damaged:
-        marker.unlink()
-    if only_looks(sys.argv):
-        return
-    affected = {marker.parent.name for marker in damaged}
-    for study, runs in plan.runs.items():
-        if (RESULTS / study / layout.FAILURE).exists() or any(run.name in affected for run in runs):
-            (RESULTS / study / layout.DATASET).unlink(missing_ok=True)
+def refuse_conda(deployments: Iterable[str]) -> None:
+    if "CONDA" in deployments:
+        raise InputError(
+            "--sdm conda and --use-conda are refused: the jobs must run the very ocafem that plans them. Leave that "
+            "out, also in a profile. To use conda, create environment.yml's environment, and install ocafem into it"
+        )
 
 
-def only_looks(arguments: Sequence[str]) -> bool:
-    """Whether a Snakemake command line runs no job."""
-    flags = ("--dry", "--lint", "--dag", "--rulegraph", "--filegraph", "--summary", "--detailed", "--list", "--report")
-    return any(word.startswith(flags) or re.fullmatch(r"-[pkFf]*n[pkqFf]*", word) for word in arguments)
+def _flag_unfinished(plan: Plan) -> None:
+    """Have Snakemake make again the markers whose levels are damaged, and the datasets that lack a failed run."""
+    markers = [path for path in plan.outputs("solve", "measure") if Path(path).exists()]
+    damaged = [path for path in markers if not layout.is_intact(Path(path))]
+    partial = [
+        str(RESULTS / study / layout.DATASET) for study in plan.runs if (RESULTS / study / layout.FAILURE).exists()
+    ]
+    for path in damaged + partial:
+        write_text(plan.jobs[path].flag, str(time.time_ns()))
 
 
 def start(plan: Plan) -> None:
@@ -88,34 +98,3 @@ def summarise(plan: Plan) -> None:
             print(f"\n{study}: {path.parent}/\n{text}")
     if (RESULTS / "report.html").exists():
         print(f"\nReport: {RESULTS / 'report.html'}")
-
-
-def failures(plan: Plan, study: str) -> list[str]:
-    found = []
-    for run in plan.runs[study]:
-        notes = [layout.run_folder(name) / layout.FAILURE for name in run.needs]
-        if not Path(run.numbers).exists() and (note := next(filter(Path.exists, notes), None)):
-            which = f"study '{study}'" + (f", run [{describe(run.point)}]" if run.point else "")
-            found.append(f"{which}{'' if note == notes[0] else ', its reference'}: {note.read_text('utf-8')}")
-    return found
-
-
-def salvage(plan: Plan, keep_going: bool) -> None:
-    """Name the failed runs. With --keep-going, also collect and plot the others, which Snakemake will not."""
-    failed = {study: found for study in plan.runs if (found := failures(plan, study))}
-    if keep_going and failed:
-        for study, found in failed.items():
-            write_text(RESULTS / study / layout.FAILURE, "\n".join(found))
-            (RESULTS / study / layout.DATASET).unlink(missing_ok=True)
-        datasets = {str(RESULTS / study / layout.DATASET) for study in failed}
-        for job in plan.jobs.values():
-            if datasets & {*job.inputs, *job.outputs}:
-                for output in job.outputs:
-                    Path(output).unlink(missing_ok=True)
-                with suppress(OcafemError):  # what needs a failed run stays missing
-                    worker.run(Path(job.file))
-        summarise(plan)
-    for line in (line for found in failed.values() for line in found):
-        print(f"failed: {line}", file=sys.stderr)
-    if failed and not keep_going:
-        print("With --keep-going, the other runs are finished, collected and plotted.", file=sys.stderr)

@@ -2,6 +2,8 @@
 
 import logging
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
@@ -25,24 +27,29 @@ def mesh(job: Content, output: Path) -> None:
 
 def solve(job: Content, output: Path) -> None:
     """Its output only lists the levels. Snakemake would delete those with a failed job, were they outputs."""
-    folder, failure = output.parent, output.parent / layout.FAILURE
-    with waiting_for(folder):
+    with waiting_for(folder := output.parent):
         previous = job["previous"] and read_json(Path(job["previous"]))
         if previous and previous["ended"] and layout.is_intact(Path(job["previous"])):
             write_json(output, previous)
             return
         write_json(folder / layout.RECIPE, job["recipe"])
-        write_text(failure, "its job was killed, perhaps for lack of memory or time")
-        try:
-            marker = _advance(job, folder)
-        except Exception as error:
-            write_text(failure, _explain(error))
-            raise
-        except KeyboardInterrupt:
-            failure.unlink()
-            raise
-        write_json(output, marker)
-        failure.unlink()
+        with _noting_failure(folder):
+            write_json(output, _advance(job, folder))
+
+
+@contextmanager
+def _noting_failure(folder: Path) -> Iterator[None]:
+    """Leave the reason in the run's folder. It is written beforehand, since a killed job has no last words."""
+    write_text(note := folder / layout.FAILURE, "its job was killed, perhaps for lack of memory or time")
+    try:
+        yield
+    except Exception as error:
+        write_text(note, _explain(error))
+        raise
+    except KeyboardInterrupt:
+        note.unlink(missing_ok=True)
+        raise
+    note.unlink(missing_ok=True)
 
 
 def _advance(job: Content, folder: Path) -> Content:
@@ -64,8 +71,9 @@ def _last_level(marker: str) -> tuple[Any, int]:
 
 
 def measure(job: Content, output: Path) -> None:
-    run, last = _last_level(job["stage"])
-    write_json(output, {"format": 1, "files": {}, "numbers": run.measure(last + 1, *_last_level(job["reference"]))})
+    with _noting_failure(output.parent):
+        run, last = _last_level(job["stage"])
+        write_json(output, {"format": 1, "files": {}, "numbers": run.measure(last + 1, *_last_level(job["reference"]))})
 
 
 def export(job: Content, output: Path) -> None:
@@ -82,8 +90,6 @@ def collect(job: Content, output: Path) -> None:
         History(run["point"], run["method"], (read_json(Path(run["numbers"])) or {}).get("numbers", []), run["name"])
         for run in job["runs"]
     ]
-    if not any(history.numbers for history in histories):
-        raise OcafemError("no run of the study has a result")
     dataset = to_dataset(job["axes"], histories, job["study"])
     write_csv(to_frame(dataset), output.with_suffix(".csv"))
     write_dataset(dataset, output)
@@ -127,11 +133,6 @@ def report(job: Content, output: Path) -> None:
 RULES = {job.__name__: job for job in (mesh, solve, measure, export, collect, plot, table, verdicts, report)}
 
 
-def run(job_file: Path) -> None:
-    job = read_json(job_file)
-    RULES[job["rule"]](job, Path(job["outputs"][0]))
-
-
 def _explain(error: Exception) -> str:
     if isinstance(error, MemoryError):
         return "out of memory; lower stop.dofs, or run on a cluster"
@@ -144,7 +145,8 @@ def main(job_file: str, log_file: str) -> int:
     )
     log.setLevel(logging.INFO)
     try:
-        run(Path(job_file))
+        job = read_json(Path(job_file))
+        RULES[job["rule"]](job, Path(job["outputs"][0]))
     except KeyboardInterrupt:
         return 130
     except Exception as error:
