@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: install run test lint test-installed test-cluster bench
+.PHONY: install run test lint test-installed test-lowest test-cluster bench
 
 install: .venv/installed
 
@@ -27,6 +27,9 @@ lint: install
 
 test-installed: install
 	$(BIN)/pytest -q -n auto -m installed
+
+test-lowest: install
+	$(BIN)/pytest -q -m lowest
 
 test-cluster: install
 	$(BIN)/pytest -q -m cluster

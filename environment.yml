@@ -7,19 +7,19 @@ dependencies:
   - pip
   - pip:
       - h5netcdf>=1.3
-      - h5py>=3.10
+      - h5py>=3.11
       - jinja2>=3.1
       - matplotlib>=3.9
       - meshio>=5.3.5
       - numpy>=2.0
-      - pandas>=2.2
+      - pandas>=2.2.3
       - pillow>=10.0
-      - pydantic>=2.8
+      - pydantic>=2.10
       - pythoncdt>=2.0.2
       - pyyaml>=6.0
       - scipy>=1.14
       - seaborn>=0.13.2
       - snakemake[reports]>=9.13,<10
-      - snakemake-executor-plugin-slurm>=2.1
+      - snakemake-executor-plugin-slurm>=2.4
       - sympy>=1.12
       - xarray>=2025.9
