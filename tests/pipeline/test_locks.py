@@ -4,10 +4,12 @@ import errno
 import fcntl
 
 import pytest
+import xarray as xr
 
 from ocafem import InputError, OcafemError
 from ocafem.pipeline import locks
 from ocafem.study.collect import History, read_dataset, to_dataset, write_dataset
+from workflow import STUDY, Folder
 
 
 @pytest.mark.parametrize("number", [524, errno.ENOLCK, errno.ENOSYS, errno.EINVAL])
@@ -37,3 +39,13 @@ def test_a_dataset_is_read_without_a_lock_and_only_a_damaged_one_is_to_be_delete
     ):
         with pytest.raises(InputError, match=cause):
             read_dataset(faulty)
+
+
+def test_a_data_file_is_read_without_a_lock(tmp_path):
+    folder = Folder(tmp_path)
+    folder.environment.pop("HDF5_USE_FILE_LOCKING", None)
+    folder.write(STUDY | {"objective": {"target": {"file": "target.nc"}}})
+    xr.Dataset({"t": (("x", "y"), [[0.0, 1], [1, 2]])}, {"x": [0.0, 1], "y": [0.0, 1]}).to_netcdf(folder / "target.nc")
+    with (folder / "target.nc").open() as file:
+        fcntl.flock(file, fcntl.LOCK_EX)
+        assert "s: ok" in folder.call("check", "my.yaml")

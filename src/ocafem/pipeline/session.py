@@ -25,6 +25,8 @@ FAILED = "OCAFEM_FAILED"
 @cache
 def checked_plan(request: Request) -> Plan:
     """Cached, because `ocafem run` asks before it starts Snakemake, and the Snakefile asks again."""
+    # HDF5 cannot open a mesh or data file where locks fail, and needs none to read. The jobs inherit this.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     plan = Plan(load_project([*map(Path, request.files)], request.overrides))
     for warning in plan.warnings:
         print(warning, file=sys.stderr)
