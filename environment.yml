@@ -11,6 +11,7 @@ dependencies:
       - jinja2>=3.1
       - matplotlib>=3.9
       - meshio>=5.3.5
+      - netCDF4>=1.7.1
       - numpy>=2.0
       - pandas>=2.2.3
       - pillow>=10.0

@@ -5,8 +5,8 @@ from numpy.linalg import norm
 
 from ocafem.arrays import Array
 from ocafem.errors import ConvergenceError
-from ocafem.solvers.direct import Factors
 from ocafem.solvers.continuation import Outcome
+from ocafem.solvers.direct import Factors
 from ocafem.solvers.system import OptimalitySystem
 
 TOLERANCE = 1e-5
