@@ -175,7 +175,7 @@ class Method(Integration, ABC):
 
     def squared_misfit(self, state: Field) -> float:
         if (target := self.own_coefficients(self.target.datum)) is not None:
-            return (state.values - target) @ (self.mass @ (state.values - target))
+            return (state.values - target) @ (self.mass_on(self.problem.observed) @ (state.values - target))
         return self.polynomials.squares(where(self.problem.observed, state.datum - self.target.datum)).sum()
 
     def control_distance(self, solution: Solution, other: Datum, cubature: Cubature | None = None) -> float:

@@ -22,17 +22,20 @@ class Integration:
     def __init__(self, space: Space, singular_points: Sequence[tuple[float, float]]) -> None:
         self.space, self.mesh, self.singular_points = space, space.mesh, singular_points
         self._boundary_points: dict[Datum, Points] = {}
+        self._masses: dict[Datum, sparse.csr_array] = {}
 
     @cached_property
     def assembler(self) -> Assembler:
         return Assembler(self.space)
 
-    @cached_property
+    @property
     def mass(self) -> sparse.csr_array:
-        return self.assembler.mass()
+        return self.mass_on(ONE)
 
     def mass_on(self, place: Datum) -> sparse.csr_array:
-        return self.mass if place is ONE else self.assembler.mass(place)
+        if place not in self._masses:
+            self._masses[place] = self.assembler.mass(place)
+        return self._masses[place]
 
     @cached_property
     def singular(self) -> Array:

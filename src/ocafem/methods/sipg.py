@@ -82,7 +82,8 @@ class Sipg(Elliptic):
     def make_space(self, mesh: Mesh) -> Space:
         return Space(mesh, 1, continuous=False)
 
-    # Data: the forms take the true data; the cost, the bounds and the estimator take linear ones.
+    # Data: the forms take the true data, and the bounds and the estimator linear ones. The cost takes the
+    # interpolants; a projection has the true data's optimum, so then it takes those.
 
     def linear(self, datum: Datum) -> Datum:
         if self.options.data == "project":
@@ -97,11 +98,13 @@ class Sipg(Elliptic):
 
     @cached_property
     def target(self) -> Approximation:
-        return Approximation(self.linear(self.problem.target))
+        target = self.problem.target
+        return self.project(target) if self.options.data == "project" else Approximation(self.linear(target))
 
     @cached_property
     def boundary_target(self) -> Datum:
-        return self.linear_on(self.problem.observed, self.problem.target).datum
+        target = self.problem.target
+        return target if self.options.data == "project" else self.linear_on(self.problem.observed, target).datum
 
     @cached_property
     def reaction(self) -> Datum:
@@ -181,6 +184,8 @@ class Sipg(Elliptic):
         )
 
     def squared_control_cost(self, solution: Solution) -> float:
+        if self.options.data == "project":
+            return super().squared_control_cost(solution)
         return self.control_distance(solution, self.on_control(self.law.box.desired).datum) ** 2
 
     # The estimator
@@ -189,6 +194,10 @@ class Sipg(Elliptic):
         problem, on_no_triangle = self.problem, np.zeros(self.mesh.triangle_count)
         source, value = self.linear(problem.source), self.linear_on(problem.dirichlet, problem.value).datum
         state_equation, adjoint_equation = self.equations(solution)
+        if self.options.data == "project":  # what the projection leaves of the target counts as oscillation
+            adjoint_equation = adjoint_equation._replace(
+                source=adjoint_equation.source._replace(remainder=self.domain_term.remainder)
+            )
         state = self._indicator(state_equation._replace(source=Approximation(source)), value)
         adjoint = self._indicator(adjoint_equation, ZERO)
         unweighted, control = (Indicator(on_no_triangle, edges) for edges in self._control_indicators(solution))
