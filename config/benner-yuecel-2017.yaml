@@ -60,6 +60,7 @@ studies:
       upper: 2 + cos(pi/2 + 8*pi*x)
     objective:
       target: where(x <= 0.5, 0, where(x <= 0.75, 1, -1))
+    method: {data: interpolate}  # as in the paper, although the target jumps
     adapt: {<<: *adapt, theta: 0.45}
     stop: {dofs: 1e5}
 

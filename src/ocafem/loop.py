@@ -21,8 +21,8 @@ from ocafem.problem import Exact, Problem
 
 log = logging.getLogger(__name__)
 
-DATA_MARGIN = 10
-"""η says nothing of the error while the data's interpolation error is this many times larger."""
+UNRESOLVED = 10 / 11
+"""η says nothing of the error while the data's interpolation error is ten times larger, and so has this share."""
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Stop:
         return index + 1 >= self.levels or self.is_met(numbers)
 
     def is_met(self, numbers: Mapping[str, float]) -> bool:
-        return 0 < self.tolerance >= max(numbers["eta"], numbers["unresolved_data"] / DATA_MARGIN)
+        return 0 < self.tolerance >= numbers["eta"] and numbers["unresolved_share"] <= UNRESOLVED
 
 
 @dataclass(frozen=True)
@@ -87,13 +87,16 @@ def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
     solution, numbers = method.solve(start)
     estimate = method.estimate(solution)
     between_nodes = unresolved(method.space, method.interpolated_data())
-    numbers["unresolved_data"] = root(between_nodes)
+    numbers["unresolved_data"] = numbers["unresolved_share"] = missed = root(between_nodes)
+    if missed:
+        seen = method.eta_in_objective_norm(estimate.numbers["eta_state"], estimate.numbers["eta_adjoint"])
+        numbers["unresolved_share"] = missed / (missed + seen)
     sizes = {"dofs": method.space.size, "vertices": mesh.vertex_count, "triangles": mesh.triangle_count}
     numbers = {name: np.asarray(n).item() for name, n in (sizes | estimate.numbers | numbers).items()}
     if not np.isfinite(numbers["eta"] + numbers["objective"]):
         raise ConvergenceError("the solution is not finite; scale the data to moderate numbers")
     marked = mark(mesh, estimate.indicators[task.adaptation.indicator], task.adaptation)
-    if numbers["unresolved_data"] > DATA_MARGIN * numbers["eta"]:
+    if numbers["unresolved_share"] > UNRESOLVED:
         marked = np.concatenate([marked, mark(mesh, Indicator(between_nodes), task.adaptation)])
     indicators = {
         name: np.sqrt(estimate.indicators[name].per_triangle(mesh))

@@ -74,9 +74,8 @@ def test_the_numbers_are_integrals_of_the_fields(variant, seed):
     if study["objective"].get("boundary_term"):
         linear_terms += along(["top"], lambda x, y: x * level.state(x, y))
     assert (level.misfit**2, level.control_cost**2) == pytest.approx((misfit2, effort2), rel=2e-3)
-    assert level.objective - level.misfit**2 / 2 - 0.15 * level.control_cost**2 == pytest.approx(
-        linear_terms, rel=1e-4, abs=1e-6
-    )
+    rest = level.objective - level.misfit**2 / 2 - 0.15 * level.control_cost**2
+    assert rest == pytest.approx(linear_terms, rel=1e-4, abs=1e-6)
 
 
 def test_a_half_observed_rod_by_hand():

@@ -16,7 +16,7 @@ from ocafem.figures.style import INK, SYMBOLS, label_plane
 from ocafem.level import Level
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import boundary_order
-from ocafem.mesh.refine import bisect
+from ocafem.mesh.refine import no_longer_than
 from ocafem.methods.laws import UNBOUNDED
 from ocafem.problem import Datum, Problem
 from ocafem.study.exhibits import BoundaryPanel, FieldPanel, Style
@@ -65,9 +65,7 @@ def _colours(values: Array, style: Style) -> dict[str, Any]:
 def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style: Style) -> None:
     # The level's own triangles, the large ones cut to look smooth; or a regular mesh, if they are too many.
     own = mesh.triangle_count <= MAX_FACETS
-    facets, longest = mesh if own else mesh.first, mesh.extent / (48 if own else 90)
-    while (large := facets.diameter > longest).any():
-        facets = bisect(facets, facets.triangle_edges[0, large]).mesh
+    facets = no_longer_than(mesh if own else mesh.first, mesh.extent / (48 if own else 90))
     corners = Points(facets, slice(None), np.eye(3)[:, :, None]).inside(1e-6)
     x, y = corners.coordinates
     z = np.broadcast_to(datum(corners), corners.shape)

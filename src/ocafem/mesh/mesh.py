@@ -205,6 +205,11 @@ class Mesh:
         """The longer side of the bounding box."""
         return float(np.ptp(self.first.points, axis=1).max())
 
+    @cached_property
+    def rounding(self) -> float:
+        """The spacing of floating-point numbers at the coordinate furthest from the origin."""
+        return float(np.spacing(np.abs(self.first.points).max()))
+
 
 def edge_keys(start: Array, end: Array) -> Array:
     """One integer per pair of vertices, whichever comes first."""

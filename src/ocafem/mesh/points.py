@@ -61,7 +61,11 @@ class Points:
 
     def inside(self, by: float = INSIDE) -> Points:
         """The points moved just inside their triangles, where data that jump at an edge have one value."""
-        return replace(self, barycentric=self.barycentric * (1 - by) + by / 3)
+        step: Array | float = by
+        if self.mesh.rounding > 1e-14 * self.mesh.extent:  # far from the origin, so small a step would be lost
+            height = self.pick(self.mesh.area) / self.pick(self.mesh.diameter)
+            step = (8 * self.mesh.rounding / height).clip(by, 1e-2)
+        return replace(self, barycentric=self.barycentric * (1 - step) + step / 3)
 
     def pick(self, per_triangle: Array) -> Array:
         """The entries of an array (..., triangles) that belong to these cells."""

@@ -59,6 +59,13 @@ def red(mesh: Mesh) -> Refinement:
     return halves.refinement(table[:3], table[3:], np.arange(mesh.triangle_count).repeat(4))
 
 
+def no_longer_than(mesh: Mesh, length: float) -> Mesh:
+    """The mesh, bisected until no edge is longer."""
+    while (large := mesh.diameter > length).any():
+        mesh = bisect(mesh, mesh.triangle_edges[0, large]).mesh
+    return mesh
+
+
 def _close(mesh: Mesh, marked_edges: Array) -> Array:
     """The mask of cut edges: a triangle with any cut edge has its refinement edge cut too."""
     cut = np.zeros(mesh.edge_count, bool)

@@ -18,7 +18,7 @@ from ocafem.methods.base import Method, Preconditioners
 from ocafem.methods.regularity import points_beyond_h1
 from ocafem.methods.resolution import Interpolated
 from ocafem.methods.results import Solution
-from ocafem.problem import Datum
+from ocafem.problem import Datum, Problem
 from ocafem.problem.datum import NORMAL, ONE, ZERO, apply, divergence, dot, normal_derivative
 from ocafem.problem.place import edges_in
 from ocafem.solvers.multigrid import CoupledCycle, Multigrid
@@ -69,12 +69,13 @@ class Elliptic(Method):
         if choice == "project":
             return []
         given = problem.dirichlet - problem.control_at("dirichlet", problem.controlled)
-        data = [Interpolated(problem.value, given, True)]
-        for datum in (problem.desired, problem.lower, problem.upper):
-            data.append(Interpolated(datum, problem.controlled, problem.kind != "distributed", problem.weight))
-        if choice == "interpolate":
-            data.append(Interpolated(problem.target, problem.observed, problem.observe == "boundary"))
-        return data
+        value = Interpolated(problem.value, given, True, self.mesh.extent if problem.observe == "domain" else 1)
+        return [value, *control_data_of(problem), *([target_of(problem)] if choice == "interpolate" else [])]
+
+    def eta_in_objective_norm(self, state: float, adjoint: float) -> float:
+        """From energy norms, by the powers of the domain's size and of the diffusion that their units call for."""
+        factor = np.sqrt(self.mesh.extent ** (2 if self.problem.observe == "domain" else 1) / self.mean_kappa)
+        return float(np.hypot(factor * state, adjoint / factor))
 
     # Residuals
 
@@ -174,6 +175,11 @@ class Elliptic(Method):
         return means, mesh.on_both_sides(means).max(axis=0)
 
     @cached_property
+    def mean_kappa(self) -> float:
+        """The geometric mean over the domain."""
+        return float(np.exp((np.log(self.kappa[0]) * self.mesh.area).sum() / self.mesh.area.sum()))
+
+    @cached_property
     def scales(self) -> tuple[Array, Array]:
         """h on triangles and edges; but no more than π √(κ/c), over which a dominant reaction damps an error."""
         mesh, reaction = self.mesh, self.problem.reaction
@@ -196,6 +202,15 @@ class Elliptic(Method):
         """κ |∇e|² + (c − ½ div b) e², as far as that is positive."""
         absorption = apply("max", self.problem.reaction - 0.5 * self.velocity_divergence, 0)
         return self.gradient_density(w, w_h) + absorption * (w - w_h) ** 2
+
+
+def target_of(problem: Problem) -> Interpolated:
+    return Interpolated(problem.target, problem.observed, problem.observe == "boundary")
+
+
+def control_data_of(problem: Problem) -> list[Interpolated]:
+    data = problem.desired, problem.lower, problem.upper
+    return [Interpolated(datum, problem.controlled, problem.kind != "distributed", problem.weight) for datum in data]
 
 
 def gradient_error(w: Datum, w_h: Datum) -> tuple[Datum, Datum]:

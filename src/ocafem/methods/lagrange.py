@@ -21,7 +21,9 @@ from ocafem.mesh import Mesh
 from ocafem.mesh.outline import distance_to_boundary
 from ocafem.methods.base import Options
 from ocafem.methods.distributed import KINK_RULE, Distributed
+from ocafem.methods.elliptic import target_of
 from ocafem.methods.regularity import obstacle_to_h2
+from ocafem.methods.resolution import is_rough
 from ocafem.methods.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ONE, apply, clip, where
@@ -38,8 +40,8 @@ class LagrangeOptions(Options):
     """`nearest-point` with the objective estimator, `projection` with the energy estimator."""
     control_factor: Literal["weight", "weight-plus-one"] = "weight"
     """The factor of η_control² in η². Remark 2.8 has α + 1, for small α."""
-    data: Literal["interpolate", "integrate"] = "interpolate"
-    """How the target enters."""
+    data: Literal["interpolate", "integrate"] | None = None
+    """How the target enters: `integrate` if it jumps, else `interpolate`."""
 
 
 class Lagrange(Distributed):
@@ -72,7 +74,10 @@ class Lagrange(Distributed):
             warn("method.estimator", f"`objective` is no upper bound here, because of {obstacle}; `energy` is")
         estimator = options.estimator or ("energy" if obstacle else "objective")
         natural: Any = "nearest-point" if estimator == "objective" else "projection"
-        return replace(options, estimator=estimator, control_indicator=options.control_indicator or natural)
+        data = options.data or (
+            "integrate" if not problem.exact and is_rough(mesh, [target_of(problem)]) else "interpolate"
+        )
+        return replace(options, estimator=estimator, control_indicator=options.control_indicator or natural, data=data)
 
     @classmethod
     def best_rate(cls, options: LagrangeOptions) -> float:
@@ -117,6 +122,13 @@ class Lagrange(Distributed):
         factor = alpha + (self.options.control_factor == "weight-plus-one")
         total = state + adjoint / alpha + factor * control  # Theorems 3.3 and 4.2, and (3.18c)
         return Estimate.of({"total": total, "state": state, "adjoint": adjoint, "control": control})
+
+    def eta_in_objective_norm(self, state: float, adjoint: float) -> float:
+        if self.options.estimator == "energy":
+            return super().eta_in_objective_norm(state, adjoint)
+        return float(
+            np.hypot(state, super().eta_in_objective_norm(0, adjoint * self.mean_kappa**0.5 / self.mesh.extent))
+        )
 
     def _boundary_scale(self) -> Array:
         """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""

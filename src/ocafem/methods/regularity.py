@@ -54,12 +54,13 @@ def _jumps(value: Datum, mesh: Mesh, edges: Array) -> Array:
         points = Points.on_edges(mesh, edges, along, np.ones_like(along))
         return np.broadcast_to(value(points), points.shape), points.coordinates
 
-    along = np.array([[1e-12], [0.5], [1 - 1e-12]]) * np.ones(edges.size)
+    margin = np.maximum(1e-12, 8 * mesh.rounding / mesh.edge_length[edges])
+    along = np.array([margin, np.full(edges.size, 0.5), 1 - margin])
     values, coordinates = sample(along)
-    noticeable = 1e-3 * np.abs(values).max()
+    noticeable = 1e-3 * np.ptp(values) + 1e-8 * np.abs(values).max()
     _, ending, starting = np.intersect1d(mesh.edges[1, edges], mesh.edges[0, edges], return_indices=True)
     between = coordinates[:, 2, ending[np.abs(values[2, ending] - values[0, starting]) > noticeable]]
-    for _ in range(40):  # within an edge, follow the half over which it changes more
+    for _ in range(int(-np.log2(margin.max()))):  # within an edge, follow the half over which it changes more
         start, end = np.where(np.diff(np.abs(np.diff(values, axis=0)), axis=0) > 0, along[1:], along[:2])
         values, coordinates = sample(along := np.array([start, (start + end) / 2, end]))
     return np.hstack([between, coordinates[:, 1, np.abs(values[2] - values[0]) > noticeable]])

@@ -86,6 +86,7 @@ QUANTITIES = {
     "eta_adjoint": Quantity("estimator of the adjoint", r"\eta_p"),
     "eta_control": Quantity("estimator of the control", r"\eta_u"),
     "unresolved_data": Quantity("interpolation error of the data on coarse cells", r"\theta"),
+    "unresolved_share": Quantity("share of that error in its sum with the estimator", r"\theta / (\theta + \eta)"),
     "newton_steps": Quantity("Newton steps", r"n_\mathrm{Newton}"),
     "linear_iterations": Quantity("linear iterations", r"n_\mathrm{linear}"),
     "seconds": Quantity("seconds to refine, solve, estimate and mark", r"t"),

@@ -6,7 +6,7 @@ the negative of ours, and its r^N is −boundary_term; the multiplier σ has the
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, ClassVar, Literal
 
@@ -23,8 +23,9 @@ from ocafem.fem.jumps import Skeleton, flatness, interior_penalty
 from ocafem.fem.space import Space, rows_matrix
 from ocafem.mesh import Mesh
 from ocafem.methods.base import Options
-from ocafem.methods.elliptic import Elliptic, Equation, gradient_error
+from ocafem.methods.elliptic import Elliptic, Equation, control_data_of, gradient_error, target_of
 from ocafem.methods.laws import UNBOUNDED, Box, EdgewiseLaw, NodalLaw, common_label
+from ocafem.methods.resolution import is_rough
 from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
 from ocafem.problem import Datum, Exact, Problem
 from ocafem.problem.datum import ZERO, apply, evaluate, where
@@ -40,7 +41,8 @@ class SipgOptions(Options):
     penalty: float = 6
     """σ0 on interior edges; Dirichlet edges have twice as much."""
     control: Literal["nodal", "exact"] = "nodal"
-    data: Literal["interpolate", "project"] = "interpolate"
+    data: Literal["interpolate", "project"] | None = None
+    """`project` if the target or the control's data jump, else `interpolate`."""
     mu: float = 1
     """The exponent in the inactive set's smoothed indicator function χ."""
 
@@ -77,7 +79,10 @@ class Sipg(Elliptic):
             raise InputError("must be positive", "method.penalty")
         if options.penalty < COERCIVE_ABOVE:
             warn("method.penalty", f"below {COERCIVE_ABOVE} the scheme may be unstable; the default is 6")
-        return options
+        if options.data:
+            return options
+        rough = not problem.exact and is_rough(mesh, [target_of(problem), *control_data_of(problem)])
+        return replace(options, data="project" if rough else "interpolate")
 
     def make_space(self, mesh: Mesh) -> Space:
         return Space(mesh, 1, continuous=False)

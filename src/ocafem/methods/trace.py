@@ -136,7 +136,7 @@ class Trace(Elliptic):
         return NodalLaw(box, trace.T, scale_rows(trace, 1 / self.split))
 
     def balance(self) -> float:
-        return super().balance() * float(np.mean(self.kappa[0]))
+        return super().balance() * self.mean_kappa
 
     def first_guess(self, system: OptimalitySystem, start: Array | None) -> Array:
         x = super().first_guess(system, start)
