@@ -11,10 +11,10 @@ from helpers import ROOT
 from pydantic import BaseModel
 
 import ocafem
+from ocafem.formulas.datum import FUNCTIONS
 from ocafem.methods import METHODS
 from ocafem.methods.base import Method, Options
 from ocafem.methods.results import QUANTITIES
-from ocafem.problem.datum import FUNCTIONS
 from ocafem.study import exhibits
 from ocafem.study.method import option_types
 from ocafem.study.project import load_project

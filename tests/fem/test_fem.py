@@ -13,11 +13,12 @@ from ocafem.fem.field import Field
 from ocafem.fem.jumps import Skeleton, flux_jumps
 from ocafem.fem.rules import corner_rule, triangle_rule
 from ocafem.fem.space import Space
+from ocafem.formulas.calculus import gradient
+from ocafem.formulas.datum import ONE, dot
+from ocafem.formulas.parser import parse
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import bisect
 from ocafem.mesh.shapes import rectangle
-from ocafem.problem.datum import ONE, dot
-from ocafem.problem.formula import parse
 
 SPACES = [(1, True), (2, True), (1, False), (2, False)]
 
@@ -58,8 +59,8 @@ def test_matrices_agree_with_integrating_the_fields(mesh, rng, kind, diffusion, 
     space, kappa, c, b = Space(mesh, *kind), parse(diffusion), parse(reaction), (parse("y"), parse("1 + x^2"))
     v, w = (Field(space, rng.normal(size=space.size)) for _ in range(2))
     densities = (
-        kappa * dot(v.datum.gradient, w.datum.gradient) + c * v.datum * w.datum,
-        dot(b, v.datum.gradient) * w.datum,
+        kappa * dot(gradient(v.datum), gradient(w.datum)) + c * v.datum * w.datum,
+        dot(b, gradient(v.datum)) * w.datum,
     )
     matrices = Assembler(space).diffusion_reaction(kappa, c), Assembler(space).convection(b)
     expected = Cubature.exact_to(6, mesh).integrals(*densities).sum(axis=1)

@@ -11,8 +11,8 @@ from ocafem.fem.elements import ELEMENTS, Element
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import triangle_rule
 from ocafem.fem.space import Space
+from ocafem.formulas.datum import Datum
 from ocafem.mesh import Mesh, Points
-from ocafem.problem.datum import Datum
 
 
 class Approximation(NamedTuple):

@@ -10,9 +10,9 @@ from ocafem.fem.cubature import Cubature
 from ocafem.fem.elements import Element
 from ocafem.fem.rules import triangle_rule
 from ocafem.fem.space import Space
+from ocafem.formulas.datum import ONE, ZERO, Datum, evaluate
 from ocafem.mesh import Points
 from ocafem.mesh.mesh import NEXT, PREVIOUS
-from ocafem.problem.datum import ONE, ZERO, Datum, evaluate
 
 EDGE_DIRECTIONS = np.eye(3)[NEXT] - np.eye(3)[PREVIOUS]
 """(λ, edge k) the rates of the barycentric coordinates along each edge."""

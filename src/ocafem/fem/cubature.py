@@ -10,8 +10,8 @@ import numpy as np
 
 from ocafem.arrays import Array, Selection, blocks, columns
 from ocafem.fem.rules import Rule, corner_rule, gauss, graded, triangle_rule
+from ocafem.formulas.datum import ZERO, Datum, evaluate
 from ocafem.mesh import Mesh, Points
-from ocafem.problem.datum import ZERO, Datum, evaluate
 
 RESOLUTION = 32
 """Data are sampled as if no triangle were longer than this fraction of the domain."""

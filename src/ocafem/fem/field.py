@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from ocafem.arrays import Array, blocks, columns
 from ocafem.fem.space import Space
+from ocafem.formulas.datum import ZERO, Datum, leaf
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.locate import barycentric_coordinates
 from ocafem.mesh.outline import project_on_segments
 from ocafem.mesh.points import combine
-from ocafem.problem.datum import ZERO, Datum, leaf
 
 
 @dataclass(frozen=True, eq=False, repr=False)

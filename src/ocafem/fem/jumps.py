@@ -12,9 +12,9 @@ from ocafem.fem.elements import Element
 from ocafem.fem.field import Field
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space, rows_matrix
+from ocafem.formulas.datum import Datum
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.mesh import NEXT, PREVIOUS
-from ocafem.problem.datum import Datum
 
 
 def flux_jumps(field: Field, diffusion: Datum) -> Array:

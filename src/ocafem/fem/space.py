@@ -10,8 +10,8 @@ from scipy import sparse
 
 from ocafem.arrays import Array, columns
 from ocafem.fem.elements import ELEMENTS, Element
+from ocafem.formulas.datum import Datum, Positions
 from ocafem.mesh import Mesh, Points
-from ocafem.problem.datum import Datum, Positions
 
 
 @dataclass(frozen=True)

@@ -19,12 +19,13 @@ from ocafem.fem.cubature import Cubature, edge_points, edge_squares
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import ONE, ZERO, where
 from ocafem.mesh import Mesh
 from ocafem.methods.integration import Integration
 from ocafem.methods.resolution import Interpolated
 from ocafem.methods.results import INDICATORS, Estimate, Quantity, Solution
-from ocafem.problem import Datum, Exact, Problem
-from ocafem.problem.datum import ONE, ZERO, where
+from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers import continuation
 from ocafem.solvers.system import ControlLaw, OptimalitySystem, Preconditioner

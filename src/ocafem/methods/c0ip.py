@@ -22,12 +22,14 @@ from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.jumps import Skeleton, flatness, interior_penalty
 from ocafem.fem.rules import EDGE_MIDPOINTS, SIMPSON
 from ocafem.fem.space import Space, rows_matrix
+from ocafem.formulas import Datum
+from ocafem.formulas.calculus import derivative, normal_derivative, second_normal_derivative
+from ocafem.formulas.datum import ONE, ZERO, apply, where
 from ocafem.mesh import Mesh, Points
 from ocafem.methods.base import Method, Options, Preconditioners
 from ocafem.methods.laws import Box, NodalLaw
 from ocafem.methods.results import Estimate, Quantity, Solution, ratio, share
-from ocafem.problem import Datum, Exact, Problem
-from ocafem.problem.datum import ONE, ZERO, apply, normal_derivative, second_normal_derivative, where
+from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in, triangles_in
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.factored import SquaredLaplacian
@@ -231,5 +233,6 @@ class C0InteriorPenalty(Method):
 
 
 def _hessian_density(v: Datum, v_h: Datum) -> Datum:
-    xx, xy, yy = (v.derivative(i).derivative(j) - v_h.derivative(i).derivative(j) for i, j in ((0, 0), (0, 1), (1, 1)))
+    axes = (0, 0), (0, 1), (1, 1)
+    xx, xy, yy = (derivative(derivative(v, i), j) - derivative(derivative(v_h, i), j) for i, j in axes)
     return xx**2 + 2 * xy**2 + yy**2

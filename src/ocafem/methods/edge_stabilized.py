@@ -20,13 +20,14 @@ from ocafem.fem.field import Field
 from ocafem.fem.jumps import Skeleton
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import NORMAL, Requirement, dot
 from ocafem.mesh import Mesh, Points
 from ocafem.methods.base import Options, Preconditioners
 from ocafem.methods.distributed import Distributed
 from ocafem.methods.elliptic import gradient_error
 from ocafem.methods.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio, share
-from ocafem.problem import Datum, Exact, Problem
-from ocafem.problem.datum import NORMAL, Requirement, dot
+from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers import continuation, projected_gradient
 from ocafem.solvers.direct import Factors

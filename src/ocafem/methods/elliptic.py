@@ -13,13 +13,15 @@ from ocafem.fem.cubature import Cubature, edge_squares
 from ocafem.fem.field import Field
 from ocafem.fem.jumps import flux_jumps
 from ocafem.fem.space import Space
+from ocafem.formulas import Datum
+from ocafem.formulas.calculus import derivative, divergence, gradient, normal_derivative
+from ocafem.formulas.datum import NORMAL, ONE, ZERO, apply, dot
 from ocafem.mesh import Points
 from ocafem.methods.base import Method, Preconditioners
 from ocafem.methods.regularity import points_beyond_h1
 from ocafem.methods.resolution import Interpolated
 from ocafem.methods.results import Solution
-from ocafem.problem import Datum, Problem
-from ocafem.problem.datum import NORMAL, ONE, ZERO, apply, divergence, dot, normal_derivative
+from ocafem.problem import Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers.multigrid import CoupledCycle, Multigrid
 from ocafem.solvers.system import OptimalitySystem
@@ -138,8 +140,8 @@ class Elliptic(Method):
     def apply(self, equation: Equation) -> Datum:
         """The differential operator on each triangle. The adjoint's has −div(b w) for b·∇w."""
         problem, w = self.problem, equation.w.datum
-        diffusive = problem.diffusion * divergence(w.gradient) + dot(self.linear_diffusion.gradient, w.gradient)
-        transport = dot(problem.velocity, w.gradient)
+        diffusive = problem.diffusion * divergence(gradient(w)) + dot(gradient(self.linear_diffusion), gradient(w))
+        transport = dot(problem.velocity, gradient(w))
         if equation.adjoint:
             transport = -transport - self.velocity_divergence * w
         return transport + self.reaction * w - diffusive
@@ -214,4 +216,4 @@ def control_data_of(problem: Problem) -> list[Interpolated]:
 
 
 def gradient_error(w: Datum, w_h: Datum) -> tuple[Datum, Datum]:
-    return w.derivative(0) - w_h.derivative(0), w.derivative(1) - w_h.derivative(1)
+    return derivative(w, 0) - derivative(w_h, 0), derivative(w, 1) - derivative(w_h, 1)

@@ -12,9 +12,9 @@ from ocafem.fem.assembly import Assembler, load
 from ocafem.fem.cubature import RESOLUTION, Cubature, data_edge_points
 from ocafem.fem.field import Field
 from ocafem.fem.space import Space
+from ocafem.formulas.datum import ONE, Datum
 from ocafem.mesh import Points
 from ocafem.mesh.outline import reentrant_corners
-from ocafem.problem.datum import ONE, Datum
 from ocafem.problem.place import edges_in
 
 

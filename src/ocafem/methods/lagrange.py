@@ -17,6 +17,8 @@ from ocafem.errors import InputError
 from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_edges
 from ocafem.fem.cubature import Cubature, edge_squares
 from ocafem.fem.space import Space
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import ONE, apply, clip, where
 from ocafem.mesh import Mesh
 from ocafem.mesh.outline import distance_to_boundary
 from ocafem.methods.base import Options
@@ -25,8 +27,7 @@ from ocafem.methods.elliptic import target_of
 from ocafem.methods.regularity import obstacle_to_h2
 from ocafem.methods.resolution import is_rough
 from ocafem.methods.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio
-from ocafem.problem import Datum, Exact, Problem
-from ocafem.problem.datum import ONE, apply, clip, where
+from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 
 

@@ -16,8 +16,9 @@ from ocafem.fem.cut import at_centres, cut_along
 from ocafem.fem.field import Field
 from ocafem.fem.rules import triangle_rule
 from ocafem.fem.space import Space
-from ocafem.problem import Datum, Problem
-from ocafem.problem.datum import apply
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import apply
+from ocafem.problem import Problem
 
 UNBOUNDED = 1e30
 """Stands for an absent bound, since infinite nodal values cannot be interpolated."""

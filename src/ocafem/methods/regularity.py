@@ -5,9 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from ocafem.arrays import Array
+from ocafem.formulas import Datum
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import STRAIGHT, interior_angles, reentrant_corners
-from ocafem.problem import Datum, Problem
+from ocafem.problem import Problem
 from ocafem.problem.place import edges_in
 
 

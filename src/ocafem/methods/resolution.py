@@ -15,11 +15,11 @@ from ocafem.fem.approximation import interpolate_on_edges
 from ocafem.fem.cubature import Cubature, edge_points
 from ocafem.fem.rules import Rule, gauss, triangle_rule
 from ocafem.fem.space import Space
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import apply, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.points import combine
 from ocafem.mesh.refine import no_longer_than
-from ocafem.problem import Datum
-from ocafem.problem.datum import apply, where
 from ocafem.problem.place import edges_in, triangles_in
 
 COARSE = 24

@@ -21,14 +21,15 @@ from ocafem.fem.cubature import data_edge_points, edge_squares
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.jumps import Skeleton, flatness, interior_penalty
 from ocafem.fem.space import Space, rows_matrix
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import ZERO, apply, evaluate, where
 from ocafem.mesh import Mesh
 from ocafem.methods.base import Options
 from ocafem.methods.elliptic import Elliptic, Equation, control_data_of, gradient_error, target_of
 from ocafem.methods.laws import UNBOUNDED, Box, EdgewiseLaw, NodalLaw, common_label
 from ocafem.methods.resolution import is_rough
 from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
-from ocafem.problem import Datum, Exact, Problem
-from ocafem.problem.datum import ZERO, apply, evaluate, where
+from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers.system import OptimalitySystem
 

@@ -24,13 +24,15 @@ from ocafem.fem.cubature import edge_points, edge_squares
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space, rows_matrix
+from ocafem.formulas import Datum
+from ocafem.formulas.calculus import normal_derivative
+from ocafem.formulas.datum import ONE, ZERO
 from ocafem.mesh import Mesh
 from ocafem.methods.base import DIRECT_BELOW, Options, Preconditioners
 from ocafem.methods.elliptic import Elliptic, Equation
 from ocafem.methods.laws import Box, NodalLaw, common_label
 from ocafem.methods.results import Estimate, Quantity, Solution, ratio, share
-from ocafem.problem import Datum, Exact, Problem
-from ocafem.problem.datum import ONE, ZERO, normal_derivative
+from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers.boundary_schur import BoundarySchur
 from ocafem.solvers.direct import Factors

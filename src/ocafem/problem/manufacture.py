@@ -2,19 +2,9 @@
 
 import numpy as np
 
+from ocafem.formulas.calculus import derivative, divergence, gradient, normal_derivative, second_normal_derivative
+from ocafem.formulas.datum import NORMAL, ZERO, Datum, apply, dot, evaluate, where
 from ocafem.mesh import Mesh, Points
-from ocafem.problem.datum import (
-    NORMAL,
-    ZERO,
-    Datum,
-    apply,
-    divergence,
-    dot,
-    evaluate,
-    normal_derivative,
-    second_normal_derivative,
-    where,
-)
 from ocafem.problem.problem import Problem
 
 DERIVED = ("source", "value", "flux", "moment", "target", "domain_term", "boundary_term")
@@ -48,10 +38,10 @@ def derive(name: str, problem: Problem, mesh: Mesh) -> Datum:
 def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -> Datum:
     """Δ²w, or −div(κ∇w) + b·∇w + c w, whose adjoint has −div(b w) in the middle."""
     if problem.operator == "plate":
-        return divergence(divergence(w.gradient).gradient)
+        return divergence(gradient(divergence(gradient(w))))
     b, diffusion = problem.velocity, problem.diffusion
-    transport = -dot(b, w.gradient) - divergence(b) * w if adjoint else dot(b, w.gradient)
-    return -diffusion * _laplacian(w, mesh) - dot(diffusion.gradient, w.gradient) + transport + problem.reaction * w
+    transport = -dot(b, gradient(w)) - divergence(b) * w if adjoint else dot(b, gradient(w))
+    return -diffusion * _laplacian(w, mesh) - dot(gradient(diffusion), gradient(w)) + transport + problem.reaction * w
 
 
 def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:
@@ -62,7 +52,7 @@ def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:
 
 def _laplacian(w: Datum, mesh: Mesh) -> Datum:
     """Δw. For a harmonic w, such as a corner's singular function, ∞ − ∞ at the corner is read as 0."""
-    terms = [slope.derivative(axis) for axis, slope in enumerate(w.gradient)]
+    terms = [derivative(slope, axis) for axis, slope in enumerate(gradient(w))]
     total = terms[0] + terms[1]
     xx, yy = evaluate(terms, Points(mesh, slice(None), np.array([0.23, 0.31, 0.46]).reshape(3, 1, 1)))
     harmonic = np.all(np.abs(xx + yy) <= 1e-9 * np.max(np.abs(xx)))

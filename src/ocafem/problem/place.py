@@ -9,8 +9,8 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError, suggest
+from ocafem.formulas.datum import ONE, ZERO, Datum, apply, leaf
 from ocafem.mesh import Mesh, Points
-from ocafem.problem.datum import ONE, ZERO, Datum, apply, leaf
 
 
 @dataclass(frozen=True, eq=False)

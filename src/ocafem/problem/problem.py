@@ -14,7 +14,8 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ocafem.problem.datum import ONE, ZERO, Datum, Requirement, clip, normal_derivative, number, where
+from ocafem.formulas.calculus import normal_derivative
+from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, clip, number, where
 
 ControlKind = Literal["distributed", "neumann", "dirichlet", "moment"]
 

@@ -9,11 +9,13 @@ from scipy.sparse.csgraph import connected_components
 
 from ocafem.errors import InputError
 from ocafem.fem.cubature import Cubature, data_edge_points
+from ocafem.formulas import Datum
+from ocafem.formulas.calculus import normal_derivative, second_normal_derivative
+from ocafem.formulas.datum import ONE, ZERO, apply, evaluate, number, where
 from ocafem.loop import Task
 from ocafem.mesh import Mesh, Points
 from ocafem.methods.regularity import points_beyond_h1
-from ocafem.problem import Datum, Problem
-from ocafem.problem.datum import ONE, ZERO, apply, evaluate, normal_derivative, number, second_normal_derivative, where
+from ocafem.problem import Problem
 from ocafem.problem.manufacture import conormal, strong_form
 from ocafem.problem.place import edges_in, triangles_in
 from ocafem.study.findings import Findings

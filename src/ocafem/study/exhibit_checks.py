@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from ocafem.errors import InputError, suggest
+from ocafem.formulas.datum import Y
 from ocafem.methods import METHODS
 from ocafem.methods.results import QUANTITIES
-from ocafem.problem.datum import Y
 from ocafem.problem.place import edges_in
 from ocafem.study.exhibits import (
     ActiveSetPanel,

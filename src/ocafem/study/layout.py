@@ -15,7 +15,7 @@ INDEX = "runs.json"
 MESHING = ("arrays.py", "mesh/*.py", "study/domain.py", "study/store.py")
 ENGINE = (
     *MESHING,
-    *(f"{part}/*.py" for part in ("problem", "fem", "solvers", "methods")),
+    *(f"{part}/*.py" for part in ("formulas", "problem", "fem", "solvers", "methods")),
     *("level.py", "loop.py", "marking.py"),
     *(f"study/{name}.py" for name in ("values", "problem", "method", "setup", "run_folder")),
 )

@@ -7,8 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ocafem.problem import Datum, Exact, Problem
-from ocafem.problem.datum import ONE, ZERO, Requirement, leaf, number, where
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import ONE, ZERO, Requirement, leaf, number, where
+from ocafem.problem import Exact, Problem
 from ocafem.problem.manufacture import DERIVED, derive
 from ocafem.problem.place import Place, edges_in, place_of
 from ocafem.study.schema import StudySchema

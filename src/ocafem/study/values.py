@@ -13,11 +13,11 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
+from ocafem.formulas import Datum
+from ocafem.formulas.callables import Function, from_callable
+from ocafem.formulas.datum import FUNCTIONS, NORMAL, leaf, number, where
+from ocafem.formulas.parser import VARIABLES, parse
 from ocafem.mesh import Mesh
-from ocafem.problem import Datum
-from ocafem.problem.datum import FUNCTIONS, NORMAL, leaf, number, where
-from ocafem.problem.formula import VARIABLES, parse
-from ocafem.problem.function import Function, from_callable
 from ocafem.problem.labels import Wanted
 from ocafem.problem.place import condition_mask, named_mask, place_of
 from ocafem.study.findings import Findings

@@ -2,8 +2,9 @@ import numpy as np
 import pytest
 
 from ocafem.errors import InputError
-from ocafem.problem.datum import Positions, number
-from ocafem.problem.formula import parse
+from ocafem.formulas.calculus import derivative
+from ocafem.formulas.datum import Positions, number
+from ocafem.formulas.parser import parse
 
 x, y = POINTS = np.random.default_rng(0).uniform(0.1, 0.9, (2, 50))
 
@@ -86,5 +87,5 @@ def test_derivatives_match_difference_quotients(seed):
     for axis in (seed % 2, 1):
         step = 1e-6 * np.eye(2)[axis, :, None]
         quotient = (values(datum, POINTS + step) - values(datum, POINTS - step)) / 2e-6
-        datum = datum.derivative(axis)
+        datum = derivative(datum, axis)
         assert values(datum) == pytest.approx(quotient, rel=1e-5, abs=1e-7)

@@ -10,7 +10,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ocafem.errors import InputError, suggest
-from ocafem.problem.datum import FUNCTIONS, NORMAL, Datum, X, Y, apply, number, where
+from ocafem.formulas.datum import FUNCTIONS, NORMAL, Datum, X, Y, apply, number, size, where
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 150
@@ -77,15 +77,6 @@ def _remedy(source: str) -> str:
     if re.fullmatch(r"[\d.]+ ?(%|[kKM])", source):
         return "write a plain number, such as 0.5 or 1e4"
     return "write products with *, as in 2*x"
-
-
-def size(datum: Datum, known: dict[Datum, tuple[int, int]] | None = None) -> tuple[int, int]:
-    """The number of terms and the depth of a datum, written out."""
-    known = {} if known is None else known
-    if datum not in known:
-        terms, depths = zip((0, 0), *(size(child, known) for child in datum.arguments), strict=True)
-        known[datum] = 1 + sum(terms), 1 + max(depths)
-    return known[datum]
 
 
 class _Reader:

@@ -9,8 +9,8 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
+from ocafem.formulas.datum import Datum, leaf
 from ocafem.mesh import Points
-from ocafem.problem.datum import Datum, leaf
 
 
 def from_callable(function: Callable[..., Any]) -> Datum:

@@ -10,8 +10,7 @@ from typing import Any
 import sympy
 
 from ocafem.errors import InputError
-from ocafem.problem.datum import TESTS, ZERO, Datum, apply, number, where
-from ocafem.problem.formula import size
+from ocafem.formulas.datum import TESTS, ZERO, Datum, apply, number, size, where
 
 MAX_TERMS = 200_000
 """Derivatives of deeply nested formulas grow exponentially; this keeps sympy's work to seconds."""
@@ -42,7 +41,7 @@ def differentiate(datum: Datum, axis: int) -> Datum:
         expression, total = translation.to_sympy(datum), ZERO
         for symbol, inner in list(translation.symbols.items()):
             # The chain rule. For x and y the inner derivative is 1 or 0.
-            if inner.operation == "leaf" and (rate := inner.derivative(axis)) is not ZERO:
+            if inner.operation == "leaf" and (rate := inner.payload.derivative(axis)) is not ZERO:
                 total += translation.to_datum(expression.diff(symbol)) * rate
     except RecursionError:
         raise too_large from None

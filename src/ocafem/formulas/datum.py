@@ -143,19 +143,6 @@ class Datum:
         """Values that broadcast to the points' shape; a constant gives a plain number."""
         return evaluate([self], points)[0]
 
-    def derivative(self, axis: int) -> Datum:
-        if self.operation == "number":
-            return ZERO
-        if self.operation == "leaf":
-            return self.payload.derivative(axis)
-        from ocafem.problem.symbolic import differentiate
-
-        return differentiate(self, axis)
-
-    @property
-    def gradient(self) -> tuple[Datum, Datum]:
-        return self.derivative(0), self.derivative(1)
-
     def requiring(self, requirement: Requirement) -> Datum:
         if self.constant is not None:
             requirement.enforce(np.float64(self.constant), None)
@@ -242,6 +229,15 @@ def apply(operation: str, *operands: Datum | float) -> Datum:
     return _existing.setdefault((operation, *nodes), Datum(operation, nodes))
 
 
+def size(datum: Datum, known: dict[Datum, tuple[int, int]] | None = None) -> tuple[int, int]:
+    """The number of terms and the depth of a datum, written out."""
+    known = {} if known is None else known
+    if datum not in known:
+        terms, depths = zip((0, 0), *(size(child, known) for child in datum.arguments), strict=True)
+        known[datum] = 1 + sum(terms), 1 + max(depths)
+    return known[datum]
+
+
 def where(condition: Datum, inside: Datum | float, outside: Datum | float = 0) -> Datum:
     return apply("where", condition, inside, outside)
 
@@ -252,10 +248,6 @@ def clip(value: Datum, lower: Datum, upper: Datum) -> Datum:
 
 def dot(first: tuple[Datum, Datum], second: tuple[Datum, Datum]) -> Datum:
     return first[0] * second[0] + first[1] * second[1]
-
-
-def divergence(vector: tuple[Datum, Datum]) -> Datum:
-    return vector[0].derivative(0) + vector[1].derivative(1)
 
 
 @dataclass(frozen=True)
@@ -285,12 +277,3 @@ class _Normal:
 ZERO, ONE = number(0), number(1)
 X, Y = leaf(_Coordinate(0)), leaf(_Coordinate(1))
 NORMAL = leaf(_Normal(0)), leaf(_Normal(1))
-
-
-def normal_derivative(datum: Datum) -> Datum:
-    return dot(datum.gradient, NORMAL)
-
-
-def second_normal_derivative(datum: Datum) -> Datum:
-    dx, dy = datum.gradient
-    return dot((normal_derivative(dx), normal_derivative(dy)), NORMAL)
