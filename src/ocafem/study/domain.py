@@ -80,7 +80,7 @@ def _first_mesh(text: str, _stamp: object) -> Mesh:
 
 def _unrefined(domain: dict[str, Any]) -> Mesh:
     if "file" in domain:
-        from ocafem.mesh.read import read_mesh
+        from ocafem.formats.meshes.read import read_mesh
 
         return read_mesh(Path(domain["file"]))
     if domain["shape"] == "polygon":

@@ -12,10 +12,10 @@ FAILURE = "failure.txt"
 DATASET = "convergence.nc"
 INDEX = "runs.json"
 
-MESHING = ("arrays.py", "mesh/*.py", "study/domain.py", "study/store.py")
+MESHING = ("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "study/domain.py", "study/store.py")
 ENGINE = (
     *MESHING,
-    *(f"{part}/*.py" for part in ("formulas", "problem", "fem", "solvers", "methods")),
+    *(f"{part}/*.py" for part in ("formulas", "formats/data", "problem", "fem", "solvers", "methods")),
     *("level.py", "loop.py", "marking.py"),
     *(f"study/{name}.py" for name in ("values", "problem", "method", "setup", "run_folder")),
 )

@@ -13,12 +13,12 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
+from ocafem.formats.data.labels import Wanted
 from ocafem.formulas import Datum
 from ocafem.formulas.callables import Function, from_callable
 from ocafem.formulas.datum import FUNCTIONS, NORMAL, leaf, number, where
 from ocafem.formulas.parser import VARIABLES, parse
 from ocafem.mesh import Mesh
-from ocafem.problem.labels import Wanted
 from ocafem.problem.place import condition_mask, named_mask, place_of
 from ocafem.study.findings import Findings
 
@@ -180,6 +180,6 @@ def stamp(path: Path) -> tuple[int, int]:
 
 @lru_cache(maxsize=16)
 def _read_measured(path: Path, wanted: Wanted, _stamp: tuple[int, int]) -> Datum:
-    from ocafem.problem.measured import read_measured
+    from ocafem.formats.data.measured import read_measured
 
     return leaf(Function(read_measured(path, *wanted)))

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import yaml
 
 from ocafem.errors import InputError
-from ocafem.problem.text import read_text
+from ocafem.formats.text import read_text
 
 MAX_BYTES = 1_000_000
 MAX_VALUES = 200_000

@@ -8,8 +8,8 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.problem.header import Body, find_header
-from ocafem.problem.labels import Wanted, axes, bare, choose
+from ocafem.formats.data.header import Body, find_header
+from ocafem.formats.data.labels import Wanted, axes, bare, choose
 
 SEPARATORS = ";\t|, "
 SAMPLE = 200

@@ -18,8 +18,8 @@ from vtkmodules.util.numpy_support import numpy_to_vtk
 
 import ocafem
 from ocafem.errors import InputError
-from ocafem.mesh.read import companion_files, read_mesh
-from ocafem.problem.measured import read_measured
+from ocafem.formats.data.measured import read_measured
+from ocafem.formats.meshes.read import companion_files, read_mesh
 
 FILES = Path(__file__).parent / "files"
 OTHERS = FILES / "others"

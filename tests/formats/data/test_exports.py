@@ -11,7 +11,7 @@ import pytest
 from helpers import findings_of, first_level
 
 from ocafem.errors import InputError
-from ocafem.problem.measured import read_measured
+from ocafem.formats.data.measured import read_measured
 
 FILES = Path(__file__).parent / "files"
 AXIS = np.array([0, 0.25, 0.5, 1])

@@ -13,8 +13,8 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import LABELS, Block, Contents, check_declared_count, positions, runs, table
-from ocafem.mesh.files import decoded
+from ocafem.formats.files import decoded
+from ocafem.formats.meshes.contents import LABELS, Block, Contents, check_declared_count, positions, runs, table
 
 SIZES = {
     "vertex": {15: 1},

@@ -9,9 +9,9 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import parsing
-from ocafem.problem.interpolation import Interpolant, on_grid, on_points
-from ocafem.problem.labels import Wanted, axes, choose, only
+from ocafem.formats.data.interpolation import Interpolant, on_grid, on_points
+from ocafem.formats.data.labels import Wanted, axes, choose, only
+from ocafem.formats.meshes.contents import parsing
 
 MAX_VALUES = 50_000_000
 """Of one variable. A compressed file's size does not bound it."""

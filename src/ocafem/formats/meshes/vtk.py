@@ -15,8 +15,8 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import Block, Contents, check_declared_count
-from ocafem.mesh.files import companion_files
+from ocafem.formats.files import companion_files
+from ocafem.formats.meshes.contents import Block, Contents, check_declared_count
 
 EXTRA = "install VTK's own readers with: pip install 'ocafem[vtk]'"
 TYPES = {

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import LABELS, Block, Contents, check_declared_count, table
+from ocafem.formats.meshes.contents import LABELS, Block, Contents, check_declared_count, table
 
 CELLS = {
     "edges": (5, "line", 2),

@@ -10,10 +10,11 @@ import pytest
 
 import ocafem
 from ocafem.errors import InputError
-from ocafem.mesh import contents, read, validate
-from ocafem.mesh.read import companion_files, read_mesh
+from ocafem.formats.meshes import contents, read
+from ocafem.formats.meshes.read import companion_files, read_mesh
+from ocafem.mesh import validate
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 FILES, PUBLIC = Path(__file__).parent / "files", ROOT.parent / "shared" / "meshes"
 public = pytest.mark.skipif(not PUBLIC.is_dir(), reason="the public meshes are not here")
 
@@ -222,7 +223,7 @@ def test_companions(tmp_path):
     assert companion_files(path) == [path, tmp_path / "a.h5"]
     assert companion_files(FILES / "4.1-text.msh") == [FILES / "4.1-text.msh"]
     script = (
-        "import pathlib, sys; from ocafem.mesh.read import companion_files;"
+        "import pathlib, sys; from ocafem.formats.meshes.read import companion_files;"
         "companion_files(pathlib.Path(sys.argv[1])); assert 'meshio' not in sys.modules"
     )
     subprocess.run([sys.executable, "-c", script, path], check=True)

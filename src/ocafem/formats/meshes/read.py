@@ -9,9 +9,9 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import Contents, positions
-from ocafem.mesh.files import MAX_FILE_BYTES, check_file, companion_files
-from ocafem.mesh.formats import read_contents
+from ocafem.formats.files import MAX_FILE_BYTES, check_file, companion_files
+from ocafem.formats.meshes.contents import Contents, positions
+from ocafem.formats.meshes.readers import read_contents
 from ocafem.mesh.mesh import Mesh, edge_keys
 from ocafem.mesh.validate import at, checked_mesh
 

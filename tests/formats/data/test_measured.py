@@ -8,9 +8,9 @@ import pytest
 import xarray as xr
 
 from ocafem.errors import InputError
-from ocafem.problem.measured import read_measured
+from ocafem.formats.data.measured import read_measured
 
-FILES = Path(__file__).parents[1] / "mesh" / "files"
+FILES = Path(__file__).parents[1] / "meshes" / "files"
 XS, YS = np.array([0, 0.25, 1.5, 2]), np.array([0, 0.5, 1])
 ENGINES = ["scipy", "h5netcdf"]
 

@@ -4,14 +4,14 @@ from collections.abc import Callable
 from pathlib import Path
 
 from ocafem.errors import InputError
-from ocafem.mesh.abaqus import read_abaqus
-from ocafem.mesh.contents import Contents, parsing
-from ocafem.mesh.files import companion_files
-from ocafem.mesh.freefem import is_freefem, read_freefem
-from ocafem.mesh.gmsh import read_gmsh
-from ocafem.mesh.medit import read_medit
-from ocafem.mesh.vtk import read_vtk
-from ocafem.mesh.xdmf import read_xdmf
+from ocafem.formats.files import companion_files
+from ocafem.formats.meshes.abaqus import read_abaqus
+from ocafem.formats.meshes.contents import Contents, parsing
+from ocafem.formats.meshes.freefem import is_freefem, read_freefem
+from ocafem.formats.meshes.gmsh import read_gmsh
+from ocafem.formats.meshes.medit import read_medit
+from ocafem.formats.meshes.vtk import read_vtk
+from ocafem.formats.meshes.xdmf import read_xdmf
 
 Reader = Callable[[Path, bool], Contents]
 """Takes a file, and whether its fields are wanted."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import Block, Contents, check_declared_count, runs, table
-from ocafem.mesh.files import referred
+from ocafem.formats.files import referred
+from ocafem.formats.meshes.contents import Block, Contents, check_declared_count, runs, table
 
 TYPES = {
     "polyv": ("vertex", 1),

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ocafem.mesh.contents import LABELS, Block, Contents, table
+from ocafem.formats.meshes.contents import LABELS, Block, Contents, table
 
 
 def is_freefem(path: Path) -> bool:

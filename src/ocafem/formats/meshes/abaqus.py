@@ -8,8 +8,8 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.contents import DIMENSIONS, Block, Cells, Contents, positions, table
-from ocafem.mesh.files import INCLUDE, decoded, referred
+from ocafem.formats.files import INCLUDE, decoded, referred
+from ocafem.formats.meshes.contents import DIMENSIONS, Block, Cells, Contents, positions, table
 
 PLANE = r"(CP[ES]G?|[AD]?CG?AX|[ADM]*C2D|EMC2D|(SF)?M3D|R3D|D?S|STRI)"
 KINDS = {

@@ -3,7 +3,7 @@
 import pytest
 
 from ocafem.errors import InputError
-from ocafem.problem.text import read_text
+from ocafem.formats.text import read_text
 
 TEXT = "title: Wärme – 20 °C\nweight: 1e-3\n"
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -9,14 +9,14 @@ import numpy as np
 
 from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
-from ocafem.mesh.files import MAX_FILE_BYTES, check_file
-from ocafem.mesh.formats import FORMATS
-from ocafem.mesh.read import read_point_fields
-from ocafem.problem.interpolation import Interpolant, on_mesh, on_points
-from ocafem.problem.labels import Wanted, choose
-from ocafem.problem.netcdf import read_netcdf
-from ocafem.problem.table import parse_table
-from ocafem.problem.text import read_text
+from ocafem.formats.data.interpolation import Interpolant, on_mesh, on_points
+from ocafem.formats.data.labels import Wanted, choose
+from ocafem.formats.data.netcdf import read_netcdf
+from ocafem.formats.data.table import parse_table
+from ocafem.formats.files import MAX_FILE_BYTES, check_file
+from ocafem.formats.meshes.read import read_point_fields
+from ocafem.formats.meshes.readers import FORMATS
+from ocafem.formats.text import read_text
 
 MAX_TABLE_BYTES = 100 * 10**6
 """Lower than for other files, because a table takes many times its size in memory while it is read."""

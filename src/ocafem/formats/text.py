@@ -4,7 +4,7 @@ import codecs
 from pathlib import Path
 
 from ocafem.errors import InputError
-from ocafem.mesh.files import check_file
+from ocafem.formats.files import check_file
 
 # The mark of UTF-32 LE begins with that of UTF-16 LE, so it is tried first.
 MARKS = {

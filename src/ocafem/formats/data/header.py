@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import NamedTuple
 
 from ocafem.errors import InputError
-from ocafem.problem.labels import Wanted, bare, find_axes, listed
+from ocafem.formats.data.labels import Wanted, bare, find_axes, listed
 
 GROUP = r""""[^"]*"|\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]"""
 """Quotes and brackets, within which nothing separates."""

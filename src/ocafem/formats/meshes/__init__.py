@@ -1,0 +1,1 @@
+"""Mesh files, one module per format. `readers.FORMATS` lists them, and `read` turns their contents into a Mesh."""
