@@ -13,7 +13,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 
 import ocafem
-from ocafem import loop
+from ocafem.adaptivity import loop
 from ocafem.figures.style import default_style, settings
 from ocafem.problem import Exact
 from ocafem.study.setup import trusted_setup

@@ -11,7 +11,7 @@ import numpy as np
 from common import PROBLEMS, shipped
 from scipy.sparse.linalg import spsolve
 
-from ocafem import loop
+from ocafem.adaptivity import loop
 from ocafem.methods import METHODS
 from ocafem.solvers import continuation
 from ocafem.solvers.system import Jacobian

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ocafem import loop
+from ocafem.adaptivity import loop
 from ocafem.study.findings import Findings
 from ocafem.study.runs import prepare
 from ocafem.study.sweep import Sweep

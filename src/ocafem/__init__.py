@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 from ocafem.errors import ConvergenceError, InputError, OcafemError
 
 if TYPE_CHECKING:
+    from ocafem.adaptivity.level import Level
     from ocafem.api import Study, adapt, history, open_level, plot_convergence, plot_field, plot_mesh
-    from ocafem.level import Level
 
 __all__ = [
     "ConvergenceError",

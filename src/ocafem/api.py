@@ -9,9 +9,9 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ocafem import loop
+from ocafem.adaptivity import loop
+from ocafem.adaptivity.level import Level
 from ocafem.errors import InputError, suggest
-from ocafem.level import Level
 from ocafem.problem import Exact
 from ocafem.study import layout
 from ocafem.study.exhibits import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import changed, first_level, levels_of, setup_of, shipped, slope
 
-from ocafem import loop
+from ocafem.adaptivity import loop
 from ocafem.problem import Exact
 
 

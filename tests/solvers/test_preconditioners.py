@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from helpers import changed, setup_of, shipped
 
-from ocafem import loop
+from ocafem.adaptivity import loop
 from ocafem.fem.space import Space
 from ocafem.mesh.refine import bisect
 from ocafem.mesh.shapes import lshape

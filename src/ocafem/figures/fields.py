@@ -9,12 +9,12 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LightSource, Normalize
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField
 from ocafem.figures.meshes import active_border, draw_outline, draw_segments, pixels, sample, window_of
 from ocafem.figures.style import INK, SYMBOLS, label_plane
 from ocafem.formulas import Datum
-from ocafem.level import Level
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import boundary_order
 from ocafem.mesh.refine import no_longer_than

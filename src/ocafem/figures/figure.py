@@ -8,10 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 
+from ocafem.adaptivity.level import Level
 from ocafem.figures import fields, meshes
 from ocafem.figures.layout import arrange
 from ocafem.figures.style import run_label, settings, with_math
-from ocafem.level import Level
 from ocafem.problem import Problem
 from ocafem.study import exhibits
 from ocafem.study.exhibits import Figure, Panel, Style

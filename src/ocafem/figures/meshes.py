@@ -8,12 +8,12 @@ from matplotlib.collections import PolyCollection
 from matplotlib.lines import Line2D
 from matplotlib.patches import Rectangle
 
+from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import Field
 from ocafem.figures.style import INK, label_plane
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import where
-from ocafem.level import Level
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.mesh import NEXT, PREVIOUS
 from ocafem.problem import Problem

@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from ocafem.adaptivity.level import Level
 from ocafem.fem.field import BoundaryField
 from ocafem.figures.rates import fitted_rate
 from ocafem.figures.tables import evaluate, rows_of
-from ocafem.level import Level
 from ocafem.mesh.outline import boundary_order
 from ocafem.study.exhibits import Claim, Table
 from ocafem.study.results import Results, level_index

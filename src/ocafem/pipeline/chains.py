@@ -5,8 +5,8 @@ from dataclasses import asdict, dataclass
 from functools import cache
 from typing import Any
 
+from ocafem.adaptivity.loop import Stop
 from ocafem.formats.files import companion_files
-from ocafem.loop import Stop
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.stages import largest_size, megabytes, minutes, stage_name, stages
 from ocafem.study import layout

@@ -8,7 +8,7 @@ import os
 from dataclasses import replace
 from math import ceil, inf
 
-from ocafem.loop import Stop
+from ocafem.adaptivity.loop import Stop
 from ocafem.methods import METHODS
 from ocafem.study.setup import Setup
 

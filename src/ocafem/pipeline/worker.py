@@ -53,7 +53,7 @@ def _noting_failure(folder: Path) -> Iterator[None]:
 
 
 def _advance(job: Content, folder: Path) -> Content:
-    from ocafem.loop import Stop
+    from ocafem.adaptivity.loop import Stop
     from ocafem.study.run_folder import RunFolder
 
     run, stop = RunFolder(folder), Stop(**job["stop"])

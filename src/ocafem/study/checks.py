@@ -7,12 +7,12 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
+from ocafem.adaptivity.loop import Task
 from ocafem.errors import InputError
 from ocafem.fem.cubature import Cubature, data_edge_points
 from ocafem.formulas import Datum
 from ocafem.formulas.calculus import normal_derivative, second_normal_derivative
 from ocafem.formulas.datum import ONE, ZERO, apply, evaluate, number, where
-from ocafem.loop import Task
 from ocafem.mesh import Mesh, Points
 from ocafem.methods.regularity import points_beyond_h1
 from ocafem.problem import Problem

@@ -15,8 +15,7 @@ INDEX = "runs.json"
 MESHING = ("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "study/domain.py", "study/store.py")
 ENGINE = (
     *MESHING,
-    *(f"{part}/*.py" for part in ("formulas", "formats/data", "problem", "fem", "solvers", "methods")),
-    *("level.py", "loop.py", "marking.py"),
+    *(f"{part}/*.py" for part in ("formulas", "formats/data", "problem", "fem", "solvers", "methods", "adaptivity")),
     *(f"study/{name}.py" for name in ("values", "problem", "method", "setup", "run_folder")),
 )
 

@@ -5,8 +5,8 @@ from typing import Any, get_type_hints
 
 from pydantic import TypeAdapter, ValidationError
 
+from ocafem.adaptivity.marking import Adaptation
 from ocafem.errors import InputError, suggest
-from ocafem.marking import Adaptation
 from ocafem.mesh import Mesh
 from ocafem.methods import METHODS
 from ocafem.methods.base import Options

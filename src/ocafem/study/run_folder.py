@@ -7,10 +7,10 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from ocafem import loop
+from ocafem.adaptivity import loop
+from ocafem.adaptivity.level import Level
+from ocafem.adaptivity.loop import Stop, Task
 from ocafem.errors import OcafemError
-from ocafem.level import Level
-from ocafem.loop import Stop, Task
 from ocafem.problem import Exact
 from ocafem.study import layout
 from ocafem.study.files import check_unchanged, code_digest, read_json, write_json

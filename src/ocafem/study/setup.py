@@ -5,7 +5,7 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ocafem.loop import Stop, Task
+from ocafem.adaptivity.loop import Stop, Task
 from ocafem.mesh import Mesh
 from ocafem.mesh.validate import unjoined
 from ocafem.methods import METHODS

@@ -12,11 +12,11 @@ from zipfile import BadZipFile
 
 import numpy as np
 
+from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.errors import OcafemError
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
-from ocafem.level import Level
 from ocafem.mesh import Mesh
 from ocafem.methods.results import Solution
 from ocafem.study.files import atomic

@@ -9,10 +9,10 @@ from pathlib import Path
 import meshio
 import numpy as np
 
+from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
-from ocafem.level import Level
 from ocafem.study.files import atomic
 
 _VTK_ORDER = [0, 1, 2, 5, 3, 4]

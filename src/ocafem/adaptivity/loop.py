@@ -7,10 +7,10 @@ from time import perf_counter
 
 import numpy as np
 
+from ocafem.adaptivity.level import Level
+from ocafem.adaptivity.marking import Adaptation, mark
 from ocafem.arrays import Array, root
 from ocafem.errors import ConvergenceError
-from ocafem.level import Level
-from ocafem.marking import Adaptation, mark
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import Refinement, bisect, red
 from ocafem.methods import METHODS

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from helpers import changed, levels_of, setup_of
 
-from ocafem import loop
-from ocafem.marking import doerfler, maximum
+from ocafem.adaptivity import loop
+from ocafem.adaptivity.marking import doerfler, maximum
 
 STUDY = {"domain": {"cells": 4}, "control": {"weight": 0.01, "upper": 2}, "objective": {"target": "x"}}
 

@@ -1,0 +1,1 @@
+"""The adaptive loop, its marking, and the Level that each pass gives."""
