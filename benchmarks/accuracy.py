@@ -16,8 +16,8 @@ import ocafem
 from ocafem.adaptivity import loop
 from ocafem.figures.style import default_style, settings
 from ocafem.problem import Exact
+from ocafem.results.store import load_level, save_level
 from ocafem.study.setup import trusted_setup
-from ocafem.study.store import load_level, save_level
 
 DISTRIBUTED = "schneider-wachsmuth-2015", "domain-observation"
 PANELS = {

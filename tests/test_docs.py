@@ -11,13 +11,13 @@ from helpers import ROOT
 from pydantic import BaseModel
 
 import ocafem
+from ocafem.figures import schema as exhibits
 from ocafem.formulas.datum import FUNCTIONS
 from ocafem.methods import METHODS
 from ocafem.methods.base import Method, Options
 from ocafem.methods.results import QUANTITIES
-from ocafem.study import exhibits
+from ocafem.pipeline.project import load_project
 from ocafem.study.method import option_types
-from ocafem.study.project import load_project
 from ocafem.study.schema import StudySchema
 from workflow import Folder
 

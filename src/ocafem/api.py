@@ -12,14 +12,14 @@ from typing import TYPE_CHECKING, Any
 from ocafem.adaptivity import loop
 from ocafem.adaptivity.level import Level
 from ocafem.errors import InputError, suggest
+from ocafem.figures.schema import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel
+from ocafem.pipeline.project import load_project
 from ocafem.problem import Exact
-from ocafem.study import layout
-from ocafem.study.exhibits import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel
+from ocafem.results import layout
+from ocafem.results.store import load_level
 from ocafem.study.findings import Findings
-from ocafem.study.project import load_project
 from ocafem.study.runs import prepare
 from ocafem.study.setup import Setup
-from ocafem.study.store import load_level
 from ocafem.study.sweep import choose_one
 
 if TYPE_CHECKING:
@@ -83,7 +83,7 @@ def _levels(setup: Setup) -> Iterator[Level]:
 
 def history(levels: Iterable[Level]) -> xr.Dataset:
     """The numbers of some levels as a Dataset over `level`, like one run of convergence.nc."""
-    from ocafem.study.collect import History, to_dataset
+    from ocafem.results.dataset import History, to_dataset
 
     rows = [(level.index, level.method, level.numbers) for level in levels]
     if not rows:
@@ -98,7 +98,7 @@ def open_level(path: str | PathLike[str], level: int = -1, **labels: Any) -> Lev
     path = Path(path)
     if not path.is_dir():
         return load_level(path)
-    from ocafem.study.results import Results
+    from ocafem.results.reading import Results
 
     results = Results(path.absolute().parent)
     run = results.history(path.absolute().name, labels)

@@ -89,9 +89,9 @@ def check(files: list[str]) -> int:
 
 
 def init(kind: str) -> int:
-    from ocafem.study.files import write_text
-    from ocafem.study.json_schema import json_schema
-    from ocafem.study.project import WORKFLOW
+    from ocafem.pipeline.json_schema import json_schema
+    from ocafem.results.files import write_text
+    from ocafem.shipped import WORKFLOW
 
     path = Path(f"{kind}.yaml")
     if path.exists():
@@ -104,7 +104,7 @@ def init(kind: str) -> int:
 
 
 def schema() -> int:
-    from ocafem.study.json_schema import json_schema
+    from ocafem.pipeline.json_schema import json_schema
 
     print(json.dumps(json_schema(), indent=1))
     return 0
@@ -113,7 +113,7 @@ def schema() -> int:
 def prune(files: list[str], yes: bool) -> int:
     from ocafem.pipeline.locks import claim_results
     from ocafem.pipeline.prune import describe_stale, stale_paths
-    from ocafem.study.layout import RESULTS, STORE
+    from ocafem.results.layout import RESULTS, STORE
 
     planned = [name for runs in _runs(files).values() for run in runs for name in run.needs] if files else []
     if (RESULTS / STORE).is_dir():

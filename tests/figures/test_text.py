@@ -10,9 +10,9 @@ from ocafem.figures.latex import escaped
 from ocafem.figures.report import write_report
 from ocafem.figures.tables import write_table
 from ocafem.figures.verdicts import compare
-from ocafem.study.collect import History, to_dataset, write_csv, write_dataset
-from ocafem.study.project import load_project
-from ocafem.study.results import Results
+from ocafem.pipeline.project import load_project
+from ocafem.results.dataset import History, to_dataset, write_csv, write_dataset
+from ocafem.results.reading import Results
 from workflow import STUDY
 
 

@@ -7,11 +7,11 @@ from helpers import ROOT
 
 import ocafem
 from ocafem.figures.meshes import active_border
+from ocafem.figures.schema import Claim, Table
 from ocafem.figures.tables import write_table
 from ocafem.figures.verdicts import compare, switching_point
-from ocafem.study.collect import History, to_dataset, write_dataset
-from ocafem.study.exhibits import Claim, Table
-from ocafem.study.results import Results
+from ocafem.results.dataset import History, to_dataset, write_dataset
+from ocafem.results.reading import Results
 
 TABLE = {
     "study": "s",

@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT, changed, levels_of
 
 from ocafem.pipeline import plan
-from ocafem.study.project import load_project
+from ocafem.pipeline.project import load_project
 from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
 
 LONG = changed(STUDY, adapt__theta=0.3, stop__dofs=25_000)

@@ -8,7 +8,7 @@ import xarray as xr
 
 from ocafem import InputError, OcafemError
 from ocafem.pipeline import locks
-from ocafem.study.collect import History, read_dataset, to_dataset, write_dataset
+from ocafem.results.dataset import History, read_dataset, to_dataset, write_dataset
 from workflow import STUDY, Folder
 
 

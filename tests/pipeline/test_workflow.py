@@ -14,7 +14,7 @@ from PIL import Image
 
 import ocafem
 from ocafem.pipeline.plan import Plan
-from ocafem.study.project import load_project
+from ocafem.pipeline.project import load_project
 from workflow import DATASET, STUDY, Folder, same_numbers
 
 NAME = 'it\'s a $(touch x); "b" & [*]'

@@ -6,7 +6,7 @@ import re
 import pytest
 
 from ocafem import InputError
-from ocafem.study.project import load_project
+from ocafem.pipeline.project import load_project
 from workflow import STUDY
 
 SWEPT = STUDY | {"cases": {"v1.5": {"adapt": {"theta": 0.3}}}, "sweep": {"equation.reaction": [1, 2]}}

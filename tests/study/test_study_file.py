@@ -9,8 +9,9 @@ from helpers import ROOT, changed, findings_of, setup_of
 
 import ocafem
 from ocafem.errors import InputError
-from ocafem.study.json_schema import json_schema
-from ocafem.study.project import load_project, shipped_files
+from ocafem.pipeline.json_schema import json_schema
+from ocafem.pipeline.project import load_project
+from ocafem.shipped import shipped_files
 from ocafem.study.sweep import describe
 from ocafem.study.yaml_file import read_yaml
 

@@ -14,11 +14,11 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from ocafem.arrays import Array
 from ocafem.figures.rates import fitted_rate
+from ocafem.figures.schema import ConvergencePanel, FormulaPanel, Style, SweepPanel
 from ocafem.figures.style import INK, axis_label, dimension_label, run_label, symbol, with_math
 from ocafem.formulas.datum import Positions
 from ocafem.formulas.parser import parse
-from ocafem.study.exhibits import ConvergencePanel, FormulaPanel, Style, SweepPanel
-from ocafem.study.results import axes_of, history_of, level_index, points_of
+from ocafem.results.reading import axes_of, history_of, level_index, points_of
 from ocafem.study.sweep import Label, axis_named
 
 MARKERS = "os^Dv<>P"

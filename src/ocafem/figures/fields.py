@@ -13,6 +13,7 @@ from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField
 from ocafem.figures.meshes import active_border, draw_outline, draw_segments, pixels, sample, window_of
+from ocafem.figures.schema import BoundaryPanel, FieldPanel, Style
 from ocafem.figures.style import INK, SYMBOLS, label_plane
 from ocafem.formulas import Datum
 from ocafem.mesh import Mesh, Points
@@ -20,7 +21,6 @@ from ocafem.mesh.outline import boundary_order
 from ocafem.mesh.refine import no_longer_than
 from ocafem.methods.laws import UNBOUNDED
 from ocafem.problem import Problem
-from ocafem.study.exhibits import BoundaryPanel, FieldPanel, Style
 from ocafem.study.values import Parameters, Values
 
 MAX_FACETS = 30_000

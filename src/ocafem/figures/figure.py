@@ -10,13 +10,13 @@ from matplotlib.figure import Figure as Canvas
 
 from ocafem.adaptivity.level import Level
 from ocafem.figures import fields, meshes
+from ocafem.figures import schema as exhibits
 from ocafem.figures.layout import arrange
+from ocafem.figures.schema import Figure, Panel, Style
 from ocafem.figures.style import run_label, settings, with_math
 from ocafem.problem import Problem
-from ocafem.study import exhibits
-from ocafem.study.exhibits import Figure, Panel, Style
-from ocafem.study.files import atomic
-from ocafem.study.results import Results, Unsolved, level_index, points_of
+from ocafem.results.files import atomic
+from ocafem.results.reading import Results, Unsolved, level_index, points_of
 
 
 def write_figure(figure: Figure, results: Results, style: Style, stem: Path) -> None:

@@ -11,13 +11,13 @@ from matplotlib.patches import Rectangle
 from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import Field
+from ocafem.figures.schema import ActiveSetPanel, MeshPanel, Style
 from ocafem.figures.style import INK, label_plane
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.mesh import NEXT, PREVIOUS
 from ocafem.problem import Problem
-from ocafem.study.exhibits import ActiveSetPanel, MeshPanel, Style
 
 Window = tuple[float, float, float, float]
 

@@ -15,10 +15,10 @@ import yaml
 from PIL import Image
 
 from ocafem.figures.verdicts import VERDICTS, heading
-from ocafem.study import layout
-from ocafem.study.collect import last_levels, read_csv
-from ocafem.study.files import write_text
-from ocafem.study.results import Results
+from ocafem.results import layout
+from ocafem.results.dataset import last_levels, read_csv
+from ocafem.results.files import write_text
+from ocafem.results.reading import Results
 from ocafem.study.sweep import with_points
 
 LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplotlib", "seaborn")

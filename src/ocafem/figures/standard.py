@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from ocafem.figures.checks import quantity_names
+from ocafem.figures.schema import Figure
 from ocafem.methods import METHODS
-from ocafem.study.exhibit_checks import quantity_names
-from ocafem.study.exhibits import Figure
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe

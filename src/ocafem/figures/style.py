@@ -9,8 +9,8 @@ from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 
-from ocafem.study.exhibits import Style
-from ocafem.study.project import STYLE
+from ocafem.figures.schema import Style
+from ocafem.shipped import STYLE
 from ocafem.study.sweep import Label, short_name
 from ocafem.study.yaml_file import read_yaml
 

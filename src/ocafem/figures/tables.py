@@ -9,10 +9,10 @@ import pandas as pd
 from ocafem.arrays import Array
 from ocafem.figures.latex import escaped
 from ocafem.figures.rates import orders
-from ocafem.study.collect import COUNTS, write_csv
-from ocafem.study.exhibits import Column, Row, Table
-from ocafem.study.files import write_text
-from ocafem.study.results import Results, level_index
+from ocafem.figures.schema import Column, Row, Table
+from ocafem.results.dataset import COUNTS, write_csv
+from ocafem.results.files import write_text
+from ocafem.results.reading import Results, level_index
 
 
 class Values(NamedTuple):

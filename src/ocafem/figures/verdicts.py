@@ -10,10 +10,10 @@ import pandas as pd
 from ocafem.adaptivity.level import Level
 from ocafem.fem.field import BoundaryField
 from ocafem.figures.rates import fitted_rate
+from ocafem.figures.schema import Claim, Table
 from ocafem.figures.tables import evaluate, rows_of
 from ocafem.mesh.outline import boundary_order
-from ocafem.study.exhibits import Claim, Table
-from ocafem.study.results import Results, level_index
+from ocafem.results.reading import Results, level_index
 
 VERDICTS = MATCHES, BY_CONVENTION, SAME_ORDER, DIFFERS = (
     "matches",

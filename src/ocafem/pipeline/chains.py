@@ -9,8 +9,8 @@ from ocafem.adaptivity.loop import Stop
 from ocafem.formats.files import companion_files
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.stages import largest_size, megabytes, minutes, stage_name, stages
-from ocafem.study import layout
-from ocafem.study.files import code_digest, digest, file_digest
+from ocafem.results import layout
+from ocafem.results.files import code_digest, digest, file_digest
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
 

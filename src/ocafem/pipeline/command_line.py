@@ -12,8 +12,8 @@ from snakemake import cli
 
 from ocafem.errors import InputError
 from ocafem.pipeline.request import Request
-from ocafem.study.layout import RESULTS
-from ocafem.study.project import WORKFLOW
+from ocafem.results.layout import RESULTS
+from ocafem.shipped import WORKFLOW
 
 SNAKEFILE = WORKFLOW / "Snakefile"
 _LOOKING = (

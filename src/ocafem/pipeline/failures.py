@@ -12,9 +12,9 @@ from typing import Any
 from ocafem.pipeline import session
 from ocafem.pipeline.job import FOLDER
 from ocafem.pipeline.plan import Plan
-from ocafem.study import layout
-from ocafem.study.files import write_json, write_text
-from ocafem.study.layout import RESULTS
+from ocafem.results import layout
+from ocafem.results.files import write_json, write_text
+from ocafem.results.layout import RESULTS
 
 SUMMARIES = ("collect", "plot", "table", "verdicts", "report")
 

@@ -9,14 +9,14 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ocafem.study.files import code_digest, digest, write_json
+from ocafem.results.files import code_digest, digest, write_json
 
 FOLDER = Path(".snakemake") / "ocafem"
 
-_READING = ("study/results.py", "figures/rates.py")
+_READING = ("results/reading.py", "figures/rates.py")
 CODE = {
-    "collect": ("study/collect.py",),
-    "export": ("study/vtu.py",),
+    "collect": ("results/dataset.py",),
+    "export": ("results/vtu.py",),
     "plot": (
         *_READING,
         *(f"figures/{name}.py" for name in ("figure", "layout", "style", "curves", "meshes", "fields")),

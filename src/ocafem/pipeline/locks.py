@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import IO
 
 from ocafem.errors import OcafemError
-from ocafem.study import layout
+from ocafem.results import layout
 
 _held: dict[Path, IO[str]] = {}
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from pathlib import Path
 from urllib.parse import quote
 
+from ocafem.figures.schema import Figure, Pick
 from ocafem.figures.standard import standard_figures
 from ocafem.pipeline.chains import Chains, Run
 from ocafem.pipeline.job import Jobs
+from ocafem.pipeline.project import Project
 from ocafem.pipeline.stages import machine_megabytes
-from ocafem.study.exhibits import Figure, Pick
-from ocafem.study.files import digest
-from ocafem.study.layout import DATASET, RESULTS
-from ocafem.study.project import Project
+from ocafem.results.files import digest
+from ocafem.results.layout import DATASET, RESULTS
 from ocafem.study.runs import Runs
 from ocafem.study.sweep import Label, choose, describe
 

@@ -3,10 +3,10 @@
 from collections.abc import Iterable
 from pathlib import Path
 
-from ocafem.study import layout
-from ocafem.study.collect import read_dataset
-from ocafem.study.files import PARTIAL, read_json
-from ocafem.study.layout import RESULTS
+from ocafem.results import layout
+from ocafem.results.dataset import read_dataset
+from ocafem.results.files import PARTIAL, read_json
+from ocafem.results.layout import RESULTS
 
 
 def stale_paths(also_needed: Iterable[str] = ()) -> list[Path]:

@@ -11,11 +11,11 @@ from typing import Any
 from ocafem.errors import InputError, OcafemError
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
+from ocafem.pipeline.project import load_project
 from ocafem.pipeline.request import Request
-from ocafem.study import layout
-from ocafem.study.files import read_json, write_json, write_text
-from ocafem.study.layout import RESULTS
-from ocafem.study.project import load_project
+from ocafem.results import layout
+from ocafem.results.files import read_json, write_json, write_text
+from ocafem.results.layout import RESULTS
 
 MAX_SUMMARY_ROWS = 12
 FAILED = "OCAFEM_FAILED"
@@ -91,7 +91,7 @@ def start(plan: Plan) -> None:
 
 
 def summarise(plan: Plan) -> None:
-    from ocafem.study.collect import last_levels, read_dataset
+    from ocafem.results.dataset import last_levels, read_dataset
 
     for study in plan.runs:
         if (path := RESULTS / study / layout.DATASET).exists():

@@ -9,16 +9,16 @@ from typing import Any
 
 from ocafem.errors import OcafemError
 from ocafem.pipeline.locks import waiting_for
-from ocafem.study import layout
-from ocafem.study.files import check_unchanged, read_json, write_json, write_text
+from ocafem.results import layout
+from ocafem.results.files import check_unchanged, read_json, write_json, write_text
 
 Content = dict[str, Any]
 log = logging.getLogger("ocafem")
 
 
 def mesh(job: Content, output: Path) -> None:
+    from ocafem.results.store import save_mesh
     from ocafem.study.domain import first_mesh
-    from ocafem.study.store import save_mesh
 
     made = first_mesh(job["domain"])
     check_unchanged(job["files"])
@@ -54,7 +54,7 @@ def _noting_failure(folder: Path) -> Iterator[None]:
 
 def _advance(job: Content, folder: Path) -> Content:
     from ocafem.adaptivity.loop import Stop
-    from ocafem.study.run_folder import RunFolder
+    from ocafem.results.run_folder import RunFolder
 
     run, stop = RunFolder(folder), Stop(**job["stop"])
     numbers = [] if job["recipe"]["reference"] else run.advance(stop)
@@ -65,7 +65,7 @@ def _advance(job: Content, folder: Path) -> Content:
 
 
 def _last_level(marker: str) -> tuple[Any, int]:
-    from ocafem.study.run_folder import RunFolder
+    from ocafem.results.run_folder import RunFolder
 
     return RunFolder(Path(marker).parent), layout.level_index(Path([*read_json(Path(marker))["files"]][-1]))
 
@@ -77,14 +77,14 @@ def measure(job: Content, output: Path) -> None:
 
 
 def export(job: Content, output: Path) -> None:
-    from ocafem.study.vtu import write_vtu
+    from ocafem.results.vtu import write_vtu
 
     run, last = _last_level(job["stage"])
     write_vtu(run.level(last), output)
 
 
 def collect(job: Content, output: Path) -> None:
-    from ocafem.study.collect import History, to_dataset, to_frame, write_csv, write_dataset
+    from ocafem.results.dataset import History, to_dataset, to_frame, write_csv, write_dataset
 
     histories = [
         History(run["point"], run["method"], (read_json(Path(run["numbers"])) or {}).get("numbers", []), run["name"])
@@ -99,25 +99,25 @@ def collect(job: Content, output: Path) -> None:
 
 def plot(job: Content, output: Path) -> None:
     from ocafem.figures.figure import write_figure
-    from ocafem.study.exhibits import Figure, Style
-    from ocafem.study.results import Results
+    from ocafem.figures.schema import Figure, Style
+    from ocafem.results.reading import Results
 
     write_figure(Figure(**job["figure"]), Results(), Style(**job["style"]), output.with_suffix(""))
 
 
 def table(job: Content, output: Path) -> None:
+    from ocafem.figures.schema import Table
     from ocafem.figures.tables import write_table
-    from ocafem.study.exhibits import Table
-    from ocafem.study.results import Results
+    from ocafem.results.reading import Results
 
     write_table(Table(**job["table"]), Results(), output.with_suffix(""))
 
 
 def verdicts(job: Content, output: Path) -> None:
+    from ocafem.figures.schema import Claim, Table
     from ocafem.figures.verdicts import compare
-    from ocafem.study.collect import write_csv
-    from ocafem.study.exhibits import Claim, Table
-    from ocafem.study.results import Results
+    from ocafem.results.dataset import write_csv
+    from ocafem.results.reading import Results
 
     tables = {name: Table(**table) for name, table in job["tables"].items()}
     write_csv(compare(tables, [Claim(**claim) for claim in job["claims"]], Results()), output)
@@ -125,7 +125,7 @@ def verdicts(job: Content, output: Path) -> None:
 
 def report(job: Content, output: Path) -> None:
     from ocafem.figures.report import write_report
-    from ocafem.study.results import Results
+    from ocafem.results.reading import Results
 
     write_report(job, Results(), output)
 

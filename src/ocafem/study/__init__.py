@@ -1,1 +1,1 @@
-"""Study files and their results: the schema, sweeps, the level store, and collection into xarray."""
+"""A study in, checked runs out: its keys, its sweeps, and what can be wrong with it."""

@@ -4,11 +4,7 @@ from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
 from ocafem.errors import InputError, suggest
-from ocafem.formulas.datum import Y
-from ocafem.methods import METHODS
-from ocafem.methods.results import QUANTITIES
-from ocafem.problem.place import edges_in
-from ocafem.study.exhibits import (
+from ocafem.figures.schema import (
     ActiveSetPanel,
     BoundaryPanel,
     Claim,
@@ -22,6 +18,10 @@ from ocafem.study.exhibits import (
     SweepPanel,
     Table,
 )
+from ocafem.formulas.datum import Y
+from ocafem.methods import METHODS
+from ocafem.methods.results import QUANTITIES
+from ocafem.problem.place import edges_in
 from ocafem.study.findings import Findings
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup

@@ -13,9 +13,9 @@ from vtkmodules.vtkFiltersCore import vtkExtractCells, vtkProbeFilter
 from vtkmodules.vtkIOXML import vtkXMLUnstructuredGridReader
 
 import ocafem
-from ocafem.study.collect import read_dataset, write_dataset
-from ocafem.study.store import save_level
-from ocafem.study.vtu import write_vtu
+from ocafem.results.dataset import read_dataset, write_dataset
+from ocafem.results.store import save_level
+from ocafem.results.vtu import write_vtu
 
 SAMPLE = Path(__file__).parent / "format-1"
 STUDY = {

@@ -13,7 +13,7 @@ from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
-from ocafem.study.files import atomic
+from ocafem.results.files import atomic
 
 _VTK_ORDER = [0, 1, 2, 5, 3, 4]
 """VTK lists the midpoints of the edges 01, 12 and 20."""

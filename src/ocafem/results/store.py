@@ -19,7 +19,7 @@ from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.methods.results import Solution
-from ocafem.study.files import atomic
+from ocafem.results.files import atomic
 
 FORMAT = 1
 _INDICES = ("triangles", "triangle_edges", "parents", "origin")

@@ -7,9 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ocafem.errors import InputError, suggest
-from ocafem.study.exhibit_checks import check_claim, check_figure, check_table
-from ocafem.study.exhibits import Claim, Figure, StudyFile, Style, Table
-from ocafem.study.files import PACKAGE
+from ocafem.figures.checks import check_claim, check_figure, check_table
+from ocafem.figures.schema import Claim, Figure, StudyFile, Style, Table
+from ocafem.shipped import STYLE, shipped_files
 from ocafem.study.findings import Finding, Findings
 from ocafem.study.overrides import SOURCE, Overrides, check_applied
 from ocafem.study.runs import Runs, prepare
@@ -17,16 +17,8 @@ from ocafem.study.section import validate
 from ocafem.study.sweep import overlap, overridden
 from ocafem.study.yaml_file import Document, read_yaml, split
 
-WORKFLOW = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parents[1]
-"""The folder with the Snakefile and config/: inside an installed package, or the checkout."""
-STYLE = WORKFLOW / "config" / "style.yaml"
-
 _RESERVED = ("papers", "report.html", "reproduction.csv")
 _NAME = re.compile(r"(?![-._ ])[^/\\{}<>\x00-\x1f\x7f\ud800-\udfff]+(?<![. ])")
-
-
-def shipped_files() -> list[Path]:
-    return sorted(path for path in (WORKFLOW / "config").glob("*.yaml") if path != STYLE)
 
 
 @dataclass

@@ -4,8 +4,8 @@ from typing import Any
 
 from pydantic import Field
 
+from ocafem.figures.schema import Claim, Figure, Style, Table
 from ocafem.methods import METHODS
-from ocafem.study.exhibits import Claim, Figure, Style, Table
 from ocafem.study.method import option_types
 from ocafem.study.schema import StudySchema
 from ocafem.study.section import Section

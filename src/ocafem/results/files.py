@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ocafem.errors import OcafemError
+from ocafem.shipped import PACKAGE
 
-PACKAGE = Path(__file__).parents[1]
 PARTIAL = ".partial"
 
 

@@ -12,9 +12,9 @@ from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.loop import Stop, Task
 from ocafem.errors import OcafemError
 from ocafem.problem import Exact
-from ocafem.study import layout
-from ocafem.study.files import check_unchanged, code_digest, read_json, write_json
-from ocafem.study.store import Damaged, load_level, load_mesh, load_numbers, save_level
+from ocafem.results import layout
+from ocafem.results.files import check_unchanged, code_digest, read_json, write_json
+from ocafem.results.store import Damaged, load_level, load_mesh, load_numbers, save_level
 
 log = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ import numpy as np
 import xarray as xr
 
 from ocafem.errors import InputError
-from ocafem.study import layout
-from ocafem.study.collect import read_dataset
-from ocafem.study.run_folder import RunFolder
+from ocafem.results import layout
+from ocafem.results.dataset import read_dataset
+from ocafem.results.run_folder import RunFolder
 from ocafem.study.sweep import Label, choose, choose_one
 
 

@@ -14,8 +14,8 @@ import xarray as xr
 from ocafem.errors import InputError
 from ocafem.methods import METHODS
 from ocafem.methods.results import QUANTITIES
-from ocafem.study.files import atomic
-from ocafem.study.store import check_format
+from ocafem.results.files import atomic
+from ocafem.results.store import check_format
 from ocafem.study.sweep import Label
 
 FORMAT = 1

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ocafem.study.files import read_json
+from ocafem.results.files import read_json
 
 RESULTS = Path("results")
 STORE = "_store"
@@ -12,11 +12,12 @@ FAILURE = "failure.txt"
 DATASET = "convergence.nc"
 INDEX = "runs.json"
 
-MESHING = ("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "study/domain.py", "study/store.py")
+MESHING = ("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "study/domain.py", "results/store.py")
 ENGINE = (
     *MESHING,
     *(f"{part}/*.py" for part in ("formulas", "formats/data", "problem", "fem", "solvers", "methods", "adaptivity")),
-    *(f"study/{name}.py" for name in ("values", "problem", "method", "setup", "run_folder")),
+    *(f"study/{name}.py" for name in ("values", "problem", "method", "setup")),
+    "results/run_folder.py",
 )
 
 

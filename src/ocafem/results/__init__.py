@@ -1,0 +1,1 @@
+"""What is written to results/, and reading it back: the level store, datasets and VTU."""
