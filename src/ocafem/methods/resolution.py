@@ -105,5 +105,6 @@ def _varying(data: Iterable[Interpolated]) -> Iterator[Interpolated]:
 
 
 def _as_interpolated(datum: Datum, points: Points) -> Array:
-    """A datum that is given by places is interpolated on each side of an edge separately."""
-    return np.broadcast_to(datum(points if datum.positional else points.inside()), points.shape)
+    """In the domain, a datum that is given by places is interpolated on each side of an edge separately."""
+    as_given = datum.positional or points.edges is not None
+    return np.broadcast_to(datum(points if as_given else points.inside()), points.shape)
