@@ -38,7 +38,9 @@ def test_example_1_uniform(gamma, cells, values):
         error_adjoint_l2 error_adjoint_h1 error_paper effectivity_paper effectivity"""
     level = first_level(smooth(gamma, domain__cells=cells))
     assert numbers(level, names) == pytest.approx([*map(float, values.split())], rel=1e-3)
-    assert numbers(level, "eta_state eta_adjoint eta_control eta6") == numbers(level, "eta1 eta2 eta7 eta4")
+    assert numbers(level, "eta_state eta_adjoint eta_control eta6") == pytest.approx(
+        numbers(level, "eta1 eta2 eta7 eta4"), rel=1e-14
+    )
 
 
 @pytest.mark.parametrize(

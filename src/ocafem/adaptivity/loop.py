@@ -95,7 +95,7 @@ def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
     numbers = {name: np.asarray(n).item() for name, n in (sizes | estimate.numbers | numbers).items()}
     if not np.isfinite(numbers["eta"] + numbers["objective"]):
         raise ConvergenceError("the solution is not finite; scale the data to moderate numbers")
-    marked = mark(mesh, estimate.indicators[task.adaptation.indicator], task.adaptation)
+    marked = mark(mesh, method.marking_indicator(task.adaptation.indicator, estimate), task.adaptation)
     if numbers["unresolved_share"] > UNRESOLVED:
         marked = np.concatenate([marked, mark(mesh, Indicator(between_nodes), task.adaptation)])
     indicators = {

@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 
+from ocafem.adaptivity.layer import keep_even
 from ocafem.arrays import Array, columns
 from ocafem.mesh import Mesh
 from ocafem.methods.results import Indicator
@@ -43,5 +44,9 @@ def mark(mesh: Mesh, indicator: Indicator, adaptation: Adaptation) -> Array:
         return np.empty(0, np.intp)
     select = doerfler if adaptation.marking == "doerfler" else maximum
     triangles = select(indicator.triangles, adaptation.theta)
+    if indicator.companion is not None:
+        triangles = np.concatenate([triangles, select(indicator.companion, adaptation.theta)])
     edges = columns(mesh.triangle_edges[: adaptation.bisections], triangles).ravel()
-    return edges if indicator.edges is None else np.concatenate([edges, select(indicator.edges, adaptation.theta)])
+    if indicator.edges is not None:
+        edges = np.concatenate([edges, select(indicator.edges, adaptation.theta)])
+    return edges if indicator.layer is None or not edges.size else keep_even(mesh, edges, indicator.layer)

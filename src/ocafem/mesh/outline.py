@@ -62,3 +62,11 @@ def _straight_sides(mesh: Mesh) -> tuple[Array, Array]:
     (start, end), normals = mesh.edges[:, edges], mesh.normals(edges)
     turns = (start[1:] != end[:-1]) | (np.abs(np.diff(normals)).max(axis=0) > STRAIGHT)
     return mesh.points[:, start[np.r_[True, turns]]], mesh.points[:, end[np.r_[turns, True]]]
+
+
+def distance_to_edges(mesh: Mesh, edges: Array) -> tuple[Array, Array]:
+    """For each triangle, about how far its centre is from the nearest of some edges' midpoints, and which that is."""
+    from scipy.spatial import KDTree
+
+    middles, centres = mesh.points[:, mesh.edges[:, edges]].mean(axis=1), mesh.points[:, mesh.triangles].mean(axis=1)
+    return KDTree(middles.T).query(centres.T, eps=0.2)

@@ -20,7 +20,7 @@ def bisect(mesh: Mesh, marked_edges: Array) -> Refinement:
 
     Called on `mesh.longest_edge_first()`, this is Rivara's longest-edge bisection.
     """
-    halves = _Halves(mesh, _close(mesh, marked_edges))
+    halves = _Halves(mesh, closure(mesh, marked_edges))
     table = np.vstack([mesh.triangles, mesh.triangle_edges, np.arange(mesh.triangle_count)])
     # The children's refinement edges are the parent's other two edges, so two passes cut all three.
     for _ in range(2):
@@ -66,7 +66,7 @@ def no_longer_than(mesh: Mesh, length: float) -> Mesh:
     return mesh
 
 
-def _close(mesh: Mesh, marked_edges: Array) -> Array:
+def closure(mesh: Mesh, marked_edges: Array) -> Array:
     """The mask of cut edges: a triangle with any cut edge has its refinement edge cut too."""
     cut = np.zeros(mesh.edge_count, bool)
     front = marked_edges

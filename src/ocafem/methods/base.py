@@ -24,7 +24,7 @@ from ocafem.formulas.datum import ONE, ZERO, where
 from ocafem.mesh import Mesh
 from ocafem.methods.integration import Integration
 from ocafem.methods.resolution import Interpolated
-from ocafem.methods.results import INDICATORS, Estimate, Quantity, Solution
+from ocafem.methods.results import INDICATORS, Estimate, Indicator, Quantity, Solution
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers import continuation
@@ -77,6 +77,10 @@ class Method(Integration, ABC):
         """The slope of η against the unknowns that adaptivity can reach."""
         return -1 / 2
 
+    @classmethod
+    def default_indicator(cls, problem: Problem, mesh: Mesh) -> str:
+        return "total"
+
     @abstractmethod
     def make_space(self, mesh: Mesh) -> Space: ...
 
@@ -96,6 +100,9 @@ class Method(Integration, ABC):
 
     @abstractmethod
     def estimate(self, solution: Solution) -> Estimate: ...
+
+    def marking_indicator(self, name: str, estimate: Estimate) -> Indicator:
+        return estimate.indicators[name]
 
     @abstractmethod
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:

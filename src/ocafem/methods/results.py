@@ -29,12 +29,22 @@ class Solution:
     """A boundary control's `lower`, `upper` and `multiplier`."""
 
 
+class Layer(NamedTuple):
+    """Boundary edges along which the mesh must stay even, as long as they are longer than a `harmless` length."""
+
+    edges: Array
+    harmless: float
+
+
 @dataclass(frozen=True)
 class Indicator:
     """Squared local indicators. Those on edges, if there are any, are marked separately."""
 
     triangles: Array
     edges: Array | None = None
+    companion: Array | None = None
+    """Other indicators on the triangles, in other units, which are marked separately too."""
+    layer: Layer | None = None
 
     def __add__(self, other: Indicator) -> Indicator:
         edges = None if self.edges is None or other.edges is None else self.edges + other.edges

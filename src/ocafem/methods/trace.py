@@ -28,10 +28,11 @@ from ocafem.formulas import Datum
 from ocafem.formulas.calculus import normal_derivative
 from ocafem.formulas.datum import ONE, ZERO
 from ocafem.mesh import Mesh
+from ocafem.mesh.outline import STRAIGHT, distance_to_edges, interior_angles
 from ocafem.methods.base import DIRECT_BELOW, Options, Preconditioners
 from ocafem.methods.elliptic import Elliptic, Equation
 from ocafem.methods.laws import Box, NodalLaw, common_label
-from ocafem.methods.results import Estimate, Quantity, Solution, ratio, share
+from ocafem.methods.results import Estimate, Indicator, Layer, Quantity, Solution, ratio, share
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers.boundary_schur import BoundarySchur
@@ -45,7 +46,7 @@ log = logging.getLogger(__name__)
 class Trace(Elliptic):
     options_type = Options
     scope = "Dirichlet control without a velocity"
-    indicators = ("total", "state", "adjoint", "control", "eta7", "combined")
+    indicators = ("total", "state", "adjoint", "control", "eta7", "combined", "objective")
     bytes_per_dof = 2400
     quantities: ClassVar[dict[str, Quantity]] = {
         **{f"eta{k}": Quantity(f"indicator {k} of Du and Cai", rf"\eta_{k}") for k in range(1, 8)},
@@ -59,6 +60,14 @@ class Trace(Elliptic):
     @classmethod
     def covers(cls, problem: Problem) -> bool:
         return problem.operator == "elliptic" and problem.kind == "dirichlet" and not problem.convective
+
+    @classmethod
+    def default_indicator(cls, problem: Problem, mesh: Mesh) -> str:
+        """The paper marks by η: on rectangles, controlled all round, at weights that its meshes resolve."""
+        angles = interior_angles(mesh)[mesh.edges[0, mesh.boundary_edges]]
+        obtuse = (angles > np.pi / 2 + STRAIGHT) & (np.abs(angles - np.pi) > STRAIGHT)
+        plain = problem.controlled is ONE and problem.observe == "domain" and not obtuse.any()
+        return "total" if plain and problem.weight >= mesh.extent / 20 else "objective"
 
     def make_space(self, mesh: Mesh) -> Space:
         return Space(mesh, 1)
@@ -225,6 +234,24 @@ class Trace(Elliptic):
             **{f"eta{k}": root(term) for k, term in enumerate((eta1, eta2, eta3, eta4, eta5, eta6, eta7), 1)},
             eta7c=root(control),
         )
+
+    def marking_indicator(self, name: str, estimate: Estimate) -> Indicator:
+        """`objective` adds to η's marks those of an estimate of the control's error. It is not in the paper.
+
+        η is an energy norm, which a few cells at an obtuse corner can dominate for a hundred levels. A residual at
+        the distance d from the control changes its gradient at wavelengths of about d, where the Hessian is γ + d/4.
+        """
+        if name != "objective":
+            return estimate.indicators[name]
+        mesh, kappa, h = self.mesh, self.kappa[0], self.scales[0]
+        d = np.maximum(distance_to_edges(mesh, self.edges)[0], mesh.diameter)
+        state, adjoint = (h * h * estimate.indicators[field].triangles for field in ("state", "adjoint"))
+        if self.problem.observe == "domain":
+            control = (kappa * adjoint / d**3 + state * d / kappa) / (self.problem.weight + d / 4) ** 2
+        else:
+            control = kappa * adjoint / d**3 + state / (kappa * d)
+        layer = Layer(self.edges, 4 * self.problem.weight if self.problem.observe == "domain" else np.inf)
+        return Indicator(control, companion=estimate.indicators["total"].triangles, layer=layer)
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         errors = self.error_norms(solution, exact, h1=self.gradient_density)

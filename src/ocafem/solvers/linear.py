@@ -21,7 +21,7 @@ class Breakdown(ConvergenceError):
 
 class LinearSolver:
     def __init__(self, preconditioners: Preconditioners) -> None:
-        self.untried = [*preconditioners, Direct, partial(Direct, pivoting=True)]
+        self.untried: list[Callable[[], Preconditioner]] = [*preconditioners, Direct, partial(Direct, pivoting=True)]
         self.current: Preconditioner | None = None
         self.solves = self.iterations = 0
 

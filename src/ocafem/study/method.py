@@ -77,7 +77,9 @@ def _is_numeric(adapter: TypeAdapter[Any]) -> bool:
     return schema.get("anyOf", [schema])[0]["type"] in ("number", "integer", "array")
 
 
-def read_adaptation(adapt: Adapt, name: str | None, parameters: Parameters, findings: Findings) -> Adaptation:
+def read_adaptation(
+    adapt: Adapt, name: str | None, parameters: Parameters, problem: Problem, mesh: Mesh, findings: Findings
+) -> Adaptation:
     given = adapt.model_dump(exclude_none=True)
     if adapt.marking == "uniform":
         for key in given.keys() - {"marking"}:
@@ -93,4 +95,6 @@ def read_adaptation(adapt: Adapt, name: str | None, parameters: Parameters, find
         findings.error(
             "adapt.indicator", f"{name} has no indicator '{adapt.indicator}'; {suggest(adapt.indicator, known)}"
         )
+    if name and not adapt.indicator:
+        given["indicator"] = METHODS[name].default_indicator(problem, mesh)
     return Adaptation(**given)

@@ -79,7 +79,7 @@ def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh |
     problem, name = reader.read(), None
     with findings.about("method"):
         name = choose_method(study.method.name, problem)
-    adaptation = read_adaptation(study.adapt, name, parameters, findings)
+    adaptation = read_adaptation(study.adapt, name, parameters, problem, stand_in, findings)
     if mesh is None:
         findings.items += [item for item in rest.errors if "place" not in item.reason and "empty" not in item.reason]
     if mesh is None or name is None:
