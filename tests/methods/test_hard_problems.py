@@ -57,7 +57,7 @@ def test_the_share_of_unresolved_data_has_no_units(keys, datum):
             domain__box=[0, length, 0, length],
             equation__diffusion=diffusion,
             control__weight=1e-4 * (state / control) ** 2 * (length if keys is NEUMANN else 1),
-            **keys | {datum: f"{state}*(sin(4*pi*x/{length}) + x/{length}/300)"},
+            **keys | {datum: f"{state}*(sin(4*pi*x/{length}) + x*({length} - x)*y/{length}^3/300)"},
         )
         return first_level(study).unresolved_share
 

@@ -87,10 +87,8 @@ def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
     solution, numbers = method.solve(start)
     estimate = method.estimate(solution)
     between_nodes = unresolved(method.space, method.interpolated_data())
-    numbers["unresolved_data"] = numbers["unresolved_share"] = missed = root(between_nodes)
-    if missed:
-        seen = method.eta_in_objective_norm(estimate.numbers["eta_state"], estimate.numbers["eta_adjoint"])
-        numbers["unresolved_share"] = missed / (missed + seen)
+    numbers["unresolved_data"] = missed = root(between_nodes)
+    numbers["unresolved_share"] = missed and missed / (missed + estimate.in_objective_norm)
     sizes = {"dofs": method.space.size, "vertices": mesh.vertex_count, "triangles": mesh.triangle_count}
     numbers = {name: np.asarray(n).item() for name, n in (sizes | estimate.numbers | numbers).items()}
     if not np.isfinite(numbers["eta"] + numbers["objective"]):

@@ -229,10 +229,6 @@ class Method(Integration, ABC):
         """Those that it knows only at the nodes."""
         return []
 
-    def eta_in_objective_norm(self, state: float, adjoint: float) -> float:
-        """Its estimators of state and adjoint as one number with the units of √J, to set against those data's error."""
-        raise NotImplementedError
-
     # Errors
 
     def error_norms(

@@ -136,7 +136,19 @@ class EdgeStabilized(Distributed):
         eta1, eta2 = w_triangle * state.element, share(mesh, edge_weight * state.edge)
         eta3, eta4 = w_triangle * adjoint.element, share(mesh, edge_weight * adjoint.edge)
         indicators = {"total": eta1 + eta2 + eta3 + eta4, "state": eta1 + eta2, "adjoint": eta3 + eta4}
-        return Estimate.of(indicators, eta1=root(eta1), eta2=root(eta2), eta3=root(eta3), eta4=root(eta4))
+        # The paper's weights add terms of different units; the usual energy estimator does not.
+        usual = (
+            np.hypot(root(mesh.diameter**2 / epsilon * r.element), root(length / edge_epsilon * r.edge))
+            for r in (state, adjoint)
+        )
+        return Estimate.of(
+            indicators,
+            self.in_objective_norm(*usual),
+            eta1=root(eta1),
+            eta2=root(eta2),
+            eta3=root(eta3),
+            eta4=root(eta4),
+        )
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         h = Field(Space(self.mesh, 0, continuous=False), self.mesh.diameter).datum

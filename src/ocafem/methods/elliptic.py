@@ -74,7 +74,7 @@ class Elliptic(Method):
         value = Interpolated(problem.value, given, True, self.mesh.extent if problem.observe == "domain" else 1)
         return [value, *control_data_of(problem), *([target_of(problem)] if choice == "interpolate" else [])]
 
-    def eta_in_objective_norm(self, state: float, adjoint: float) -> float:
+    def in_objective_norm(self, state: float, adjoint: float) -> float:
         """From energy norms, by the powers of the domain's size and of the diffusion that their units call for."""
         factor = np.sqrt(self.mesh.extent ** (2 if self.problem.observe == "domain" else 1) / self.mean_kappa)
         return float(np.hypot(factor * state, adjoint / factor))

@@ -122,14 +122,11 @@ class Lagrange(Distributed):
         control = self._control_indicator(solution)
         factor = alpha + (self.options.control_factor == "weight-plus-one")
         total = state + adjoint / alpha + factor * control  # Theorems 3.3 and 4.2, and (3.18c)
-        return Estimate.of({"total": total, "state": state, "adjoint": adjoint, "control": control})
-
-    def eta_in_objective_norm(self, state: float, adjoint: float) -> float:
-        if self.options.estimator == "energy":
-            return super().eta_in_objective_norm(state, adjoint)
-        return float(
-            np.hypot(state, super().eta_in_objective_norm(0, adjoint * self.mean_kappa**0.5 / self.mesh.extent))
-        )
+        if energy:
+            seen = self.in_objective_norm(root(state), root(adjoint))
+        else:
+            seen = np.hypot(root(state), self.in_objective_norm(0, root(adjoint) * self.mean_kappa**0.5 / mesh.extent))
+        return Estimate.of({"total": total, "state": state, "adjoint": adjoint, "control": control}, seen)
 
     def _boundary_scale(self) -> Array:
         """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""

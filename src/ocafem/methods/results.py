@@ -69,13 +69,17 @@ class Estimate(NamedTuple):
     numbers: dict[str, float]
     indicators: dict[str, Indicator]
     """By the names that `adapt.indicator` takes."""
+    in_objective_norm: float = float("nan")
+    """The estimators of state and adjoint as one number with the units of √J, to set against the data's error."""
 
     @classmethod
-    def of(cls, indicators: Mapping[str, Indicator | Array], **numbers: float) -> Estimate:
+    def of(
+        cls, indicators: Mapping[str, Indicator | Array], in_objective_norm: float = np.nan, **numbers: float
+    ) -> Estimate:
         """`eta`, `eta_state` and so on are the norms of the standard indicators, unless they are given."""
         local = {name: part if isinstance(part, Indicator) else Indicator(part) for name, part in indicators.items()}
         norms = {f"eta_{name}".removesuffix("_total"): local[name].norm for name in INDICATORS if name in local}
-        return cls(norms | numbers, local)
+        return cls(norms | numbers, local, in_objective_norm)
 
 
 class Quantity(NamedTuple):

@@ -211,6 +211,7 @@ class Sipg(Elliptic):
         return Estimate.of(
             {"total": total, "state": state, "adjoint": adjoint, "control": control}
             | {"unweighted": state + adjoint + unweighted, "oscillation": sum(oscillations.values(), total)},
+            self.in_objective_norm(state.norm, adjoint.norm),
             eta_control_unweighted=unweighted.norm,
             **{name: oscillation.norm for name, oscillation in oscillations.items()},
         )

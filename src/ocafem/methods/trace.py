@@ -231,6 +231,7 @@ class Trace(Elliptic):
         combined = total / (total.sum() or 1) + control / (control.sum() or 1)
         return Estimate.of(
             {"total": total, "state": eta1, "adjoint": eta2, "control": control, "eta7": control, "combined": combined},
+            self.in_objective_norm(root(eta1), root(eta2)),
             **{f"eta{k}": root(term) for k, term in enumerate((eta1, eta2, eta3, eta4, eta5, eta6, eta7), 1)},
             eta7c=root(control),
         )
