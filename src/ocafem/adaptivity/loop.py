@@ -7,6 +7,7 @@ from time import perf_counter
 
 import numpy as np
 
+from ocafem.adaptivity import weight
 from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.marking import Adaptation, mark
 from ocafem.arrays import Array, root
@@ -16,7 +17,7 @@ from ocafem.mesh.refine import Refinement, bisect, red
 from ocafem.methods import METHODS
 from ocafem.methods.base import Method, Options
 from ocafem.methods.resolution import unresolved
-from ocafem.methods.results import INDICATORS, Indicator
+from ocafem.methods.results import INDICATORS, Indicator, ratio
 from ocafem.problem import Exact, Problem
 
 log = logging.getLogger(__name__)
@@ -54,6 +55,14 @@ class Task:
     def on(self, mesh: Mesh) -> Method:
         return METHODS[self.method](self.problem, self.options, mesh)
 
+    def weight_scale(self) -> float:
+        """The weight at which the control starts to matter; NaN if even that cannot be computed."""
+        try:
+            numbers = replace(self, problem=weight.unit_response(self.problem)).on(self.mesh).solve()[1]
+        except ConvergenceError:
+            return np.nan
+        return ratio(numbers["misfit"], numbers["control_cost"]) ** 2
+
 
 def adapt(task: Task, stop: Stop, level: Level | None = None) -> Iterator[Level]:
     """The levels of a run, from the first or after a given one. They do not depend on where it resumes."""
@@ -84,7 +93,11 @@ def next_level(task: Task, previous: Level | None, most_dofs: float) -> Level | 
 def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
     """Solve, estimate and mark on one mesh."""
     mesh = method.mesh
-    solution, numbers = method.solve(start)
+    try:
+        solution, numbers = method.solve(start)
+    except ConvergenceError as error:
+        advice = weight.advice(task.problem.weight, task.weight_scale()) or method.advice()
+        raise ConvergenceError(f"{error}, at {method.space.size} unknowns. {advice}".strip()) from None
     estimate = method.estimate(solution)
     between_nodes = unresolved(method.space, method.interpolated_data())
     numbers["unresolved_data"] = missed = root(between_nodes)

@@ -12,7 +12,6 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array, root
-from ocafem.errors import ConvergenceError
 from ocafem.fem.approximation import Approximation
 from ocafem.fem.assembly import edge_load, edge_mass
 from ocafem.fem.cubature import Cubature, edge_points, edge_squares
@@ -141,10 +140,7 @@ class Method(Integration, ABC):
 
     def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> continuation.Outcome:
         direct = self.options.linear_solver == "direct" or self.space.size < DIRECT_BELOW
-        try:
-            return continuation.solve(system, x, [] if direct else self.preconditioners(system), warm)
-        except ConvergenceError as error:
-            raise ConvergenceError(f"{error}, at {self.space.size} unknowns. {self.advice()}".strip()) from None
+        return continuation.solve(system, x, [] if direct else self.preconditioners(system), warm)
 
     def advice(self) -> str:
         """What to change if the iteration does not converge."""
