@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 from ocafem.adaptivity import loop
 from ocafem.adaptivity.level import Level
+from ocafem.adaptivity.remarks import remarks
 from ocafem.errors import InputError, suggest
 from ocafem.figures.schema import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel
 from ocafem.pipeline.project import load_project
@@ -77,8 +78,19 @@ def _levels(setup: Setup) -> Iterator[Level]:
     if reference := setup.reference():
         (truth,) = deque(loop.adapt(reference.task, reference.stop), maxlen=1)
         exact = Exact(truth.state.datum, truth.adjoint.datum)
+    numbers, told = list[dict[str, float]](), set[str]()
+
+    def tell(finished: bool) -> None:
+        for kind, text in remarks(numbers, finished).items():
+            if kind not in told:
+                told.add(kind)
+                warnings.warn(text, stacklevel=3)
+
     for level in loop.adapt(setup.task, setup.stop):
+        numbers.append(level.numbers)
+        tell(finished=False)
         yield loop.measure(setup.task.on(level.mesh), level, exact) if exact else level
+    tell(finished=True)
 
 
 def history(levels: Iterable[Level]) -> xr.Dataset:

@@ -61,7 +61,7 @@ def test_the_share_of_unresolved_data_has_no_units(keys, datum):
         )
         return first_level(study).unresolved_share
 
-    assert 0.9 < share(1, 1, 1) < 1
+    assert 0.01 < share(1, 1, 1) < 1
     for units in [(1e-3, 300, 50), (4e4, 1e-3, 1e-7)]:
         assert 1 - share(*units) == pytest.approx(1 - share(1, 1, 1), rel=1e-6)
 

@@ -22,6 +22,7 @@ from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO, where
 from ocafem.mesh import Mesh
 from ocafem.methods.integration import Integration
+from ocafem.methods.overshoot import overshoot
 from ocafem.methods.resolution import Interpolated
 from ocafem.methods.results import INDICATORS, Estimate, Indicator, Quantity, Solution
 from ocafem.problem import Exact, Problem
@@ -115,7 +116,7 @@ class Method(Integration, ABC):
         outcome = self.iterate(system, self.first_guess(system, start), warm=start is not None)
         solution = self.solution(system, outcome.x)
         effort = {"newton_steps": outcome.steps, "linear_iterations": outcome.linear_iterations}
-        return solution, self.cost(solution) | effort
+        return solution, self.cost(solution) | {"control_overshoot": overshoot(self.problem, solution.control)} | effort
 
     def system(self) -> OptimalitySystem:
         observation, target = self.tracking()

@@ -95,6 +95,7 @@ QUANTITIES = {
     "objective": Quantity("objective", r"J_h"),
     "misfit": Quantity("norm of state minus target", r"\Vert y_h - y_d\Vert"),
     "control_cost": Quantity("norm of control minus desired control", r"\Vert u_h - u_d\Vert"),
+    "control_overshoot": Quantity("largest excess of the control over its bounds", r"\delta_u"),
     "eta": Quantity("error estimator", r"\eta"),
     "eta_state": Quantity("estimator of the state", r"\eta_y"),
     "eta_adjoint": Quantity("estimator of the adjoint", r"\eta_p"),

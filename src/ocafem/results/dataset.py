@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ocafem.adaptivity.remarks import remarks
 from ocafem.errors import InputError
 from ocafem.methods import METHODS
 from ocafem.methods.results import QUANTITIES
 from ocafem.results.files import atomic
 from ocafem.results.store import check_format
-from ocafem.study.sweep import Label
+from ocafem.study.sweep import Label, describe
 
 FORMAT = 1
 COUNTS = ("dofs", "free_dofs", "vertices", "triangles", "newton_steps", "linear_iterations")
@@ -123,3 +124,15 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
     frame["seconds"] = frame.groupby((frame["level"] == 0).cumsum())["seconds"].cumsum().round(2)
     last = frame[frame["level"].shift(-1, fill_value=0) == 0]
     return last[[name for name in (*labels, "level", "dofs", "objective", "eta", "error", "seconds") if name in last]]
+
+
+def remarks_on(dataset: xr.Dataset) -> list[str]:
+    """One line for each kind of remark, on the first run that gets it."""
+    frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
+    found: dict[str, list[str]] = {}
+    for _, run in frame.groupby((frame["level"] == 0).cumsum()):
+        history = run.to_dict("records")
+        which = f"run [{describe({str(name): history[0][name] for name in labels})}]: " if labels else ""
+        for kind, text in remarks(history).items():
+            found.setdefault(kind, []).append(which + text)
+    return [first + (f" (likewise in {len(rest)} more)" if rest else "") for first, *rest in found.values()]

@@ -1,0 +1,44 @@
+"""How far a control leaves its bounds between the nodes, where no method enforces them."""
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.fem.cubature import Cubature, edge_points
+from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.rules import Rule
+from ocafem.formulas.datum import apply, evaluate
+from ocafem.mesh import Points
+from ocafem.problem import Problem
+from ocafem.problem.place import triangles_in
+
+
+def overshoot(problem: Problem, control: Field | BoundaryField) -> float:
+    """The largest excess on a lattice of points in each cell."""
+    lower, upper = problem.lower.constant, problem.upper.constant
+    constant = lower is not None and upper is not None
+    if constant and (
+        isinstance(control, BoundaryField) or control.space.degree < 2 or (lower, upper) == (-np.inf, np.inf)
+    ):
+        return 0.0
+    samples: Cubature | list[Points]
+    if isinstance(control, BoundaryField):
+        samples = [edge_points(control.mesh, control.edges, Rule(t := np.linspace(0, 1, 9), t))]
+    else:
+        space = control.space
+        suspect = triangles_in(space.mesh, problem.controlled)
+        if constant:  # a polynomial lies between its Bernstein coefficients
+            coefficients = space.element.bernstein @ control.values.take(space.dofs)
+            suspect = suspect & ((coefficients < lower) | (coefficients > upper)).any(axis=0)
+        samples = Cubature(space.mesh, [(_lattice(8 if constant else 4), np.flatnonzero(suspect))])
+    excess = apply("max", problem.lower - control.datum, control.datum - problem.upper)
+    largest = np.zeros(2)
+    for points in samples:
+        values = evaluate([excess, apply("abs", control.datum)], points.inside())
+        largest = np.maximum(largest, [np.max(each, initial=0) for each in values])
+    return float(largest[0]) if largest[0] > 1e-7 * largest[1] else 0.0
+
+
+def _lattice(parts: int) -> Rule:
+    i, j = np.triu_indices(parts + 1)
+    points: Array = np.array([i, j - i, parts - j]) / parts
+    return Rule(points, np.full(i.size, 1 / i.size))
