@@ -14,8 +14,8 @@ import ocafem
 from ocafem.figures import schema as exhibits
 from ocafem.formulas.datum import FUNCTIONS
 from ocafem.methods import METHODS
-from ocafem.methods.base import Method, Options
-from ocafem.methods.results import QUANTITIES
+from ocafem.optimality.method import Method, Options
+from ocafem.optimality.results import QUANTITIES
 from ocafem.pipeline.project import load_project
 from ocafem.study.method import option_types
 from ocafem.study.schema import StudySchema

@@ -11,7 +11,7 @@ from ocafem.arrays import Array, columns
 from ocafem.mesh import Mesh
 from ocafem.mesh.outline import distance_to_edges
 from ocafem.mesh.refine import closure
-from ocafem.methods.results import Layer
+from ocafem.optimality.results import Layer
 
 QUORUM = 0.2
 """Once this share of the long edges' length is marked, all are cut."""

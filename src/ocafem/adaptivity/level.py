@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.mesh import Mesh
-from ocafem.methods.results import Solution
+from ocafem.optimality.results import Solution
 
 
 @dataclass(frozen=True, eq=False, repr=False)

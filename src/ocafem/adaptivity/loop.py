@@ -15,9 +15,9 @@ from ocafem.errors import ConvergenceError
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import Refinement, bisect, red
 from ocafem.methods import METHODS
-from ocafem.methods.base import Method, Options
-from ocafem.methods.resolution import unresolved
-from ocafem.methods.results import INDICATORS, Indicator, ratio
+from ocafem.optimality.method import Method, Options
+from ocafem.optimality.resolution import unresolved
+from ocafem.optimality.results import INDICATORS, Indicator, ratio
 from ocafem.problem import Exact, Problem
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ import numpy as np
 from ocafem.adaptivity.layer import keep_even
 from ocafem.arrays import Array, columns
 from ocafem.mesh import Mesh
-from ocafem.methods.results import Indicator
+from ocafem.optimality.results import Indicator
 
 
 @dataclass(frozen=True, kw_only=True)

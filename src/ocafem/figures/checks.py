@@ -20,7 +20,7 @@ from ocafem.figures.schema import (
 )
 from ocafem.formulas.datum import Y
 from ocafem.methods import METHODS
-from ocafem.methods.results import QUANTITIES
+from ocafem.optimality.results import QUANTITIES
 from ocafem.problem.place import edges_in
 from ocafem.study.findings import Findings
 from ocafem.study.runs import Runs

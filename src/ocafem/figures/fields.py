@@ -19,7 +19,7 @@ from ocafem.formulas import Datum
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import boundary_order
 from ocafem.mesh.refine import no_longer_than
-from ocafem.methods.laws import UNBOUNDED
+from ocafem.optimality.controls.laws import UNBOUNDED
 from ocafem.problem import Problem
 from ocafem.study.values import Parameters, Values
 

@@ -26,9 +26,9 @@ from ocafem.formulas import Datum
 from ocafem.formulas.calculus import derivative, normal_derivative, second_normal_derivative
 from ocafem.formulas.datum import ONE, ZERO, apply, where
 from ocafem.mesh import Mesh, Points
-from ocafem.methods.base import Method, Options, Preconditioners
-from ocafem.methods.laws import Box, NodalLaw
-from ocafem.methods.results import Estimate, Quantity, Solution, ratio, share
+from ocafem.optimality.controls.laws import Box, NodalLaw
+from ocafem.optimality.method import Method, Options, Preconditioners
+from ocafem.optimality.results import Estimate, Quantity, Solution, ratio, share
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in, triangles_in
 from ocafem.solvers.direct import Factors

@@ -23,10 +23,10 @@ from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import NORMAL, Requirement, dot
 from ocafem.mesh import Mesh, Points
-from ocafem.methods.base import Options, Preconditioners
-from ocafem.methods.distributed import Distributed
-from ocafem.methods.elliptic import gradient_error
-from ocafem.methods.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio, share
+from ocafem.optimality.controls.distributed import Distributed
+from ocafem.optimality.equations.elliptic import gradient_error
+from ocafem.optimality.method import Options, Preconditioners
+from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio, share
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers import continuation, projected_gradient

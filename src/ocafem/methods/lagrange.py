@@ -21,12 +21,12 @@ from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, apply, clip, where
 from ocafem.mesh import Mesh
 from ocafem.mesh.outline import distance_to_boundary
-from ocafem.methods.base import Options
-from ocafem.methods.distributed import KINK_RULE, Distributed
-from ocafem.methods.elliptic import target_of
-from ocafem.methods.regularity import obstacle_to_h2
-from ocafem.methods.resolution import is_rough
-from ocafem.methods.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio
+from ocafem.optimality.controls.distributed import KINK_RULE, Distributed
+from ocafem.optimality.equations.elliptic import target_of
+from ocafem.optimality.method import Options
+from ocafem.optimality.regularity import obstacle_to_h2
+from ocafem.optimality.resolution import is_rough
+from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 

@@ -24,11 +24,11 @@ from ocafem.fem.space import Space, rows_matrix
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ZERO, apply, evaluate, where
 from ocafem.mesh import Mesh
-from ocafem.methods.base import Options
-from ocafem.methods.elliptic import Elliptic, Equation, control_data_of, gradient_error, target_of
-from ocafem.methods.laws import UNBOUNDED, Box, EdgewiseLaw, NodalLaw, common_label
-from ocafem.methods.resolution import is_rough
-from ocafem.methods.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
+from ocafem.optimality.controls.laws import UNBOUNDED, Box, EdgewiseLaw, NodalLaw, common_label
+from ocafem.optimality.equations.elliptic import Elliptic, Equation, control_data_of, gradient_error, target_of
+from ocafem.optimality.method import Options
+from ocafem.optimality.resolution import is_rough
+from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers.system import OptimalitySystem

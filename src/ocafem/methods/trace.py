@@ -29,10 +29,10 @@ from ocafem.formulas.calculus import normal_derivative
 from ocafem.formulas.datum import ONE, ZERO
 from ocafem.mesh import Mesh
 from ocafem.mesh.outline import STRAIGHT, distance_to_edges, interior_angles
-from ocafem.methods.base import DIRECT_BELOW, Options, Preconditioners
-from ocafem.methods.elliptic import Elliptic, Equation
-from ocafem.methods.laws import Box, NodalLaw, common_label
-from ocafem.methods.results import Estimate, Indicator, Layer, Quantity, Solution, ratio, share
+from ocafem.optimality.controls.laws import Box, NodalLaw, common_label
+from ocafem.optimality.equations.elliptic import Elliptic, Equation
+from ocafem.optimality.method import DIRECT_BELOW, Options, Preconditioners
+from ocafem.optimality.results import Estimate, Indicator, Layer, Quantity, Solution, ratio, share
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers.boundary_schur import BoundarySchur

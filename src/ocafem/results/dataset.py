@@ -14,7 +14,7 @@ import xarray as xr
 from ocafem.adaptivity.remarks import remarks
 from ocafem.errors import InputError
 from ocafem.methods import METHODS
-from ocafem.methods.results import QUANTITIES
+from ocafem.optimality.results import QUANTITIES
 from ocafem.results.files import atomic
 from ocafem.results.store import check_format
 from ocafem.study.sweep import Label, describe

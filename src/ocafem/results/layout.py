@@ -15,7 +15,10 @@ INDEX = "runs.json"
 MESHING = ("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "study/domain.py", "results/store.py")
 ENGINE = (
     *MESHING,
-    *(f"{part}/*.py" for part in ("formulas", "formats/data", "problem", "fem", "solvers", "methods", "adaptivity")),
+    *(
+        f"{part}/*.py"
+        for part in ("formulas", "formats/data", "problem", "fem", "solvers", "optimality/**", "methods", "adaptivity")
+    ),
     *(f"study/{name}.py" for name in ("values", "problem", "method", "setup")),
     "results/run_folder.py",
 )

@@ -18,7 +18,7 @@ from ocafem.errors import OcafemError
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
-from ocafem.methods.results import Solution
+from ocafem.optimality.results import Solution
 from ocafem.results.files import atomic
 
 FORMAT = 1

@@ -14,7 +14,7 @@ from ocafem.formulas import Datum
 from ocafem.formulas.calculus import normal_derivative, second_normal_derivative
 from ocafem.formulas.datum import ONE, ZERO, apply, evaluate, number, where
 from ocafem.mesh import Mesh, Points
-from ocafem.methods.regularity import points_beyond_h1
+from ocafem.optimality.regularity import points_beyond_h1
 from ocafem.problem import Problem
 from ocafem.problem.manufacture import conormal, strong_form
 from ocafem.problem.place import edges_in, triangles_in

@@ -9,7 +9,7 @@ from ocafem.adaptivity.marking import Adaptation
 from ocafem.errors import InputError, suggest
 from ocafem.mesh import Mesh
 from ocafem.methods import METHODS
-from ocafem.methods.base import Options
+from ocafem.optimality.method import Options
 from ocafem.problem import Problem
 from ocafem.study.findings import Findings
 from ocafem.study.schema import Adapt, MethodChoice

@@ -21,10 +21,10 @@ from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO, where
 from ocafem.mesh import Mesh
-from ocafem.methods.integration import Integration
-from ocafem.methods.overshoot import overshoot
-from ocafem.methods.resolution import Interpolated
-from ocafem.methods.results import INDICATORS, Estimate, Indicator, Quantity, Solution
+from ocafem.optimality.discretisation import Integration
+from ocafem.optimality.overshoot import overshoot
+from ocafem.optimality.resolution import Interpolated
+from ocafem.optimality.results import INDICATORS, Estimate, Indicator, Quantity, Solution
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers import continuation

@@ -17,10 +17,10 @@ from ocafem.formulas import Datum
 from ocafem.formulas.calculus import derivative, divergence, gradient, normal_derivative
 from ocafem.formulas.datum import NORMAL, ONE, ZERO, apply, dot
 from ocafem.mesh import Points
-from ocafem.methods.base import Method, Preconditioners
-from ocafem.methods.regularity import points_beyond_h1
-from ocafem.methods.resolution import Interpolated
-from ocafem.methods.results import Solution
+from ocafem.optimality.method import Method, Preconditioners
+from ocafem.optimality.regularity import points_beyond_h1
+from ocafem.optimality.resolution import Interpolated
+from ocafem.optimality.results import Solution
 from ocafem.problem import Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers.multigrid import CoupledCycle, Multigrid

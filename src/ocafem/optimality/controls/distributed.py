@@ -9,9 +9,9 @@ from ocafem.fem.cubature import Cubature
 from ocafem.fem.field import Field
 from ocafem.fem.rules import triangle_rule
 from ocafem.formulas.datum import ONE, ZERO
-from ocafem.methods.elliptic import Elliptic
-from ocafem.methods.laws import Box, NodalLaw, VariationalLaw, common_label, partition
-from ocafem.methods.results import Solution
+from ocafem.optimality.controls.laws import Box, NodalLaw, VariationalLaw, common_label, partition
+from ocafem.optimality.equations.elliptic import Elliptic
+from ocafem.optimality.results import Solution
 from ocafem.problem.place import triangles_in
 from ocafem.solvers.system import ControlLaw, OptimalitySystem
 

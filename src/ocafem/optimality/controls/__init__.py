@@ -1,0 +1,1 @@
+"""Discrete controls: where their unknowns live, their law, and the fields of a solution."""

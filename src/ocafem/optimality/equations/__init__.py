@@ -1,0 +1,1 @@
+"""Discrete state equations K y = F, before any control acts."""
