@@ -75,7 +75,7 @@ def waits():
     method = task.on(level.mesh)
     yield (
         "long derived formulas (part of the level's time)",
-        timed(lambda: (method.source, method.target))[1] / level.seconds,
+        timed(lambda: (method.elliptic.source, method.cost.target))[1] / level.seconds,
     )
     yield (
         "errors against such formulas",

@@ -155,7 +155,7 @@ def test_bounds_that_are_not_reached_change_nothing(name):
 
 def reduced_least_squares(method, system, to_state, control_mass):
     """min ½‖S u + y0 − y_d‖² + (α/2)‖u‖², with dense matrices, by scipy's bounded-variable least squares."""
-    mass, target = method.mass.toarray(), method.load(method.target)
+    mass, target = method.discrete.mass.toarray(), method.discrete.load(method.cost.target)
     root = cholesky(mass)
     matrix = np.vstack([root @ to_state, np.sqrt(system.weight) * cholesky(control_mass)])
     right = np.concatenate([solve_triangular(root, target, trans="T"), np.zeros(len(control_mass))])
@@ -174,10 +174,11 @@ def test_exact_neumann_variant_agrees_with_bounded_least_squares():
 def test_bounded_dirichlet_control_agrees_with_bounded_least_squares(weight):
     keys = {"domain__cells": 8, "control__weight": weight, "objective__target": "0.3 + sin(20*x)*cos(9*y)"}
     method, system = system_of(shipped("du-cai-2021", "dirichlet-bounds", **keys))
-    stiffness, controls, inner = method.poisson[0].toarray(), method.controls, method.poisson[2]
+    trace = method.control
+    stiffness, controls, inner = trace.poisson[0].toarray(), trace.controls, trace.poisson[2]
     extension = np.eye(len(stiffness))[:, controls]
     extension[inner] = -np.linalg.solve(stiffness[inner][:, inner], stiffness[inner][:, controls])
-    expected = reduced_least_squares(method, system, extension, method.boundary_mass.toarray()[controls][:, controls])
+    expected = reduced_least_squares(method, system, extension, trace.boundary_mass.toarray()[controls][:, controls])
     assert method.solve()[0].state.values[controls] == pytest.approx(expected, abs=1e-9)
 
 

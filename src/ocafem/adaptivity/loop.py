@@ -12,6 +12,7 @@ from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.marking import Adaptation, mark
 from ocafem.arrays import Array, root
 from ocafem.errors import ConvergenceError
+from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import Refinement, bisect, red
 from ocafem.methods import METHODS
@@ -52,8 +53,11 @@ class Task:
     options: Options
     adaptation: Adaptation
 
+    def space(self, mesh: Mesh) -> Space:
+        return METHODS[self.method].space_on(mesh, self.options)
+
     def on(self, mesh: Mesh) -> Method:
-        return METHODS[self.method](self.problem, self.options, mesh)
+        return METHODS[self.method](self.problem, self.options, self.space(mesh))
 
     def weight_scale(self) -> float:
         """The weight at which the control starts to matter; NaN if even that cannot be computed."""
@@ -78,9 +82,9 @@ def next_level(task: Task, previous: Level | None, most_dofs: float) -> Level | 
         if (refinement := refine(previous, task.adaptation)) is None:
             return None
         mesh, parent = refinement
-    method = task.on(mesh)
-    if method.space.size > most_dofs:
+    if task.space(mesh).size > most_dofs:
         return None
+    method = task.on(mesh)
     if previous:
         start = np.stack([field.prolong(method.space, parent) for field in (previous.state, previous.adjoint)])
         level = solve(task, method, previous.index + 1, start)
@@ -96,10 +100,10 @@ def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
     try:
         solution, numbers = method.solve(start)
     except ConvergenceError as error:
-        advice = weight.advice(task.problem.weight, task.weight_scale()) or method.advice()
+        advice = weight.advice(task.problem.weight, task.weight_scale()) or method.control.advice
         raise ConvergenceError(f"{error}, at {method.space.size} unknowns. {advice}".strip()) from None
     estimate = method.estimate(solution)
-    between_nodes = unresolved(method.space, method.interpolated_data())
+    between_nodes = unresolved(method.space, method.interpolated)
     numbers["unresolved_data"] = missed = root(between_nodes)
     numbers["unresolved_share"] = missed and missed / (missed + estimate.in_objective_norm)
     sizes = {"dofs": method.space.size, "vertices": mesh.vertex_count, "triangles": mesh.triangle_count}

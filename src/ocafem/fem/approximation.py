@@ -25,6 +25,9 @@ class Approximation(NamedTuple):
     datum: Datum
     remainder: Array | float = 0.0
 
+    def plus(self, polynomial: Datum) -> "Approximation":
+        return self._replace(datum=self.datum + polynomial)
+
 
 def project(datum: Datum, degree: int, cubature: Cubature) -> Approximation:
     """The L² projection on each triangle."""

@@ -98,6 +98,10 @@ class Space:
         dofs = np.broadcast_to(points.pick(self.dofs)[:, None], shape)
         return rows_matrix(np.broadcast_to(shapes, shape), dofs, self.size)
 
+    def normal_slopes(self, points: Points) -> Array:
+        """The basis functions' normal derivatives at points on edges."""
+        return self.element.derivative(points.barycentric, points.rates(points.normal))
+
     def values_at(self, points: Points) -> sparse.csr_array:
         return self.sampling(points, self.element.basis(points.barycentric))
 

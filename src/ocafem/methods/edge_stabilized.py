@@ -4,34 +4,35 @@ M. Hinze, N. Yan and Z. Zhou, Variational discretization for optimal control gov
 dominated diffusion equations, Journal of Computational Mathematics 27 (2009).
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import ClassVar, Literal
 
 import numpy as np
-from scipy import sparse
 
 from ocafem.arrays import Array, root
 from ocafem.errors import InputError
-from ocafem.fem.assembly import form
 from ocafem.fem.cubature import edge_points
 from ocafem.fem.field import Field
-from ocafem.fem.jumps import Skeleton
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import NORMAL, Requirement, dot
 from ocafem.mesh import Mesh, Points
-from ocafem.optimality.controls.distributed import Distributed
-from ocafem.optimality.equations.elliptic import gradient_error
-from ocafem.optimality.method import Options, Preconditioners
+from ocafem.optimality.controls.distributed import DistributedControl
+from ocafem.optimality.cost import Cost
+from ocafem.optimality.equations.edge_stabilization import EdgeStabilization
+from ocafem.optimality.equations.elliptic import Elliptic, gradient_error
+from ocafem.optimality.method import Method, Options, Warn
+from ocafem.optimality.regularity import state_weight
+from ocafem.optimality.residuals import Residuals
+from ocafem.optimality.resolution import nodal_data
 from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio, share
 from ocafem.problem import Exact, Problem
 from ocafem.problem.place import edges_in
 from ocafem.solvers import continuation, projected_gradient
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.factored import BlockTriangular
+from ocafem.solvers.linear import Preconditioners
 from ocafem.solvers.system import OptimalitySystem
 
 
@@ -44,8 +45,10 @@ class EdgeStabilizedOptions(Options):
     estimator: Literal["standard", "capped"] = "standard"
 
 
-class EdgeStabilized(Distributed):
+class EdgeStabilized(Method):
     options: EdgeStabilizedOptions
+    equation: EdgeStabilization
+    control: DistributedControl
     options_type = EdgeStabilizedOptions
     scope = "distributed control with a velocity"
     indicators = ("total", "state", "adjoint")
@@ -65,9 +68,7 @@ class EdgeStabilized(Distributed):
         return problem.operator == "elliptic" and problem.kind == "distributed"
 
     @classmethod
-    def settle(
-        cls, options: EdgeStabilizedOptions, problem: Problem, mesh: Mesh, warn: Callable[[str, str], None]
-    ) -> EdgeStabilizedOptions:
+    def settle(cls, options: EdgeStabilizedOptions, problem: Problem, mesh: Mesh, warn: Warn) -> EdgeStabilizedOptions:
         corners = Points(mesh, slice(None), np.eye(3)[:, :, None])
         speed = float(np.sqrt(np.max(dot(problem.velocity, problem.velocity)(corners))))
         outflow = Requirement(
@@ -88,36 +89,32 @@ class EdgeStabilized(Distributed):
         """While convection dominates on the mesh."""
         return -1
 
-    def make_space(self, mesh: Mesh) -> Space:
+    @classmethod
+    def space_on(cls, mesh: Mesh, options: EdgeStabilizedOptions) -> Space:
         return Space(mesh, 1)
 
-    @cached_property
-    def stabilization(self) -> tuple[sparse.csr_array, Array]:
-        """S(v, w) = γ Σ h³ [∂n v][∂n w], as the matrix of the jumps and their weights."""
-        skeleton = Skeleton(self.space, self.mesh.interior_edges, 1)
-        # Where the diffusion jumps, it is the flux that is continuous.
-        first, second = skeleton.one_sided(self.problem.diffusion)
-        larger = np.maximum(first, second)
-        jumps = skeleton.jump(1, [first / larger, second / larger])
-        return jumps, (self.options.stabilization or 0) * skeleton.length**3
-
-    def state_equation(self) -> tuple[sparse.csr_array, Array]:
-        (operator, source), (jumps, weights) = super().state_equation(), self.stabilization
-        return operator + form(jumps, weights, jumps), source
+    def compose(self) -> None:
+        self.elliptic = Elliptic(self.discrete)
+        self.equation = EdgeStabilization(self.elliptic, self.options.stabilization or 0)
+        self.cost = Cost(self.discrete)
+        self.control = DistributedControl(self.discrete, variational=self.options.control == "variational")
+        self.interpolated = nodal_data(self.problem, self.mesh)
+        self.state_weight = state_weight(self.problem, self.mesh)
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
         mesh, problem, free = self.mesh, self.problem, np.flatnonzero(system.free)
         centres = Points.centres(mesh.first)
         drift = np.array([np.mean(component(centres)) for component in problem.velocity])
-        speed, epsilon = np.mean(np.sqrt(dot(problem.velocity, problem.velocity)(centres))), self.kappa[0]
+        speed, epsilon = np.mean(np.sqrt(dot(problem.velocity, problem.velocity)(centres))), self.elliptic.kappa[0]
         gain = np.min(epsilon) / mesh.extent**2 + speed / mesh.extent + max(np.min(problem.reaction(centres)), 0)
-        complete: Preconditioners = [lambda: BlockTriangular(Factors(system.operator, free), self.mass, gain)]
+        mass = self.discrete.mass
+        complete = [lambda: BlockTriangular(Factors(system.operator, free), mass, gain)]
         if np.median(speed * mesh.diameter / epsilon) < 4:
             return complete
         # Where convection dominates on the mesh, the matrix is nearly triangular if it is numbered downstream,
         # and an incomplete LU is nearly exact.
         downstream = free[np.argsort((drift @ mesh.points)[free], kind="stable")]
-        return [lambda: BlockTriangular(Factors(system.operator, downstream, drop=0.01), self.mass, gain), *complete]
+        return [lambda: BlockTriangular(Factors(system.operator, downstream, drop=0.01), mass, gain), *complete]
 
     def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> continuation.Outcome:
         if self.options.solver == "projected-gradient":
@@ -125,11 +122,11 @@ class EdgeStabilized(Distributed):
         return super().iterate(system, x, warm)
 
     def estimate(self, solution: Solution) -> Estimate:
-        mesh, (epsilon, edge_epsilon), length = self.mesh, self.kappa, self.mesh.edge_length
+        mesh, (epsilon, edge_epsilon), length = self.mesh, self.elliptic.kappa, self.mesh.edge_length
         cap = 1 if self.options.estimator == "capped" else np.inf  # Remark 4.4, or Theorem 4.3
         w_triangle, w_edge = (np.minimum(mesh.diameter**2 / epsilon, cap), np.minimum(length**2 / edge_epsilon, cap))
-        cubature = self.along_kinks(self.residual_cubature, solution)
-        state, adjoint = self.residuals(*self.equations(solution), cubature=cubature)
+        residuals = Residuals(self.elliptic, self.cost, self.state_weight)
+        state, adjoint = residuals.of(*residuals.equations(solution), control=solution.control)
         # η2² = Σ (ε + w) h ‖[∂n y]‖², from the jumps of ε ∂n y. The stabilization's w is for interior edges.
         w_edge[mesh.boundary_edges] = 0
         edge_weight = (edge_epsilon + w_edge) * length / edge_epsilon**2
@@ -137,28 +134,21 @@ class EdgeStabilized(Distributed):
         eta3, eta4 = w_triangle * adjoint.element, share(mesh, edge_weight * adjoint.edge)
         indicators = {"total": eta1 + eta2 + eta3 + eta4, "state": eta1 + eta2, "adjoint": eta3 + eta4}
         # The paper's weights add terms of different units; the usual energy estimator does not.
-        usual = (
-            np.hypot(root(mesh.diameter**2 / epsilon * r.element), root(length / edge_epsilon * r.edge))
-            for r in (state, adjoint)
-        )
-        return Estimate.of(
-            indicators,
-            self.in_objective_norm(*usual),
-            eta1=root(eta1),
-            eta2=root(eta2),
-            eta3=root(eta3),
-            eta4=root(eta4),
-        )
+        usual = (mesh.diameter**2 / epsilon, length / edge_epsilon)
+        energies = (np.hypot(root(usual[0] * r.element), root(usual[1] * r.edge)) for r in (state, adjoint))
+        numbers = {f"eta{k}": root(term) for k, term in enumerate((eta1, eta2, eta3, eta4), 1)}
+        return Estimate.of(indicators, self.elliptic.in_objective_norm(*energies), **numbers)
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         h = Field(Space(self.mesh, 0, continuous=False), self.mesh.diameter).datum
 
         def star_density(w: Datum, w_h: Datum) -> Datum:
-            return self.energy_density(w, w_h) + h * dot(self.problem.velocity, gradient_error(w, w_h)) ** 2
+            return self.elliptic.energy_density(w, w_h) + h * dot(self.problem.velocity, gradient_error(w, w_h)) ** 2
 
-        errors = self.error_norms(solution, exact, energy=self.energy_density, star=star_density)
+        cubature = self.control.error_cubature(solution)
+        errors = self.error_norms(solution, exact, cubature, energy=self.elliptic.energy_density, star=star_density)
         # ‖e‖*² = |||e|||² + Σ h ‖b·∇e‖² + S(e, e), and only the discrete function has jumps.
-        jumps, weights = self.stabilization
+        jumps, weights = self.equation.stabilization
         for name, field in (("error_state_star", solution.state), ("error_adjoint_star", solution.adjoint)):
             errors[name] = np.hypot(errors[name], root(weights * (jumps @ field.values) ** 2))
         error = float(np.linalg.norm([errors[f"error_{name}_l2"] for name in ("state", "adjoint", "control")]))

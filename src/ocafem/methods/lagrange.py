@@ -5,30 +5,27 @@ optimal control problems, Chemnitz Scientific Computing Preprints CSC/15-04 (201
 the paper's. Its adjoint is the negative of ours.
 """
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, ClassVar, Literal
 
 import numpy as np
 
 from ocafem.arrays import Array, root
 from ocafem.errors import InputError
-from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_edges
-from ocafem.fem.cubature import Cubature, edge_squares
+from ocafem.fem.cubature import Cubature
 from ocafem.fem.space import Space
-from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, apply, clip, where
 from ocafem.mesh import Mesh
 from ocafem.mesh.outline import distance_to_boundary
-from ocafem.optimality.controls.distributed import KINK_RULE, Distributed
-from ocafem.optimality.equations.elliptic import target_of
-from ocafem.optimality.method import Options
-from ocafem.optimality.regularity import obstacle_to_h2
-from ocafem.optimality.resolution import is_rough
+from ocafem.optimality.controls.distributed import KINK_RULE, DistributedControl
+from ocafem.optimality.cost import Cost
+from ocafem.optimality.equations.elliptic import Elliptic
+from ocafem.optimality.method import Method, Options, Warn
+from ocafem.optimality.regularity import obstacle_to_h2, state_weight
+from ocafem.optimality.residuals import Residuals
+from ocafem.optimality.resolution import is_rough, nodal_data, target_of
 from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio
 from ocafem.problem import Exact, Problem
-from ocafem.problem.place import edges_in
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -45,8 +42,10 @@ class LagrangeOptions(Options):
     """How the target enters: `integrate` if it jumps, else `interpolate`."""
 
 
-class Lagrange(Distributed):
+class Lagrange(Method):
     options: LagrangeOptions
+    equation: Elliptic
+    control: DistributedControl
     options_type = LagrangeOptions
     scope = "distributed control without a velocity"
     bytes_per_dof = 1800
@@ -62,9 +61,7 @@ class Lagrange(Distributed):
         return problem.operator == "elliptic" and problem.kind == "distributed" and not problem.convective
 
     @classmethod
-    def settle(
-        cls, options: LagrangeOptions, problem: Problem, mesh: Mesh, warn: Callable[[str, str], None]
-    ) -> LagrangeOptions:
+    def settle(cls, options: LagrangeOptions, problem: Problem, mesh: Mesh, warn: Warn) -> LagrangeOptions:
         if options.control == "variational":
             if options.degree != 1:
                 raise InputError("the variational control needs method.degree: 1", "method.control")
@@ -84,37 +81,29 @@ class Lagrange(Distributed):
     def best_rate(cls, options: LagrangeOptions) -> float:
         return -(options.degree + (options.estimator == "objective")) / 2
 
-    def make_space(self, mesh: Mesh) -> Space:
-        return Space(mesh, self.options.degree)
+    @classmethod
+    def space_on(cls, mesh: Mesh, options: LagrangeOptions) -> Space:
+        return Space(mesh, options.degree)
 
-    @cached_property
-    def target(self) -> Approximation:
-        if self.options.data == "integrate":
-            return self.project(self.problem.target)
-        return interpolate(self.problem.target, self.space)
-
-    @cached_property
-    def boundary_target(self) -> Datum:
-        problem = self.problem
-        if self.options.data == "integrate":
-            return problem.target
-        edges = edges_in(self.mesh, problem.observed)
-        return interpolate_on_edges(problem.target, self.mesh, edges, self.space.degree).datum
-
-    @cached_property
-    def state_weight(self) -> Datum:
-        return super().state_weight if self.options.estimator == "energy" else ONE
+    def compose(self) -> None:
+        options = self.options
+        self.equation = Elliptic(self.discrete)
+        self.cost = Cost(self.discrete, interpolate_target=options.data == "interpolate")
+        self.control = DistributedControl(self.discrete, variational=options.control == "variational")
+        self.interpolated = nodal_data(self.problem, self.mesh, with_target=options.data == "interpolate")
+        if options.estimator == "energy":
+            self.state_weight = state_weight(self.problem, self.mesh)
 
     def estimate(self, solution: Solution) -> Estimate:
-        mesh, alpha, h = self.mesh, self.problem.weight, self.scales[0]
+        mesh, alpha, h = self.mesh, self.problem.weight, self.equation.scales[0]
         energy = self.options.estimator == "energy"
         # The energy norm gains κ from the operator, where the L² norm gains κ².
-        on_triangles, on_edges = (kappa if energy else kappa**2 for kappa in self.kappa)
-        cubature = self.along_kinks(self.residual_cubature, solution)
+        on_triangles, on_edges = (kappa if energy else kappa**2 for kappa in self.equation.kappa)
+        residuals = Residuals(self.equation, self.cost, self.state_weight)
         # R_K = ‖f + Δw − w‖²_K + h⁻¹ Σ_E ‖[∂n w]‖²_E
         state, adjoint = (
             residual.element / on_triangles + mesh.sum_over_edges(residual.edge / on_edges) / h
-            for residual in self.residuals(*self.equations(solution), cubature=cubature)
+            for residual in residuals.of(*residuals.equations(solution), control=solution.control)
         )
         scale = h * h if energy else np.square(h * h)  # (3.18a, b) and (3.14a, b)
         state *= self._boundary_scale() if self.problem.observe == "boundary" and not energy else scale
@@ -123,19 +112,20 @@ class Lagrange(Distributed):
         factor = alpha + (self.options.control_factor == "weight-plus-one")
         total = state + adjoint / alpha + factor * control  # Theorems 3.3 and 4.2, and (3.18c)
         if energy:
-            seen = self.in_objective_norm(root(state), root(adjoint))
+            seen = self.equation.in_objective_norm(root(state), root(adjoint))
         else:
-            seen = np.hypot(root(state), self.in_objective_norm(0, root(adjoint) * self.mean_kappa**0.5 / mesh.extent))
+            adjoint_energy = root(adjoint) * self.equation.mean_kappa**0.5 / mesh.extent
+            seen = np.hypot(root(state), self.equation.in_objective_norm(0, adjoint_energy))
         return Estimate.of({"total": total, "state": state, "adjoint": adjoint, "control": control}, seen)
 
     def _boundary_scale(self) -> Array:
         """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""
-        h, distance = (self.scales[0], distance_to_boundary(self.mesh).take(self.mesh.triangles).min(axis=0))
+        h, distance = (self.equation.scales[0], distance_to_boundary(self.mesh).take(self.mesh.triangles).min(axis=0))
         return h * h * h * (h / np.maximum(distance, h)) ** (2 * self.space.degree - 1)
 
     def _control_indicator(self, solution: Solution) -> Array:
         problem, mesh = self.problem, self.mesh
-        if self.variational:
+        if self.control.variational:
             return np.zeros(mesh.triangle_count)
         u, r = solution.control.datum, problem.desired - solution.adjoint.datum / problem.weight
         lower, upper = problem.lower, problem.upper
@@ -149,19 +139,24 @@ class Lagrange(Distributed):
                 density = apply("min", density, (u - bound) ** 2 + apply(beyond, r - bound, 0) ** 2)
         # With constant data the density vanishes away from the kinks.
         constant = all(datum.constant is not None for datum in (problem.desired, lower, upper))
-        kinks = self.near_kinks(solution)
-        cubature = Cubature(mesh, [(KINK_RULE, kinks)]) if constant else self.data_cubature.with_rule(KINK_RULE, kinks)
+        kinks = self.control.near_kinks(solution)
+        cubature = (
+            Cubature(mesh, [(KINK_RULE, kinks)])
+            if constant
+            else self.discrete.data_cubature.with_rule(KINK_RULE, kinks)
+        )
         return cubature.integrals(where(problem.controlled, density))[0]
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         problem, alpha, state_error = self.problem, self.problem.weight, exact.state - solution.state.datum
-        errors = self.error_norms(solution, exact, energy=self.energy_density)
-        if problem.observe == "boundary":
-            observed = root(edge_squares(self.points_on(problem.observed), state_error))
-        elif problem.observed is ONE:
+        errors = self.error_norms(
+            solution, exact, self.control.error_cubature(solution), energy=self.equation.energy_density
+        )
+        if problem.observe == "domain" and problem.observed is ONE:
             observed = errors["error_state_l2"]
         else:
-            observed = root(self.error_cubature.squares(where(problem.observed, state_error)))
+            cubature = self.discrete.error_cubature if problem.observe == "domain" else None
+            observed = np.sqrt(self.discrete.squared_norm(state_error, problem.observed, cubature))
 
         def total(state: float, adjoint: float) -> float:
             return np.sqrt(state**2 + alpha * errors["error_control_l2"] ** 2 + adjoint**2 / alpha)  # (2.12)

@@ -1,4 +1,4 @@
-"""The integrals over one space that every method needs, each set up once."""
+"""A problem on one space, with the integrals that all parts of a method share, each set up once."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -9,18 +9,19 @@ from scipy import sparse
 from ocafem.arrays import Array
 from ocafem.fem.approximation import Approximation, project
 from ocafem.fem.assembly import Assembler, load
-from ocafem.fem.cubature import RESOLUTION, Cubature, data_edge_points
+from ocafem.fem.cubature import RESOLUTION, Cubature, data_edge_points, edge_squares
 from ocafem.fem.field import Field
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ONE, Datum
+from ocafem.formulas.datum import ONE, Datum, where
 from ocafem.mesh import Points
 from ocafem.mesh.outline import reentrant_corners
+from ocafem.problem import Problem
 from ocafem.problem.place import edges_in
 
 
-class Integration:
-    def __init__(self, space: Space, singular_points: Sequence[tuple[float, float]]) -> None:
-        self.space, self.mesh, self.singular_points = space, space.mesh, singular_points
+class Discretisation:
+    def __init__(self, problem: Problem, space: Space, singular_points: Sequence[tuple[float, float]]) -> None:
+        self.problem, self.space, self.mesh, self.singular_points = problem, space, space.mesh, singular_points
         self._boundary_points: dict[Datum, Points] = {}
         self._masses: dict[Datum, sparse.csr_array] = {}
 
@@ -62,6 +63,11 @@ class Integration:
         if place not in self._boundary_points:
             self._boundary_points[place] = data_edge_points(self.mesh, edges_in(self.mesh, place), self.singular)
         return self._boundary_points[place]
+
+    def squared_norm(self, datum: Datum, place: Datum, cubature: Cubature | None) -> float:
+        """Over a part of the domain; or, without a cubature, of the boundary."""
+        squares = cubature.squares(where(place, datum)) if cubature else edge_squares(self.points_on(place), datum)
+        return squares.sum()
 
     def project(self, datum: Datum) -> Approximation:
         if datum.constant is not None:

@@ -5,7 +5,9 @@ from functools import lru_cache
 import numpy as np
 
 from ocafem.arrays import Array
-from ocafem.formulas import Datum
+from ocafem.fem.field import Field
+from ocafem.fem.space import Space
+from ocafem.formulas.datum import ONE, Datum
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import STRAIGHT, interior_angles, reentrant_corners
 from ocafem.problem import Problem
@@ -33,7 +35,7 @@ def points_beyond_h1(problem: Problem, mesh: Mesh) -> Array:
     if problem.exact:
         return np.empty((2, 0))
     controlled = problem.control_at("dirichlet", problem.controlled)
-    given = edges_in(mesh, problem.dirichlet - controlled)
+    given = edges_in(mesh, problem.prescribed)
     control, neumann = (mesh.edges[:, edges_in(mesh, place)] for place in (controlled, problem.neumann))
     # A Dirichlet control follows the adjoint's flux. That is unbounded at a re-entrant corner and at an obtuse
     # angle with a Neumann part, and has no reason to meet a given value.
@@ -44,6 +46,23 @@ def points_beyond_h1(problem: Problem, mesh: Mesh) -> Array:
         np.intersect1d(control, mesh.edges[:, given]),
     ]
     return np.hstack([mesh.points[:, np.concatenate(vertices)], _jumps(problem.value, mesh, given)])
+
+
+def state_weight(problem: Problem, mesh: Mesh) -> Datum:
+    """The weight of the state's squared residuals and energy error: r² near points where it is not in H¹.
+
+    Without it, η cannot fall, and every refinement goes to those points.
+    """
+    if not (points := points_beyond_h1(problem, mesh.first)).size:
+        return ONE
+    from scipy.spatial import KDTree
+
+    distance = KDTree(points.T).query(Points.centres(mesh).coordinates[:, 0].T)[0]
+    return Field(Space(mesh, 0, continuous=False), np.minimum(8 * distance / mesh.extent, 1) ** 2).datum
+
+
+def weight_on_edges(weight: Datum) -> Array | float:
+    return weight.constant or weight.payload.space.mesh.on_both_sides(weight.payload.values).mean(axis=0)
 
 
 def _jumps(value: Datum, mesh: Mesh, edges: Array) -> Array:

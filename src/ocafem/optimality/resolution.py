@@ -20,6 +20,7 @@ from ocafem.formulas.datum import apply, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.points import combine
 from ocafem.mesh.refine import no_longer_than
+from ocafem.problem import Problem
 from ocafem.problem.place import edges_in, triangles_in
 
 COARSE = 24
@@ -34,6 +35,21 @@ class Interpolated(NamedTuple):
     on_boundary: bool
     factor: float = 1
     """What turns its squared error into the units of the objective."""
+
+
+def target_of(problem: Problem) -> Interpolated:
+    return Interpolated(problem.target, problem.observed, problem.observe == "boundary")
+
+
+def control_data_of(problem: Problem) -> list[Interpolated]:
+    data = problem.desired, problem.lower, problem.upper
+    return [Interpolated(datum, problem.controlled, problem.kind != "distributed", problem.weight) for datum in data]
+
+
+def nodal_data(problem: Problem, mesh: Mesh, with_target: bool = False) -> list[Interpolated]:
+    """The Dirichlet values, the control's data, and perhaps the target."""
+    value = Interpolated(problem.value, problem.prescribed, True, mesh.extent if problem.observe == "domain" else 1)
+    return [value, *control_data_of(problem), *([target_of(problem)] if with_target else [])]
 
 
 def unresolved(space: Space, data: Iterable[Interpolated]) -> Array:

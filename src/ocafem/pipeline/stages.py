@@ -40,7 +40,7 @@ def stage_name(stop: Stop) -> str:
 
 def largest_size(setup: Setup, stop: Stop) -> float:
     """A level has at most four times the unknowns of the one before."""
-    return min(stop.dofs, setup.task.on(setup.task.mesh).space.size * 4.0 ** min(stop.levels - 1, 30))
+    return min(stop.dofs, setup.task.space(setup.task.mesh).size * 4.0 ** min(stop.levels - 1, 30))
 
 
 def megabytes(setup: Setup, size: float) -> int:

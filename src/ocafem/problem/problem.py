@@ -67,6 +67,11 @@ class Problem:
         return 1 - self.dirichlet
 
     @property
+    def prescribed(self) -> Datum:
+        """The Dirichlet part that no control acts on."""
+        return self.dirichlet - self.control_at("dirichlet", self.controlled)
+
+    @property
     def convective(self) -> bool:
         return self.velocity != (ZERO, ZERO)
 

@@ -28,10 +28,10 @@ _NO_VERTICES = np.empty(0, np.intp)
 
 
 def check_size(setup: Setup, findings: Findings) -> None:
-    size = setup.task.on(setup.task.mesh).space.size
+    size = setup.task.space(setup.task.mesh).size
     if size > setup.stop.dofs:
         findings.error("stop.dofs", f"is {setup.stop.dofs:g}, but the first mesh has {size} unknowns; raise it")
-    if (reference := setup.reference()) and reference.task.on(setup.task.mesh).space.size > reference.stop.dofs:
+    if (reference := setup.reference()) and reference.task.space(setup.task.mesh).size > reference.stop.dofs:
         findings.error("reference.dofs", "is below the size of the first mesh; raise it")
 
 
@@ -59,9 +59,9 @@ def _check_data(task: Task, findings: Findings) -> Problem:
     for _ in range(len(DATA)):
         try:
             method = replace(task, problem=problem).on(task.mesh)
-            system = method.system()
+            method.system()
             if task.mesh.triangle_count < 50_000:
-                method.estimate(method.solution(system, np.zeros((2, method.space.size))))
+                method.estimate(method.control.solution(np.zeros((2, method.space.size))))
             _sample_between_nodes(problem, task.mesh)
             break
         except InputError as error:

@@ -1,57 +1,42 @@
 """A distributed control that lives on the state's space: clipped at the nodes, or at every point."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.fem.cubature import Cubature
+from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import Field
 from ocafem.fem.rules import triangle_rule
-from ocafem.formulas.datum import ONE, ZERO
-from ocafem.optimality.controls.laws import Box, NodalLaw, VariationalLaw, common_label, partition
-from ocafem.optimality.equations.elliptic import Elliptic
+from ocafem.formulas.datum import ONE
+from ocafem.optimality.controls.laws import NO_MINIMISATION, Box, NodalLaw, VariationalLaw, common_label
+from ocafem.optimality.discretisation import Discretisation
 from ocafem.optimality.results import Solution
 from ocafem.problem.place import triangles_in
-from ocafem.solvers.system import ControlLaw, OptimalitySystem
+from ocafem.solvers.system import ControlLaw
 
 KINK_RULE = triangle_rule(6, subdivisions=2)
 """For the triangles that the border of the active set may cross."""
 
 
-class Distributed(Elliptic):
-    """Its options have `control`: `nodal` or `variational`."""
+class DistributedControl:
+    def __init__(self, discrete: Discretisation, variational: bool) -> None:
+        problem = discrete.problem
+        self.discrete, self.space, self.desired = discrete, discrete.space, problem.desired
+        self.variational = variational
+        self.support = None if problem.controlled is ONE else triangles_in(discrete.mesh, problem.controlled)
+        self.box = Box.of(problem, lambda datum: self.space.interpolate(datum, self.support))
+        self.advice = "" if variational else NO_MINIMISATION + "variational (linear elements)"
 
     @property
-    def variational(self) -> bool:
-        return self.options.control == "variational"
-
-    @cached_property
-    def support(self) -> Array | None:
-        controlled = self.problem.controlled
-        return None if controlled is ONE else triangles_in(self.mesh, controlled)
-
-    @cached_property
-    def box(self) -> Box:
-        return Box.of(self.problem, lambda datum: self.space.interpolate(datum, self.support))
-
-    def control_law(self) -> ControlLaw:
+    def law(self) -> ControlLaw:
         if self.variational:
-            return VariationalLaw(self.box, self.assembler, self.support)
-        return NodalLaw(self.box, self.mass_on(self.problem.controlled))
-
-    def advice(self) -> str:
-        if self.variational:
-            return ""
-        return (
-            "Nodal clipping is no minimisation, and can have several solutions at small weights. "
-            "Use the minimising variant, method.control: variational (linear elements)"
-        )
+            return VariationalLaw(self.box, self.discrete.assembler, self.support)
+        return NodalLaw(self.box, self.discrete.mass_on(self.discrete.problem.controlled))
 
     def unclipped(self, adjoint: Array) -> Array:
-        return self.box.desired - adjoint / self.problem.weight
+        return self.box.desired - adjoint / self.discrete.problem.weight
 
-    def solution(self, system: OptimalitySystem, x: Array) -> Solution:
+    def solution(self, x: Array) -> Solution:
         space, box, z = self.space, self.box, self.unclipped(x[1])
         if self.variational:
             control = Field(space, z, self.support, (box.lower, box.upper))
@@ -74,23 +59,10 @@ class Distributed(Elliptic):
         mixed = labels.min(axis=0) != labels.max(axis=0)
         return np.flatnonzero(mixed if self.support is None else mixed & self.support)
 
-    def along_kinks(self, cubature: Cubature, solution: Solution) -> Cubature:
-        """A cubature that follows the kinks of a variational control."""
-        if not self.variational:
-            return cubature
-        return cubature.with_pieces(partition(self.space, solution.control.values, self.box, self.support)[1])
-
-    def squared_control_cost(self, solution: Solution) -> float:
-        desired, control = self.problem.desired, solution.control
-        if desired is ZERO and not self.variational:
-            return control.values @ (self.mass_on(self.problem.controlled) @ control.values)
-        cubature = self.data_cubature if desired.constant is None else self.polynomials
-        return self.control_distance(solution, desired, self.along_kinks(cubature, solution)) ** 2
-
-    def cubature_for_errors(self, solution: Solution) -> Cubature:
+    def error_cubature(self, solution: Solution) -> Cubature:
         # The exact control's kinks run close to the discrete ones, and much of its error sits there.
-        fine = self.along_kinks(self.error_cubature, solution)
+        fine, mesh = self.discrete.error_cubature, self.space.mesh
         if self.variational:
-            return fine
+            return along_kinks(fine, solution.control)
         kinks = self.near_kinks(solution)
-        return fine.with_rule(KINK_RULE, kinks[self.mesh.diameter[kinks] < self.mesh.extent / 16])
+        return fine.with_rule(KINK_RULE, kinks[mesh.diameter[kinks] < mesh.extent / 16])

@@ -12,16 +12,19 @@ from scipy import sparse
 from ocafem.arrays import Array
 from ocafem.fem.assembly import Assembler, form
 from ocafem.fem.cubature import Pieces
-from ocafem.fem.cut import at_centres, cut_along
+from ocafem.fem.cut import at_centres, labels_of, partition
 from ocafem.fem.field import Field
 from ocafem.fem.rules import triangle_rule
-from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import apply
 from ocafem.problem import Problem
 
 UNBOUNDED = 1e30
 """Stands for an absent bound, since infinite nodal values cannot be interpolated."""
+NO_MINIMISATION = (
+    "Nodal clipping is no minimisation, and can have several solutions at small weights. "
+    "Use the minimising variant, method.control: "
+)
 
 
 class Box(NamedTuple):
@@ -41,8 +44,7 @@ class Box(NamedTuple):
         return np.minimum(np.maximum(z, self.lower), self.upper)
 
     def labels(self, z: Array) -> Array:
-        """−1 where z is at or below the lower bound, +1 at or above the upper, and 0 between."""
-        return np.where(z >= self.upper, np.int8(1), -(z <= self.lower).view(np.int8))
+        return labels_of(z, self.lower, self.upper)
 
 
 def common_label(labels: Array) -> Array:
@@ -139,12 +141,4 @@ class VariationalLaw:
         return self.assembler.space.mesh.area * (1.0 if self.support is None else self.support)
 
     def _partition(self, z: Array) -> tuple[Array, Pieces]:
-        return partition(self.assembler.space, z, self.box, self.support)
-
-
-def partition(space: Space, z: Array, box: Box, support: Array | None) -> tuple[Array, Pieces]:
-    """The labels of each triangle's corners, and the pieces of the triangles whose labels differ."""
-    labels = box.labels(z).take(space.mesh.triangles)
-    mixed = labels.min(axis=0) != labels.max(axis=0)
-    crossed = np.flatnonzero(mixed if support is None else mixed & support)
-    return labels, cut_along(space.mesh, crossed, [z - box.lower, z - box.upper])
+        return partition(self.assembler.space.mesh, z, self.box.lower, self.box.upper, self.support)

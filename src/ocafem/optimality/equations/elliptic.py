@@ -1,7 +1,6 @@
-"""What the second-order methods share: −div(κ∇y) + b·∇y + c y, its boundary conditions and residuals."""
+"""−div(κ∇y) + b·∇y + c y with its boundary conditions, its coefficients' sizes, and its energy."""
 
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -9,154 +8,42 @@ from scipy import sparse
 from ocafem.arrays import Array
 from ocafem.fem.approximation import Approximation, interpolate_on_edges, project
 from ocafem.fem.assembly import edge_load, edge_mass
-from ocafem.fem.cubature import Cubature, edge_squares
-from ocafem.fem.field import Field
-from ocafem.fem.jumps import flux_jumps
-from ocafem.fem.space import Space
+from ocafem.fem.cubature import Cubature
 from ocafem.formulas import Datum
-from ocafem.formulas.calculus import derivative, divergence, gradient, normal_derivative
-from ocafem.formulas.datum import NORMAL, ONE, ZERO, apply, dot
-from ocafem.mesh import Points
-from ocafem.optimality.method import Method, Preconditioners
-from ocafem.optimality.regularity import points_beyond_h1
-from ocafem.optimality.resolution import Interpolated
-from ocafem.optimality.results import Solution
-from ocafem.problem import Problem
+from ocafem.formulas.calculus import derivative, divergence
+from ocafem.formulas.datum import ZERO, apply, dot
+from ocafem.optimality.discretisation import Discretisation
 from ocafem.problem.place import edges_in
-from ocafem.solvers.multigrid import CoupledCycle, Multigrid
-from ocafem.solvers.system import OptimalitySystem
 
 
-class Equation(NamedTuple):
-    """A discrete function w with the right sides of the equation that it approximates."""
+class Elliptic:
+    """The Galerkin form, with Dirichlet values fixed at the nodes."""
 
-    w: Field
-    source: Approximation
-    flux: Datum
-    adjoint: bool = False
+    def __init__(self, discrete: Discretisation) -> None:
+        self.discrete, self.problem, self.space, self.mesh = discrete, discrete.problem, discrete.space, discrete.mesh
 
+    @cached_property
+    def source(self) -> Approximation:
+        return self.discrete.project(self.problem.source)
 
-class Residuals(NamedTuple):
-    """Squared norms, without weights."""
-
-    element: Array
-    """‖source + div(κ∇w) − b·∇w − c w‖²_K."""
-    edge: Array
-    """‖[κ ∂n w]‖²_E inside, ‖flux − κ ∂n w − transfer · w‖²_E on Neumann edges, zero on Dirichlet edges."""
-
-
-class Elliptic(Method):
-    def state_equation(self) -> tuple[sparse.csr_array, Array]:
-        problem, neumann = self.problem, self.points_on(self.problem.neumann)
-        operator = self.assembler.diffusion_reaction(problem.diffusion, problem.reaction)
+    def assemble(self) -> tuple[sparse.csr_array, Array]:
+        problem, neumann = self.problem, self.discrete.points_on(self.problem.neumann)
+        operator = self.discrete.assembler.diffusion_reaction(problem.diffusion, problem.reaction)
         if problem.convective:
-            operator += self.assembler.convection(problem.velocity)
+            operator += self.discrete.assembler.convection(problem.velocity)
         if problem.transfer is not ZERO:
             operator += edge_mass(self.space, problem.transfer, neumann)
-        return operator, self.load(self.source) + edge_load(self.space, problem.flux, neumann)
+        return operator, self.discrete.load(self.source) + edge_load(self.space, problem.flux, neumann)
 
     @cached_property
     def fixed_values(self) -> tuple[Array, Array]:
         problem = self.problem
-        edges = edges_in(self.mesh, problem.dirichlet - problem.control_at("dirichlet", problem.controlled))
+        edges = edges_in(self.mesh, problem.prescribed)
         values = interpolate_on_edges(problem.value, self.mesh, edges, self.space.degree).values
         fixed, first = np.unique(self.space.edge_dofs(edges), return_index=True)
         return fixed, values.ravel()[first]
 
-    def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
-        return [lambda: CoupledCycle(Multigrid(system.operator, self.space, system.free))]
-
-    def interpolated_data(self) -> list[Interpolated]:
-        problem, choice = self.problem, getattr(self.options, "data", None)
-        if choice == "project":
-            return []
-        given = problem.dirichlet - problem.control_at("dirichlet", problem.controlled)
-        value = Interpolated(problem.value, given, True, self.mesh.extent if problem.observe == "domain" else 1)
-        return [value, *control_data_of(problem), *([target_of(problem)] if choice == "interpolate" else [])]
-
-    def in_objective_norm(self, state: float, adjoint: float) -> float:
-        """From energy norms, by the powers of the domain's size and of the diffusion that their units call for."""
-        factor = np.sqrt(self.mesh.extent ** (2 if self.problem.observe == "domain" else 1) / self.mean_kappa)
-        return float(np.hypot(factor * state, adjoint / factor))
-
-    # Residuals
-
-    def equations(self, solution: Solution) -> tuple[Equation, Equation]:
-        """Those of the state and of the adjoint."""
-        problem, control = self.problem, solution.control.datum
-        source = self.source._replace(datum=self.source.datum + problem.control_at("distributed", control))
-        flux, adjoint_flux = self.neumann_data()
-        return (
-            Equation(solution.state, source, flux + problem.control_at("neumann", control)),
-            Equation(
-                solution.adjoint,
-                self.adjoint_source(solution.state),
-                adjoint_flux + self.boundary_misfit(solution.state),
-                adjoint=True,
-            ),
-        )
-
-    def neumann_data(self) -> tuple[Datum, Datum]:
-        """The given fluxes of the state and of the adjoint, as the estimator takes them."""
-        return self.problem.flux, self.problem.boundary_term
-
-    def residuals(self, *equations: Equation, cubature: Cubature | None = None) -> list[Residuals]:
-        cubature = cubature or self.residual_cubature
-        elements = cubature.squares(*(equation.source.datum - self.apply(equation) for equation in equations))
-        neumann, found = self.points_on(self.problem.neumann), []
-        for equation, element in zip(equations, elements, strict=True):
-            edge = flux_jumps(equation.w, self.problem.diffusion)
-            edge[neumann.edges] = edge_squares(neumann.inside(), equation.flux - self.conormal(equation))
-            element += equation.source.remainder
-            if not equation.adjoint and self.state_weight is not ONE:
-                element, edge = element * self.state_weight.payload.values, edge * self.state_weight_on_edges
-            found.append(Residuals(element, edge))
-        return found
-
-    @cached_property
-    def state_weight(self) -> Datum:
-        """The weight of the state's squared residuals and energy error: r² near points where it is not in H¹.
-
-        Without it, η cannot fall, and every refinement goes to those points.
-        """
-        mesh, points = self.mesh, points_beyond_h1(self.problem, self.mesh.first)
-        if not points.size:
-            return ONE
-        from scipy.spatial import KDTree
-
-        distance = KDTree(points.T).query(Points.centres(mesh).coordinates[:, 0].T)[0]
-        return Field(Space(mesh, 0, continuous=False), np.minimum(8 * distance / mesh.extent, 1) ** 2).datum
-
-    @property
-    def state_weight_on_edges(self) -> Array | float:
-        return self.state_weight.constant or self.mesh.on_both_sides(self.state_weight.payload.values).mean(axis=0)
-
-    @cached_property
-    def residual_cubature(self) -> Cubature:
-        problem = self.problem
-        varying = any(c.constant is None for c in (problem.diffusion, problem.reaction, *problem.velocity))
-        return Cubature.exact_to(2 * self.space.degree + 2 * varying, self.mesh)
-
-    def apply(self, equation: Equation) -> Datum:
-        """The differential operator on each triangle. The adjoint's has −div(b w) for b·∇w."""
-        problem, w = self.problem, equation.w.datum
-        diffusive = problem.diffusion * divergence(gradient(w)) + dot(gradient(self.linear_diffusion), gradient(w))
-        transport = dot(problem.velocity, gradient(w))
-        if equation.adjoint:
-            transport = -transport - self.velocity_divergence * w
-        return transport + self.reaction * w - diffusive
-
-    def conormal(self, equation: Equation) -> Datum:
-        """κ ∂n w + transfer · w, to which the adjoint adds (b·n) w."""
-        problem, w = self.problem, equation.w.datum
-        outflow = dot(problem.velocity, NORMAL) if equation.adjoint else ZERO
-        return problem.diffusion * normal_derivative(w) + (problem.transfer + outflow) * w
-
     # Coefficients. Derivatives are those of their linear approximations, so that any datum will do.
-
-    @cached_property
-    def reaction(self) -> Datum:
-        return self.problem.reaction
 
     @cached_property
     def linear_diffusion(self) -> Datum:
@@ -205,14 +92,10 @@ class Elliptic(Method):
         absorption = apply("max", self.problem.reaction - 0.5 * self.velocity_divergence, 0)
         return self.gradient_density(w, w_h) + absorption * (w - w_h) ** 2
 
-
-def target_of(problem: Problem) -> Interpolated:
-    return Interpolated(problem.target, problem.observed, problem.observe == "boundary")
-
-
-def control_data_of(problem: Problem) -> list[Interpolated]:
-    data = problem.desired, problem.lower, problem.upper
-    return [Interpolated(datum, problem.controlled, problem.kind != "distributed", problem.weight) for datum in data]
+    def in_objective_norm(self, state: float, adjoint: float) -> float:
+        """Energy estimators in the units of √J, by the powers of the domain's size and of the diffusion."""
+        factor = np.sqrt(self.mesh.extent ** (2 if self.problem.observe == "domain" else 1) / self.mean_kappa)
+        return float(np.hypot(factor * state, adjoint / factor))
 
 
 def gradient_error(w: Datum, w_h: Datum) -> tuple[Datum, Datum]:

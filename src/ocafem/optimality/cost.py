@@ -1,0 +1,100 @@
+"""The cost of every method: its part of the optimality system, its value, and the adjoint's right sides.
+
+J = ½‖y − target‖² + (weight/2)‖u − desired‖² + ∫ domain_term·y + ∫_Neumann boundary_term·y
+"""
+
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+
+from ocafem.arrays import Array
+from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_edges
+from ocafem.fem.assembly import edge_load, edge_mass
+from ocafem.fem.cubature import edge_points
+from ocafem.fem.cut import along_kinks
+from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.rules import gauss
+from ocafem.fem.space import Space
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import ONE, ZERO, where
+from ocafem.optimality.discretisation import Discretisation
+from ocafem.optimality.results import Solution
+from ocafem.problem.place import edges_in
+
+
+class Cost:
+    def __init__(self, discrete: Discretisation, interpolate_target: bool = False) -> None:
+        self.discrete, self.problem, self.interpolate_target = discrete, discrete.problem, interpolate_target
+        self.in_domain = self.problem.observe == "domain"
+
+    @cached_property
+    def target(self) -> Approximation:
+        """What stands for the target everywhere below."""
+        target, space, mesh = self.problem.target, self.discrete.space, self.discrete.mesh
+        if not self.interpolate_target:
+            return self.discrete.project(target) if self.in_domain else Approximation(target)
+        if self.in_domain:
+            return interpolate(target, space if space.continuous else Space(mesh, space.degree))
+        return Approximation(
+            interpolate_on_edges(target, mesh, edges_in(mesh, self.problem.observed), space.degree).datum
+        )
+
+    @cached_property
+    def domain_term(self) -> Approximation:
+        return self.discrete.project(self.problem.domain_term)
+
+    @cached_property
+    def linear_terms(self) -> Array:
+        discrete, problem = self.discrete, self.problem
+        on_boundary = edge_load(discrete.space, problem.boundary_term, discrete.points_on(problem.neumann))
+        return discrete.load(self.domain_term) + on_boundary
+
+    def tracking(self) -> tuple[sparse.csr_array, Array]:
+        """O and Y, so that the cost's gradient in y is O y − Y."""
+        discrete, observed, space = self.discrete, self.problem.observed, self.discrete.space
+        if self.in_domain:
+            return discrete.mass_on(observed), discrete.load(self.target) - self.linear_terms
+        points = edge_points(space.mesh, edges_in(space.mesh, observed), gauss(space.degree + 1))
+        target = edge_load(space, self.target.datum, discrete.points_on(observed))
+        return edge_mass(space, ONE, points), target - self.linear_terms
+
+    @property
+    def balance(self) -> float:
+        """√(N/O), from the powers of length in each. A moment or a Dirichlet control senses a normal derivative."""
+        control = {"distributed": 2, "neumann": 1, "moment": -1, "dirichlet": -1}[self.problem.kind]
+        return self.discrete.mesh.extent ** ((control - (2 if self.in_domain else 1)) / 2)
+
+    def numbers(self, solution: Solution, desired: Datum) -> dict[str, float]:
+        problem, state = self.problem, solution.state
+        misfit = self._squared_misfit(state) + np.sum(self.target.remainder)
+        effort = self._squared_control_cost(solution.control, desired)
+        objective = misfit / 2 + problem.weight * effort / 2 + self.linear_terms @ state.values
+        return {"objective": objective, "misfit": np.sqrt(misfit), "control_cost": np.sqrt(effort)}
+
+    def _squared_misfit(self, state: Field) -> float:
+        discrete, observed = self.discrete, self.problem.observed
+        if (target := discrete.own_coefficients(self.target.datum)) is not None:
+            return (state.values - target) @ (discrete.mass_on(observed) @ (state.values - target))
+        cubature = discrete.polynomials if self.in_domain else None
+        return discrete.squared_norm(state.datum - self.target.datum, observed, cubature)
+
+    def _squared_control_cost(self, control: Field | BoundaryField, desired: Datum) -> float:
+        discrete, controlled = self.discrete, self.problem.controlled
+        if isinstance(control, BoundaryField):
+            return discrete.squared_norm(control.datum - desired, controlled, None)
+        if desired is ZERO and control.bounds is None and control.space == discrete.space:
+            return control.values @ (discrete.mass_on(controlled) @ control.values)
+        cubature = discrete.data_cubature if desired.constant is None else discrete.polynomials
+        return discrete.squared_norm(control.datum - desired, controlled, along_kinks(cubature, control))
+
+    def adjoint_source(self, state: Field) -> Approximation:
+        """The adjoint equation's right side in the domain."""
+        if not self.in_domain:
+            return self.domain_term
+        misfit = where(self.problem.observed, state.datum - self.target.datum)
+        return Approximation(misfit + self.domain_term.datum, self.target.remainder + self.domain_term.remainder)
+
+    def boundary_misfit(self, state: Field) -> Datum:
+        """What observing the boundary adds to the adjoint's Neumann data."""
+        return ZERO if self.in_domain else where(self.problem.observed, state.datum - self.target.datum)
