@@ -56,12 +56,11 @@ def assert_optimal(study):
     solution, _ = method.solve()
     control, free, alpha = solution.control, system.free, system.weight
     if method.problem.kind == "dirichlet":
-        u, box = solution.state.values[method.controls], system.law.box
+        u, box = solution.state.values[method.control.controls], system.law.box
         forcing = system.law.action @ u
     elif hasattr(system.law, "action"):
         u, box = control.values.ravel(), system.law.box
-        if hasattr(method, "cells"):
-            u = control.values[0] if method.problem.kind == "moment" else u
+        u = control.values[0] if method.problem.kind == "moment" else u
         forcing = system.law.action @ u
     else:  # by brute force, not by cutting triangles
         forcing = load(method.space, control.datum, Cubature(method.mesh, [(triangle_rule(2, 7), None)]))
