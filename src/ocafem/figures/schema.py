@@ -213,11 +213,3 @@ class Style(Section):
     sequential: str
     diverging: str
     rasterize_above: Real
-
-
-class StudyFile(Section):
-    studies: dict[str, Any] = Field(default_factory=dict)
-    figures: dict[str, Any] = Field(default_factory=dict)
-    tables: dict[str, Any] = Field(default_factory=dict)
-    claims: list[Any] = Field(default_factory=list)
-    style: dict[str, Any] = Field(default_factory=dict)

@@ -6,19 +6,29 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from pydantic import Field
+
 from ocafem.errors import InputError, suggest
 from ocafem.figures.checks import check_claim, check_figure, check_table
-from ocafem.figures.schema import Claim, Figure, StudyFile, Style, Table
+from ocafem.figures.schema import Claim, Figure, Style, Table
 from ocafem.shipped import STYLE, shipped_files
 from ocafem.study.findings import Finding, Findings
 from ocafem.study.overrides import SOURCE, Overrides, check_applied
 from ocafem.study.runs import Runs, prepare
-from ocafem.study.section import validate
+from ocafem.study.section import Section, validate
 from ocafem.study.sweep import overlap, overridden
 from ocafem.study.yaml_file import Document, read_yaml, split
 
 _RESERVED = ("papers", "report.html", "reproduction.csv")
 _NAME = re.compile(r"(?![-._ ])[^/\\{}<>\x00-\x1f\x7f\ud800-\udfff]+(?<![. ])")
+
+
+class StudyFile(Section):
+    studies: dict[str, Any] = Field(default_factory=dict)
+    figures: dict[str, Any] = Field(default_factory=dict)
+    tables: dict[str, Any] = Field(default_factory=dict)
+    claims: list[Any] = Field(default_factory=list)
+    style: dict[str, Any] = Field(default_factory=dict)
 
 
 @dataclass
