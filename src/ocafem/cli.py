@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING
 from ocafem.errors import InputError, OcafemError
 
 if TYPE_CHECKING:
-    from ocafem.pipeline.chains import Run
+    from ocafem.pipeline.steps.summaries import Run
 
 KINDS = ("distributed", "neumann", "dirichlet", "convection", "plate", "moment")
 

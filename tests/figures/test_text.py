@@ -8,6 +8,7 @@ import pytest
 
 from ocafem.figures.latex import escaped
 from ocafem.figures.report import write_report
+from ocafem.figures.schema import Contents
 from ocafem.figures.tables import write_table
 from ocafem.figures.verdicts import compare
 from ocafem.pipeline.project import load_project
@@ -31,9 +32,9 @@ def test_the_report_has_labels_as_typed(tmp_path, labels):
     project, results = load_project([path]), Results(tmp_path)
     numbers = [dict.fromkeys(("dofs", "triangles", "eta", "eta_state", "seconds"), size) for size in (10, 40)]
     write_dataset(to_dataset({}, [History({}, "lagrange", numbers)], {}), tmp_path / "s/convergence.nc")
-    write_table(project.tables["FEM-vs-DG"], results, tmp_path / "FEM-vs-DG")
+    write_table(project.tables["FEM-vs-DG"], results, tmp_path / "FEM-vs-DG.csv", tmp_path / "FEM-vs-DG.tex")
     write_csv(compare({}, project.claims, results), tmp_path / "reproduction.csv")
-    contents = {"studies": {}, "figures": {}, "tables": {"FEM-vs-DG": ""}, "verdicts": True}
+    contents = Contents(studies={}, figures={}, tables={"FEM-vs-DG": ""}, verdicts=True)
     write_report(contents, results, page := tmp_path / "report.html")
     text = html.unescape(page.read_text())
     assert re.findall("<tr><td>(.*?)</td><td>40</td>", text) == labels

@@ -46,11 +46,12 @@ def test_a_planted_error_changes_the_verdict(tmp_path, planted, entry, order, ra
 
 
 def test_a_table_has_orders_and_labelled_conventions(tmp_path):
-    write_table(Table(**TABLE), results_with(tmp_path, [0.5, 0.125, 0.0625]), tmp_path / "table-5.1")
-    frame = pd.read_csv(tmp_path / "table-5.1.csv")
+    csv, latex = tmp_path / "table-5.1.csv", tmp_path / "table-5.1.tex"
+    write_table(Table(**TABLE), results_with(tmp_path, [0.5, 0.125, 0.0625]), csv, latex)
+    frame = pd.read_csv(csv)
     assert [*frame.columns] == ["error", "error order", "eta", "eta (doubled)"]
     assert frame["error order"][1:].tolist() == pytest.approx([2, 1]) and frame["eta (doubled)"].tolist() == [8, 4, 2]
-    assert r"$0.12500$ & $2.00$ & $2.0000$ & $4.0000$ \\" in (tmp_path / "table-5.1.tex").read_text()
+    assert r"$0.12500$ & $2.00$ & $2.0000$ & $4.0000$ \\" in latex.read_text()
 
 
 def test_switching_point_of_the_lshape_example():

@@ -116,6 +116,6 @@ def test_requests_follow_the_size_and_too_much_is_warned_of(tmp_path, monkeypatc
     monkeypatch.setattr(plan, "machine_megabytes", lambda: 2000)
     planned = plan.Plan(load_project([folder / "my.yaml"]))
     solves = [job for job in planned.jobs.values() if job.rule == "solve"]
-    assert [job.content["stop"]["dofs"] for job in solves] == [1e5, 4e5, 1.6e6, 3e6]
+    assert [job.arguments.dofs for job in solves] == [1e5, 4e5, 1.6e6, 3e6]
     assert np.all(np.diff([(job.megabytes, job.minutes) for job in solves], axis=0) > 0)
     assert "this machine has 2.0 GB" in planned.warnings[0]

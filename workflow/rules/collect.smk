@@ -6,34 +6,40 @@ rule collect:
     """The numbers of all runs of a study."""
     localrule: True
     input:
-        planned(DATASET, "flagged_inputs"),
+        # Each run's last stage, or its errors. Thousands fit on no command line, so `params.runs` lists them.
+        numbers=lambda w: job(DATASET, w).needs,
+        again=lambda w: again_if(lacks_runs, DATASET.format(**w)),
     output:
         dataset=DATASET,
-        table=report("results/{study}/convergence.csv", category="Numbers", labels={"study": "{study}"}),
+        csv=report("results/{study}/convergence.csv", category="Numbers", labels={"study": "{study}"}),
     wildcard_constraints:
         study=one_of("collect", DATASET),
     params:
-        job=planned(DATASET, "file"),
+        runs=lambda w: json_file("runs", arguments(DATASET, w).runs),
+        axes=lambda w: json_file("axes", arguments(DATASET, w).axes),
+        study=lambda w: json_file("study", arguments(DATASET, w).study),
+        code=code_digest("results/dataset.py"),
     log:
         "logs/collect/{study}.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.steps collect --runs {params.runs:q} --axes {params.axes:q} --study {params.study:q}"
+        " --dataset {output.dataset:q} --csv {output.csv:q} --log {log:q}"
 
 
 rule export:
     """A run's last level, for ParaView."""
     localrule: True
     input:
-        planned(SOLUTION, "inputs"),
+        stage=lambda w: arguments(SOLUTION, w).stage,
     output:
-        SOLUTION,
+        solution=SOLUTION,
     params:
-        job=planned(SOLUTION, "file"),
+        code=code_digest("results/vtu.py"),
     log:
         "logs/export/{folder}.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.steps export --stage {input.stage:q} --solution {output.solution:q} --log {log:q}"

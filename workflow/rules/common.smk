@@ -1,10 +1,15 @@
-"""The plan of all jobs, and how a rule finds its own in it."""
+"""The plan of all jobs, and how a rule finds its own in it. docs/workflow.md has an overview."""
 
+import json
 import os
 import re
 import sys
+import time
+from pathlib import Path
 
 from ocafem.pipeline import failures, session
+from ocafem.results import layout
+from ocafem.results.files import code_digest, digest, write_text
 
 # Jobs find this Python even if its environment is not activated.
 os.environ.update(PATH=os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()]))
@@ -14,15 +19,54 @@ PLAN = session.plan_workflow(workflow)
 # Snakemake takes braces in this path for wildcards, even when it uses no conda.
 ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", os.path.join(workflow.basedir, "environment.yml"))
 
-
-def planned(pattern, attribute):
-    """An attribute of the job whose first output has this pattern."""
-    return lambda wildcards: getattr(PLAN.jobs[pattern.format(**wildcards)], attribute)
+# A rule's `code` is a digest of the files that shape its result. The engine's is part of each name in the store instead.
+READING = ("results/reading.py", "figures/rates.py")
 
 
-def requested(pattern, attribute):
-    """A resource of that job, which doubles on each retry."""
-    return lambda wildcards, attempt: planned(pattern, attribute)(wildcards) * 2 ** (attempt - 1)
+def job(pattern, wildcards):
+    """The planned job whose first output has this pattern."""
+    return PLAN.jobs[pattern.format(**wildcards)]
+
+
+def arguments(pattern, wildcards):
+    """That job's arguments, as the signature of its step in ocafem.pipeline.steps names and types them."""
+    return job(pattern, wildcards).arguments
+
+
+def json_file(kind, value, named_by=None):
+    """An argument that is too large for a command line.
+
+    The job runs again when the file's name changes, which is a digest of the value unless `named_by` is given.
+    """
+    text = json.dumps(value, default=vars)
+    path = session.FOLDER / f"{kind}-{digest(named_by or text)}.json"
+    if not path.exists() or path.read_text() != text:
+        write_text(path, text)
+    return str(path)
+
+
+def again_if(is_unfinished, output):
+    """An input that is renewed while an output is unfinished, so that Snakemake makes it again.
+
+    It stays an input once it is there, since losing an input would run the job a third time.
+    """
+    # In a folder of its own: Snakemake lists a folder once, and would miss a file that came later.
+    flag = session.FOLDER / f"again-{digest(output)}" / "flag"
+    if workflow.is_main_process and is_unfinished(Path(output)):
+        write_text(flag, str(time.time_ns()))
+    return [flag] if flag.exists() else []
+
+
+def damaged(stage):
+    return stage.exists() and not layout.is_intact(stage)
+
+
+def lacks_runs(dataset):
+    return dataset.with_name(layout.FAILURE).exists()
+
+
+def doubled(request, attempt):
+    return request * 2 ** (attempt - 1)
 
 
 def one_of(rule, pattern):

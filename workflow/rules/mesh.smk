@@ -4,15 +4,13 @@ MESH = "results/_store/meshes/{mesh}.npz"
 rule mesh:
     """The first mesh, shared by all runs on the same domain."""
     localrule: True
-    input:
-        planned(MESH, "inputs"),
     output:
-        MESH,
+        mesh=MESH,
     params:
-        job=planned(MESH, "file"),
+        recipe=lambda w: json_file("recipe", arguments(MESH, w).recipe, named_by=[*w]),
     log:
         "logs/mesh/{mesh}.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.steps mesh --recipe {params.recipe:q} --mesh {output.mesh:q} --log {log:q}"

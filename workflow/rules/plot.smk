@@ -1,42 +1,49 @@
 FIGURE = "results/{figure}.png"
 TABLE = "results/{table}.csv"
+DRAWING = [f"figures/{name}.py" for name in ("figure", "layout", "style", "curves", "meshes", "fields")]
 
 
 rule plot:
     """One figure."""
     localrule: True
     input:
-        planned(FIGURE, "inputs"),
+        datasets=lambda w: arguments(FIGURE, w).datasets,
     output:
         png=report(FIGURE, category="Figures", labels={"figure": "{figure}"}),
         pdf="results/{figure}.pdf",
     wildcard_constraints:
         figure=one_of("plot", FIGURE),
     params:
-        job=planned(FIGURE, "file"),
+        figure=lambda w: json_file("figure", arguments(FIGURE, w).figure),
+        style=lambda w: json_file("style", arguments(FIGURE, w).style),
+        code=code_digest(*READING, *DRAWING),
     log:
         "logs/plot/{figure}.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.steps plot"
+        " --figure {params.figure:q} --style {params.style:q} --datasets {input.datasets:q}"
+        " --png {output.png:q} --pdf {output.pdf:q} --log {log:q}"
 
 
 rule table:
     """One table."""
     localrule: True
     input:
-        planned(TABLE, "inputs"),
+        datasets=lambda w: arguments(TABLE, w).datasets,
     output:
         csv=report(TABLE, category="Tables", labels={"table": "{table}"}),
         latex="results/{table}.tex",
     wildcard_constraints:
         table=one_of("table", TABLE),
     params:
-        job=planned(TABLE, "file"),
+        table=lambda w: json_file("table", arguments(TABLE, w).table),
+        code=code_digest(*READING, "figures/tables.py", "figures/latex.py"),
     log:
         "logs/table/{table}.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.steps table --table {params.table:q} --datasets {input.datasets:q}"
+        " --csv {output.csv:q} --latex {output.latex:q} --log {log:q}"

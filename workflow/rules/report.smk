@@ -6,31 +6,38 @@ rule verdicts:
     """Printed numbers beside computed ones."""
     localrule: True
     input:
-        planned(VERDICTS, "inputs"),
+        datasets=lambda w: arguments(VERDICTS, w).datasets,
     output:
-        report(VERDICTS, category="Tables", labels={"table": "reproduction"}),
+        csv=report(VERDICTS, category="Tables", labels={"table": "reproduction"}),
     params:
-        job=planned(VERDICTS, "file"),
+        tables=lambda w: json_file("tables", arguments(VERDICTS, w).tables),
+        claims=lambda w: json_file("claims", arguments(VERDICTS, w).claims),
+        code=code_digest(*READING, "figures/tables.py", "figures/verdicts.py"),
     log:
         "logs/verdicts.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.steps verdicts"
+        " --tables {params.tables:q} --claims {params.claims:q} --datasets {input.datasets:q}"
+        " --csv {output.csv:q} --log {log:q}"
 
 
 rule report:
     """One page with everything."""
     localrule: True
     input:
-        planned(REPORT, "inputs"),
+        # The datasets, figures, tables and verdicts that `params.contents` names.
+        parts=lambda w: job(REPORT, w).needs,
     output:
-        REPORT,
+        page=REPORT,
     params:
-        job=planned(REPORT, "file"),
+        contents=lambda w: json_file("contents", arguments(REPORT, w).contents),
+        code=code_digest("figures/report.*"),
     log:
         "logs/report.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.worker {params.job:q} {log:q}"
+        "python -m ocafem.pipeline.steps report --contents {params.contents:q} --results results"
+        " --page {output.page:q} --log {log:q}"

@@ -19,14 +19,14 @@ from ocafem.results.files import atomic
 from ocafem.results.reading import Results, Unsolved, level_index, points_of
 
 
-def write_figure(figure: Figure, results: Results, style: Style, stem: Path) -> None:
+def write_figure(figure: Figure, results: Results, style: Style, png: Path, pdf: Path) -> None:
     with matplotlib.style.context(["default", settings(style)]):
         canvas = compose(figure, results, style)
         box = canvas.get_tightbbox().padded(0.04)
-        for suffix, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
+        for path, suffix, metadata in ((png, "png", {}), (pdf, "pdf", {"CreationDate": None})):
             # Thin lines need more pixels than colours do, where a large mesh is an image inside the PDF.
             dpi = style.dpi * (2 if suffix == "pdf" and any(panel.plot == "mesh" for panel in figure.panels) else 1)
-            with atomic(stem.with_name(f"{stem.name}.{suffix}")) as partial:
+            with atomic(path) as partial:
                 canvas.savefig(partial, format=suffix, bbox_inches=box, metadata=metadata, dpi=dpi)
 
 

@@ -4,7 +4,6 @@ import base64
 import io
 import json
 import platform
-from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -14,6 +13,7 @@ import pandas as pd
 import yaml
 from PIL import Image
 
+from ocafem.figures.schema import Contents
 from ocafem.figures.verdicts import VERDICTS, heading
 from ocafem.results import layout
 from ocafem.results.dataset import last_levels, read_csv
@@ -26,22 +26,21 @@ MAX_ROWS = 200
 MAX_PIXELS = 1300
 
 
-def write_report(contents: Mapping[str, Any], results: Results, path: Path) -> None:
-    """`contents` has the `studies` with their titles, and the `figures` and `tables` with their captions."""
+def write_report(contents: Contents, results: Results, path: Path) -> None:
     groups: dict[str, list[dict[str, Any]]] = {}
-    for kind, suffix, read in (("tables", "csv", _table), ("figures", "png", _image)):
-        for name, caption in contents[kind].items():
+    for captions, suffix, read in ((contents.tables, "csv", _table), (contents.figures, "png", _image)):
+        for name, caption in captions.items():
             if (file := results.folder / f"{name}.{suffix}").exists():
                 folder, _, title = name.rpartition("/")
                 exhibit = {"name": title, "title": heading(title), "caption": caption}
                 groups.setdefault(folder, []).append(exhibit | read(file))
     studies = [
         _study(name, title, results) | {"exhibits": groups.pop(f"{name}/figures", [])}
-        for name, title in contents["studies"].items()
+        for name, title in contents.studies.items()
     ]
     verdicts = results.folder / "reproduction.csv"
     texts = ("paper", "item", "printed", "verdict", "reason")
-    rows = read_csv(verdicts, texts) if contents["verdicts"] and verdicts.exists() else None
+    rows = read_csv(verdicts, texts) if contents.verdicts and verdicts.exists() else None
     papers = {} if rows is None else {str(paper): part.to_dict("records") for paper, part in rows.groupby("paper")}
     folders = sorted({*(folder.removeprefix("papers/") for folder in groups), *papers})
     sections = [

@@ -1,4 +1,4 @@
-"""The sections `figures`, `tables`, `claims` and `style` of a study file."""
+"""The sections `figures`, `tables`, `claims` and `style` of a study file, and the report's contents."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
@@ -213,3 +213,12 @@ class Style(Section):
     sequential: str
     diverging: str
     rasterize_above: Real
+
+
+class Contents(Section):
+    """Of the report, by name: the studies with their titles, and the figures and tables with their captions."""
+
+    studies: dict[str, str]
+    figures: dict[str, str]
+    tables: dict[str, str]
+    verdicts: bool

@@ -49,7 +49,7 @@ def evaluate(
     )
 
 
-def write_table(table: Table, results: Results, stem: Path) -> None:
+def write_table(table: Table, results: Results, csv: Path, tex: Path) -> None:
     rows = rows_of(table, results)
     numbers: dict[str, object] = {}
     latex: list[tuple[str, list[str]]] = []
@@ -69,7 +69,7 @@ def write_table(table: Table, results: Results, stem: Path) -> None:
         if column.order:
             numbers[f"{column.y} order{note}"] = computed.orders
             latex.append(("order", [f"${order:.2f}$" if np.isfinite(order) else "--" for order in computed.orders]))
-    write_csv(pd.DataFrame(numbers), stem.with_name(f"{stem.name}.csv"))
+    write_csv(pd.DataFrame(numbers), csv)
     header, *body = (" & ".join(line) + r" \\" for line in zip(*([head, *cells] for head, cells in latex), strict=True))
     lines = [
         f"% {' '.join(table.caption.split()).replace('^^', '^ ^')}",
@@ -77,7 +77,7 @@ def write_table(table: Table, results: Results, stem: Path) -> None:
         *(r"\hline", header, r"\hline", *body, r"\hline"),
         r"\end{tabular}",
     ]
-    write_text(stem.with_name(f"{stem.name}.tex"), "\n".join(lines) + "\n")
+    write_text(tex, "\n".join(lines) + "\n")
 
 
 def _scientific(value: float) -> str:

@@ -10,7 +10,6 @@ from pathlib import Path
 from typing import Any
 
 from ocafem.pipeline import session
-from ocafem.pipeline.job import FOLDER
 from ocafem.pipeline.plan import Plan
 from ocafem.results import layout
 from ocafem.results.files import write_json, write_text
@@ -51,7 +50,7 @@ def _reason(job: Any) -> str:
 
 def _second_pass(targets: list[str], failed: dict[str, str], workflow: Any) -> bool:
     """On this machine, and under the first pass's lock. No profile counts: it could ask for more than the targets."""
-    write_json(listed := FOLDER / "failed.json", failed)
+    write_json(listed := session.FOLDER / "failed.json", failed)
     cores = workflow.resource_settings.cores if workflow.local_exec else workflow.resource_settings.local_cores
     command = [sys.executable, "-m", "snakemake", "--snakefile", workflow.main_snakefile, "--cores", str(cores or 1)]
     command += ["--workflow-profile", "none", "--scheduler", "greedy", "--allowed-rules", *SUMMARIES]

@@ -1,15 +1,17 @@
 """Every job of a project."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from urllib.parse import quote
 
-from ocafem.figures.schema import Figure, Pick
+from ocafem.figures.schema import Contents, Figure, Pick
 from ocafem.figures.standard import standard_figures
-from ocafem.pipeline.chains import Chains, Run
-from ocafem.pipeline.job import Jobs
+from ocafem.pipeline.chains import Chains
+from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.project import Project
 from ocafem.pipeline.stages import machine_megabytes
+from ocafem.pipeline.steps.solving import export
+from ocafem.pipeline.steps.summaries import Run, collect, plot, report, table, verdicts
 from ocafem.results.files import digest
 from ocafem.results.layout import DATASET, RESULTS
 from ocafem.study.runs import Runs
@@ -40,16 +42,11 @@ class Plan:
         planned, folders = self.runs[study], set[str]()
         for run in planned:
             folder = RESULTS / study / (_folder_name(run.point, folders) if len(planned) > 1 else "")
-            self.jobs.add("export", [folder / "solution.vtu"], [run.last_stage], stage=run.last_stage)
+            self.jobs.add(Job(export, stage=Path(run.last_stage), solution=folder / "solution.vtu"))
+        dataset, csv = RESULTS / study / DATASET, RESULTS / study / "convergence.csv"
+        job = Job(collect, runs=planned, axes=runs.axes, study=runs.resolved(), dataset=dataset, csv=csv)
         numbers = [*dict.fromkeys(run.numbers for run in planned)]
-        self.jobs.add(
-            "collect",
-            [RESULTS / study / DATASET, RESULTS / study / "convergence.csv"],
-            self.jobs.kept(numbers) or numbers,
-            axes=runs.axes,
-            runs=[vars(run) for run in planned],
-            study=runs.resolved(),
-        )
+        self.jobs.add(job, needs=[path for path in numbers if path not in self.jobs.lost] or numbers)
 
     def _note_failures(self, study: str, failed: Mapping[str, str]) -> None:
         for run in self.runs[study]:
@@ -80,38 +77,36 @@ class Plan:
     def _add_exhibits(self, figures: dict[str, Figure]) -> None:
         project, add = self.project, self.jobs.add
 
-        def datasets(*picks: Pick) -> list[str]:
+        def datasets(picks: Iterable[Pick]) -> list[Path]:
             studies = dict.fromkeys(pick.study for pick in picks if pick.study in project.studies)
-            return [str(RESULTS / study / DATASET) for study in studies]
-
-        def files(name: str, *suffixes: str) -> list[Path]:
-            return [RESULTS / f"{name}.{suffix}" for suffix in suffixes]
+            return [RESULTS / study / DATASET for study in studies]
 
         for name, figure in figures.items():
-            drawn = figure.model_dump(mode="json", include={"columns", "panels"})  # a new caption redraws nothing
-            add("plot", files(name, "png", "pdf"), datasets(*figure.panels), figure=drawn, style=vars(project.style))
+            drawn = Figure(columns=figure.columns, panels=figure.panels)  # a new caption redraws nothing
+            png, pdf = RESULTS / f"{name}.png", RESULTS / f"{name}.pdf"
+            add(Job(plot, figure=drawn, style=project.style, datasets=datasets(drawn.panels), png=png, pdf=pdf))
         printed, compared = {}, list[Pick](project.claims)
-        for name, table in project.tables.items():
-            ways = [{}, *(column.convention.select for column in table.columns if column.convention)]
-            rows: list[Pick] = [*table.rows] or [table]
+        for name, given in project.tables.items():
+            ways = [{}, *(column.convention.select for column in given.columns if column.convention)]
+            rows: list[Pick] = [*given.rows] or [given]
             picks = [Pick(study=row.study, select=row.select | way) for row in rows for way in ways]
-            add("table", files(name, "csv", "tex"), datasets(*picks) + self._lost_runs(picks), table=table.model_dump())
-            if any(column.printed or column.printed_orders for column in table.columns):
-                printed[name] = table.model_dump()
+            csv, latex = RESULTS / f"{name}.csv", RESULTS / f"{name}.tex"
+            add(Job(table, table=given, datasets=datasets(picks), csv=csv, latex=latex), needs=self._lost_runs(picks))
+            if any(column.printed or column.printed_orders for column in given.columns):
+                printed[name] = given
                 compared += picks
         if compared:
-            claims = [claim.model_dump() for claim in project.claims]
-            inputs = datasets(*compared) + self._lost_runs(compared)
-            add("verdicts", files("reproduction", "csv"), inputs, tables=printed, claims=claims)
-        add(
-            "report",
-            files("report", "html"),
-            [job.outputs[0] for job in self.jobs.values() if job.rule in ("collect", "plot", "table", "verdicts")],
+            csv = RESULTS / "reproduction.csv"
+            job = Job(verdicts, tables=printed, claims=project.claims, datasets=datasets(compared), csv=csv)
+            add(job, needs=self._lost_runs(compared))
+        contents = Contents(
             studies={name: runs.title for name, runs in project.studies.items()},
             figures={name: figure.caption for name, figure in figures.items()},
-            tables={name: table.caption for name, table in project.tables.items()},
+            tables={name: given.caption for name, given in project.tables.items()},
             verdicts=bool(compared),
         )
+        parts = [path for path, job in self.jobs.items() if job.rule in ("collect", "plot", "table", "verdicts")]
+        add(Job(report, contents=contents, results=RESULTS, page=RESULTS / "report.html"), needs=parts)
 
 
 def _folder_name(point: dict[str, Label], taken: set[str]) -> str:

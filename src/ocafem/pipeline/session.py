@@ -2,7 +2,6 @@
 
 import os
 import sys
-import time
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
@@ -14,10 +13,11 @@ from ocafem.pipeline.plan import Plan
 from ocafem.pipeline.project import load_project
 from ocafem.pipeline.request import Request
 from ocafem.results import layout
-from ocafem.results.files import read_json, write_json, write_text
+from ocafem.results.files import read_json, write_json
 from ocafem.results.layout import RESULTS
 
 MAX_SUMMARY_ROWS = 12
+FOLDER = Path(".snakemake") / "ocafem"
 FAILED = "OCAFEM_FAILED"
 """In the second pass of --keep-going, the environment variable that names the list of failed jobs."""
 
@@ -34,7 +34,7 @@ def checked_plan(request: Request) -> Plan:
 
 
 def plan_workflow(workflow: Any) -> Plan:
-    """The Snakefile's plan. Planning writes under .snakemake/ only, since the command may run no job."""
+    """The Snakefile's plan. Planning changes no result, since the command may run no job."""
     own = Request(
         tuple(dict.fromkeys(map(str, workflow.configfiles))), tuple(workflow.config_settings.config_args or ())
     )
@@ -45,17 +45,12 @@ def plan_workflow(workflow: Any) -> Plan:
     try:
         refuse_conda(method.name for method in workflow.deployment_settings.deployment_method)
         if in_charge and FAILED not in os.environ:
-            plan = checked_plan(request)
-            _flag_unfinished(plan)
-        else:
-            failed = read_json(Path(os.environ[FAILED])) if in_charge else {}
-            plan = Plan(load_project([*map(Path, request.files)], request.overrides, thorough=False), failed)
-        for job in plan.jobs.values() if in_charge else ():
-            job.write()
+            return checked_plan(request)
+        failed = read_json(Path(os.environ[FAILED])) if in_charge else {}
+        return Plan(load_project([*map(Path, request.files)], request.overrides, thorough=False), failed)
     except (OcafemError, OSError) as error:
         print(error, file=sys.stderr)
         raise SystemExit(2) from None
-    return plan
 
 
 def refuse_conda(deployments: Iterable[str]) -> None:
@@ -64,17 +59,6 @@ def refuse_conda(deployments: Iterable[str]) -> None:
             "--sdm conda and --use-conda are refused: the jobs must run the very ocafem that plans them. Leave that "
             "out, also in a profile. To use conda, create environment.yml's environment, and install ocafem into it"
         )
-
-
-def _flag_unfinished(plan: Plan) -> None:
-    """Have Snakemake make again the markers whose levels are damaged, and the datasets that lack a failed run."""
-    markers = [path for path in plan.outputs("solve", "measure") if Path(path).exists()]
-    damaged = [path for path in markers if not layout.is_intact(Path(path))]
-    partial = [
-        str(RESULTS / study / layout.DATASET) for study in plan.runs if (RESULTS / study / layout.FAILURE).exists()
-    ]
-    for path in damaged + partial:
-        write_text(plan.jobs[path].flag, str(time.time_ns()))
 
 
 def start(plan: Plan) -> None:

@@ -43,12 +43,10 @@ def largest_size(setup: Setup, stop: Stop) -> float:
     return min(stop.dofs, setup.task.on(setup.task.mesh).space.size * 4.0 ** min(stop.levels - 1, 30))
 
 
-def megabytes(setup: Setup, size: float) -> int:
-    return ceil(BASE_MEGABYTES + size * METHODS[setup.task.method].bytes_per_dof / 1e6)
-
-
-def minutes(size: float) -> int:
-    return ceil(10 + size * SECONDS_PER_DOF / 60)
+def requests(setup: Setup, stop: Stop) -> tuple[int, int]:
+    """Megabytes and minutes."""
+    size, bytes_per_dof = largest_size(setup, stop), METHODS[setup.task.method].bytes_per_dof
+    return ceil(BASE_MEGABYTES + size * bytes_per_dof / 1e6), ceil(10 + size * SECONDS_PER_DOF / 60)
 
 
 def machine_megabytes() -> float:

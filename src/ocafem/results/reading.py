@@ -1,6 +1,6 @@
 """A collected study, opened for reading: its dataset, and through that its stored levels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -56,6 +56,13 @@ class Results:
     def __init__(self, folder: Path = layout.RESULTS) -> None:
         self.folder = folder
         self._datasets: dict[str, xr.Dataset] = {}
+
+    @classmethod
+    def of(cls, datasets: Sequence[Path]) -> "Results":
+        """Each dataset lies in a folder that has its study's name, beside the store."""
+        results = cls(datasets[0].absolute().parents[1]) if datasets else cls()
+        results._datasets = {path.absolute().parent.name: read_dataset(path) for path in datasets}
+        return results
 
     def dataset(self, study: str) -> xr.Dataset:
         if study not in self._datasets:

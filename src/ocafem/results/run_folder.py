@@ -20,8 +20,8 @@ log = logging.getLogger(__name__)
 
 
 class RunFolder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, first_mesh: Path | None = None) -> None:
+        self.path, self._first_mesh = path, first_mesh
 
     def file(self, index: int) -> Path:
         return layout.level_file(self.path, index)
@@ -38,7 +38,7 @@ class RunFolder:
         from ocafem.study.setup import trusted_setup
 
         try:
-            mesh = load_mesh(layout.mesh_file(self.recipe["mesh"], self.path.parents[2]))
+            mesh = load_mesh(self._first_mesh or layout.mesh_file(self.recipe["mesh"], self.path.parents[2]))
         except Damaged:
             mesh = None  # it is made again from the study
         task = trusted_setup(self.recipe["study"], mesh).task

@@ -1,0 +1,81 @@
+"""Runs one step of the workflow, in the folder that holds results/. Each step has its own --help."""
+
+import json
+import logging
+import shlex
+import sys
+from argparse import ArgumentParser, ArgumentTypeError, FileType
+from collections.abc import Callable
+from functools import partial
+from inspect import signature
+from pathlib import Path
+from pkgutil import resolve_name
+from typing import Any
+
+from ocafem.errors import OcafemError
+from ocafem.pipeline.steps import Output, explain
+from ocafem.pipeline.steps.solving import Recipe
+
+COMMAND = "python -m ocafem.pipeline.steps"
+MODULES = dict.fromkeys(("mesh", "solve", "measure", "export"), "solving")
+MODULES |= dict.fromkeys(("collect", "plot", "table", "verdicts", "report"), "summaries")
+
+
+def main(words: list[str]) -> int:
+    parser = ArgumentParser(COMMAND, description=__doc__)
+    parser.add_argument("step", choices=MODULES)
+    name = parser.parse_args(words[:1]).step
+    step = resolve_name(f"ocafem.pipeline.steps.{MODULES[name]}:{name}")
+    arguments = vars(_parser(step).parse_args(words[1:]))
+    logging.basicConfig(format="%(message)s")
+    (logger := logging.getLogger("ocafem")).setLevel(logging.INFO)
+    if log := arguments.pop("log"):
+        print(shlex.join([sys.executable, *sys.orig_argv[1:]]), file=log, flush=True)
+        logging.root.addHandler(logging.StreamHandler(log))
+    try:
+        step(**arguments)
+    except KeyboardInterrupt:
+        return 130
+    except Exception as error:
+        logger.error("error: %s", explain(error), exc_info=not isinstance(error, OcafemError | OSError | MemoryError))
+        return 1
+    return 0
+
+
+def _parser(step: Callable[..., None]) -> ArgumentParser:
+    options: dict[Any, dict[str, Any]] = {
+        Output: {"type": Path, "metavar": "OUTPUT"},
+        Path: {"type": _existing, "metavar": "INPUT"},
+        Path | None: {"type": _existing, "metavar": "INPUT", "nargs": "?"},
+        list[Path]: {"type": _existing, "metavar": "INPUT", "nargs": "*"},
+        float: {"type": float, "metavar": "NUMBER"},
+    }
+    parser = ArgumentParser(f"{COMMAND} {step.__name__}", description=step.__doc__)
+    for name, parameter in signature(step).parameters.items():
+        kind = parameter.annotation
+        option = options.get(kind) or {"type": partial(_load, kind), "metavar": "INPUT.json"}
+        parser.add_argument(f"--{name}", required=kind != Path | None, **option)
+    parser.add_argument("--log", type=FileType("w", encoding="utf-8"), help="gets this command, and its messages")
+    return parser
+
+
+def _existing(name: str) -> Path:
+    if not Path(name).exists():
+        raise ArgumentTypeError(f"{name} does not exist; run this in the folder that holds results/")
+    return Path(name)
+
+
+def _load(kind: Any, name: str) -> Any:
+    try:
+        content = json.loads(_existing(name).read_bytes())
+        if kind is Recipe:  # a stage with nothing left to solve takes less time than importing pydantic
+            return Recipe(**content)
+        from pydantic import TypeAdapter
+
+        return TypeAdapter(kind).validate_python(content)
+    except (OSError, TypeError, ValueError) as error:
+        raise ArgumentTypeError(f"{name}: {error}") from None
+
+
+if __name__ == "__main__":
+    sys.exit(main(sys.argv[1:]))

@@ -1,0 +1,73 @@
+"""The steps that turn the numbers of runs into datasets, figures, tables and the report."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from ocafem.figures.schema import Claim, Contents, Figure, Style, Table
+from ocafem.pipeline.steps import Output
+from ocafem.results import layout
+from ocafem.results.files import read_json
+from ocafem.study.sweep import Label
+
+
+@dataclass
+class Run:
+    """A run as one study sees it."""
+
+    point: dict[str, Label]
+    name: str
+    method: str
+    last_stage: str
+    numbers: str
+    """The file that ends up with its levels' numbers: the last stage's, or that with a reference's errors."""
+    needs: list[str]
+    """The runs whose folders it depends on: its own, and its reference's."""
+
+
+def collect(runs: list[Run], axes: dict[str, list[Label]], study: dict[str, Any], dataset: Output, csv: Output) -> None:
+    """Arrange the numbers of the listed runs along a study's axes. A run whose numbers are missing gets NaN."""
+    from ocafem.results.dataset import History, to_dataset, to_frame, write_csv, write_dataset
+
+    histories = [
+        History(run.point, run.method, (read_json(Path(run.numbers)) or {}).get("numbers", []), run.name)
+        for run in runs
+    ]
+    collected = to_dataset(axes, histories, study)
+    write_csv(to_frame(collected), csv)
+    write_dataset(collected, dataset)
+    if all(history.numbers for history in histories):
+        dataset.with_name(layout.FAILURE).unlink(missing_ok=True)
+
+
+def plot(figure: Figure, style: Style, datasets: list[Path], png: Output, pdf: Output) -> None:
+    """Draw a figure from the datasets of the studies that it names, and from their stored levels."""
+    from ocafem.figures.figure import write_figure
+    from ocafem.results.reading import Results
+
+    write_figure(figure, Results.of(datasets), style, png, pdf)
+
+
+def table(table: Table, datasets: list[Path], csv: Output, latex: Output) -> None:
+    """Fill in a table from the datasets of the studies that it names."""
+    from ocafem.figures.tables import write_table
+    from ocafem.results.reading import Results
+
+    write_table(table, Results.of(datasets), csv, latex)
+
+
+def verdicts(tables: dict[str, Table], claims: list[Claim], datasets: list[Path], csv: Output) -> None:
+    """Judge the printed numbers of tables and claims by those in the datasets."""
+    from ocafem.figures.verdicts import compare
+    from ocafem.results.dataset import write_csv
+    from ocafem.results.reading import Results
+
+    write_csv(compare(tables, claims, Results.of(datasets)), csv)
+
+
+def report(contents: Contents, results: Path, page: Output) -> None:
+    """Put the studies, figures and tables that the contents name in a results folder on one page."""
+    from ocafem.figures.report import write_report
+    from ocafem.results.reading import Results
+
+    write_report(contents, Results(results), page)
