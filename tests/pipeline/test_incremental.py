@@ -69,6 +69,22 @@ def test_sweeps_and_stopping_rules(folder):
     assert jobs == {"collect": 1} and all(back == before)
 
 
+def test_a_larger_budget_keeps_the_stage_that_was_the_last(folder):
+    folder.write(STUDY | {"stop": {"dofs": 1e5, "tolerance": 100}})
+    folder.run(DATASET)
+    folder.write(STUDY | {"stop": {"dofs": 2e5, "tolerance": 100}})
+    assert folder.run(DATASET) == {"solve": 1, "collect": 1}
+
+
+def test_new_names_and_captions_solve_and_draw_nothing(folder):
+    folder.write(STUDY, figures=FIGURES)
+    folder.run(OTHER)
+    folder.write(STUDY, figures={"graph": FIGURES["graph"] | {"caption": "New."}})
+    assert folder.run(OTHER) == {}
+    folder.write(STUDY | {"cases": {"named": {}}})
+    assert folder.run(DATASET) == {"collect": 1}
+
+
 def test_edited_study_mesh_and_data_files(folder):
     def write(weight):
         own = changed(
