@@ -1,6 +1,6 @@
 """A collected study, opened for reading: its dataset, and through that its stored levels."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -51,18 +51,11 @@ def level_index(history: xr.Dataset, level: int | None = None, at: Mapping[str, 
 
 
 class Results:
-    """All studies of a results folder, each read once."""
+    """All studies of a results folder, each read once. `datasets` are read at once, and named by their folders."""
 
-    def __init__(self, folder: Path = layout.RESULTS) -> None:
+    def __init__(self, folder: Path = layout.RESULTS, datasets: Iterable[Path] = ()) -> None:
         self.folder = folder
-        self._datasets: dict[str, xr.Dataset] = {}
-
-    @classmethod
-    def of(cls, datasets: Sequence[Path]) -> "Results":
-        """Each dataset lies in a folder that has its study's name, beside the store."""
-        results = cls(datasets[0].absolute().parents[1]) if datasets else cls()
-        results._datasets = {path.absolute().parent.name: read_dataset(path) for path in datasets}
-        return results
+        self._datasets = {path.absolute().parent.name: read_dataset(path) for path in datasets}
 
     def dataset(self, study: str) -> xr.Dataset:
         if study not in self._datasets:

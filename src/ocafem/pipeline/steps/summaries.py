@@ -45,7 +45,7 @@ def plot(figure: Figure, style: Style, datasets: list[Path], png: Output, pdf: O
     from ocafem.figures.figure import write_figure
     from ocafem.results.reading import Results
 
-    write_figure(figure, Results.of(datasets), style, png, pdf)
+    write_figure(figure, Results(datasets=datasets), style, png, pdf)
 
 
 def table(table: Table, datasets: list[Path], csv: Output, latex: Output) -> None:
@@ -53,7 +53,7 @@ def table(table: Table, datasets: list[Path], csv: Output, latex: Output) -> Non
     from ocafem.figures.tables import write_table
     from ocafem.results.reading import Results
 
-    write_table(table, Results.of(datasets), csv, latex)
+    write_table(table, Results(datasets=datasets), csv, latex)
 
 
 def verdicts(tables: dict[str, Table], claims: list[Claim], datasets: list[Path], csv: Output) -> None:
@@ -62,7 +62,7 @@ def verdicts(tables: dict[str, Table], claims: list[Claim], datasets: list[Path]
     from ocafem.results.dataset import write_csv
     from ocafem.results.reading import Results
 
-    write_csv(compare(tables, claims, Results.of(datasets)), csv)
+    write_csv(compare(tables, claims, Results(datasets=datasets)), csv)
 
 
 def report(contents: Contents, results: Path, page: Output) -> None:
