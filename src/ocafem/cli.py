@@ -7,12 +7,8 @@ import sys
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 from ocafem.errors import InputError, OcafemError
-
-if TYPE_CHECKING:
-    from ocafem.pipeline.steps.summaries import Run
 
 KINDS = ("distributed", "neumann", "dirichlet", "convection", "plate", "moment")
 
@@ -74,15 +70,10 @@ def run(words: list[str]) -> int:
         raise InputError(f"error: {error}") from None
 
 
-def _runs(files: list[str]) -> "dict[str, list[Run]]":
-    from ocafem.pipeline.request import Request
-    from ocafem.pipeline.session import checked_plan
-
-    return checked_plan(Request(tuple(files))).runs
-
-
 def check(files: list[str]) -> int:
-    for study, runs in _runs(files).items():
+    from ocafem.pipeline.session import Request, checked_plan
+
+    for study, runs in checked_plan(Request(tuple(files))).runs.items():
         methods = ", ".join(dict.fromkeys(run.method for run in runs))
         print(f"{study}: ok, {len(runs)} run{'s' * (len(runs) > 1)}, method {methods}")
     return 0
@@ -113,12 +104,13 @@ def schema() -> int:
 def prune(files: list[str], yes: bool) -> int:
     from ocafem.pipeline.locks import claim_results
     from ocafem.pipeline.prune import describe_stale, stale_paths
+    from ocafem.pipeline.session import Request, checked_plan
     from ocafem.results.layout import RESULTS, STORE
 
-    planned = [name for runs in _runs(files).values() for run in runs for name in run.needs] if files else []
+    kept = checked_plan(Request(tuple(files))).runs if files else {}
     if (RESULTS / STORE).is_dir():
         claim_results()
-    if not (stale := stale_paths(planned)):
+    if not (stale := stale_paths(name for runs in kept.values() for run in runs for name in run.needs)):
         print("Nothing is stale.")
         return 0
     print("No study in results/ needs these:", *map(describe_stale, stale), sep="\n  ")

@@ -11,7 +11,7 @@ from unittest.mock import patch
 from snakemake import cli
 
 from ocafem.errors import InputError
-from ocafem.pipeline.request import Request
+from ocafem.pipeline.session import Request
 from ocafem.results.layout import RESULTS
 from ocafem.shipped import WORKFLOW
 

@@ -1,25 +1,42 @@
 """What happens around the jobs: planning, and the first and last words of a run."""
 
+import json
 import os
 import sys
 from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from ocafem.errors import InputError, OcafemError
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
 from ocafem.pipeline.project import load_project
-from ocafem.pipeline.request import Request
 from ocafem.results import layout
 from ocafem.results.files import read_json, write_json
 from ocafem.results.layout import RESULTS
 
 MAX_SUMMARY_ROWS = 12
 FOLDER = Path(".snakemake") / "ocafem"
+REQUEST = "OCAFEM_REQUEST"
 FAILED = "OCAFEM_FAILED"
 """In the second pass of --keep-going, the environment variable that names the list of failed jobs."""
+
+
+class Request(NamedTuple):
+    """What a user asks for. It must reach every Snakemake process of the run."""
+
+    files: tuple[str, ...] = ()
+    overrides: tuple[str, ...] = ()
+    """The entries of `--config`."""
+
+    def publish(self) -> None:
+        """By the environment, which cluster jobs inherit. Their command lines do not keep every character."""
+        os.environ[REQUEST] = json.dumps(self)
+
+    @classmethod
+    def published(cls) -> "Request":
+        return cls(*map(tuple, json.loads(os.environ.get(REQUEST, "[]"))))
 
 
 @cache
