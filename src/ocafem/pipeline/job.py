@@ -14,14 +14,11 @@ class Job:
     def __init__(self, step: Callable[_Step, None], *_: _Step.args, **arguments: _Step.kwargs) -> None:
         self.rule, self.arguments = step.__name__, SimpleNamespace(**arguments)
         self.outputs = [str(path) for name, path in arguments.items() if step.__annotations__[name] is Output]
-        self.megabytes, self.minutes = 1000, 10
+        lists = (value if isinstance(value, list) else [value] for value in arguments.values())
+        self.paths = [str(item) for items in lists for item in items if isinstance(item, Path)]
         self.needs: list[str] = []
-        """The results that it waits for besides those among its arguments."""
-
-    def files(self) -> list[str]:
-        """All that it makes or needs."""
-        values = (value if isinstance(value, list) else [value] for value in vars(self.arguments).values())
-        return self.outputs + [str(item) for items in values for item in items if isinstance(item, Path)] + self.needs
+        """The results that it waits for besides the paths among its arguments."""
+        self.megabytes, self.minutes = 1000, 10
 
 
 class Jobs(dict[str, Job]):
@@ -34,7 +31,7 @@ class Jobs(dict[str, Job]):
     def add(self, job: Job, needs: Iterable[str] = ()) -> Job:
         """The job that makes these outputs, which may have been planned before."""
         job.needs += needs
-        if cause := next((self.lost[path] for path in job.files() if path in self.lost), None):
+        if cause := next(filter(None, map(self.lost.get, job.outputs + job.paths + job.needs)), None):
             self.lost |= dict.fromkeys(job.outputs, cause)
             return job
         return self.setdefault(job.outputs[0], job)
