@@ -113,7 +113,7 @@ def test_keep_going_collects_and_plots_the_other_runs(tmp_path):
 def test_requests_follow_the_size_and_too_much_is_warned_of(tmp_path, monkeypatch):
     folder = Folder(tmp_path)
     folder.write(changed(STUDY, stop__dofs=3e6))
-    monkeypatch.setattr(plan, "machine_megabytes", lambda: 2000)
+    monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": 4000, "SC_PHYS_PAGES": 500_000}.get)
     planned = plan.Plan(load_project([folder / "my.yaml"]))
     solves = [job for job in planned.jobs.values() if job.rule == "solve"]
     assert [job.arguments.dofs for job in solves] == [1e5, 4e5, 1.6e6, 3e6]

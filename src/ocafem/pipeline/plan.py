@@ -1,5 +1,6 @@
 """Every job of a project."""
 
+import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from urllib.parse import quote
@@ -9,7 +10,6 @@ from ocafem.figures.standard import standard_figures
 from ocafem.pipeline.chains import Chains
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.project import Project
-from ocafem.pipeline.stages import machine_megabytes
 from ocafem.pipeline.steps.solving import export
 from ocafem.pipeline.steps.summaries import Run, collect, plot, report, table, verdicts
 from ocafem.results.files import digest
@@ -68,10 +68,10 @@ class Plan:
 
     def _check_memory(self, study: str) -> None:
         needed = max(self.jobs[run.numbers].megabytes for run in self.runs[study])
-        if needed > machine_megabytes():
+        if needed > (present := os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e6):
             self.warnings.append(
                 f"warning: study '{study}', stop.dofs: the largest level may need {needed / 1000:.1f} GB of memory, "
-                f"and this machine has {machine_megabytes() / 1000:.1f} GB; lower the budget, or run on a cluster"
+                f"and this machine has {present / 1000:.1f} GB; lower the budget, or run on a cluster"
             )
 
     def _add_exhibits(self, figures: dict[str, Figure]) -> None:

@@ -4,7 +4,6 @@ A run is a fixed chain of stages, each of which is a stopping rule. A stage solv
 allows and the store lacks, so no rule is part of a run's name, and all of them share its levels.
 """
 
-import os
 from dataclasses import replace
 from math import ceil, inf
 
@@ -47,7 +46,3 @@ def requests(setup: Setup, stop: Stop) -> tuple[int, int]:
     """Megabytes and minutes."""
     size, bytes_per_dof = largest_size(setup, stop), METHODS[setup.task.method].bytes_per_dof
     return ceil(BASE_MEGABYTES + size * bytes_per_dof / 1e6), ceil(10 + size * SECONDS_PER_DOF / 60)
-
-
-def machine_megabytes() -> float:
-    return os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") / 1e6
