@@ -1,19 +1,33 @@
-"""The jobs of one run: its first mesh, its stages, and its errors against a reference."""
+"""The jobs of one run: its first mesh, its stages, and its errors against a reference.
+
+A run is a fixed chain of stages, each of which is a stopping rule. A stage solves the levels that its rule
+allows and the store lacks, so no rule is part of a run's name, and all of them share its levels.
+"""
 
 import json
+from dataclasses import replace
 from functools import cache
+from math import ceil, inf
 from typing import Any
 
 from ocafem.adaptivity.loop import Stop
 from ocafem.formats.files import companion_files
+from ocafem.methods import METHODS
 from ocafem.pipeline.job import Job, Jobs
-from ocafem.pipeline.stages import requests, stage_name, stages
 from ocafem.pipeline.steps.solving import Recipe, measure, mesh, solve
 from ocafem.pipeline.steps.summaries import Run
 from ocafem.results import layout
 from ocafem.results.files import code_digest, digest, file_digest
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
+
+FIRST_CAP = 100_000
+"""All levels up to this size take about as long as starting a job does."""
+CAP_RATIO = 4
+BASE_MEGABYTES = 400
+"""The interpreter, the libraries, and on a cluster the Snakemake process that starts the job."""
+SECONDS_PER_DOF = 4e-4
+"""Several times what the slowest method takes for all levels up to a size."""
 
 
 class Chains:
@@ -22,11 +36,11 @@ class Chains:
         self._digests = cache(lambda path: {str(part): file_digest(part) for part in companion_files(path)})
 
     def add_run(self, study: str, point: dict[str, Label], setup: Setup) -> Run:
-        name, last = self._add_chain(f"{study} [{describe(point)}]" if point else study, setup, stages(setup))
+        name, last = self._add_chain(f"{study} [{describe(point)}]" if point else study, setup, _stages(setup))
         run = Run(point, name, setup.task.method, last.outputs[0], last.outputs[0], [name])
         if truth := setup.reference():
             reference, best = self._add_chain(f"{study} [reference]", truth, [truth.stop], is_reference=True)
-            errors = layout.run_folder(name) / f"errors_{reference}_{stage_name(setup.stop)}.json"
+            errors = layout.run_folder(name) / f"errors_{reference}_{_stage_name(setup.stop)}.json"
             job = self.jobs.add(Job(measure, stage=last.arguments.stage, reference=best.arguments.stage, errors=errors))
             job.megabytes, job.minutes = max(last.megabytes, best.megabytes), last.minutes + best.minutes
             run.numbers, run.needs = str(errors), [name, reference]
@@ -41,9 +55,9 @@ class Chains:
         first, previous = layout.mesh_file(mesh_name), None
         self.jobs.add(Job(mesh, recipe=recipe, mesh=first))
         for stop in stops:
-            stage = layout.run_folder(name) / f"stage_{stage_name(stop)}.json"
+            stage = layout.run_folder(name) / f"stage_{_stage_name(stop)}.json"
             job = self.jobs.add(Job(solve, recipe=recipe, mesh=first, previous=previous, stage=stage, **vars(stop)))
-            job.megabytes, job.minutes = requests(setup, stop)
+            job.megabytes, job.minutes = _requests(setup, stop)
             previous = stage
         return name, job
 
@@ -53,3 +67,31 @@ class Chains:
         for path in setup.files:
             text = text.replace(json.dumps(str(path)), json.dumps([*self._digests(path).values()]))
         return digest([text, code_digest(*code)])
+
+
+def _stages(setup: Setup) -> list[Stop]:
+    stop = setup.stop
+    if setup.schedule == "level":
+        return [replace(stop, levels=count) for count in range(1, int(stop.levels) + 1)]
+    # The caps do not depend on the budget, so a larger budget keeps the stages that are done.
+    caps, cap = [], FIRST_CAP
+    while cap < _largest_size(setup, stop):
+        caps.append(cap)
+        cap *= CAP_RATIO
+    return [*(replace(stop, dofs=cap) for cap in caps), stop]
+
+
+def _stage_name(stop: Stop) -> str:
+    limits = {"dofs": int(stop.dofs), "levels": stop.levels, "tolerance": stop.tolerance}
+    return "_".join(f"{name}={value}" for name, value in limits.items() if 0 < value < inf)
+
+
+def _largest_size(setup: Setup, stop: Stop) -> float:
+    """A level has at most four times the unknowns of the one before."""
+    return min(stop.dofs, setup.task.on(setup.task.mesh).space.size * 4.0 ** min(stop.levels - 1, 30))
+
+
+def _requests(setup: Setup, stop: Stop) -> tuple[int, int]:
+    """Megabytes and minutes."""
+    size, bytes_per_dof = _largest_size(setup, stop), METHODS[setup.task.method].bytes_per_dof
+    return ceil(BASE_MEGABYTES + size * bytes_per_dof / 1e6), ceil(10 + size * SECONDS_PER_DOF / 60)
