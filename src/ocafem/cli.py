@@ -18,6 +18,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
     try:
         # All that follows `run` is Snakemake's to parse, but for the study files.
         if words[:1] == ["run"] and words[1:] not in (["-h"], ["--help"]):
+            from ocafem.pipeline.command_line import run
+
             return run(words[1:])
         options = vars(_parser().parse_args(words))
         return options.pop("command")(**options)
@@ -50,24 +52,6 @@ def _parser() -> argparse.ArgumentParser:
     command.set_defaults(command=prune)
     commands.add_parser("schema", help="print the study file's JSON Schema, for editors").set_defaults(command=schema)
     return parser
-
-
-def run(words: list[str]) -> int:
-    from snakemake.cli import args_to_api
-
-    from ocafem.pipeline import command_line, session
-    from ocafem.pipeline.locks import claim_results
-
-    request, parser, options = command_line.parse(words)
-    session.refuse_conda(["CONDA"] if options.use_conda else (way.name for way in options.software_deployment_method))
-    session.checked_plan(request)
-    request.publish()
-    if not command_line.only_looks(options):
-        claim_results(Path(options.directory or "."), force=options.unlock)
-    try:
-        return 0 if args_to_api(options, parser) else 1
-    except Exception as error:  # it reports all but the faults of its options itself
-        raise InputError(f"error: {error}") from None
 
 
 def check(files: list[str]) -> int:

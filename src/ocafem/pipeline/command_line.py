@@ -1,4 +1,4 @@
-"""The words after `ocafem run`, as Snakemake's own parser reads them."""
+"""`ocafem run`, whose words are read by Snakemake's own parser."""
 
 import io
 import os
@@ -11,7 +11,8 @@ from unittest.mock import patch
 from snakemake import cli
 
 from ocafem.errors import InputError
-from ocafem.pipeline.session import Request
+from ocafem.pipeline.locks import claim_results
+from ocafem.pipeline.session import Request, checked_plan, refuse_conda
 from ocafem.results.layout import RESULTS
 from ocafem.shipped import WORKFLOW
 
@@ -21,6 +22,19 @@ _LOOKING = (
     *("dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary"),
 )
 _snakemake_parser = cli.get_argument_parser
+
+
+def run(words: Sequence[str]) -> int:
+    request, parser, options = parse(words)
+    refuse_conda(["CONDA"] if options.use_conda else (way.name for way in options.software_deployment_method))
+    checked_plan(request)
+    request.publish()
+    if not only_looks(options):
+        claim_results(Path(options.directory or "."), force=options.unlock)
+    try:
+        return 0 if cli.args_to_api(options, parser) else 1
+    except Exception as error:  # it reports all but the faults of its options itself
+        raise InputError(f"error: {error}") from None
 
 
 def parse(words: Sequence[str]) -> tuple[Request, ArgumentParser, Namespace]:
@@ -39,7 +53,8 @@ def parse(words: Sequence[str]) -> tuple[Request, ArgumentParser, Namespace]:
         options.cores = cli.parse_cores("all")
     files = sorted([*files, *map(str, options.configfile)], key=lambda file: [*words, file].index(file))
     if options.directory:
-        files = [str(_either(Path(file), Path(options.directory, file)).absolute()) for file in files]
+        places = ((Path(file), Path(options.directory, file)) for file in files)
+        files = [str(next(filter(Path.exists, paths), paths[0]).absolute()) for paths in places]
     request = Request(tuple(dict.fromkeys(str(Path(file)) for file in files)), tuple(options.config or ()))
     # Snakemake's readers know only UTF-8, and no dotted key.
     options.configfile, options.config = [], None
@@ -85,7 +100,3 @@ def _targets(parser: ArgumentParser, words: list[str]) -> list[str] | None:
             return [*parser.parse_known_args(words)[0].targets]
     except (SystemExit, Exception):
         return None
-
-
-def _either(first: Path, second: Path) -> Path:
-    return second if second.exists() and not first.exists() else first
