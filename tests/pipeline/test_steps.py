@@ -11,7 +11,8 @@ from pathlib import Path
 import pytest
 import xarray as xr
 
-from ocafem.pipeline.steps.__main__ import MODULES, main
+from ocafem.pipeline.steps import SOLVING, SUMMARIES
+from ocafem.pipeline.steps.__main__ import main
 from workflow import STUDY, Folder
 
 NAME = "it's $HOME & `ls` -x"
@@ -41,7 +42,7 @@ def finished(tmp_path_factory):
         "style": {"dpi": 30},
     }
     (folder / "my.yaml").write_text(json.dumps(content))
-    assert folder.run().keys() == {*OUTPUTS, "levels"} == {*MODULES, "levels"}
+    assert folder.run().keys() == {*OUTPUTS, "levels"} == {*SOLVING, *SUMMARIES, "levels"}
     return folder
 
 

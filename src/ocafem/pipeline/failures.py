@@ -11,11 +11,10 @@ from typing import Any
 
 from ocafem.pipeline import session
 from ocafem.pipeline.plan import Plan
+from ocafem.pipeline.steps import SUMMARIES
 from ocafem.results import layout
 from ocafem.results.files import write_json, write_text
 from ocafem.results.layout import RESULTS
-
-SUMMARIES = ("collect", "plot", "table", "verdicts", "report")
 
 
 def conclude(plan: Plan, workflow: Any) -> None:

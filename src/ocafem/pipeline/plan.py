@@ -10,6 +10,7 @@ from ocafem.figures.standard import standard_figures
 from ocafem.pipeline.chains import Chains
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.project import Project
+from ocafem.pipeline.steps import SUMMARIES
 from ocafem.pipeline.steps.solving import export
 from ocafem.pipeline.steps.summaries import Run, collect, plot, report, table, verdicts
 from ocafem.results.files import digest
@@ -105,7 +106,7 @@ class Plan:
             tables={name: given.caption for name, given in project.tables.items()},
             verdicts=bool(compared),
         )
-        parts = [path for path, job in self.jobs.items() if job.rule in ("collect", "plot", "table", "verdicts")]
+        parts = [path for path, job in self.jobs.items() if job.rule in SUMMARIES]
         add(Job(report, contents=contents, results=RESULTS, page=RESULTS / "report.html"), needs=parts)
 
 

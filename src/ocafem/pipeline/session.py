@@ -52,9 +52,8 @@ def checked_plan(request: Request) -> Plan:
 
 def plan_workflow(workflow: Any) -> Plan:
     """The Snakefile's plan. Planning changes no result, since the command may run no job."""
-    own = Request(
-        tuple(dict.fromkeys(map(str, workflow.configfiles))), tuple(workflow.config_settings.config_args or ())
-    )
+    files = dict.fromkeys(map(str, workflow.configfiles))
+    own = Request(tuple(files), tuple(workflow.config_settings.config_args or ()))
     # On a cluster node, Snakemake only runs one job.
     in_charge, published = workflow.is_main_process, Request.published()
     request = own if any(own) and (in_charge or not any(published)) else published

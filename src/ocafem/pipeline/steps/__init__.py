@@ -10,6 +10,8 @@ from typing import Annotated
 from ocafem.errors import OcafemError
 
 Output = Annotated[Path, "written by the step"]
+SOLVING = ("mesh", "solve", "measure", "export")
+SUMMARIES = ("collect", "plot", "table", "verdicts", "report")
 
 
 def explain(error: Exception) -> str:

@@ -4,7 +4,7 @@ import json
 import logging
 import shlex
 import sys
-from argparse import ArgumentParser, ArgumentTypeError, FileType
+from argparse import ArgumentParser, ArgumentTypeError
 from collections.abc import Callable
 from functools import partial
 from inspect import signature
@@ -13,26 +13,22 @@ from pkgutil import resolve_name
 from typing import Any
 
 from ocafem.errors import OcafemError
-from ocafem.pipeline.steps import Output, explain
+from ocafem.pipeline.steps import SOLVING, SUMMARIES, Output, explain
 from ocafem.pipeline.steps.solving import Recipe
-
-COMMAND = "python -m ocafem.pipeline.steps"
-MODULES = dict.fromkeys(("mesh", "solve", "measure", "export"), "solving")
-MODULES |= dict.fromkeys(("collect", "plot", "table", "verdicts", "report"), "summaries")
 
 
 def main(words: list[str]) -> int:
-    parser = ArgumentParser(COMMAND, description=__doc__)
-    parser.add_argument("step", choices=MODULES)
-    name = parser.parse_args(words[:1]).step
-    step = resolve_name(f"ocafem.pipeline.steps.{MODULES[name]}:{name}")
-    arguments = vars(_parser(step).parse_args(words[1:]))
     logging.basicConfig(format="%(message)s")
     (logger := logging.getLogger("ocafem")).setLevel(logging.INFO)
-    if log := arguments.pop("log"):
-        print(shlex.join([sys.executable, *sys.orig_argv[1:]]), file=log, flush=True)
-        logging.root.addHandler(logging.StreamHandler(log))
+    parser = ArgumentParser("python -m ocafem.pipeline.steps", description=__doc__)
+    parser.add_argument("step", choices=SOLVING + SUMMARIES)
+    name = parser.parse_args(words[:1]).step
     try:
+        step = resolve_name(f"ocafem.pipeline.steps.{'solving' if name in SOLVING else 'summaries'}:{name}")
+        arguments = vars(_parser(f"{parser.prog} {name}", step).parse_args(words[1:]))
+        if log := arguments.pop("log"):
+            log.write_text(shlex.join([sys.executable, *sys.orig_argv[1:]]) + "\n", "utf-8")
+            logging.root.addHandler(logging.FileHandler(log, encoding="utf-8"))
         step(**arguments)
     except KeyboardInterrupt:
         return 130
@@ -42,7 +38,7 @@ def main(words: list[str]) -> int:
     return 0
 
 
-def _parser(step: Callable[..., None]) -> ArgumentParser:
+def _parser(command: str, step: Callable[..., None]) -> ArgumentParser:
     options: dict[Any, dict[str, Any]] = {
         Output: {"type": Path, "metavar": "OUTPUT"},
         Path: {"type": _existing, "metavar": "INPUT"},
@@ -50,12 +46,12 @@ def _parser(step: Callable[..., None]) -> ArgumentParser:
         list[Path]: {"type": _existing, "metavar": "INPUT", "nargs": "*"},
         float: {"type": float, "metavar": "NUMBER"},
     }
-    parser = ArgumentParser(f"{COMMAND} {step.__name__}", description=step.__doc__)
+    parser = ArgumentParser(command, description=step.__doc__)
     for name, parameter in signature(step).parameters.items():
         kind = parameter.annotation
         option = options.get(kind) or {"type": partial(_load, kind), "metavar": "INPUT.json"}
         parser.add_argument(f"--{name}", required=kind != Path | None, **option)
-    parser.add_argument("--log", type=FileType("w", encoding="utf-8"), help="gets this command, and its messages")
+    parser.add_argument("--log", type=Path, help="gets this command, and its messages")
     return parser
 
 
