@@ -1,4 +1,4 @@
-"""The jobs of one run: its first mesh, its stages, and its errors against a reference.
+"""The jobs of one run: its first mesh, its stages, its export, and its errors against a reference.
 
 A run is a fixed chain of stages, each of which is a stopping rule. A stage solves the levels that its rule
 allows and the store lacks, so no rule is part of a run's name, and all of them share its levels.
@@ -8,13 +8,14 @@ import json
 from dataclasses import replace
 from functools import cache
 from math import ceil, inf
+from pathlib import Path
 from typing import Any
 
 from ocafem.adaptivity.loop import Stop
 from ocafem.formats.files import companion_files
 from ocafem.methods import METHODS
 from ocafem.pipeline.job import Job, Jobs
-from ocafem.pipeline.steps.solving import Recipe, measure, mesh, solve
+from ocafem.pipeline.steps.solving import Recipe, export, measure, mesh, solve
 from ocafem.pipeline.steps.summaries import Run
 from ocafem.results import layout
 from ocafem.results.files import code_digest, digest, file_digest
@@ -35,9 +36,10 @@ class Chains:
         self.jobs = jobs
         self._digests = cache(lambda path: {str(part): file_digest(part) for part in companion_files(path)})
 
-    def add_run(self, study: str, point: dict[str, Label], setup: Setup) -> Run:
+    def add_run(self, study: str, point: dict[str, Label], setup: Setup, solution: Path) -> Run:
         name, last = self._add_chain(f"{study} [{describe(point)}]" if point else study, setup, _stages(setup))
-        run = Run(point, name, setup.task.method, last.outputs[0], last.outputs[0], [name])
+        run = Run(point, name, setup.task.method, last.outputs[0], [name])
+        self.jobs.add(Job(export, stage=last.arguments.stage, solution=solution))
         if truth := setup.reference():
             reference, best = self._add_chain(f"{study} [reference]", truth, [truth.stop], is_reference=True)
             errors = layout.run_folder(name) / f"errors_{reference}_{_stage_name(setup.stop)}.json"

@@ -11,7 +11,6 @@ from ocafem.pipeline.chains import Chains
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.project import Project
 from ocafem.pipeline.steps import SUMMARIES
-from ocafem.pipeline.steps.solving import export
 from ocafem.pipeline.steps.summaries import Run, collect, plot, report, table, verdicts
 from ocafem.results.files import digest
 from ocafem.results.layout import DATASET, RESULTS
@@ -27,8 +26,7 @@ class Plan:
         self.runs: dict[str, list[Run]] = {}
         chains, figures = Chains(self.jobs), dict[str, Figure]()
         for study, runs in project.studies.items():
-            self.runs[study] = [chains.add_run(study, point, setup) for point, setup in runs.setups]
-            self._add_summaries(study, runs)
+            self._add_study(study, runs, chains)
             if failed:
                 self._note_failures(study, failed)
             else:
@@ -39,11 +37,11 @@ class Plan:
     def outputs(self, *rules: str) -> list[str]:
         return [path for job in self.jobs.values() if job.rule in rules or not rules for path in job.outputs]
 
-    def _add_summaries(self, study: str, runs: Runs) -> None:
-        planned, folders = self.runs[study], set[str]()
-        for run in planned:
-            folder = RESULTS / study / (_folder_name(run.point, folders) if len(planned) > 1 else "")
-            self.jobs.add(Job(export, stage=Path(run.last_stage), solution=folder / "solution.vtu"))
+    def _add_study(self, study: str, runs: Runs, chains: Chains) -> None:
+        planned, folders = self.runs.setdefault(study, []), set[str]()
+        for point, setup in runs.setups:
+            folder = RESULTS / study / (_folder_name(point, folders) if len(runs.setups) > 1 else "")
+            planned.append(chains.add_run(study, point, setup, folder / "solution.vtu"))
         dataset, csv = RESULTS / study / DATASET, RESULTS / study / "convergence.csv"
         job = Job(collect, runs=planned, axes=runs.axes, study=runs.resolved(), dataset=dataset, csv=csv)
         numbers = [*dict.fromkeys(run.numbers for run in planned)]

@@ -18,7 +18,6 @@ class Run:
     point: dict[str, Label]
     name: str
     method: str
-    last_stage: str
     numbers: str
     """The file that ends up with its levels' numbers: the last stage's, or that with a reference's errors."""
     needs: list[str]
