@@ -22,9 +22,8 @@ def conclude(plan: Plan, workflow: Any) -> None:
     rest, keep_going = Plan(plan.project, failed), workflow.execution_settings.keep_going
     unmade = [str(path) for job in workflow.dag.needrun_jobs() for path in job.output]
     targets = [path for path in unmade if path in rest.jobs]
-    interrupted = getattr(workflow.scheduler, "_user_kill", None) or any(
-        rest.jobs[path].rule not in SUMMARIES for path in targets
-    )
+    only_summaries = all(rest.jobs[path].rule in SUMMARIES for path in targets)
+    interrupted = getattr(workflow.scheduler, "_user_kill", None) or not only_summaries
     if keep_going and rest.failures and not interrupted:
         # As Snakemake does with a failed job's outputs: an older result must not pass for this one's.
         for path in rest.jobs.lost.keys() & unmade:

@@ -51,9 +51,8 @@ def claim_results(folder: Path = Path(), force: bool = False) -> None:
         reliable = _lock(file, wait=False)
     except BlockingIOError:
         with file:
-            raise OcafemError(
-                f"another run is at work in this folder ({file.read()}); wait for it, or stop it"
-            ) from None
+            owner = file.read()
+        raise OcafemError(f"another run is at work in this folder ({owner}); wait for it, or stop it") from None
     owner = file.read()
     if owner and not force and not (reliable and owner.endswith(f" on {socket.gethostname()}")):
         file.close()

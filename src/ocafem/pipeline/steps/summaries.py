@@ -28,10 +28,8 @@ def collect(runs: list[Run], axes: dict[str, list[Label]], study: dict[str, Any]
     """Arrange the numbers of the listed runs along a study's axes. A run whose numbers are missing gets NaN."""
     from ocafem.results.dataset import History, to_dataset, to_frame, write_csv, write_dataset
 
-    histories = [
-        History(run.point, run.method, (read_json(Path(run.numbers)) or {}).get("numbers", []), run.name)
-        for run in runs
-    ]
+    stored = {run.numbers: read_json(Path(run.numbers)) or {"numbers": []} for run in runs}
+    histories = [History(run.point, run.method, stored[run.numbers]["numbers"], run.name) for run in runs]
     collected = to_dataset(axes, histories, study)
     write_csv(to_frame(collected), csv)
     write_dataset(collected, dataset)
