@@ -107,6 +107,9 @@ def test_a_run_is_solved_elsewhere_with_another_limit(folder):
     assert [level["eta"] for level in mine["numbers"]] == [level["eta"] for level in stored["numbers"][:3]]
     assert len([*folder.path.glob("mine/level-*.npz")]) == 3 and folder.results() == before
     assert (folder / value(command, "--log")).read_text().count(": level ") == 3
+    by_hand(folder, commands(folder, "export")[0] + " --stage mine/stage.json --solution mine/solution.vtu")
+    by_hand(folder, commands(folder, "measure")[0] + " --stage mine/stage.json --errors mine/errors.json")
+    assert len(json.loads((folder / "mine/errors.json").read_text())["numbers"]) == 3
 
 
 def test_a_step_imports_only_what_it_needs(folder):

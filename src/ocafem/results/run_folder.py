@@ -38,7 +38,7 @@ class RunFolder:
         from ocafem.study.setup import trusted_setup
 
         try:
-            mesh = load_mesh(self._first_mesh or layout.mesh_file(self.recipe["mesh"], self.path.parents[2]))
+            mesh = load_mesh(self._first_mesh or layout.mesh_file(self.recipe["mesh"], self.path.parent.parent.parent))
         except Damaged:
             mesh = None  # it is made again from the study
         task = trusted_setup(self.recipe["study"], mesh).task
