@@ -19,7 +19,7 @@ PLAN = session.plan_workflow(workflow)
 # Snakemake takes braces in this path for wildcards, even when it uses no conda.
 ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", os.path.join(workflow.basedir, "environment.yml"))
 
-# A rule's `code` is a digest of the files that shape its result. The engine's is part of each name in the store instead.
+# A rule's `code` is a digest of the files that shape its result. In the store, that digest is part of each name.
 READING = ("results/reading.py", "figures/rates.py")
 
 
