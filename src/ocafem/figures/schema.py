@@ -1,4 +1,4 @@
-"""The sections `figures`, `tables`, `claims` and `style` of a study file."""
+"""The sections `figures`, `tables`, `claims` and `style` of a study file, and the report's contents."""
 
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal, TypeVar
@@ -215,9 +215,10 @@ class Style(Section):
     rasterize_above: Real
 
 
-class StudyFile(Section):
-    studies: dict[str, Any] = Field(default_factory=dict)
-    figures: dict[str, Any] = Field(default_factory=dict)
-    tables: dict[str, Any] = Field(default_factory=dict)
-    claims: list[Any] = Field(default_factory=list)
-    style: dict[str, Any] = Field(default_factory=dict)
+class Contents(Section):
+    """Of the report, by name: the studies with their titles, and the figures and tables with their captions."""
+
+    studies: dict[str, str]
+    figures: dict[str, str]
+    tables: dict[str, str]
+    verdicts: bool

@@ -10,13 +10,11 @@ from pathlib import Path
 from typing import Any
 
 from ocafem.pipeline import session
-from ocafem.pipeline.job import FOLDER
 from ocafem.pipeline.plan import Plan
+from ocafem.pipeline.steps import SUMMARIES
 from ocafem.results import layout
 from ocafem.results.files import write_json, write_text
 from ocafem.results.layout import RESULTS
-
-SUMMARIES = ("collect", "plot", "table", "verdicts", "report")
 
 
 def conclude(plan: Plan, workflow: Any) -> None:
@@ -24,9 +22,8 @@ def conclude(plan: Plan, workflow: Any) -> None:
     rest, keep_going = Plan(plan.project, failed), workflow.execution_settings.keep_going
     unmade = [str(path) for job in workflow.dag.needrun_jobs() for path in job.output]
     targets = [path for path in unmade if path in rest.jobs]
-    interrupted = getattr(workflow.scheduler, "_user_kill", None) or any(
-        rest.jobs[path].rule not in SUMMARIES for path in targets
-    )
+    only_summaries = all(rest.jobs[path].rule in SUMMARIES for path in targets)
+    interrupted = getattr(workflow.scheduler, "_user_kill", None) or not only_summaries
     if keep_going and rest.failures and not interrupted:
         # As Snakemake does with a failed job's outputs: an older result must not pass for this one's.
         for path in rest.jobs.lost.keys() & unmade:
@@ -51,7 +48,7 @@ def _reason(job: Any) -> str:
 
 def _second_pass(targets: list[str], failed: dict[str, str], workflow: Any) -> bool:
     """On this machine, and under the first pass's lock. No profile counts: it could ask for more than the targets."""
-    write_json(listed := FOLDER / "failed.json", failed)
+    write_json(listed := session.FOLDER / "failed.json", failed)
     cores = workflow.resource_settings.cores if workflow.local_exec else workflow.resource_settings.local_cores
     command = [sys.executable, "-m", "snakemake", "--snakefile", workflow.main_snakefile, "--cores", str(cores or 1)]
     command += ["--workflow-profile", "none", "--scheduler", "greedy", "--allowed-rules", *SUMMARIES]
