@@ -58,7 +58,7 @@ def test_snippets_run(page, tmp_path):
         elif language == "python":
             python.append(text)
         else:
-            assert language == "console"
+            assert language in ("console", "text")
     environment = folder.environment | {"MPLBACKEND": "agg"}
     subprocess.run([sys.executable, "-c", "\n".join(python)], cwd=tmp_path, env=environment, check=True)
 
