@@ -7,11 +7,11 @@ dependencies:
   - pip
   - pip:
       - h5netcdf>=1.3
-      - h5py>=3.11
+      - h5py>=3.12.1
       - jinja2>=3.1
       - matplotlib>=3.9
       - meshio>=5.3.5
-      - netCDF4>=1.7.1
+      - netCDF4>=1.7.2,!=1.7.3
       - numpy>=2.0
       - pandas>=2.2.3
       - pillow>=10.0
