@@ -6,21 +6,25 @@ import numpy as np
 import pytest
 
 from ocafem.fem.approximation import project
-from ocafem.fem.assembly import Assembler
+from ocafem.fem.assembly import operator
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.cut import at_centres, cut_along
+from ocafem.fem.elements import lagrange
 from ocafem.fem.field import Field
 from ocafem.fem.jumps import Skeleton, flux_jumps
-from ocafem.fem.rules import corner_rule, triangle_rule
+from ocafem.fem.low_order import LowOrderAssembler
+from ocafem.fem.pieces import Pieces
+from ocafem.fem.rules import corner_rule, simplex_rule, triangle_rule
 from ocafem.fem.space import Space
 from ocafem.formulas.calculus import gradient
-from ocafem.formulas.datum import ONE, dot
+from ocafem.formulas.datum import ONE, ZERO, dot, number
 from ocafem.formulas.parser import parse
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import bisect
 from ocafem.mesh.shapes import rectangle
 
 SPACES = [(1, True), (2, True), (1, False), (2, False)]
+ALL_SPACES = [*SPACES, (3, True), (4, True), (3, False)]
 
 
 @pytest.fixture(params=range(3))
@@ -53,18 +57,65 @@ def test_grading_integrates_a_corner_singularity():
     assert cubature.integrals(parse("1/hypot(x, y)")).sum() == pytest.approx(2 * np.arcsinh(1), rel=1e-7)
 
 
-@pytest.mark.parametrize("kind", SPACES)
+@pytest.mark.parametrize("in_pieces", [False, True])
+@pytest.mark.parametrize("kind", ALL_SPACES)
 @pytest.mark.parametrize(("diffusion", "reaction"), [("3", "2"), ("1 + x*y", "x^2")])
-def test_matrices_agree_with_integrating_the_fields(mesh, rng, kind, diffusion, reaction):
+def test_matrices_agree_with_integrating_the_fields(mesh, rng, kind, diffusion, reaction, in_pieces):
     space, kappa, c, b = Space(mesh, *kind), parse(diffusion), parse(reaction), (parse("y"), parse("1 + x^2"))
     v, w = (Field(space, rng.normal(size=space.size)) for _ in range(2))
     densities = (
         kappa * dot(gradient(v.datum), gradient(w.datum)) + c * v.datum * w.datum,
         dot(b, gradient(v.datum)) * w.datum,
     )
-    matrices = Assembler(space).diffusion_reaction(kappa, c), Assembler(space).convection(b)
-    expected = Cubature.exact_to(6, mesh).integrals(*densities).sum(axis=1)
+    cubature = Cubature.exact_to(2 * space.degree + 2, mesh)
+    if in_pieces:
+        cubature = cubature.with_pieces(Pieces.whole(np.arange(5)).halved(mesh).cut(rng.normal(size=(3, 20))))
+    matrices = operator(space, cubature, kappa, (ZERO, ZERO), c), operator(space, cubature, ZERO, b, ZERO)
+    expected = Cubature.exact_to(12, mesh).integrals(*densities).sum(axis=1)
     assert [w.values @ matrix @ v.values for matrix in matrices] == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("kind", SPACES)
+def test_the_short_way_gives_the_same_matrix(mesh, kind):
+    space = Space(mesh, *kind)
+    general = operator(space, Cubature.exact_to(4, mesh), number(3), (ZERO, ZERO), number(2))
+    assert abs(LowOrderAssembler(space).diffusion_reaction(3, 2) - general).max() < 1e-12 * general.max()
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_elements_and_rules_of_any_dimension(rng, degree, dimension):
+    element, rule = lagrange(degree, dimension), simplex_rule(2 * degree + 2, dimension)
+    w = rng.uniform(1, 2, dimension + 1)
+    values, inner = (w @ element.nodes) ** degree, w @ rule.points
+    assert values @ element.basis(rule.points) == pytest.approx(inner**degree)
+    assert values @ element.slopes(rule.points) == pytest.approx(np.outer(w[1:] - w[0], degree * inner ** (degree - 1)))
+    assert element.bernstein @ values == pytest.approx((w[:, None] ** element.indices).prod(axis=0))
+    powers = rng.multinomial(2 * degree + 2, np.ones(dimension + 1) / (dimension + 1))
+    mean = factorial(dimension) * np.prod([factorial(n) for n in powers]) / factorial(powers.sum() + dimension)
+    assert rule.weights @ (rule.points ** powers[:, None]).prod(axis=0) == pytest.approx(mean, rel=1e-12)
+    assert rule.weights.min() > 0
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3, 4])
+def test_a_space_holds_its_polynomials(mesh, degree):
+    space, polynomial = Space(mesh, degree), parse(f"(1 + x - 2*y)^{degree}")
+    values, higher = space.interpolate(polynomial), Space(mesh, degree + 1)
+    raised = Field(higher, higher.embedding(degree) @ values)
+    assert Cubature.exact_to(10, mesh).squares(raised.datum - polynomial).sum() < 1e-22
+    assert space.transfer(raised.values, higher) == pytest.approx(values)
+    start, end, *between = space.nodes[:, space.edge_dofs(np.arange(mesh.edge_count))].transpose(1, 0, 2)
+    assert start == pytest.approx(mesh.points[:, mesh.edges[0]])
+    for step, nodes in enumerate(between, 1):
+        assert nodes == pytest.approx(start + (end - start) * step / degree)
+
+
+@pytest.mark.parametrize("dimension", [1, 2, 3])
+def test_a_cut_leaves_the_known_share_at_a_corner(dimension):
+    values = np.r_[-1.0, np.arange(1.0, dimension + 1)]
+    pieces = Pieces.whole(np.arange(1), dimension).cut(values[:, None])
+    assert pieces.share[values @ pieces.corners.mean(axis=1) < 0].sum() == pytest.approx(1 / factorial(dimension + 1))
+    assert pieces.share == pytest.approx(abs(np.linalg.det(pieces.corners.T)))
 
 
 @pytest.mark.parametrize("kind", SPACES)
@@ -84,7 +135,7 @@ def test_a_kink_has_its_known_jump(degree):
     assert flux_jumps(kink, parse("where(x < 0.5, 1, 2)")).sum() == pytest.approx(9)
 
 
-@pytest.mark.parametrize("kind", SPACES)
+@pytest.mark.parametrize("kind", ALL_SPACES)
 def test_prolongation_keeps_the_function(mesh, rng, kind):
     coarse = Field(space := Space(mesh, *kind), rng.normal(size=space.size))
     fine, parent = bisect(mesh, rng.choice(mesh.edge_count, 20))
@@ -104,6 +155,6 @@ def test_projection_and_remainder_make_up_the_norm(mesh):
 def test_cutting_gives_the_exact_area_between_two_lines(mesh):
     z = mesh.points.sum(axis=0)
     pieces = cut_along(mesh, np.arange(mesh.triangle_count), [z - 0.7, z - 0.75])
-    centres, areas = at_centres(mesh, pieces, z), pieces.share * mesh.area[pieces.triangles]
+    centres, areas = at_centres(mesh, pieces, z), pieces.share * mesh.area[pieces.within]
     assert areas.sum() == pytest.approx(1)
     assert areas[(centres > 0.7) & (centres < 0.75)].sum() == pytest.approx((0.75**2 - 0.7**2) / 2)

@@ -154,7 +154,7 @@ def test_bounds_that_are_not_reached_change_nothing(name):
 
 def reduced_least_squares(method, system, to_state, control_mass):
     """min ½‖S u + y0 − y_d‖² + (α/2)‖u‖², with dense matrices, by scipy's bounded-variable least squares."""
-    mass, target = method.discrete.mass.toarray(), method.discrete.load(method.cost.target)
+    mass, target = method.discrete.mass.toarray(), method.discrete.load(method.cost.target, "cost")
     root = cholesky(mass)
     matrix = np.vstack([root @ to_state, np.sqrt(system.weight) * cholesky(control_mass)])
     right = np.concatenate([solve_triangular(root, target, trans="T"), np.zeros(len(control_mass))])

@@ -7,7 +7,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.fem.cubature import Cubature
-from ocafem.fem.elements import ELEMENTS, Element
+from ocafem.fem.elements import Element, lagrange
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import triangle_rule
 from ocafem.fem.space import Space
@@ -33,7 +33,7 @@ def project(datum: Datum, degree: int, cubature: Cubature) -> Approximation:
     """The L² projection on each triangle."""
     if datum.constant is not None:
         return Approximation(datum)
-    mesh, element = cubature.mesh, ELEMENTS[degree]
+    mesh, element = cubature.mesh, lagrange(degree)
     values, remainder = np.zeros((element.size, mesh.triangle_count)), np.zeros(mesh.triangle_count)
     for points in cubature:
         basis, samples = (element.basis(points.barycentric[:, :, 0]), np.broadcast_to(datum(points), points.shape))
@@ -58,7 +58,7 @@ def _inverse_mass(element: Element) -> Array:
 
 
 def interpolate_on_edges(datum: Datum, mesh: Mesh, edges: Array, degree: int = 1) -> BoundaryField:
-    along = np.array([[0], [1], [0.5]])[: degree + 1]
+    along = lagrange(degree, 1).nodes[1, :, None]
     nodes = Points.on_edges(mesh, edges, along, np.ones_like(along))
     return BoundaryField(mesh, edges, np.array(np.broadcast_to(datum(nodes), nodes.shape)))
 

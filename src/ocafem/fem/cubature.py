@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import Array, Selection, blocks, columns
-from ocafem.fem.rules import Rule, corner_rule, gauss, graded, triangle_rule
+from ocafem.arrays import Array, blocks
+from ocafem.fem.pieces import Pieces
+from ocafem.fem.rules import Rule, corner_rule, gauss, graded, simplex_rule, triangle_rule
 from ocafem.formulas.datum import ZERO, Datum, evaluate
 from ocafem.mesh import Mesh, Points
 
@@ -17,27 +17,6 @@ RESOLUTION = 32
 """Data are sampled as if no triangle were longer than this fraction of the domain."""
 EDGE_PARTS = 2048
 """A boundary with few edges has them cut into parts, up to about this many in all."""
-
-
-class Pieces(NamedTuple):
-    """Triangles inside triangles, which tile those that they lie in."""
-
-    triangles: Array
-    corners: Array
-    """(3, 3, pieces): barycentric coordinate, corner of the piece."""
-
-    @property
-    def share(self) -> Array:
-        """Each piece's fraction of its triangle's area."""
-        x, y = self.corners[1:, 1:] - self.corners[1:, :1]
-        return np.abs(x[0] * y[1] - x[1] * y[0])
-
-    def points(self, mesh: Mesh, rule: Rule) -> Points:
-        barycentric = rule.points.T @ self.corners
-        return Points(mesh, self.triangles, barycentric, fractions=np.outer(rule.weights, self.share))
-
-    def select(self, selection: Selection) -> Pieces:
-        return Pieces(self.triangles[selection], columns(self.corners, selection))
 
 
 @dataclass(frozen=True)
@@ -48,11 +27,13 @@ class Cubature:
     rules: list[tuple[Rule, Array | None]]
     """Each rule with the numbers of its triangles; None is all."""
     pieces: list[tuple[Rule, Pieces]] = field(default_factory=list)
+    batches: list[Points] = field(default_factory=list)
+    """Points that are kept, with all that they have worked out. Those on an edge count for its triangle."""
 
     @classmethod
     def exact_to(cls, degree: int, mesh: Mesh) -> Cubature:
         """For integrands that are polynomials on each triangle."""
-        return cls(mesh, [(triangle_rule(degree), None)])
+        return cls(mesh, [(simplex_rule(degree), None)])
 
     @classmethod
     def for_data(cls, mesh: Mesh, singular: Array, degree: int, resolution: int = RESOLUTION) -> Cubature:
@@ -82,10 +63,10 @@ class Cubature:
     def with_pieces(self, pieces: Pieces) -> Cubature:
         """The same, but triangles that are cut into pieces have their rule on each piece."""
         split = [
-            (rule, pieces if own is None else pieces.select(np.flatnonzero(self._mask(own)[pieces.triangles])))
+            (rule, pieces if own is None else pieces.select(np.flatnonzero(self._mask(own)[pieces.within])))
             for rule, own in self.rules
         ]
-        return replace(self.only(~self._mask(pieces.triangles)), pieces=split)
+        return replace(self.only(~self._mask(pieces.within)), pieces=split)
 
     def _mask(self, triangles: Array) -> Array:
         mask = np.zeros(self.mesh.triangle_count, bool)
@@ -99,8 +80,13 @@ class Cubature:
                 selection = block if triangles is None else triangles[block]
                 yield Points(self.mesh, selection, rule.points[:, :, None], fractions=rule.weights[:, None])
         for rule, pieces in self.pieces:
-            for block in blocks(pieces.triangles.size, rule.weights.size):
+            for block in blocks(pieces.within.size, rule.weights.size):
                 yield pieces.select(block).points(self.mesh, rule)
+        yield from self.batches
+
+    def kept(self) -> Cubature:
+        """The same, for repeated use."""
+        return Cubature(self.mesh, [], batches=[*self])
 
     def integrals(self, *data: Datum) -> Array:
         """(data, triangles) the integral of each datum over each triangle."""

@@ -3,36 +3,24 @@
 import numpy as np
 
 from ocafem.arrays import Array
-from ocafem.fem.cubature import Cubature, Pieces
+from ocafem.fem.cubature import Cubature
 from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.pieces import Pieces
 from ocafem.mesh import Mesh
 from ocafem.mesh.points import combine
 
 
 def cut_along(mesh: Mesh, triangles: Array, level_sets: list[Array]) -> Pieces:
     """Pieces of some triangles, on each of which no function with the given vertex values changes sign."""
-    pieces = Pieces(triangles, np.repeat(np.eye(3)[:, :, None], triangles.size, axis=2))
+    pieces = Pieces.whole(triangles)
     for values in level_sets:
-        s = np.einsum("kcn,kn->cn", pieces.corners, values[mesh.triangles[:, pieces.triangles]])
-        positive = s > 0
-        count = positive.sum(axis=0)
-        crossed = np.flatnonzero(count % 3)
-        # Turn the corner that is alone on its side to the front, and call the three A, B, C.
-        turn = ((positive == (count == 1)).argmax(axis=0)[crossed] + np.arange(3)[:, None]) % 3
-        (a, b, c), (sa, sb, sc) = pieces.corners[:, turn, crossed].transpose(1, 0, 2), s[turn, crossed]
-        d, f = a + sa / (sa - sb) * (b - a), a + sa / (sa - sc) * (c - a)
-        whole = pieces.select(np.flatnonzero(count % 3 == 0))
-        new = [np.stack(corners, axis=1) for corners in ((a, d, f), (d, b, c), (d, c, f))]
-        pieces = Pieces(
-            np.concatenate([whole.triangles, np.tile(pieces.triangles[crossed], 3)]),
-            np.concatenate([whole.corners, *new], axis=2),
-        )
+        pieces = pieces.cut(np.einsum("kcn,kn->cn", pieces.corners, values[mesh.triangles[:, pieces.within]]))
     return pieces
 
 
 def at_centres(mesh: Mesh, pieces: Pieces, values: Array) -> Array:
     """A linear function at the centre of each piece."""
-    return combine(pieces.corners.mean(axis=1, keepdims=True), values[mesh.triangles[:, pieces.triangles]])[0]
+    return combine(pieces.corners.mean(axis=1, keepdims=True), values[mesh.triangles[:, pieces.within]])[0]
 
 
 def labels_of(z: Array, lower: Array, upper: Array) -> Array:

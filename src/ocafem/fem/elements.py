@@ -1,7 +1,11 @@
-"""Lagrange elements, as functions of the barycentric coordinates λ, of shape (3, ...).
+"""Lagrange elements of any degree on any simplex, as functions of the barycentric coordinates λ, (corners, ...).
 
 A direction enters through `rates`: the derivatives of λ in that direction.
 """
+
+from functools import cache, cached_property
+from itertools import product
+from math import factorial
 
 import numpy as np
 
@@ -9,37 +13,72 @@ from ocafem.arrays import Array
 from ocafem.mesh.mesh import NEXT, PREVIOUS
 
 
-class Element:
-    degree: int
-    nodes: Array
-    """(3, basis functions) the barycentric coordinates of the Lagrange nodes."""
-    bernstein: Array
-    """From nodal values to Bernstein coefficients, which bound the polynomial on the triangle."""
+@cache
+def lattice(degree: int, dimension: int = 2) -> Array:
+    """(corners, points) the whole numbers that sum to the degree: corners first, then edges, and so on inwards.
 
-    @property
-    def size(self) -> int:
-        return self.nodes.shape[1]
+    A triangle's edge k lies opposite corner k.
+    """
+
+    def place(index: tuple[int, ...]) -> tuple[int, list[int], tuple[int, ...]]:
+        support = [corner for corner, count in enumerate(index) if count]
+        return len(support), support if len(support) == 1 else [-corner for corner in support], index[::-1]
+
+    indices = (index for index in product(range(degree + 1), repeat=dimension + 1) if sum(index) == degree)
+    return np.array(sorted(indices, key=place)).T
+
+
+class Element:
+    """φ_α = Π_i R(α_i, λ_i), with R(m, t) = Π_{j<m} (k t − j)/(j + 1). P. Silvester, Int. J. Eng. Sci. 7 (1969)."""
+
+    def __init__(self, degree: int, dimension: int = 2) -> None:
+        self.degree, self.indices = degree, lattice(degree, dimension)
+        self.size = self.indices.shape[1]
+        self.nodes = (self.indices / degree) if degree else np.full((dimension + 1, 1), 1 / (dimension + 1))
+        """(corners, basis functions) the barycentric coordinates of the Lagrange nodes."""
+
+    @cached_property
+    def bernstein(self) -> Array:
+        """From nodal values to Bernstein coefficients, which bound the polynomial on the simplex."""
+        multinomials = factorial(self.degree) / np.vectorize(factorial)(self.indices).prod(axis=0)
+        return np.linalg.inv(multinomials * (self.nodes[:, :, None] ** self.indices[:, None]).prod(axis=0)).round(12)
 
     def basis(self, at: Array) -> Array:
-        raise NotImplementedError
+        return _product(self._factors(at)[0], self.indices)
+
+    def slopes(self, at: Array) -> Array:
+        """(corners − 1, basis functions, ...) the derivatives along the edges from corner 0 to the others."""
+        values, derivatives = self._factors(at, True)
+        partials = [_product([*values[:i], derivatives[i], *values[i + 1 :]], self.indices) for i in range(len(values))]
+        return np.stack([partial - partials[0] for partial in partials[1:]])
 
     def derivative(self, at: Array, rates: Array) -> Array:
-        raise NotImplementedError
+        return sum(slope * rate for slope, rate in zip(self.slopes(at), rates[1:], strict=True))
 
     def second_derivative(self, first: Array, second: Array) -> Array:
-        raise NotImplementedError
+        raise NotImplementedError("only a quadratic has constant second derivatives")
+
+    def _factors(self, at: Array, derived: bool = False) -> tuple[Array, Array]:
+        """R and ∂R/∂t, each (corners, m, ...)."""
+        values = np.empty((len(at), self.degree + 1, *at.shape[1:]))
+        derivatives = np.zeros_like(values) if derived else values
+        values[:, 0] = 1 + 0 * at  # NaN outside the mesh
+        for m in range(1, self.degree + 1):
+            factor = (self.degree * at - (m - 1)) / m
+            if derived:
+                derivatives[:, m] = derivatives[:, m - 1] * factor + values[:, m - 1] * (self.degree / m)
+            values[:, m] = values[:, m - 1] * factor
+        return values, derivatives
 
 
-class Constant(Element):
-    degree, nodes, bernstein = 0, np.full((3, 1), 1 / 3), np.eye(1)
+def _product(factors: Array | list[Array], indices: Array) -> Array:
+    result = factors[0][indices[0]]
+    for factor, index in zip(factors[1:], indices[1:], strict=True):
+        result *= factor[index]
+    return result
 
-    def basis(self, at: Array) -> Array:
-        return 1 + 0 * at[:1]  # NaN outside the mesh, like the others
 
-
-class Linear(Element):
-    degree, nodes, bernstein = 1, np.eye(3), np.eye(3)
-
+class _Linear(Element):
     def basis(self, at: Array) -> Array:
         return at
 
@@ -47,16 +86,7 @@ class Linear(Element):
         return rates
 
 
-class Quadratic(Element):
-    """Nodes 0 to 2 are the corners, and node 3 + k is the midpoint of edge k."""
-
-    degree = 2
-    nodes = np.hstack([np.eye(3), (1 - np.eye(3)) / 2])
-    bernstein = np.block([[np.eye(3), np.zeros((3, 3))], [(np.eye(3) - 1) / 2, 2 * np.eye(3)]])
-
-    def basis(self, at: Array) -> Array:
-        return np.concatenate([at * (2 * at - 1), 4 * at[NEXT] * at[PREVIOUS]])
-
+class _QuadraticTriangle(Element):
     def derivative(self, at: Array, rates: Array) -> Array:
         return np.concatenate([(4 * at - 1) * rates, _mixed(at, rates)])
 
@@ -68,5 +98,7 @@ def _mixed(a: Array, b: Array) -> Array:
     return 4 * (a[NEXT] * b[PREVIOUS] + a[PREVIOUS] * b[NEXT])
 
 
-ELEMENTS = (Constant(), Linear(), Quadratic())
-"""By degree."""
+@cache
+def lagrange(degree: int, dimension: int = 2) -> Element:
+    kind = _Linear if degree == 1 else _QuadraticTriangle if (degree, dimension) == (2, 2) else Element
+    return kind(degree, dimension)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocafem.arrays import Array, blocks, columns
+from ocafem.fem.elements import lagrange
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO, Datum, leaf
 from ocafem.mesh import Mesh, Points
@@ -27,6 +28,8 @@ class Field:
     """The mask of triangles outside which the field is zero."""
     bounds: tuple[Array, Array] | None = None
     """Nodal values of two functions between which the field is clipped, point by point."""
+    law: Datum | None = None
+    """The formula of a control that has no space of its own. `values` are then only samples of it."""
     positional = False
 
     def __repr__(self) -> str:
@@ -48,7 +51,9 @@ class Field:
     def at(self, points: Points) -> Array:
         if points.mesh is not self.space.mesh:
             return self.at(points.within(self.space.mesh)).reshape(points.shape)
-        basis = self.space.element.basis(points.barycentric)
+        if self.law is not None:
+            return self.law(points) + 0 * points.barycentric[0] + np.zeros(points.shape)  # NaN outside the mesh
+        basis = points.tabulate(self.space.element.basis)
         values = combine(basis, self.space.local(self.values, points))
         if self.bounds is not None:
             lower, upper = (
@@ -67,8 +72,7 @@ class Field:
         if fine.continuous and fine.degree == 1:
             start, end = mesh.parents[:, coarse.parents.shape[1] :]
             return np.concatenate([self.values, 0.5 * (self.values.take(start) + self.values.take(end))])
-        values, holder = np.empty(fine.size), np.empty(fine.size, np.intp)
-        holder[fine.dofs] = parent
+        values, holder = np.empty(fine.size), parent.take(fine.holders[1])
         for block in blocks(fine.size):
             barycentric = barycentric_coordinates(coarse, holder[block], fine.nodes[:, block])
             values[block] = self.at(Points(coarse, holder[block], barycentric[:, None]))[0]
@@ -91,7 +95,10 @@ class _Derivative:
         local = space.local(self.field.values, points)
         if len(rates) == 2:
             return combine(space.element.second_derivative(*rates), local)
-        return combine(space.element.derivative(points.barycentric, *rates), local)
+        if space.degree == 1:
+            return combine(rates[0], local)
+        slopes = points.tabulate(space.element.slopes)
+        return sum(combine(slope, local) * rate for slope, rate in zip(slopes, rates[0][1:], strict=True))
 
     def derivative(self, axis: int) -> Datum:
         if len(self.axes) == self.field.space.degree:
@@ -107,7 +114,9 @@ class BoundaryField:
     edges: Array
     """Edge numbers, ascending."""
     values: Array
-    """(2, edges) the values at each edge's start and end; a quadratic has a third row for the midpoint."""
+    """(degree + 1, edges) the values at each edge's start, at its end, and evenly between them."""
+    law: Datum | None = None
+    """As for a Field."""
     positional = False
 
     def __repr__(self) -> str:
@@ -130,18 +139,19 @@ class BoundaryField:
         for block in blocks(values.size, self.edges.size):
             along, distance = project_on_segments(flat[:, block], start, end)
             nearest = distance.argmin(axis=0)
-            values[block] = self._along(nearest, np.take_along_axis(along, nearest[None], axis=0))[0]
+            along = np.take_along_axis(along, nearest[None], axis=0)
+            values[block] = self.at(Points.on_edges(self.mesh, self.edges[nearest], along, along))[0]
         return values.reshape(coordinates.shape[1:])
 
     def at(self, points: Points) -> Array:
         assert points.edges is not None and points.along is not None
         index = np.searchsorted(self.edges, points.edges).clip(max=self.edges.size - 1)
-        return np.where(self.edges[index] == points.edges, self._along(index, points.along), 0)
-
-    def _along(self, index: Array, t: Array) -> Array:
-        start, end, *middle = columns(self.values, index)
-        linear = start + t * (end - start)
-        return linear + 4 * t * (1 - t) * (middle[0] - (start + end) / 2) if middle else linear
+        if self.law is not None:
+            values = np.broadcast_to(self.law(points), points.shape)
+        else:
+            basis = lagrange(len(self.values) - 1, 1).basis(np.stack([1 - points.along, points.along]))
+            values = combine(basis, columns(self.values, index))
+        return np.where(self.edges[index] == points.edges, values, 0)
 
     def derivative(self, axis: int) -> Datum:
         raise NotImplementedError("a boundary field has only a tangential derivative")

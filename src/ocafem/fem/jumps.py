@@ -6,10 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array, blocks
-from ocafem.fem.assembly import EDGE_DIRECTIONS, scale_rows
+from ocafem.fem.assembly import scale_rows
 from ocafem.fem.cubature import edge_points
 from ocafem.fem.elements import Element
 from ocafem.fem.field import Field
+from ocafem.fem.low_order import EDGE_DIRECTIONS
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space, rows_matrix
 from ocafem.formulas.datum import Datum

@@ -1,4 +1,4 @@
-"""Quadrature rules on the reference triangle and on [0, 1]. Weights sum to one."""
+"""Quadrature rules on simplices and on [0, 1]. Weights sum to one."""
 
 from functools import cache
 from itertools import permutations
@@ -14,7 +14,7 @@ GRADING = 3
 
 class Rule(NamedTuple):
     points: Array
-    """(3, Q) barycentric coordinates, or (Q,) positions in [0, 1]."""
+    """(corners, Q) barycentric coordinates, or (Q,) positions in [0, 1]."""
     weights: Array
 
 
@@ -51,8 +51,31 @@ def graded(rule: Rule) -> Rule:
 
 
 @cache
+def simplex_rule(degree: int, dimension: int = 2) -> Rule:
+    """A rule with positive weights that is exact to `degree`."""
+    if dimension == 2 and degree <= max(_SYMMETRIC):
+        return triangle_rule(degree)
+    if dimension == 0:
+        return Rule(np.ones((1, 1)), np.ones(1))
+    # A cone over the rule of a facet, with the Gauss rule for the weight r^(dimension − 1) along the rays (Stroud).
+    facet, (r, radial) = simplex_rule(degree, dimension - 1), _gauss_jacobi(degree // 2 + 1, dimension - 1)
+    points = np.vstack([np.repeat(1 - r, facet.weights.size), np.kron(r, facet.points)])
+    return Rule(points, np.kron(radial, facet.weights))
+
+
+def _gauss_jacobi(count: int, power: int) -> Rule:
+    """The Gauss rule on [0, 1] for the weight r^power, by Golub and Welsch; scipy.special is slow to load."""
+    n = np.arange(1, count)
+    s = 2 * n + power
+    diagonal = np.r_[power / (power + 2), power**2 / (s * (s + 2))]
+    beside = 2 * n * (n + power) / (s * np.sqrt(s * s - 1))
+    roots, vectors = np.linalg.eigh(np.diag(diagonal) + np.diag(beside, -1))
+    return Rule((roots + 1) / 2, vectors[0] ** 2)
+
+
+@cache
 def triangle_rule(degree: int, subdivisions: int = 0) -> Rule:
-    """A rule exact to `degree` (at most 6) on each piece of some red subdivisions."""
+    """A symmetric rule exact to `degree` (at most 6) on each piece of some red subdivisions."""
     if subdivisions:
         rule, corners = triangle_rule(degree, subdivisions - 1), np.eye(3)
         pieces = [(rule.points + corner[:, None]) / 2 for corner in corners] + [(1 - rule.points) / 2]

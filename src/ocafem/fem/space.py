@@ -9,14 +9,14 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array, columns
-from ocafem.fem.elements import ELEMENTS, Element
+from ocafem.fem.elements import Element, lagrange
 from ocafem.formulas.datum import Datum, Positions
 from ocafem.mesh import Mesh, Points
 
 
 @dataclass(frozen=True)
 class Space:
-    """Continuous spaces number the vertices, then the edges. Broken ones flatten (nodes, triangles)."""
+    """Continuous spaces number vertices, edges and interiors in turn. Broken ones flatten (nodes, triangles)."""
 
     mesh: Mesh
     degree: int
@@ -24,13 +24,16 @@ class Space:
 
     @property
     def element(self) -> Element:
-        return ELEMENTS[self.degree]
+        return lagrange(self.degree)
 
     @property
     def size(self) -> int:
         if not self.continuous:
             return self.element.size * self.mesh.triangle_count
-        return self.mesh.vertex_count + (self.mesh.edge_count if self.degree == 2 else 0)
+        if self.degree == 1:
+            return self.mesh.vertex_count
+        inner = self.element.size - 3 * self.degree
+        return self.mesh.vertex_count + (self.degree - 1) * self.mesh.edge_count + inner * self.mesh.triangle_count
 
     @cached_property
     def dofs(self) -> Array:
@@ -40,35 +43,50 @@ class Space:
             return np.arange(self.size).reshape(-1, mesh.triangle_count)
         if self.degree == 1:
             return mesh.triangles
-        return np.vstack([mesh.triangles, mesh.triangle_edges + mesh.vertex_count])
+        # An edge's unknowns run from its vertex with the lower number; the element's, from its lower corner.
+        per_edge, inner = self.degree - 1, self.element.size - 3 * self.degree
+        falling = (mesh.triangles[[1, 0, 0]] > mesh.triangles[[2, 2, 1]])[:, None]
+        steps = np.arange(per_edge)[:, None]
+        on_edges = mesh.vertex_count + per_edge * mesh.triangle_edges[:, None] + np.where(falling, steps[::-1], steps)
+        inside = np.arange(self.size - inner * mesh.triangle_count, self.size).reshape(mesh.triangle_count, inner).T
+        return np.vstack([mesh.triangles, on_edges.reshape(-1, mesh.triangle_count), inside])
 
     @cached_property
-    def from_vertices(self) -> sparse.csr_array:
-        """The embedding of the continuous linear functions."""
-        vertices = np.arange(self.mesh.vertex_count)
-        if not self.continuous:
-            ends = self.mesh.triangles.reshape(1, -1)
-        else:
-            ends = np.hstack([[vertices, vertices], self.mesh.edges]) if self.degree == 2 else vertices[None]
-        return rows_matrix(np.full(ends.shape, 1 / len(ends)), ends, vertices.size)
+    def holders(self) -> tuple[Array, Array]:
+        """For each unknown, its node and the triangle in one of those that share it."""
+        positions = np.empty(self.size, np.intp)
+        positions[self.dofs.ravel()] = np.arange(self.dofs.size)
+        return np.divmod(positions, self.mesh.triangle_count)
+
+    def embedding(self, degree: int) -> sparse.csr_array:
+        """The matrix that interpolates the continuous functions of another degree."""
+        other, (node, triangle) = Space(self.mesh, degree), self.holders
+        table = other.element.basis(self.element.nodes).round(14)
+        matrix = rows_matrix(columns(table, node), columns(other.dofs, triangle), other.size)
+        matrix.eliminate_zeros()
+        return matrix
+
+    def transfer(self, values: Array, other: Space) -> Array:
+        """The interpolant of a function of another space on the same mesh."""
+        result = np.empty(self.size)
+        result[self.dofs] = other.element.basis(self.element.nodes).T @ values.take(other.dofs)
+        return result
 
     @cached_property
     def nodes(self) -> Array:
         """(2, size) the coordinates of the Lagrange nodes."""
-        mesh = self.mesh
-        if not self.continuous:
-            return Points(mesh, slice(None), self.element.nodes[:, :, None]).coordinates.reshape(2, -1)
-        if self.degree == 1:
-            return mesh.points
-        return np.hstack(
-            [mesh.points, 0.5 * (columns(mesh.points, mesh.edges[0]) + columns(mesh.points, mesh.edges[1]))]
-        )
+        if self.continuous and self.degree == 1:
+            return self.mesh.points
+        nodes = np.empty((2, self.size))
+        nodes[:, self.dofs] = Points(self.mesh, slice(None), self.element.nodes[:, :, None]).coordinates
+        return nodes
 
     def edge_dofs(self, edges: Array) -> Array:
-        """(degree + 1, edges) the unknowns at each edge's start, end and midpoint, seen from side 0."""
+        """(degree + 1, edges) the unknowns at each edge's start, at its end, and between them, seen from side 0."""
         local, triangles = np.divmod(self.mesh.sides[0, edges], self.mesh.triangle_count)
-        nodes = np.array([(local + 1) % 3, (local + 2) % 3, local + 3])
-        return self.dofs[nodes[: self.degree + 1], triangles]
+        steps = np.arange(self.degree - 1)[:, None]
+        between = 3 + (self.degree - 1) * local + np.where(local == 1, steps[::-1], steps)
+        return self.dofs[np.vstack([(local + 1) % 3, (local + 2) % 3, between]), triangles]
 
     def local(self, values: Array, points: Points) -> Array:
         """(nodes, n) the coefficients on the points' triangles."""
@@ -103,7 +121,7 @@ class Space:
         return self.element.derivative(points.barycentric, points.rates(points.normal))
 
     def values_at(self, points: Points) -> sparse.csr_array:
-        return self.sampling(points, self.element.basis(points.barycentric))
+        return self.sampling(points, points.tabulate(self.element.basis))
 
 
 def rows_matrix(entries: Array, indices: Array, width: int) -> sparse.csr_array:

@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -30,6 +31,7 @@ class Points:
     along: Array | None = None
     """(Q, n) or (Q, 1) positions in [0, 1] from each edge's start, if the cells are edges."""
     _elsewhere: dict[Mesh, Points] = field(default_factory=dict, init=False)
+    _tables: dict[Callable[[Array], Array], Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def on_edges(cls, mesh: Mesh, edges: Array, along: Array, fractions: Array, side: int = 0) -> Points:
@@ -66,6 +68,13 @@ class Points:
             height = self.pick(self.mesh.area) / self.pick(self.mesh.diameter)
             step = (8 * self.mesh.rounding / height).clip(by, 1e-2)
         return replace(self, barycentric=self.barycentric * (1 - step) + step / 3)
+
+    def tabulate(self, function: Callable[[Array], Array]) -> Array:
+        """A function of the barycentric coordinates, such as an element's basis. It is evaluated once."""
+        if function not in self._tables:
+            at = self.barycentric
+            self._tables[function] = _shared_table(function, at.tobytes()) if at.shape[2] == 1 else function(at)
+        return self._tables[function]
 
     def pick(self, per_triangle: Array) -> Array:
         """The entries of an array (..., triangles) that belong to these cells."""
@@ -118,6 +127,11 @@ class Points:
     def integrate(self, values: Array | float) -> Array:
         """(n,) the integral over each cell."""
         return combine(self.fractions[:, None], np.broadcast_to(values, self.shape))[0] * self.size
+
+
+@lru_cache(maxsize=256)
+def _shared_table(function: Callable[[Array], Array], barycentric: bytes) -> Array:
+    return function(np.frombuffer(barycentric).reshape(3, -1, 1))
 
 
 def combine(shapes: Array, coefficients: Array) -> Array:

@@ -88,7 +88,7 @@ class C0InteriorPenalty(Method):
         return replace(system, target=self.equation.midpoint_load(target)) if self.equation.midpoint_rule else system
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
-        laplacian = self.discrete.assembler.diffusion_reaction(ONE, ZERO)
+        laplacian = self.discrete.assembler.diffusion_reaction(1, 0)
         return [lambda: SquaredLaplacian(Factors(laplacian, np.flatnonzero(system.free)), self.discrete.mass)]
 
     # The estimator

@@ -11,10 +11,8 @@ from scipy import sparse
 from ocafem.arrays import Array
 from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_edges
 from ocafem.fem.assembly import edge_load, edge_mass
-from ocafem.fem.cubature import edge_points
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
-from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO, where
@@ -48,16 +46,15 @@ class Cost:
     def linear_terms(self) -> Array:
         discrete, problem = self.discrete, self.problem
         on_boundary = edge_load(discrete.space, problem.boundary_term, discrete.points_on(problem.neumann))
-        return discrete.load(self.domain_term) + on_boundary
+        return discrete.load(self.domain_term, "cost") + on_boundary
 
     def tracking(self) -> tuple[sparse.csr_array, Array]:
         """O and Y, so that the cost's gradient in y is O y − Y."""
         discrete, observed, space = self.discrete, self.problem.observed, self.discrete.space
         if self.in_domain:
-            return discrete.mass_on(observed), discrete.load(self.target) - self.linear_terms
-        points = edge_points(space.mesh, edges_in(space.mesh, observed), gauss(space.degree + 1))
-        target = edge_load(space, self.target.datum, discrete.points_on(observed))
-        return edge_mass(space, ONE, points), target - self.linear_terms
+            return discrete.mass_on(observed), discrete.load(self.target, "cost") - self.linear_terms
+        points = discrete.points_on(observed)
+        return edge_mass(space, ONE, points), edge_load(space, self.target.datum, points) - self.linear_terms
 
     @property
     def balance(self) -> float:
@@ -76,16 +73,16 @@ class Cost:
         discrete, observed = self.discrete, self.problem.observed
         if (target := discrete.own_coefficients(self.target.datum)) is not None:
             return (state.values - target) @ (discrete.mass_on(observed) @ (state.values - target))
-        cubature = discrete.polynomials if self.in_domain else None
+        cubature = discrete.cubature("cost") if self.in_domain else None
         return discrete.squared_norm(state.datum - self.target.datum, observed, cubature)
 
     def _squared_control_cost(self, control: Field | BoundaryField, desired: Datum) -> float:
         discrete, controlled = self.discrete, self.problem.controlled
         if isinstance(control, BoundaryField):
             return discrete.squared_norm(control.datum - desired, controlled, None)
-        if desired is ZERO and control.bounds is None and control.space == discrete.space:
+        if desired is ZERO and control.bounds is control.law is None and control.space == discrete.space:
             return control.values @ (discrete.mass_on(controlled) @ control.values)
-        cubature = discrete.data_cubature if desired.constant is None else discrete.polynomials
+        cubature = discrete.cubature("control")
         return discrete.squared_norm(control.datum - desired, controlled, along_kinks(cubature, control))
 
     def adjoint_source(self, state: Field) -> Approximation:

@@ -2,21 +2,26 @@
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.approximation import Approximation, project
-from ocafem.fem.assembly import Assembler, load
+from ocafem.fem.approximation import Approximation, interpolate_on_edges, project
+from ocafem.fem.assembly import load, operator
 from ocafem.fem.cubature import RESOLUTION, Cubature, data_edge_points, edge_squares
 from ocafem.fem.field import Field
+from ocafem.fem.low_order import LowOrderAssembler
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ONE, Datum, where
+from ocafem.formulas.datum import ONE, ZERO, Datum, where
 from ocafem.mesh import Points
 from ocafem.mesh.outline import reentrant_corners
 from ocafem.problem import Problem
 from ocafem.problem.place import edges_in
+
+Term = Literal["operator", "source", "cost", "control"]
+"""Of the Lagrangian's integrals over the domain."""
 
 
 class Discretisation:
@@ -26,8 +31,20 @@ class Discretisation:
         self._masses: dict[Datum, sparse.csr_array] = {}
 
     @cached_property
-    def assembler(self) -> Assembler:
-        return Assembler(self.space)
+    def assembler(self) -> LowOrderAssembler:
+        return LowOrderAssembler(self.space)
+
+    def operator(self, diffusion: Datum, velocity: Sequence[Datum], reaction: Datum, term: Term) -> sparse.csr_array:
+        """(κ∇v, ∇w) + (b·∇v, w) + (c v, w)."""
+        space, still = self.space, (ZERO, ZERO)
+        if diffusion.constant is None or reaction.constant is None:
+            matrix = operator(space, Cubature.exact_to(2 * space.degree + 2, self.mesh), diffusion, still, reaction)
+        else:
+            matrix = self.assembler.diffusion_reaction(diffusion.constant, reaction.constant)
+        if tuple(velocity) == still:
+            return matrix
+        degree = 2 * space.degree - 1 + 3 * any(component.constant is None for component in velocity)
+        return matrix + operator(space, Cubature.exact_to(degree, self.mesh), ZERO, velocity, ZERO)
 
     @property
     def mass(self) -> sparse.csr_array:
@@ -35,7 +52,7 @@ class Discretisation:
 
     def mass_on(self, place: Datum) -> sparse.csr_array:
         if place not in self._masses:
-            self._masses[place] = self.assembler.mass(place)
+            self._masses[place] = self.operator(ZERO, (ZERO, ZERO), place, "cost")
         return self._masses[place]
 
     @cached_property
@@ -58,11 +75,18 @@ class Discretisation:
     def error_cubature(self) -> Cubature:
         return Cubature.for_data(self.mesh, self.singular, 2 * self.space.degree + 2, 2 * RESOLUTION)
 
+    def cubature(self, term: Term) -> Cubature:
+        """For a term whose data have gone through `project`; the desired control has not."""
+        return self.data_cubature if term == "control" and self.problem.desired.constant is None else self.polynomials
+
     def points_on(self, place: Datum) -> Points:
         """Quadrature points on a part of the boundary."""
         if place not in self._boundary_points:
-            self._boundary_points[place] = data_edge_points(self.mesh, edges_in(self.mesh, place), self.singular)
+            self._boundary_points[place] = data_edge_points(self.mesh, self.edges_in(place), self.singular)
         return self._boundary_points[place]
+
+    def edges_in(self, place: Datum) -> Array:
+        return edges_in(self.mesh, place)
 
     def squared_norm(self, datum: Datum, place: Datum, cubature: Cubature | None) -> float:
         """Over a part of the domain; or, without a cubature, of the boundary."""
@@ -77,9 +101,16 @@ class Discretisation:
     def own_coefficients(self, datum: Datum) -> Array | None:
         """The nodal values of a datum that is a function of the space; the mass matrix integrates those."""
         field = datum.payload
-        plain = isinstance(field, Field) and field.support is None and field.bounds is None
+        plain = isinstance(field, Field) and field.support is field.bounds is field.law is None
         return field.values if plain and field.space == self.space else None
 
-    def load(self, data: Approximation) -> Array:
+    def load(self, data: Approximation, term: Term) -> Array:
         values = self.own_coefficients(data.datum)
-        return load(self.space, data.datum, self.polynomials) if values is None else self.mass @ values
+        return load(self.space, data.datum, self.cubature(term)) if values is None else self.mass @ values
+
+    def boundary_values(self, datum: Datum, place: Datum) -> tuple[Array, Array]:
+        """The unknowns on a part of the boundary, and the values with which they stand for a datum."""
+        edges = self.edges_in(place)
+        values = interpolate_on_edges(datum, self.mesh, edges, self.space.degree).values
+        fixed, first = np.unique(self.space.edge_dofs(edges), return_index=True)
+        return fixed, values.ravel()[first]

@@ -20,7 +20,7 @@ def prolongations(space: Space, free: Array) -> list[sparse.csr_array]:
     parents, count = mesh.parents, mesh.vertex_count
     roots = count - parents.shape[1]
     if space.size > count:
-        embedding = scale_rows(space.from_vertices, free)
+        embedding = scale_rows(space.embedding(1), free)
         free = free[:count] if space.continuous else np.ones(count, bool)
         matrices.append(_without_fixed_columns(embedding, free))
     while count > max(roots, COARSEST):

@@ -10,10 +10,11 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.assembly import Assembler, form
-from ocafem.fem.cubature import Pieces
+from ocafem.fem.assembly import form
 from ocafem.fem.cut import at_centres, labels_of, partition
 from ocafem.fem.field import Field
+from ocafem.fem.low_order import LowOrderAssembler
+from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import triangle_rule
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import apply
@@ -108,7 +109,7 @@ class VariationalLaw:
     """u = clip(z) at every point, for linear z and bounds. Triangles that a kink crosses are cut along it."""
 
     box: Box
-    assembler: Assembler
+    assembler: LowOrderAssembler
     support: Array | None
 
     def unclipped(self, q: Array) -> Array:
@@ -119,7 +120,7 @@ class VariationalLaw:
         mesh, (_, pieces) = space.mesh, self._partition(z)
         # Nodal clipping is exact on the other triangles.
         values, area = self.box.clip(z).take(mesh.triangles), self._area()
-        area[pieces.triangles] = 0
+        area[pieces.within] = 0
         load = np.bincount(mesh.triangles.ravel(), ((values + values.sum(axis=0)) * (area / 12)).ravel(), z.size)
         points = pieces.points(mesh, triangle_rule(2))
         control = Field(space, z, bounds=(self.box.lower, self.box.upper)).at(points)

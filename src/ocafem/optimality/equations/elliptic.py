@@ -6,14 +6,13 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.approximation import Approximation, interpolate_on_edges, project
+from ocafem.fem.approximation import Approximation, project
 from ocafem.fem.assembly import edge_load, edge_mass
 from ocafem.fem.cubature import Cubature
 from ocafem.formulas import Datum
 from ocafem.formulas.calculus import derivative, divergence
 from ocafem.formulas.datum import ZERO, apply, dot
 from ocafem.optimality.discretisation import Discretisation
-from ocafem.problem.place import edges_in
 
 
 class Elliptic:
@@ -28,20 +27,14 @@ class Elliptic:
 
     def assemble(self) -> tuple[sparse.csr_array, Array]:
         problem, neumann = self.problem, self.discrete.points_on(self.problem.neumann)
-        operator = self.discrete.assembler.diffusion_reaction(problem.diffusion, problem.reaction)
-        if problem.convective:
-            operator += self.discrete.assembler.convection(problem.velocity)
+        operator = self.discrete.operator(problem.diffusion, problem.velocity, problem.reaction, "operator")
         if problem.transfer is not ZERO:
             operator += edge_mass(self.space, problem.transfer, neumann)
-        return operator, self.discrete.load(self.source) + edge_load(self.space, problem.flux, neumann)
+        return operator, self.discrete.load(self.source, "source") + edge_load(self.space, problem.flux, neumann)
 
     @cached_property
     def fixed_values(self) -> tuple[Array, Array]:
-        problem = self.problem
-        edges = edges_in(self.mesh, problem.prescribed)
-        values = interpolate_on_edges(problem.value, self.mesh, edges, self.space.degree).values
-        fixed, first = np.unique(self.space.edge_dofs(edges), return_index=True)
-        return fixed, values.ravel()[first]
+        return self.discrete.boundary_values(self.problem.value, self.problem.prescribed)
 
     # Coefficients. Derivatives are those of their linear approximations, so that any datum will do.
 

@@ -7,9 +7,10 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.approximation import Approximation
-from ocafem.fem.assembly import edge_load, load, pairs
+from ocafem.fem.assembly import edge_load, load
 from ocafem.fem.cubature import Cubature, edge_points
 from ocafem.fem.jumps import Skeleton, flatness, interior_penalty
+from ocafem.fem.low_order import pairs
 from ocafem.fem.rules import EDGE_MIDPOINTS, SIMPSON
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE
@@ -49,7 +50,7 @@ class Plate:
         coarse = self.midpoint_rule
         points = edge_points(self.mesh, self.mesh.boundary_edges, SIMPSON) if coarse else self.discrete.points_on(ONE)
         moment = edge_load(space, problem.moment, points, space.normal_slopes(points))
-        source = self.midpoint_load(problem.source) if coarse else self.discrete.load(self.source)
+        source = self.midpoint_load(problem.source) if coarse else self.discrete.load(self.source, "source")
         return self.discrete.assembler.symmetric(local) + edges, source + moment
 
     def midpoint_load(self, datum: Datum) -> Array:
