@@ -81,7 +81,7 @@ def _levels(setup: Setup) -> Iterator[Level]:
     numbers, told = list[dict[str, float]](), set[str]()
 
     def tell(finished: bool) -> None:
-        for kind, text in remarks(numbers, finished).items():
+        for kind, text in remarks(numbers, finished, setup.stop).items():
             if kind not in told:
                 told.add(kind)
                 warnings.warn(text, stacklevel=3)

@@ -16,6 +16,7 @@ rule solve:
         dofs=lambda w: int(arguments(STAGE, w).dofs),  # or a change from 1e5 to 100000 would run it again
         levels=lambda w: arguments(STAGE, w).levels,
         tolerance=lambda w: arguments(STAGE, w).tolerance,
+        accuracy=lambda w: arguments(STAGE, w).accuracy,
     priority: 1
     resources:
         mem_mb=lambda w, attempt: doubled(job(STAGE, w).megabytes, attempt),
@@ -27,7 +28,7 @@ rule solve:
     shell:
         "python -m ocafem.pipeline.steps solve"
         " --recipe {params.recipe:q} --mesh {input.mesh:q} --previous {input.previous:q}"
-        " --dofs {params.dofs} --levels {params.levels} --tolerance {params.tolerance}"
+        " --dofs {params.dofs} --levels {params.levels} --tolerance {params.tolerance} --accuracy {params.accuracy}"
         " --stage {output.stage:q} --log {log:q}"
 
 

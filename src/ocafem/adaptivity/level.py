@@ -21,6 +21,8 @@ class Level:
     numbers: dict[str, float]
     marked: Array
     """The edges that the next level cuts."""
+    foci: Array
+    """(2, n) vertices at which the next level bisects further, and how many times."""
 
     @property
     def state(self) -> Field:

@@ -9,16 +9,18 @@ import numpy as np
 
 from ocafem.adaptivity import weight
 from ocafem.adaptivity.level import Level
-from ocafem.adaptivity.marking import Adaptation, mark
+from ocafem.adaptivity.marking import NO_FOCI, Adaptation, foci, mark
 from ocafem.arrays import Array, root
 from ocafem.errors import ConvergenceError
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
-from ocafem.mesh.refine import Refinement, bisect, red
+from ocafem.mesh.refine import Refinement, bisect, grade, red
 from ocafem.methods import METHODS
-from ocafem.optimality.method import Method, Options
+from ocafem.optimality import uncontrolled
+from ocafem.optimality.method import Before, Method, Options
+from ocafem.optimality.readings import readings
 from ocafem.optimality.resolution import unresolved
-from ocafem.optimality.results import INDICATORS, Indicator, ratio
+from ocafem.optimality.results import BARS, INDICATORS, Indicator, ratio
 from ocafem.problem import Exact, Problem
 
 log = logging.getLogger(__name__)
@@ -35,11 +37,20 @@ class Stop:
     """No larger level is solved."""
     tolerance: float = 0
     levels: float = float("inf")
+    accuracy: float = 0
+
+    @property
+    def limits(self) -> dict[str, float]:
+        """Those that are set."""
+        return {name: value for name, value in vars(self).items() if 0 < value < float("inf")}
 
     def ends_at(self, index: int, numbers: Mapping[str, float]) -> bool:
-        return index + 1 >= self.levels or self.is_met(numbers)
+        return index + 1 >= self.levels or self.is_met(index, numbers)
 
-    def is_met(self, numbers: Mapping[str, float]) -> bool:
+    def is_met(self, index: int, numbers: Mapping[str, float]) -> bool:
+        # The first level's bars lack the change from a level before.
+        if index and 0 < self.accuracy >= numbers["accuracy"]:
+            return True
         return 0 < self.tolerance >= numbers["eta"] and numbers["unresolved_share"] <= UNRESOLVED
 
 
@@ -87,30 +98,39 @@ def next_level(task: Task, previous: Level | None, most_dofs: float) -> Level | 
     method = task.on(mesh)
     if previous:
         start = np.stack([field.prolong(method.space, parent) for field in (previous.state, previous.adjoint)])
-        level = solve(task, method, previous.index + 1, start)
+        level = solve(task, method, previous.index + 1, Before(previous.numbers, start))
     else:
         level = solve(task, method, 0, None)
     level.numbers["seconds"] = perf_counter() - started
     return measure(method, level, task.problem.exact) if task.problem.exact else level
 
 
-def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
+def solve(task: Task, method: Method, index: int, before: Before | None) -> Level:
     """Solve, estimate and mark on one mesh."""
-    mesh = method.mesh
+    mesh, space = method.mesh, method.space
     try:
-        solution, numbers = method.solve(start)
+        solution, numbers = method.solve(before.x if before else None, not before or space.size <= uncontrolled.UP_TO)
+        numbers |= readings(method.cost, solution, numbers)
+        estimate = method.assess(solution, numbers, before)
     except ConvergenceError as error:
         advice = weight.advice(task.problem.weight, task.weight_scale()) or method.control.advice
         raise ConvergenceError(f"{error}, at {method.space.size} unknowns. {advice}".strip()) from None
-    estimate = method.estimate(solution)
+    if before:
+        numbers.setdefault("objective_uncontrolled", before.numbers.get("objective_uncontrolled", np.nan))
     between_nodes = unresolved(method.space, method.interpolated)
     numbers["unresolved_data"] = missed = root(between_nodes)
     numbers["unresolved_share"] = missed and missed / (missed + estimate.in_objective_norm)
-    sizes = {"dofs": method.space.size, "vertices": mesh.vertex_count, "triangles": mesh.triangle_count}
-    numbers = {name: np.asarray(n).item() for name, n in (sizes | estimate.numbers | numbers).items()}
+    sizes = {"dofs": space.size, "degree": space.degree, "vertices": mesh.vertex_count}
+    sizes |= dict.fromkeys(("triangles", "cells"), mesh.triangle_count)
+    no_bars = dict.fromkeys(BARS, np.nan)
+    numbers = {name: np.asarray(n).item() for name, n in (sizes | no_bars | estimate.numbers | numbers).items()}
     if not np.isfinite(numbers["eta"] + numbers["objective"]):
         raise ConvergenceError("the solution is not finite; scale the data to moderate numbers")
-    marked = mark(mesh, method.marking_indicator(task.adaptation.indicator, estimate), task.adaptation)
+    indicator = method.marking_indicator(task.adaptation.indicator, estimate)
+    marked = mark(mesh, indicator, task.adaptation)
+    peaks = foci(mesh, indicator.triangles, task.adaptation.theta) if task.adaptation.marking == "graded" else NO_FOCI
+    if estimate.exhausted:
+        marked = marked[:0]
     if numbers["unresolved_share"] > UNRESOLVED:
         marked = np.concatenate([marked, mark(mesh, Indicator(between_nodes), task.adaptation)])
     indicators = {
@@ -118,7 +138,7 @@ def solve(task: Task, method: Method, index: int, start: Array | None) -> Level:
         for name in INDICATORS
         if name in estimate.indicators
     }
-    return Level(index, task.method, mesh, solution, indicators, numbers, marked)
+    return Level(index, task.method, mesh, solution, indicators, numbers, marked, peaks)
 
 
 def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
@@ -127,10 +147,12 @@ def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
     if adaptation.marking == "uniform":
         return red(mesh)
     if not level.marked.size or too_fine(mesh, level.marked):
-        reason = "the triangles have reached the coordinates' precision" if level.marked.size else "the indicator is 0"
+        reason = (
+            "the triangles have reached the coordinates' precision" if level.marked.size else "no finer mesh would gain"
+        )
         log.warning("stopping at level %d: %s", level.index, reason)
         return None
-    fine, parent = bisect(mesh, level.marked)
+    fine, parent = grade(bisect(mesh, level.marked), *level.foci)
     return Refinement(fine.longest_edge_first() if adaptation.refinement == "longest-edge" else fine, parent)
 
 

@@ -1,20 +1,64 @@
 """What the reader of a run's numbers should be told about them."""
 
 from collections.abc import Mapping, Sequence
+from math import ceil, floor, isnan, log10, nan
 
-from ocafem.adaptivity.loop import UNRESOLVED
+from ocafem.adaptivity.loop import UNRESOLVED, Stop
 
 History = Sequence[Mapping[str, float]]
 """The numbers of a run's levels. Those of an earlier release lack some."""
 
+MOST_GROWTH = 8
+"""From one level to the next."""
+ARITHMETIC = 1e-9
 PATIENCE = 20
 """Levels over which η must fall by a tenth. So it must over a run's last tenfold growth."""
 
 
-def remarks(history: History, finished: bool = True) -> dict[str, str]:
+def answer(numbers: Mapping[str, float]) -> str:
+    """The objective to the digits that its bar leaves, and the control's bar. Bars are rounded up."""
+    value, bar = numbers["objective"], numbers["objective_uncertainty"]
+    text = f"{value:g}"
+    if bar:
+        last = floor(log10(bar)) - (bar < 2 * 10.0 ** floor(log10(bar)))
+        first = max(floor(log10(abs(value) or bar)), last)
+        power = 0 if -4 <= first < 6 and last <= 0 else first
+        shown = round(value, -last)
+        bar = ceil((bar + abs(shown - value)) / 10.0**last) * 10.0**last
+        text = " ± ".join(f"{n / 10.0**power:.{power - last}f}" for n in (shown, bar))
+        text = f"({text})e{power:+03d}" if power else text
+    share = numbers["control_uncertainty"] / (numbers["control_norm"] or nan)
+    within = f"{_rounded_up(100 * share)}%" if share < 1 else f"{_rounded_up(numbers['control_uncertainty'])} in L²"
+    return f"objective {text}, control within {within}"
+
+
+def _rounded_up(value: float) -> str:
+    unit = 10.0 ** (floor(log10(value)) - 1) if value else 1
+    return f"{ceil(value / unit) * unit:.2g}"
+
+
+def remarks(history: History, finished: bool = True, stop: Stop | None = None) -> dict[str, str]:
     """On the last level, by their kind."""
-    found = {"overshoot": _overshoot(history[-1]), "stall": _stall(history, finished)}
+    found = {"overshoot": _overshoot(history[-1])}
+    if isnan(history[-1].get("accuracy", nan)):
+        found["stall"] = _stall(history, finished)
+    elif finished and stop and stop.accuracy and not stop.is_met(len(history) - 1, history[-1]):
+        found["accuracy"] = _not_met(history, stop)
     return {kind: text for kind, text in found.items() if text}
+
+
+def _not_met(history: History, stop: Stop) -> str:
+    last = history[-1]
+    if len(history) >= stop.levels:
+        cause = "raise stop.levels"
+    elif 0 < stop.tolerance >= last["eta"]:
+        cause = "stop.tolerance ended the run"
+    elif last["dofs"] * MOST_GROWTH > stop.dofs and last["accuracy"] > ARITHMETIC:
+        cause = f"the next level would pass stop.dofs, {stop.dofs:.0f}; raise it"
+    else:
+        cause = "the arithmetic allows no finer mesh, or no smaller error"
+    bars = f"the bars reached {last['accuracy']:.2g}" if len(history) > 1 else "one level gives no reliable bars"
+    return f"the accuracy of {stop.accuracy:g} was NOT met: {bars} at {last['dofs']:.0f} unknowns; {cause}"
 
 
 def _overshoot(numbers: Mapping[str, float]) -> str:

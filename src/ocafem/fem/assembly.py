@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.space import Space, rows_matrix
+from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO, Datum, evaluate
 from ocafem.mesh import Points
 
@@ -49,18 +49,25 @@ def products(points: Points, test: Array, coefficients: Array | float, trial: Ar
 
 def assemble(space: Space, parts: Iterable[tuple[Points, Array]]) -> sparse.csr_array:
     """The sum of local matrices (n, a, a), each on the triangles of some points."""
+    gather, stacked = factors(space, parts)
+    return gather.tocsr() @ stacked  # a sparse product adds equal positions up without sorting them
+
+
+def factors(space: Space, parts: Iterable[tuple[Points, Array]]) -> list[sparse.sparray]:
+    """Two matrices whose product is that sum: one that adds rows up, and the local matrices' rows."""
     size = space.element.size
     dofs, entries = [np.empty((0, size), np.int32)], [np.empty(0)]
     for points, local in parts:
         dofs.append(points.pick(space.dofs).T.astype(np.int32))
         entries.append(local.ravel())
     rows = np.concatenate(dofs)
-    # A sparse product adds equal positions up without sorting them.
-    starts = np.arange(0, size * rows.size + 1, size, dtype=np.int32)
-    stacked = sparse.csr_array(
-        (np.concatenate(entries), rows.repeat(size, axis=0).ravel(), starts), (rows.size, space.size)
-    )
-    return rows_matrix(np.ones((1, rows.size)), rows.reshape(1, -1), space.size).T.tocsr() @ stacked
+    starts = np.arange(rows.size + 1, dtype=np.int32)
+    return [
+        sparse.csc_array((np.ones(rows.size), rows.ravel(), starts), (space.size, rows.size)),
+        sparse.csr_array(
+            (np.concatenate(entries), rows.repeat(size, axis=0).ravel(), size * starts), (rows.size, space.size)
+        ),
+    ]
 
 
 def load(space: Space, datum: Datum, cubature: Iterable[Points]) -> Array:

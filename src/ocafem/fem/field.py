@@ -69,8 +69,8 @@ class Field:
     def prolong(self, fine: Space, parent: Array) -> Array:
         """The coefficients of the same function on a refinement, given each fine triangle's parent."""
         coarse, mesh = self.space.mesh, fine.mesh
-        if fine.continuous and fine.degree == 1:
-            start, end = mesh.parents[:, coarse.parents.shape[1] :]
+        start, end = ends = mesh.parents[:, coarse.parents.shape[1] :]
+        if fine.continuous and fine.degree == 1 and ends.max() < coarse.vertex_count:
             return np.concatenate([self.values, 0.5 * (self.values.take(start) + self.values.take(end))])
         values, holder = np.empty(fine.size), parent.take(fine.holders[1])
         for block in blocks(fine.size):

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocafem.arrays import Array
+from ocafem.fem.elements import lattice
 
 GRADING = 3
 """Near a singular point the radius is t³, which makes the powers r^(k/3) of an L-shape polynomials."""
@@ -83,6 +84,13 @@ def triangle_rule(degree: int, subdivisions: int = 0) -> Rule:
     orbits = _SYMMETRIC[min(known for known in _SYMMETRIC if known >= degree)]
     table = np.array([(w, *point) for w, orbit in orbits for point in sorted(set(permutations(orbit)))]).T
     return Rule(table[1:] / table[1:].sum(axis=0), table[0] / table[0].sum())
+
+
+@cache
+def lattice_rule(parts: int, dimension: int = 2) -> Rule:
+    """Evenly spaced samples, with those on the border."""
+    points = lattice(parts, dimension) / parts
+    return Rule(points, np.full(points.shape[1], 1 / points.shape[1]))
 
 
 @cache

@@ -27,6 +27,11 @@ class Space:
         return lagrange(self.degree)
 
     @property
+    def facet_element(self) -> Element:
+        """Its nodes are those of `edge_dofs`."""
+        return lagrange(self.degree, 1)
+
+    @property
     def size(self) -> int:
         if not self.continuous:
             return self.element.size * self.mesh.triangle_count

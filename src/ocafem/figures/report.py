@@ -16,7 +16,7 @@ from PIL import Image
 from ocafem.figures.schema import Contents
 from ocafem.figures.verdicts import VERDICTS, heading
 from ocafem.results import layout
-from ocafem.results.dataset import last_levels, read_csv, remarks_on
+from ocafem.results.dataset import answers, last_levels, read_csv, remarks_on
 from ocafem.results.files import write_text
 from ocafem.results.reading import Results
 from ocafem.study.sweep import with_points
@@ -66,7 +66,11 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
     dataset = results.dataset(name)
     stated = {key: _without_blanks(value) for key, value in json.loads(dataset.attrs["study"]).items()}
     text = yaml.safe_dump(stated, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
-    return study | {"stated": text, "remarks": remarks_on(dataset)} | _cells(last_levels(dataset))
+    return (
+        study
+        | {"stated": text, "answers": answers(dataset)[:MAX_ROWS], "remarks": remarks_on(dataset)}
+        | _cells(last_levels(dataset))
+    )
 
 
 def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:

@@ -29,6 +29,8 @@ def from_callable(function: Callable[..., Any]) -> Datum:
 class Function:
     function: Callable[..., Any]
     positional: bool = True
+    source: tuple[Any, ...] = ()
+    """For measured data: the file, and what was read from it."""
 
     def at(self, points: Points) -> Array:
         x, y = points.coordinates

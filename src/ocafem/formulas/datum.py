@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
@@ -236,6 +237,14 @@ def size(datum: Datum, known: dict[Datum, tuple[int, int]] | None = None) -> tup
         terms, depths = zip((0, 0), *(size(child, known) for child in datum.arguments), strict=True)
         known[datum] = 1 + sum(terms), 1 + max(depths)
     return known[datum]
+
+
+@lru_cache(maxsize=64)
+def unchecked(datum: Datum) -> Datum:
+    """The same without its requirements."""
+    if datum.operation == "require":
+        return unchecked(datum.arguments[0])
+    return apply(datum.operation, *map(unchecked, datum.arguments)) if datum.arguments else datum
 
 
 def where(condition: Datum, inside: Datum | float, outside: Datum | float = 0) -> Datum:

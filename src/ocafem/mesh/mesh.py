@@ -141,7 +141,12 @@ class Mesh:
 
     def edge_origin(self, edges: Array) -> Array:
         """The edges of the first mesh that some boundary edges lie on."""
+        return self._edge_origins.take(np.searchsorted(self.boundary_edges, edges))
+
+    @cached_property
+    def _edge_origins(self) -> Array:
         # Directions tell a triangle's edges apart however small the child is; positions would not.
+        edges = self.boundary_edges
         candidates = columns(self.first.triangle_edges, self.origin[self.neighbours(edges)])
         (nx, ny), (mx, my) = self.normals(edges), self.first.normals(candidates)
         best = np.abs(nx * my - ny * mx).argmin(axis=0)

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -68,6 +69,20 @@ class Points:
             height = self.pick(self.mesh.area) / self.pick(self.mesh.diameter)
             step = (8 * self.mesh.rounding / height).clip(by, 1e-2)
         return replace(self, barycentric=self.barycentric * (1 - step) + step / 3)
+
+    def where(self, inside: Array | float) -> Points:
+        """The cells with a point at which `inside` is not zero. Their other points get no weight."""
+        inside = np.broadcast_to(np.not_equal(inside, 0), self.shape)
+        if inside.all():
+            return self
+        kept = np.flatnonzero(inside.any(axis=0))
+
+        def keep(array: Any) -> Any:
+            return array if array is None or array.shape[-1] < self.shape[1] else columns(array, kept)
+
+        triangles = self.pick(np.arange(self.mesh.triangle_count))[kept]
+        fractions = keep(self.fractions) if inside[:, kept].all() else keep(self.fractions) * inside[:, kept]
+        return Points(self.mesh, triangles, keep(self.barycentric), keep(self.edges), fractions, keep(self.along))
 
     def tabulate(self, function: Callable[[Array], Array]) -> Array:
         """A function of the barycentric coordinates, such as an element's basis. It is evaluated once."""

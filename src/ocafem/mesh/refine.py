@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocafem.arrays import Array, columns
-from ocafem.mesh.mesh import Mesh
+from ocafem.mesh.mesh import Mesh, edge_keys
 
 
 class Refinement(NamedTuple):
@@ -41,6 +41,17 @@ def bisect(mesh: Mesh, marked_edges: Array) -> Refinement:
     return halves.refinement(table[:3], table[3:6], table[6])
 
 
+def grade(refinement: Refinement, vertices: Array, counts: Array) -> Refinement:
+    """Go on bisecting the triangles at some vertices, each a number of times."""
+    mesh, parent = refinement
+    for done in range(counts.max(initial=0)):
+        focus = np.zeros(mesh.vertex_count, bool)
+        focus[vertices[counts > done]] = True
+        mesh, nearer = bisect(mesh, mesh.triangle_edges[0, focus.take(mesh.triangles).any(axis=0)])
+        parent = parent.take(nearer)
+    return Refinement(mesh, parent)
+
+
 def red(mesh: Mesh) -> Refinement:
     """Cut every triangle into four similar ones through its edge midpoints."""
     halves = _Halves(mesh, np.ones(mesh.edge_count, bool))
@@ -57,6 +68,33 @@ def red(mesh: Mesh) -> Refinement:
     )
     table = children.transpose(1, 2, 0).reshape(6, -1)
     return halves.refinement(table[:3], table[3:], np.arange(mesh.triangle_count).repeat(4))
+
+
+def split_along(mesh: Mesh, values: Array) -> Mesh:
+    """A first mesh with edges along the zero line of a piecewise linear function, given at the vertices."""
+    crossed = np.flatnonzero(np.sign(values[mesh.edges]).prod(axis=0) < 0)
+    if not crossed.size:
+        return mesh
+    keys, (start, end) = edge_keys(*mesh.edges[:, crossed]), mesh.edges[:, crossed]
+    t, order = values[start] / (values[start] - values[end]), np.argsort(keys)
+    points = np.hstack([mesh.points, mesh.points[:, start] + t * (mesh.points[:, end] - mesh.points[:, start])])
+    values, triangles, origin = np.r_[values, 0 * t], mesh.triangles.copy(), np.arange(mesh.triangle_count)
+    while (cut := np.flatnonzero((values[triangles].min(axis=0) < 0) & (values[triangles].max(axis=0) > 0))).size:
+        other, each = triangles[:, cut], np.arange(cut.size)
+        low, high = values[other].argmin(axis=0), values[other].argmax(axis=0)
+        new = mesh.vertex_count + order[np.searchsorted(keys[order], edge_keys(other[low, each], other[high, each]))]
+        triangles[low, cut] = other[high, each] = new
+        triangles, origin = np.hstack([triangles, other]), np.r_[origin, origin[cut]]
+    fine = Mesh.from_triangles(points, triangles)
+    return replace(
+        mesh,
+        points=points,
+        triangles=fine.triangles,
+        triangle_edges=fine.triangle_edges,
+        parents=fine.parents,
+        origin=origin,
+        ancestor=mesh,
+    ).as_first()
 
 
 def no_longer_than(mesh: Mesh, length: float) -> Mesh:

@@ -95,7 +95,7 @@ class EdgeStabilized(Method):
 
     def compose(self) -> None:
         self.elliptic = Elliptic(self.discrete)
-        self.equation = EdgeStabilization(self.elliptic, self.options.stabilization or 0)
+        self.equation = EdgeStabilization(self.elliptic, self.options.stabilization or 0, self.mesh.interior_edges)
         self.cost = Cost(self.discrete)
         self.control = DistributedControl(self.discrete, variational=self.options.control == "variational")
         self.interpolated = nodal_data(self.problem, self.mesh)

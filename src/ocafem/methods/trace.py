@@ -29,8 +29,6 @@ from ocafem.optimality.resolution import nodal_data
 from ocafem.optimality.results import Estimate, Indicator, Layer, Quantity, Solution, ratio, share
 from ocafem.problem import Exact, Problem
 from ocafem.solvers.direct import Factors
-from ocafem.solvers.linear import Preconditioners
-from ocafem.solvers.system import OptimalitySystem
 
 log = logging.getLogger(__name__)
 
@@ -73,19 +71,6 @@ class Trace(Method):
         self.interpolated = nodal_data(self.problem, self.mesh)
         self.state_weight = state_weight(self.problem, self.mesh)
         self.residuals = Residuals(self.equation, self.cost, self.state_weight)
-
-    # The control is among the state's unknowns, and so has a say in the whole system.
-
-    def system(self) -> OptimalitySystem:
-        return self.control.system()
-
-    def first_guess(self, start: Array | None) -> Array:
-        return self.control.with_multiplier(super().first_guess(start))
-
-    def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
-        return [self.control.preconditioner]
-
-    # The estimator
 
     def _uncontrolled_state(self) -> Array:
         """ỹ_h: the state under zero Dirichlet values."""

@@ -3,6 +3,7 @@
 J = ½‖y − target‖² + (weight/2)‖u − desired‖² + ∫ domain_term·y + ∫_Neumann boundary_term·y
 """
 
+from collections.abc import Mapping
 from functools import cached_property
 
 import numpy as np
@@ -43,10 +44,14 @@ class Cost:
         return self.discrete.project(self.problem.domain_term)
 
     @cached_property
-    def linear_terms(self) -> Array:
+    def _linear_terms(self) -> tuple[Array, Array]:
         discrete, problem = self.discrete, self.problem
         on_boundary = edge_load(discrete.space, problem.boundary_term, discrete.points_on(problem.neumann))
-        return discrete.load(self.domain_term, "cost") + on_boundary
+        return discrete.load(self.domain_term, "cost"), on_boundary
+
+    @property
+    def linear_terms(self) -> Array:
+        return np.add(*self._linear_terms)
 
     def tracking(self) -> tuple[sparse.csr_array, Array]:
         """O and Y, so that the cost's gradient in y is O y − Y."""
@@ -68,6 +73,22 @@ class Cost:
         effort = self._squared_control_cost(solution.control, desired)
         objective = misfit / 2 + problem.weight * effort / 2 + self.linear_terms @ state.values
         return {"objective": objective, "misfit": np.sqrt(misfit), "control_cost": np.sqrt(effort)}
+
+    def terms(self, solution: Solution, numbers: Mapping[str, float]) -> float:
+        """The sum of the sizes of the cost's terms."""
+        linear = sum(abs(term @ solution.state.values) for term in self._linear_terms)
+        return numbers["misfit"] ** 2 / 2 + self.problem.weight * numbers["control_cost"] ** 2 / 2 + linear
+
+    def control_norm(self, control: Field | BoundaryField) -> float:
+        return self._squared_control_cost(control, ZERO) ** 0.5
+
+    @cached_property
+    def observed_size(self) -> float:
+        """The observed area or length."""
+        discrete, observed = self.discrete, self.problem.observed
+        if self.in_domain and observed is ONE:
+            return discrete.mesh.area.sum()
+        return discrete.squared_norm(ONE, observed, discrete.cubature("cost") if self.in_domain else None)
 
     def _squared_misfit(self, state: Field) -> float:
         discrete, observed = self.discrete, self.problem.observed

@@ -85,6 +85,13 @@ class Discretisation:
             self._boundary_points[place] = data_edge_points(self.mesh, self.edges_in(place), self.singular)
         return self._boundary_points[place]
 
+    def on_boundary(self, place: Datum) -> Cubature:
+        return Cubature(self.mesh, [], batches=[self.points_on(place)])
+
+    def on_control(self) -> Cubature:
+        distributed = self.problem.kind == "distributed"
+        return self.cubature("control") if distributed else self.on_boundary(self.problem.controlled)
+
     def edges_in(self, place: Datum) -> Array:
         return edges_in(self.mesh, place)
 

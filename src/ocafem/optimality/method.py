@@ -1,9 +1,9 @@
 """A method is a space, a state equation, a cost, a control and an estimator. This is how they fit together."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar, Literal, Protocol
+from typing import Any, ClassVar, Literal, NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -15,13 +15,15 @@ from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE
 from ocafem.mesh import Mesh
+from ocafem.optimality.controls.dirichlet import DirichletControl
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.discretisation import Discretisation
-from ocafem.optimality.overshoot import overshoot
 from ocafem.optimality.resolution import Interpolated
 from ocafem.optimality.results import INDICATORS, Estimate, Indicator, Quantity, Solution
+from ocafem.optimality.uncontrolled import settle_state
 from ocafem.problem import Exact, Problem
 from ocafem.solvers import continuation
+from ocafem.solvers.direct import Factors
 from ocafem.solvers.linear import Preconditioners
 from ocafem.solvers.multigrid import CoupledCycle, Multigrid
 from ocafem.solvers.system import ControlLaw, OptimalitySystem
@@ -65,6 +67,14 @@ class Control(Protocol):
         """The fields that belong to a vector (y, p)."""
 
 
+class Before(NamedTuple):
+    """The level before."""
+
+    numbers: Mapping[str, float]
+    x: Array
+    """Its state and adjoint, prolonged."""
+
+
 class Method(ABC):
     """One discretisation of a problem on one mesh. A subclass chooses the parts, and adds its estimator and errors."""
 
@@ -78,12 +88,18 @@ class Method(ABC):
     """Peak memory, from which a job's request follows."""
     reference_options: ClassVar[dict[str, Any]] = {}
     """What a reference solution changes among the defaults."""
+    default_adaptation: ClassVar[dict[str, Any]] = {}
+    """Its own defaults for the keys under `adapt`."""
+    has_bars: ClassVar[bool] = False
+    """Whether it gives error bars, and so takes `stop.accuracy`."""
 
     equation: StateEquation
     cost: Cost
     control: Control
     interpolated: Sequence[Interpolated] = ()
     """The data that it knows only at the nodes."""
+    factors: Factors | None = None
+    """Of K, if the solver has them."""
     state_weight: Datum = ONE
     """Of the state's squared residuals, and of its error in norms with derivatives."""
 
@@ -122,8 +138,18 @@ class Method(ABC):
     def compose(self) -> None:
         """Set `equation`, `cost` and `control`."""
 
-    @abstractmethod
-    def estimate(self, solution: Solution) -> Estimate: ...
+    def estimate(self, solution: Solution) -> Estimate:
+        """From the solution alone. A method that needs more gives `assess` and `probe` instead."""
+        raise NotImplementedError
+
+    def assess(self, solution: Solution, numbers: Mapping[str, float], before: Before | None) -> Estimate:
+        return self.estimate(solution)
+
+    def probe(self) -> None:
+        """Evaluate all data where solving will, to find their faults."""
+        self.system()
+        if self.mesh.triangle_count < 50_000:
+            self.estimate(self.control.solution(np.zeros((2, self.space.size))))
 
     def marking_indicator(self, name: str, estimate: Estimate) -> Indicator:
         return estimate.indicators[name]
@@ -134,25 +160,43 @@ class Method(ABC):
 
     # Solving
 
-    def solve(self, start: Array | None = None) -> tuple[Solution, dict[str, float]]:
+    def solve(self, start: Array | None = None, uncontrolled: bool = False) -> tuple[Solution, dict[str, float]]:
         """The discrete optimum and its numbers. `start` is the coarser level's (y, p), prolonged."""
-        outcome = self.iterate(self.system(), self.first_guess(start), warm=start is not None)
+        outcome = self.iterate(system := self.system(), self.first_guess(start), warm=start is not None)
         solution = self.control.solution(outcome.x)
-        return solution, self.cost.numbers(solution, self.control.desired) | {
-            "control_overshoot": overshoot(self.problem, solution.control),
-            "newton_steps": outcome.steps,
-            "linear_iterations": outcome.linear_iterations,
-        }
+        numbers = self.numbers(system, outcome.x, solution)
+        if uncontrolled:
+            numbers["objective_uncontrolled"] = self._uncontrolled(system)
+        return solution, numbers | {"newton_steps": outcome.steps, "linear_iterations": outcome.linear_iterations}
+
+    def _uncontrolled(self, system: OptimalitySystem) -> float:
+        """J with the admissible control that is nearest to the desired one, which a zero adjoint gives."""
+        x, free = np.zeros((2, self.space.size)), system.free.copy()
+        if isinstance(self.control, DirichletControl):
+            x[0, self.control.dofs], free[self.control.controls] = self.control.at_rest(), False
+        if not settle_state(self.problem, self.space, system, x := self.first_guess(x), free, self.factors):
+            return np.nan
+        return self.cost.numbers(self.control.solution(x), self.control.desired)["objective"]
+
+    def numbers(self, system: OptimalitySystem, x: Array, solution: Solution) -> dict[str, float]:
+        return self.cost.numbers(solution, self.control.desired)
+
+    # A Dirichlet control is among the state's unknowns, and so has a say in the whole system.
 
     def system(self) -> OptimalitySystem:
+        if isinstance(self.control, DirichletControl):
+            return self.control.system()
         tracking, equation = self.cost.tracking(), self.equation.assemble()
         fixed = self.equation.fixed_values[0]
         return OptimalitySystem(*equation, *tracking, self.control.law, self.problem.weight, fixed, self.cost.balance)
 
     def first_guess(self, start: Array | None) -> Array:
-        x, (fixed, values) = np.zeros((2, self.space.size)) if start is None else start, self.equation.fixed_values
+        x, (fixed, values) = (
+            np.zeros((2, self.space.size)) if start is None else start.copy(),
+            self.equation.fixed_values,
+        )
         x[0, fixed], x[1, fixed] = values, 0
-        return x
+        return self.control.with_multiplier(x) if isinstance(self.control, DirichletControl) else x
 
     @property
     def iterative(self) -> bool:
@@ -162,6 +206,8 @@ class Method(ABC):
         return continuation.solve(system, x, self.preconditioners(system) if self.iterative else [], warm)
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
+        if isinstance(self.control, DirichletControl):
+            return [self.control.preconditioner]
         return [lambda: CoupledCycle(Multigrid(system.operator, self.space, system.free))]
 
     def error_norms(

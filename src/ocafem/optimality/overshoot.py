@@ -2,10 +2,9 @@
 
 import numpy as np
 
-from ocafem.arrays import Array
 from ocafem.fem.cubature import Cubature, edge_points
 from ocafem.fem.field import BoundaryField, Field
-from ocafem.fem.rules import Rule
+from ocafem.fem.rules import Rule, lattice_rule
 from ocafem.formulas.datum import apply, evaluate
 from ocafem.mesh import Points
 from ocafem.problem import Problem
@@ -14,6 +13,8 @@ from ocafem.problem.place import triangles_in
 
 def overshoot(problem: Problem, control: Field | BoundaryField) -> float:
     """The largest excess on a lattice of points in each cell."""
+    if control.law is not None:
+        return 0.0
     lower, upper = problem.lower.constant, problem.upper.constant
     constant = lower is not None and upper is not None
     if constant and (
@@ -29,16 +30,10 @@ def overshoot(problem: Problem, control: Field | BoundaryField) -> float:
         if constant:  # a polynomial lies between its Bernstein coefficients
             coefficients = space.element.bernstein @ control.values.take(space.dofs)
             suspect = suspect & ((coefficients < lower) | (coefficients > upper)).any(axis=0)
-        samples = Cubature(space.mesh, [(_lattice(8 if constant else 4), np.flatnonzero(suspect))])
+        samples = Cubature(space.mesh, [(lattice_rule(8 if constant else 4), np.flatnonzero(suspect))])
     excess = apply("max", problem.lower - control.datum, control.datum - problem.upper)
     largest = np.zeros(2)
     for points in samples:
         values = evaluate([excess, apply("abs", control.datum)], points.inside())
         largest = np.maximum(largest, [np.max(each, initial=0) for each in values])
     return float(largest[0]) if largest[0] > 1e-7 * largest[1] else 0.0
-
-
-def _lattice(parts: int) -> Rule:
-    i, j = np.triu_indices(parts + 1)
-    points: Array = np.array([i, j - i, parts - j]) / parts
-    return Rule(points, np.full(i.size, 1 / i.size))

@@ -22,11 +22,14 @@ def obstacle_to_h2(problem: Problem, mesh: Mesh) -> str:
     junctions = np.intersect1d(dirichlet, neumann)
     if (obtuse := junctions[interior_angles(mesh)[junctions] > np.pi / 2 + STRAIGHT]).size:
         return "the change from Dirichlet to Neumann at ({:g}, {:g})".format(*mesh.points[:, obtuse[0]])
-    if problem.diffusion.constant is None:
-        left, right = (problem.diffusion(Points.midpoints(mesh, mesh.interior_edges, k).inside()) for k in (0, 1))
-        if problem.diffusion.may_jump or not np.allclose(left, right, rtol=1e-5, atol=0):
-            return "the jump in the diffusion"
-    return ""
+    return "the jump in the diffusion" if diffusion_jumps(problem, mesh) else ""
+
+
+def diffusion_jumps(problem: Problem, mesh: Mesh) -> bool:
+    if problem.diffusion.constant is not None:
+        return False
+    left, right = (problem.diffusion(Points.midpoints(mesh, mesh.interior_edges, k).inside()) for k in (0, 1))
+    return problem.diffusion.may_jump or not np.allclose(left, right, rtol=1e-5, atol=0)
 
 
 @lru_cache(maxsize=8)

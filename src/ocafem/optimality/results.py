@@ -10,9 +10,11 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 
 INDICATORS = ("total", "state", "adjoint", "control")
+BARS = ("objective_uncertainty", "control_uncertainty", "accuracy")
 
 
 @dataclass(frozen=True)
@@ -27,6 +29,11 @@ class Solution:
     """
     others: dict[str, BoundaryField] = field(default_factory=dict)
     """A boundary control's `lower`, `upper` and `multiplier`."""
+
+    def coefficients(self, space: Space) -> Array:
+        """Of state and adjoint, interpolated in a space on their mesh."""
+        fields = self.state, self.adjoint
+        return np.stack([w.values if w.space == space else space.transfer(w.values, w.space) for w in fields])
 
 
 class Layer(NamedTuple):
@@ -71,6 +78,8 @@ class Estimate(NamedTuple):
     """By the names that `adapt.indicator` takes."""
     in_objective_norm: float = float("nan")
     """The estimators of state and adjoint as one number with the units of √J, to set against the data's error."""
+    exhausted: bool = False
+    """Whether rounding leaves nothing to gain from a finer mesh."""
 
     @classmethod
     def of(
@@ -92,7 +101,21 @@ QUANTITIES = {
     "dofs": Quantity("unknowns of the state space", r"N"),
     "vertices": Quantity("vertices", r"N_V"),
     "triangles": Quantity("triangles", r"N_T"),
+    "cells": Quantity("cells", r"N_K"),
+    "degree": Quantity("degree of the elements", r"k"),
     "objective": Quantity("objective", r"J_h"),
+    "objective_uncertainty": Quantity("error bar of the objective", r"\Delta_J"),
+    "control_uncertainty": Quantity("error bar of the control, in L2", r"\Delta_u"),
+    "accuracy": Quantity("larger of the two relative error bars", r"\Delta_\mathrm{rel}"),
+    "objective_uncontrolled": Quantity("objective without control", r"J_0"),
+    "state_min": Quantity("least value of the state", r"\min y_h"),
+    "state_max": Quantity("greatest value of the state", r"\max y_h"),
+    "control_min": Quantity("least value of the control", r"\min u_h"),
+    "control_max": Quantity("greatest value of the control", r"\max u_h"),
+    "control_norm": Quantity("L2 norm of the control", r"\Vert u_h\Vert"),
+    "control_integral": Quantity("integral of the control", r"\int u_h"),
+    "misfit_rms": Quantity("root mean square of state minus target", r"\mathrm{rms}(y_h - y_d)"),
+    "active_fraction": Quantity("share of the control's place on which a bound holds", r"|A| / |\omega|"),
     "misfit": Quantity("norm of state minus target", r"\Vert y_h - y_d\Vert"),
     "control_cost": Quantity("norm of control minus desired control", r"\Vert u_h - u_d\Vert"),
     "control_overshoot": Quantity("largest excess of the control over its bounds", r"\delta_u"),

@@ -38,7 +38,9 @@ class Chains:
 
     def add_run(self, study: str, point: dict[str, Label], setup: Setup, solution: Path) -> Run:
         name, last = self._add_chain(f"{study} [{describe(point)}]" if point else study, setup, _stages(setup))
-        run = Run(point, name, setup.task.method, last.outputs[0], [name])
+        run = Run(
+            point, name, setup.task.method, last.outputs[0], [name], setup.stop.limits if setup.stop.accuracy else {}
+        )
         self.jobs.add(Job(export, stage=last.arguments.stage, solution=solution))
         if truth := setup.reference():
             reference, best = self._add_chain(f"{study} [reference]", truth, [truth.stop], is_reference=True)
@@ -84,7 +86,7 @@ def _stages(setup: Setup) -> list[Stop]:
 
 
 def _stage_name(stop: Stop) -> str:
-    limits = {"dofs": int(stop.dofs), "levels": stop.levels, "tolerance": stop.tolerance}
+    limits = {"dofs": int(stop.dofs), "levels": stop.levels, "tolerance": stop.tolerance, "accuracy": stop.accuracy}
     return "_".join(f"{name}={value}" for name, value in limits.items() if 0 < value < inf)
 
 

@@ -91,13 +91,15 @@ def start(plan: Plan) -> None:
 
 
 def summarise(plan: Plan) -> None:
-    from ocafem.results.dataset import last_levels, read_dataset, remarks_on
+    from ocafem.results.dataset import answers, last_levels, read_dataset, remarks_on
 
     for study in plan.runs:
         if (path := RESULTS / study / layout.DATASET).exists():
             table = last_levels(dataset := read_dataset(path)).astype({"dofs": int})
             text = table.to_string(index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep="")
             print(f"\n{study}: {path.parent}/\n{text}")
+            for line in answers(dataset)[:MAX_SUMMARY_ROWS]:
+                print(line)
             for remark in remarks_on(dataset):
                 print(f"warning: {remark}")
     if (RESULTS / "report.html").exists():

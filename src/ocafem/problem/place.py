@@ -1,6 +1,6 @@
 """Places: parts of the domain or of its boundary. A place is a datum that is 1 inside and 0 outside.
 
-It is decided once, on the first mesh, and children inherit it.
+It is decided once, on the first mesh, and children inherit it. Or it is a `Condition`, decided point by point.
 """
 
 from dataclasses import dataclass
@@ -28,6 +28,24 @@ class Place:
 
     def derivative(self, axis: int) -> Datum:
         return ZERO
+
+
+@dataclass(frozen=True, eq=False)
+class Condition:
+    formula: Datum
+    """As it was written, which tells where its border lies."""
+    test: Datum
+    positional = False
+
+    def at(self, points: Points) -> Array:
+        return np.not_equal(self.test(points), 0).astype(float)
+
+    def derivative(self, axis: int) -> Datum:
+        return ZERO
+
+
+def place_where(mesh: Mesh, condition: Datum) -> Datum:
+    return leaf(Condition(condition, _forgiving(condition, mesh.extent)))
 
 
 def place_of(mesh: Mesh, mask: Array, on_boundary: bool) -> Datum:
@@ -80,10 +98,10 @@ def _forgiving(datum: Datum, extent: float) -> Datum:
 
 def triangles_in(mesh: Mesh, place: Datum) -> Array:
     """The mask of the triangles in a subdomain."""
-    return np.broadcast_to(np.not_equal(place(Points.centres(mesh)), 0), (mesh.triangle_count,))
+    return np.broadcast_to(np.not_equal(place(Points.centres(mesh)), 0), (1, mesh.triangle_count))[0]
 
 
 def edges_in(mesh: Mesh, place: Datum) -> Array:
     """The numbers of the edges in a part of the boundary, ascending."""
     edges = mesh.boundary_edges
-    return edges[np.broadcast_to(place(Points.midpoints(mesh, edges)), edges.shape) != 0]
+    return edges[np.broadcast_to(place(Points.midpoints(mesh, edges)), (1, edges.size))[0] != 0]

@@ -15,7 +15,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ocafem.formulas.calculus import normal_derivative
-from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, clip, number, where
+from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, apply, clip, number, where
 
 ControlKind = Literal["distributed", "neumann", "dirichlet", "moment"]
 
@@ -76,6 +76,10 @@ class Problem:
         return self.velocity != (ZERO, ZERO)
 
     @property
+    def bounded(self) -> bool:
+        return (self.lower.constant, self.upper.constant) != (-np.inf, np.inf)
+
+    @property
     def gap(self) -> Datum:
         """upper − lower, which must not be negative."""
         return (self.upper - self.lower).requiring(_ORDERED)
@@ -93,6 +97,11 @@ class Problem:
             return where(self.controlled, exact.state)
         sensitivity = normal_derivative(exact.adjoint) if self.kind == "moment" else exact.adjoint
         return where(self.controlled, self.project(sensitivity))
+
+    def at_bound(self, sensitivity: Datum) -> Datum:
+        """1 where `project` clips, else 0."""
+        z = self.desired - sensitivity / self.weight
+        return apply("or", apply("<=", z, self.lower), apply("<=", self.upper, z))
 
     def project(self, sensitivity: Datum) -> Datum:
         """clip(desired − B*p/weight), given B*p."""

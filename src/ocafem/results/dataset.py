@@ -2,7 +2,7 @@
 
 import io
 import json
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -11,16 +11,18 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ocafem.adaptivity.remarks import remarks
+from ocafem.adaptivity.loop import Stop
+from ocafem.adaptivity.remarks import answer, remarks
 from ocafem.errors import InputError
 from ocafem.methods import METHODS
-from ocafem.optimality.results import QUANTITIES
+from ocafem.optimality.results import BARS, QUANTITIES
 from ocafem.results.files import atomic
 from ocafem.results.store import check_format
 from ocafem.study.sweep import Label, describe
 
 FORMAT = 1
-COUNTS = ("dofs", "free_dofs", "vertices", "triangles", "newton_steps", "linear_iterations")
+LIMIT = "requested_"
+COUNTS = ("degree", "cells", "dofs", "free_dofs", "vertices", "triangles", "newton_steps", "linear_iterations")
 
 
 class History(NamedTuple):
@@ -31,6 +33,8 @@ class History(NamedTuple):
     numbers: Sequence[Mapping[str, float]]
     run: str = ""
     """The name of its folder in the store."""
+    stop: Mapping[str, float] = {}
+    """Its limits, if it asks for an accuracy."""
 
 
 def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], study: Any = None) -> xr.Dataset:
@@ -54,6 +58,11 @@ def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], st
     coordinates["level"] = ("level", np.arange(depth), {"long_name": "refinement level"})
     if any(history.run for history in histories):
         coordinates["run"] = ([*axes], runs.astype(str), {"long_name": "folder of the stored levels"})
+    for limit in dict.fromkeys(limit for history in histories for limit in history.stop):
+        limits = np.full(shape, np.nan)
+        for history in histories:
+            limits[tuple(positions[name][history.point[name]] for name in axes)] = history.stop.get(limit, np.nan)
+        coordinates[LIMIT + limit] = ([*axes], limits, {"long_name": f"stop.{limit}"})
     attributes = {"format_version": FORMAT, "ocafem_version": version("ocafem")}
     return xr.Dataset(
         {name: ([*axes, "level"], array, quantities[name]._asdict()) for name, array in values.items()},
@@ -123,16 +132,39 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
     frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
     frame["seconds"] = frame.groupby((frame["level"] == 0).cumsum())["seconds"].cumsum().round(2)
     last = frame[frame["level"].shift(-1, fill_value=0) == 0]
-    return last[[name for name in (*labels, "level", "dofs", "objective", "eta", "error", "seconds") if name in last]]
+    names = ["objective", "eta", "error"]
+    if "accuracy" in last and last["accuracy"].notna().any():
+        names[1 : 1 + int(last["accuracy"].notna().all())] = []
+        names[1:1] = BARS
+    return last[[name for name in (*labels, "level", "dofs", *names, "seconds") if name in last]]
+
+
+def answers(dataset: xr.Dataset) -> list[str]:
+    """A line for each run with error bars, such as `objective 0.513720 ± 0.000009, control within 0.008%`."""
+    lines = []
+    for which, history in _histories(dataset):
+        if not np.isnan((last := history[-1]).get("accuracy", np.nan)):
+            lines.append(which + answer(last))
+    return lines
 
 
 def remarks_on(dataset: xr.Dataset) -> list[str]:
     """One line for each kind of remark, on the first run that gets it."""
-    frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
     found: dict[str, list[str]] = {}
-    for _, run in frame.groupby((frame["level"] == 0).cumsum()):
-        history = run.to_dict("records")
-        which = f"run [{describe({str(name): history[0][name] for name in labels})}]: " if labels else ""
-        for kind, text in remarks(history).items():
+    for which, history in _histories(dataset):
+        limits = {
+            key.removeprefix(LIMIT): n
+            for key, n in history[0].items()
+            if key.startswith(LIMIT) and key in dataset.coords and key not in dataset.dims and n > 0
+        }
+        for kind, text in remarks(history, stop=Stop(**limits) if limits else None).items():
             found.setdefault(kind, []).append(which + text)
     return [first + (f" (likewise in {len(rest)} more)" if rest else "") for first, *rest in found.values()]
+
+
+def _histories(dataset: xr.Dataset) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+    """Words that name each run, and its levels' numbers."""
+    frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
+    for _, run in frame.groupby((frame["level"] == 0).cumsum()):
+        history = run.to_dict("records")
+        yield f"run [{describe({str(name): history[0][name] for name in labels})}]: " if labels else "", history

@@ -11,6 +11,7 @@ from ocafem.adaptivity import loop
 from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.loop import Stop, Task
 from ocafem.errors import OcafemError
+from ocafem.methods import METHODS
 from ocafem.problem import Exact
 from ocafem.results import layout
 from ocafem.results.files import check_unchanged, code_digest, read_json, write_json
@@ -97,7 +98,15 @@ class RunFolder:
         if self.recipe["reference"]:
             for path in set(self.path.glob("level-*.npz")) - {self.file(level.index)}:
                 path.unlink(missing_ok=True)
-        log.info("%s: level %d, %d unknowns, eta = %.3e", self.recipe["label"], level.index, level.dofs, level.eta)
+        name = "accuracy" if METHODS[level.method].has_bars else "eta"
+        log.info(
+            "%s: level %d, %d unknowns, %s = %.3e",
+            self.recipe["label"],
+            level.index,
+            level.dofs,
+            name,
+            level.numbers[name],
+        )
         return level.numbers
 
     def measure(self, count: int, reference: RunFolder, last: int) -> list[dict[str, float]]:

@@ -6,6 +6,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -13,15 +14,18 @@ from zipfile import BadZipFile
 import numpy as np
 
 from ocafem.adaptivity.level import Level
+from ocafem.adaptivity.marking import NO_FOCI
 from ocafem.arrays import Array
 from ocafem.errors import OcafemError
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.optimality.results import Solution
+from ocafem.results import laws
 from ocafem.results.files import atomic
 
-FORMAT = 1
+FORMAT = 2
+"""Format 2 adds degrees 3 and 4, a control's law, and foci. It reads format 1 as it is."""
 _INDICES = ("triangles", "triangle_edges", "parents", "origin")
 
 
@@ -44,7 +48,7 @@ def load_mesh(path: Path) -> Mesh:
 
 
 def save_level(path: Path, level: Level) -> None:
-    arrays = {"active": level.active, "marked": level.marked.astype(np.int32)}
+    arrays = {"active": level.active, "marked": level.marked.astype(np.int32), "foci": level.foci.astype(np.int32)}
     arrays |= {f"indicators/{name}": values.astype(np.float32) for name, values in level.indicators.items()}
     fields: dict[str, Any] = {}
     for name, field in level.fields.items():
@@ -56,6 +60,9 @@ def save_level(path: Path, level: Level) -> None:
             parts["support"] = field.support
             if field.bounds:  # a constant bound is stored as one value
                 parts["lower"], parts["upper"] = (b[:1] if b.strides == (0,) else b for b in field.bounds)
+        if field.law is not None:
+            fields[name]["law"], places = laws.encode(field.law)
+            parts |= places
         arrays |= {f"{name}/{part}": values for part, values in parts.items() if values is not None}
     header = {"index": level.index, "method": level.method, "numbers": level.numbers, "fields": fields}
     _save(path, header, arrays, level.mesh)
@@ -70,12 +77,15 @@ def load_level(path: Path) -> Level:
     with _opened(path) as (header, arrays):
         mesh = _mesh(header, arrays)
         fields: dict[str, Any] = {name: _field(name, kind, arrays, mesh) for name, kind in header["fields"].items()}
+        if law := header["fields"]["control"].get("law"):
+            places = {name.split("/")[1]: arrays[name] for name in arrays if name.startswith("control/place-")}
+            fields["control"] = replace(fields["control"], law=laws.decode(law, places, fields["adjoint"]))
         solution = Solution(fields.pop("state"), fields.pop("adjoint"), fields.pop("control"), arrays["active"], fields)
         indicators = {
             name.split("/")[1]: arrays[name].astype(float) for name in arrays if name.startswith("indicators/")
         }
-        marked = arrays["marked"].astype(np.intp)
-        return Level(header["index"], header["method"], mesh, solution, indicators, header["numbers"], marked)
+        marked, foci = arrays["marked"].astype(np.intp), arrays.get("foci", NO_FOCI).astype(np.intp)
+        return Level(header["index"], header["method"], mesh, solution, indicators, header["numbers"], marked, foci)
 
 
 def _save(path: Path, header: dict[str, Any], arrays: dict[str, Any], mesh: Mesh) -> None:

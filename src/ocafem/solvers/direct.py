@@ -11,6 +11,8 @@ from ocafem.solvers.system import Jacobian, Preconditioner
 # The matrices have a symmetric pattern and a strong diagonal. Saying so, and keeping supernodes small,
 # makes SuperLU several times faster than with its defaults.
 _NO_PIVOTING = {"diag_pivot_thresh": 0, "relax": 1, "options": {"SymmetricMode": True}}
+REFACTOR = 0.03
+"""The part of the free set that must change before new factors cost less than more iterations."""
 
 
 class Factors:
@@ -61,4 +63,27 @@ class Direct(Preconditioner):
             self.matrix = matrix
 
     def left(self, residual: Array) -> Array:
+        return self.factors.solve(residual.ravel()).reshape(residual.shape)
+
+
+class Reused(Preconditioner):
+    """The factors of an earlier Newton matrix, for as long as the active set stays close to that matrix's."""
+
+    tolerance, patience, expected_to_stall = 1e-4, 20, True
+
+    def __init__(self) -> None:
+        self.factored: tuple[float, Array] = 0, np.empty(0)
+        self.uses = 0
+
+    def update(self, jacobian: Jacobian) -> None:
+        super().update(jacobian)
+        coupling = jacobian.coupling_matrix.diagonal()
+        (weight, before), slow, self.uses = self.factored, self.uses > self.patience / 2, 0
+        if weight == jacobian.weight and np.abs(coupling - before).sum() <= REFACTOR * coupling.sum() * (not slow):
+            return
+        self.factors = Factors(jacobian.matrix(), np.flatnonzero(np.tile(jacobian.system.free, 2)))
+        self.factored = jacobian.weight, coupling
+
+    def left(self, residual: Array) -> Array:
+        self.uses += 1
         return self.factors.solve(residual.ravel()).reshape(residual.shape)

@@ -31,6 +31,24 @@ class BlockTriangular(Preconditioner):
         return np.stack([state, self.factors.solve(self.scale * vector[1] + observed, transposed=True)])
 
 
+class StateThenAdjoint(Preconditioner):
+    """The same from the left, for exact factors. What remains has the eigenvalues of the reduced Hessian over α.
+
+    None is below 1, so the preconditioned residual does not understate the error. Factoring K takes a sixth of the
+    time of the coupled matrix, and pays while few singular values of the control-to-state map exceed √α.
+    """
+
+    patience = 40
+
+    def __init__(self, factors: Factors) -> None:
+        self.factors = factors
+
+    def left(self, residual: Array) -> Array:
+        state = self.factors.solve(residual[0])
+        observed = self.jacobian.beta * (self.jacobian.system.observation @ state)
+        return np.stack([state, self.factors.solve(residual[1] + observed, transposed=True)])
+
+
 class SquaredLaplacian(Preconditioner):
     """A simply supported plate is close to L M⁻¹ L, and the Laplacian L has a quarter of its fill.
 

@@ -11,8 +11,6 @@ from scipy.linalg import get_blas_funcs
 
 from ocafem.arrays import Array
 
-MAX_ITERATIONS = 60
-
 
 class Krylov(NamedTuple):
     solution: Array
@@ -24,15 +22,19 @@ class Krylov(NamedTuple):
 
 
 def gmres(
-    operator: Callable[[Array], Array], right_side: Array, goal: float, right: Callable[[Array], Array] = lambda v: v
+    operator: Callable[[Array], Array],
+    right_side: Array,
+    goal: float,
+    right: Callable[[Array], Array] = lambda v: v,
+    limit: int = 60,
 ) -> Krylov:
     """Solve operator(x) = right_side for x = right(v), until the residual's norm is at most `goal`."""
-    hessenberg, first = np.zeros((MAX_ITERATIONS + 1, MAX_ITERATIONS)), np.zeros(MAX_ITERATIONS + 1)
+    hessenberg, first = np.zeros((limit + 1, limit)), np.zeros(limit + 1)
     first[0] = np.linalg.norm(right_side)
     if first[0] == 0:
         return Krylov(right_side, right_side, 0, True)
     basis, directions = [right_side / first[0]], []
-    for count in range(1, MAX_ITERATIONS + 1):
+    for count in range(1, limit + 1):
         directions.append(right(basis[-1]))
         w, column = operator(directions[-1]), hessenberg[:, count - 1]
         for row, v in enumerate(basis):

@@ -2,6 +2,7 @@
 
 A coarser space leaves out every vertex that is no other's parent. That undoes two bisections everywhere
 at once, whenever they were made, so the sizes fall geometrically even if the mesh is strongly graded.
+Below a large first mesh, which has no such record, the coarser spaces are algebraic.
 """
 
 import numpy as np
@@ -12,6 +13,8 @@ from ocafem.fem.assembly import scale_rows
 from ocafem.fem.space import Space, rows_matrix
 
 COARSEST = 400
+ALGEBRAIC_ABOVE = 5000
+"""Unknowns up to which factoring the first mesh's matrix costs less than coarsening it."""
 
 
 def prolongations(space: Space, free: Array) -> list[sparse.csr_array]:
@@ -36,6 +39,25 @@ def prolongations(space: Space, free: Array) -> list[sparse.csr_array]:
         parents, free = parents.compress(kept[roots:], axis=1), free[kept]
         matrices.append(_without_fixed_columns(matrix, free))
     return matrices
+
+
+def algebraic_prolongation(matrix: sparse.csr_array, free: Array) -> sparse.csr_array | None:
+    """From the next coarser space of J. W. Ruge and K. Stüben, Algebraic multigrid (1987); None if it is not needed."""
+    if np.count_nonzero(free) <= ALGEBRAIC_ABOVE:
+        return None
+    from pyamg.classical import interpolate, split
+    from pyamg.strength import classical_strength_of_connection
+
+    unknowns = np.flatnonzero(free)
+    part = matrix if free.all() else matrix[unknowns][:, unknowns]
+    part = sparse.csr_array((part.data, part.indices.astype(np.int32), part.indptr.astype(np.int32)), part.shape)
+    strong = classical_strength_of_connection(part, theta=0.25, norm="min")
+    coarse = split.RS(strong)
+    if not 0 < coarse.sum() < 0.8 * coarse.size:  # where a reaction dominates, nothing is strongly connected
+        return None
+    weights = sparse.csr_array(interpolate.classical_interpolation(part, strong, coarse))
+    starts = np.r_[0, np.cumsum(free)]
+    return sparse.csr_array((weights.data, weights.indices, weights.indptr[starts]), (free.size, weights.shape[1]))
 
 
 def _without_fixed_columns(matrix: sparse.csr_array, free: Array) -> sparse.csr_array:

@@ -39,7 +39,7 @@ class LinearSolver:
         """The step for a preconditioned residual; or None if the preconditioner has stalled, which is then dropped."""
         current = self.current
         assert current is not None
-        krylov = gmres(lambda v: current.left(current.jacobian @ v), error, 0.8 * goal, current.right)
+        krylov = gmres(lambda v: current.left(current.jacobian @ v), error, 0.8 * goal, current.right, current.patience)
         self.solves, self.iterations = self.solves + 1, self.iterations + krylov.iterations
         if not krylov.converged:
             self.fall_back()
@@ -48,6 +48,6 @@ class LinearSolver:
     def fall_back(self) -> None:
         if not self.untried:
             raise Breakdown("the optimality system cannot be solved in double precision")
-        if self.untried[0] is Direct:
+        if self.untried[0] is Direct and not (self.current and self.current.expected_to_stall):
             log.warning("GMRES with %s stalled; falling back to a direct solve", type(self.current).__name__)
         self.current = None

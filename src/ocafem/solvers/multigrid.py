@@ -10,7 +10,7 @@ from ocafem.errors import ConvergenceError
 from ocafem.fem.space import Space
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.gmres import gmres
-from ocafem.solvers.hierarchy import prolongations
+from ocafem.solvers.hierarchy import algebraic_prolongation, prolongations
 from ocafem.solvers.system import Jacobian, Preconditioner, absolute
 
 DAMPING = [1 / (1.25 + sign * 0.75 / 2**0.5) for sign in (1, -1)]
@@ -52,7 +52,8 @@ class Multigrid:
 
     def __init__(self, matrix: sparse.csr_array, space: Space, free: Array) -> None:
         self.matrix, self.grids = matrix, []
-        for prolongation in prolongations(space, free):
+        geometric = prolongations(space, free)
+        while (prolongation := geometric.pop(0) if geometric else algebraic_prolongation(matrix, free)) is not None:
             # Half the absolute row sum is the diagonal of a Laplacian, and bounds any spectrum by 2.
             row_sums = absolute(matrix) @ free
             inverse = np.divide(2, row_sums, out=np.zeros(free.size), where=free)

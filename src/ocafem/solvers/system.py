@@ -106,10 +106,17 @@ class Jacobian:
         product[:, system.fixed] = 0
         return product
 
+    @cached_property
+    def coupling_matrix(self) -> sparse.sparray:
+        return reduce(lambda a, b: a.tocsr() @ b, self.coupling).tocsr()
+
     def matrix(self) -> sparse.csr_array:
         """Assembled, with the fixed unknowns still in it."""
-        operator, coupling = self.system.operator, reduce(lambda a, b: a @ b, self.coupling)
-        blocks = [[operator, self.coupling_factor * coupling], [-self.beta * self.system.observation, operator.T]]
+        operator, coupling = self.system.operator, self.coupling_matrix
+        blocks = [
+            [operator, self.coupling_factor * coupling],
+            [-self.beta * self.system.observation, operator.T.tocsr()],
+        ]
         return sparse.block_array(blocks, format="csr")
 
 
@@ -126,6 +133,10 @@ class Preconditioner:
     """
 
     tolerance = 1e-3
+    patience = 60
+    """Iterations after which GMRES has stalled."""
+    expected_to_stall = False
+    """Whether it is only a cheap first try, whose failure is not worth a warning."""
 
     def update(self, jacobian: Jacobian) -> None:
         """Called whenever the active set may have changed."""

@@ -4,8 +4,6 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ocafem.adaptivity.loop import Task
 from ocafem.errors import InputError
@@ -14,16 +12,22 @@ from ocafem.formulas import Datum
 from ocafem.formulas.calculus import normal_derivative, second_normal_derivative
 from ocafem.formulas.datum import ONE, ZERO, apply, evaluate, number, where
 from ocafem.mesh import Mesh, Points
-from ocafem.optimality.regularity import points_beyond_h1
+from ocafem.methods import METHODS
+from ocafem.optimality.floating import SINGULAR
+from ocafem.optimality.regularity import diffusion_jumps, points_beyond_h1
 from ocafem.problem import Problem
 from ocafem.problem.manufacture import conormal, strong_form
 from ocafem.problem.place import edges_in, triangles_in
+from ocafem.study.cuts import samples
 from ocafem.study.findings import Findings
+from ocafem.study.method import GENERAL
 from ocafem.study.problem import DATA
 from ocafem.study.setup import Setup
 
 AGREEMENT = 1e-5
 """How well an exact solution must meet its equations, relative to their terms."""
+FAR = 10
+"""The factor by which a length is far from 1."""
 _NO_VERTICES = np.empty(0, np.intp)
 
 
@@ -39,7 +43,7 @@ def check_problem(task: Task, findings: Findings) -> None:
     faults = len(findings.errors)
     problem = _check_data(task, findings)
     with findings.about("equation"):
-        _check_solvable(problem, task.mesh, findings)
+        _check_observed(problem, task.mesh, findings)
     if len(findings.errors) == faults and task.on(task.mesh).state_weight is not ONE:
         findings.warn(
             "control.where" if problem.kind == "dirichlet" else "boundary.value",
@@ -48,9 +52,23 @@ def check_problem(task: Task, findings: Findings) -> None:
                 *points_beyond_h1(problem, task.mesh)[:, 0].round(9) + 0
             ),
         )
+    if len(findings.errors) == faults and (reason := _outside_the_papers(problem, task)):
+        findings.warn("method", f"with {reason}, {task.method}'s η may mislead; set stop.accuracy to get error bars")
     if problem.exact and len(findings.errors) == faults:
         with findings.about("exact"):
             _check_exact(problem, task.mesh, findings)
+
+
+def _outside_the_papers(problem: Problem, task: Task) -> str:
+    """What their estimators were not made for; empty if nothing is."""
+    if METHODS[task.method].has_bars or not METHODS[GENERAL].covers(problem):
+        return ""
+    if diffusion_jumps(problem, task.mesh):
+        return "a diffusion that jumps"
+    if not 1 / FAR < task.mesh.extent < FAR:
+        return f"a domain of size {task.mesh.extent:.3g}"
+    kappa = np.median(problem.diffusion(Points.centres(task.mesh)))
+    return "" if problem.convective or FAR**-2 < kappa < FAR**2 else f"a diffusion of {kappa:.3g}"
 
 
 def _check_data(task: Task, findings: Findings) -> Problem:
@@ -58,16 +76,13 @@ def _check_data(task: Task, findings: Findings) -> Problem:
     problem = task.problem
     for _ in range(len(DATA)):
         try:
-            method = replace(task, problem=problem).on(task.mesh)
-            method.system()
-            if task.mesh.triangle_count < 50_000:
-                method.estimate(method.control.solution(np.zeros((2, method.space.size))))
+            replace(task, problem=problem).on(task.mesh).probe()
             _sample_between_nodes(problem, task.mesh)
             break
         except InputError as error:
             findings.error(error.key, error.reason)
             name = error.key.split(".")[-1]
-            if name not in DATA:
+            if name not in DATA or SINGULAR in error.reason:
                 break
             problem = problem.with_data({name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
     return problem
@@ -94,26 +109,11 @@ def _on(mesh: Mesh, place: Datum) -> Points:
     return data_edge_points(mesh, edges_in(mesh, place), _NO_VERTICES).inside(1e-13)
 
 
-def _check_solvable(problem: Problem, mesh: Mesh, findings: Findings) -> None:
-    """Each connected part needs something that fixes the state's mean."""
+def _check_observed(problem: Problem, mesh: Mesh, findings: Findings) -> None:
     movable = problem.neumann + problem.control_at("dirichlet", problem.controlled)
-    if problem.observe == "boundary" and not edges_in(mesh, problem.observed * movable).size:
+    if problem.observe == "boundary" and not samples(mesh, problem.observed * movable, True)[1].any():
         findings.error(
             "objective.observe", "the state is given on all of the observed boundary; set boundary.dirichlet"
-        )
-    if problem.dirichlet is ONE:
-        return
-    anchored = Cubature.exact_to(2, mesh).squares(problem.reaction)[0] > 0
-    neumann = _on(mesh, problem.neumann)
-    anchored[mesh.neighbours(edges_in(mesh, problem.dirichlet))] = True
-    anchored[neumann.pick(np.arange(mesh.triangle_count))[neumann.integrate(abs(problem.transfer(neumann))) > 0]] = True
-    graph = sparse.coo_array((np.ones(mesh.edge_count), tuple(mesh.edges)), (mesh.vertex_count,) * 2)
-    part = connected_components(graph, directed=False)[1][mesh.triangles[0]]
-    if np.setdiff1d(part, part[anchored]).size:
-        findings.error(
-            "boundary.dirichlet",
-            "the problem is singular: with Neumann conditions alone and no reaction, the state is not unique. "
-            "Add a Dirichlet part, equation.reaction or boundary.transfer",
         )
 
 

@@ -9,6 +9,7 @@ from ocafem.adaptivity.marking import Adaptation
 from ocafem.errors import InputError, suggest
 from ocafem.mesh import Mesh
 from ocafem.methods import METHODS
+from ocafem.optimality.floating import REMEDY, SINGULAR, floating_parts
 from ocafem.optimality.method import Options
 from ocafem.problem import Problem
 from ocafem.study.findings import Findings
@@ -16,11 +17,28 @@ from ocafem.study.schema import Adapt, MethodChoice
 from ocafem.study.section import explain
 from ocafem.study.values import Parameters
 
+GENERAL = "galerkin"
 
-def choose_method(name: str | None, problem: Problem) -> str:
+
+def choose_method(name: str | None, problem: Problem, mesh: Mesh, accuracy: bool, degree: Any) -> str:
+    """`accuracy` says whether one is asked for, and `degree` is the option as it is written."""
     able = [known for known, method in METHODS.items() if method.covers(problem)]
     if name is not None and name not in METHODS:
         raise InputError(f"unknown method '{name}'; {suggest(name, METHODS)}", "method.name")
+    if accuracy and not METHODS[name or GENERAL].has_bars:
+        remedy = f"leave out method.name, or set it to {GENERAL}; or " * (GENERAL in able)
+        raise InputError(f"{name} has no error bars; {remedy}use stop.tolerance or stop.dofs", "stop.accuracy")
+    if accuracy and GENERAL not in able:
+        raise InputError("no method has error bars for this problem; use stop.tolerance or stop.dofs", "stop.accuracy")
+    if GENERAL in able and floating_parts(problem, mesh):
+        if name not in (None, GENERAL):
+            reason = (
+                f"the problem is singular for {name}: {SINGULAR}the state is not unique. {REMEDY}, or use {GENERAL}"
+            )
+            raise InputError(reason, "boundary.dirichlet")
+        return GENERAL
+    if name is None and (accuracy or (able[:1] == ["lagrange"] and degree in (3, 4))):
+        return GENERAL
     if not able:
         what = "a plate" if problem.operator == "plate" else "a velocity" if problem.convective else "this equation"
         scopes = "; ".join(f"{known}: {method.scope}" for known, method in METHODS.items())
@@ -97,4 +115,4 @@ def read_adaptation(
         )
     if name and not adapt.indicator:
         given["indicator"] = METHODS[name].default_indicator(problem, mesh)
-    return Adaptation(**given)
+    return Adaptation(**(METHODS[name].default_adaptation if name else {}) | given)

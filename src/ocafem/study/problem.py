@@ -1,17 +1,20 @@
 """From the sections `equation`, `boundary`, `control`, `objective` and `exact` to the Problem."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import replace
 from math import inf, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocafem.errors import InputError
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO, Requirement, leaf, number, where
 from ocafem.problem import Exact, Problem
 from ocafem.problem.manufacture import DERIVED, derive
-from ocafem.problem.place import Place, edges_in, place_of
+from ocafem.problem.place import Place, place_of
+from ocafem.study.cuts import samples
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Values
 
@@ -139,6 +142,19 @@ class ProblemReader:
                 return mask
         return None
 
+    def _cutting(self, key: str, on_boundary: bool) -> Datum | None:
+        """A boundary control's ends are vertices by now."""
+        if (
+            self.values.pointwise
+            and (given := self._raw(key)) is not None
+            and not (on_boundary and key == "control.where")
+        ):
+            with suppress(InputError):  # `_mask` reports it
+                if place := self.values.cutting(given, key, on_boundary):
+                    self._keep(key, given)
+                    return place
+        return None
+
     def _places(self) -> dict[str, Any]:
         kind, mesh, error = self.study.control.kind, self.values.mesh, self.findings.error
         on_boundary = {
@@ -146,7 +162,8 @@ class ProblemReader:
             "objective.where": self.study.objective.observe != "domain",
         }
         dirichlet = self._mask("boundary.dirichlet", True)
-        controlled, observed = (self._mask(key, on) for key, on in on_boundary.items())
+        cutting = {key: self._cutting(key, on) for key, on in on_boundary.items()}
+        controlled, observed = (None if cutting[key] else self._mask(key, on) for key, on in on_boundary.items())
         boundary = mesh.sides[1] < 0
         if kind == "neumann":
             if controlled is None:
@@ -161,7 +178,7 @@ class ProblemReader:
         for name, mask, (key, on) in zip(
             ("controlled", "observed"), (controlled, observed), on_boundary.items(), strict=True
         ):
-            places[name] = ONE if mask is None else place_of(mesh, mask, on)
+            places[name] = cutting[key] or ONE if mask is None else place_of(mesh, mask, on)
             if places[name] is ZERO:
                 error(key, "is empty: no edge or triangle of the first mesh lies in it. Widen it, or refine the domain")
                 places[name] = ONE
@@ -201,7 +218,9 @@ class ProblemReader:
         for name, part in (parts | {"value": problem.dirichlet}).items():
             places = self.resolved[DATA[name].section].get(name)
             for place in places if isinstance(places, dict) and "file" not in places else ():
-                if not self.values.mask(place, f"{DATA[name].section}.{name}", True)[edges_in(mesh, part)].any():
+                if not samples(mesh, part * self.values.place(place, f"{DATA[name].section}.{name}", True), True)[
+                    1
+                ].any():
                     unused.setdefault(name, f"on '{place}', which has the other kind of boundary condition")
         for name in self.given & unused.keys():
             self.findings.no_effect(f"{DATA[name].section}.{name}", unused[name])

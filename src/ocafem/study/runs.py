@@ -9,6 +9,7 @@ from typing import Any
 
 from ocafem.study.checks import check_problem, check_size
 from ocafem.study.findings import Finding, Findings
+from ocafem.study.method import GENERAL
 from ocafem.study.setup import Setup, set_up
 from ocafem.study.sweep import Label, Sweep
 
@@ -49,11 +50,10 @@ class Runs:
 
 
 def _stopping(setup: Setup) -> dict[str, Any]:
-    stop = {name: value for name, value in vars(setup.stop).items() if 0 < value < float("inf")}
-    return {"stop": stop, "reference": {"dofs": setup.reference_dofs} if setup.reference_dofs else {}}
+    return {"stop": setup.stop.limits, "reference": {"dofs": setup.reference_dofs} if setup.reference_dofs else {}}
 
 
-def prepare(study: Any, folder: Path, findings: Findings, thorough: bool = True) -> Runs | None:
+def prepare(study: Any, folder: Path, findings: Findings, thorough: bool = True, general: bool = False) -> Runs | None:
     """All runs of a study, or None if any is at fault. `thorough` adds the checks on the mesh."""
     if not isinstance(study, Mapping):
         findings.error("", "must be a section with `domain`, `control` and `objective`")
@@ -64,8 +64,12 @@ def prepare(study: Any, folder: Path, findings: Findings, thorough: bool = True)
     if sweep is None:
         return None
     setups, seen, checked, count, faulty = [], Counter[Finding](), set(), 0, 0
-    for count, (point, given) in enumerate(sweep.runs(), 1):  # noqa: B007
-        setup = set_up(given, folder, own := Findings())
+    for count, (point, given) in enumerate(sweep.runs(), 1):
+        setup = set_up(given, folder, own := Findings(), general=general)
+        if setup and not general and not setup.named and setup.task.method == GENERAL:
+            if count > 1:  # the runs of a study are to be compared, so all that name no method get the same
+                return prepare(study, folder, findings, thorough, general=True)
+            general = True
         if setup and thorough:
             check_size(setup, own)
             if (key := _what_checks_see(setup)) not in checked:

@@ -115,7 +115,7 @@ class MethodChoice(Section):
 
 
 class Adapt(Section):
-    marking: Keyword[Literal["doerfler", "maximum", "uniform"]] = "doerfler"
+    marking: Keyword[Literal["doerfler", "maximum", "graded", "uniform"]] | None = None
     theta: Number | None = None
     """The marked fraction of the sum, or of the largest, of the squared indicators."""
     refinement: Keyword[Literal["newest-vertex", "longest-edge"]] | None = None
@@ -132,6 +132,8 @@ class StopRule(Section):
     """No larger level is solved."""
     tolerance: Number | None = None
     """On eta."""
+    accuracy: Number | None = None
+    """On the error bars of objective and control, relative to their sizes. It selects the method `galerkin`."""
     levels: Number | None = None
     """Meshes solved."""
 

@@ -1,22 +1,27 @@
 """One run's study, made ready for the engine."""
 
+from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ocafem.adaptivity.loop import Stop, Task
+from ocafem.errors import InputError
 from ocafem.mesh import Mesh
 from ocafem.mesh.validate import unjoined
 from ocafem.methods import METHODS
+from ocafem.problem.place import place_where
+from ocafem.study.cuts import with_edges_along_jumps, with_vertices_at_ends
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
-from ocafem.study.method import choose_method, read_adaptation, read_options
+from ocafem.study.method import GENERAL, choose_method, read_adaptation, read_options
 from ocafem.study.problem import ProblemReader
 from ocafem.study.schema import Domain, StudySchema
 from ocafem.study.section import validate
 from ocafem.study.values import Parameters, Values
 
+DEFAULT_DOFS, DEFAULT_ACCURACY = 2e6, 1e-3
 MAX_LEVEL_JOBS = 500
 REFERENCE_MARGIN = 1.15
 """Levels grow by about 1.3, so the last one below this multiple of a size is the nearest to that size."""
@@ -32,6 +37,8 @@ class Setup:
     files: frozenset[Path]
     schedule: str
     reference_dofs: int | None
+    named: bool
+    """Whether the study names the method."""
 
     def reference(self) -> "Setup | None":
         """The run whose last level stands in for the exact solution. It depends on the problem alone."""
@@ -52,13 +59,22 @@ def trusted_setup(study: dict[str, Any], mesh: Mesh | None = None) -> Setup:
     return setup
 
 
-def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh | None = None) -> Setup | None:
-    """None if the study is too faulty to go on with; then `findings` says why."""
+def set_up(
+    given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh | None = None, general: bool = False
+) -> Setup | None:
+    """None if the study is too faulty to go on with; then `findings` says why.
+
+    With `general`, a study that names no method gets the general one.
+    """
+    known = len(findings.items)
     if (study := validate(StudySchema, given, findings)) is None:
         return None
+    asks_accuracy = study.stop.accuracy is not None
+    unnamed = study.method.name is None and study.equation.operator == "elliptic"
+    general = study.method.name == GENERAL or (unnamed and (general or asks_accuracy))
     # Parameters that only the stopping rule uses do not change the levels, so it reads its own copy.
     parameters, for_stopping = Parameters(study.parameters), Parameters(study.parameters)
-    stop, reference_dofs = _read_stop(study, for_stopping, findings)
+    limits, reference_dofs = _read_stop(study, for_stopping, findings)
     if len(parameters) < len(study.parameters):
         findings.error("parameters", "two names are spelt with look-alike letters, such as ε and ϵ; rename one")
     if study.domain is None:
@@ -70,15 +86,26 @@ def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh |
             mesh = first_mesh(domain)
             if "file" in domain and (warning := _unjoined(mesh)):
                 findings.warn("domain.file", warning)
+    if mesh and general:
+        mesh = _fitted(mesh, study, parameters, folder, findings)
 
     # Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
     rest = findings if mesh else Findings()
     stand_in = mesh or first_mesh(resolve_domain(Domain(), parameters, folder, rest))
-    values = Values(parameters, stand_in, folder, rest)
+    values = Values(parameters, stand_in, folder, rest, pointwise=general)
     reader = ProblemReader(study, values)
     problem, name = reader.read(), None
     with findings.about("method"):
-        name = choose_method(study.method.name, problem)
+        name = choose_method(
+            GENERAL if general else study.method.name,
+            problem,
+            stand_in,
+            asks_accuracy,
+            (study.method.model_extra or {}).get("degree"),
+        )
+    if name == GENERAL and not general:  # places mean something else to it, so read them again
+        del findings.items[known:]
+        return set_up(given, folder, findings, general=True)
     adaptation = read_adaptation(study.adapt, name, parameters, problem, stand_in, findings)
     if mesh is None:
         findings.items += [item for item in rest.errors if "place" not in item.reason and "empty" not in item.reason]
@@ -101,14 +128,38 @@ def set_up(given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh |
         "adapt": asdict(adaptation),
     }
     files = frozenset(values.files | ({Path(domain["file"])} if "file" in domain else set()))
-    return Setup(Task(problem, mesh, name, options, adaptation), stop, resolved, files, study.schedule, reference_dofs)
+    task = Task(problem, mesh, name, options, adaptation)
+    if general and "stop" not in study.model_fields_set:
+        limits = {"accuracy": DEFAULT_ACCURACY}
+    if "dofs" not in limits:  # a large first mesh still leaves room to refine, without which there are no bars
+        limits["dofs"] = max(DEFAULT_DOFS, 3 * task.space(mesh).size * general)
+    return Setup(task, Stop(**limits), resolved, files, study.schedule, reference_dofs, study.method.name is not None)
 
 
-def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -> tuple[Stop, int | None]:
-    limits, reference = {"dofs": 2e6}, None
-    for name, value in study.stop.model_dump(exclude_none=True).items():
+def _fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path, findings: Findings) -> Mesh:
+    """The mesh, with edges where the diffusion jumps, and vertices where a Dirichlet part or a boundary control ends."""
+    if study.equation.diffusion is not None:
+        with suppress(InputError):  # it is read again, with the problem
+            values = Values(parameters, mesh, folder, pointwise=True)
+            mesh = with_edges_along_jumps(mesh, values.datum(study.equation.diffusion, "", False, 1)[0])
+    places = {"boundary.dirichlet": study.boundary.dirichlet}
+    if study.control.kind != "distributed":
+        places["control.where"] = study.control.where
+    for key, given in places.items():
+        for item in given if isinstance(given, list | tuple) else () if given is None else [given]:
+            with findings.about(key):
+                if (condition := Values(parameters, mesh).condition(item, on_boundary=True)) is not None:
+                    mesh = with_vertices_at_ends(mesh, place_where(mesh, condition))
+    return mesh
+
+
+def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -> tuple[dict[str, float], int | None]:
+    limits, reference = dict[str, float](), None
+    for name, value in study.stop.model_dump(exclude_none=True, exclude_unset=True).items():
         with findings.about(f"stop.{name}"):
             limits[name] = parameters.count(value) if name == "levels" else parameters.positive(value)
+    if limits.get("accuracy", 0) >= 1:
+        findings.error("stop.accuracy", "is a fraction, and must be below 1; 1e-3 is 0.1%")
     if study.schedule == "level" and study.stop.levels is None:
         findings.error("schedule", "`level` makes one job per level, and so needs stop.levels")
     elif study.schedule == "level" and limits.get("levels", 0) > MAX_LEVEL_JOBS:
@@ -118,6 +169,6 @@ def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -
     elif study.reference:
         with findings.about("reference.dofs"):
             reference = int(parameters.positive(study.reference.dofs))
-            if reference <= limits["dofs"] and "dofs" in study.stop.model_fields_set:
+            if reference <= limits.get("dofs", 0):
                 findings.warn("reference.dofs", "is not above stop.dofs, so the last errors will be unreliable")
-    return Stop(**limits), reference
+    return limits, reference

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial, reduce
 from math import isfinite
 from numbers import Real
 from pathlib import Path
@@ -16,10 +16,11 @@ from ocafem.errors import InputError
 from ocafem.formats.data.labels import Wanted
 from ocafem.formulas import Datum
 from ocafem.formulas.callables import Function, from_callable
-from ocafem.formulas.datum import FUNCTIONS, NORMAL, leaf, number, where
+from ocafem.formulas.datum import FUNCTIONS, NORMAL, apply, leaf, number, where
 from ocafem.formulas.parser import VARIABLES, parse
 from ocafem.mesh import Mesh
-from ocafem.problem.place import condition_mask, named_mask, place_of
+from ocafem.problem.place import condition_mask, named_mask, place_of, place_where
+from ocafem.study.cuts import cuts_cells
 from ocafem.study.findings import Findings
 
 
@@ -85,8 +86,15 @@ class Values:
     """Reads the data and places of one study on its first mesh."""
 
     def __init__(
-        self, parameters: Parameters, mesh: Mesh, folder: Path = Path(), findings: Findings | None = None
+        self,
+        parameters: Parameters,
+        mesh: Mesh,
+        folder: Path = Path(),
+        findings: Findings | None = None,
+        pointwise: bool = False,
     ) -> None:
+        """With `pointwise`, a condition that cuts through cells means what it says."""
+        self.pointwise = pointwise
         self.parameters, self.mesh, self.folder, self.findings = (parameters, mesh, folder, findings or Findings())
         self.files: set[Path] = set()
 
@@ -113,37 +121,56 @@ class Values:
         return datum, {str(name): plain for name, (_, plain) in parts.items()}
 
     def place(self, value: Any, key: str, on_boundary: bool) -> Datum:
+        if self.pointwise and (cutting := self.cutting(value, key, on_boundary)):
+            return cutting
         return place_of(self.mesh, self.mask(value, key, on_boundary), on_boundary)
+
+    def cutting(self, value: Any, key: str, on_boundary: bool) -> Datum | None:
+        """The place point by point, if it cuts through cells."""
+        if isinstance(value, list | tuple):
+            parts = [self.cutting(item, key, on_boundary) for item in value]
+            places = (part or self.place(item, key, on_boundary) for part, item in zip(parts, value, strict=True))
+            return reduce(partial(apply, "or"), places) if any(parts) else None
+        if (condition := self.condition(value, on_boundary)) is None:
+            return None
+        return place if cuts_cells(self.mesh, place := place_where(self.mesh, condition), on_boundary) else None
+
+    def condition(self, value: Any, on_boundary: bool) -> Datum | None:
+        """None for a name."""
+        if callable(value):
+            return from_callable(value)
+        if (
+            (name := str(value).strip()) in self.mesh.boundaries
+            or name in self.mesh.subdomains
+            or name.lower() in ("all", "none")
+        ):
+            return None
+        is_condition = re.search(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(", name) or name in self.parameters
+        return self._formula(name, on_boundary) if is_condition else None
 
     def mask(self, value: Any, key: str, on_boundary: bool) -> Array:
         mesh = self.mesh
         nothing = np.zeros(mesh.edge_count if on_boundary else mesh.triangle_count, bool)
         if isinstance(value, list | tuple):
             return np.any([nothing, *(self.mask(item, key, on_boundary) for item in value)], axis=0)
-        if callable(value):
-            condition = from_callable(value)
-        else:
-            name = str(value).strip()
-            if name.lower() in ("all", "none"):
+        if (condition := self.condition(value, on_boundary)) is None:
+            if (name := str(value).strip()).lower() in ("all", "none"):
                 return nothing | (name.lower() == "all")
-            is_group = name in mesh.boundaries or name in mesh.subdomains
-            if is_group or not (re.search(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(", name) or name in self.parameters):
-                if "," in name and not is_group:
-                    raise InputError(f"several places go in brackets: [{name}]")
-                mask, warning = named_mask(mesh, name, on_boundary)
-                if warning:
-                    self.findings.warn(key, warning)
-                return mask
-            condition = self._formula(name, on_boundary)
+            if "," in name and name not in mesh.boundaries and name not in mesh.subdomains:
+                raise InputError(f"several places go in brackets: [{name}]")
+            mask, warning = named_mask(mesh, name, on_boundary)
+            if warning:
+                self.findings.warn(key, warning)
+            return mask
         mask, cuts = condition_mask(mesh, condition, on_boundary)
         if not mask.any():
             self.findings.warn(key, f"'{value}' holds at the midpoint of no cell of the first mesh")
-        elif cuts:
+        elif cuts and not self.pointwise:
             cells = "edges" if on_boundary else "triangles"
             self.findings.warn(
                 key,
                 f"'{value}' cuts through {cells} of the first mesh, which count by their midpoints; "
-                "choose a mesh that follows it",
+                "choose a mesh that follows it, or set stop.accuracy",
             )
         return mask
 
@@ -182,4 +209,4 @@ def stamp(path: Path) -> tuple[int, int]:
 def _read_measured(path: Path, wanted: Wanted, _stamp: tuple[int, int]) -> Datum:
     from ocafem.formats.data.measured import read_measured
 
-    return leaf(Function(read_measured(path, *wanted)))
+    return leaf(Function(read_measured(path, *wanted), source=(path, *wanted)))

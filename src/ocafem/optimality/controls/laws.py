@@ -17,7 +17,8 @@ from ocafem.fem.low_order import LowOrderAssembler
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import triangle_rule
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import apply
+from ocafem.formulas.datum import apply, evaluate
+from ocafem.mesh import Points
 from ocafem.problem import Problem
 
 UNBOUNDED = 1e30
@@ -40,6 +41,13 @@ class Box(NamedTuple):
         lower, upper = apply("max", problem.lower, -UNBOUNDED), apply("min", problem.upper, UNBOUNDED)
         discretise(problem.gap)  # raises where the bounds cross
         return cls(discretise(problem.desired), discretise(lower), discretise(upper))
+
+    @classmethod
+    def at(cls, problem: Problem, points: Points) -> Box:
+        return cls(*evaluate([problem.desired, problem.lower, problem.upper, problem.gap], points)[:3]).finite()
+
+    def finite(self) -> Box:
+        return Box(self.desired, np.maximum(self.lower, -UNBOUNDED), np.minimum(self.upper, UNBOUNDED))
 
     def clip(self, z: Array) -> Array:
         return np.minimum(np.maximum(z, self.lower), self.upper)

@@ -12,8 +12,9 @@ from ocafem.optimality.equations.elliptic import Elliptic
 
 
 class EdgeStabilization:
-    def __init__(self, galerkin: Elliptic, gamma: float) -> None:
-        self.galerkin, self.gamma = galerkin, gamma
+    def __init__(self, galerkin: Elliptic, gamma: Array | float, edges: Array) -> None:
+        self.galerkin, self.gamma, self.edges = galerkin, gamma, edges
+        self.space, self.mesh, self.mean_kappa = galerkin.space, galerkin.mesh, galerkin.mean_kappa
 
     @property
     def fixed_values(self) -> tuple[Array, Array]:
@@ -21,13 +22,13 @@ class EdgeStabilization:
 
     @cached_property
     def stabilization(self) -> tuple[sparse.csr_array, Array]:
-        """S(v, w) = γ Σ h³ [∂n v][∂n w], as the matrix of the jumps and their weights."""
-        skeleton = Skeleton(self.galerkin.space, self.galerkin.mesh.interior_edges, 1)
+        """S(v, w) = Σ γ h² ∫ [∂n v][∂n w] over the edges, as the matrix of the jumps and their weights."""
+        skeleton = Skeleton(self.space, self.edges, self.space.degree)
         # Where the diffusion jumps, it is the flux that is continuous.
         first, second = skeleton.one_sided(self.galerkin.problem.diffusion)
         larger = np.maximum(first, second)
         jumps = skeleton.jump(1, [first / larger, second / larger])
-        return jumps, self.gamma * skeleton.length**3
+        return jumps, (self.gamma * skeleton.length**2 * skeleton.weights).T.ravel()
 
     def assemble(self) -> tuple[sparse.csr_array, Array]:
         (operator, source), (jumps, weights) = self.galerkin.assemble(), self.stabilization

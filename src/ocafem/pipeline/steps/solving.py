@@ -35,9 +35,16 @@ def mesh(recipe: Recipe, mesh: Output) -> None:
 
 
 def solve(
-    recipe: Recipe, mesh: Path, previous: Path | None, dofs: float, levels: float, tolerance: float, stage: Output
+    recipe: Recipe,
+    mesh: Path,
+    previous: Path | None,
+    dofs: float,
+    levels: float,
+    tolerance: float,
+    accuracy: float,
+    stage: Output,
 ) -> None:
-    """Solve a recipe's levels from its first mesh until a limit is met: dofs, levels (inf: none), tolerance (0: none).
+    """Solve a recipe's levels from its first mesh until a limit is met. No limit is inf for levels, else 0.
 
     The levels are stored beside the stage, which lists them. Those that are there already are not solved again.
     """
@@ -50,11 +57,11 @@ def solve(
             from ocafem.adaptivity.loop import Stop
             from ocafem.results.run_folder import RunFolder
 
-            run, stop = RunFolder(folder, mesh), Stop(dofs=dofs, levels=levels, tolerance=tolerance)
+            run, stop = RunFolder(folder, mesh), Stop(dofs=dofs, levels=levels, tolerance=tolerance, accuracy=accuracy)
             numbers = [] if recipe.reference else run.advance(stop)
             indices = [run.advance_reference(stop)] if recipe.reference else range(len(numbers))
             sizes = {file.name: file.stat().st_size for file in map(run.file, indices)}
-            ended = bool(numbers) and stop.is_met(numbers[-1])
+            ended = bool(numbers) and stop.is_met(len(numbers) - 1, numbers[-1])
             write_json(stage, {"format": 1, "files": sizes, "numbers": numbers, "ended": ended})
 
 

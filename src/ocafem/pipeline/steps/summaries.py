@@ -1,6 +1,6 @@
 """The steps that turn the numbers of runs into datasets, figures, tables and the report."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -22,6 +22,8 @@ class Run:
     """The file that ends up with its levels' numbers: the last stage's, or that with a reference's errors."""
     needs: list[str]
     """The runs whose folders it depends on: its own, and its reference's."""
+    stop: dict[str, float] = field(default_factory=dict)
+    """Its limits, if it asks for an accuracy."""
 
 
 def collect(runs: list[Run], axes: dict[str, list[Label]], study: dict[str, Any], dataset: Output, csv: Output) -> None:
@@ -29,7 +31,7 @@ def collect(runs: list[Run], axes: dict[str, list[Label]], study: dict[str, Any]
     from ocafem.results.dataset import History, to_dataset, to_frame, write_csv, write_dataset
 
     stored = {run.numbers: read_json(Path(run.numbers)) or {"numbers": []} for run in runs}
-    histories = [History(run.point, run.method, stored[run.numbers]["numbers"], run.name) for run in runs]
+    histories = [History(run.point, run.method, stored[run.numbers]["numbers"], run.name, run.stop) for run in runs]
     collected = to_dataset(axes, histories, study)
     write_csv(to_frame(collected), csv)
     write_dataset(collected, dataset)

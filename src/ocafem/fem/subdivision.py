@@ -1,0 +1,137 @@
+"""Pieces that follow the jumps, kinks and peaks of data, however coarse the mesh is."""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.fem.cubature import RESOLUTION
+from ocafem.fem.elements import lagrange
+from ocafem.fem.pieces import Pieces
+from ocafem.fem.rules import Rule, lattice_rule
+from ocafem.formulas.datum import Datum, evaluate
+from ocafem.formulas.features import Features
+from ocafem.mesh import Mesh
+
+MAX_DEPTH = 16
+BEND = 0.05
+"""How far a level set may stray from a line, over its range in the piece. Less for a jump, and on a larger mesh."""
+OPAQUE_DEPTH = 3
+"""Halvings where the samples of a callable or of measured data look uneven."""
+BUDGET = 15_000
+"""Pieces that halving may add, besides one for every four cells."""
+NEAR = 1e-6
+"""A level set this close to a corner, as a fraction of the piece, runs through it."""
+_INSIDE = 1e-8
+
+
+class Subdivision(NamedTuple):
+    """Two tilings. The fine one is halved once more where it may still err, so their difference shows that error."""
+
+    crude: Pieces
+    fine: Pieces
+
+
+def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
+    pieces = _cut(mesh, whole, features.straight)
+    if not (features.jumps or features.kinks or features.steep or features.opaque):
+        return Subdivision(pieces, pieces)
+    survey, room = _Survey(mesh, features), BUDGET + whole.within.size // 4
+    smooth, doubtful = [], []
+    for depth in range(MAX_DEPTH + 1):
+        rough, erring = survey.judge(pieces, depth)
+        if depth == MAX_DEPTH or (room := room - rough.sum() * (2**whole.dimension - 1)) < 0:
+            rough, erring = np.zeros_like(rough), erring | rough
+        if depth == 0 and not (rough | erring).any():
+            return Subdivision(pieces, pieces)
+        smooth.append(pieces.select(~rough & ~erring))
+        doubtful.append(pieces.select(~rough & erring))
+        if not rough.any():
+            break
+        pieces = pieces.select(rough).halved(mesh)
+    crude, curved = Pieces.joined(doubtful), features.kinks + features.jumps
+    fine = crude.halved(mesh) if crude.within.size < BUDGET + whole.within.size // 4 else crude
+    return Subdivision(*(Pieces.joined([*smooth, _cut(mesh, part, curved)]) for part in (crude, fine)))
+
+
+def is_uneven(mesh: Mesh, datum: Datum) -> Array:
+    """The mask of triangles in which a datum's samples are far from any quadratic, as they are at a jump."""
+    points = Pieces.whole(np.arange(mesh.triangle_count)).points(mesh, _lattice(3, 2))
+    values = np.broadcast_to(datum(points), points.shape)
+    return np.abs(_beyond(2, 2) @ values).max(axis=0) > 0.1 * np.ptp(values, axis=0) + 1e-9 * np.abs(values).max()
+
+
+def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...]) -> Pieces:
+    points = None
+    for level_set in level_sets:
+        points = points or pieces.points(mesh, _lattice(1, pieces.dimension))
+        values = np.broadcast_to(level_set(points), points.shape)
+        with np.errstate(invalid="ignore"):
+            size = np.abs(values).max(axis=0)
+            cut = pieces.cut(np.where((np.abs(values) > NEAR * size) & np.isfinite(size), values, 0))
+        pieces, points = cut, points if cut is pieces else None
+    return pieces
+
+
+@cache
+def _lattice(degree: int, dimension: int) -> Rule:
+    """Just inside, where data that jump at a piece's border have that piece's value."""
+    nodes, weights = lattice_rule(degree, dimension)
+    return Rule(nodes * (1 - _INSIDE) + _INSIDE / len(nodes), weights)
+
+
+@cache
+def _beyond(degree: int, dimension: int) -> Array:
+    """From samples on the cubic lattice to what the best polynomial of a lower degree leaves of them."""
+    basis = lagrange(degree, dimension).basis(lagrange(3, dimension).nodes).T
+    return np.eye(len(basis)) - basis @ np.linalg.pinv(basis)
+
+
+class _Survey:
+    """Samples the features on ever smaller pieces, and remembers how large they get."""
+
+    def __init__(self, mesh: Mesh, features: Features) -> None:
+        self.mesh, self.features = mesh, features
+        self.watched = [*features.jumps, *features.kinks, *(s.argument for s in features.steep), *features.opaque]
+        self.low: dict[Datum, float] = dict.fromkeys(self.watched, np.inf)
+        self.high: dict[Datum, float] = dict.fromkeys(self.watched, -np.inf)
+
+    @np.errstate(all="ignore")
+    def judge(self, pieces: Pieces, depth: int) -> tuple[Array, Array]:
+        """The pieces to halve; and those on which an integral would err noticeably if they are not."""
+        features, samples = self.features, self._sample(pieces)
+        rough, erring = np.zeros((2, pieces.within.size), bool)
+        for level_set in features.jumps + features.kinks:
+            values = samples[level_set]
+            low, high = values.min(axis=0), values.max(axis=0)
+            varies = high - low > 1e-12 * max(self.high[level_set], -self.low[level_set])
+            bend = np.abs(_beyond(1, pieces.dimension) @ values).max(axis=0) / (high - low)
+            # Between the samples, a function passes them by no more than a few times its bend.
+            near = varies & (np.maximum(low, -high) < (3 * bend - NEAR) * (high - low))
+            curved = near & (bend > NEAR)
+            rough |= curved & (
+                bend > (6 * BEND / self.mesh.triangle_count**0.75 if level_set in features.jumps else BEND)
+            )
+            erring |= near
+        for steep in features.steep:
+            rough |= steep.is_rough(samples[steep.argument], self.high[steep.argument])
+        for datum in features.opaque:
+            values = samples[datum]
+            wiggle = np.abs(_beyond(2, pieces.dimension) @ values).max(axis=0)
+            uneven = wiggle > 0.01 * np.ptp(values, axis=0) + 1e-6 * (self.high[datum] - self.low[datum])
+            rough |= uneven & (depth < OPAQUE_DEPTH)
+            erring |= uneven
+        if features.opaque:
+            rough |= pieces.squared_edges(self.mesh).max(axis=0) > (1.5 * self.mesh.extent / RESOLUTION) ** 2
+        return rough, erring
+
+    def _sample(self, pieces: Pieces) -> dict[Datum, Array]:
+        points = pieces.points(self.mesh, _lattice(3, pieces.dimension))
+        samples = {}
+        for datum, values in zip(self.watched, evaluate(self.watched, points), strict=True):
+            samples[datum] = values = np.broadcast_to(values, points.shape)
+            finite = values[np.isfinite(values)]
+            self.low[datum] = finite.min(initial=self.low[datum])
+            self.high[datum] = finite.max(initial=self.high[datum])
+        return samples

@@ -1,0 +1,192 @@
+"""Any elliptic study to a requested accuracy, with error bars.
+
+State and adjoint are continuous, of degree k. Each mesh is solved at a second degree too. The difference gives the
+indicators, and with the change from the level before, the bars. `docs/methods/galerkin.md` has the whole method.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, ClassVar, Literal
+
+import numpy as np
+
+from ocafem.arrays import Array, root
+from ocafem.fem.space import Space
+from ocafem.formulas.datum import apply, dot
+from ocafem.formulas.features import features_of
+from ocafem.mesh import Mesh, Points
+from ocafem.optimality import bars
+from ocafem.optimality.controls.dirichlet import DirichletControl
+from ocafem.optimality.controls.pointwise import PointwiseControl
+from ocafem.optimality.cost import Cost
+from ocafem.optimality.equations.edge_stabilization import EdgeStabilization
+from ocafem.optimality.equations.elliptic import Elliptic
+from ocafem.optimality.floating import check_balance, floating_parts
+from ocafem.optimality.integration import Integration, Tilings, data_of
+from ocafem.optimality.method import Before, Method, Options, Warn
+from ocafem.optimality.results import BARS, ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
+from ocafem.optimality.two_degrees import compare
+from ocafem.problem import Exact, Problem
+from ocafem.solvers.direct import Factors, Reused
+from ocafem.solvers.factored import StateThenAdjoint
+from ocafem.solvers.linear import Preconditioners
+from ocafem.solvers.system import OptimalitySystem
+
+FACTOR_K_BELOW, FACTOR_BOTH_BELOW = 60_000, 20_000
+"""Unknowns below which factoring K, or the coupled matrix, is faster than multigrid."""
+NOISE = 1e-9
+"""A bar below this that does not fall is rounding."""
+WEAK_COUPLING = 3000
+"""Up to this ratio of the squared response to the weight, K's factors need some 20 iterations at most."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class GalerkinOptions(Options):
+    degree: Literal[1, 2, 3, 4] | None = None
+    """Lower on a large first mesh."""
+
+
+class Galerkin(Method):
+    options: GalerkinOptions
+    discrete: Integration
+    control: PointwiseControl | DirichletControl
+    other: Solution | None = None
+    """The other degree's result, if that came first."""
+    options_type = GalerkinOptions
+    scope = "every elliptic problem"
+    has_bars = True
+    bytes_per_dof = 3000
+    default_adaptation: ClassVar[dict[str, Any]] = {"marking": "graded", "theta": 0.7, "bisections": 3}
+    quantities: ClassVar[dict[str, Quantity]] = {
+        **ENERGY_ERRORS,
+        "effectivity": Quantity("control's bar over its error", r"\Delta_u / \Vert u - u_h\Vert"),
+    }
+
+    def __init__(self, problem: Problem, options: Any, space: Space, tilings: Tilings | None = None) -> None:
+        """With `tilings`, this is the other degree on a mesh."""
+        self.tilings = tilings or Tilings(space.mesh)
+        self.crude = space.degree < max(options.degree, 2)
+        super().__init__(problem, options, space)
+
+    @classmethod
+    def covers(cls, problem: Problem) -> bool:
+        return problem.operator == "elliptic" and problem.kind != "moment"
+
+    @classmethod
+    def settle(cls, options: GalerkinOptions, problem: Problem, mesh: Mesh, warn: Warn) -> GalerkinOptions:
+        if options.singular_points:
+            warn("method.singular_points", "has no effect: galerkin finds them in the formulas")
+        suited: Any = 4 if mesh.triangle_count <= 2_000 else 3 if mesh.triangle_count <= 10_000 else 2
+        return replace(options, degree=options.degree or suited, singular_points=())
+
+    @classmethod
+    def best_rate(cls, options: GalerkinOptions) -> float:
+        return -max((options.degree or 1) - 1, 1) / 2
+
+    @classmethod
+    def space_on(cls, mesh: Mesh, options: GalerkinOptions) -> Space:
+        return Space(mesh, options.degree or 1)
+
+    def compose(self) -> None:
+        problem = self.problem
+        self.discrete = Integration(problem, self.space, self.tilings, self.crude)
+        self.elliptic, self.cost = Elliptic(self.discrete), Cost(self.discrete)
+        self.equation = equation = self._stabilized() if problem.convective else self.elliptic
+        if problem.kind == "dirichlet":
+            self.control = DirichletControl(equation, self.cost)
+        else:
+            self.control = PointwiseControl(self.discrete, bool(floating_parts(problem, self.mesh.first)))
+
+    def _stabilized(self) -> Elliptic | EdgeStabilization:
+        """A penalty on the gradient's jumps, which sets in where the Péclet number of the node spacing passes 2."""
+        mesh, problem, k = self.mesh, self.problem, self.space.degree
+        centres = Points.centres(mesh)
+        speed = np.broadcast_to(apply("sqrt", dot(problem.velocity, problem.velocity))(centres), centres.shape)[0]
+        excess = (speed - 4 * k * problem.diffusion(centres) / mesh.diameter).ravel()
+        gamma = 0.05 / k**2 * mesh.on_both_sides(excess).max(axis=0)
+        edges = mesh.interior_edges[gamma[mesh.interior_edges] > 0]
+        return EdgeStabilization(self.elliptic, gamma[edges], edges) if edges.size else self.elliptic
+
+    # Solving
+
+    @property
+    def iterative(self) -> bool:
+        return self.options.linear_solver == "iterative"
+
+    def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
+        problem, size = self.problem, self.space.size
+
+        def one_field() -> StateThenAdjoint:
+            self.factors = Factors(system.operator, np.flatnonzero(system.free))
+            return StateThenAdjoint(self.factors)
+
+        few_modes = bars.response(problem, self.mesh.first) ** 2 < WEAK_COUPLING * problem.weight
+        separate = few_modes and problem.kind != "dirichlet" and not floating_parts(problem, self.mesh.first)
+        direct = [one_field, Reused] if separate else [Reused]
+        if problem.convective or size < (FACTOR_K_BELOW if separate else FACTOR_BOTH_BELOW):
+            return direct
+        return [*super().preconditioners(system), *direct]
+
+    def solve(self, start: Array | None = None, uncontrolled: bool = False) -> tuple[Solution, dict[str, float]]:
+        if start is None and not self.crude:  # the lower degree finds the active set for less
+            self.other = self.partner.solve()[0]
+            start = self.other.coefficients(self.space)
+        return super().solve(start, uncontrolled)
+
+    def numbers(self, system: OptimalitySystem, x: Array, solution: Solution) -> dict[str, float]:
+        numbers, p = super().numbers(system, x, solution), solution.adjoint.values
+        # The Lagrangian's value: what the solver has left undone then enters only to second order.
+        numbers["objective"] += p @ system.residual(x, system.law.load(x[1] / system.weight))[0]
+        self.rounding = np.finfo(float).eps * (np.abs(p * x[0]) @ system.row_sums + self.cost.terms(solution, numbers))
+        return numbers
+
+    # Indicators and bars
+
+    @cached_property
+    def partner(self) -> "Galerkin":
+        return Galerkin(self.problem, self.options, Space(self.mesh, self.space.degree - 1 or 2), self.tilings)
+
+    def probe(self) -> None:
+        check_balance(self.problem, self.space, self.system())
+
+    def assess(self, solution: Solution, numbers: Mapping[str, float], before: Before | None) -> Estimate:
+        partner = self.partner
+        other = self.other or partner.solve(solution.coefficients(partner.space))[0]
+        (fine, high), (crude, low) = [(self, solution), (partner, other)][:: -1 if self.crude else 1]
+        row = 0 if self.problem.kind == "dirichlet" else 1  # the field that the control follows from
+        control = fine.control.difference(*(each.coefficients(fine.space)[row] for each in (high, low)))
+        local = compare(fine.discrete, crude.discrete, high, low, control)
+        indicators = {"total": local.total, "state": local.state, "adjoint": local.adjoint, "control": local.control}
+        found = (estimate := Estimate.of(indicators)).numbers
+
+        bar = bars.from_degrees(local, self.crude)
+        if before:
+            change = root(self.control.difference(solution.coefficients(self.space)[row], before.x[row])[0])
+            bar = bar.at_least(bars.from_levels({**numbers, **found}, before.numbers, change))
+        bar = bar._replace(objective=bar.objective + bars.unseen(local) + self.rounding)
+        sizes = bars.divisors(self.cost, solution, numbers)
+        accuracy = max(bar.objective / sizes.objective, bar.control / sizes.control)
+        found.update(zip(BARS, (*bar, accuracy), strict=True))
+        if before and (
+            accuracy < 2 * self.rounding / sizes.objective or before.numbers["accuracy"] <= accuracy < NOISE
+        ):
+            return estimate._replace(exhausted=True)
+        return estimate
+
+    def marking_indicator(self, name: str, estimate: Estimate) -> Indicator:
+        if name != "total":
+            return estimate.indicators[name]
+        shares = [
+            part / part.sum() for part in (estimate.indicators[n].triangles for n in ("total", "control")) if part.any()
+        ]
+        return Indicator(sum(shares) if shares else np.ones(self.mesh.triangle_count))
+
+    def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
+        data = *data_of(self.problem, "control"), *data_of(self.problem, "operator"), exact.state, exact.adjoint
+        finer = Integration(self.problem, Space(self.mesh, self.space.degree + 2), self.tilings, crude=False)
+        errors = self.error_norms(
+            solution, exact, finer.following(features_of(*data)), energy=self.elliptic.energy_density
+        )
+        error = errors["error_control_l2"]
+        return errors | {"error": error, "effectivity": ratio(numbers["control_uncertainty"], error)}

@@ -1,0 +1,72 @@
+"""Parts of the domain in which the state equation fixes the state only up to a constant."""
+
+from functools import lru_cache
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.csgraph import connected_components
+
+from ocafem.arrays import Array
+from ocafem.errors import InputError
+from ocafem.fem.cubature import Cubature, data_edge_points
+from ocafem.fem.space import Space
+from ocafem.formulas.datum import ONE
+from ocafem.mesh import Mesh
+from ocafem.problem import Problem
+from ocafem.problem.place import edges_in
+from ocafem.solvers.direct import Factors
+from ocafem.solvers.system import OptimalitySystem
+
+SINGULAR = "with Neumann conditions alone and no reaction, "
+REMEDY = "Add a Dirichlet part, equation.reaction or boundary.transfer"
+
+
+@lru_cache(maxsize=8)
+def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
+    """Masks over a first mesh's triangles: the connected parts with no Dirichlet edge, reaction or transfer."""
+    if problem.dirichlet is ONE or problem.reaction.constant or problem.transfer.constant:
+        return []
+    part, anchored = _connected_parts(mesh), np.zeros(mesh.triangle_count, bool)
+    anchored[mesh.neighbours(edges_in(mesh, problem.dirichlet))] = True
+    if np.setdiff1d(part, part[anchored]).size:
+        none = np.empty(0, np.intp)
+        neumann = data_edge_points(mesh, edges_in(mesh, problem.neumann), none).inside(1e-13)
+        anchored |= Cubature.for_data(mesh, none, degree=2).squares(problem.reaction)[0] > 0
+        anchored |= Cubature(mesh, [], batches=[neumann]).squares(problem.transfer)[0] > 0
+    return [part == number for number in np.setdiff1d(part, part[anchored])]
+
+
+@lru_cache(maxsize=2)
+def _connected_parts(mesh: Mesh) -> Array:
+    graph = sparse.coo_array((np.ones(mesh.edge_count), tuple(mesh.edges)), (mesh.vertex_count,) * 2)
+    return connected_components(graph, directed=False)[1][mesh.triangles[0]]
+
+
+def floating_unknowns(problem: Problem, space: Space) -> list[Array]:
+    """The unknowns of each floating part."""
+    return [np.unique(space.dofs[:, part[space.mesh.origin]]) for part in floating_parts(problem, space.mesh.first)]
+
+
+def check_balance(problem: Problem, space: Space, system: OptimalitySystem) -> None:
+    """A floating part has a state only if all that enters it sums to zero, and the cost must fix its constant."""
+    for unknowns in floating_unknowns(problem, space):
+        # The weights of that sum span the adjoint operator's kernel. They are 1 without a velocity.
+        weights = np.zeros(space.size)
+        weights[unknowns[0] if problem.convective else unknowns] = 1
+        if problem.convective:
+            weights -= Factors(system.operator, unknowns[1:]).solve(system.transposed @ weights, transposed=True)
+            weights /= weights[unknowns].mean()
+        least, most = (weights @ system.law.load(np.full(space.size, q)) for q in (1e40, -1e40))
+        needed, slack = -weights @ system.source, 1e-9 * np.abs(weights) @ np.abs(system.source)
+        if not (least < most and system.observation.diagonal()[unknowns].any()):
+            raise InputError(
+                f"the problem is singular: {SINGULAR}a part of the domain that is not both controlled and observed has no unique state. {REMEDY}",
+                "boundary.dirichlet",
+            )
+        if not least + slack < needed < most - slack:
+            key, limit = ("lower", least) if needed <= least + slack else ("upper", most)
+            raise InputError(
+                f"{SINGULAR}the control's integral must be {needed + 0:.6g} to balance source and flux, and this bound "
+                f"makes it at {'least' if key == 'lower' else 'most'} {limit:.6g}. Widen it. Or: {REMEDY}",
+                f"control.{key}",
+            )

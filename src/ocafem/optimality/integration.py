@@ -1,0 +1,138 @@
+"""A discretisation that integrates all data as they are, on pieces that follow their jumps, kinks and peaks."""
+
+from collections.abc import Sequence
+from functools import cache
+
+import numpy as np
+from scipy import sparse
+
+from ocafem.arrays import Array
+from ocafem.fem.approximation import Approximation
+from ocafem.fem.assembly import edge_load, edge_mass, operator
+from ocafem.fem.cubature import Cubature
+from ocafem.fem.pieces import Pieces
+from ocafem.fem.rules import Rule, gauss, simplex_rule
+from ocafem.fem.space import Space
+from ocafem.fem.subdivision import Subdivision, is_uneven, subdivide
+from ocafem.formulas.datum import ONE, ZERO, Datum
+from ocafem.formulas.features import Features, features_of
+from ocafem.mesh import Mesh, Points
+from ocafem.optimality.discretisation import Discretisation, Term
+from ocafem.problem import Problem
+from ocafem.problem.place import edges_in
+from ocafem.solvers.direct import Factors
+
+SMALL = 0.02
+"""A piece with less than this share of its cell sees little of the polynomials, and takes a rule of degree 4."""
+
+
+def data_of(problem: Problem, term: Term | None) -> tuple[Datum, ...]:
+    """In one term over the domain; or, for none, on the boundary."""
+    control = problem.controlled, problem.lower, problem.upper, problem.desired
+    observation = problem.observed, problem.target
+    distributed, in_domain = problem.kind == "distributed", problem.observe == "domain"
+    match term:
+        case "operator":
+            return problem.diffusion, *problem.velocity, problem.reaction
+        case "source":
+            return (problem.source,)
+        case "cost":
+            return problem.domain_term, *observation * in_domain
+        case "control":
+            return control * distributed
+    own = problem.value, problem.transfer, problem.flux, problem.boundary_term
+    return own + control * (not distributed) + observation * (not in_domain)
+
+
+class Tilings:
+    """What the degrees on one mesh share."""
+
+    def __init__(self, mesh: Mesh) -> None:
+        self.mesh, self.edges_in, self.of = mesh, cache(lambda place: edges_in(mesh, place)), cache(self._of)
+
+    def _of(self, features: Features, on_boundary: bool) -> Subdivision:
+        mesh = self.mesh
+        whole = Pieces.whole(mesh.boundary_edges, 1) if on_boundary else Pieces.whole(np.arange(mesh.triangle_count))
+        return subdivide(mesh, whole, features)
+
+
+class Integration(Discretisation):
+    """Of two on one mesh, the `crude` one has the lower degree, the lower rule and the larger pieces."""
+
+    def __init__(self, problem: Problem, space: Space, tilings: Tilings, crude: bool) -> None:
+        super().__init__(problem, space, ())
+        self.tilings, self.crude, self.order = tilings, crude, 2 * space.degree + 2
+        self._cubatures: dict[tuple[Features, Datum], Cubature] = {}
+
+    def cubature(self, term: Term) -> Cubature:
+        place = self.problem.controlled if term == "control" else ONE
+        return self.following(features_of(*data_of(self.problem, term)), place)
+
+    def following(self, features: Features, place: Datum = ONE) -> Cubature:
+        if (features, place) not in self._cubatures:
+            if place is ONE:
+                cubature = self._on_pieces(features)
+            else:
+                batches = (points.where(place(points)) for points in self.following(features))
+                cubature = Cubature(self.mesh, [], batches=[points for points in batches if points.shape[1]])
+            self._cubatures[features, place] = cubature
+        return self._cubatures[features, place]
+
+    def _on_pieces(self, features: Features) -> Cubature:
+        plain = Cubature.exact_to(self.order, self.mesh)
+        if features == Features():
+            return plain.kept()
+        pieces = self._pieces(features, on_boundary=False)
+        if pieces.within.size == self.mesh.triangle_count:
+            return self.following(Features())
+        small = (pieces.share < SMALL) & bool(features.jumps or features.opaque) & (not features.steep)
+        rules = [
+            (simplex_rule(self.order), pieces.select((pieces.share < 1) & ~small)),
+            (simplex_rule(4), pieces.select(small)),
+        ]
+        return Cubature(self.mesh, [(simplex_rule(self.order), pieces.within[pieces.share == 1])], rules).kept()
+
+    def _pieces(self, features: Features, on_boundary: bool) -> Pieces:
+        subdivision = self.tilings.of(features, on_boundary)
+        return subdivision.crude if self.crude else subdivision.fine
+
+    def points_on(self, place: Datum) -> Points:
+        if place not in self._boundary_points:
+            if place is ONE:
+                t, weights = gauss(self.space.degree + 2, 1 if self.crude else 3)
+                pieces = self._pieces(features_of(*data_of(self.problem, None)), on_boundary=True)
+                points = pieces.points(self.mesh, Rule(np.stack([1 - t, t]), weights))
+            else:
+                points = self.points_on(ONE).where(place(self.points_on(ONE)))
+            self._boundary_points[place] = points
+        return self._boundary_points[place]
+
+    def jumps_inside(self, datum: Datum) -> Array:
+        """The mask of triangles in which a datum may jump."""
+        features = features_of(datum)
+        jumps = Features(features.straight, features.jumps)
+        pieces = self.tilings.of(jumps, False).crude
+        cut = np.bincount(pieces.within, minlength=self.mesh.triangle_count) > 1
+        for leaf in features.opaque:
+            cut |= is_uneven(self.mesh, leaf)
+        return cut
+
+    def edges_in(self, place: Datum) -> Array:
+        return self.tilings.edges_in(place)
+
+    def project(self, datum: Datum) -> Approximation:
+        return Approximation(datum)
+
+    def operator(self, diffusion: Datum, velocity: Sequence[Datum], reaction: Datum, term: Term) -> sparse.csr_array:
+        constant = all(datum.constant is not None for datum in (diffusion, *velocity, reaction))
+        cubature = self.following(Features()) if constant else self.cubature(term)
+        return operator(self.space, cubature, diffusion, velocity, reaction)
+
+    def boundary_values(self, datum: Datum, place: Datum) -> tuple[Array, Array]:
+        """The L² projection, which sees what lies between the nodes."""
+        fixed = np.unique(self.space.edge_dofs(self.edges_in(place)))
+        if datum.constant is not None or not fixed.size or place is ZERO:
+            return fixed, np.full(fixed.size, datum.constant or 0.0)
+        points = self.points_on(place)
+        mass = Factors(edge_mass(self.space, ONE, points), fixed)
+        return fixed, mass.solve(edge_load(self.space, datum, points))[fixed]
