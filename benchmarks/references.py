@@ -1,0 +1,78 @@
+"""The solutions that accuracy.py judges by: an objective, and the control at fixed weighted points."""
+
+import hashlib
+import json
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import numpy as np
+from common import HERE, OUT
+
+import ocafem
+from ocafem.adaptivity.level import Level
+from ocafem.arrays import Array
+from ocafem.fem.field import BoundaryField
+from ocafem.study.yaml_file import read_yaml
+
+_FILE = read_yaml(HERE / "studies.yaml").content
+STUDIES: dict[str, dict[str, Any]] = _FILE["studies"]
+OBJECTIVES: dict[str, float] = _FILE["x-objectives"]
+
+RUN = {"method": {"name": "galerkin", "degree": 4}, "stop": {"accuracy": 3e-7, "dofs": 2e5}}
+AGREEMENT = 1e-6
+"""With the independent objectives, the shortest of which has six digits."""
+POINTS_IN_DOMAIN, POINTS_ON_BOUNDARY = 40_000, 4_000
+
+Control = Callable[[Array, Array], Array]
+
+
+class Reference(NamedTuple):
+    objective: float
+    dofs: int
+    accuracy: float
+    """By its own bars."""
+    points: Array
+    weights: Array
+    control: Array
+
+    def error(self, objective: float, control: Control) -> float:
+        """The larger of the relative errors of the objective, and of the control in L²."""
+        squared = self.weights @ (control(*self.points) - self.control) ** 2 / (self.weights @ self.control**2)
+        if not np.isfinite(squared + objective):
+            raise RuntimeError("a solution is not finite")
+        return float(max(abs(objective / self.objective - 1), np.sqrt(squared)))
+
+
+def reference(name: str) -> Reference:
+    """Computed once for each wording of the study, and checked each time."""
+    study = STUDIES[name] | RUN
+    path = OUT / "references" / f"{name}-{hashlib.sha256(json.dumps(study).encode()).hexdigest()[:8]}.npz"
+    if not path.exists():
+        *_, level = ocafem.adapt(study)
+        points, weights = samples(level)
+        path.parent.mkdir(parents=True, exist_ok=True)
+        np.savez(path, level.objective, level.dofs, level.accuracy, points, weights, level.control(*points))
+    with np.load(path) as stored:
+        found = Reference(*(array[()] for array in stored.values()))
+    if not abs(found.objective / OBJECTIVES[name] - 1) <= AGREEMENT:
+        raise RuntimeError(f"{path} has the objective {found.objective}, not {OBJECTIVES[name]}")
+    return found
+
+
+def samples(level: Level) -> tuple[Array, Array]:
+    """Equally many random points in each cell of the control's place, and the measure that each stands for.
+
+    The cells crowd where errors do. Gauss points would flatter a contestant with the same cells, whose error is
+    smallest there.
+    """
+    if isinstance(level.control, BoundaryField):
+        corners, wanted = level.control.nodes, POINTS_ON_BOUNDARY
+        sizes = np.hypot(*(corners[:, 1] - corners[:, 0]))
+    else:
+        corners, wanted = level.mesh.points[:, level.mesh.triangles], POINTS_IN_DOMAIN
+        if level.control.support is not None:
+            corners = corners[:, :, level.control.support]
+        sizes = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T)) / 2
+    each = -(-wanted // sizes.size)
+    barycentric = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), (sizes.size, each))
+    return np.einsum("xkc,cpk->xcp", corners, barycentric).reshape(2, -1), np.repeat(sizes / each, each)
