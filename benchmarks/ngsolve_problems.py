@@ -1,0 +1,128 @@
+"""The studies of studies.yaml, and their first meshes, in NGSolve's terms."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from math import inf, pi
+from typing import Literal
+
+import ngsolve as ng
+import numpy as np
+from netgen import meshing
+from ngsolve import x, y
+
+Datum = float | ng.CoefficientFunction
+Test = Callable[[np.ndarray, np.ndarray], np.ndarray]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Places are patterns for the mesh's names. A mapping gives a datum by name, and 0 elsewhere."""
+
+    mesh: Callable[[], ng.Mesh]
+    weight: float
+    target: Datum | dict[str, float]
+    kind: Literal["distributed", "neumann", "dirichlet"] = "distributed"
+    controlled: str = ".*"
+    observed: str = ".*"
+    dirichlet: str = ".*"
+    diffusion: Datum | dict[str, float] = 1
+    velocity: ng.CoefficientFunction | None = None
+    reaction: float = 0
+    source: Datum | dict[str, float] | None = None
+    bounds: tuple[float, float] = (-inf, inf)
+
+    @property
+    def bounded(self) -> bool:
+        return self.bounds != (-inf, inf)
+
+
+def on(mesh: ng.Mesh, datum: Datum | dict[str, float]) -> ng.CoefficientFunction:
+    if not isinstance(datum, dict):
+        return ng.CF(datum)
+    # `MaterialCF` does the same, but compiles its patterns anew in each call.
+    return ng.CF([sum(v for place, v in datum.items() if re.fullmatch(place, name)) for name in mesh.GetMaterials()])
+
+
+def areas(mesh: ng.Mesh, place: str = ".*") -> np.ndarray:
+    """Of each cell; 0 outside the place."""
+    return ng.Integrate(on(mesh, {place: 1}), mesh, order=0, element_wise=True).NumPy().copy()
+
+
+def grid(
+    cells: int,
+    box: tuple[float, float, float, float] = (0, 1, 0, 1),
+    parts: dict[str, Test] | None = None,
+    sides: dict[str, Test] | None = None,
+    hole: Test | None = None,
+) -> ng.Mesh:
+    """Rectangles cut along their rising diagonals. Names go by midpoints; what has none is `rest`."""
+    points = np.reshape(np.meshgrid(np.linspace(*box[:2], cells + 1), np.linspace(*box[2:], cells + 1)), (2, -1))
+    node = np.arange(points.shape[1]).reshape(cells + 1, -1)
+    a, b, c, d = (part.ravel() for part in (node[:-1, :-1], node[:-1, 1:], node[1:, 1:], node[1:, :-1]))
+    triangles = np.r_[np.c_[a, b, c], np.c_[a, c, d]]
+    if hole:
+        used, numbers = np.unique(triangles[~hole(*points[:, triangles].mean(axis=2))], return_inverse=True)
+        points, triangles = points[:, used], numbers.reshape(-1, 3)
+    edges = np.c_[triangles.ravel(), np.roll(triangles, -1, axis=1).ravel()]
+    rim = edges[~np.isin(edges @ [node.size, 1], edges @ [1, node.size])]
+    mesh = meshing.Mesh(dim=2)
+    mesh.AddPoints(np.c_[points.T, 0 * points[0]])
+    for dimension, rest, tests in ((2, triangles, parts), (1, rim, sides)):
+        for name, test in (tests or {}).items():
+            inside = test(*points[:, rest].mean(axis=2))
+            mesh.AddElements(dimension, mesh.AddRegion(name, dim=dimension), rest[inside].astype(np.int32), base=0)
+            rest = rest[~inside]
+        mesh.AddElements(dimension, mesh.AddRegion("rest", dim=dimension), rest.astype(np.int32), base=0)
+    return ng.Mesh(mesh)
+
+
+def within(x0: float = -inf, x1: float = inf, y0: float = -inf, y1: float = inf) -> Test:
+    return lambda x, y: (x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1)
+
+
+LEFT = {"left": within(x1=0)}
+AQUIFER = {"clay": within(2e3, 4e3, 2e3, 8e3), "wells": within(5e3, 9e3, 3e3, 7e3)}
+
+PROBLEMS = {
+    "heating": Problem(
+        mesh=lambda: grid(4), reaction=1, dirichlet="", weight=0.05, bounds=(-3, 1), target=ng.exp(x) * ng.sin(y)
+    ),
+    "corner": Problem(
+        mesh=lambda: grid(4, (-1, 1, -1, 1), hole=within(x0=0, y1=0)), weight=1e-3, bounds=(0, 10), target=1
+    ),
+    # The state is the head less its boundary value of 50, which changes neither the objective nor the control.
+    "aquifer": Problem(
+        mesh=lambda: grid(10, (0, 1e4, 0, 1e4), AQUIFER, LEFT),
+        diffusion={"clay": 1e-7, "wells|rest": 1e-3},
+        source={"wells|rest": 3e-10},
+        dirichlet="left",
+        controlled="wells",
+        weight=1e17,
+        target=-2,
+    ),
+    "wall": Problem(
+        mesh=lambda: grid(8, sides=LEFT | {"right": within(x0=1)}),
+        source=10 * ng.sin(2 * pi * x) * ng.sin(2 * pi * y),
+        dirichlet="right",
+        kind="dirichlet",
+        controlled="left",
+        weight=1e-5,
+        target=1,
+    ),
+    "step": Problem(
+        mesh=lambda: grid(8, parts={"step": within(0.25, 0.625, 0.25, 0.75)}), weight=1e-4, target={"step": 1}
+    ),
+    "channel": Problem(
+        mesh=lambda: grid(8, (0, 4, 0, 1), {"outlet": within(x0=3)}, LEFT | {"heater": within(1, 3, y1=0)}),
+        diffusion=0.05,
+        velocity=ng.CF((4 * y * (1 - y), 0)),
+        dirichlet="left",
+        kind="neumann",
+        controlled="heater",
+        observed="outlet",
+        weight=0.1,
+        bounds=(0, 0.3),
+        target=1,
+    ),
+}
