@@ -1,88 +1,103 @@
-"""Error against seconds for adaptive and uniform refinement; and the waits that lie outside the loop."""
+"""Seconds to a true accuracy, on the studies of studies.yaml: `galerkin` against the papers' methods and NGSolve.
 
+The true error is the larger of the relative errors of the objective, and of the control in L². `galerkin`, `papers` and
+`ngsolve` stop at the first level that is within the target. `bars` is `galerkin` as a user runs it: until its own bars
+say so. Takes about five minutes, most of them for `papers`. The references are kept in out/references.
+"""
+
+import argparse
 import os
-import tempfile
-import time
-from pathlib import Path
+from importlib.util import find_spec
+from statistics import geometric_mean
 
-from common import ONE_THREAD, OUT, print_table, shipped
+from common import ONE_THREAD, PATIENCE, in_own_process, machine, print_table
 
 os.environ.update(ONE_THREAD)
 
-import matplotlib.pyplot as plt
-import numpy as np
+from references import OBJECTIVES, STUDIES, reference
 
-import ocafem
-from ocafem.adaptivity import loop
-from ocafem.figures.style import default_style, settings
-from ocafem.problem import Exact
-from ocafem.results.store import load_level, save_level
-from ocafem.study.setup import trusted_setup
-
-DISTRIBUTED = "schneider-wachsmuth-2015", "domain-observation"
-PANELS = {
-    "lagrange P2, free boundary": shipped(
-        *DISTRIBUTED, method={"degree": 2}, reference={"dofs": 8e5}, stop={"dofs": 7e4}
-    ),
-    "sipg, re-entrant corner": shipped("benner-yuecel-2017", "neumann-lshape", stop={"dofs": 3e5}),
-    "edge-stabilized, layers": shipped("hinze-yan-zhou-2009", "convection-layers", stop={"dofs": 1.4e5}),
+CONTESTANTS = {
+    "galerkin": ["galerkin, s", "unknowns"],
+    "bars": ["by its bars, s", "unknowns", "true error"],
+    "papers": ["papers, s", "unknowns"],
+    "ngsolve": ["NGSolve, s", "unknowns", "order"],
 }
+"""With their columns."""
+UNCOVERED = {("papers", "channel")}
+"""No paper has a boundary control with a velocity."""
+RATIOS = ("papers", "galerkin"), ("ngsolve", "galerkin"), ("papers", "bars"), ("ngsolve", "bars")
+
+Result = dict[str, float]
+Results = dict[tuple[str, str], Result]
+"""For one target, by contestant and study."""
 
 
-def plot():
-    with plt.rc_context(settings(default_style())):
-        figure, axes = plt.subplots(1, len(PANELS), figsize=(6.5, 2.5), layout="constrained")
-        for ax, (title, study) in zip(axes, PANELS.items(), strict=True):
-            for label, marking, marker in (("adaptive", "doerfler", "o-"), ("uniform", "uniform", "s--")):
-                history = ocafem.history(ocafem.adapt(study | {"adapt": {"marking": marking}}))
-                ax.loglog(np.cumsum(history["seconds"]), history["error"], marker, label=label)
-            ax.set(title=title, xlabel="seconds, all levels so far", ylabel="error")
-            ax.grid(True)
-        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
-        OUT.mkdir(exist_ok=True)
-        figure.savefig(OUT / "error-against-seconds.png")
-    print(f"\nWrote {OUT / 'error-against-seconds.png'}")
+def cells(contestant: str, result: Result | None) -> list[str]:
+    if result is None:
+        return [""] * len(CONTESTANTS[contestant])
+    error = f"{result.get('error', float('nan')):.0e}"
+    seconds = f"{result['seconds']:.3f}" if "seconds" in result else f"{PATIENCE:.0f} (at {error})"
+    third = {"bars": [error], "ngsolve": [str(result.get("order"))]}.get(contestant, [])
+    return [seconds, f"{result.get('dofs', 0):,}", *third]
 
 
-def timed(function):
-    started = time.perf_counter()
-    return function(), time.perf_counter() - started
+def ratio(results: Results, above: str, below: str) -> str:
+    """The geometric mean over the studies that both ran."""
+    pairs = [(results[above, n], results[below, n]) for n in STUDIES if {(above, n), (below, n)} <= results.keys()]
+    if not pairs:
+        return ""
+    return f"{geometric_mean(a.get('seconds', PATIENCE) / b.get('seconds', PATIENCE) for a, b in pairs):.2f}"
 
 
-def last_level(study):
-    setup = trusted_setup(study)
-    *_, level = loop.adapt(setup.task, setup.stop)
-    return setup.task, level
-
-
-def waits():
-    """Each as a multiple of the time that solving the same level took."""
-    task, level = last_level(shipped(*DISTRIBUTED, stop={"dofs": 1.2e5}))
-    _, truth = last_level(shipped(*DISTRIBUTED, method={"degree": 2}, stop={"dofs": 8e5}))
-    reference = Exact(truth.state.datum, truth.adjoint.datum)
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder) / "level.npz"
-        yield "storing a level", timed(lambda: save_level(path, level))[1] / level.seconds
-        yield (
-            "reading it and refining, to resume",
-            timed(lambda: loop.refine(load_level(path), task.adaptation))[1] / level.seconds,
+def report(by_target: dict[float, Results], contestants: list[str], studies: list[str]) -> None:
+    for target, results in by_target.items():
+        print_table(
+            [f"to {target:.0e}", *(column for each in contestants for column in CONTESTANTS[each])],
+            ([n, *(cell for each in contestants for cell in cells(each, results.get((each, n))))] for n in studies),
         )
-    yield (
-        "errors against a reference",
-        timed(lambda: loop.measure(task.on(level.mesh), level, reference))[1] / level.seconds,
+    if ratios := [pair for pair in RATIOS if {*pair} <= {*contestants}]:
+        print_table(
+            ["geometric mean", *map(" / ".join, ratios)],
+            ([f"{target:.0e}", *(ratio(results, *pair) for pair in ratios)] for target, results in by_target.items()),
+        )
+    if "bars" in contestants:
+        results = by_target[min(by_target)]
+        covers = [f"{results['bars', name].get('cover', float('nan')):.2f}" for name in studies]
+        print_table(["", *studies], [["least reported accuracy over true error", *covers]])
+
+
+def main() -> None:
+    available = [name for name in CONTESTANTS if name != "ngsolve" or find_spec("ngsolve")]
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("-c", "--contestant", nargs="+", choices=available, default=available)
+    parser.add_argument("-s", "--study", nargs="+", choices=STUDIES, default=[*STUDIES])
+    parser.add_argument("-t", "--target", nargs="+", type=float, default=[1e-3, 1e-4, 1e-5])
+    chosen = parser.parse_args()
+
+    print(machine())
+    print_table(
+        ["reference", "unknowns", "accuracy by its bars", "objective", "off the independent value by"],
+        (
+            [
+                name,
+                f"{r.dofs:,}",
+                f"{r.accuracy:.0e}",
+                f"{r.objective:.10g}",
+                f"{r.objective / OBJECTIVES[name] - 1:.0e}",
+            ]
+            for name, r in zip(chosen.study, map(reference, chosen.study), strict=True)
+        ),
     )
-    task, level = last_level(PANELS["edge-stabilized, layers"])
-    method = task.on(level.mesh)
-    yield (
-        "long derived formulas (part of the level's time)",
-        timed(lambda: (method.elliptic.source, method.cost.target))[1] / level.seconds,
-    )
-    yield (
-        "errors against such formulas",
-        timed(lambda: loop.measure(method, level, task.problem.exact))[1] / level.seconds,
-    )
+    by_target: dict[float, Results] = {target: {} for target in chosen.target}
+    # One study's contestants run close together, because a shared machine's speed drifts.
+    for name in chosen.study:
+        for contestant in chosen.contestant:
+            if (contestant, name) not in UNCOVERED:
+                found = in_own_process("one_contestant.py", contestant, name, *by_target)
+                for results, result in zip(by_target.values(), found, strict=True):
+                    results[contestant, name] = result
+    report(by_target, chosen.contestant, chosen.study)
 
 
 if __name__ == "__main__":
-    print_table(["wait, at about 100,000 unknowns", "over the level's own time"], ((n, f"{r:.2f}") for n, r in waits()))
-    plot()
+    main()

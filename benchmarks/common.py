@@ -10,6 +10,8 @@ from pathlib import Path
 HERE = Path(__file__).parent
 OUT = HERE / "out"
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+PATIENCE = 30.0
+"""The seconds after which accuracy.py ends a run, and which it then counts."""
 
 # name: paper, study, and what differs from it. All take the default marking: Dörfler 0.5, one bisection.
 PROBLEMS = {
