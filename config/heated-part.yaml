@@ -14,6 +14,6 @@ studies:
       flux: {hole: 5*ambient, skin: 0.2*ambient}
     control: {where: copper, lower: 0, upper: 6000}
     objective: {target: 80, where: steel}
-    stop: {dofs: 3e4}
+    stop: {accuracy: 1e-3}
     sweep:
       control.weight: [3e-3, 1e-3, 3e-4, 1e-4]

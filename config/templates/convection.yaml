@@ -9,11 +9,11 @@ studies:
       velocity: [1, x/2]
       reaction: 1
     boundary:
-      dirichlet: [left, bottom]            # y = 0 there; it must hold all parts where the flow enters
+      dirichlet: [left, bottom]            # y = 0 there, where the flow enters
     control: {weight: 1e-2, lower: 0, upper: 2}
     objective:
       target: exp(-20*((x - 0.6)^2 + (y - 0.5)^2))
-    stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10
+    stop: {accuracy: 1e-3}                 # objective and control to 0.1%; add dofs: 1e5 to limit the size
 
     # To compare runs, remove the # from these lines:
     # cases:

@@ -12,8 +12,7 @@ studies:
       upper: 0.6
     objective:
       target: 1 + sin(pi*x) * y            # a formula, a number, or {file: data.csv}
-    adapt: {indicator: combined}           # refine for the control as well as for the state
-    stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10
+    stop: {accuracy: 1e-3}                 # objective and control to 0.1%; add dofs: 1e5 to limit the size
 
     # To compare runs, remove the # from these lines:
     # cases:

@@ -11,7 +11,7 @@ studies:
     control: {weight: 1e-3, lower: -5, upper: 5}
     objective:
       target: sin(2*pi*x) * y              # a formula, a number, or {file: data.csv}
-    stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10
+    stop: {accuracy: 1e-3}                 # objective and control to 0.1%; add dofs: 1e5 to limit the size
 
     # To compare runs, remove the # from these lines:
     # cases:

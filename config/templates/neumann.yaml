@@ -13,7 +13,7 @@ studies:
       upper: 1
     objective:
       target: x - y^2                      # a formula, a number, or {file: data.csv}
-    stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10
+    stop: {accuracy: 1e-3}                 # objective and control to 0.1%; add dofs: 1e5 to limit the size
 
     # To compare runs, remove the # from these lines:
     # cases:

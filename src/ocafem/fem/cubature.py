@@ -95,10 +95,7 @@ class Cubature:
             return totals
         for points in self:
             for total, values in zip(totals, evaluate(list(data), points), strict=True):
-                if isinstance(points.triangles, slice):
-                    total[points.triangles] = points.integrate(values)
-                else:
-                    np.add.at(total, points.triangles, points.integrate(values))
+                points.add_integrals(total, values)
         return totals
 
     def squares(self, *data: Datum) -> Array:

@@ -41,7 +41,7 @@ class Element:
     def bernstein(self) -> Array:
         """From nodal values to Bernstein coefficients, which bound the polynomial on the simplex."""
         multinomials = factorial(self.degree) / np.vectorize(factorial)(self.indices).prod(axis=0)
-        return np.linalg.inv(multinomials * (self.nodes[:, :, None] ** self.indices[:, None]).prod(axis=0)).round(12)
+        return np.linalg.inv(multinomials * (self.nodes[:, :, None] ** self.indices[:, None]).prod(axis=0))
 
     def basis(self, at: Array) -> Array:
         return _product(self._factors(at)[0], self.indices)
@@ -53,7 +53,7 @@ class Element:
         return np.stack([partial - partials[0] for partial in partials[1:]])
 
     def derivative(self, at: Array, rates: Array) -> Array:
-        return sum(slope * rate for slope, rate in zip(self.slopes(at), rates[1:], strict=True))
+        return np.einsum("ia...,i...->a...", self.slopes(at), rates[1:])
 
     def second_derivative(self, first: Array, second: Array) -> Array:
         raise NotImplementedError("only a quadratic has constant second derivatives")

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -98,7 +99,7 @@ class _Derivative:
         if space.degree == 1:
             return combine(rates[0], local)
         slopes = points.tabulate(space.element.slopes)
-        return sum(combine(slope, local) * rate for slope, rate in zip(slopes, rates[0][1:], strict=True))
+        return reduce(np.add, (combine(slope, local) * rate for slope, rate in zip(slopes, rates[0][1:], strict=True)))
 
     def derivative(self, axis: int) -> Datum:
         if len(self.axes) == self.field.space.degree:

@@ -64,7 +64,8 @@ class Pieces(NamedTuple):
             # Rounding must not choose among equal edges, or a change of units would.
             squares = pieces.squared_edges(mesh)
             longest = (squares >= (1 - 1e-6) * squares.max(axis=0)).argmax(axis=0)
-            pieces = pieces._split(*_pairs(self.dimension)[:, longest], 0.5)
+            start, end = _pairs(self.dimension)[:, longest]
+            pieces = pieces._split(start, end, 0.5)
         return pieces
 
     def cut(self, values: Array) -> Pieces:

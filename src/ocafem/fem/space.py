@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 
 import numpy as np
 from scipy import sparse
@@ -66,7 +66,7 @@ class Space:
     def embedding(self, degree: int) -> sparse.csr_array:
         """The matrix that interpolates the continuous functions of another degree."""
         other, (node, triangle) = Space(self.mesh, degree), self.holders
-        table = other.element.basis(self.element.nodes).round(14)
+        table = _interpolation(other.element, self.element)
         matrix = rows_matrix(columns(table, node), columns(other.dofs, triangle), other.size)
         matrix.eliminate_zeros()
         return matrix
@@ -74,7 +74,7 @@ class Space:
     def transfer(self, values: Array, other: Space) -> Array:
         """The interpolant of a function of another space on the same mesh."""
         result = np.empty(self.size)
-        result[self.dofs] = other.element.basis(self.element.nodes).T @ values.take(other.dofs)
+        result[self.dofs] = _interpolation(other.element, self.element).T @ values.take(other.dofs)
         return result
 
     @cached_property
@@ -127,6 +127,12 @@ class Space:
 
     def values_at(self, points: Points) -> sparse.csr_array:
         return self.sampling(points, points.tabulate(self.element.basis))
+
+
+@cache
+def _interpolation(source: Element, target: Element) -> Array:
+    values = source.basis(target.nodes)
+    return np.where(np.abs(values) < 1e-13, 0, values)
 
 
 def rows_matrix(entries: Array, indices: Array, width: int) -> sparse.csr_array:

@@ -20,7 +20,7 @@ from ocafem.figures.schema import (
 )
 from ocafem.formulas.datum import Y
 from ocafem.methods import METHODS
-from ocafem.optimality.results import QUANTITIES
+from ocafem.optimality.results import BARS, QUANTITIES
 from ocafem.problem.place import edges_in
 from ocafem.study.findings import Findings
 from ocafem.study.runs import Runs
@@ -136,5 +136,6 @@ def quantity_names(setup: Setup) -> list[str]:
         name
         for name in ("level", *QUANTITIES, *method.quantities)
         if (measured or not name.startswith(("error", "effectivity")))
+        and (method.has_bars or name not in BARS)
         and (name != "eta_control" or "control" in method.indicators)
     ]

@@ -106,17 +106,19 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
     order = boundary_order(mesh)
     arc = np.cumsum(mesh.edge_length[order]) - [[1], [0]] * mesh.edge_length[order]
     shown = wanted[order] & np.isin(order, control.edges)
-    edges, index = order[shown], np.searchsorted(control.edges, order[shown])
-    position = arc[:, shown] if panel.x == "arc" else mesh.points["xy".index(panel.x), mesh.edges[:, edges]]
+    edges, count = order[shown], 2 if len(control.values) == 2 and control.law is None else max(4, 800 // shown.sum())
+    t = np.linspace(0, 1, count)[:, None]
+    start, end = arc[:, shown] if panel.x == "arc" else mesh.points["xy".index(panel.x), mesh.edges[:, edges]]
+    position, points = start + t * (end - start), Points.on_edges(mesh, edges, t, t).inside()
     # Neighbouring edges are joined, also across a jump; a gap in the boundary leaves a gap in the line.
-    gaps = 2 * (1 + np.flatnonzero(mesh.edges[1, edges[:-1]] != mesh.edges[0, edges[1:]]))
+    gaps = count * (1 + np.flatnonzero(mesh.edges[1, edges[:-1]] != mesh.edges[0, edges[1:]]))
     looks: dict[str, dict[str, Any]] = {
         "control": {"label": "control $u_h$", "color": style.palette[0], "linewidth": 1.3, "zorder": 3},
         "lower": {"label": "bounds", "color": INK, "linewidth": 0.6, "linestyle": ":", "zorder": 4},
         "multiplier": {"label": r"multiplier $\sigma_h$", "color": style.palette[1], "linestyle": (0, (4, 1.2))},
     }
     looks["upper"] = looks["lower"]
-    curves = {name: level.fields[name].values[:, index].T.ravel() for name in ("control", *panel.y)}
+    curves = {name: level.fields[name].at(points).T.ravel() for name in ("control", *panel.y)}
     u, reach = curves["control"], np.ptp(control.values) / 2
     # Beside the control, a bound that is far off would only hide it, and the multiplier needs a like scale.
     shown_names = [name for name in panel.y if name not in ("lower", "upper") or (abs(curves[name] - u) <= reach).any()]

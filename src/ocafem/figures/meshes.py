@@ -11,10 +11,12 @@ from matplotlib.patches import Rectangle
 from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import Field
+from ocafem.fem.pieces import Pieces
+from ocafem.fem.rules import lattice_rule
 from ocafem.figures.schema import ActiveSetPanel, MeshPanel, Style
 from ocafem.figures.style import INK, label_plane
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import where
+from ocafem.formulas.datum import ONE, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.mesh import NEXT, PREVIOUS
 from ocafem.problem import Problem
@@ -65,19 +67,37 @@ def active_border(level: Level) -> Array:
     """(2, 2, n) segments. A variational control's border runs through triangles; the others follow edges."""
     grid, control = level.mesh, level.control
     assert isinstance(control, Field)
+    if control.law is not None:
+        return _kinks_of(control)
     if control.bounds is None:
         first, second = grid.on_both_sides(level.active)
         return grid.points[:, grid.edges[:, first != second]]
-    segments = []
-    for bound in control.bounds:
-        s = (control.values - bound).take(grid.triangles)
-        crosses = (s[NEXT] > 0) != (s[PREVIOUS] > 0)
-        triangle, k = np.nonzero((crosses if control.support is None else crosses & control.support).T)
-        start, end = ((k + shift) % 3 for shift in (1, 2))
-        a, b = (grid.points[:, grid.triangles[corner, triangle]] for corner in (start, end))
-        crossing = a + s[start, triangle] / (s[start, triangle] - s[end, triangle]) * (b - a)
-        segments.append(crossing.reshape(2, -1, 2).transpose(0, 2, 1))
+    inside = 1 if control.support is None else np.where(control.support, 1, np.nan)
+    gaps = ((control.values - bound).take(grid.triangles) * inside for bound in control.bounds)
+    return np.concatenate([_zero_lines(gap, grid.points[:, grid.triangles]) for gap in gaps], axis=2)
+
+
+def _kinks_of(control: Field) -> Array:
+    """Where a control that is a formula reaches a bound: a contour on a lattice in each triangle."""
+    assert control.law is not None
+    grid, segments = control.space.mesh, [np.empty((2, 2, 0))]
+    pieces = Pieces.whole(np.arange(grid.triangle_count))
+    while (long := pieces.squared_edges(grid).max(axis=0) > (grid.extent / 120) ** 2).any():
+        pieces = Pieces.joined([pieces.select(~long), pieces.select(long).halved(grid)])
+    corners = pieces.points(grid, lattice_rule(1)).inside(1e-9)
+    place, clipped = control.law.arguments[:2] if control.law.operation == "where" else (ONE, control.law)
+    for bound in clipped.arguments[1:] if clipped.operation == "clip" else ():
+        gap = where(place, clipped.arguments[0] - bound, np.nan)(corners)
+        segments.append(_zero_lines(np.broadcast_to(gap, corners.shape), corners.coordinates))
     return np.concatenate(segments, axis=2)
+
+
+def _zero_lines(values: Array, corners: Array) -> Array:
+    """(2, 2, n) segments, from values (3, triangles) at corners (2, 3, triangles)."""
+    crosses = ((values[NEXT] > 0) != (values[PREVIOUS] > 0)) & np.isfinite(values).all(axis=0)
+    triangle, k = np.nonzero(crosses.T)
+    (a, at_a), (b, at_b) = ((corners[:, c % 3, triangle], values[c % 3, triangle]) for c in (k + 1, k + 2))
+    return (a + at_a / (at_a - at_b) * (b - a)).reshape(2, -1, 2).transpose(0, 2, 1)
 
 
 def active_sets(

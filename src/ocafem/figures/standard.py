@@ -42,9 +42,16 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
             else [{"plot": "mesh", "level": 0}, {"plot": "mesh", "at": {"triangles": 5000}}],
         },
     }
+    if with_bars := all(METHODS[setup.task.method].has_bars for _, setup in runs.setups):
+        control = ["control_uncertainty", "error"][: 1 + measured]
+        figures["convergence"] = {
+            "caption": "The error bars of the objective and of the control, and the larger of their relative sizes.",
+            "columns": 3,
+            "panels": [{"plot": "convergence", "y": y} for y in ("objective_uncertainty", control, "accuracy")],
+        }
     if measured:
-        panel = {"plot": "convergence", "y": "effectivity"}
-        figures["effectivity"] = {"caption": "The estimator over the error.", "panels": [panel]}
+        caption = "The control's error bar over its error." if with_bars else "The estimator over the error."
+        figures["effectivity"] = {"caption": caption, "panels": [{"plot": "convergence", "y": "effectivity"}]}
 
     on_boundary = [point for point, setup in shown if setup.task.problem.kind != "distributed"]
     names = ["state", "adjoint"] + ([] if len(on_boundary) == len(shown) else ["control"])
@@ -79,7 +86,8 @@ def _sweep_figures(runs: Runs) -> dict[str, dict[str, Any]]:
     swept = [name for name, labels in runs.axes.items() if len(labels) > 2 and not isinstance(labels[0], str)]
     figures: dict[str, dict[str, Any]] = {}
     if swept:
-        panels = [{"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in ("objective", "eta")]
+        error = "accuracy" if all(METHODS[setup.task.method].has_bars for _, setup in runs.setups) else "eta"
+        panels = [{"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in ("objective", error)]
         figures["sweep"] = {"caption": "The last level of each run.", "columns": 2, "panels": panels}
     for name in (name for name in runs.axes if name != "case"):
         first = runs.setups[0][0]

@@ -201,6 +201,7 @@ def _value(node: Datum, points: Points | Positions, known: dict[Datum, Any]) -> 
 _existing: WeakValueDictionary[tuple[Any, ...], Datum] = WeakValueDictionary()
 
 
+@lru_cache(maxsize=256)
 def number(value: float) -> Datum:
     return _existing.setdefault(("number", float(value)), Datum("number", (), float(value)))
 
@@ -211,11 +212,10 @@ def leaf(function: Leaf) -> Datum:
 
 def apply(operation: str, *operands: Datum | float) -> Datum:
     """A new node, simplified where constants allow."""
-    nodes = tuple(operand if isinstance(operand, Datum) else number(operand) for operand in operands)
+    nodes = tuple([operand if isinstance(operand, Datum) else number(float(operand)) for operand in operands])
     constants = [node.constant for node in nodes]
     if None not in constants:
-        with np.errstate(all="ignore"):
-            return number(_OPERATIONS[operation](*map(np.float64, constants)))
+        return _folded(operation, *nodes)
     match operation, constants:
         case ("+", [0, _]) | ("*", [1, _]):
             return nodes[1]
@@ -228,6 +228,12 @@ def apply(operation: str, *operands: Datum | float) -> Datum:
         case "where", [condition, _, _] if condition is not None or nodes[1] is nodes[2]:
             return nodes[1 if condition else 2]
     return _existing.setdefault((operation, *nodes), Datum(operation, nodes))
+
+
+@lru_cache(maxsize=256)
+def _folded(operation: str, *constants: Datum) -> Datum:
+    with np.errstate(all="ignore"):
+        return number(float(_OPERATIONS[operation](*(np.float64(node.payload) for node in constants))))
 
 
 def size(datum: Datum, known: dict[Datum, tuple[int, int]] | None = None) -> tuple[int, int]:

@@ -143,6 +143,12 @@ class Points:
         """(n,) the integral over each cell."""
         return combine(self.fractions[:, None], np.broadcast_to(values, self.shape))[0] * self.size
 
+    def add_integrals(self, per_triangle: Array, values: Array | float) -> None:
+        if isinstance(self.triangles, slice):
+            per_triangle[self.triangles] += self.integrate(values)
+        else:
+            np.add.at(per_triangle, self.triangles, self.integrate(values))
+
 
 @lru_cache(maxsize=256)
 def _shared_table(function: Callable[[Array], Array], barycentric: bytes) -> Array:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocafem.arrays import Array, columns
+from ocafem.mesh.locate import morton_codes
 from ocafem.mesh.mesh import Mesh, edge_keys
 
 
@@ -85,16 +86,20 @@ def split_along(mesh: Mesh, values: Array) -> Mesh:
         new = mesh.vertex_count + order[np.searchsorted(keys[order], edge_keys(other[low, each], other[high, each]))]
         triangles[low, cut] = other[high, each] = new
         triangles, origin = np.hstack([triangles, other]), np.r_[origin, origin[cut]]
-    fine = Mesh.from_triangles(points, triangles)
-    return replace(
-        mesh,
-        points=points,
-        triangles=fine.triangles,
-        triangle_edges=fine.triangle_edges,
-        parents=fine.parents,
-        origin=origin,
-        ancestor=mesh,
-    ).as_first()
+    return _with_names(Mesh.from_triangles(points, triangles), mesh, origin)
+
+
+def in_spatial_order(mesh: Mesh) -> Mesh:
+    """A first mesh, renumbered so that neighbours in space are close in memory. A mesher's numbers are at random."""
+    vertices = np.argsort(morton_codes(mesh, mesh.points), kind="stable")
+    triangles = np.argsort(vertices).take(mesh.triangles)
+    origin = np.argsort(triangles.min(axis=0), kind="stable")
+    return _with_names(Mesh.from_triangles(columns(mesh.points, vertices), columns(triangles, origin)), mesh, origin)
+
+
+def _with_names(new: Mesh, old: Mesh, origin: Array) -> Mesh:
+    names = {"subdomains": old.subdomains, "boundaries": old.boundaries, "warnings": old.warnings}
+    return replace(new, origin=origin, ancestor=old, **names).as_first()  # type: ignore[arg-type]
 
 
 def no_longer_than(mesh: Mesh, length: float) -> Mesh:

@@ -22,19 +22,24 @@ from ocafem.optimality.controls.pointwise import PointwiseControl
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.equations.edge_stabilization import EdgeStabilization
 from ocafem.optimality.equations.elliptic import Elliptic
-from ocafem.optimality.floating import check_balance, floating_parts
+from ocafem.optimality.floating import balanced, check_balance, floating_parts, floating_unknowns
 from ocafem.optimality.integration import Integration, Tilings, data_of
 from ocafem.optimality.method import Before, Method, Options, Warn
 from ocafem.optimality.results import BARS, ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
 from ocafem.optimality.two_degrees import compare
 from ocafem.problem import Exact, Problem
+from ocafem.solvers.continuation import Outcome
 from ocafem.solvers.direct import Factors, Reused
 from ocafem.solvers.factored import StateThenAdjoint
 from ocafem.solvers.linear import Preconditioners
-from ocafem.solvers.system import OptimalitySystem
+from ocafem.solvers.system import OptimalitySystem, Preconditioner
 
-FACTOR_K_BELOW, FACTOR_BOTH_BELOW = 60_000, 20_000
+FACTOR_K_BELOW, FACTOR_BOTH_BELOW = 30_000, 10_000
 """Unknowns below which factoring K, or the coupled matrix, is faster than multigrid."""
+SCHUR_ABOVE = 4000
+"""And above which a Dirichlet control is better solved for on the boundary."""
+ALGEBRAIC = 1e-3
+"""Of the change from the level before. The control's bar gains ten times that."""
 NOISE = 1e-9
 """A bar below this that does not fall is rounding."""
 WEAK_COUPLING = 3000
@@ -110,29 +115,49 @@ class Galerkin(Method):
 
     # Solving
 
+    def system(self) -> OptimalitySystem:
+        # Where bounds on the trace are wrongly active, the residuals can be a thousandth of the error.
+        tolerance = ALGEBRAIC**2 if self.problem.kind == "dirichlet" and self.problem.bounded else ALGEBRAIC
+        return replace(super().system(), tolerance=tolerance, floating=floating_unknowns(self.problem, self.space))
+
     @property
     def iterative(self) -> bool:
         return self.options.linear_solver == "iterative"
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
-        problem, size = self.problem, self.space.size
+        problem, size, control = self.problem, self.space.size, self.control
 
-        def one_field() -> StateThenAdjoint:
+        def from_factors() -> Preconditioner:
+            if isinstance(control, DirichletControl):
+                self.factors = Factors(control.poisson[0], np.flatnonzero(control.poisson[2]))
+                return control.preconditioner(self.factors)
             self.factors = Factors(system.operator, np.flatnonzero(system.free))
             return StateThenAdjoint(self.factors)
 
-        few_modes = bars.response(problem, self.mesh.first) ** 2 < WEAK_COUPLING * problem.weight
-        separate = few_modes and problem.kind != "dirichlet" and not floating_parts(problem, self.mesh.first)
-        direct = [one_field, Reused] if separate else [Reused]
-        if problem.convective or size < (FACTOR_K_BELOW if separate else FACTOR_BOTH_BELOW):
-            return direct
-        return [*super().preconditioners(system), *direct]
+        if problem.kind == "dirichlet":
+            k_alone, cycles = size > SCHUR_ABOVE, self.space.degree <= 2
+        else:
+            few_modes = bars.response(problem, self.mesh.first) ** 2 < WEAK_COUPLING * problem.weight
+            k_alone, cycles = few_modes and not system.floating, True
+        direct: Preconditioners = [from_factors, Reused] if k_alone else [Reused]
+        if cycles and not problem.convective and size > (FACTOR_K_BELOW if k_alone else FACTOR_BOTH_BELOW):
+            return [*super().preconditioners(system), *direct]
+        return direct
+
+    def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> Outcome:
+        return super().iterate(system, x if warm or not self.problem.bounded else balanced(system, x), warm)
 
     def solve(self, start: Array | None = None, uncontrolled: bool = False) -> tuple[Solution, dict[str, float]]:
         if start is None and not self.crude:  # the lower degree finds the active set for less
-            self.other = self.partner.solve()[0]
+            self.other = self._solve_other_degree(None)
             start = self.other.coefficients(self.space)
         return super().solve(start, uncontrolled)
+
+    def _solve_other_degree(self, own: Solution | None) -> Solution:
+        partner = self.partner
+        start = partner.first_guess(own.coefficients(partner.space) if own else None)
+        x, partner.factors = partner.iterate(partner.system(), start, warm=own is not None).x, None
+        return partner.control.solution(x)
 
     def numbers(self, system: OptimalitySystem, x: Array, solution: Solution) -> dict[str, float]:
         numbers, p = super().numbers(system, x, solution), solution.adjoint.values
@@ -148,11 +173,11 @@ class Galerkin(Method):
         return Galerkin(self.problem, self.options, Space(self.mesh, self.space.degree - 1 or 2), self.tilings)
 
     def probe(self) -> None:
-        check_balance(self.problem, self.space, self.system())
+        check_balance(self.system(), self.problem.convective)
 
     def assess(self, solution: Solution, numbers: Mapping[str, float], before: Before | None) -> Estimate:
-        partner = self.partner
-        other = self.other or partner.solve(solution.coefficients(partner.space))[0]
+        self.factors = None  # they are large
+        partner, other = self.partner, self.other or self._solve_other_degree(solution)
         (fine, high), (crude, low) = [(self, solution), (partner, other)][:: -1 if self.crude else 1]
         row = 0 if self.problem.kind == "dirichlet" else 1  # the field that the control follows from
         control = fine.control.difference(*(each.coefficients(fine.space)[row] for each in (high, low)))
@@ -164,12 +189,13 @@ class Galerkin(Method):
         if before:
             change = root(self.control.difference(solution.coefficients(self.space)[row], before.x[row])[0])
             bar = bar.at_least(bars.from_levels({**numbers, **found}, before.numbers, change))
+            bar = bar._replace(control=bar.control + 10 * ALGEBRAIC * change)
         bar = bar._replace(objective=bar.objective + bars.unseen(local) + self.rounding)
         sizes = bars.divisors(self.cost, solution, numbers)
         accuracy = max(bar.objective / sizes.objective, bar.control / sizes.control)
         found.update(zip(BARS, (*bar, accuracy), strict=True))
         if before and (
-            accuracy < 2 * self.rounding / sizes.objective or before.numbers["accuracy"] <= accuracy < NOISE
+            accuracy < 2 * self.rounding / sizes.objective or 0.8 * before.numbers["accuracy"] <= accuracy < NOISE
         ):
             return estimate._replace(exhausted=True)
         return estimate
@@ -180,7 +206,7 @@ class Galerkin(Method):
         shares = [
             part / part.sum() for part in (estimate.indicators[n].triangles for n in ("total", "control")) if part.any()
         ]
-        return Indicator(sum(shares) if shares else np.ones(self.mesh.triangle_count))
+        return Indicator(np.sum(shares, axis=0) if shares else np.ones(self.mesh.triangle_count))
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         data = *data_of(self.problem, "control"), *data_of(self.problem, "operator"), exact.state, exact.adjoint

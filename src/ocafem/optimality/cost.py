@@ -76,7 +76,7 @@ class Cost:
 
     def terms(self, solution: Solution, numbers: Mapping[str, float]) -> float:
         """The sum of the sizes of the cost's terms."""
-        linear = sum(abs(term @ solution.state.values) for term in self._linear_terms)
+        linear = sum(abs(float(term @ solution.state.values)) for term in self._linear_terms)
         return numbers["misfit"] ** 2 / 2 + self.problem.weight * numbers["control_cost"] ** 2 / 2 + linear
 
     def control_norm(self, control: Field | BoundaryField) -> float:

@@ -47,26 +47,42 @@ def floating_unknowns(problem: Problem, space: Space) -> list[Array]:
     return [np.unique(space.dofs[:, part[space.mesh.origin]]) for part in floating_parts(problem, space.mesh.first)]
 
 
-def check_balance(problem: Problem, space: Space, system: OptimalitySystem) -> None:
+def balanced(system: OptimalitySystem, x: Array) -> Array:
+    """A start whose adjoint is shifted in each floating part until the control about balances the sources."""
+    for unknowns in system.floating:
+        inside = np.zeros(x.shape[1])
+        inside[unknowns] = 1
+        # Bisection on the exponent, since nothing tells the shift's size.
+        low, high = -100.0, 100.0
+        for _ in range(24):
+            shift = 1e-15 * np.sinh(middle := (low + high) / 2)
+            surplus = inside @ (system.source + system.law.load(x[1] / system.weight + shift * inside))
+            low, high = (middle, high) if surplus > 0 else (low, middle)
+        x[1] += system.weight * shift * inside
+    return x
+
+
+def check_balance(system: OptimalitySystem, convective: bool) -> None:
     """A floating part has a state only if all that enters it sums to zero, and the cost must fix its constant."""
-    for unknowns in floating_unknowns(problem, space):
+    for unknowns in system.floating:
         # The weights of that sum span the adjoint operator's kernel. They are 1 without a velocity.
-        weights = np.zeros(space.size)
-        weights[unknowns[0] if problem.convective else unknowns] = 1
-        if problem.convective:
+        weights = np.zeros(system.source.size)
+        weights[unknowns[0] if convective else unknowns] = 1
+        if convective:
             weights -= Factors(system.operator, unknowns[1:]).solve(system.transposed @ weights, transposed=True)
             weights /= weights[unknowns].mean()
-        least, most = (weights @ system.law.load(np.full(space.size, q)) for q in (1e40, -1e40))
+        least, most = (weights @ system.law.load(np.full(system.source.size, q)) for q in (1e40, -1e40))
         needed, slack = -weights @ system.source, 1e-9 * np.abs(weights) @ np.abs(system.source)
         if not (least < most and system.observation.diagonal()[unknowns].any()):
             raise InputError(
-                f"the problem is singular: {SINGULAR}a part of the domain that is not both controlled and observed has no unique state. {REMEDY}",
+                f"the problem is singular: {SINGULAR}a part of the domain that is not both controlled and "
+                f"observed has no unique state. {REMEDY}",
                 "boundary.dirichlet",
             )
         if not least + slack < needed < most - slack:
             key, limit = ("lower", least) if needed <= least + slack else ("upper", most)
             raise InputError(
-                f"{SINGULAR}the control's integral must be {needed + 0:.6g} to balance source and flux, and this bound "
+                f"{SINGULAR}the control's {'weighted ' * convective}integral must be {needed + 0:.6g} to balance source and flux, and this bound "
                 f"makes it at {'least' if key == 'lower' else 'most'} {limit:.6g}. Widen it. Or: {REMEDY}",
                 f"control.{key}",
             )

@@ -125,6 +125,8 @@ class Integration(Discretisation):
 
     def operator(self, diffusion: Datum, velocity: Sequence[Datum], reaction: Datum, term: Term) -> sparse.csr_array:
         constant = all(datum.constant is not None for datum in (diffusion, *velocity, reaction))
+        if constant and self.space.degree <= 2 and self.mesh.triangle_count > 2000:
+            return super().operator(diffusion, velocity, reaction, term)
         cubature = self.following(Features()) if constant else self.cubature(term)
         return operator(self.space, cubature, diffusion, velocity, reaction)
 

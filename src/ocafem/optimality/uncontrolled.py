@@ -5,7 +5,6 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import ConvergenceError
 from ocafem.fem.space import Space
-from ocafem.optimality.floating import floating_unknowns
 from ocafem.problem import Problem
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.multigrid import Multigrid
@@ -20,8 +19,8 @@ BALANCED = 1e-5
 def settle_state(
     problem: Problem, space: Space, system: OptimalitySystem, x: Array, free: Array, factors: Factors | None
 ) -> bool:
-    """Solve the state equation for the `free` unknowns of x[0], under the control of x[1]. False if it has no solution."""
-    load, floating = system.law.load(x[1] / system.weight), floating_unknowns(problem, space)
+    """Solve the state equation for x[0] at the `free` unknowns, under the control of x[1]. False if it cannot be."""
+    load, floating = system.law.load(x[1] / system.weight), system.floating
     pinned, right_side = [unknowns[0] for unknowns in floating], system.residual(x, load)[0]
     free[pinned] = False
     if right_side.any():

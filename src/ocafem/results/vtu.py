@@ -1,7 +1,7 @@
-"""A level as a VTU file, without loss.
+"""A level as a VTU file. Only a control that is a formula loses anything: it is sampled at the nodes.
 
-Quadratic fields get six-node triangles. If a field jumps, each triangle gets points of its own.
-A boundary control lives on line cells, which follow the triangles and have their own points too.
+Quadratic fields get six-node triangles, and higher degrees Lagrange triangles. If a field jumps, each triangle gets
+points of its own. A boundary control lives on line cells, which follow the triangles and have their own points too.
 """
 
 from pathlib import Path
@@ -13,10 +13,17 @@ from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
+from ocafem.mesh import Points
 from ocafem.results.files import atomic
 
-_VTK_ORDER = [0, 1, 2, 5, 3, 4]
-"""VTK lists the midpoints of the edges 01, 12 and 20."""
+_TRIANGLES = {1: "triangle", 2: "triangle6"}
+_LINES = {1: "line", 2: "line3"}
+
+
+def _vtk_order(degree: int) -> Array:
+    """VTK goes round the edges 01, 12 and 20. Up to degree 4, the inner nodes are in the order of the corners."""
+    first, second, third = 3 + np.arange(3 * (degree - 1)).reshape(3, degree - 1)
+    return np.r_[0:3, third, first, second[::-1], 3 * degree : (degree + 1) * (degree + 2) // 2]
 
 
 def write_vtu(level: Level, path: Path) -> None:
@@ -29,13 +36,15 @@ def write_vtu(level: Level, path: Path) -> None:
 
     points, cells = (
         nodes.nodes,
-        [("triangle6" if space.degree == 2 else "triangle", nodes.dofs[_VTK_ORDER[: len(nodes.dofs)]].T)],
+        [(_TRIANGLES.get(space.degree, "VTK_LAGRANGE_TRIANGLE"), nodes.dofs[_vtk_order(space.degree)].T)],
     )
     point_data = {"state": at_nodes(level.state.values), "adjoint": at_nodes(level.adjoint.values)}
     cell_data = {"eta" if name == "total" else f"eta_{name}": [values] for name, values in level.indicators.items()}
     if isinstance(control, BoundaryField):
-        count, ends = control.edges.size, nodes.edge_dofs(control.edges)[:2].ravel()
-        cells.append(("line", nodes.size + np.arange(2 * count).reshape(2, count).T))
+        (per_edge, count), ends = control.values.shape, nodes.edge_dofs(control.edges)[: len(control.values)].ravel()
+        cells.append(
+            (_LINES.get(per_edge - 1, "VTK_LAGRANGE_CURVE"), nodes.size + np.arange(ends.size).reshape(-1, count).T)
+        )
         points = np.hstack([points, points[:, ends]])
         point_data = {name: np.concatenate([values, values[ends]]) for name, values in point_data.items()}
         for name, field in {"control": control, **level.solution.others}.items():
@@ -47,6 +56,9 @@ def write_vtu(level: Level, path: Path) -> None:
         inside = 1 if control.support is None else np.tile(control.support, len(nodes.dofs))
         if control.space.degree == 0:
             cell_data["control"] = [control.values]
+        elif control.law is not None:  # it may jump at any edge, or within a triangle
+            on_cells = Points(mesh, slice(None), space.element.nodes[:, :, None]).inside()
+            point_data["control"] = control.at(on_cells).ravel() if jumps else control.values
         elif control.bounds is None:
             point_data["control"] = at_nodes(control.values) * inside
         else:  # between the nodes, the control is the clipping of these three

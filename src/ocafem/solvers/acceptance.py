@@ -62,7 +62,9 @@ class Acceptance:
         terms = own + self._data + [norm(control_load / d), 0]
         # A field that vanishes has no size of its own; it is solved to a negligible part of the other.
         terms += 1e-8 * (np.maximum(own, self.start_sizes) * [1, beta]).max() / np.array([1, beta])
-        v = x[1]
+        v = x[1].copy() if system.floating else x[1]
+        for unknowns in system.floating:  # the bound needs a v that K sees
+            v[unknowns] -= v[unknowns].mean()
         images = np.array([norm(matrix @ v * system.free) for matrix in (system.transposed, system.operator)]) + 1e-300
         rough = residual / d
         bounds = np.array([sizes(rough), np.abs(residual @ v) / images])

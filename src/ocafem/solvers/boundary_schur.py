@@ -1,4 +1,4 @@
-"""A preconditioner for Dirichlet control: V-cycles inside, and the reduced Hessian's symbol on the boundary."""
+"""A preconditioner for Dirichlet control: solves or V-cycles inside, the reduced Hessian's symbol on the boundary."""
 
 import numpy as np
 from scipy import sparse
@@ -17,11 +17,23 @@ class BoundarySchur(Preconditioner):
     """
 
     def __init__(
-        self, interior: Multigrid, controls: Array, mass: sparse.csr_array, stiffness: sparse.csr_array, area: float
+        self,
+        interior: Multigrid | Factors,
+        controls: Array,
+        mass: sparse.csr_array,
+        stiffness: sparse.csr_array,
+        area: float,
+        linear: bool,
     ) -> None:
         """`mass` and `stiffness` are the boundary's own matrices on the `controls`; `area` is 0 if none is observed."""
         self.interior, self.controls, self.mass, self.stiffness, self.area = interior, controls, mass, stiffness, area
         self.lumped = mass @ np.ones(controls.size)
+        self.linear = linear
+
+    def _inside(self, right_side: Array, transposed: bool = False) -> Array:
+        if isinstance(self.interior, Factors):
+            return self.interior.solve(right_side, transposed)
+        return self.interior.cycle(right_side[None])[0]
 
     def update(self, jacobian: Jacobian) -> None:
         super().update(jacobian)
@@ -45,12 +57,13 @@ class BoundarySchur(Preconditioner):
             self.tolerance = 1e-4
             self.terms.append((1, Factors(self.observed[:, self.controls] + sparse.diags_array(own), inactive)))
             return
-        k, lumped = self.lumped.sum() / (2 * self.area), sparse.diags_array(self.lumped)
+        # Lumping is too crude beyond linear elements.
+        k, lumped = self.lumped.sum() / (2 * self.area), sparse.diags_array(self.lumped) if self.linear else self.mass
         if system.weight * k >= 0.1:
             self.terms.append((symbol(k), Factors(self.mass, inactive)))
             return
         self.tolerance = 1e-4  # the steps follow the symbol only within a factor, and so does the error's estimate
-        while k < min(1 / system.weight, 2 / self.lumped.min()):
+        while k < min(1 / system.weight, (2 if self.linear else 4) / self.lumped.min()):
             shift = 4 * k * k
             step = symbol(4 * k) - symbol(k)
             self.terms.append((-step * shift, Factors(self.stiffness + shift * lumped, inactive)))
@@ -59,13 +72,13 @@ class BoundarySchur(Preconditioner):
 
     def left(self, residual: Array) -> Array:
         beta, controls, inactive = self.jacobian.beta, self.controls, self.inactive
-        adjoint = self.interior.cycle(residual[1:])[0]
+        adjoint = self._inside(residual[1], transposed=True)
         # The controls' rows read  u + compliance · μ = gap  and  μ − βO y = excess, with μ = diagonal · adjoint.
         gap, excess = residual[0, controls] / self.diagonal, residual[1, controls] - self.columns.T @ adjoint
         stiff = np.divide(1, self.compliance, out=np.zeros_like(gap), where=inactive)
         gradient = (stiff * gap - excess) / beta
         control = np.where(inactive, 0, gap) + sum(factor * lu.solve(gradient) for factor, lu in self.terms)
-        state = self.interior.cycle(residual[:1] - self.columns @ control)[0]
+        state = self._inside(residual[0] - self.columns @ control)
         state[controls] = control
         multiplier = np.where(inactive, stiff * (gap - control), excess + beta * (self.observed @ state))
         adjoint[controls] = multiplier / self.diagonal

@@ -69,7 +69,7 @@ class Direct(Preconditioner):
 class Reused(Preconditioner):
     """The factors of an earlier Newton matrix, for as long as the active set stays close to that matrix's."""
 
-    tolerance, patience, expected_to_stall = 1e-4, 20, True
+    tolerance, patience, expected_to_stall = 1e-3, 20, True
 
     def __init__(self) -> None:
         self.factored: tuple[float, Array] = 0, np.empty(0)

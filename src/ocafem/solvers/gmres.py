@@ -4,10 +4,11 @@ With the three or four that a warm start needs, that is a third of the time.
 """
 
 from collections.abc import Callable
+from math import hypot, inf, sqrt
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import get_blas_funcs
+from scipy.linalg.blas import daxpy, dtrsv
 
 from ocafem.arrays import Array
 
@@ -29,26 +30,29 @@ def gmres(
     limit: int = 60,
 ) -> Krylov:
     """Solve operator(x) = right_side for x = right(v), until the residual's norm is at most `goal`."""
-    hessenberg, first = np.zeros((limit + 1, limit)), np.zeros(limit + 1)
-    first[0] = np.linalg.norm(right_side)
-    if first[0] == 0:
+    if (residual := float(np.linalg.norm(right_side))) == 0:
         return Krylov(right_side, right_side, 0, True)
-    basis, directions = [right_side / first[0]], []
+    # Givens rotations keep the Hessenberg matrix triangular, and give the residual's norm on the way.
+    triangle, rotated, rotations = np.zeros((limit, limit)), [residual], list[tuple[float, float]]()
+    basis, directions = [right_side / residual], []
     for count in range(1, limit + 1):
         directions.append(right(basis[-1]))
-        w, column = operator(directions[-1]), hessenberg[:, count - 1]
-        for row, v in enumerate(basis):
-            column[row] = np.vdot(v, w)
-            w = _add(w, -column[row], v)
-        column[count] = np.linalg.norm(w)
-        if not np.isfinite(column[count]):
+        w, column = operator(directions[-1]), []
+        for v in basis:
+            column.append(float(np.vdot(v, w)))
+            w = _add(w, -column[-1], v)
+        below = sqrt(np.vdot(w, w))
+        for row, (c, s) in enumerate(rotations):
+            column[row : row + 2] = c * column[row] + s * column[row + 1], c * column[row + 1] - s * column[row]
+        if not 0 < (pivot := hypot(column[-1], below)) < inf:
             return Krylov(right_side, right_side, count, False)
-        small = hessenberg[: count + 1, :count]
-        coefficients = np.linalg.lstsq(small, first[: count + 1])[0]
-        residual = float(np.linalg.norm(small @ coefficients - first[: count + 1]))
-        if residual <= goal or column[count] == 0:
+        rotations.append((c := column[-1] / pivot, s := below / pivot))
+        triangle[:count, count - 1] = *column[:-1], pivot
+        rotated[-1:] = c * rotated[-1], -s * rotated[-1]
+        if (residual := abs(rotated[-1])) <= goal:
             break
-        basis.append(np.divide(w, column[count], out=w))
+        basis.append(np.divide(w, below, out=w))
+    coefficients = dtrsv(triangle[:count, :count], rotated[:count])
     preconditioned = _combine(coefficients, basis)
     solution = preconditioned if directions[0] is basis[0] else _combine(coefficients, directions)
     return Krylov(solution, preconditioned, count, residual <= goal, residual)
@@ -56,7 +60,7 @@ def gmres(
 
 def _add(total: Array, factor: float, vector: Array) -> Array:
     """total + factor · vector, in place and without a temporary."""
-    return get_blas_funcs("axpy", [total])(vector.ravel(), total.ravel(), a=factor).reshape(total.shape)
+    return daxpy(vector.ravel(), total.ravel(), a=factor).reshape(total.shape)
 
 
 def _combine(coefficients: Array, vectors: list[Array]) -> Array:

@@ -38,7 +38,11 @@ def iterate(
 
     `feasible` says that x meets the adjoint equation, as it does after any whole step.
     """
-    acceptance, stopping, load = Acceptance(system, x), Stopping(x, fully), system.law.load(x[1] / weight)
+    acceptance, stopping, load = (
+        Acceptance(system, x),
+        Stopping(x, fully, system.tolerance),
+        system.law.load(x[1] / weight),
+    )
     last: Step | None = None
     jacobian: Jacobian | None = None
     beta, before, stalls = system.beta(weight), np.inf, 0
@@ -57,7 +61,7 @@ def iterate(
             return x
         if (stalls := stalls + stalled) == STALLS:
             linear.fall_back()
-            stopping, stalls = Stopping(x, fully), 0
+            stopping, stalls = Stopping(x, fully, system.tolerance), 0
 
         preconditioner = linear.prepare(jacobian)
         error = preconditioner.left(residual * jacobian.scales)
@@ -65,7 +69,7 @@ def iterate(
             return x
         last = _step(jacobian, x, load, linear, error, stopping.goal(x, preconditioner, error, excess), feasible)
         if last is None:
-            stopping, stalls = Stopping(x, fully), 0
+            stopping, stalls = Stopping(x, fully, system.tolerance), 0
         else:
             x, load, before, feasible = last.x, last.load, above_rounding, True
             stopping.travelled = stopping.travelled + last.preconditioned

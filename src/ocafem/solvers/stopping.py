@@ -22,9 +22,10 @@ KRYLOV_GAIN = 1e-6
 class Stopping:
     """For one run of the iteration, from `start`."""
 
-    def __init__(self, start: Array, fully: bool) -> None:
+    def __init__(self, start: Array, fully: bool, tolerance: float | None = None) -> None:
         self.start, self.fully = start, fully
-        self.tolerance = COLD_TOLERANCE if fully else min(WARM_TOLERANCE, PER_UNKNOWN * start.shape[1])
+        warm = tolerance or min(WARM_TOLERANCE, PER_UNKNOWN * start.shape[1])
+        self.tolerance = COLD_TOLERANCE if fully else warm
         self.travelled = np.zeros((2, 1))
         """The steps so far, in the preconditioner's variables."""
 

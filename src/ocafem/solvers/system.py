@@ -5,6 +5,7 @@
 Vectors are (2, unknowns) and include the fixed (Dirichlet) unknowns, whose equations are left out.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from typing import Protocol
@@ -42,6 +43,10 @@ class OptimalitySystem:
     """The numbers of the unknowns whose values are given."""
     balance: float = 1
     """√(N/O) for smooth functions: a power of the domain's size, if control and observation differ in kind."""
+    tolerance: float | None = None
+    """The method's own limit on the algebraic error, over the step from the coarser level's solution."""
+    floating: Sequence[Array] = ()
+    """Sets of unknowns on which K does not see a constant."""
 
     def beta(self, weight: float) -> float:
         """The factor that gives the adjoint the state's units, and the two fields a like influence."""

@@ -30,7 +30,7 @@ def samples(mesh: Mesh, place: Datum, on_boundary: bool) -> tuple[Points, Array]
 
 def cuts_cells(mesh: Mesh, place: Datum, on_boundary: bool) -> bool:
     points, inside = samples(mesh, place, on_boundary)
-    cells = np.broadcast_to(points.edges if on_boundary else points.triangles, inside.shape)
+    cells = np.broadcast_to(np.asarray(points.edges if on_boundary else points.triangles), inside.shape)
     return bool(np.intersect1d(cells[inside], cells[~inside]).size)
 
 

@@ -9,6 +9,7 @@ from typing import Any
 from ocafem.adaptivity.loop import Stop, Task
 from ocafem.errors import InputError
 from ocafem.mesh import Mesh
+from ocafem.mesh.refine import in_spatial_order
 from ocafem.mesh.validate import unjoined
 from ocafem.methods import METHODS
 from ocafem.problem.place import place_where
@@ -25,6 +26,9 @@ DEFAULT_DOFS, DEFAULT_ACCURACY = 2e6, 1e-3
 MAX_LEVEL_JOBS = 500
 REFERENCE_MARGIN = 1.15
 """Levels grow by about 1.3, so the last one below this multiple of a size is the nearest to that size."""
+CACHE = 20_000
+"""Triangles up to which their numbering does not matter for speed."""
+_in_spatial_order = lru_cache(maxsize=1)(in_spatial_order)
 _unjoined = lru_cache(maxsize=1)(unjoined)  # the runs of a sweep share their mesh
 
 
@@ -137,7 +141,9 @@ def set_up(
 
 
 def _fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path, findings: Findings) -> Mesh:
-    """The mesh, with edges where the diffusion jumps, and vertices where a Dirichlet part or a boundary control ends."""
+    """With edges where the diffusion jumps, and vertices where a Dirichlet part or a boundary control ends."""
+    if study.domain and study.domain.file and mesh.triangle_count > CACHE and not mesh.parents.size:
+        mesh = _in_spatial_order(mesh)
     if study.equation.diffusion is not None:
         with suppress(InputError):  # it is read again, with the problem
             values = Values(parameters, mesh, folder, pointwise=True)

@@ -23,12 +23,13 @@ from ocafem.fem.rules import gauss
 from ocafem.fem.space import rows_matrix
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO
-from ocafem.optimality.controls.laws import Box, NodalLaw, common_label
+from ocafem.optimality.controls.laws import UNBOUNDED, Box, NodalLaw, common_label
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.equations.edge_stabilization import EdgeStabilization
 from ocafem.optimality.equations.elliptic import Elliptic
 from ocafem.optimality.results import Solution
 from ocafem.solvers.boundary_schur import BoundarySchur
+from ocafem.solvers.direct import Factors
 from ocafem.solvers.multigrid import Multigrid
 from ocafem.solvers.system import OptimalitySystem, absolute
 
@@ -46,7 +47,7 @@ class DirichletControl:
         self.points = edge_points(self.mesh, self.edges, gauss(self.space.degree + 1))
         in_bernstein = self.problem.bounded and self.space.degree > 1
         self.from_nodal = self.space.facet_element.bernstein if in_bernstein else np.eye(len(self.dofs))
-        self.to_nodal = self._on_each_edge(np.linalg.inv(self.from_nodal).round(14)) if in_bernstein else None
+        self.to_nodal = self._on_each_edge(np.linalg.inv(self.from_nodal)) if in_bernstein else None
         self.boundary_mass = self._transformed(edge_mass(self.space, ONE, self.points))
         self.lumped = self.boundary_mass.sum(axis=1)[self.controls]
 
@@ -89,7 +90,7 @@ class DirichletControl:
             if (constant := datum.constant) is not None:
                 return values + constant
             nodal = interpolate_on_edges(datum, self.mesh, self.edges, self.space.degree).values
-            values[self.dofs] = self.from_nodal @ nodal
+            values[self.dofs] = self.from_nodal @ nodal.clip(-UNBOUNDED, UNBOUNDED)
             return values
 
         return Box.of(self.problem.with_data({"desired": ZERO}), coefficients)
@@ -139,19 +140,19 @@ class DirichletControl:
     def with_multiplier(self, x: Array) -> Array:
         """The multiplier reproduces a guessed control, and keeps it at the bounds that it has reached."""
         x[0, self.dofs] = self.from_nodal @ x[0, self.dofs]
-        slack = 1e-12 * np.abs(x[0, self.dofs]).max()  # prolongation and the change of basis round
+        slack = 1e-10 * np.abs(x[0, self.dofs]).max()  # prolongation and the change of basis round
         near = self.box._replace(lower=self.box.lower + slack, upper=self.box.upper - slack)
         u, labels = x[0, self.controls], near.labels(x[0])[self.controls]
-        x[1, self.controls] = -self.problem.weight * self.split / self.diagonal * (u + 1e3 * labels * slack)
+        x[1, self.controls] = -self.problem.weight * self.split / self.diagonal * (u + 10 * labels * slack)
         return x
 
-    def preconditioner(self) -> BoundarySchur:
+    def preconditioner(self, interior: Factors | None = None) -> BoundarySchur:
         points, (nx, ny) = self.points, self.points.normal
         slopes = self.space.sampling(points, self.space.element.derivative(points.barycentric, points.rates([-ny, nx])))
         matrices = self.boundary_mass, self._transformed(form(slopes, points.weights, slopes))
         mass, stiffness = (matrix[self.controls][:, self.controls] for matrix in matrices)
         area = self.mesh.area.sum() if self.problem.observe == "domain" else 0
-        return BoundarySchur(self.multigrid, self.controls, mass, stiffness, area)
+        return BoundarySchur(interior or self.multigrid, self.controls, mass, stiffness, area, self.space.degree == 1)
 
     def difference(self, first: Array, second: Array) -> Array:
         """(2, triangles) ‖δu‖² between the traces of two states, and zeros: the adjoint vanishes there."""

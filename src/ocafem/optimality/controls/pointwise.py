@@ -20,7 +20,7 @@ from ocafem.optimality.controls.laws import Box, common_label
 from ocafem.optimality.integration import Integration
 from ocafem.optimality.results import Solution
 
-FLOATING_SLOPE = 1e-6
+FLOATING_SLOPE = 1e-4
 """Where only the control fixes the state's mean, Newton's matrix would be singular with all of it at its bounds."""
 
 
@@ -67,16 +67,23 @@ class PointwiseControl:
         """
         alpha, mesh = self.problem.weight, self.space.mesh
         change, totals = Field(self.space, (first - second) / alpha), np.zeros((2, mesh.triangle_count))
-        for points, box, z in self._unclipped((first + second) / (2 * alpha)):
+        for points, box, z in self._unclipped(q := (first + second) / (2 * alpha)):
             dz = np.abs(change.at(points))
             du, part = np.minimum(dz, box.upper - box.lower), 1.0
             if self.problem.bounded:
                 spacing = np.ptp(z, axis=0) / len(z) ** (0.5 if points.edges is None else 1)
                 half = np.maximum(np.maximum(spacing, dz) / 2, 1e-12 * np.abs(z) + 1e-300)
+                # No patch reaches past its triangle's nodes: beside a Dirichlet part, z often ends just at a bound.
+                nodal, own = self.space.local(q, points), box.desired - z
+                above, below = (
+                    np.clip(room, dz / 2, half) for room in (own - nodal.min(axis=0), nodal.max(axis=0) - own)
+                )
                 lower, upper = box.lower - (dz - du) / 2, box.upper + (dz - du) / 2
-                part = (np.minimum(upper - z, half) - np.maximum(lower - z, -half)).clip(min=0) / (2 * half)
+                part = (np.minimum(upper - z, above) - np.maximum(lower - z, -below)).clip(min=0) / (
+                    above + below + 1e-300
+                )
             for total, density in zip(totals, (part * du * du, part * du * dz * alpha), strict=True):
-                np.add.at(total, points.triangles, points.integrate(density))
+                points.add_integrals(total, density)
         return totals
 
     def solution(self, x: Array) -> Solution:
