@@ -38,5 +38,6 @@ bench: install
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/bars.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/planning.py

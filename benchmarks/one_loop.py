@@ -13,6 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 from ocafem.adaptivity import loop
 from ocafem.methods import METHODS
+from ocafem.optimality.method import Before
 from ocafem.solvers import continuation
 from ocafem.solvers.system import Jacobian
 from ocafem.study.setup import trusted_setup
@@ -73,7 +74,12 @@ def main(problem, dofs, how):
     result["bytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     if how == "checked":
         direct = replace(task, options=replace(task.options, linear_solver="direct"))
-        exact = loop.solve(direct, direct.on(level.mesh), 0, np.stack([level.state.values, level.adjoint.values]))
+        exact = loop.solve(
+            direct,
+            direct.on(level.mesh),
+            0,
+            Before(level.numbers, np.stack([level.state.values, level.adjoint.values])),
+        )
         result["differences"] = {
             name: abs(level.numbers[name] / exact.numbers[name] - 1) for name in ("eta", "objective")
         }

@@ -173,6 +173,17 @@ def test_a_dirichlet_control_keeps_its_bounds_between_the_nodes():
     assert level.objective == pytest.approx(linear.objective, rel=1e-3)
 
 
+@pytest.mark.parametrize(("control", "target"), [({"weight": 0.005, "upper": 1}, 3), ({"weight": 1e-4}, 1)])
+def test_a_dirichlet_control_dips_in_a_corner(control, target):
+    """The adjoint's flux is 0 there, and so is the control. On a coarse mesh it is 1 throughout, at every degree."""
+    study = GALERKIN | {"control": {"kind": "dirichlet", **control}, "objective": {"target": target}}
+    *coarse, level = levels_of(study | {"stop": {"accuracy": 1e-3}})
+    assert level.control(1, 1) < 0.05 and level.control(0.5, 1) == pytest.approx(1, abs=1e-2)
+    s = np.linspace(0, 0.02, 20_000)
+    for other in coarse[1:]:
+        assert other.control_uncertainty**2 > 8 * 0.02 * np.mean((other.control(s, 0) - level.control(s, 0)) ** 2)
+
+
 INSULATED = {"domain": {"cells": 2}, "boundary": {"dirichlet": "none"}, "equation": {"source": -1}}
 
 

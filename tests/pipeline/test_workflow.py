@@ -62,7 +62,7 @@ def test_from_a_study_file_to_the_report(tmp_path):
 
     *_, expected = ocafem.adapt(study, case="adaptive", control_weight=0.01)
     stored = ocafem.open_level(results, case="again", control_weight=0.01)
-    assert stored.numbers | {"seconds": 0} == pytest.approx(expected.numbers | {"seconds": 0}, rel=1e-9)
+    assert stored.numbers | {"seconds": 0} == pytest.approx(expected.numbers | {"seconds": 0}, rel=1e-9, nan_ok=True)
     assert len([*results.glob("*/solution.vtu")]) == 6
     grid = meshio.read(results / "case=adaptive,control_weight=0.01" / "solution.vtu")
     assert grid.point_data["state"] == pytest.approx(expected.state.values)

@@ -67,13 +67,13 @@ def test_format_1_opens():
 
 def test_a_newer_format_is_refused(tmp_path):
     arrays = dict(np.load(next(SAMPLE.rglob("level-000.npz")), allow_pickle=False))
-    header = json.loads(arrays["header"].tobytes()) | {"format": 2}
+    header = json.loads(arrays["header"].tobytes()) | {"format": 3}
     np.savez(tmp_path / "new.npz", **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
     write_dataset(
-        read_dataset(SAMPLE / "sample/convergence.nc").assign_attrs(format_version=2), tmp_path / "convergence.nc"
+        read_dataset(SAMPLE / "sample/convergence.nc").assign_attrs(format_version=3), tmp_path / "convergence.nc"
     )
     for path in (tmp_path / "new.npz", tmp_path):
-        with pytest.raises(ocafem.OcafemError, match=r"has format 2.*upgrade"):
+        with pytest.raises(ocafem.OcafemError, match=r"has format 3.*upgrade"):
             ocafem.open_level(path)
 
 

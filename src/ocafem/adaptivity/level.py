@@ -1,6 +1,7 @@
 """One solved mesh of an adaptive run."""
 
 from dataclasses import dataclass
+from math import isnan, nan
 
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
@@ -23,6 +24,10 @@ class Level:
     """The edges that the next level cuts."""
     foci: Array
     """(2, n) vertices at which the next level bisects further, and how many times."""
+
+    def __post_init__(self) -> None:
+        # Dictionaries compare by identity first, so with one NaN, levels that agree have equal numbers.
+        self.numbers.update({name: nan for name, value in self.numbers.items() if isnan(value)})
 
     @property
     def state(self) -> Field:

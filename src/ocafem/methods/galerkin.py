@@ -116,9 +116,7 @@ class Galerkin(Method):
     # Solving
 
     def system(self) -> OptimalitySystem:
-        # Where bounds on the trace are wrongly active, the residuals can be a thousandth of the error.
-        tolerance = ALGEBRAIC**2 if self.problem.kind == "dirichlet" and self.problem.bounded else ALGEBRAIC
-        return replace(super().system(), tolerance=tolerance, floating=floating_unknowns(self.problem, self.space))
+        return replace(super().system(), tolerance=ALGEBRAIC, floating=floating_unknowns(self.problem, self.space))
 
     @property
     def iterative(self) -> bool:

@@ -82,7 +82,8 @@ def check_balance(system: OptimalitySystem, convective: bool) -> None:
         if not least + slack < needed < most - slack:
             key, limit = ("lower", least) if needed <= least + slack else ("upper", most)
             raise InputError(
-                f"{SINGULAR}the control's {'weighted ' * convective}integral must be {needed + 0:.6g} to balance source and flux, and this bound "
+                f"{SINGULAR}the control's {'weighted ' * convective}integral must be {needed + 0:.6g} "
+                f"to balance source and flux, and this bound "
                 f"makes it at {'least' if key == 'lower' else 'most'} {limit:.6g}. Widen it. Or: {REMEDY}",
                 f"control.{key}",
             )

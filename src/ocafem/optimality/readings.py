@@ -33,9 +33,15 @@ def readings(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> di
     size, integral, active = cubature.integrals(*densities).sum(axis=1)
     if isinstance(control, BoundaryField) and at_bound is ZERO:
         active = discrete.mesh.edge_length[control.edges] @ np.abs(solution.active)
+    least, most = extremes(control, problem.controlled)
+    if control.law is not None and problem.controlled is not ONE:  # a small place may hold no node
+        for points in cubature:
+            values = control.at(points)[np.broadcast_to(points.weights, points.shape) > 0]
+            least, most = values.min(initial=least), values.max(initial=most)
     return {
         **dict(zip(("state_min", "state_max"), extremes(solution.state), strict=True)),
-        **dict(zip(("control_min", "control_max"), extremes(control, problem.controlled), strict=True)),
+        "control_min": least,
+        "control_max": most,
         "control_norm": numbers["control_cost"] if problem.desired is ZERO else cost.control_norm(control),
         "control_integral": integral,
         "misfit_rms": numbers["misfit"] / cost.observed_size**0.5,
@@ -54,6 +60,8 @@ def extremes(field: Field | BoundaryField, place: Datum = ONE) -> tuple[float, f
     if space.degree < 2 and field.law is None:
         values = values if field.support is None else values.take(space.dofs[:, cells])
         return values.min(), values.max()
+    if not cells.size:
+        return np.inf, -np.inf
     local, count = (
         values.take(space.dofs if field.support is None else space.dofs[:, cells]),
         min(CANDIDATES, cells.size),
@@ -61,4 +69,4 @@ def extremes(field: Field | BoundaryField, place: Datum = ONE) -> tuple[float, f
     best = [np.argpartition(peaks, count - 1)[:count] for peaks in (local.min(axis=0), -local.max(axis=0))]
     points = Points(space.mesh, cells[np.concatenate(best)], lattice_rule(PARTS).points[:, :, None]).inside(1e-12)
     values = field.at(points)[np.broadcast_to(place(points), points.shape) != 0]
-    return (values.min(), values.max()) if values.size else (np.nan, np.nan)
+    return values.min(initial=np.inf), values.max(initial=-np.inf)

@@ -1,0 +1,104 @@
+"""Errors on which two degrees can agree, so that their difference does not show them. Each is given by triangle."""
+
+import numpy as np
+
+from ocafem.arrays import Array, root
+from ocafem.formulas.calculus import gradient, normal_derivative
+from ocafem.formulas.datum import ONE, ZERO, Datum, dot, evaluate, where
+from ocafem.formulas.features import Features
+from ocafem.mesh import Points
+from ocafem.optimality.controls.laws import Box
+from ocafem.optimality.discretisation import Term
+from ocafem.optimality.integration import Integration, data_of
+from ocafem.optimality.regularity import corners_without_flux
+from ocafem.optimality.results import Solution
+
+
+def quadrature(fine: Integration, crude: Integration, solution: Solution) -> Array:
+    """How much the Lagrangian's integrals depend on the rule, with the sign. To first order, so does J."""
+    problem, y, p, u = fine.problem, solution.state.datum, solution.adjoint.datum, solution.control.datum
+    tracking = where(problem.observed, 0.5 * (y - problem.target) ** 2)
+    transport = dot(problem.velocity, gradient(y)) + problem.reaction * y
+    in_domain: dict[Term, Datum] = {
+        "operator": -problem.diffusion * dot(gradient(y), gradient(p)) - transport * p,
+        "source": problem.source * p,
+        "cost": problem.domain_term * y + tracking * (problem.observe == "domain"),
+    }
+    # Both rules are exact for polynomials.
+    varying = [term for term in in_domain if any(datum.constant is None for datum in data_of(problem, term))]
+    integrals = [(fine.cubature(term), crude.cubature(term), in_domain[term]) for term in varying]
+    if problem.bounded or problem.desired.constant is None or problem.controlled is not ONE:
+        integrals.append(
+            (fine.on_control(), crude.on_control(), problem.weight / 2 * (u - problem.desired) ** 2 + u * p)
+        )
+    for place, density in (
+        (problem.neumann, (problem.flux - problem.transfer * y) * p + problem.boundary_term * y),
+        (problem.observed, tracking * (problem.observe == "boundary")),
+    ):
+        if ZERO not in (place, density):
+            integrals.append((fine.on_boundary(place), crude.on_boundary(place), density))
+    errors = (first.integrals(density)[0] - second.integrals(density)[0] for first, second, density in integrals)
+    return sum(errors, np.zeros(fine.mesh.triangle_count))
+
+
+def kinks(fine: Integration, crude: Integration, solution: Solution) -> Array:
+    """The squared change of the control, where it is free, that makes up for twice the rules' errors at its kinks.
+
+    Those errors have random signs, and may cancel in δu. In this sum of squares they cannot.
+    """
+    problem, u = fine.problem, solution.control
+    if problem.kind == "dirichlet":
+        return _dips(fine, solution)
+    if not problem.bounded or not (swing := np.ptp(u.values)):
+        return np.zeros(fine.mesh.triangle_count)
+    load, free = fine.on_control().integrals(u.datum, 1 - problem.at_bound(solution.adjoint.datum))
+    squares = np.square(2 * (load - crude.on_control().integrals(u.datum)[0]))
+    return squares / max(free.sum(), root(squares) / swing, 1e-300)
+
+
+def _dips(fine: Integration, solution: Solution) -> Array:
+    """‖u − clip(z)‖² of a Dirichlet control, with z = desired − B*p/α, in corners and where a bound holds.
+
+    The adjoint's flux vanishes in a convex corner, so the control dips to its desired value there, over a length that
+    falls with α. On a longer edge both degrees pass over that, and agree.
+    """
+    problem, mesh, y, p = fine.problem, fine.mesh, solution.state.datum, solution.adjoint.datum
+    edges, t = fine.edges_in(problem.controlled), np.linspace(0, 1, fine.space.degree + 1)[:, None]
+    corners = np.isin(mesh.edges[:, edges], corners_without_flux(problem, mesh.first))
+    squares = np.zeros(mesh.triangle_count)
+    if not (problem.bounded or corners.any()):
+        return squares
+    nodes = Points.on_edges(mesh, edges, t, t).inside()
+    misfit = where(problem.observed, y - problem.target) if problem.observe == "boundary" else ZERO
+    data = [solution.control.datum, problem.desired - misfit / problem.weight, problem.diffusion * normal_derivative(p)]
+    u, z, flux, lower, upper = np.broadcast_arrays(*evaluate(data, nodes), *Box.at(problem, nodes)[1:])
+    in_corner = np.zeros(u.shape, bool)
+    in_corner[[0, -1]] = corners
+    z = z + np.where(in_corner, 0, flux) / problem.weight
+
+    # Means over the intervals between the nodes, on which all is taken to be linear.
+    means = np.where(in_corner & (misfit is ZERO), (u - z.clip(lower, upper)) ** 2 / 3, 0)
+    means, gap, close = means[1:] + means[:-1], (upper - lower)[1:], 1e-9 * np.abs(u).max()
+    for at_bound, inwards in ((u <= lower + close, z - lower), (u >= upper - close, upper - z)):
+        a, b = np.where(at_bound[1:] & at_bound[:-1], [inwards[:-1], inwards[1:]], 0)
+        first, second = (s.clip(0, gap) ** 2 * (s - 2 / 3 * s.clip(0, gap)) for s in (a, b))  # ∫ clip(s, 0, gap)² ds
+        even = np.abs(a - b) <= 1e-6 * np.abs(a)
+        means = np.maximum(means, np.where(even, a.clip(0, gap) ** 2, (first - second) / np.where(even, 1, a - b)))
+    np.add.at(squares, mesh.neighbours(edges), means.mean(axis=0) * nodes.size)
+    return squares
+
+
+def interfaces(fine: Integration, solution: Solution) -> Array:
+    """No polynomial has the kink that the solution has at an interface.
+
+    A flux across layers meets their harmonic mean, and a linear function gives it their arithmetic mean. The gap falls
+    like 1/k, as the best approximation of a step does. With the factor 2, this was 1.5 to 5 times the error of J on
+    straight interfaces, where a fitted mesh gives the truth.
+    """
+    kappa, area = fine.problem.diffusion, fine.mesh.area
+    if kappa.constant is not None or fine.cubature("operator") is fine.following(Features()):
+        return np.zeros(area.size)
+    fluxes = (kappa * slope for w in (solution.state, solution.adjoint) for slope in gradient(w.datum))
+    mean, inverse, *flux = fine.cubature("operator").integrals(kappa, ONE / kappa, *fluxes) / area
+    state, adjoint = np.linalg.norm(np.reshape(flux, (2, -1, area.size)), axis=1)
+    return 2 / fine.space.degree * area * (inverse - 1 / mean).clip(min=0) * state * adjoint * fine.jumps_inside(kappa)
