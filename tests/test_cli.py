@@ -15,9 +15,8 @@ def test_init_writes_a_study_that_adapts_and_meets_a_bound(kind, tmp_path, monke
     assert cli.main(["init", kind]) == cli.main(["check", f"{kind}.yaml"]) == 0
     assert not capsys.readouterr().err and json.loads((tmp_path / "ocafem.schema.json").read_text())["$defs"]
     first, *_, last = ocafem.adapt(f"{kind}.yaml")
-    assert (last.accuracy <= 1e-3 if last.method == "galerkin" else last.eta < first.eta / 3) and 0 < (
-        last.active != 0
-    ).mean() < 1
+    assert last.accuracy <= 1e-3 if last.method == "galerkin" else last.eta < first.eta / 3
+    assert 0 < (last.active != 0).mean() < 1
     (path := tmp_path / f"{kind}.yaml").write_text("mine")
     assert cli.main(["init", kind]) == 2 and path.read_text() == "mine"
 

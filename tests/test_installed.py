@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import sysconfig
 
 import pytest
 from helpers import ROOT
@@ -22,9 +23,12 @@ def test_a_study_runs_from_an_installed_package(tmp_path, source):
     if source == "wheel":
         call(sys.executable, "-m", "build", "--outdir", tmp_path, ROOT)  # by way of the source archive
         (requirement,) = tmp_path.glob("*.whl")
-    call(sys.executable, "-m", "venv", tmp_path / "env")
+    call(sys.executable, "-m", "venv", "--without-pip", tmp_path / "env")
     ocafem, python = (tmp_path / "env" / "bin" / name for name in ("ocafem", "python"))
-    call(python, "-m", "pip", "install", "--quiet", requirement)
+    call(sys.executable, "-m", "pip", "--python", python, "install", "--quiet", "--no-deps", requirement)
+    # The libraries are borrowed from this environment: test_lowest.py installs the declared ones afresh.
+    (next((tmp_path / "env").rglob("site-packages")) / "libraries.pth").write_text(sysconfig.get_path("purelib"))
+    assert call(python, "-c", "import ocafem; print(ocafem.__file__)").startswith(str(tmp_path))
     assert "heated-part: ok" in call(ocafem, "check")
     call(ocafem, "init", "neumann" if source == "git" else "distributed")
     call(ocafem, "run", next(work.glob("*.yaml")).name, "--cores", "2")

@@ -14,7 +14,7 @@ from workflow import DATASET, Folder
 
 pytestmark = pytest.mark.lowest
 
-# Each library has something to do: sympy for `exact`, pythoncdt for the polygon, the readers for the files.
+# Each library has something to do: sympy for `exact`, pythoncdt for the polygon, pyamg, the files' readers.
 STUDIES = """\
 studies:
   s:
@@ -25,6 +25,12 @@ studies:
     cases:
       linear: {}
       quadratic: {method: {degree: 2}}
+      general: {stop: {accuracy: 1e-2}}
+  algebraic:
+    domain: {cells: 80}
+    control: {weight: 1}
+    objective: {target: 1}
+    stop: {levels: 1}
   files:
     domain: {file: heated-part.msh}
     control: {kind: neumann, where: skin, weight: 1}

@@ -1,6 +1,7 @@
 """Which jobs run, and how many levels are solved, after each kind of change."""
 
 import os
+import re
 import shutil
 
 import pytest
@@ -113,3 +114,13 @@ def test_edited_study_mesh_and_data_files(folder):
     folder.call("prune", typed="y\n")
     assert {path.parent.name for path in folder.levels()} == set(folder.dataset()["run"].values)
     assert len(folder.levels()) == 4 and folder.run(DATASET) == {}
+
+
+def test_a_smaller_accuracy_solves_only_the_new_levels(tmp_path):
+    folder, study = Folder(tmp_path), STUDY | {"adapt": {}}
+    folder.write(study | {"stop": {"accuracy": 1e-2, "dofs": 5000}})
+    first = folder.run(DATASET)["levels"]
+    assert re.search(r"objective 0\.\d+ ± 0\.0\d+, control within", folder.output) and "NOT met" not in folder.output
+    folder.write(study | {"stop": {"accuracy": 1e-9, "dofs": 5000}})
+    assert 0 < folder.run(DATASET)["levels"] == folder.dataset().sizes["level"] - first
+    assert "warning: the accuracy of 1e-09 was NOT met" in folder.output

@@ -18,6 +18,7 @@ from ocafem.figures.schema import ConvergencePanel, FormulaPanel, Style, SweepPa
 from ocafem.figures.style import INK, axis_label, dimension_label, run_label, symbol, with_math
 from ocafem.formulas.datum import Positions
 from ocafem.formulas.parser import parse
+from ocafem.optimality.results import BARS
 from ocafem.results.reading import axes_of, history_of, level_index, points_of
 from ocafem.study.sweep import Label, axis_named
 
@@ -44,6 +45,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
         numeric = [name for name in varying if not isinstance(points[0][name], str) and len(points) > MAX_LEGEND]
         hue = "" if len(panel.y) > 1 else next((name for name in numeric + varying if name != dash), "")
     linear = panel.y[0].startswith(("effectivity", "newton_steps", "linear_iterations", "objective"))
+    linear &= panel.y[0] not in BARS
     curves, drawn = [], dataset[[panel.x, *panel.y]]
     for point in points:
         run = drawn.sel(point)
@@ -75,7 +77,8 @@ def _varying(points: list[dict[str, Label]]) -> list[str]:
 
 
 def _collective_label(names: Iterable[str]) -> str:
-    kinds = dict.fromkeys("estimator" if name.startswith("eta") else name.split("_")[0] for name in names)
+    words = ("error bar" if name in BARS else name.split("_")[0] for name in names)
+    kinds = dict.fromkeys("estimator" if word.startswith("eta") else word for word in words)
     return ", ".join(kinds)
 
 

@@ -84,6 +84,9 @@ def axis_label(dataset: xr.Dataset, name: str) -> str:
         "error": "error",
         "objective": "objective",
         "effectivity": "effectivity",
+        "objective_uncertainty": "bar of the objective",
+        "control_uncertainty": "bar of the control",
+        "accuracy": "accuracy",
     }
     return plain.get(name) or f"{words.get(name, '')} {symbol(dataset, name)}".strip()
 

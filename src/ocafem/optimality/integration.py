@@ -99,7 +99,8 @@ class Integration(Discretisation):
     def points_on(self, place: Datum) -> Points:
         if place not in self._boundary_points:
             if place is ONE:
-                t, weights = gauss(self.space.degree + 2, 1 if self.crude else 3)
+                kinked = self.problem.kind == "neumann" and self.problem.bounded
+                t, weights = gauss(self.space.degree + 2, (1 if self.crude else 2) * (4 if kinked else 1))
                 pieces = self._pieces(features_of(*data_of(self.problem, None)), on_boundary=True)
                 points = pieces.points(self.mesh, Rule(np.stack([1 - t, t]), weights))
             else:
