@@ -136,6 +136,28 @@ def test_a_curved_interface_inside_cells_is_covered():
         assert level.control_uncertainty > np.sqrt(np.mean((level.control(x, y) - truth.control(x, y)) ** 2))
 
 
+def test_a_thin_insulating_layer_is_covered():
+    """With the control held at 1, the flux is 1 − x, and the state is the integral of that over the diffusion."""
+    study = GALERKIN | {
+        "equation": {"diffusion": "1 - 0.999*exp(-((x - 0.37)/0.002)^2)"},
+        "boundary": {"dirichlet": "left"},
+        "control": {"weight": 1, "lower": 1, "upper": 1},
+        "objective": {"target": 0},
+        "stop": {"levels": 3},
+    }
+    x = (np.arange(10**6) + 0.5) * 1e-6
+    state = np.cumsum((1 - x) / (1 - 0.999 * np.exp(-(((x - 0.37) / 0.002) ** 2)))) * 1e-6
+    objective = 1 / 2 + np.mean(state**2) / 2
+    assert all(1e-3 < abs(level.objective - objective) <= level.objective_uncertainty for level in levels_of(study))
+
+
+@pytest.mark.parametrize("lower", [{"abs(x - 0.37) < 0.003": 3}, "3*exp(-((x - 0.37)/0.002)^2)"])
+def test_a_narrow_bound_on_a_dirichlet_control_is_met(lower):
+    study = GALERKIN | {"control": {"kind": "dirichlet", "weight": 1, "lower": lower}, "objective": {"target": 1}}
+    *_, level = levels_of(study | {"stop": {"accuracy": 3e-2}})
+    assert level.control(0.37, 0) == pytest.approx(3, rel=2e-2) and 0.395 < level.objective < 0.45
+
+
 def test_a_thin_layer_is_covered():
     """With the control held at 1, the state is x less a layer of width ε at the outflow."""
     epsilon = 1e-4

@@ -63,3 +63,15 @@ def test_the_active_fraction_of_a_known_control():
     x = np.linspace(1 / 6, 5 / 6, 10**5)
     area = 2 / 3 * np.mean(1 - 2 / np.pi * np.arcsin((0.5 / np.sin(np.pi * x)).clip(max=1)))
     assert levels_of(study)[-1].active_fraction == pytest.approx(area, abs=3e-3)
+
+
+def test_extremes_see_a_narrow_peak_and_no_overshoot_at_a_jump():
+    study = {
+        "domain": {"cells": 4},
+        "boundary": {"value": "where(abs(x - 0.37) < 0.05, 100, 0)"},
+        "control": {"weight": 1e6, "desired": "50*exp(-(hypot(x - 0.37, y - 0.61)/0.003)^2)"},
+        "objective": {"target": 0},
+        "stop": {"accuracy": 1e-9, "levels": 4},
+    }
+    level = levels_of(study)[-1]
+    assert (level.state_min, level.state_max, level.control_max) == pytest.approx((0, 100, 50), abs=0.5)

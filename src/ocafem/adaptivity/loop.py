@@ -16,7 +16,6 @@ from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import Refinement, bisect, grade, red
 from ocafem.methods import METHODS
-from ocafem.optimality import uncontrolled
 from ocafem.optimality.method import Before, Method, Options
 from ocafem.optimality.readings import readings
 from ocafem.optimality.resolution import unresolved
@@ -109,7 +108,9 @@ def solve(task: Task, method: Method, index: int, before: Before | None) -> Leve
     """Solve, estimate and mark on one mesh."""
     mesh, space = method.mesh, method.space
     try:
-        solution, numbers = method.solve(before.x if before else None, not before or space.size <= uncontrolled.UP_TO)
+        solution, numbers = method.solve(
+            before.x if before else None, not before or space.size <= method.uncontrolled_up_to
+        )
         numbers |= readings(method.cost, solution, numbers)
         estimate = method.assess(solution, numbers, before)
     except ConvergenceError as error:

@@ -55,13 +55,6 @@ def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     return Subdivision(*(Pieces.joined([*smooth, _cut(mesh, part, curved)]) for part in (crude, fine)))
 
 
-def is_uneven(mesh: Mesh, datum: Datum) -> Array:
-    """The mask of triangles in which a datum's samples are far from any quadratic, as they are at a jump."""
-    points = Pieces.whole(np.arange(mesh.triangle_count)).points(mesh, _lattice(3, 2))
-    values = np.broadcast_to(datum(points), points.shape)
-    return np.abs(_beyond(2, 2) @ values).max(axis=0) > 0.1 * np.ptp(values, axis=0) + 1e-9 * np.abs(values).max()
-
-
 def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...]) -> Pieces:
     points = None
     for level_set in level_sets:

@@ -61,6 +61,7 @@ class Galerkin(Method):
     options_type = GalerkinOptions
     scope = "every elliptic problem"
     has_bars = True
+    uncontrolled_up_to = np.inf
     bytes_per_dof = 3000
     default_adaptation: ClassVar[dict[str, Any]] = {"marking": "graded", "theta": 0.7, "bisections": 3}
     quantities: ClassVar[dict[str, Quantity]] = {
@@ -184,10 +185,13 @@ class Galerkin(Method):
         found = (estimate := Estimate.of(indicators)).numbers
 
         bar = bars.from_degrees(local, self.crude)
+        if self.problem.kind == "dirichlet" and self.problem.bounded:
+            # Bernstein coefficients approach their polynomial only like 1/k, so k − 1 times the difference is left.
+            bar = bars.Bars(*(each * (fine.space.degree - 1) for each in bar))
         if before:
             change = root(self.control.difference(solution.coefficients(self.space)[row], before.x[row])[0])
-            bar = bar.at_least(bars.from_levels({**numbers, **found}, before.numbers, change))
-            bar = bar._replace(control=bar.control + 10 * ALGEBRAIC * change)
+            tails = bars.from_levels({**numbers, **found}, before.numbers, change)
+            bar = bars.Bars(max(bar.objective, tails.objective), bar.control + tails.control + 10 * ALGEBRAIC * change)
         bar = bar._replace(objective=bar.objective + bars.unseen(local) + self.rounding)
         sizes = bars.divisors(self.cost, solution, numbers)
         accuracy = max(bar.objective / sizes.objective, bar.control / sizes.control)

@@ -1,7 +1,7 @@
 """Error bars on the objective and the control, and the accuracy that they amount to.
 
-The errors of rising degrees, and those of successive levels, both fall roughly like geometric series. A bar is twice
-the rest of whichever series gives more: at a strong singularity the degrees miss much, and the levels show it.
+The errors of rising degrees, and those of successive levels, both fall roughly like geometric series. The bars are made
+of twice the rests of both series: at a strong singularity the degrees miss much, and the levels show it.
 """
 
 from collections.abc import Mapping

@@ -3,9 +3,11 @@
 import numpy as np
 
 from ocafem.arrays import Array, root
+from ocafem.fem.assembly import products
+from ocafem.fem.elements import lagrange
+from ocafem.fem.rules import simplex_rule
 from ocafem.formulas.calculus import gradient, normal_derivative
-from ocafem.formulas.datum import ONE, ZERO, Datum, dot, evaluate, where
-from ocafem.formulas.features import Features
+from ocafem.formulas.datum import ONE, ZERO, Datum, clip, dot, evaluate, where
 from ocafem.mesh import Points
 from ocafem.optimality.controls.laws import Box
 from ocafem.optimality.discretisation import Term
@@ -48,7 +50,7 @@ def kinks(fine: Integration, crude: Integration, solution: Solution) -> Array:
     """
     problem, u = fine.problem, solution.control
     if problem.kind == "dirichlet":
-        return _dips(fine, solution)
+        return _dips(fine, solution) + 4 * _violation(fine, solution)
     if not problem.bounded or not (swing := np.ptp(u.values)):
         return np.zeros(fine.mesh.triangle_count)
     load, free = fine.on_control().integrals(u.datum, 1 - problem.at_bound(solution.adjoint.datum))
@@ -88,17 +90,39 @@ def _dips(fine: Integration, solution: Solution) -> Array:
     return squares
 
 
-def interfaces(fine: Integration, solution: Solution) -> Array:
-    """No polynomial has the kink that the solution has at an interface.
+def _violation(fine: Integration, solution: Solution) -> Array:
+    """‖u − clip(u)‖² of a Dirichlet control, whose bounds are imposed only as the nodes see them."""
+    problem, u = fine.problem, solution.control.datum
+    if problem.kind != "dirichlet" or None not in (problem.lower.constant, problem.upper.constant):
+        return np.zeros(fine.mesh.triangle_count)
+    return fine.on_control().squares(u - clip(u, problem.lower, problem.upper))[0]
 
-    A flux across layers meets their harmonic mean, and a linear function gives it their arithmetic mean. The gap falls
-    like 1/k, as the best approximation of a step does. With the factor 2, this was 1.5 to 5 times the error of J on
-    straight interfaces, where a fitted mesh gives the truth.
+
+def interfaces(fine: Integration, solution: Solution) -> Array:
+    """Twice the error of a(y, p) where the diffusion has a jump or a thin layer inside a triangle.
+
+    The flux σ passes it unchanged, so the gradient is σ/κ, which no polynomial follows. Both degrees miss
+    |σ_y| |σ_p| min_v ∫ κ (1/κ − v)², over the polynomials v of degree k − 1. For k = 1 that is the gap between the
+    harmonic mean of κ and the arithmetic one.
     """
-    kappa, area = fine.problem.diffusion, fine.mesh.area
-    if kappa.constant is not None or fine.cubature("operator") is fine.following(Features()):
-        return np.zeros(area.size)
+    kappa, mesh, cubature = fine.problem.diffusion, fine.mesh, fine.cubature("operator")
+    missed = np.zeros(mesh.triangle_count)
+    if kappa.constant is not None:
+        return missed
+    mean, inverse = cubature.integrals(kappa, ONE / kappa)
+    varying = np.flatnonzero(mean * inverse > (1 + 1e-12) * mesh.area**2)
+    if not varying.size:
+        return missed
+    element, position = lagrange(fine.space.degree - 1), np.full(mesh.triangle_count, -1)
+    position[varying] = np.arange(varying.size)
+    mass = np.zeros((varying.size + 1, element.size, element.size))  # the last one takes all other triangles
+    for points in cubature:
+        basis = points.tabulate(element.basis)[None]
+        np.add.at(mass, points.pick(position), products(points, basis, kappa(points), basis))
+    rule = simplex_rule(element.degree + 1)
+    moments = np.outer(mesh.area[varying], element.basis(rule.points) @ rule.weights)
+    captured = (moments * np.linalg.solve(mass[:-1], moments[:, :, None])[:, :, 0]).sum(axis=1)
+    missed[varying] = (inverse[varying] * (1 - 1e-13) - captured).clip(min=0)
     fluxes = (kappa * slope for w in (solution.state, solution.adjoint) for slope in gradient(w.datum))
-    mean, inverse, *flux = fine.cubature("operator").integrals(kappa, ONE / kappa, *fluxes) / area
-    state, adjoint = np.linalg.norm(np.reshape(flux, (2, -1, area.size)), axis=1)
-    return 2 / fine.space.degree * area * (inverse - 1 / mean).clip(min=0) * state * adjoint * fine.jumps_inside(kappa)
+    state, adjoint = np.linalg.norm((cubature.integrals(*fluxes) / mesh.area).reshape(2, -1, missed.size), axis=1)
+    return 2 * missed * state * adjoint

@@ -13,7 +13,7 @@ from ocafem.fem.cubature import Cubature
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import Rule, gauss, simplex_rule
 from ocafem.fem.space import Space
-from ocafem.fem.subdivision import Subdivision, is_uneven, subdivide
+from ocafem.fem.subdivision import Subdivision, subdivide
 from ocafem.formulas.datum import ONE, ZERO, Datum
 from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh, Points
@@ -107,16 +107,6 @@ class Integration(Discretisation):
                 points = self.points_on(ONE).where(place(self.points_on(ONE)))
             self._boundary_points[place] = points
         return self._boundary_points[place]
-
-    def jumps_inside(self, datum: Datum) -> Array:
-        """The mask of triangles in which a datum may jump."""
-        features = features_of(datum)
-        jumps = Features(features.straight, features.jumps)
-        pieces = self.tilings.of(jumps, False).crude
-        cut = np.bincount(pieces.within, minlength=self.mesh.triangle_count) > 1
-        for leaf in features.opaque:
-            cut |= is_uneven(self.mesh, leaf)
-        return cut
 
     def edges_in(self, place: Datum) -> Array:
         return self.tilings.edges_in(place)

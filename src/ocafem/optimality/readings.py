@@ -1,10 +1,10 @@
 """What an engineer reads first: the ranges of state and control, their means, and where a bound holds."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, columns
 from ocafem.fem.cubature import Cubature, edge_points
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
@@ -12,6 +12,7 @@ from ocafem.fem.rules import Rule, lattice_rule
 from ocafem.formulas.datum import ONE, ZERO, Datum, where
 from ocafem.mesh import Points
 from ocafem.optimality.cost import Cost
+from ocafem.optimality.discretisation import Discretisation
 from ocafem.optimality.overshoot import overshoot
 from ocafem.optimality.results import Solution
 
@@ -33,15 +34,19 @@ def readings(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> di
     size, integral, active = cubature.integrals(*densities).sum(axis=1)
     if isinstance(control, BoundaryField) and at_bound is ZERO:
         active = discrete.mesh.edge_length[control.edges] @ np.abs(solution.active)
-    least, most = extremes(control, problem.controlled)
-    if control.law is not None and problem.controlled is not ONE:  # a small place may hold no node
-        for points in cubature:
-            values = control.at(points)[np.broadcast_to(points.weights, points.shape) > 0]
-            least, most = values.min(initial=least), values.max(initial=most)
+    sound = ~_beside_jumps(discrete, solution.state)
+    state_range = extremes(solution.state, sound)
+    if not sound.all() and (given := discrete.points_on(problem.prescribed)).shape[1]:
+        state_range = _widened(state_range, problem.value, [given])
+    control_range = extremes(control, sound | (problem.kind != "dirichlet"), problem.controlled)
+    if control.law is not None and any(
+        d.constant is None for d in (problem.controlled, problem.desired, problem.lower, problem.upper)
+    ):
+        control_range = _widened(control_range, control.datum, cubature)  # a small place or peak may hold no node
     return {
-        **dict(zip(("state_min", "state_max"), extremes(solution.state), strict=True)),
-        "control_min": least,
-        "control_max": most,
+        **dict(
+            zip(("state_min", "state_max", "control_min", "control_max"), (*state_range, *control_range), strict=True)
+        ),
         "control_norm": numbers["control_cost"] if problem.desired is ZERO else cost.control_norm(control),
         "control_integral": integral,
         "misfit_rms": numbers["misfit"] / cost.observed_size**0.5,
@@ -50,23 +55,55 @@ def readings(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> di
     }
 
 
-def extremes(field: Field | BoundaryField, place: Datum = ONE) -> tuple[float, float]:
+def _beside_jumps(discrete: Discretisation, state: Field) -> Array:
+    """The mask of triangles beside a jump of the boundary values, where polynomials overshoot at any size."""
+    problem, mesh = discrete.problem, discrete.mesh
+    near = np.zeros(mesh.triangle_count, bool)
+    if (
+        state.space.degree < 2
+        or problem.operator == "plate"
+        or problem.prescribed is ZERO
+        or (problem.value.constant is not None and problem.kind != "dirichlet")
+    ):
+        return near
+    given, vertices = discrete.points_on(problem.prescribed), np.zeros(mesh.vertex_count, bool)
+    if given.edges is not None and given.edges.size:
+        astray = np.abs((state.datum - problem.value)(given)).max(axis=0) > 0.02 * np.ptp(state.values)
+        vertices[mesh.edges[:, given.edges[astray]]] = True
+        if problem.kind == "dirichlet":  # the control has no reason to meet the given value
+            vertices[
+                np.intersect1d(mesh.edges[:, given.edges], mesh.edges[:, discrete.edges_in(problem.controlled)])
+            ] = True
+    for _ in range(3):
+        near = vertices.take(mesh.triangles).any(axis=0)
+        vertices[mesh.triangles[:, near]] = True
+    return near & ~near.all()
+
+
+def _widened(limits: tuple[float, float], datum: Datum, batches: Iterable[Points]) -> tuple[float, float]:
+    least, most = limits
+    for points in batches:
+        values, weights = (np.broadcast_to(array, points.shape) for array in (datum(points), points.fractions))
+        least, most = values[weights > 0].min(initial=least), values[weights > 0].max(initial=most)
+    return least, most
+
+
+def extremes(field: Field | BoundaryField, within: Array, place: Datum = ONE) -> tuple[float, float]:
+    """On a mask of triangles, and in a place."""
     if isinstance(field, BoundaryField):
-        points = edge_points(field.mesh, field.edges, Rule(t := np.linspace(0, 1, PARTS + 1), t))
+        edges = field.edges[within[field.mesh.neighbours(field.edges)]]
+        points = edge_points(
+            field.mesh, edges if edges.size else field.edges, Rule(t := np.linspace(0, 1, PARTS + 1), t)
+        )
         values: Array = field.at(points.inside(1e-12))
         return values.min(), values.max()
     space, values = field.space, field.values if field.bounds is None else field.values.clip(*field.bounds)
-    cells = np.arange(space.mesh.triangle_count) if field.support is None else np.flatnonzero(field.support)
     if space.degree < 2 and field.law is None:
-        values = values if field.support is None else values.take(space.dofs[:, cells])
+        values = values if field.support is None else values.take(space.dofs[:, field.support])
         return values.min(), values.max()
-    if not cells.size:
+    if not (cells := np.flatnonzero(within if field.support is None else field.support)).size:
         return np.inf, -np.inf
-    local, count = (
-        values.take(space.dofs if field.support is None else space.dofs[:, cells]),
-        min(CANDIDATES, cells.size),
-    )
+    local, count = values.take(columns(space.dofs, cells)), min(CANDIDATES, cells.size)
     best = [np.argpartition(peaks, count - 1)[:count] for peaks in (local.min(axis=0), -local.max(axis=0))]
     points = Points(space.mesh, cells[np.concatenate(best)], lattice_rule(PARTS).points[:, :, None]).inside(1e-12)
-    values = field.at(points)[np.broadcast_to(place(points), points.shape) != 0]
-    return values.min(initial=np.inf), values.max(initial=-np.inf)
+    return _widened((np.inf, -np.inf), field.datum, [points.where(place(points))])

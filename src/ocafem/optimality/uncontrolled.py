@@ -10,8 +10,7 @@ from ocafem.solvers.direct import Factors
 from ocafem.solvers.multigrid import Multigrid
 from ocafem.solvers.system import OptimalitySystem
 
-UP_TO = 20_000
-"""Unknowns. Larger levels repeat the value of the one before, which is good enough to show a gain."""
+FACTOR_UP_TO = 20_000
 BALANCED = 1e-5
 """What quadrature may leave of sources that cancel, as a fraction of their sizes."""
 
@@ -34,7 +33,7 @@ def settle_state(
 
 
 def _solve(problem: Problem, space: Space, system: OptimalitySystem, free: Array, right_side: Array) -> Array:
-    if space.size > UP_TO and problem.operator == "elliptic" and not problem.convective:
+    if space.size > FACTOR_UP_TO and problem.operator == "elliptic" and not problem.convective:
         try:
             return Multigrid(system.operator, space, free).solve(right_side, 1e-6)
         except ConvergenceError:

@@ -1,21 +1,17 @@
 """One run's study, made ready for the engine."""
 
-from contextlib import suppress
 from dataclasses import asdict, dataclass
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ocafem.adaptivity.loop import Stop, Task
-from ocafem.errors import InputError
 from ocafem.mesh import Mesh
-from ocafem.mesh.refine import in_spatial_order
 from ocafem.mesh.validate import unjoined
 from ocafem.methods import METHODS
-from ocafem.problem.place import place_where
-from ocafem.study.cuts import with_edges_along_jumps, with_vertices_at_ends
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
+from ocafem.study.fitting import fitted
 from ocafem.study.method import GENERAL, choose_method, read_adaptation, read_options
 from ocafem.study.problem import ProblemReader
 from ocafem.study.schema import Domain, StudySchema
@@ -26,9 +22,6 @@ DEFAULT_DOFS, DEFAULT_ACCURACY = 2e6, 1e-3
 MAX_LEVEL_JOBS = 500
 REFERENCE_MARGIN = 1.15
 """Levels grow by about 1.3, so the last one below this multiple of a size is the nearest to that size."""
-CACHE = 20_000
-"""Triangles up to which their numbering does not matter for speed."""
-_in_spatial_order = lru_cache(maxsize=1)(in_spatial_order)
 _unjoined = lru_cache(maxsize=1)(unjoined)  # the runs of a sweep share their mesh
 
 
@@ -91,7 +84,7 @@ def set_up(
             if "file" in domain and (warning := _unjoined(mesh)):
                 findings.warn("domain.file", warning)
     if mesh and general:
-        mesh = _fitted(mesh, study, parameters, folder, findings)
+        mesh = fitted(mesh, study, parameters, folder, findings)
 
     # Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
     rest = findings if mesh else Findings()
@@ -138,25 +131,6 @@ def set_up(
     if "dofs" not in limits:  # a large first mesh still leaves room to refine, without which there are no bars
         limits["dofs"] = max(DEFAULT_DOFS, 3 * task.space(mesh).size * general)
     return Setup(task, Stop(**limits), resolved, files, study.schedule, reference_dofs, study.method.name is not None)
-
-
-def _fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path, findings: Findings) -> Mesh:
-    """With edges where the diffusion jumps, and vertices where a Dirichlet part or a boundary control ends."""
-    if study.domain and study.domain.file and mesh.triangle_count > CACHE and not mesh.parents.size:
-        mesh = _in_spatial_order(mesh)
-    if study.equation.diffusion is not None:
-        with suppress(InputError):  # it is read again, with the problem
-            values = Values(parameters, mesh, folder, pointwise=True)
-            mesh = with_edges_along_jumps(mesh, values.datum(study.equation.diffusion, "", False, 1)[0])
-    places = {"boundary.dirichlet": study.boundary.dirichlet}
-    if study.control.kind != "distributed":
-        places["control.where"] = study.control.where
-    for key, given in places.items():
-        for item in given if isinstance(given, list | tuple) else () if given is None else [given]:
-            with findings.about(key):
-                if (condition := Values(parameters, mesh).condition(item, on_boundary=True)) is not None:
-                    mesh = with_vertices_at_ends(mesh, place_where(mesh, condition))
-    return mesh
 
 
 def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -> tuple[dict[str, float], int | None]:

@@ -21,8 +21,8 @@ from ocafem.fem.cubature import Cubature, edge_points
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import rows_matrix
-from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO
+from ocafem.mesh import Points
 from ocafem.optimality.controls.laws import UNBOUNDED, Box, NodalLaw, common_label
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.equations.edge_stabilization import EdgeStabilization
@@ -85,15 +85,18 @@ class DirichletControl:
 
     @cached_property
     def box(self) -> Box:
-        def coefficients(datum: Datum) -> Array:
-            values = np.zeros(self.space.size)
-            if (constant := datum.constant) is not None:
-                return values + constant
-            nodal = interpolate_on_edges(datum, self.mesh, self.edges, self.space.degree).values
-            values[self.dofs] = self.from_nodal @ nodal.clip(-UNBOUNDED, UNBOUNDED)
-            return values
-
-        return Box.of(self.problem.with_data({"desired": ZERO}), coefficients)
+        """At a vertex, the tighter of its two edges' bounds."""
+        # Each edge sees a jump at its end from its own side.
+        margin = np.maximum(1e-12, 8 * self.mesh.rounding / self.mesh.edge_length[self.edges]) * (self.space.degree > 1)
+        along = self.space.facet_element.nodes[1, :, None].clip(margin, 1 - margin)
+        nodes, bounds = Points.on_edges(self.mesh, self.edges, along, along), []
+        for sign, bound in zip((1, -1), Box.at(self.problem.with_data({"desired": ZERO}), nodes)[1:], strict=True):
+            nodal = np.broadcast_to(sign * bound, nodes.shape)
+            # A bound that is constant on an edge, or absent on a part of it, is not interpolated.
+            flat = (np.ptp(nodal, axis=0) == 0) | (nodal.min(axis=0) <= -UNBOUNDED)
+            bounds.append(tightest := np.full(self.space.size, -UNBOUNDED))
+            np.maximum.at(tightest, self.dofs, np.where(flat, nodal.max(axis=0), self.from_nodal @ nodal))
+        return Box(np.zeros(self.space.size), bounds[0], -bounds[1])
 
     @cached_property
     def poisson(self) -> tuple[sparse.csr_array, Array, Array]:
@@ -176,6 +179,9 @@ class DirichletControl:
             BoundaryField(self.mesh, self.edges, to_nodal @ values[self.dofs])
             for values in (state, box.lower, box.upper, multiplier)
         )
+        for bound, values in zip(others, (box.lower, box.upper), strict=False):  # an absent bound is no polynomial
+            absent = np.abs(values[self.dofs]).max(axis=0) >= UNBOUNDED
+            bound.values[:, absent] = values[self.dofs[:, absent]]
         state[self.dofs[2:]] = control.values[2:]
         return Solution(
             Field(self.space, state),
