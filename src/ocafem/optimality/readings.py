@@ -75,7 +75,7 @@ def _beside_jumps(discrete: Discretisation, state: Field) -> Array:
                 np.intersect1d(mesh.edges[:, given.edges], mesh.edges[:, discrete.edges_in(problem.controlled)])
             ] = True
     for _ in range(3):
-        near = vertices.take(mesh.triangles).any(axis=0)
+        near[:] = vertices.take(mesh.triangles).any(axis=0)
         vertices[mesh.triangles[:, near]] = True
     return near & ~near.all()
 
