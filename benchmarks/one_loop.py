@@ -15,16 +15,15 @@ from ocafem.adaptivity import loop
 from ocafem.methods import METHODS
 from ocafem.optimality.method import Before
 from ocafem.solvers import continuation
-from ocafem.solvers.system import Jacobian
 from ocafem.study.setup import trusted_setup
 
 
-def baseline(system, x, preconditioners, warm):
+def baseline(system, x, choice, warm):
     """What one writes first: a default `spsolve` of the coupled system per step, until the active set stays."""
     free, scale = np.flatnonzero(np.tile(system.free, 2)), 1 / system.weight
     for step in range(1, 50):
         before = system.law.load(scale * x[1])
-        jacobian = Jacobian(system, system.law.derivative(scale * x[1]), system.weight)
+        jacobian = system.jacobian(x)
         weights, change = jacobian.scales, np.zeros(x.size)
         right_side = (system.residual(x, before) * weights).ravel()
         change[free] = spsolve(jacobian.matrix()[free][:, free].tocsc(), right_side[free])
@@ -36,7 +35,7 @@ def baseline(system, x, preconditioners, warm):
         if np.linalg.norm(system.law.load(scale * x[1]) - before + predicted) <= 1e-2 * np.linalg.norm(
             predicted
         ) + 1e-14 * np.linalg.norm(before):
-            return continuation.Outcome(x, step, 0)
+            return continuation.Outcome(x, step, 0, system)
     raise RuntimeError("the baseline's active sets cycle")
 
 

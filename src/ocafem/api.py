@@ -15,7 +15,6 @@ from ocafem.adaptivity.remarks import remarks
 from ocafem.errors import InputError, suggest
 from ocafem.figures.schema import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel
 from ocafem.pipeline.project import load_project
-from ocafem.problem import Exact
 from ocafem.results import layout
 from ocafem.results.store import load_level
 from ocafem.study.findings import Findings
@@ -77,7 +76,7 @@ def _levels(setup: Setup) -> Iterator[Level]:
     exact = None
     if reference := setup.reference():
         (truth,) = deque(loop.adapt(reference.task, reference.stop), maxlen=1)
-        exact = Exact(truth.state.datum, truth.adjoint.datum)
+        exact = truth.as_exact()
     numbers, told = list[dict[str, float]](), set[str]()
 
     def tell(finished: bool) -> None:

@@ -175,7 +175,7 @@ def test_bounded_dirichlet_control_agrees_with_bounded_least_squares(weight):
     keys = {"domain__cells": 8, "control__weight": weight, "objective__target": "0.3 + sin(20*x)*cos(9*y)"}
     method, system = system_of(shipped("du-cai-2021", "dirichlet-bounds", **keys))
     trace = method.control
-    stiffness, controls, inner = trace.poisson[0].toarray(), trace.controls, trace.poisson[2]
+    stiffness, controls, inner = trace.trace.poisson[0].toarray(), trace.controls, trace.trace.poisson[2]
     extension = np.eye(len(stiffness))[:, controls]
     extension[inner] = -np.linalg.solve(stiffness[inner][:, inner], stiffness[inner][:, controls])
     expected = reduced_least_squares(method, system, extension, trace.boundary_mass.toarray()[controls][:, controls])

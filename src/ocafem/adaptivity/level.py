@@ -6,7 +6,8 @@ from math import isnan, nan
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.mesh import Mesh
-from ocafem.optimality.results import Solution
+from ocafem.optimality.results import Solution, amplitudes_in
+from ocafem.problem import Exact
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,6 +46,10 @@ class Level:
     def active(self) -> Array:
         """−1, 0 or +1 on each triangle, or on each edge of a boundary control: which bound holds throughout."""
         return self.solution.active
+
+    def as_exact(self) -> Exact:
+        """To measure other levels' errors against."""
+        return Exact(self.state.datum, self.adjoint.datum, (*amplitudes_in(self.numbers),))
 
     @property
     def fields(self) -> dict[str, Field | BoundaryField]:

@@ -66,8 +66,10 @@ class Task:
     def space(self, mesh: Mesh) -> Space:
         return METHODS[self.method].space_on(mesh, self.options)
 
-    def on(self, mesh: Mesh) -> Method:
-        return METHODS[self.method](self.problem, self.options, self.space(mesh))
+    def on(self, mesh: Mesh, previous: Level | None = None) -> Method:
+        return METHODS[self.method].after(
+            previous.numbers if previous else None, self.problem, self.options, self.space(mesh)
+        )
 
     def weight_scale(self) -> float:
         """The weight at which the control starts to matter; NaN if even that cannot be computed."""
@@ -94,7 +96,7 @@ def next_level(task: Task, previous: Level | None, most_dofs: float) -> Level | 
         mesh, parent = refinement
     if task.space(mesh).size > most_dofs:
         return None
-    method = task.on(mesh)
+    method = task.on(mesh, previous)
     if previous:
         start = np.stack([field.prolong(method.space, parent) for field in (previous.state, previous.adjoint)])
         level = solve(task, method, previous.index + 1, Before(previous.numbers, start))
@@ -114,7 +116,8 @@ def solve(task: Task, method: Method, index: int, before: Before | None) -> Leve
         numbers |= readings(method.cost, solution, numbers)
         estimate = method.assess(solution, numbers, before)
     except ConvergenceError as error:
-        advice = weight.advice(task.problem.weight, task.weight_scale()) or method.control.advice
+        plain = task.problem.weight and not (task.problem.actuators or task.problem.nonlinear)
+        advice = (plain and weight.advice(task.problem.weight, task.weight_scale())) or method.control.advice
         raise ConvergenceError(f"{error}, at {method.space.size} unknowns. {advice}".strip()) from None
     if before:
         numbers.setdefault("objective_uncontrolled", before.numbers.get("objective_uncontrolled", np.nan))

@@ -18,7 +18,10 @@ def unit_response(problem: Problem) -> Problem:
     data = dict.fromkeys(
         ("target", "source", "value", "flux", "moment", "desired", "domain_term", "boundary_term"), ZERO
     )
-    return replace(problem, weight=1.0, exact=None).with_data(data | {"lower": ONE, "upper": ONE})
+    sensors = problem.sensors and replace(problem.sensors, values=0 * problem.sensors.values)
+    return replace(problem, weight=1.0, exact=None, state_bounds=None, sensors=sensors).with_data(
+        data | {"lower": ONE, "upper": ONE}
+    )
 
 
 def advice(weight: float, scale: float) -> str:

@@ -64,6 +64,23 @@ def simplex_rule(degree: int, dimension: int = 2) -> Rule:
     return Rule(points, np.kron(radial, facet.weights))
 
 
+@cache
+def closed_rule(count: int, dimension: int = 2) -> Rule:
+    """The same with Gauss–Lobatto rules of `count` points, so that corners and facets have points too."""
+    if dimension == 0:
+        return simplex_rule(0, 0)
+    # The inner points are the roots of the polynomial that is orthogonal for the weight r^dimension (1 − r).
+    fine, weights = _gauss_jacobi(count + 1, dimension - 1)
+    basis = np.polynomial.legendre.legvander(2 * fine - 1, count - 1).T
+    gram = (basis[:-2] * weights * fine * (1 - fine)) @ basis[:-1].T
+    inner = np.polynomial.legendre.legroots(np.r_[np.linalg.solve(gram[:, :-1], -gram[:, -1]), 1])
+    r = np.r_[0, (inner + 1) / 2, 1]
+    radial = np.linalg.solve(np.polynomial.legendre.legvander(2 * r - 1, count - 1).T, basis @ weights)
+    facet = closed_rule(count, dimension - 1)
+    points = np.vstack([np.repeat(1 - r[1:], facet.weights.size), np.kron(r[1:], facet.points)])
+    return Rule(np.hstack([np.eye(dimension + 1, 1), points]), np.r_[radial[0], np.kron(radial[1:], facet.weights)])
+
+
 def _gauss_jacobi(count: int, power: int) -> Rule:
     """The Gauss rule on [0, 1] for the weight r^power, by Golub and Welsch; scipy.special is slow to load."""
     n = np.arange(1, count)

@@ -1,6 +1,6 @@
 """Derivatives of data."""
 
-from ocafem.formulas.datum import NORMAL, ZERO, Datum, dot
+from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, dot
 
 
 def derivative(datum: Datum, axis: int) -> Datum:
@@ -11,6 +11,14 @@ def derivative(datum: Datum, axis: int) -> Datum:
     from ocafem.formulas.symbolic import differentiate  # sympy is slow to load, and most problems need none
 
     return differentiate(datum, axis)
+
+
+def state_derivative(datum: Datum) -> Datum:
+    if STATE not in datum.nodes():
+        return ZERO
+    from ocafem.formulas.symbolic import differentiate
+
+    return differentiate(datum, STATE)
 
 
 def gradient(datum: Datum) -> tuple[Datum, Datum]:

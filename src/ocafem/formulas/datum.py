@@ -253,6 +253,29 @@ def unchecked(datum: Datum) -> Datum:
     return apply(datum.operation, *map(unchecked, datum.arguments)) if datum.arguments else datum
 
 
+def substitute(datum: Datum, old: Datum, new: Datum) -> Datum:
+    known = {old: new}
+
+    def rebuilt(node: Datum) -> Datum:
+        if node not in known:
+            if (arguments := tuple(map(rebuilt, node.arguments))) == node.arguments:
+                known[node] = node
+            elif node.operation == "require":
+                known[node] = arguments[0].requiring(node.payload)
+            else:
+                known[node] = apply(node.operation, *arguments)
+        return known[node]
+
+    return rebuilt(datum)
+
+
+def parts_without(datum: Datum, variable: Datum) -> tuple[Datum, ...]:
+    """The largest terms that do not depend on a variable."""
+    if variable not in datum.nodes():
+        return (datum,)
+    return tuple({part: None for child in datum.arguments for part in parts_without(child, variable)})
+
+
 def where(condition: Datum, inside: Datum | float, outside: Datum | float = 0) -> Datum:
     return apply("where", condition, inside, outside)
 
@@ -289,6 +312,19 @@ class _Normal:
         return ZERO
 
 
+class _State:
+    """Stands for the state in a nonlinearity, until a function is substituted for it."""
+
+    positional = False
+
+    def at(self, points: Points) -> Array:
+        raise NotImplementedError("the state has no values until a function is substituted for it")
+
+    def derivative(self, axis: int) -> Datum:
+        return ZERO
+
+
 ZERO, ONE = number(0), number(1)
+STATE = leaf(_State())
 X, Y = leaf(_Coordinate(0)), leaf(_Coordinate(1))
 NORMAL = leaf(_Normal(0)), leaf(_Normal(1))

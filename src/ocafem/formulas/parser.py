@@ -10,7 +10,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ocafem.errors import InputError, suggest
-from ocafem.formulas.datum import FUNCTIONS, NORMAL, Datum, X, Y, apply, number, size, where
+from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, Datum, X, Y, apply, number, size, where
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 150
@@ -133,7 +133,7 @@ class _Reader:
     def name(self, name: str) -> Datum:
         if name in self.parameters:
             return self.parameters[name]
-        known = CONSTANTS | VARIABLES
+        known = CONSTANTS | VARIABLES | {"state": STATE}  # a parameter may have that name
         if name.lower() in known:
             return known[name.lower()]
         raise InputError(f"unknown name '{name}'; {suggest(name, [*self.parameters, *known])}")

@@ -31,7 +31,8 @@ class Branch(sympy.Function):
 
 
 @lru_cache(maxsize=256)
-def differentiate(datum: Datum, axis: int) -> Datum:
+def differentiate(datum: Datum, by: int | Datum) -> Datum:
+    """Along an axis, or by one of the leaves."""
     terms, depth = size(datum)
     too_large = InputError("the formula is too large to differentiate; give the derived data yourself")
     if terms * depth > MAX_TERMS:
@@ -41,8 +42,9 @@ def differentiate(datum: Datum, axis: int) -> Datum:
         expression, total = translation.to_sympy(datum), ZERO
         for symbol, inner in list(translation.symbols.items()):
             # The chain rule. For x and y the inner derivative is 1 or 0.
-            if inner.operation == "leaf" and (rate := inner.payload.derivative(axis)) is not ZERO:
-                total += translation.to_datum(expression.diff(symbol)) * rate
+            if inner.operation == "leaf":
+                rate = inner.payload.derivative(by) if isinstance(by, int) else number(inner is by)
+                total += ZERO if rate is ZERO else translation.to_datum(expression.diff(symbol)) * rate
     except RecursionError:
         raise too_large from None
     return total

@@ -49,6 +49,18 @@ def distance_to_boundary(mesh: Mesh) -> Array:
     return distance
 
 
+def nearest_on_boundary(mesh: Mesh, points: Array, edges: Array | None = None) -> tuple[Array, Array]:
+    """For each point the nearest of some boundary edges, and the nearest point on it."""
+    edges = mesh.boundary_edges if edges is None else edges
+    start, end = mesh.points[:, mesh.edges[:, edges]].transpose(1, 0, 2)
+    found, nearest = np.empty(points.shape[1], np.intp), np.empty_like(points)
+    for block in blocks(found.size, edges.size):
+        along, distance = project_on_segments(points[:, block], start, end)
+        found[block] = k = distance.argmin(axis=0)
+        nearest[:, block] = start[:, k] + along[k, np.arange(k.size)] * (end[:, k] - start[:, k])
+    return edges[found], nearest
+
+
 def project_on_segments(points: Array, start: Array, end: Array) -> tuple[Array, Array]:
     """(segments, points) the position in [0, 1] of the nearest point, and the squared distance to it."""
     (x, y), (dx, dy) = points[:, None] - start[:, :, None], (end - start)[:, :, None]

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ocafem.arrays import Array, Selection, columns
-from ocafem.mesh.locate import locate
+from ocafem.mesh.locate import barycentric_coordinates, locate
 from ocafem.mesh.mesh import NEXT, PREVIOUS, Mesh
+from ocafem.mesh.outline import nearest_on_boundary
 
 INSIDE = 1e-9
 """How far a point is moved towards its triangle's centre to take a one-sided limit."""
@@ -56,6 +57,16 @@ class Points:
         triangles, barycentric = locate(mesh, coordinates)
         return cls(mesh, triangles, barycentric[:, None])
 
+    @classmethod
+    def nearest(cls, mesh: Mesh, coordinates: Array) -> Points:
+        """The same, but a point outside the mesh is moved onto its boundary."""
+        triangles, barycentric = locate(mesh, coordinates)
+        if (outside := np.flatnonzero(np.isnan(barycentric[0]))).size:
+            edges, moved = nearest_on_boundary(mesh, coordinates[:, outside])
+            triangles[outside] = mesh.neighbours(edges)
+            barycentric[:, outside] = barycentric_coordinates(mesh, triangles[outside], moved)
+        return cls(mesh, triangles, barycentric[:, None])
+
     def within(self, mesh: Mesh) -> Points:
         """The same points, flattened, as found in another mesh of the same domain."""
         if mesh not in self._elsewhere:
@@ -76,13 +87,18 @@ class Points:
         if inside.all():
             return self
         kept = np.flatnonzero(inside.any(axis=0))
+        points = self.cells(kept)
+        return points if inside[:, kept].all() else replace(points, fractions=points.fractions * inside[:, kept])
+
+    def cells(self, kept: Array) -> Points:
+        """Some of the cells, by their positions."""
 
         def keep(array: Any) -> Any:
             return array if array is None or array.shape[-1] < self.shape[1] else columns(array, kept)
 
-        triangles = self.pick(np.arange(self.mesh.triangle_count))[kept]
-        fractions = keep(self.fractions) if inside[:, kept].all() else keep(self.fractions) * inside[:, kept]
-        return Points(self.mesh, triangles, keep(self.barycentric), keep(self.edges), fractions, keep(self.along))
+        return Points(
+            self.mesh, self.numbers[kept], *map(keep, (self.barycentric, self.edges, self.fractions, self.along))
+        )
 
     def tabulate(self, function: Callable[[Array], Array]) -> Array:
         """A function of the barycentric coordinates, such as an element's basis. It is evaluated once."""
@@ -94,6 +110,13 @@ class Points:
     def pick(self, per_triangle: Array) -> Array:
         """The entries of an array (..., triangles) that belong to these cells."""
         return columns(per_triangle, self.triangles)
+
+    @cached_property
+    def numbers(self) -> Array:
+        """Of the cells' triangles."""
+        return (
+            np.arange(self.mesh.triangle_count)[self.triangles] if isinstance(self.triangles, slice) else self.triangles
+        )
 
     @cached_property
     def shape(self) -> tuple[int, int]:

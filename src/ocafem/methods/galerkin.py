@@ -16,16 +16,33 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import apply, dot
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Mesh, Points
-from ocafem.optimality import bars
+from ocafem.optimality import bars, regularisation
+from ocafem.optimality.bars import Bars
+from ocafem.optimality.controls.actuators import Actuators
 from ocafem.optimality.controls.dirichlet import DirichletControl
 from ocafem.optimality.controls.pointwise import PointwiseControl
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.equations.edge_stabilization import EdgeStabilization
 from ocafem.optimality.equations.elliptic import Elliptic
-from ocafem.optimality.floating import balanced, check_balance, floating_parts, floating_unknowns
+from ocafem.optimality.equations.imposed import ImposedTrace
+from ocafem.optimality.floating import check_balance, floating_unknowns
 from ocafem.optimality.integration import Integration, Tilings, data_of
 from ocafem.optimality.method import Before, Method, Options, Warn
-from ocafem.optimality.results import BARS, ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
+from ocafem.optimality.results import (
+    AMPLITUDE,
+    BARS,
+    ENERGY_ERRORS,
+    Estimate,
+    Indicator,
+    Iterate,
+    Quantity,
+    Solution,
+    amplitudes_in,
+    ratio,
+)
+from ocafem.optimality.scales import response
+from ocafem.optimality.search import AnyControl, Search
+from ocafem.optimality.state_bounds import BoundedState
 from ocafem.optimality.two_degrees import compare
 from ocafem.problem import Exact, Problem
 from ocafem.solvers.continuation import Outcome
@@ -55,7 +72,8 @@ class GalerkinOptions(Options):
 class Galerkin(Method):
     options: GalerkinOptions
     discrete: Integration
-    control: PointwiseControl | DirichletControl
+    control: AnyControl
+    tilings: Tilings
     other: Solution | None = None
     """The other degree's result, if that came first."""
     options_type = GalerkinOptions
@@ -69,11 +87,23 @@ class Galerkin(Method):
         "effectivity": Quantity("control's bar over its error", r"\Delta_u / \Vert u - u_h\Vert"),
     }
 
-    def __init__(self, problem: Problem, options: Any, space: Space, tilings: Tilings | None = None) -> None:
-        """With `tilings`, this is the other degree on a mesh."""
-        self.tilings = tilings or Tilings(space.mesh)
+    def __init__(
+        self,
+        problem: Problem,
+        options: Any,
+        space: Space,
+        before: Mapping[str, float] | None = None,
+        leader: "Galerkin | None" = None,
+    ) -> None:
+        """`before` has the numbers of the level before. With a `leader`, this is the other degree on its mesh."""
+        self.before, self.tilings = before, leader.tilings if leader else Tilings(space.mesh)
         self.crude = space.degree < max(options.degree, 2)
-        super().__init__(problem, options, space)
+        self.given_penalty = leader.bounds.penalty.factor if leader and leader.bounds else None
+        super().__init__(regularisation.solvable(problem, space.mesh, before), options, space)
+
+    @classmethod
+    def after(cls, before: Mapping[str, float] | None, problem: Problem, options: Any, space: Space) -> Method:
+        return cls(problem, options, space, before)
 
     @classmethod
     def covers(cls, problem: Problem) -> bool:
@@ -99,10 +129,24 @@ class Galerkin(Method):
         self.discrete = Integration(problem, self.space, self.tilings, self.crude)
         self.elliptic, self.cost = Elliptic(self.discrete), Cost(self.discrete)
         self.equation = equation = self._stabilized() if problem.convective else self.elliptic
-        if problem.kind == "dirichlet":
+        if problem.actuators:
+            trace = ImposedTrace(equation, self.discrete, in_bernstein=False) if problem.kind == "dirichlet" else None
+            self.equation, self.control = (
+                trace or equation,
+                Actuators(self.discrete, trace, amplitudes_in(self.before or {})),
+            )
+        elif problem.kind == "dirichlet":
             self.control = DirichletControl(equation, self.cost)
         else:
-            self.control = PointwiseControl(self.discrete, bool(floating_parts(problem, self.mesh.first)))
+            self.control = PointwiseControl(self.discrete)
+
+    @cached_property
+    def bounds(self) -> BoundedState | None:
+        if not self.problem.state_bounds:
+            return None
+        factor = self.given_penalty or regularisation.penalty_after(self.problem, self.mesh, self.before)
+        fixed = self.equation.fixed_values[0]
+        return BoundedState(self.discrete, self.control.trace, fixed, factor, follows=bool(self.given_penalty))
 
     def _stabilized(self) -> Elliptic | EdgeStabilization:
         """A penalty on the gradient's jumps, which sets in where the Péclet number of the node spacing passes 2."""
@@ -117,7 +161,13 @@ class Galerkin(Method):
     # Solving
 
     def system(self) -> OptimalitySystem:
-        return replace(super().system(), tolerance=ALGEBRAIC, floating=floating_unknowns(self.problem, self.space))
+        floating, few = floating_unknowns(self.problem, self.space), bool(self.problem.actuators)
+        return replace(
+            super().system(), weight=self.control.weight, tolerance=ALGEBRAIC, floating=floating, few_controls=few
+        )
+
+    def _search(self, system: OptimalitySystem) -> Search:
+        return Search(self, self.discrete, self.control, self.bounds, system)
 
     @property
     def iterative(self) -> bool:
@@ -128,73 +178,114 @@ class Galerkin(Method):
 
         def from_factors() -> Preconditioner:
             if isinstance(control, DirichletControl):
-                self.factors = Factors(control.poisson[0], np.flatnonzero(control.poisson[2]))
+                self.factors = Factors(control.trace.poisson[0], np.flatnonzero(control.trace.poisson[2]))
                 return control.preconditioner(self.factors)
             self.factors = Factors(system.operator, np.flatnonzero(system.free))
             return StateThenAdjoint(self.factors)
 
-        if problem.kind == "dirichlet":
-            k_alone, cycles = size > SCHUR_ABOVE, self.space.degree <= 2
+        cycles = not problem.convective and not problem.state_bounds
+        if isinstance(control, DirichletControl):
+            k_alone = size > SCHUR_ABOVE and not (problem.state_bounds or problem.nonlinear or problem.sensors)
+            cycles = cycles and self.space.degree <= 2 and k_alone
+        elif problem.actuators:
+            k_alone, cycles = not system.floating, cycles and not control.trace
         else:
-            few_modes = bars.response(problem, self.mesh.first) ** 2 < WEAK_COUPLING * problem.weight
-            k_alone, cycles = few_modes and not system.floating, True
+            few_modes = response(problem, self.mesh.first) ** 2 < WEAK_COUPLING * system.weight
+            k_alone = few_modes and not system.floating and not problem.state_bounds
         direct: Preconditioners = [from_factors, Reused] if k_alone else [Reused]
-        if cycles and not problem.convective and size > (FACTOR_K_BELOW if k_alone else FACTOR_BOTH_BELOW):
+        if cycles and size > (FACTOR_K_BELOW if k_alone else FACTOR_BOTH_BELOW):
             return [*super().preconditioners(system), *direct]
         return direct
 
     def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> Outcome:
-        return super().iterate(system, x if warm or not self.problem.bounded else balanced(system, x), warm)
+        lowered = self.before.get("artificial_weight", 0) / system.weight if self.before and not self.bounds else 0
+        return self._search(system).optimum(x, warm, lowered if lowered > 1 else None)
+
+    def uncontrolled_objective(self, system: OptimalitySystem) -> float:
+        return self._search(system).uncontrolled_objective()
 
     def solve(self, start: Array | None = None, uncontrolled: bool = False) -> tuple[Solution, dict[str, float]]:
-        if start is None and not self.crude:  # the lower degree finds the active set for less
+        if start is None and not self.crude and not self.bounds:  # the lower degree finds the active set for less
             self.other = self._solve_other_degree(None)
-            start = self.other.coefficients(self.space)
-        return super().solve(start, uncontrolled)
+            start = self._start_from(self.other)
+        solution, numbers = super().solve(start, uncontrolled)
+        sets = solution.sets | ({"state_active": self.bounds.active()} if self.bounds else {})
+        return replace(solution, sets=sets, sensors=self.cost.sensor_table(solution.state)), numbers
+
+    def _start_from(self, solution: Solution) -> Array:
+        if isinstance(self.control, Actuators):
+            self.control.centre = solution.amplitudes
+        return solution.coefficients(self.space)
 
     def _solve_other_degree(self, own: Solution | None) -> Solution:
         partner = self.partner
-        start = partner.first_guess(own.coefficients(partner.space) if own else None)
+        start = partner.first_guess(partner._start_from(own) if own else None)
         x, partner.factors = partner.iterate(partner.system(), start, warm=own is not None).x, None
         return partner.control.solution(x)
 
     def numbers(self, system: OptimalitySystem, x: Array, solution: Solution) -> dict[str, float]:
         numbers, p = super().numbers(system, x, solution), solution.adjoint.values
+        linear = system.linearised(x * [[1], [0]])[0]
         # The Lagrangian's value: what the solver has left undone then enters only to second order.
-        numbers["objective"] += p @ system.residual(x, system.law.load(x[1] / system.weight))[0]
-        self.rounding = np.finfo(float).eps * (np.abs(p * x[0]) @ system.row_sums + self.cost.terms(solution, numbers))
-        return numbers
+        numbers["objective"] += p @ linear.residual(x, system.load(x))[0]
+        self.rounding = np.finfo(float).eps * (np.abs(p * x[0]) @ linear.row_sums + self.cost.terms(solution, numbers))
+        if self.bounds:
+            trend = self.bounds.trend
+            moved = self.control.solution(x + 1e-3 * trend.change).on(self.space)
+            self.of_penalty = trend.bars(1e3 * self._distance(solution, moved))
+            numbers["objective"] += trend.shortfall
+        amplitudes = zip(self.problem.actuators, solution.amplitudes, strict=True)
+        return numbers | {AMPLITUDE + actuator.name: value for actuator, value in amplitudes}
+
+    def _distance(self, solution: Solution, other: Iterate) -> float:
+        return root(self.control.difference(solution.on(self.space), other)[0])
 
     # Indicators and bars
 
     @cached_property
     def partner(self) -> "Galerkin":
-        return Galerkin(self.problem, self.options, Space(self.mesh, self.space.degree - 1 or 2), self.tilings)
+        return Galerkin(self.problem, self.options, Space(self.mesh, self.space.degree - 1 or 2), leader=self)
 
     def probe(self) -> None:
         check_balance(self.system(), self.problem.convective)
 
     def assess(self, solution: Solution, numbers: Mapping[str, float], before: Before | None) -> Estimate:
         self.factors = None  # they are large
-        partner, other = self.partner, self.other or self._solve_other_degree(solution)
+        problem, partner, other = self.problem, self.partner, self.other or self._solve_other_degree(solution)
         (fine, high), (crude, low) = [(self, solution), (partner, other)][:: -1 if self.crude else 1]
-        row = 0 if self.problem.kind == "dirichlet" else 1  # the field that the control follows from
-        control = fine.control.difference(*(each.coefficients(fine.space)[row] for each in (high, low)))
-        local = compare(fine.discrete, crude.discrete, high, low, control)
+        violation = self.bounds.violation(solution.state, other.state) if self.bounds else None
+        control = fine.control.difference(high.on(fine.space), low.on(fine.space))
+        local = compare(fine.discrete, crude.discrete, high, low, control, violation.objective if violation else 0)
         indicators = {"total": local.total, "state": local.state, "adjoint": local.adjoint, "control": local.control}
         found = (estimate := Estimate.of(indicators)).numbers
 
-        bar = bars.from_degrees(local, self.crude)
-        if self.problem.kind == "dirichlet" and self.problem.bounded:
+        bar, sizes = bars.from_degrees(local, self.crude), bars.divisors(self.cost, solution, numbers)
+        if isinstance(self.control, DirichletControl) and problem.kinked:
             # Bernstein coefficients approach their polynomial only like 1/k, so k − 1 times the difference is left.
-            bar = bars.Bars(*(each * (fine.space.degree - 1) for each in bar))
+            bar = Bars(*(each * (fine.space.degree - 1) for each in bar))
+        unseen = Bars(bars.unseen(local) + self.rounding, 0)
+        of_mesh, excess = bar.plus(unseen).relative_to(sizes) + 1e-300, 0.0
         if before:
-            change = root(self.control.difference(solution.coefficients(self.space)[row], before.x[row])[0])
+            change = self._distance(solution, Iterate(before.x, amplitudes_in(before.numbers)))
             tails = bars.from_levels({**numbers, **found}, before.numbers, change)
-            bar = bars.Bars(max(bar.objective, tails.objective), bar.control + tails.control + 10 * ALGEBRAIC * change)
-        bar = bar._replace(objective=bar.objective + bars.unseen(local) + self.rounding)
-        sizes = bars.divisors(self.cost, solution, numbers)
-        accuracy = max(bar.objective / sizes.objective, bar.control / sizes.control)
+            bar = Bars(max(bar.objective, tails.objective), bar.control + tails.control + 10 * ALGEBRAIC * change)
+        bar = bar.plus(unseen).plus(self.control.unsettled() if isinstance(self.control, Actuators) else Bars(0, 0))
+        if problem.stands_for:
+            bar = bar.plus(own := regularisation.weight_errors(self.discrete, solution))
+            found |= {"artificial_weight": problem.weight, "weight_ratio": own.relative_to(sizes) / of_mesh}
+        if violation and self.bounds:
+            sampled, hidden = (part / bars.state_range(numbers) for part in violation[:2])
+            bar, excess = bar.plus(self.of_penalty), (sampled + hidden).max()
+            share = max(self.of_penalty.relative_to(sizes), sampled.max()) / max(of_mesh, hidden.max())
+            found |= {
+                "state_violation": violation.largest,
+                "penalty": self.bounds.penalty.factor,
+                "penalty_ratio": share,
+            }
+            estimate.indicators["hidden"] = Indicator(
+                hidden**2 / (hidden @ hidden or 1) * min(hidden.max() / of_mesh, 1)
+            )
+        accuracy = max(bar.relative_to(sizes), excess)
         found.update(zip(BARS, (*bar, accuracy), strict=True))
         if before and (
             accuracy < 2 * self.rounding / sizes.objective or 0.8 * before.numbers["accuracy"] <= accuracy < NOISE
@@ -205,9 +296,9 @@ class Galerkin(Method):
     def marking_indicator(self, name: str, estimate: Estimate) -> Indicator:
         if name != "total":
             return estimate.indicators[name]
-        shares = [
-            part / part.sum() for part in (estimate.indicators[n].triangles for n in ("total", "control")) if part.any()
-        ]
+        names = ("total", "control") if self.problem.stated.weight else ("total",)
+        shares = [part / part.sum() for part in (estimate.indicators[n].triangles for n in names) if part.any()]
+        shares += [estimate.indicators["hidden"].triangles] if self.bounds else []
         return Indicator(np.sum(shares, axis=0) if shares else np.ones(self.mesh.triangle_count))
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
@@ -217,4 +308,6 @@ class Galerkin(Method):
             solution, exact, finer.following(features_of(*data)), energy=self.elliptic.energy_density
         )
         error = errors["error_control_l2"]
+        if self.problem.actuators:
+            error = float(np.linalg.norm(amplitudes_in(numbers) - exact.amplitudes))
         return errors | {"error": error, "effectivity": ratio(numbers["control_uncertainty"], error)}

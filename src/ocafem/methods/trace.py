@@ -74,7 +74,7 @@ class Trace(Method):
 
     def _uncontrolled_state(self) -> Array:
         """ỹ_h: the state under zero Dirichlet values."""
-        operator, source, inner = self.control.poisson
+        operator, source, inner = self.control.trace.poisson
         if self.iterative:
             try:
                 # Its jumps are of order h², and must be right to four digits.

@@ -5,18 +5,15 @@ of twice the rests of both series: at a strong singularity the degrees miss much
 """
 
 from collections.abc import Mapping
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ocafem.arrays import root
-from ocafem.formulas.datum import apply, dot, evaluate
-from ocafem.mesh import Mesh, Points
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.results import Solution
+from ocafem.optimality.scales import actuator_responses, observed_measure, response
 from ocafem.optimality.two_degrees import Differences
-from ocafem.problem import Problem
 
 SLOWEST = 0.9
 """The ratio of the series where it does not fall, or is not known."""
@@ -31,6 +28,12 @@ class Bars(NamedTuple):
 
     def at_least(self, other: "Bars") -> "Bars":
         return Bars(*map(max, self, other))
+
+    def plus(self, other: "Bars") -> "Bars":
+        return Bars(self.objective + other.objective, self.control + other.control)
+
+    def relative_to(self, sizes: "Bars") -> float:
+        return max(self.objective / sizes.objective, self.control / sizes.control)
 
 
 def from_degrees(local: Differences, lower_is_delivered: bool) -> Bars:
@@ -59,26 +62,26 @@ def tail(change: float, indicator: float, indicator_before: float) -> float:
 
 
 def divisors(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> Bars:
-    """What the errors are relative to: the sum of the sizes of the cost's terms, and the control's norm."""
+    """What the errors are relative to: the sum of the sizes of the cost's terms, and the control's norm.
+
+    At weight 0 the optimal control need not be unique, and its error does not count.
+    """
     problem, y = cost.problem, solution.state.values
     terms = cost.terms(solution, numbers)
     # The scales: the cost of a misfit as large as the state's variation, and the best control against that misfit.
-    misfit = cost.observed_size * (np.ptp(y) ** 2 / 24 + 1e-8 * np.abs(y).max() ** 2)
-    gain = response(problem, cost.discrete.mesh.first)
+    first = cost.discrete.mesh.first
+    measure = observed_measure(problem, first) if problem.sensors or not cost.observed_size else cost.observed_size
+    misfit = measure * (np.ptp(y) ** 2 / 24 + 1e-8 * np.abs(y).max() ** 2)
+    gain = actuator_responses(problem, first).max() if problem.actuators else response(problem, first)
     control = np.sqrt(2 * (misfit + terms)) * gain / (problem.weight + gain**2)
     return (
-        Bars(terms, numbers["control_norm"])
+        Bars(terms, numbers["control_norm"] if problem.stated.weight else np.inf)
         .at_least(Bars(FLOOR * misfit, FLOOR * control))
         .at_least(Bars(1e-300, 1e-300))
     )
 
 
-@lru_cache(maxsize=8)
-def response(problem: Problem, mesh: Mesh) -> float:
-    """About the norm of the map from the control to the observed state, from the units alone."""
-    length, centres = mesh.extent, Points.centres(mesh)
-    speed = apply("sqrt", dot(problem.velocity, problem.velocity))
-    kappa, b, c = (np.median(values) for values in evaluate([problem.diffusion, speed, problem.reaction], centres))
-    stiffness = 1.0 if problem.kind == "dirichlet" else 10 * kappa / length**2 + b / length + abs(c)
-    powers = {"distributed": 0, "neumann": -1, "dirichlet": 1}[problem.kind] - (problem.observe == "boundary")
-    return float(length ** (powers / 2) / stiffness)
+def state_range(numbers: Mapping[str, float]) -> float:
+    """What a violation of the state's bounds is relative to."""
+    low, high = numbers["state_min"], numbers["state_max"]
+    return max(high - low, FLOOR * max(-low, high), 1e-300)

@@ -7,10 +7,11 @@ from ocafem.fem.assembly import products
 from ocafem.fem.elements import lagrange
 from ocafem.fem.rules import simplex_rule
 from ocafem.formulas.calculus import gradient, normal_derivative
-from ocafem.formulas.datum import ONE, ZERO, Datum, clip, dot, evaluate, where
+from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, apply, clip, dot, evaluate, substitute, where
 from ocafem.mesh import Points
-from ocafem.optimality.controls.laws import Box
+from ocafem.optimality.controls.laws import Box, shrink
 from ocafem.optimality.discretisation import Term
+from ocafem.optimality.equations.nonlinearity import nonlinear_parts
 from ocafem.optimality.integration import Integration, data_of
 from ocafem.optimality.regularity import corners_without_flux
 from ocafem.optimality.results import Solution
@@ -29,10 +30,13 @@ def quadrature(fine: Integration, crude: Integration, solution: Solution) -> Arr
     # Both rules are exact for polynomials.
     varying = [term for term in in_domain if any(datum.constant is None for datum in data_of(problem, term))]
     integrals = [(fine.cubature(term), crude.cubature(term), in_domain[term]) for term in varying]
-    if problem.bounded or problem.desired.constant is None or problem.controlled is not ONE:
-        integrals.append(
-            (fine.on_control(), crude.on_control(), problem.weight / 2 * (u - problem.desired) ** 2 + u * p)
-        )
+    if problem.actuators:
+        integrals.append((fine.on_control(), crude.on_control(), u * p))
+    elif problem.kinked or problem.desired.constant is None or problem.controlled is not ONE:
+        cost = problem.weight / 2 * (u - problem.desired) ** 2 + problem.sparsity * apply("abs", u)
+        integrals.append((fine.on_control(), crude.on_control(), cost + u * p))
+    for (first, d), (second, _) in zip(nonlinear_parts(fine), nonlinear_parts(crude), strict=True):
+        integrals.append((first, second, -substitute(d, STATE, y) * p))
     for place, density in (
         (problem.neumann, (problem.flux - problem.transfer * y) * p + problem.boundary_term * y),
         (problem.observed, tracking * (problem.observe == "boundary")),
@@ -49,11 +53,12 @@ def kinks(fine: Integration, crude: Integration, solution: Solution) -> Array:
     Those errors have random signs, and may cancel in δu. In this sum of squares they cannot.
     """
     problem, u = fine.problem, solution.control
-    if problem.kind == "dirichlet":
+    if problem.kind == "dirichlet" and not problem.actuators:
         return _dips(fine, solution) + 4 * _violation(fine, solution)
-    if not problem.bounded or not (swing := np.ptp(u.values)):
+    if not problem.kinked or not (swing := np.ptp(u.values)):
         return np.zeros(fine.mesh.triangle_count)
-    load, free = fine.on_control().integrals(u.datum, 1 - problem.at_bound(solution.adjoint.datum))
+    moving = apply("not", apply("==", u.datum, 0)) if problem.sparsity else ONE
+    load, free = fine.on_control().integrals(u.datum, moving * (1 - problem.at_bound(solution.adjoint.datum)))
     squares = np.square(2 * (load - crude.on_control().integrals(u.datum)[0]))
     return squares / max(free.sum(), root(squares) / swing, 1e-300)
 
@@ -76,7 +81,7 @@ def _dips(fine: Integration, solution: Solution) -> Array:
     u, z, flux, lower, upper = np.broadcast_arrays(*evaluate(data, nodes), *Box.at(problem, nodes)[1:])
     in_corner = np.zeros(u.shape, bool)
     in_corner[[0, -1]] = corners
-    z = z + np.where(in_corner, 0, flux) / problem.weight
+    z = shrink(z + np.where(in_corner, 0, flux) / problem.weight, problem.sparsity / problem.weight)
 
     # Means over the intervals between the nodes, on which all is taken to be linear.
     means = np.where(in_corner & (misfit is ZERO), (u - z.clip(lower, upper)) ** 2 / 3, 0)

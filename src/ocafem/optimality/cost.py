@@ -1,6 +1,7 @@
 """The cost of every method: its part of the optimality system, its value, and the adjoint's right sides.
 
-J = ½‖y − target‖² + (weight/2)‖u − desired‖² + ∫ domain_term·y + ∫_Neumann boundary_term·y
+J = ½‖y − target‖² + (sensor_weight/2) Σ (y − value)² + (weight/2)‖u − desired‖² + sparsity ∫ |u|
+    + ∫ domain_term·y + ∫_Neumann boundary_term·y
 """
 
 from collections.abc import Mapping
@@ -11,14 +12,16 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_edges
-from ocafem.fem.assembly import edge_load, edge_mass
+from ocafem.fem.assembly import edge_load, edge_mass, form
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import ONE, ZERO, where
+from ocafem.formulas.datum import ONE, ZERO, apply, where
+from ocafem.mesh import Points
 from ocafem.optimality.discretisation import Discretisation
 from ocafem.optimality.results import Solution
+from ocafem.optimality.scales import observed_measure
 from ocafem.problem.place import edges_in
 
 
@@ -53,8 +56,29 @@ class Cost:
     def linear_terms(self) -> Array:
         return np.add(*self._linear_terms)
 
+    @cached_property
+    def sensor_points(self) -> Points:
+        assert self.problem.sensors is not None
+        return Points.nearest(self.discrete.mesh, self.problem.sensors.coordinates)
+
+    def sensor_table(self, state: Field) -> Array:
+        """(4, sensors) x, y, the measured value and the state's residual."""
+        if not (sensors := self.problem.sensors):
+            return np.empty((4, 0))
+        return np.vstack([sensors.coordinates, sensors.values, state.at(self.sensor_points)[0] - sensors.values])
+
     def tracking(self) -> tuple[sparse.csr_array, Array]:
         """O and Y, so that the cost's gradient in y is O y − Y."""
+        observation, target = self._tracking_of_target()
+        if sensors := self.problem.sensors:
+            values, weights = (
+                self.discrete.space.values_at(self.sensor_points),
+                sensors.weight * np.ones_like(sensors.values),
+            )
+            return observation + form(values, weights, values), target + (weights * sensors.values) @ values
+        return observation, target
+
+    def _tracking_of_target(self) -> tuple[sparse.csr_array, Array]:
         discrete, observed, space = self.discrete, self.problem.observed, self.discrete.space
         if self.in_domain:
             return discrete.mass_on(observed), discrete.load(self.target, "cost") - self.linear_terms
@@ -65,22 +89,36 @@ class Cost:
     def balance(self) -> float:
         """√(N/O), from the powers of length in each. A moment or a Dirichlet control senses a normal derivative."""
         control = {"distributed": 2, "neumann": 1, "moment": -1, "dirichlet": -1}[self.problem.kind]
-        return self.discrete.mesh.extent ** ((control - (2 if self.in_domain else 1)) / 2)
+        mesh = self.discrete.mesh
+        return (mesh.extent**control / observed_measure(self.problem, mesh)) ** 0.5
 
     def numbers(self, solution: Solution, desired: Datum) -> dict[str, float]:
         problem, state = self.problem, solution.state
         misfit = self._squared_misfit(state) + np.sum(self.target.remainder)
-        effort = self._squared_control_cost(solution.control, desired)
-        objective = misfit / 2 + problem.weight * effort / 2 + self.linear_terms @ state.values
-        return {"objective": objective, "misfit": np.sqrt(misfit), "control_cost": np.sqrt(effort)}
+        residuals = self.sensor_table(state)[3]
+        mean = (
+            misfit / self.observed_size if self.observed_size else np.mean(residuals**2) if residuals.size else np.nan
+        )
+        misfit += problem.sensors.weight * residuals @ residuals if problem.sensors else 0
+        effort = self._squared_control_cost(solution, problem.stands_for.desired if problem.stands_for else desired)
+        numbers = {"misfit": np.sqrt(misfit), "misfit_rms": np.sqrt(mean), "control_cost": np.sqrt(effort)}
+        if problem.actuators and problem.sparsity:
+            numbers["control_l1"] = np.abs(solution.amplitudes).sum()
+        elif problem.sparsity:
+            numbers["control_l1"] = self.discrete.on_control().integrals(apply("abs", solution.control.datum)).sum()
+        return {"objective": self._norms(numbers) + self.linear_terms @ state.values, **numbers}
+
+    def _norms(self, numbers: Mapping[str, float]) -> float:
+        control = self.problem.stated.weight * numbers["control_cost"] ** 2 / 2
+        return numbers["misfit"] ** 2 / 2 + control + self.problem.sparsity * numbers.get("control_l1", 0)
 
     def terms(self, solution: Solution, numbers: Mapping[str, float]) -> float:
         """The sum of the sizes of the cost's terms."""
         linear = sum(abs(float(term @ solution.state.values)) for term in self._linear_terms)
-        return numbers["misfit"] ** 2 / 2 + self.problem.weight * numbers["control_cost"] ** 2 / 2 + linear
+        return self._norms(numbers) + linear
 
-    def control_norm(self, control: Field | BoundaryField) -> float:
-        return self._squared_control_cost(control, ZERO) ** 0.5
+    def control_norm(self, solution: Solution) -> float:
+        return self._squared_control_cost(solution, ZERO) ** 0.5
 
     @cached_property
     def observed_size(self) -> float:
@@ -97,8 +135,10 @@ class Cost:
         cubature = discrete.cubature("cost") if self.in_domain else None
         return discrete.squared_norm(state.datum - self.target.datum, observed, cubature)
 
-    def _squared_control_cost(self, control: Field | BoundaryField, desired: Datum) -> float:
-        discrete, controlled = self.discrete, self.problem.controlled
+    def _squared_control_cost(self, solution: Solution, desired: Datum) -> float:
+        discrete, controlled, control = self.discrete, self.problem.controlled, solution.control
+        if self.problem.actuators:
+            return float(solution.amplitudes @ solution.amplitudes)
         if isinstance(control, BoundaryField):
             return discrete.squared_norm(control.datum - desired, controlled, None)
         if desired is ZERO and control.bounds is control.law is None and control.space == discrete.space:

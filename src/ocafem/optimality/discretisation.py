@@ -20,7 +20,7 @@ from ocafem.mesh.outline import reentrant_corners
 from ocafem.problem import Problem
 from ocafem.problem.place import edges_in
 
-Term = Literal["operator", "source", "cost", "control"]
+Term = Literal["operator", "source", "cost", "control", "nonlinearity"]
 """Of the Lagrangian's integrals over the domain."""
 
 

@@ -10,7 +10,8 @@ from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.fem.cubature import Cubature, data_edge_points
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ONE
+from ocafem.formulas import Datum
+from ocafem.formulas.datum import ONE, STATE, apply, number, substitute
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
 from ocafem.problem.place import edges_in
@@ -19,6 +20,8 @@ from ocafem.solvers.system import OptimalitySystem
 
 SINGULAR = "with Neumann conditions alone and no reaction, "
 REMEDY = "Add a Dirichlet part, equation.reaction or boundary.transfer"
+FLOATING_SLOPE = 1e-4
+"""Where only the control fixes the state's mean, Newton's matrix would be singular with all of it at its bounds."""
 
 
 @lru_cache(maxsize=8)
@@ -31,9 +34,20 @@ def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
     if np.setdiff1d(part, part[anchored]).size:
         none = np.empty(0, np.intp)
         neumann = data_edge_points(mesh, edges_in(mesh, problem.neumann), none).inside(1e-13)
-        anchored |= Cubature.for_data(mesh, none, degree=2).squares(problem.reaction)[0] > 0
-        anchored |= Cubature(mesh, [], batches=[neumann]).squares(problem.transfer)[0] > 0
+        anchored |= (
+            Cubature.for_data(mesh, none, degree=2).squares(problem.reaction + _varies(problem.nonlinearity))[0] > 0
+        )
+        anchored |= (
+            Cubature(mesh, [], batches=[neumann]).squares(problem.transfer + _varies(problem.boundary_nonlinearity))[0]
+            > 0
+        )
     return [part == number for number in np.setdiff1d(part, part[anchored])]
+
+
+def _varies(d: Datum) -> Datum:
+    """1 where a nonlinearity depends on the state."""
+    low, middle, high = (substitute(d, STATE, number(state)) for state in (-7e8, 0.3, 5e8))
+    return 1 - apply("==", low, middle) * apply("==", middle, high)
 
 
 @lru_cache(maxsize=2)

@@ -14,7 +14,7 @@ from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import Rule, gauss, simplex_rule
 from ocafem.fem.space import Space
 from ocafem.fem.subdivision import Subdivision, subdivide
-from ocafem.formulas.datum import ONE, ZERO, Datum
+from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, parts_without
 from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh, Points
 from ocafem.optimality.discretisation import Discretisation, Term
@@ -28,7 +28,7 @@ SMALL = 0.02
 
 def data_of(problem: Problem, term: Term | None) -> tuple[Datum, ...]:
     """In one term over the domain; or, for none, on the boundary."""
-    control = problem.controlled, problem.lower, problem.upper, problem.desired
+    control = problem.controlled, problem.lower, problem.upper, problem.desired, *(a.shape for a in problem.actuators)
     observation = problem.observed, problem.target
     distributed, in_domain = problem.kind == "distributed", problem.observe == "domain"
     match term:
@@ -36,11 +36,14 @@ def data_of(problem: Problem, term: Term | None) -> tuple[Datum, ...]:
             return problem.diffusion, *problem.velocity, problem.reaction
         case "source":
             return (problem.source,)
+        case "nonlinearity":
+            return parts_without(problem.nonlinearity, STATE)
         case "cost":
             return problem.domain_term, *observation * in_domain
         case "control":
             return control * distributed
-    own = problem.value, problem.transfer, problem.flux, problem.boundary_term
+    own: tuple[Datum, ...] = problem.value, problem.transfer, problem.flux, problem.boundary_term
+    own += parts_without(problem.boundary_nonlinearity, STATE)
     return own + control * (not distributed) + observation * (not in_domain)
 
 
@@ -82,7 +85,7 @@ class Integration(Discretisation):
         plain = Cubature.exact_to(self.order, self.mesh)
         if features == Features():
             return plain.kept()
-        pieces = self._pieces(features, on_boundary=False)
+        pieces = self.pieces(features, on_boundary=False)
         if pieces.within.size == self.mesh.triangle_count:
             return self.following(Features())
         small = (pieces.share < SMALL) & bool(features.jumps or features.opaque) & (not features.steep)
@@ -92,16 +95,16 @@ class Integration(Discretisation):
         ]
         return Cubature(self.mesh, [(simplex_rule(self.order), pieces.within[pieces.share == 1])], rules).kept()
 
-    def _pieces(self, features: Features, on_boundary: bool) -> Pieces:
+    def pieces(self, features: Features, on_boundary: bool) -> Pieces:
         subdivision = self.tilings.of(features, on_boundary)
         return subdivision.crude if self.crude else subdivision.fine
 
     def points_on(self, place: Datum) -> Points:
         if place not in self._boundary_points:
             if place is ONE:
-                kinked = self.problem.kind == "neumann" and self.problem.bounded
+                kinked = self.problem.kind == "neumann" and self.problem.kinked
                 t, weights = gauss(self.space.degree + 2, (1 if self.crude else 2) * (4 if kinked else 1))
-                pieces = self._pieces(features_of(*data_of(self.problem, None)), on_boundary=True)
+                pieces = self.pieces(features_of(*data_of(self.problem, None)), on_boundary=True)
                 points = pieces.points(self.mesh, Rule(np.stack([1 - t, t]), weights))
             else:
                 points = self.points_on(ONE).where(place(self.points_on(ONE)))

@@ -110,6 +110,11 @@ class Method(ABC):
         self.discrete = Discretisation(problem, space, options.singular_points)
         self.compose()
 
+    @classmethod
+    def after(cls, before: Mapping[str, float] | None, problem: Problem, options: Any, space: Space) -> "Method":
+        """For the level that follows one with these numbers."""
+        return cls(problem, options, space)
+
     # What a study asks before any mesh is solved
 
     @classmethod
@@ -164,21 +169,26 @@ class Method(ABC):
 
     def solve(self, start: Array | None = None, uncontrolled: bool = False) -> tuple[Solution, dict[str, float]]:
         """The discrete optimum and its numbers. `start` is the coarser level's (y, p), prolonged."""
-        outcome = self.iterate(system := self.system(), self.first_guess(start), warm=start is not None)
+        outcome = self.iterate(self.system(), self.first_guess(start), warm=start is not None)
         solution = self.control.solution(outcome.x)
-        numbers = self.numbers(system, outcome.x, solution)
+        numbers = self.numbers(outcome.system, outcome.x, solution)
         if uncontrolled:
-            numbers["objective_uncontrolled"] = self._uncontrolled(system)
+            numbers["objective_uncontrolled"] = self.uncontrolled_objective(outcome.system)
         return solution, numbers | {"newton_steps": outcome.steps, "linear_iterations": outcome.linear_iterations}
 
-    def _uncontrolled(self, system: OptimalitySystem) -> float:
+    def uncontrolled_objective(self, system: OptimalitySystem) -> float:
         """J with the admissible control that is nearest to the desired one, which a zero adjoint gives."""
-        x, free = np.zeros((2, self.space.size)), system.free.copy()
-        if isinstance(self.control, DirichletControl):
-            x[0, self.control.dofs], free[self.control.controls] = self.control.at_rest(), False
-        if not settle_state(self.problem, self.space, system, x := self.first_guess(x), free, self.factors):
+        x, free = self.at_rest(system)
+        if not settle_state(self.problem, self.space, system, x, free, self.factors):
             return np.nan
         return self.cost.numbers(self.control.solution(x), self.control.desired)["objective"]
+
+    def at_rest(self, system: OptimalitySystem, state: float = 0) -> tuple[Array, Array]:
+        """A vector with that control and a constant state, and the mask of the unknowns that are left to solve for."""
+        x, free = np.outer([state, 0], np.ones(self.space.size)), system.free.copy()
+        if isinstance(self.control, DirichletControl):
+            x[0, self.control.dofs], free[self.control.controls] = self.control.at_rest(), False
+        return self.first_guess(x), free
 
     def numbers(self, system: OptimalitySystem, x: Array, solution: Solution) -> dict[str, float]:
         return self.cost.numbers(solution, self.control.desired)
@@ -205,7 +215,10 @@ class Method(ABC):
         return self.options.linear_solver == "iterative" and self.space.size >= DIRECT_BELOW
 
     def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> continuation.Outcome:
-        return continuation.solve(system, x, self.preconditioners(system) if self.iterative else [], warm)
+        return continuation.solve(system, x, self.choice, warm)
+
+    def choice(self, system: OptimalitySystem) -> Preconditioners:
+        return self.preconditioners(system) if self.iterative else []
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
         if isinstance(self.control, DirichletControl):
@@ -226,7 +239,7 @@ class Method(ABC):
             for field, pair in pairs.items()
         }
         # One pass serves all: finding the points in a reference mesh is the costly part.
-        control = self.problem.optimal_control(exact) - solution.control.datum
+        control = self.problem.stated.optimal_control(exact) - solution.control.datum
         if isinstance(solution.control, Field):
             densities["error_control_l2"] = control**2
         squares = dict(zip(densities, cubature.integrals(*densities.values()), strict=True))

@@ -9,7 +9,7 @@ from ocafem.fem.cubature import Cubature, edge_points
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import Rule, lattice_rule
-from ocafem.formulas.datum import ONE, ZERO, Datum, where
+from ocafem.formulas.datum import ONE, ZERO, Datum, apply, where
 from ocafem.mesh import Points
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.discretisation import Discretisation
@@ -30,32 +30,35 @@ def readings(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> di
         cubature = along_kinks(Cubature.exact_to(1, discrete.mesh), control)
     else:
         cubature = discrete.on_control()
-    densities = (where(problem.controlled, datum) for datum in (ONE, control.datum, at_bound))
-    size, integral, active = cubature.integrals(*densities).sum(axis=1)
+    is_zero = apply("==", control.datum, 0) if problem.sparsity else ZERO
+    densities = (where(problem.controlled, datum) for datum in (ONE, control.datum, at_bound, is_zero))
+    size, integral, active, zero = cubature.integrals(*densities).sum(axis=1)
     if isinstance(control, BoundaryField) and at_bound is ZERO:
         active = discrete.mesh.edge_length[control.edges] @ np.abs(solution.active)
-    sound = ~_beside_jumps(discrete, solution.state)
+    if problem.actuators:
+        at_limit = [a in (own.lower, own.upper) for a, own in zip(solution.amplitudes, problem.actuators, strict=True)]
+        size, active, zero = len(at_limit), sum(at_limit), np.sum(solution.amplitudes == 0)
+    fractions = {"active_fraction": active / size} | ({"zero_fraction": zero / size} if problem.sparsity else {})
+    sound = ~beside_jumps(discrete, solution.state)
     state_range = extremes(solution.state, sound)
     if not sound.all() and (given := discrete.points_on(problem.prescribed)).shape[1]:
         state_range = _widened(state_range, problem.value, [given])
     control_range = extremes(control, sound | (problem.kind != "dirichlet"), problem.controlled)
-    if control.law is not None and any(
-        d.constant is None for d in (problem.controlled, problem.desired, problem.lower, problem.upper)
-    ):
+    data = problem.controlled, problem.desired, problem.lower, problem.upper, *(a.shape for a in problem.actuators)
+    if control.law is not None and any(datum.constant is None for datum in data):
         control_range = _widened(control_range, control.datum, cubature)  # a small place or peak may hold no node
     return {
         **dict(
             zip(("state_min", "state_max", "control_min", "control_max"), (*state_range, *control_range), strict=True)
         ),
-        "control_norm": numbers["control_cost"] if problem.desired is ZERO else cost.control_norm(control),
+        "control_norm": numbers["control_cost"] if problem.stated.desired is ZERO else cost.control_norm(solution),
         "control_integral": integral,
-        "misfit_rms": numbers["misfit"] / cost.observed_size**0.5,
-        "active_fraction": active / size,
+        **fractions,
         "control_overshoot": overshoot(problem, control),
     }
 
 
-def _beside_jumps(discrete: Discretisation, state: Field) -> Array:
+def beside_jumps(discrete: Discretisation, state: Field) -> Array:
     """The mask of triangles beside a jump of the boundary values, where polynomials overshoot at any size."""
     problem, mesh = discrete.problem, discrete.mesh
     near = np.zeros(mesh.triangle_count, bool)

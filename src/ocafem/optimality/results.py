@@ -12,9 +12,25 @@ from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
+from ocafem.problem import Problem
 
 INDICATORS = ("total", "state", "adjoint", "control")
 BARS = ("objective_uncertainty", "control_uncertainty", "accuracy")
+
+
+AMPLITUDE = "amplitude_"
+
+
+class Iterate(NamedTuple):
+    """All that a control follows from."""
+
+    x: Array
+    """The coefficients of state and adjoint."""
+    amplitudes: Array
+
+
+def amplitudes_in(numbers: Mapping[str, float]) -> Array:
+    return np.array([value for name, value in numbers.items() if name.startswith(AMPLITUDE)])
 
 
 @dataclass(frozen=True)
@@ -29,6 +45,15 @@ class Solution:
     """
     others: dict[str, BoundaryField] = field(default_factory=dict)
     """A boundary control's `lower`, `upper` and `multiplier`."""
+    amplitudes: Array = field(default_factory=lambda: np.empty(0))
+    sets: dict[str, Array] = field(default_factory=dict)
+    """`control_zero`: 1 where a sparse control vanishes throughout, like `active`. `state_active`: on each triangle,
+    −1 or +1 if the state reaches its lower or upper bound in it."""
+    sensors: Array = field(default_factory=lambda: np.empty((4, 0)))
+    """x, y, the measured value, and the state's residual."""
+
+    def on(self, space: Space) -> Iterate:
+        return Iterate(self.coefficients(space), self.amplitudes)
 
     def coefficients(self, space: Space) -> Array:
         """Of state and adjoint, interpolated in a space on their mesh."""
@@ -135,6 +160,27 @@ QUANTITIES = {
     "error_control_l2": Quantity("L2 error of the control", r"\Vert u - u_h\Vert"),
 }
 """Of every method."""
+
+EXTENSIONS = {
+    "zero_fraction": Quantity("share of the control's place on which it is zero", r"|Z| / |\omega|"),
+    "control_l1": Quantity("L1 norm of the control", r"\Vert u_h\Vert_1"),
+    "state_violation": Quantity("largest excess of the state over its bounds", r"\delta_y"),
+    "penalty": Quantity("factor of the penalty on that excess", r"\gamma"),
+    "penalty_ratio": Quantity("error from the penalty over that from the mesh", r"r_\gamma"),
+    "artificial_weight": Quantity("weight that stands in for 0", r"\alpha"),
+    "weight_ratio": Quantity("error from that weight over that from the mesh", r"r_\alpha"),
+}
+"""Of problems with a sparse control, with bounds on the state, or with weight 0."""
+
+
+def extension_names(problem: Problem) -> list[str]:
+    return [
+        *("zero_fraction", "control_l1") * bool(problem.sparsity),
+        *("state_violation", "penalty", "penalty_ratio") * bool(problem.state_bounds),
+        *("artificial_weight", "weight_ratio") * (not problem.weight and not problem.actuators),
+        *(AMPLITUDE + actuator.name for actuator in problem.actuators),
+    ]
+
 
 ENERGY_ERRORS = {
     "error_state_energy": Quantity("energy error of the state", r"|||y - y_h|||"),

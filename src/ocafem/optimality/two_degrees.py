@@ -14,7 +14,9 @@ from ocafem.fem.field import Field
 from ocafem.fem.space import Space
 from ocafem.formulas.calculus import gradient
 from ocafem.formulas.datum import ZERO, Datum, apply, dot, where
+from ocafem.mesh import Points
 from ocafem.optimality import blind_spots
+from ocafem.optimality.equations.nonlinearity import derivatives, nonlinear_parts
 from ocafem.optimality.integration import Integration
 from ocafem.optimality.results import Solution
 from ocafem.problem import Problem
@@ -42,11 +44,13 @@ class Differences(NamedTuple):
         return self.objective + np.abs(self.quadrature) + self.interfaces
 
 
-def compare(fine: Integration, crude: Integration, high: Solution, low: Solution, control: Array) -> Differences:
-    """`control` holds ‖δu‖² and ∫ |δu δp|."""
+def compare(
+    fine: Integration, crude: Integration, high: Solution, low: Solution, control: Array, penalty: Array | float
+) -> Differences:
+    """`control` holds ‖δu‖² and ∫ |δu δp|, and `penalty` the state bounds' part of the expansion."""
     problem, space = fine.problem, fine.space
     dy, dp = (Field(space, values).datum for values in high.coefficients(space) - low.coefficients(space))
-    densities = [_energy(problem, w) for w in (dy, dp, *map(_top_degree, (low.state, low.adjoint)))]
+    densities = [_energy(problem, w) for w in (dy, dp, top_degree(low.state).datum, top_degree(low.adjoint).datum)]
     transport = dot(problem.velocity, gradient(dy)) * dp
     state, adjoint, *before, transported = fine.cubature("operator").integrals(*densities, transport)
     decay = np.sqrt(state * adjoint) / (np.sqrt(before[0] * before[1]) + 1e-300)
@@ -56,8 +60,19 @@ def compare(fine: Integration, crude: Integration, high: Solution, low: Solution
         state, adjoint = state + robin[0], adjoint + robin[1]
     observing = fine.cubature("cost") if problem.observe == "domain" else fine.on_boundary(problem.observed)
     misfit = observing.squares(where(problem.observed, dy))[0]
+    if problem.sensors:
+        points = Points.nearest(fine.mesh, problem.sensors.coordinates)
+        np.add.at(misfit, points.numbers, problem.sensors.weight * dy(points)[0] ** 2)
+    for cubature, d in nonlinear_parts(fine):
+        _, slope, curvature = derivatives(d, high.state.datum)
+        slope, curvature = apply("abs", slope), apply("abs", curvature * high.adjoint.datum)
+        own = cubature.integrals(slope * dy * dy, slope * dp * dp, curvature * dy * dy)
+        state, adjoint, misfit = state + own[0], adjoint + own[1], misfit + own[2]
     # The product matters: beside a Dirichlet control the state may have infinite energy, but the adjoint's is small.
-    objective = np.sqrt(state * adjoint) + np.abs(transported) + (misfit + problem.weight * control[0]) / 2 + control[1]
+    objective = np.sqrt(state * adjoint) + np.abs(transported) + misfit / 2 + control[1] + penalty
+    if problem.actuators:  # they belong to no cell, and err because the fields do
+        control = control.sum() * objective[None] / (objective.sum() or 1)
+    objective += problem.weight * control[0] / 2
     quadrature, kinks = blind_spots.quadrature(fine, crude, high), blind_spots.kinks(fine, crude, high)
     return Differences(
         state, adjoint, control[0] + kinks, objective, decay, quadrature, blind_spots.interfaces(fine, high)
@@ -68,9 +83,9 @@ def _energy(problem: Problem, w: Datum) -> Datum:
     return problem.diffusion * dot(gradient(w), gradient(w)) + apply("abs", problem.reaction) * w * w
 
 
-def _top_degree(w: Field) -> Datum:
+def top_degree(w: Field) -> Field:
     """What the interpolant of the degree below leaves of a field."""
     if (space := w.space).degree == 1:
-        return w.datum
+        return w
     below = Space(space.mesh, space.degree - 1)
-    return Field(space, w.values - space.transfer(below.transfer(w.values, space), below)).datum
+    return Field(space, w.values - space.transfer(below.transfer(w.values, space), below))

@@ -2,8 +2,15 @@
 
 import numpy as np
 
-from ocafem.formulas.calculus import derivative, divergence, gradient, normal_derivative, second_normal_derivative
-from ocafem.formulas.datum import NORMAL, ZERO, Datum, apply, dot, evaluate, where
+from ocafem.formulas.calculus import (
+    derivative,
+    divergence,
+    gradient,
+    normal_derivative,
+    second_normal_derivative,
+    state_derivative,
+)
+from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, apply, dot, evaluate, substitute, where
 from ocafem.mesh import Mesh, Points
 from ocafem.problem.problem import Problem
 
@@ -36,18 +43,27 @@ def derive(name: str, problem: Problem, mesh: Mesh) -> Datum:
 
 
 def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -> Datum:
-    """Δ²w, or −div(κ∇w) + b·∇w + c w, whose adjoint has −div(b w) in the middle."""
+    """Δ²w, or −div(κ∇w) + b·∇w + c w + d(w), whose adjoint has −div(b w) in the middle."""
     if problem.operator == "plate":
         return divergence(gradient(divergence(gradient(w))))
     b, diffusion = problem.velocity, problem.diffusion
     transport = -dot(b, gradient(w)) - divergence(b) * w if adjoint else dot(b, gradient(w))
-    return -diffusion * _laplacian(w, mesh) - dot(gradient(diffusion), gradient(w)) + transport + problem.reaction * w
+    linear = -diffusion * _laplacian(w, mesh) - dot(gradient(diffusion), gradient(w)) + transport + problem.reaction * w
+    return linear + _nonlinear(problem, problem.nonlinearity, w, adjoint)
 
 
 def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:
-    """κ ∂n w + transfer · w, to which the adjoint adds (b·n) w."""
+    """κ ∂n w + transfer · w + d(w), to which the adjoint adds (b·n) w."""
     outflow = dot(problem.velocity, NORMAL) if adjoint else ZERO
-    return problem.diffusion * normal_derivative(w) + (problem.transfer + outflow) * w
+    linear = problem.diffusion * normal_derivative(w) + (problem.transfer + outflow) * w
+    return linear + _nonlinear(problem, problem.boundary_nonlinearity, w, adjoint)
+
+
+def _nonlinear(problem: Problem, d: Datum, w: Datum, adjoint: bool) -> Datum:
+    """d(w); for the adjoint, d′(exact state) w."""
+    if adjoint and problem.exact:
+        return substitute(state_derivative(d), STATE, problem.exact.state) * w
+    return substitute(d, STATE, w)
 
 
 def _laplacian(w: Datum, mesh: Mesh) -> Datum:

@@ -1,21 +1,22 @@
 """The optimal control problem.
 
-    min  ½‖y − target‖² + (weight/2)‖u − desired‖² + ∫ domain_term·y + ∫_Neumann boundary_term·y,
+    min  ½‖y − target‖² + (weight/2)‖u − desired‖² + sparsity ∫ |u| + ∫ domain_term·y + ∫_Neumann boundary_term·y,
     lower ≤ u ≤ upper.
 
-The adjoint p has the right side y − target, and u = clip(desired − B*p/weight).
+The adjoint p has the right side y − target, and u = clip(desired − B*p/weight), shrunk towards 0 by sparsity/weight.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ocafem.formulas.calculus import normal_derivative
-from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, apply, clip, number, where
+from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, apply, clip, number, unchecked, where
+from ocafem.problem.parts import Actuator, Sensors, StateBounds
 
 ControlKind = Literal["distributed", "neumann", "dirichlet", "moment"]
 
@@ -28,11 +29,15 @@ class Exact:
 
     state: Datum
     adjoint: Datum
+    amplitudes: tuple[float, ...] = ()
+    """A reference's."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
     weight: float
+    stands_for: Problem | None = None
+    """The problem of weight 0, if this one's weight and desired control only serve to solve that."""
     target: Datum = ZERO
     """Zero where the state is not observed."""
 
@@ -41,6 +46,8 @@ class Problem:
     velocity: tuple[Datum, Datum] = (ZERO, ZERO)
     reaction: Datum = ZERO
     source: Datum = ZERO
+    nonlinearity: Datum = ZERO
+    """A datum of `STATE`, as is the boundary's."""
 
     dirichlet: Datum = ONE
     """The place where the state is `value`, or the control if that is of Dirichlet kind."""
@@ -48,17 +55,23 @@ class Problem:
     transfer: Datum = ZERO
     flux: Datum = ZERO
     moment: Datum = ZERO
+    boundary_nonlinearity: Datum = ZERO
 
     kind: ControlKind = "distributed"
     controlled: Datum = ONE
     lower: Datum = number(-np.inf)  # noqa: RUF009
     upper: Datum = number(np.inf)  # noqa: RUF009
     desired: Datum = ZERO
+    sparsity: float = 0
+    actuators: tuple[Actuator, ...] = ()
+    """With these, u is Σ amplitude · shape, and its cost is that of the amplitudes."""
+    state_bounds: StateBounds | None = None
 
     observe: Literal["domain", "boundary"] = "domain"
     observed: Datum = ONE
     domain_term: Datum = ZERO
     boundary_term: Datum = ZERO
+    sensors: Sensors | None = None
 
     exact: Exact | None = None
 
@@ -80,6 +93,34 @@ class Problem:
         return (self.lower.constant, self.upper.constant) != (-np.inf, np.inf)
 
     @property
+    def kinked(self) -> bool:
+        """Whether the control's law is not linear."""
+        return self.bounded or bool(self.sparsity and not self.actuators)
+
+    @property
+    def nonlinear(self) -> bool:
+        return (self.nonlinearity, self.boundary_nonlinearity) != (ZERO, ZERO)
+
+    @property
+    def extensions(self) -> list[str]:
+        """The study keys by which it is more than a linear-quadratic problem with bounds on the control."""
+        present = {
+            "equation.nonlinearity": self.nonlinearity is not ZERO,
+            "boundary.nonlinearity": self.boundary_nonlinearity is not ZERO,
+            "control.actuators": self.actuators,
+            "control.weight": not self.weight,
+            "control.sparsity": self.sparsity,
+            "state": self.state_bounds,
+            "objective.sensors": self.sensors,
+        }
+        return [key for key, value in present.items() if value]
+
+    @property
+    def stated(self) -> Problem:
+        """The one whose objective is asked for."""
+        return self.stands_for or self
+
+    @property
     def gap(self) -> Datum:
         """upper − lower, which must not be negative."""
         return (self.upper - self.lower).requiring(_ORDERED)
@@ -93,16 +134,31 @@ class Problem:
 
     def optimal_control(self, exact: Exact) -> Datum:
         """The control that belongs to a state and an adjoint; zero where no control acts."""
+        if self.actuators:
+            return self.combination(exact.amplitudes)
         if self.kind == "dirichlet":
             return where(self.controlled, exact.state)
         sensitivity = normal_derivative(exact.adjoint) if self.kind == "moment" else exact.adjoint
         return where(self.controlled, self.project(sensitivity))
 
+    def combination(self, amplitudes: Iterable[float]) -> Datum:
+        terms = [float(a) * unchecked(own.shape) for a, own in zip(amplitudes, self.actuators, strict=True)]
+        while len(terms) > 1:  # in pairs, which keeps the formula shallow
+            terms = [sum(terms[k : k + 2], ZERO) for k in range(0, len(terms), 2)]
+        return terms[0]
+
     def at_bound(self, sensitivity: Datum) -> Datum:
         """1 where `project` clips, else 0."""
-        z = self.desired - sensitivity / self.weight
+        z = self._unclipped(sensitivity)
         return apply("or", apply("<=", z, self.lower), apply("<=", self.upper, z))
 
     def project(self, sensitivity: Datum) -> Datum:
-        """clip(desired − B*p/weight), given B*p."""
-        return clip(self.desired - sensitivity / self.weight, self.lower, self.upper)
+        """The control, given B*p."""
+        return clip(self._unclipped(sensitivity), self.lower, self.upper)
+
+    def _unclipped(self, sensitivity: Datum) -> Datum:
+        if not self.weight:
+            beyond = where(apply("<", sensitivity, 0), np.inf, -np.inf)
+            return where(apply("<", self.sparsity, apply("abs", sensitivity)), beyond)
+        z, threshold = self.desired - sensitivity / self.weight, self.sparsity / self.weight
+        return z - apply("clip", z, -threshold, threshold) if threshold else z

@@ -19,7 +19,10 @@ ENGINE = (
         f"{part}/*.py"
         for part in ("formulas", "formats/data", "problem", "fem", "solvers", "optimality/**", "methods", "adaptivity")
     ),
-    *(f"study/{name}.py" for name in ("values", "cuts", "fitting", "problem", "method", "setup")),
+    *(
+        f"study/{name}.py"
+        for name in ("values", "cuts", "fitting", "requirements", "parts", "problem", "method", "setup")
+    ),
     "results/run_folder.py",
 )
 

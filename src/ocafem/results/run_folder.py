@@ -12,7 +12,6 @@ from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.loop import Stop, Task
 from ocafem.errors import OcafemError
 from ocafem.methods import METHODS
-from ocafem.problem import Exact
 from ocafem.results import layout
 from ocafem.results.files import check_unchanged, code_digest, read_json, write_json
 from ocafem.results.store import Damaged, load_level, load_mesh, load_numbers, save_level
@@ -116,8 +115,7 @@ class RunFolder:
             path = self.path / "errors" / f"{reference.path.name}-{index:03d}.json"
             if (numbers := read_json(path)) is None:
                 if exact is None:
-                    truth = reference.level(last)
-                    exact = Exact(truth.state.datum, truth.adjoint.datum)
+                    exact = reference.level(last).as_exact()
                 level = self.level(index)
                 write_json(path, numbers := loop.measure(self.task.on(level.mesh), level, exact).numbers)
             history.append(numbers)

@@ -49,16 +49,16 @@ class Errors(NamedTuple):
 
 
 class Acceptance:
-    def __init__(self, system: OptimalitySystem, start: Array) -> None:
-        self.system, self.start_sizes = system, sizes(start)
+    def __init__(self, system: OptimalitySystem, start_sizes: Array) -> None:
+        self.system, self.start_sizes = system, start_sizes
 
     @cached_property
     def _data(self) -> Array:
         system = self.system
         return np.array([norm(data / system.row_sums) for data in (system.source, system.target)])
 
-    def errors(self, x: Array, control_load: Array, residual: Array, beta: float, latest: Jacobian | None) -> Errors:
-        system, d, own = self.system, self.system.row_sums, sizes(x)
+    def errors(self, x: Array, control_load: Array, residual: Array, latest: Jacobian | None) -> Errors:
+        system, d, own, beta = self.system, self.system.row_sums, sizes(x), self.system.beta
         terms = own + self._data + [norm(control_load / d), 0]
         # A field that vanishes has no size of its own; it is solved to a negligible part of the other.
         terms += 1e-8 * (np.maximum(own, self.start_sizes) * [1, beta]).max() / np.array([1, beta])

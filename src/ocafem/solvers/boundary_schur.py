@@ -24,11 +24,12 @@ class BoundarySchur(Preconditioner):
         stiffness: sparse.csr_array,
         area: float,
         linear: bool,
+        weight: float,
     ) -> None:
         """`mass` and `stiffness` are the boundary's own matrices on the `controls`; `area` is 0 if none is observed."""
         self.interior, self.controls, self.mass, self.stiffness, self.area = interior, controls, mass, stiffness, area
         self.lumped = mass @ np.ones(controls.size)
-        self.linear = linear
+        self.linear, self.weight = linear, weight
 
     def _inside(self, right_side: Array, transposed: bool = False) -> Array:
         if isinstance(self.interior, Factors):
@@ -47,7 +48,7 @@ class BoundarySchur(Preconditioner):
         inactive = np.flatnonzero(self.inactive)
 
         def symbol(frequency: float) -> float:
-            return 1 / (system.weight + 1 / (2 * frequency))
+            return 1 / (self.weight + 1 / (2 * frequency))
 
         self.terms: list[tuple[float, Factors]] = []
         if not inactive.size:
@@ -59,11 +60,11 @@ class BoundarySchur(Preconditioner):
             return
         # Lumping is too crude beyond linear elements.
         k, lumped = self.lumped.sum() / (2 * self.area), sparse.diags_array(self.lumped) if self.linear else self.mass
-        if system.weight * k >= 0.1:
+        if self.weight * k >= 0.1:
             self.terms.append((symbol(k), Factors(self.mass, inactive)))
             return
         self.tolerance = 1e-4  # the steps follow the symbol only within a factor, and so does the error's estimate
-        while k < min(1 / system.weight, (2 if self.linear else 4) / self.lumped.min()):
+        while k < min(1 / self.weight, (2 if self.linear else 4) / self.lumped.min()):
             shift = 4 * k * k
             step = symbol(4 * k) - symbol(k)
             self.terms.append((-step * shift, Factors(self.stiffness + shift * lumped, inactive)))

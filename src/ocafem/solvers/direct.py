@@ -77,10 +77,12 @@ class Reused(Preconditioner):
 
     def update(self, jacobian: Jacobian) -> None:
         super().update(jacobian)
-        coupling = jacobian.coupling_matrix.diagonal()
+        coupling = np.stack([jacobian.coupling_matrix.diagonal(), jacobian.system.observation.diagonal()])
         (weight, before), slow, self.uses = self.factored, self.uses > self.patience / 2, 0
-        if weight == jacobian.weight and np.abs(coupling - before).sum() <= REFACTOR * coupling.sum() * (not slow):
-            return
+        if weight == jacobian.weight:
+            changes, totals = np.abs([coupling - before, coupling]).sum(axis=2)
+            if (changes <= REFACTOR * totals * (not slow)).all():
+                return
         self.factors = Factors(jacobian.matrix(), np.flatnonzero(np.tile(jacobian.system.free, 2)))
         self.factored = jacobian.weight, coupling
 

@@ -8,11 +8,14 @@ from ocafem.arrays import Array
 from ocafem.errors import ConvergenceError
 from ocafem.solvers.direct import Direct
 from ocafem.solvers.gmres import Krylov, gmres
-from ocafem.solvers.system import Jacobian, Preconditioner
+from ocafem.solvers.low_rank import LowRank
+from ocafem.solvers.system import Jacobian, OptimalitySystem, Preconditioner
 
 log = logging.getLogger(__name__)
 
 Preconditioners = Sequence[Callable[[], Preconditioner]]
+Choice = Callable[[OptimalitySystem], Preconditioners]
+"""Those to try for a linear system, the best first."""
 
 
 class Breakdown(ConvergenceError):
@@ -20,16 +23,20 @@ class Breakdown(ConvergenceError):
 
 
 class LinearSolver:
-    def __init__(self, preconditioners: Preconditioners) -> None:
-        self.untried: list[Callable[[], Preconditioner]] = [*preconditioners, Direct, partial(Direct, pivoting=True)]
+    def __init__(self, choice: Choice, quiet: bool = False) -> None:
+        self.choice, self.quiet = choice, quiet
+        self.candidates: Preconditioners = []
         self.current: Preconditioner | None = None
-        self.solves = self.iterations = 0
+        self.dropped = self.solves = self.iterations = 0
 
-    def prepare(self, jacobian: Jacobian) -> Preconditioner:
-        """The preconditioner that is in use, set up for a matrix."""
+    def prepare(self, jacobian: Jacobian, anew: bool = False) -> Preconditioner:
+        """The preconditioner that is in use, set up for a matrix. `anew` says that K has changed much."""
         while True:
             try:
-                self.current = self.current or self.untried.pop(0)()
+                if anew or self.current is None:
+                    self.candidates = [*self.choice(jacobian.system), Direct, partial(Direct, pivoting=True)]
+                    self.current = self.candidates[self.dropped]()
+                    self.current = LowRank(self.current) if jacobian.system.few_controls else self.current
                 self.current.update(jacobian)
                 return self.current
             except ConvergenceError:  # a zero pivot
@@ -46,8 +53,11 @@ class LinearSolver:
         return krylov if krylov.converged else None
 
     def fall_back(self) -> None:
-        if not self.untried:
+        if self.dropped + 1 == len(self.candidates):
             raise Breakdown("the optimality system cannot be solved in double precision")
-        if self.untried[0] is Direct and not (self.current and self.current.expected_to_stall):
+        self.dropped += 1
+        if self.candidates[self.dropped] is Direct and not (
+            self.quiet or (self.current and self.current.expected_to_stall)
+        ):
             log.warning("GMRES with %s stalled; falling back to a direct solve", type(self.current).__name__)
         self.current = None

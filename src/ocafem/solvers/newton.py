@@ -1,4 +1,4 @@
-"""The semismooth Newton (primal-dual active set) iteration at one weight. Every method uses it."""
+"""The semismooth Newton (primal-dual active set) iteration on one system. Every method uses it."""
 
 from typing import NamedTuple
 
@@ -6,16 +6,18 @@ import numpy as np
 from numpy.linalg import norm
 
 from ocafem.arrays import Array
-from ocafem.solvers.acceptance import ROUNDOFF, Acceptance
+from ocafem.solvers.acceptance import ROUNDOFF, Acceptance, sizes
 from ocafem.solvers.line_search import line_search
 from ocafem.solvers.linear import LinearSolver
 from ocafem.solvers.stopping import Stopping
-from ocafem.solvers.system import Jacobian, OptimalitySystem
+from ocafem.solvers.system import Jacobian, OptimalitySystem, Tangent
 
 PATIENCE = 15
-"""Steps at one weight before giving up on it."""
+"""Steps on one system before giving up on it."""
 STALLS = 2
 """Steps that leave the active set and the errors as they were, before another linear solver takes over."""
+FAR = 0.1
+"""While tangents err by more than this over a step, the solution is far off. Such a step costs a third of the patience."""
 
 
 class Step(NamedTuple):
@@ -29,68 +31,84 @@ class Step(NamedTuple):
     change: Array
     response: Array
     """N times the adjoint's change."""
+    bend: float
+    """The tangents' relative error over it."""
 
 
 def iterate(
-    system: OptimalitySystem, x: Array, weight: float, linear: LinearSolver, fully: bool, feasible: bool = False
+    whole: OptimalitySystem, x: Array, linear: LinearSolver, fully: bool, feasible: bool = False
 ) -> Array | None:
-    """The solution at a weight, or None if the active sets do not settle. Raises Breakdown.
+    """The solution, or None if the iteration does not settle. Raises Breakdown.
 
     `feasible` says that x meets the adjoint equation, as it does after any whole step.
     """
-    acceptance, stopping, load = (
-        Acceptance(system, x),
-        Stopping(x, fully, system.tolerance),
-        system.law.load(x[1] / weight),
-    )
+    stopping, load, start_sizes = Stopping(x, fully, whole.tolerance), whole.load(x), sizes(x)
     last: Step | None = None
     jacobian: Jacobian | None = None
-    beta, before, stalls = system.beta(weight), np.inf, 0
-    for _ in range(PATIENCE + 1):
+    acceptance: Acceptance | None = None
+    before, stalls, spent, far = np.inf, 0, 0.0, fully
+    while spent <= PATIENCE:
+        system, tangents = whole.linearised(x, convex=far)
+        acceptance = acceptance if acceptance and not tangents else Acceptance(system, start_sizes)
         residual = system.residual(x, load)
-        errors = acceptance.errors(x, load, residual, beta, jacobian)
-        excess, above_rounding = stopping.excess(x, errors, beta), errors.excess()
+        errors = acceptance.errors(x, load, residual, jacobian)
+        excess, above_rounding = stopping.excess(x, errors, system.beta), errors.excess()
         if above_rounding <= 1:
             return x
         if excess <= 1 and last and linear.current and last.remainder <= stopping.allowed(x, linear.current):
             return x
+        if not np.isfinite(above_rounding):
+            return None
 
-        jacobian = Jacobian(system, system.law.derivative(x[1] / weight), weight)
-        stalled = last is not None and above_rounding > before / 2 and _same_active_set(jacobian, last)
+        jacobian = system.jacobian(x)
+        stalled = last is not None and above_rounding > before / 2 and _was_linear(jacobian, last)
         if stalled and errors.are_noise:
             return x
         if (stalls := stalls + stalled) == STALLS:
             linear.fall_back()
             stopping, stalls = Stopping(x, fully, system.tolerance), 0
 
-        preconditioner = linear.prepare(jacobian)
+        preconditioner = linear.prepare(jacobian, anew=bool(last and far))
         error = preconditioner.left(residual * jacobian.scales)
         if excess <= 1 and norm(error) <= stopping.allowed(x, preconditioner):
             return x
-        last = _step(jacobian, x, load, linear, error, stopping.goal(x, preconditioner, error, excess), feasible)
-        if last is None:
+        goal = stopping.goal(x, preconditioner, error, excess)
+        if (last := _step(jacobian, tangents, x, load, linear, error, goal, feasible)) is None:
             stopping, stalls = Stopping(x, fully, system.tolerance), 0
         else:
-            x, load, before, feasible = last.x, last.load, above_rounding, True
+            x, load, before, feasible, far = last.x, last.load, above_rounding, True, last.bend > FAR
             stopping.travelled = stopping.travelled + last.preconditioned
+        spent += 1 / 3 if last and far else 1
     return None
 
 
 def _step(
-    jacobian: Jacobian, x: Array, load: Array, linear: LinearSolver, error: Array, goal: float, feasible: bool
+    jacobian: Jacobian,
+    tangents: list[Tangent],
+    x: Array,
+    load: Array,
+    linear: LinearSolver,
+    error: Array,
+    goal: float,
+    feasible: bool,
 ) -> Step | None:
     if (krylov := linear.solve(error, goal)) is None:
         return None
-    change, weight = krylov.solution / jacobian.scales, jacobian.weight
-    if feasible:
-        length, moved = line_search(jacobian, x, change, load)
-    else:
-        length, moved = 1, jacobian.system.law.load((x[1] + change[1]) / weight)
+    change = krylov.solution / jacobian.scales
+    length, moved = line_search(jacobian, x, change, load) if feasible else (1, jacobian.system.load(x + change))
+    bend = 0.0
+    for tangent in tangents:
+        part, own = tangent.trusted(length * change[0])
+        length, bend = length * part, max(bend, own)
+        moved = moved if part == 1 else jacobian.system.load(x + length * change)
     response = jacobian.couple(change[1])
-    stayed = length == 1 and norm(moved - load + response / weight) <= ROUNDOFF * norm(moved)
+    stayed = length == 1 and not bend and norm(moved - load + response / jacobian.weight) <= ROUNDOFF * norm(moved)
     remainder = krylov.residual if stayed else np.inf
-    return Step(x + length * change, moved, length * krylov.preconditioned, remainder, change, response)
+    return Step(x + length * change, moved, length * krylov.preconditioned, remainder, change, response, bend)
 
 
-def _same_active_set(jacobian: Jacobian, last: Step) -> bool:
-    return bool(norm(jacobian.couple(last.change[1]) - last.response) <= 1e-8 * norm(last.response))
+def _was_linear(jacobian: Jacobian, last: Step) -> bool:
+    """Whether the step has left the active set and the tangents as they were."""
+    return bool(
+        last.bend < 1e-5 and norm(jacobian.couple(last.change[1]) - last.response) <= 1e-8 * norm(last.response)
+    )

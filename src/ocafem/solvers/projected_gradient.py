@@ -22,7 +22,7 @@ def solve(system: OptimalitySystem, start: Array) -> Outcome:
         x[0] += factors.solve(system.residual(x, load)[0])
         x[1] += (change := factors.solve(system.residual(x, load)[1], transposed=True))
         if norm(change) <= TOLERANCE * norm(x[1]) < np.inf:
-            return Outcome(x, 0, step)
+            return Outcome(x, 0, step, system)
         if not norm(change) < 1e100:
             break
     raise ConvergenceError(

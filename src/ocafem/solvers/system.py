@@ -2,13 +2,16 @@
 
     K y = F + B u,      Kᵀ p = O y − Y,      u = the control law at p/α.
 
+Terms that are not linear in y are replaced by their tangents in each step, which gives this form again.
 Vectors are (2, unknowns) and include the fixed (Dirichlet) unknowns, whose equations are left out.
 """
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +27,24 @@ class ControlLaw(Protocol):
 
     def derivative(self, q: Array) -> list[sparse.sparray]:
         """The factors of N = −∂(B u)/∂q, which vanishes on the active set."""
+
+
+class Tangent(NamedTuple):
+    """What a `StateTerm` adds to the system at one iterate."""
+
+    equation: tuple[sparse.csr_array, Array] | None
+    """To K and F."""
+    cost: tuple[sparse.csr_array, Array] | None
+    """To O and Y."""
+    trusted: Callable[[Array], tuple[float, float]]
+    """Given the state's step: the part of it over which the tangent holds well enough, and its relative error there."""
+
+
+class StateTerm(Protocol):
+    """A term of either equation that is not linear in the state."""
+
+    def at(self, x: Array, convex: bool) -> Tangent:
+        """With `convex`, it leaves out the curvature that could lead a step uphill."""
 
 
 @dataclass(frozen=True)
@@ -47,10 +68,40 @@ class OptimalitySystem:
     """The method's own limit on the algebraic error, over the step from the coarser level's solution."""
     floating: Sequence[Array] = ()
     """Sets of unknowns on which K does not see a constant."""
+    terms: Sequence[StateTerm] = ()
+    path: Callable[[float], OptimalitySystem] | None = None
+    few_controls: bool = False
+    """Whether N's factors are B, a diagonal and a third, with so few columns in B that N must not be formed."""
 
-    def beta(self, weight: float) -> float:
+    @property
+    def beta(self) -> float:
         """The factor that gives the adjoint the state's units, and the two fields a like influence."""
-        return self.balance / weight**0.5
+        return self.balance / self.weight**0.5
+
+    def eased(self, ease: float) -> OptimalitySystem:
+        """A system that is easier by a factor; by default, one with a larger weight."""
+        if ease == 1:
+            return self
+        return self.path(ease) if self.path else replace(self, weight=self.weight * ease)
+
+    def linearised(self, x: Array, convex: bool = False) -> tuple[OptimalitySystem, list[Tangent]]:
+        if not (tangents := [term.at(x, convex) for term in self.terms]):
+            return self, tangents
+        operator, source, observation, target = self.operator, self.source, self.observation, self.target
+        for equation, cost, _ in tangents:
+            if equation:
+                operator, source = operator + equation[0], source + equation[1]
+            if cost:
+                observation, target = observation + cost[0], target + cost[1]
+        linear = replace(self, operator=operator, source=source, observation=observation, target=target, terms=())
+        return linear, tangents
+
+    def load(self, x: Array) -> Array:
+        """B u."""
+        return self.law.load(x[1] / self.weight)
+
+    def jacobian(self, x: Array) -> Jacobian:
+        return Jacobian(self, self.law.derivative(x[1] / self.weight))
 
     @cached_property
     def free(self) -> Array:
@@ -83,11 +134,14 @@ class Jacobian:
     system: OptimalitySystem
     coupling: list[sparse.sparray]
     """The factors of N."""
-    weight: float
 
-    @cached_property
+    @property
+    def weight(self) -> float:
+        return self.system.weight
+
+    @property
     def beta(self) -> float:
-        return self.system.beta(self.weight)
+        return self.system.beta
 
     @property
     def scales(self) -> Array:

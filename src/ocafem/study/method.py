@@ -25,6 +25,12 @@ def choose_method(name: str | None, problem: Problem, mesh: Mesh, accuracy: bool
     able = [known for known, method in METHODS.items() if method.covers(problem)]
     if name is not None and name not in METHODS:
         raise InputError(f"unknown method '{name}'; {suggest(name, METHODS)}", "method.name")
+    if keys := problem.extensions:
+        if GENERAL not in able:
+            raise InputError(f"no method covers this for a plate or a moment control{_weight_zero(keys[0])}", keys[0])
+        if name not in (None, GENERAL):
+            raise InputError(f"{name} does not cover this{_weight_zero(keys[0])}; use {GENERAL}", keys[0])
+        return GENERAL
     if accuracy and not METHODS[name or GENERAL].has_bars:
         remedy = f"leave out method.name, or set it to {GENERAL}; or " * (GENERAL in able)
         raise InputError(f"{name} has no error bars; {remedy}use stop.tolerance or stop.dofs", "stop.accuracy")
@@ -46,6 +52,10 @@ def choose_method(name: str | None, problem: Problem, mesh: Mesh, accuracy: bool
     if name is not None and name not in able:
         raise InputError(f"{name} covers {METHODS[name].scope}; this problem needs {able[0]}", "method.name")
     return name or able[0]
+
+
+def _weight_zero(key: str) -> str:
+    return ": the weight must be positive" * (key == "control.weight")
 
 
 @cache

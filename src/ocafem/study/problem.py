@@ -1,8 +1,9 @@
-"""From the sections `equation`, `boundary`, `control`, `objective` and `exact` to the Problem."""
+"""From the sections `equation`, `boundary`, `control`, `state`, `objective` and `exact` to the Problem."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from math import inf, nan
 from typing import Any, NamedTuple
 
@@ -10,11 +11,13 @@ import numpy as np
 
 from ocafem.errors import InputError
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import ONE, ZERO, Requirement, leaf, number, where
+from ocafem.formulas.datum import ONE, ZERO, leaf, number, where
 from ocafem.problem import Exact, Problem
 from ocafem.problem.manufacture import DERIVED, derive
 from ocafem.problem.place import Place, place_of
+from ocafem.study import parts
 from ocafem.study.cuts import samples
+from ocafem.study.requirements import finite_bound, required
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Values
 
@@ -41,25 +44,6 @@ DATA = {
 }
 """The Problem's data, by the names that both it and the study file use."""
 
-_NOT_FINITE = (
-    "is {value}{where}, where the method needs a finite value; check the formula, and that its file or its places "
-    "(`all` is what remains) cover this point"
-)
-_TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
-    "diffusion": (lambda v: (v > 0) & (v < inf), "is {value}{where}, but must be positive and finite"),
-    **dict.fromkeys(
-        ("target", "source"),
-        (np.isfinite, _NOT_FINITE + ". If it is singular there, method.data can keep lagrange and sipg off the nodes"),
-    ),
-    "lower": (lambda v: v < inf, "is {value}{where}, but must be a number or -inf"),
-    "upper": (lambda v: v > -inf, "is {value}{where}, but must be a number or inf"),
-}
-
-
-def required(datum: Datum, key: str, prefix: str = "") -> Datum:
-    test, complaint = _TESTS.get(key.split(".")[-1], (np.isfinite, _NOT_FINITE))
-    return datum.requiring(Requirement(key, test, prefix + complaint))
-
 
 class ProblemReader:
     """Notes each fault and carries on with a harmless stand-in."""
@@ -84,15 +68,63 @@ class ProblemReader:
             velocity=self._pair("equation.velocity", study.equation.velocity),
             **self._places(),
         )
+        problem = self._with_parts(problem)
         problem = problem.with_data({name: self._data(name, problem) for name in DATA if name in self.given})
+        if not problem.weight and not study.control.actuators:
+            problem = self._with_finite_bounds(problem)
         if study.exact:
             self.resolved["exact"] = {}
             state, adjoint = (self._datum(f"exact.{name}", False, nan) for name in ("state", "adjoint"))
             problem = self._manufacture(replace(problem, exact=Exact(state, adjoint)))
         elif "target" not in self.given:
-            self.findings.error("objective.target", "is required, unless there is an `exact` solution")
+            if study.objective.sensors is None and study.state.lower is study.state.upper is None:
+                reason = "is required, unless there are sensors, bounds on the state, or an `exact` solution"
+                self.findings.error("objective.target", reason)
+            elif problem.observed is not ONE:
+                self.findings.no_effect("objective.where", "without objective.target")
+            problem = replace(problem, observed=ZERO, observe="domain")
         self._unused_data(problem)
         return problem
+
+    def _with_parts(self, problem: Problem) -> Problem:
+        study, values, found = self.study, self.values, dict[str, Any]()
+
+        def number_at(key: str, read: Callable[[Any], float], default: float) -> float:
+            with self.findings.about(key):
+                if self._raw(key) is not None:
+                    self._keep(key, default := read(self._raw(key)))
+            return default
+
+        found["sparsity"] = number_at("control.sparsity", values.parameters.not_negative, 0)
+        sensor_weight = number_at("objective.sensor_weight", values.parameters.positive, 1)
+        readers: dict[str, tuple[str, Callable[[Any, str], tuple[Any, Any]]]] = {
+            "equation.nonlinearity": ("nonlinearity", partial(parts.read_nonlinearity, values=values)),
+            "boundary.nonlinearity": ("boundary_nonlinearity", partial(parts.read_nonlinearity, values=values)),
+            "control.actuators": ("actuators", lambda *_: parts.read_actuators(study.control, problem, values)),
+            "objective.sensors": ("sensors", lambda given, _: parts.read_sensors(given, sensor_weight, values)),
+        }
+        for key, (name, read) in readers.items():
+            with self.findings.about(key):
+                if (given := self._raw(key)) is not None:
+                    found[name], plain = read(given, key)
+                    self._keep(key, plain)
+        found["state_bounds"], plain = parts.read_state_bounds(study.state, values)
+        self.resolved |= {"state": plain} if plain else {}
+        if study.objective.sensors is None and study.objective.sensor_weight is not None:
+            self.findings.no_effect("objective.sensor_weight", "without objective.sensors")
+        if study.control.actuators:
+            if "desired" in self.given:
+                self.findings.error("control.desired", "has no meaning for actuators, whose amplitudes cost least at 0")
+            if study.exact:
+                self.findings.error("exact", "gives no amplitudes, which are integrals of the adjoint; use `reference`")
+            self.given -= {"lower", "upper", "desired"}
+        return problem.with_data(found)
+
+    def _with_finite_bounds(self, problem: Problem) -> Problem:
+        with self.findings.about("control.weight"):
+            bounds = {name: finite_bound(getattr(problem, name), problem.controlled) for name in ("lower", "upper")}
+            return problem.with_data(bounds)
+        return replace(problem, weight=1)
 
     def _raw(self, key: str) -> Any:
         section, name = key.split(".")
@@ -107,7 +139,7 @@ class ProblemReader:
             self.findings.error("control.weight", "is required; it is the price of the control, such as 1e-2")
             return 1
         with self.findings.about("control.weight"):
-            self._keep("control.weight", weight := self.values.parameters.positive(self.study.control.weight))
+            self._keep("control.weight", weight := self.values.parameters.not_negative(self.study.control.weight))
             return weight
         return 1
 
@@ -212,10 +244,12 @@ class ProblemReader:
         unused = {} if problem.operator == "plate" else {"moment": "without equation.operator: plate"}
         if problem.dirichlet is ONE:
             unused |= dict.fromkeys(("transfer", "flux", "boundary_term"), "without a Neumann part of the boundary")
+            if problem.boundary_nonlinearity is not ZERO:
+                self.findings.no_effect("boundary.nonlinearity", unused["flux"] + "; see boundary.dirichlet")
         if problem.dirichlet is ZERO or (problem.kind == "dirichlet" and problem.controlled is ONE):
             unused["value"] = "without a Dirichlet part that is not controlled"
-        mesh, parts = self.values.mesh, dict.fromkeys(("transfer", "flux", "boundary_term"), problem.neumann)
-        for name, part in (parts | {"value": problem.dirichlet}).items():
+        mesh, on_neumann = self.values.mesh, dict.fromkeys(("transfer", "flux", "boundary_term"), problem.neumann)
+        for name, part in (on_neumann | {"value": problem.dirichlet}).items():
             places = self.resolved[DATA[name].section].get(name)
             for place in places if isinstance(places, dict) and "file" not in places else ():
                 if not samples(mesh, part * self.values.place(place, f"{DATA[name].section}.{name}", True), True)[

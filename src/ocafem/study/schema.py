@@ -36,6 +36,11 @@ Place = Annotated[
         schema=["integer", "string", "array"],
     ),
 ]
+Rows = Annotated[
+    Any,
+    BeforeValidator(lambda rows: rows.tolist() if hasattr(rows, "tolist") else rows),
+    *_one_of("rows [[x, y, value], ...], or {file, variable}", list, tuple, Mapping, schema=["array", "object"]),
+]
 Vertex = tuple[Number, Number]
 FilePath = Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, PathLike) else path)]
 
@@ -66,6 +71,8 @@ class Equation(Section):
     velocity: tuple[Data, Data] | None = None
     reaction: Data | None = None
     source: Data | None = None
+    nonlinearity: Data | None = None
+    """A formula in `state`, added to the left side."""
 
 
 class Boundary(Section):
@@ -76,6 +83,15 @@ class Boundary(Section):
     flux: Data | None = None
     moment: Data | None = None
     """The plate's given bending moment."""
+    nonlinearity: Data | None = None
+    """A formula in `state`, added to the left side of the Neumann condition."""
+
+
+class Actuator(Section):
+    shape: Data
+    lower: Number | None = None
+    upper: Number | None = None
+    """On the amplitude; control.lower and control.upper by default."""
 
 
 class Control(Section):
@@ -86,17 +102,31 @@ class Control(Section):
     lower: Data | None = None
     upper: Data | None = None
     desired: Data | None = None
+    sparsity: Number | None = None
+    """Adds sparsity·∫|control| to the cost."""
+    actuators: dict[str, Actuator] | None = None
+    """By name. The control is then Σ amplitude·shape."""
+
+
+class State(Section):
+    lower: Data | None = None
+    upper: Data | None = None
+    where: Place | None = None
+    """Where the bounds hold: in the domain, or on named parts of the boundary."""
 
 
 class Objective(Section):
     target: Data | None = None
-    """Required, unless there is an exact solution."""
+    """Required, unless there are sensors, bounds on the state, or an exact solution."""
     observe: Keyword[Literal["domain", "boundary"]] = "domain"
     where: Place | None = None
     domain_term: Data | None = None
     """Adds ∫ domain_term·state to the cost."""
     boundary_term: Data | None = None
     """Adds ∫ boundary_term·state over the Neumann part."""
+    sensors: Rows | None = None
+    """Rows [x, y, value], or {file, variable}. Adds (sensor_weight/2) Σ (state − value)² to the cost."""
+    sensor_weight: Number | None = None
 
 
 class ExactSolution(Section):
@@ -152,6 +182,7 @@ class StudySchema(Section):
     equation: Equation = Field(default_factory=Equation)
     boundary: Boundary = Field(default_factory=Boundary)
     control: Control = Field(default_factory=Control)
+    state: State = Field(default_factory=State)
     objective: Objective = Field(default_factory=Objective)
     exact: ExactSolution | None = None
     method: MethodChoice = Field(default_factory=MethodChoice)

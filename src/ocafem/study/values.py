@@ -16,7 +16,7 @@ from ocafem.errors import InputError
 from ocafem.formats.data.labels import Wanted
 from ocafem.formulas import Datum
 from ocafem.formulas.callables import Function, from_callable
-from ocafem.formulas.datum import FUNCTIONS, NORMAL, apply, leaf, number, where
+from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, apply, leaf, number, where
 from ocafem.formulas.parser import VARIABLES, parse
 from ocafem.mesh import Mesh
 from ocafem.problem.place import condition_mask, named_mask, place_of, place_where
@@ -76,6 +76,11 @@ class Parameters(Mapping[str, Datum]):
             raise InputError(f"must be positive, not {constant:g}")
         return constant
 
+    def not_negative(self, value: Any) -> float:
+        if (constant := self.number(value)) < 0:
+            raise InputError(f"must be positive or 0, not {constant:g}")
+        return constant
+
     def count(self, value: Any, least: int = 1) -> int:
         if not (constant := self.number(value)).is_integer() or constant < least:
             raise InputError(f"must be a whole number from {least} up, not {constant:g}")
@@ -108,7 +113,7 @@ class Values:
                 raise InputError("has no normal vector in the domain; take (x, y) only")
             return datum, value
         if not isinstance(value, Mapping):
-            datum = self._formula(value, on_boundary)
+            datum = self._formula(value, on_boundary, of_state=key.endswith(".nonlinearity"))
             return datum, datum.constant if datum.constant is not None and isfinite(datum.constant) else str(value)
         lowered = {str(name).lower(): inner for name, inner in value.items()}
         if "file" in lowered:
@@ -119,6 +124,20 @@ class Values:
         for name in sorted(parts, key=lambda name: str(name).lower() == "all")[::-1]:
             datum = where(self.place(name, key, on_boundary), parts[name][0], datum)
         return datum, {str(name): plain for name, (_, plain) in parts.items()}
+
+    def shape(self, value: Any, key: str, on_boundary: bool) -> tuple[Datum, Any]:
+        """A datum, or the name of a place, which is 1 there."""
+        if isinstance(value, str) and value not in self.parameters and self._is_group(value):
+            return self.place(value, key, on_boundary), value
+        return self.datum(value, key, on_boundary, 0)
+
+    def _is_group(self, name: str) -> bool:
+        return name.strip().lower() in ("all", *map(str.lower, (*self.mesh.boundaries, *self.mesh.subdomains)))
+
+    def names_boundary(self, value: Any) -> bool:
+        """Whether a place that may be of either kind is one of the boundary."""
+        names = {str(item).strip().lower() for item in (value if isinstance(value, list | tuple) else [value])}
+        return bool(names & {*map(str.lower, self.mesh.boundaries)} - {*map(str.lower, self.mesh.subdomains)})
 
     def place(self, value: Any, key: str, on_boundary: bool) -> Datum:
         if self.pointwise and (cutting := self.cutting(value, key, on_boundary)):
@@ -174,19 +193,26 @@ class Values:
             )
         return mask
 
-    def _formula(self, value: Any, on_boundary: bool) -> Datum:
+    def _formula(self, value: Any, on_boundary: bool, of_state: bool = False) -> Datum:
         datum = self.parameters.formula(value)
+        if not of_state and STATE in datum.nodes():
+            raise InputError("`state` exists only in equation.nonlinearity and boundary.nonlinearity")
         if not on_boundary and any(node in NORMAL for node in datum.nodes()):
             raise InputError("nx and ny exist only on the boundary")
         return datum
 
     def _measured(self, value: dict[str, Any]) -> tuple[Datum, Any]:
+        path, wanted, plain = self.file(value)
+        return _read_measured(path, wanted, stamp(path)), plain
+
+    def file(self, value: dict[str, Any]) -> tuple[Path, Wanted, dict[str, Any]]:
+        """For `{file, variable}` with its keys in lower case."""
         if others := value.keys() - {"file", *Wanted._fields}:
             raise InputError(f"a datum from a file has the keys file, variable, x and y, not {sorted(others)}")
-        path = resolve(self.folder, value["file"])
+        path = resolve(self.folder, value.get("file"))
         names = {key: str(value[key]) for key in Wanted._fields if value.get(key) is not None}
         self.files.add(path)
-        return _read_measured(path, Wanted(**names), stamp(path)), {"file": str(path), "variable": None} | names
+        return path, Wanted(**names), {"file": str(path), "variable": None} | names
 
 
 def resolve(folder: Path, name: Any) -> Path:

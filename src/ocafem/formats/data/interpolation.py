@@ -1,6 +1,7 @@
 """Linear interpolation of measured values. Each function of flat x and y is NaN where there are no data."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,11 +21,24 @@ STRAIGHT = 1e-4
 """Points lie on a line if they stray from it by less than this fraction of its length: tables are rounded."""
 
 
+class Scattered(NamedTuple):
+    points: Array
+    values: Array
+
+
+class Grid(NamedTuple):
+    xs: Array
+    ys: Array
+    values: Array
+
+    def scattered(self) -> Scattered:
+        return Scattered(np.reshape(np.meshgrid(self.xs, self.ys, indexing="ij"), (2, -1)), self.values.ravel())
+
+
 def on_grid(xs: Array, ys: Array, values: Array) -> Interpolant:
     """Bilinear, for (xs, ys) values on axes in any order. A NaN leaves the cells around it uncovered."""
     if min(values.shape) < 2:
-        x, y = np.meshgrid(xs, ys, indexing="ij")
-        return on_points(np.stack([x.ravel(), y.ravel()]), values.ravel())
+        return on_points(*Grid(xs, ys, values).scattered())
     values = values[np.ix_(np.argsort(xs), np.argsort(ys))].ravel()
     xs, ys = np.sort(xs), np.sort(ys)
     for name, axis in (("x", xs), ("y", ys)):

@@ -1,7 +1,8 @@
 """Data from files, as functions of x and y."""
 
 import csv
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -9,7 +10,7 @@ import numpy as np
 
 from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
-from ocafem.formats.data.interpolation import Interpolant, on_mesh, on_points
+from ocafem.formats.data.interpolation import Grid, Interpolant, Scattered, on_grid, on_mesh, on_points
 from ocafem.formats.data.labels import Wanted, choose
 from ocafem.formats.data.netcdf import read_netcdf
 from ocafem.formats.data.table import parse_table
@@ -29,25 +30,42 @@ def read_measured(
 
     `x` and `y` name the coordinates. It takes arrays of any shape, and is NaN where the data do not reach.
     """
+    with _reading(path):
+        if path.suffix.lower() in FORMATS:
+            return partial(_evaluate, _point_field(path, Wanted(variable, x, y)))
+        samples = _samples(path, Wanted(variable, x, y))
+        return partial(_evaluate, on_grid(*samples) if isinstance(samples, Grid) else on_points(*samples))
+
+
+def read_points(path: Path, wanted: Wanted) -> Scattered:
+    """The rows of a table or the values of a netCDF variable, as they are. Missing values are NaN."""
+    with _reading(path):
+        if path.suffix.lower() in FORMATS:
+            raise InputError("a mesh file lists no sensors; give a table of x, y and the value, or a netCDF file")
+        samples = _samples(path, wanted)
+        return samples.scattered() if isinstance(samples, Grid) else samples
+
+
+@contextmanager
+def _reading(path: Path) -> Iterator[None]:
     check_file(path, MAX_FILE_BYTES)
-    with path.open("rb") as file:
-        signature = file.read(4)
-    suffix, wanted = path.suffix.lower(), Wanted(variable, x, y)
     try:
-        if suffix in FORMATS:
-            interpolant = _point_field(path, wanted)
-        elif signature in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF") or suffix in (".nc", ".nc4"):
-            interpolant = read_netcdf(path, wanted)
-        elif suffix in (".xlsx", ".xls", ".ods"):
-            raise InputError("workbooks are not read; save the sheet as CSV")
-        else:
-            interpolant = on_points(*parse_table(read_text(path, MAX_TABLE_BYTES), wanted))
+        yield
     except csv.Error as error:
         raise InputError(f"{path}: cannot be read as a table ({error}); save it as CSV") from None
     except InputError as error:
         named = error.reason.startswith(str(path))
         raise InputError(error.reason if named else f"{path}: {error.reason}") from None
-    return partial(_evaluate, interpolant)
+
+
+def _samples(path: Path, wanted: Wanted) -> Grid | Scattered:
+    with path.open("rb") as file:
+        signature, suffix = file.read(4), path.suffix.lower()
+    if signature in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF") or suffix in (".nc", ".nc4"):
+        return read_netcdf(path, wanted)
+    if suffix in (".xlsx", ".xls", ".ods"):
+        raise InputError("workbooks are not read; save the sheet as CSV")
+    return Scattered(*parse_table(read_text(path, MAX_TABLE_BYTES), wanted))
 
 
 def _point_field(path: Path, wanted: Wanted) -> Interpolant:

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.formats.data.interpolation import Interpolant, on_grid, on_points
+from ocafem.formats.data.interpolation import Grid, Scattered
 from ocafem.formats.data.labels import Wanted, axes, choose, only
 from ocafem.formats.meshes.contents import parsing
 
@@ -20,7 +20,7 @@ UNWRITTEN = 9.9e36
 LIMITS = ("valid_range", "valid_min", "valid_max")
 
 
-def read_netcdf(path: Path, wanted: Wanted) -> Interpolant:
+def read_netcdf(path: Path, wanted: Wanted) -> Grid | Scattered:
     with parsing("netCDF"):
         data = path.read_bytes()
         if data.startswith(b"CDF") and not _is_whole(data):
@@ -29,7 +29,7 @@ def read_netcdf(path: Path, wanted: Wanted) -> Interpolant:
             numeric = {name: v for name, v in file.variables.items() if np.dtype(v.dtype).kind in "fiu"}
             if not numeric:
                 raise InputError("it has no numeric variables outside groups; save the data without a group")
-            return _interpolant(numeric, wanted)
+            return _samples(numeric, wanted)
 
 
 def _open(data: bytes, padding: bytes = b"\0") -> Any:
@@ -53,7 +53,7 @@ def _is_whole(data: bytes) -> bool:
     return ends[0] == ends[1]
 
 
-def _interpolant(variables: Mapping[str, Any], wanted: Wanted) -> Interpolant:
+def _samples(variables: Mapping[str, Any], wanted: Wanted) -> Grid | Scattered:
     # The order of the dimensions is no guide: both (x, y) and (y, x) are common.
     given = wanted._replace(x=wanted.x or _marked("x", variables), y=wanted.y or _marked("y", variables))
     x, y = (variables[name] for name in axes(variables, given, "variable"))
@@ -72,7 +72,7 @@ def _interpolant(variables: Mapping[str, Any], wanted: Wanted) -> Interpolant:
     if np.isnan(values).all():
         raise InputError(f"all values of '{name}' are missing, never written or outside its valid range")
     if xs.ndim == ys.ndim == 1 and values.ndim == 2:
-        return on_grid(xs, ys, values)
+        return Grid(xs, ys, values)
     # Stations, a curvilinear grid, or a single line of a grid.
     if ys.ndim == 2 and list(_sizes(y)) != list(plane):
         ys = ys.T
@@ -80,7 +80,7 @@ def _interpolant(variables: Mapping[str, Any], wanted: Wanted) -> Interpolant:
         xs = xs[..., None]
     table = np.reshape(np.broadcast_arrays(xs, ys, values), (3, -1))
     table = table[:, np.isfinite(table[:2]).all(axis=0)]
-    return on_points(table[:2], table[2])
+    return Scattered(table[:2], table[2])
 
 
 def _marked(axis: str, variables: Mapping[str, Any]) -> str | None:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -55,6 +55,20 @@ class Box(NamedTuple):
     def labels(self, z: Array) -> Array:
         return labels_of(z, self.lower, self.upper)
 
+    def is_free(self, z: Array, threshold: Array | float = 0) -> Array:
+        """Where the control follows z."""
+        u = shrink(z, threshold)
+        return (self.lower < u) & (u < self.upper) & (u is z or u != 0)
+
+
+def shrink(z: Array, threshold: Array | float) -> Array:
+    """The soft threshold, which a cost β ∫ |u| puts before the clipping, at β/α.
+
+    G. Stadler, Elliptic optimal control problems with L¹-control cost and applications for the placement of control
+    devices, Comput. Optim. Appl. 44 (2009).
+    """
+    return z - np.clip(z, -threshold, threshold) if np.any(threshold) else z
+
 
 def common_label(labels: Array) -> Array:
     """For labels (nodes, cells), each cell's label if all its nodes agree, else 0."""
@@ -70,16 +84,21 @@ class NodalLaw:
     """B."""
     sensing: sparse.sparray | None = None
     """C, unless that is the identity."""
+    threshold: Array | float = 0
+
+    def eased(self, ease: float) -> NodalLaw:
+        """For a weight that is larger by a factor."""
+        return replace(self, threshold=self.threshold / ease)
 
     def unclipped(self, q: Array) -> Array:
         return self.box.desired - (q if self.sensing is None else self.sensing @ q)
 
     def control(self, z: Array) -> Array:
-        return self.box.clip(z)
+        return self.box.clip(shrink(z, self.threshold))
 
     def slope(self, z: Array) -> sparse.sparray:
         """∂u/∂z."""
-        return sparse.diags_array(((self.box.lower < z) & (z < self.box.upper)).astype(float))
+        return sparse.diags_array(self.box.is_free(z, self.threshold).astype(float))
 
     def load(self, q: Array) -> Array:
         return self.action @ self.control(self.unclipped(q))

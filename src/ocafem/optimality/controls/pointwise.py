@@ -6,6 +6,8 @@ discrete problem is a true minimisation.
 """
 
 from collections.abc import Iterator
+from copy import copy
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,23 +15,23 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.assembly import factors, products, sum_loads
-from ocafem.fem.field import BoundaryField, Field
-from ocafem.formulas.datum import ONE, Datum, unchecked, where
+from ocafem.fem.field import Field
+from ocafem.formulas.datum import unchecked
 from ocafem.mesh import Points
-from ocafem.optimality.controls.laws import Box, common_label
+from ocafem.optimality.controls.laws import Box, common_label, shrink
+from ocafem.optimality.controls.sampled import Nodes
+from ocafem.optimality.floating import FLOATING_SLOPE, floating_parts
 from ocafem.optimality.integration import Integration
-from ocafem.optimality.results import Solution
-
-FLOATING_SLOPE = 1e-4
-"""Where only the control fixes the state's mean, Newton's matrix would be singular with all of it at its bounds."""
+from ocafem.optimality.results import Iterate, Solution
 
 
 class PointwiseControl:
-    advice = ""
+    advice, trace = "", None
 
-    def __init__(self, discrete: Integration, floating: bool) -> None:
+    def __init__(self, discrete: Integration) -> None:
         self.discrete, self.problem, self.space = discrete, discrete.problem, discrete.space
-        self.desired, self.least_slope = self.problem.desired, FLOATING_SLOPE * floating
+        self.desired, self.threshold = self.problem.desired, self.problem.sparsity / self.problem.weight
+        self.weight = self.problem.weight
         self._latest: tuple[list[Array], list[sparse.sparray]] | None = None
 
     @cached_property
@@ -40,37 +42,71 @@ class PointwiseControl:
     def law(self) -> "PointwiseControl":
         return self
 
+    def eased(self, ease: float) -> "PointwiseControl":
+        """For a weight that is larger by a factor."""
+        eased = copy(self)
+        eased.threshold /= ease
+        return eased
+
+    def at_rest(self) -> "PointwiseControl":
+        """The one for which a zero adjoint gives the admissible value nearest to the desired one."""
+        if not self.threshold:
+            return self
+        resting = self.eased(np.inf)
+        resting.problem = replace(self.problem, sparsity=0)
+        return resting
+
     def _unclipped(self, q: Array) -> Iterator[tuple[Points, Box, Array]]:
         field = Field(self.space, q)
         return ((points, box, box.desired - field.at(points)) for points, box in self.batches)
 
     def load(self, q: Array) -> Array:
-        return sum_loads(self.space, ((points, box.clip(z)) for points, box, z in self._unclipped(q)))
+        return sum_loads(
+            self.space, ((points, box.clip(shrink(z, self.threshold))) for points, box, z in self._unclipped(q))
+        )
 
     def derivative(self, q: Array) -> list[sparse.sparray]:
         """The mass matrix of the points at which no bound is reached."""
-        free = [(box.lower < z) & (z < box.upper) for _, box, z in self._unclipped(q)]
+        free = [box.is_free(z, self.threshold) for _, box, z in self._unclipped(q)]
         if self._latest is None or not all(map(np.array_equal, free, self._latest[0])):
-            parts = []
+            parts, least_slope = [], FLOATING_SLOPE * self._is_adrift(free)
             for (points, _), inside in zip(self.batches, free, strict=True):
                 basis = points.tabulate(self.space.element.basis)[None]
-                slope = 1.0 if inside.all() else np.maximum(inside, self.least_slope)
+                slope = 1.0 if inside.all() else np.maximum(inside, least_slope)
                 parts.append((points, products(points, basis, slope, basis)))
             self._latest = free, factors(self.space, parts)
         return self._latest[1]
 
-    def difference(self, first: Array, second: Array) -> Array:
-        """(2, triangles) ‖δu‖² and ∫ |δu δp| between the controls of two adjoints.
+    def _is_adrift(self, free: list[Array]) -> bool:
+        """Whether a floating part has no free point."""
+        return not all(
+            any(
+                (inside & (points.fractions > 0) & part[points.origin]).any()
+                for (points, _), inside in zip(self.batches, free, strict=True)
+            )
+            for part in floating_parts(self.problem, self.space.mesh.first)
+        )
+
+    def _bands(self, box: Box) -> list[tuple[Array, Array]]:
+        """The intervals of z in which the control is free."""
+        if not (t := self.threshold):
+            return [(box.lower, box.upper)]
+        return [
+            (np.minimum(box.lower, 0) - t, np.minimum(box.upper, 0) - t),
+            (np.maximum(box.lower, 0) + t, np.maximum(box.upper, 0) + t),
+        ]
+
+    def difference(self, first: Iterate, second: Iterate) -> Array:
+        """(2, triangles) ‖δu‖² and ∫ |δu δp|.
 
         A nearly bang-bang control is free only in a band that may hold no quadrature point. So each point stands for a
         patch over which z = desired − p/α varies linearly, and counts with the part of that patch within the band.
         """
         alpha, mesh = self.problem.weight, self.space.mesh
-        change, totals = Field(self.space, (first - second) / alpha), np.zeros((2, mesh.triangle_count))
-        for points, box, z in self._unclipped(q := (first + second) / (2 * alpha)):
+        change, totals = Field(self.space, (first.x[1] - second.x[1]) / alpha), np.zeros((2, mesh.triangle_count))
+        for points, box, z in self._unclipped(q := (first.x[1] + second.x[1]) / (2 * alpha)):
             dz = np.abs(change.at(points))
-            du, part = np.minimum(dz, box.upper - box.lower), 1.0
-            if self.problem.bounded:
+            if self.problem.kinked:
                 spacing = np.ptp(z, axis=0) / len(z) ** (0.5 if points.edges is None else 1)
                 half = np.maximum(np.maximum(spacing, dz) / 2, 1e-12 * np.abs(z) + 1e-300)
                 # No patch reaches past its triangle's nodes: beside a Dirichlet part, z often ends just at a bound.
@@ -78,38 +114,25 @@ class PointwiseControl:
                 above, below = (
                     np.clip(room, dz / 2, half) for room in (own - nodal.min(axis=0), nodal.max(axis=0) - own)
                 )
-                lower, upper = box.lower - (dz - du) / 2, box.upper + (dz - du) / 2
-                part = (np.minimum(upper - z, above) - np.maximum(lower - z, -below)).clip(min=0) / (
-                    above + below + 1e-300
-                )
-            for total, density in zip(totals, (part * du * du, part * du * dz * alpha), strict=True):
-                points.add_integrals(total, density)
+            for lower, upper in self._bands(box):
+                du, part = np.minimum(dz, upper - lower), 1.0
+                if self.problem.kinked:
+                    margin = (dz - du) / 2
+                    within = np.minimum(upper + margin - z, above) - np.maximum(lower - margin - z, -below)
+                    part = within.clip(min=0) / (above + below + 1e-300)
+                for total, density in zip(totals, (part * du * du, part * du * dz * alpha), strict=True):
+                    points.add_integrals(total, density)
         return totals
 
     def solution(self, x: Array) -> Solution:
-        problem, space, mesh = self.problem, self.space, self.space.mesh
+        problem, space = self.problem, self.space
         state, adjoint = Field(space, x[0]), Field(space, x[1])
         # A stored control is evaluated anywhere, also where its data need not be valid.
         desired, lower, upper = map(unchecked, (problem.desired, problem.lower, problem.upper))
         law = problem.with_data({"desired": desired, "lower": lower, "upper": upper}).project(adjoint.datum)
-        if problem.kind == "distributed":
-            nodes = Points(mesh, slice(None), space.element.nodes[:, :, None]).inside()
-        else:
-            edges = self.discrete.edges_in(problem.controlled)
-            nodes = Points.on_edges(mesh, edges, space.facet_element.nodes[1, :, None], np.ones((1, 1))).inside()
-
-        def at_nodes(datum: Datum) -> Array:
-            return np.broadcast_to(datum(nodes), nodes.shape)
-
-        box = Box(*map(at_nodes, (desired, lower, upper))).finite()
-        z = box.desired - adjoint.at(nodes) / problem.weight
-        u, labels = box.clip(z), box.labels(z)
-        if problem.kind != "distributed":
-            others = {"lower": box.lower, "upper": box.upper, "multiplier": problem.weight * (z - u)}
-            fields = {name: BoundaryField(mesh, edges, values) for name, values in others.items()}
-            return Solution(state, adjoint, BoundaryField(mesh, edges, u, law), common_label(labels), fields)
-        inside = at_nodes(problem.controlled) != 0
-        values, support = np.zeros(space.size), None if problem.controlled is ONE else inside.any(axis=0)
-        values[space.dofs[inside]] = u[inside]
-        control = Field(space, values, support, law=where(problem.controlled, law))
-        return Solution(state, adjoint, control, common_label(labels * inside))
+        nodes = Nodes(self.discrete)
+        box = Box(*map(nodes.values, (desired, lower, upper))).finite()
+        z = shrink(box.desired - adjoint.at(nodes.points) / problem.weight, self.threshold)
+        u, active = box.clip(z), common_label(box.labels(z) * nodes.inside)
+        others = nodes.others(box, problem.weight * (z - u))
+        return Solution(state, adjoint, nodes.field(u, law), active, others, sets=nodes.zero_set(u))

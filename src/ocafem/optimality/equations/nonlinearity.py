@@ -1,0 +1,88 @@
+"""The terms (d(y), v) of the state equation, in the domain and on the Neumann part.
+
+The adjoint equation gains (d′(y) p, v), and Newton's observation block −(d″(y) p δy, v); see F. Tröltzsch, Optimal
+Control of Partial Differential Equations, AMS (2010), chapter 4.
+"""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ocafem.arrays import Array
+from ocafem.fem.assembly import assemble, products, sum_loads
+from ocafem.fem.cubature import Cubature
+from ocafem.fem.field import Field
+from ocafem.formulas.calculus import state_derivative
+from ocafem.formulas.datum import STATE, ZERO, Datum, apply, evaluate, substitute, where
+from ocafem.mesh import Points
+from ocafem.optimality.integration import Integration
+from ocafem.solvers.system import Tangent
+
+TRUST = 1.0
+"""A step ends where the tangent's error reaches this multiple of its energy."""
+
+
+def nonlinear_parts(discrete: Integration) -> list[tuple[Cubature, Datum]]:
+    problem, parts = discrete.problem, []
+    if problem.nonlinearity is not ZERO:
+        parts.append((discrete.cubature("nonlinearity"), problem.nonlinearity))
+    if problem.boundary_nonlinearity is not ZERO and problem.neumann is not ZERO:
+        parts.append((discrete.on_boundary(problem.neumann), problem.boundary_nonlinearity))
+    return parts
+
+
+def derivatives(d: Datum, y: Datum) -> list[Datum]:
+    """d, d′ and d″ at a state. A derivative that is not finite, as of |y|^1.5 at 0, counts as 0."""
+    first = state_derivative(d)
+    rates = (substitute(rate, STATE, y) for rate in (first, state_derivative(first)))
+    return [substitute(d, STATE, y), *(where(apply("finite", rate), rate) for rate in rates)]
+
+
+class Nonlinearity:
+    def __init__(self, discrete: Integration, operator: sparse.csr_array) -> None:
+        """`operator` is the linear part, whose energy a step is judged by."""
+        self.space, self.operator, self.parts = discrete.space, operator, nonlinear_parts(discrete)
+
+    def values(self, y: Array) -> Iterator[tuple[Points, Array]]:
+        state = Field(self.space, y).datum
+        for cubature, d in self.parts:
+            value = substitute(d, STATE, state)
+            yield from ((points, value(points)) for points in cubature)
+
+    @np.errstate(all="ignore")
+    def load(self, y: Array) -> Array:
+        return sum_loads(self.space, self.values(y))
+
+    @np.errstate(all="ignore")
+    def at(self, x: Array, convex: bool) -> Tangent:
+        y, p = (Field(self.space, values).datum for values in x)
+        values, slopes, curvatures, curved = [], [], [], x[1].any()
+        for cubature, d in self.parts:
+            value, first, second = derivatives(d, y)
+            data = [value, first, apply("max", -second * p, 0 if convex else -np.inf)]
+            for points in cubature:
+                basis, (value, slope, curvature) = (
+                    points.tabulate(self.space.element.basis)[None],
+                    evaluate(data, points),
+                )
+                values.append((points, value))
+                slopes.append((points, products(points, basis, slope, basis)))
+                if curved:
+                    curvatures.append((points, products(points, basis, curvature, basis)))
+        load, matrix = sum_loads(self.space, values), assemble(self.space, slopes)
+        cost = (hessian := assemble(self.space, curvatures), hessian @ x[0]) if curved else None
+        return Tangent((matrix, matrix @ x[0] - load), cost, partial(self._trusted, x[0], load, matrix))
+
+    @np.errstate(all="ignore")
+    def _trusted(self, y: Array, load: Array, matrix: sparse.csr_array, step: Array) -> tuple[float, float]:
+        along = step @ (matrix @ step)
+        energy, length = abs(step @ (self.operator @ step)) + abs(along), 1.0
+        rounding = 1e-14 * np.abs(step) @ (np.abs(load) + np.abs(matrix @ y))
+        for _ in range(60):
+            error = abs(step @ (self.load(y + length * step) - load) - length * along) - rounding
+            if error <= TRUST * length * energy:
+                return length, max(error / (length * energy + 1e-300), 1e-300)
+            length /= 2 if error < 1e3 * length * energy else 4
+        return 0, TRUST

@@ -1,0 +1,61 @@
+"""The two parameters that users never set: a weight that stands in for 0, and the penalty on the state's bounds.
+
+Each level moves them as far as keeps their errors a little below the mesh's.
+"""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ocafem.formulas.datum import apply, clip, where
+from ocafem.mesh import Mesh
+from ocafem.optimality.bars import Bars
+from ocafem.optimality.integration import Integration
+from ocafem.optimality.results import Solution
+from ocafem.optimality.scales import actuator_responses, observed_measure, response
+from ocafem.problem import Problem
+
+AHEAD = 6
+"""The next mesh's error is about a third of this one's, and the parameter's should be half of that."""
+RANGE = 1e14
+"""How far either goes from its first value."""
+
+
+def solvable(problem: Problem, mesh: Mesh, before: Mapping[str, float] | None) -> Problem:
+    """The problem, with a positive weight if it needs one."""
+    if problem.weight or problem.actuators:
+        return problem
+    weight = first = 1e-2 * response(problem, mesh.first) ** 2
+    if before:  # the error falls like the weight, or like its square
+        weight = max(
+            before["artificial_weight"] / np.clip((AHEAD * before["weight_ratio"]) ** 0.6, 1, 30), first / RANGE
+        )
+    return replace(
+        problem, weight=weight, desired=clip(problem.desired, problem.lower, problem.upper), stands_for=problem
+    )
+
+
+def weight_errors(discrete: Integration, solution: Solution) -> Bars:
+    """The control u is optimal with the weight α. So J(u) − J(v) ≤ α (u − desired, v − u) for any admissible v.
+
+    The control's error is taken as its distance from the bound at which that is largest.
+    """
+    problem, u = discrete.problem, solution.control.datum
+    pull = u - problem.desired
+    gap = apply("max", apply("max", pull * (problem.upper - u), pull * (problem.lower - u)), 0)
+    integral = float(discrete.on_control().integrals(where(problem.controlled, gap)).sum())
+    return Bars(problem.weight * integral, (2 * integral) ** 0.5)
+
+
+def first_penalty(problem: Problem, mesh: Mesh) -> float:
+    """Ten times what the cost charges for moving the state."""
+    gain = actuator_responses(problem, mesh.first).max() if problem.actuators else response(problem, mesh.first)
+    return 10 * observed_measure(problem, mesh.first) * (1 + problem.weight / gain**2)
+
+
+def penalty_after(problem: Problem, mesh: Mesh, before: Mapping[str, float] | None) -> float:
+    first = first_penalty(problem, mesh)
+    if not before:
+        return first
+    return min(before["penalty"] * np.clip((AHEAD * before["penalty_ratio"]) ** 2, 1, 100), first * RANGE)

@@ -1,0 +1,38 @@
+"""What the values of each study key must satisfy, wherever they are evaluated."""
+
+from collections.abc import Callable
+from math import inf
+from typing import Any
+
+import numpy as np
+
+from ocafem.formulas.datum import Datum, Requirement, where
+
+_NOT_FINITE = (
+    "is {value}{where}, where the method needs a finite value; check the formula, and that its file or its places "
+    "(`all` is what remains) cover this point"
+)
+_TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
+    "diffusion": (lambda v: (v > 0) & (v < inf), "is {value}{where}, but must be positive and finite"),
+    **dict.fromkeys(
+        ("target", "source"),
+        (np.isfinite, _NOT_FINITE + ". If it is singular there, method.data can keep lagrange and sipg off the nodes"),
+    ),
+    "lower": (lambda v: v < inf, "is {value}{where}, but must be a number or -inf"),
+    "upper": (lambda v: v > -inf, "is {value}{where}, but must be a number or inf"),
+}
+
+
+def required(datum: Datum, key: str, prefix: str = "") -> Datum:
+    test, complaint = _TESTS.get(key.split(".")[-1], (np.isfinite, _NOT_FINITE))
+    return datum.requiring(Requirement(key, test, prefix + complaint))
+
+
+def finite_bound(bound: Datum, controlled: Datum) -> Datum:
+    """As a control of weight 0 needs it."""
+    complaint = (
+        "must be positive, unless there are actuators, or both control.lower and control.upper are finite{where}: "
+        "a control that is free of cost and of limits has no optimum"
+    )
+    checked = bound if bound.constant is not None else where(controlled, bound)
+    return checked.requiring(Requirement("control.weight", np.isfinite, complaint))
