@@ -144,9 +144,9 @@ class Galerkin(Method):
     def bounds(self) -> BoundedState | None:
         if not self.problem.state_bounds:
             return None
-        factor = self.given_penalty or regularisation.penalty_after(self.problem, self.mesh, self.before)
-        fixed = self.equation.fixed_values[0]
-        return BoundedState(self.discrete, self.control.trace, fixed, factor, follows=bool(self.given_penalty))
+        goal = self.given_penalty or regularisation.penalty_after(self.problem, self.mesh, self.before)
+        start = None if self.given_penalty else self.before["penalty"] if self.before else goal
+        return BoundedState(self.discrete, self.control.trace, self.equation.fixed_values[0], goal, start)
 
     def _stabilized(self) -> Elliptic | EdgeStabilization:
         """A penalty on the gradient's jumps, which sets in where the Péclet number of the node spacing passes 2."""
@@ -263,19 +263,16 @@ class Galerkin(Method):
         if isinstance(self.control, DirichletControl) and problem.kinked:
             # Bernstein coefficients approach their polynomial only like 1/k, so k − 1 times the difference is left.
             bar = Bars(*(each * (fine.space.degree - 1) for each in bar))
-        unseen = Bars(bars.unseen(local) + self.rounding, 0)
-        of_mesh, excess = bar.plus(unseen).relative_to(sizes) + 1e-300, 0.0
-        if before:
-            change = self._distance(solution, Iterate(before.x, amplitudes_in(before.numbers)))
-            tails = bars.from_levels({**numbers, **found}, before.numbers, change)
-            bar = Bars(max(bar.objective, tails.objective), bar.control + tails.control + 10 * ALGEBRAIC * change)
-        bar = bar.plus(unseen).plus(self.control.unsettled() if isinstance(self.control, Actuators) else Bars(0, 0))
+        added = Bars(bars.unseen(local) + self.rounding, 0)
+        of_mesh, excess = bar.plus(added).relative_to(sizes) + 1e-300, 0.0
+        if isinstance(self.control, Actuators):
+            added = added.plus(self.control.unsettled())
         if problem.stands_for:
-            bar = bar.plus(own := regularisation.weight_errors(self.discrete, solution))
+            added = added.plus(own := regularisation.weight_errors(self.discrete, solution))
             found |= {"artificial_weight": problem.weight, "weight_ratio": own.relative_to(sizes) / of_mesh}
         if violation and self.bounds:
             sampled, hidden = (part / bars.state_range(numbers) for part in violation[:2])
-            bar, excess = bar.plus(self.of_penalty), (sampled + hidden).max()
+            added, excess = added.plus(self.of_penalty), (sampled + hidden).max()
             share = max(self.of_penalty.relative_to(sizes), sampled.max()) / max(of_mesh, hidden.max())
             found |= {
                 "state_violation": violation.largest,
@@ -285,6 +282,11 @@ class Galerkin(Method):
             estimate.indicators["hidden"] = Indicator(
                 hidden**2 / (hidden @ hidden or 1) * min(hidden.max() / of_mesh, 1)
             )
+        if before:
+            change = self._distance(solution, Iterate(before.x, amplitudes_in(before.numbers)))
+            tails = bars.from_levels({**numbers, **found}, before.numbers, change)
+            bar = Bars(max(bar.objective, tails.objective), bar.control + tails.control + 10 * ALGEBRAIC * change)
+        bar = bar.plus(added)
         accuracy = max(bar.relative_to(sizes), excess)
         found.update(zip(BARS, (*bar, accuracy), strict=True))
         if before and (

@@ -44,9 +44,13 @@ def from_degrees(local: Differences, lower_is_delivered: bool) -> Bars:
 
 
 def from_levels(now: Mapping[str, float], before: Mapping[str, float], control_change: float) -> Bars:
+    """The changes also hold those of the artificial weight and of the penalty, so the ratios do too."""
     return Bars(
-        tail(now["objective"] - before["objective"], now["eta"] ** 2, before["eta"] ** 2),
-        tail(control_change, now["eta_control"], before["eta_control"]),
+        tail(
+            now["objective"] - before["objective"],
+            *(n["eta"] ** 2 * (1 + n.get("weight_ratio", 0)) for n in (now, before)),
+        ),
+        tail(control_change, *(n["eta_control"] * (1 + n.get("penalty_ratio", 0)) for n in (now, before))),
     )
 
 

@@ -7,6 +7,7 @@ extreme on the boundary, or on the border of the bounds' place.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -15,6 +16,7 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.assembly import form
+from ocafem.fem.cut import labels_of
 from ocafem.fem.rules import Rule, closed_rule
 from ocafem.formulas.datum import evaluate
 from ocafem.formulas.features import features_of
@@ -80,12 +82,30 @@ class Penalty:
 
     def at(self, x: Array, convex: bool) -> Tangent:
         violation = self.violation(x[0])
-        trusted = partial(self._trusted, x[0], violation != 0)
+        trusted, beyond = partial(self._trusted, x[0], violation != 0), partial(self._beyond, x[0])
         if not (active := np.flatnonzero(violation)).size:
-            return Tangent(None, None, trusted)
+            return Tangent(None, None, trusted, beyond)
         rows, weights = self.sampling[active], self.factor * self.weights[active]
         bound = np.where(violation[active] > 0, self.upper[active], self.lower[active])
-        return Tangent(None, (form(rows, weights, rows), (weights * bound) @ rows), trusted)
+        return Tangent(None, (form(rows, weights, rows), (weights * bound) @ rows), trusted, beyond)
+
+    def _beyond(self, y: Array, step: Array) -> Callable[[float], float]:
+        start, rate = self.sampling @ y, self.sampling @ step
+        moving = np.flatnonzero(
+            labels_of(start, self.lower, self.upper) != labels_of(start + rate, self.lower, self.upper)
+        )
+        start, rate, lower, upper, weights = (a[moving] for a in (start, rate, self.lower, self.upper, self.weights))
+        before = start - start.clip(lower, upper)
+
+        def missed(length: float) -> float:
+            values = start + length * rate
+            return (
+                self.factor
+                * (weights * rate)
+                @ (values - values.clip(lower, upper) - before - length * rate * (before != 0))
+            )
+
+        return missed
 
     def _trusted(self, y: Array, active: Array, step: Array) -> tuple[float, float]:
         return 1, FAR if ((self.violation(y + step) != 0) != active).any() else 0

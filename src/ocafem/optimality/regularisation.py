@@ -18,6 +18,8 @@ from ocafem.problem import Problem
 
 AHEAD = 6
 """The next mesh's error is about a third of this one's, and the parameter's should be half of that."""
+HARD = 30
+"""Newton steps after which the next level moves more carefully."""
 RANGE = 1e14
 """How far either goes from its first value."""
 
@@ -29,7 +31,7 @@ def solvable(problem: Problem, mesh: Mesh, before: Mapping[str, float] | None) -
     weight = first = 1e-2 * response(problem, mesh.first) ** 2
     if before:  # the error falls like the weight, or like its square
         weight = max(
-            before["artificial_weight"] / np.clip((AHEAD * before["weight_ratio"]) ** 0.6, 1, 30), first / RANGE
+            before["artificial_weight"] / np.clip((AHEAD * before["weight_ratio"]) ** 0.6, 0.1, 30), first / RANGE
         )
     return replace(
         problem, weight=weight, desired=clip(problem.desired, problem.lower, problem.upper), stands_for=problem
@@ -58,4 +60,5 @@ def penalty_after(problem: Problem, mesh: Mesh, before: Mapping[str, float] | No
     first = first_penalty(problem, mesh)
     if not before:
         return first
-    return min(before["penalty"] * np.clip((AHEAD * before["penalty_ratio"]) ** 2, 1, 100), first * RANGE)
+    most = 1e4 if before["newton_steps"] <= HARD else 10
+    return min(before["penalty"] * np.clip((AHEAD * before["penalty_ratio"]) ** 2, 1, most), first * RANGE)

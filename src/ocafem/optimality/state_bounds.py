@@ -18,6 +18,8 @@ from ocafem.solvers.continuation import Outcome, respond
 
 FALLING = 0.2
 """At a lower rate than this, the penalty does not yet enforce the bounds."""
+LEAP = 100
+"""The most by which one solve raises the penalty."""
 GIVE_UP = 1e9
 """Times the first penalty. A violation that this one does not lower is there to stay."""
 
@@ -75,18 +77,21 @@ class BoundedState:
     """At the latest solution."""
 
     def __init__(
-        self, discrete: Integration, trace: ImposedTrace | None, fixed: Array, factor: float, follows: bool
+        self, discrete: Integration, trace: ImposedTrace | None, fixed: Array, goal: float, start: float | None
     ) -> None:
-        """One that `follows` another degree keeps its factor."""
-        self.discrete, self.trace, self.follows, self.stuck = discrete, trace, follows, False
-        self.penalty = Penalty.on(discrete, factor, fixed, trace.to_nodal if trace else None)
+        """The factor rises to the `goal` from at most a leap above `start`. Without one, it is the goal and stays so."""
+        self.discrete, self.trace, self.goal, self.follows, self.stuck = discrete, trace, goal, start is None, False
+        self.penalty = Penalty.on(discrete, min(goal, LEAP * (start or goal)), fixed, trace.to_nodal if trace else None)
         self.first = first_penalty(discrete.problem, discrete.mesh)
 
     def tighten(self, outcome: Outcome) -> bool:
-        """Raise the penalty, if it leaves a violation that does not fall, and that the mesh does not explain."""
+        """Raise the penalty to its goal; and beyond, if it leaves a violation that does not fall, and that the mesh does not explain."""
         if self.follows:
             return False
         penalty, space, y = self.penalty, self.discrete.space, outcome.x[0]
+        if penalty.factor < self.goal:
+            self.penalty = replace(penalty, factor=min(self.goal, LEAP * penalty.factor))
+            return True
         self.trend, self.at_points = Trend.of(penalty, outcome), penalty.violation(y)
         if self.trend.rate >= FALLING:
             return False
@@ -96,7 +101,7 @@ class BoundedState:
             return False
         self.stuck = penalty.factor >= GIVE_UP * self.first
         if not self.stuck:
-            self.penalty = replace(penalty, factor=penalty.factor * (100 if self.trend.rate < -0.9 else 10))
+            self.penalty = replace(penalty, factor=penalty.factor * (LEAP if self.trend.rate < -0.9 else 10))
         return not self.stuck
 
     def active(self) -> Array:

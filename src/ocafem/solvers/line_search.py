@@ -3,13 +3,19 @@
 Where a scheme is a true minimisation, (y, p) minimises a convex dual objective among the pairs that meet the
 adjoint equation, and Newton's step descends it. That objective's slope along the step is the adjoint's change
 times the state equation's residual, so finding its zero takes no solve.
+
+A convex term in the state adds its own slope. Without bounds on the control, the search then minimises the cost itself.
 """
+
+from collections.abc import Callable, Sequence
 
 from ocafem.arrays import Array
 from ocafem.solvers.system import Jacobian
 
 
-def line_search(jacobian: Jacobian, x: Array, change: Array, load: Array) -> tuple[float, Array]:
+def line_search(
+    jacobian: Jacobian, x: Array, change: Array, load: Array, others: Sequence[Callable[[float], float]] = ()
+) -> tuple[float, Array]:
     """A step length that lowers the dual objective, and the control's load there."""
     system, weight, (dy, dp) = jacobian.system, jacobian.weight, change
     curvature = dy @ (system.observation @ dy)
@@ -17,7 +23,7 @@ def line_search(jacobian: Jacobian, x: Array, change: Array, load: Array) -> tup
 
     def slope(length: float) -> tuple[float, Array]:
         moved = system.law.load((x[1] + length * dp) / weight)
-        return length * curvature - descent - dp @ (moved - load), moved
+        return length * curvature - descent - dp @ (moved - load) + sum(other(length) for other in others), moved
 
     at_end, moved = slope(1)
     # The slope rises, so two samples bound the objective's change from above.

@@ -13,11 +13,11 @@ from ocafem.solvers.stopping import Stopping
 from ocafem.solvers.system import Jacobian, OptimalitySystem, Tangent
 
 PATIENCE = 15
-"""Steps on one system before giving up on it."""
+"""Steps on one system before giving up on it; twice as many with terms that are not linear in the state."""
 STALLS = 2
 """Steps that leave the active set and the errors as they were, before another linear solver takes over."""
 FAR = 0.1
-"""While tangents err by more than this over a step, the solution is far off. Such a step costs a third of the patience."""
+"""While tangents err by more than this over a step, the solution is far off."""
 
 
 class Step(NamedTuple):
@@ -75,10 +75,12 @@ def iterate(
         goal = stopping.goal(x, preconditioner, error, excess)
         if (last := _step(jacobian, tangents, x, load, linear, error, goal, feasible)) is None:
             stopping, stalls = Stopping(x, fully, system.tolerance), 0
+        elif last.bend == np.inf:
+            return None
         else:
             x, load, before, feasible, far = last.x, last.load, above_rounding, True, last.bend > FAR
             stopping.travelled = stopping.travelled + last.preconditioned
-        spent += 1 / 3 if last and far else 1
+        spent += 1 / 4 if last and far else 1 / 2 if tangents else 1
     return None
 
 
@@ -95,9 +97,13 @@ def _step(
     if (krylov := linear.solve(error, goal)) is None:
         return None
     change = krylov.solution / jacobian.scales
-    length, moved = line_search(jacobian, x, change, load) if feasible else (1, jacobian.system.load(x + change))
+    if feasible:
+        length, moved = line_search(jacobian, x, change, load, [t.beyond(change[0]) for t in tangents if t.beyond])
+    else:
+        length, moved = 1, jacobian.system.load(x + change)
     bend = 0.0
-    for tangent in tangents:
+    # A state's step that is mere rounding beside the adjoint's says nothing of the tangents.
+    for tangent in tangents if norm(krylov.solution[0]) > 1e-11 * norm(krylov.solution[1]) else []:
         part, own = tangent.trusted(length * change[0])
         length, bend = length * part, max(bend, own)
         moved = moved if part == 1 else jacobian.system.load(x + length * change)

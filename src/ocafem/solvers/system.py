@@ -38,6 +38,8 @@ class Tangent(NamedTuple):
     """To O and Y."""
     trusted: Callable[[Array], tuple[float, float]]
     """Given the state's step: the part of it over which the tangent holds well enough, and its relative error there."""
+    beyond: Callable[[Array], Callable[[float], float]] | None = None
+    """For a convex term of the cost: what the tangent misses of the slope along a step, at each length."""
 
 
 class StateTerm(Protocol):
@@ -88,7 +90,7 @@ class OptimalitySystem:
         if not (tangents := [term.at(x, convex) for term in self.terms]):
             return self, tangents
         operator, source, observation, target = self.operator, self.source, self.observation, self.target
-        for equation, cost, _ in tangents:
+        for equation, cost, *_ in tangents:
             if equation:
                 operator, source = operator + equation[0], source + equation[1]
             if cost:

@@ -85,7 +85,7 @@ class WithTrace:
 
     def at(self, x: Array, convex: bool) -> Tangent:
         trace = self.trace
-        equation, cost, trusted = self.term.at(np.stack([trace.nodal(x[0]), x[1] * trace.others]), convex)
+        equation, cost, trusted, _ = self.term.at(np.stack([trace.nodal(x[0]), x[1] * trace.others]), convex)
         return Tangent(
             equation and trace.equation_rows(*equation),
             cost and trace.cost_rows(*cost),

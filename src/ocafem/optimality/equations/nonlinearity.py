@@ -80,9 +80,9 @@ class Nonlinearity:
         along = step @ (matrix @ step)
         energy, length = abs(step @ (self.operator @ step)) + abs(along), 1.0
         rounding = 1e-14 * np.abs(step) @ (np.abs(load) + np.abs(matrix @ y))
-        for _ in range(60):
+        while length > 1e-9:
             error = abs(step @ (self.load(y + length * step) - load) - length * along) - rounding
             if error <= TRUST * length * energy:
                 return length, max(error / (length * energy + 1e-300), 1e-300)
             length /= 2 if error < 1e3 * length * energy else 4
-        return 0, TRUST
+        return 0, np.inf  # the tangent is singular, or the term jumps
