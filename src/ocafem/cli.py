@@ -40,7 +40,7 @@ def _parser() -> argparse.ArgumentParser:
         usage="ocafem run [my.yaml] [targets] [--cores N] [--config key=value ...] [snakemake options]",
         epilog="Useful Snakemake options: --dry-run, --keep-going, --directory DIR, --profile slurm.",
     )
-    command = commands.add_parser("check", help="find the faults of study files, without solving")
+    command = commands.add_parser("check", help="find the faults of study files, without running them")
     command.add_argument("files", nargs="*")
     command.set_defaults(command=check)
     command = commands.add_parser("init", help="write a commented study file to start from")

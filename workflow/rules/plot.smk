@@ -1,5 +1,6 @@
 FIGURE = "results/{figure}.png"
 TABLE = "results/{table}.csv"
+SENSORS = "results/{study}/tables/sensors.csv"
 DRAWING = [f"figures/{name}.py" for name in ("figure", "layout", "style", "curves", "meshes", "fields")]
 
 
@@ -47,3 +48,22 @@ rule table:
     shell:
         "python -m ocafem.pipeline.steps table --table {params.table:q} --datasets {input.datasets:q}"
         " --csv {output.csv:q} --latex {output.latex:q} --log {log:q}"
+
+
+rule residuals:
+    """The residual at each sensor of a study."""
+    localrule: True
+    input:
+        dataset=lambda w: arguments(SENSORS, w).dataset,
+    output:
+        csv=report(SENSORS, category="Tables", labels={"table": "{study}/tables/sensors"}),
+    wildcard_constraints:
+        study=one_of("residuals", SENSORS),
+    params:
+        code=code_digest(*READING, "figures/tables.py"),
+    log:
+        "logs/residuals/{study}.log",
+    conda:
+        ENVIRONMENT
+    shell:
+        "python -m ocafem.pipeline.steps residuals --dataset {input.dataset:q} --csv {output.csv:q} --log {log:q}"

@@ -47,6 +47,16 @@ class Level:
         """−1, 0 or +1 on each triangle, or on each edge of a boundary control: which bound holds throughout."""
         return self.solution.active
 
+    @property
+    def sets(self) -> dict[str, Array]:
+        """`control_zero` for a sparse control, and `state_active` with bounds on the state."""
+        return self.solution.sets
+
+    @property
+    def sensors(self) -> Array:
+        """(4, sensors) x, y, the measured value, and the residual state − value."""
+        return self.solution.sensors
+
     def as_exact(self) -> Exact:
         """To measure other levels' errors against."""
         return Exact(self.state.datum, self.adjoint.datum, (*amplitudes_in(self.numbers),))

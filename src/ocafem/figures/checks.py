@@ -20,7 +20,7 @@ from ocafem.figures.schema import (
 )
 from ocafem.formulas.datum import Y
 from ocafem.methods import METHODS
-from ocafem.optimality.results import BARS, QUANTITIES
+from ocafem.optimality.results import BARS, QUANTITIES, extension_names
 from ocafem.problem.place import edges_in
 from ocafem.study.findings import Findings
 from ocafem.study.runs import Runs
@@ -57,6 +57,8 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
         axis_named(runs.axes, panel.along)
     if getattr(panel, "exact", False) and problem.exact is None:
         raise InputError(f"the study '{panel.study}' has no exact solution")
+    if panel.plot == "sensors" and not problem.sensors:
+        raise InputError(f"the study '{panel.study}' has no sensors")
     in_domain = isinstance(panel, ActiveSetPanel) or (isinstance(panel, FieldPanel) and panel.field == "control")
     if in_domain and problem.kind != "distributed":
         raise InputError("the control acts on the boundary; use `plot: boundary`")
@@ -134,7 +136,7 @@ def quantity_names(setup: Setup) -> list[str]:
     method, measured = METHODS[setup.task.method], setup.task.problem.exact or setup.reference_dofs
     return [
         name
-        for name in ("level", *QUANTITIES, *method.quantities)
+        for name in ("level", *QUANTITIES, *method.quantities, *extension_names(setup.task.problem))
         if (measured or not name.startswith(("error", "effectivity")))
         and (method.has_bars or name not in BARS)
         and (name != "eta_control" or "control" in method.indicators)

@@ -4,16 +4,26 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, patheffects
+from matplotlib import colormaps, patheffects, rc_context
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import LightSource, Normalize
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField
-from ocafem.figures.meshes import active_border, draw_outline, draw_segments, pixels, sample, window_of
-from ocafem.figures.schema import BoundaryPanel, FieldPanel, Style
+from ocafem.figures.meshes import (
+    Window,
+    active_border,
+    control_place,
+    draw_outline,
+    draw_segments,
+    pixels,
+    sample,
+    window_of,
+)
+from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
 from ocafem.figures.style import INK, SYMBOLS, label_plane
 from ocafem.formulas import Datum
 from ocafem.mesh import Mesh, Points
@@ -24,6 +34,8 @@ from ocafem.problem import Problem
 from ocafem.study.values import Parameters, Values
 
 MAX_FACETS = 30_000
+MAX_MARKERS = 300
+CONTACT = "#d6187c"
 
 _pixels = lru_cache(maxsize=1)(pixels)  # the panels of one level share them
 
@@ -44,13 +56,67 @@ def field(ax: Axes, level: Level, exact: Problem | None, panel: FieldPanel, styl
     image = ax.imshow(values, origin="lower", extent=window, interpolation="nearest", **_colours(values, style))
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=name)
     bar.ax.yaxis.set_offset_position("left")
-    if panel.field == "control" and not exact and (border := active_border(level)).size:
-        halo = [patheffects.withStroke(linewidth=1.5, foreground="white")]
-        large = border.shape[2] > style.rasterize_above
-        label = "border of the active set"
-        draw_segments(ax, border, color="black", linewidth=0.6, path_effects=halo, label=label, rasterized=large)
+    if panel.field == "control" and not exact:
+        _draw_border(ax, active_border(level), "black", "border of the active set", style)
+        if "control_zero" in level.sets:
+            _hatch(ax, (values == 0) & (sample(control_place(level), points).reshape(shape) != 0), window)
+    if panel.field == "state" and not exact:
+        if "state_active" in level.sets:
+            _draw_contact(ax, level, style)
+        if 0 < level.sensors.shape[1] <= MAX_MARKERS:
+            ax.plot(*level.sensors[:2], "o", mfc="white", mec="black", ms=3, mew=0.6, clip_on=False, label="sensors")
     draw_outline(ax, level.mesh)
     label_plane(ax, window)
+
+
+def _draw_border(ax: Axes, segments: Array, colour: str, label: str, style: Style) -> None:
+    if segments.size:
+        halo, large = (
+            [patheffects.withStroke(linewidth=1.5, foreground="white")],
+            segments.shape[2] > style.rasterize_above,
+        )
+        draw_segments(ax, segments, color=colour, linewidth=0.6, path_effects=halo, label=label, rasterized=large)
+
+
+def _draw_contact(ax: Axes, level: Level, style: Style) -> None:
+    """The triangles in which the state reaches a bound. Their outline is thick, since a point of contact is tiny."""
+    mesh, reached = level.mesh, level.sets["state_active"] != 0
+    if reached.any():
+        corners, large = mesh.points[:, mesh.triangles[:, reached]].T, reached.sum() > style.rasterize_above
+        look: dict[str, Any] = {"joinstyle": "round", "clip_on": False, "rasterized": large, "zorder": 3}
+        ax.add_collection(PolyCollection(corners, color="white", linewidth=2.8, **look))  # type: ignore[arg-type]
+        ax.add_collection(PolyCollection(corners, color=CONTACT, linewidth=1.6, **look))  # type: ignore[arg-type]
+        ax.fill([], [], color=CONTACT, label="state at its bound")
+
+
+def _hatch(ax: Axes, zero: Array, window: Window) -> None:
+    if zero.any():
+        with rc_context({"hatch.color": "#909090", "hatch.linewidth": 0.4}):
+            look: dict[str, Any] = {"extent": window, "origin": "lower"}
+            ax.contourf(zero.astype(float), [0.5, 1.5], colors="white", hatches=["/////"], **look)
+            if not zero.all():
+                ax.contour(zero.astype(float), [0.5], colors="#606060", linewidths=0.4, **look)
+            ax.fill(
+                [], [], facecolor="white", edgecolor="#909090", linewidth=0.4, hatch="/////", label="control is zero"
+            )
+
+
+def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
+    x, y, _, residuals = level.sensors
+    size = np.abs(residuals).max() or 1
+    look: dict[str, Any] = {
+        "edgecolors": INK,
+        "linewidths": 0.5 * (x.size <= MAX_MARKERS),
+        "zorder": 3,
+        "clip_on": bool(panel.zoom),
+    }
+    dots = ax.scatter(
+        x, y, min(40, 8000 / x.size), residuals, cmap=style.diverging, norm=Normalize(-size, size), **look
+    )
+    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="state − measured value")
+    bar.ax.yaxis.set_offset_position("left")
+    draw_outline(ax, level.mesh)
+    label_plane(ax, window_of(level.mesh, panel.zoom))
 
 
 def _colours(values: Array, style: Style) -> dict[str, Any]:

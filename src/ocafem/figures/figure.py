@@ -74,6 +74,8 @@ class _Painter:
             raise Unsolved("")
         levels, exact = [self.level(panel, point) for point in points], self.exact(panel, points[0])
         match panel:
+            case exhibits.MeshPanel(plot="sensors"):
+                fields.sensors(ax, levels[0], panel, style)
             case exhibits.MeshPanel():
                 meshes.mesh(ax, levels[0], panel, style)
             case exhibits.FieldPanel():

@@ -68,13 +68,19 @@ def active_border(level: Level) -> Array:
     grid, control = level.mesh, level.control
     assert isinstance(control, Field)
     if control.law is not None:
-        return _kinks_of(control)
+        return np.empty((2, 2, 0)) if level.solution.amplitudes.size else _kinks_of(control)
     if control.bounds is None:
         first, second = grid.on_both_sides(level.active)
         return grid.points[:, grid.edges[:, first != second]]
     inside = 1 if control.support is None else np.where(control.support, 1, np.nan)
     gaps = ((control.values - bound).take(grid.triangles) * inside for bound in control.bounds)
     return np.concatenate([_zero_lines(gap, grid.points[:, grid.triangles]) for gap in gaps], axis=2)
+
+
+def control_place(level: Level) -> Datum:
+    """Of a control that is a formula."""
+    law = level.control.law
+    return law.arguments[0] if law is not None and law.operation == "where" else ONE
 
 
 def _kinks_of(control: Field) -> Array:

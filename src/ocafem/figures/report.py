@@ -35,7 +35,8 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
                 exhibit = {"name": title, "title": heading(title), "caption": caption}
                 groups.setdefault(folder, []).append(exhibit | read(file))
     studies = [
-        _study(name, title, results) | {"exhibits": groups.pop(f"{name}/figures", [])}
+        _study(name, title, results)
+        | {"exhibits": groups.pop(f"{name}/tables", []) + groups.pop(f"{name}/figures", [])}
         for name, title in contents.studies.items()
     ]
     verdicts = results.folder / "reproduction.csv"

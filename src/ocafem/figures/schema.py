@@ -67,7 +67,7 @@ class SweepPanel(_Panel):
 
 
 class MeshPanel(_Panel):
-    plot: Literal["mesh", "domain"] = "mesh"
+    plot: Literal["mesh", "domain", "sensors"] = "mesh"
     zoom: Window | None = None
 
 

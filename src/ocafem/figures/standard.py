@@ -1,18 +1,20 @@
-"""The figures that every study gets."""
+"""The figures and tables that every study gets."""
 
 from typing import Any
 
 import numpy as np
 
 from ocafem.figures.checks import quantity_names
-from ocafem.figures.schema import Figure
+from ocafem.figures.schema import Column, Figure, Row, Table
 from ocafem.methods import METHODS
+from ocafem.optimality.results import AMPLITUDE
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
 
 SHOWN_RUNS = 4
 """Figures with a panel or a row per run show this many at most, evenly spread over the study."""
+TABULATED_RUNS = 200
 
 
 def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
@@ -69,6 +71,11 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
             for name in names
         ],
     }
+    if measuring := [point for point, setup in shown if setup.task.problem.sensors]:
+        figures["sensors"] = {
+            "caption": f"The residual at each sensor.{some}",
+            "panels": [each(point, plot="sensors") for point in measuring],
+        }
     if on_boundary:
         figures["boundary"] = {
             "caption": "The control, the bounds near it and their multiplier, against the arc length along the "
@@ -76,6 +83,20 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
             "panels": [each(point, plot="boundary") for point in on_boundary],
         }
     return {name: Figure(study=study, **figure) for name, figure in (figures | _sweep_figures(runs)).items()}
+
+
+def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
+    driven = [(point, setup.task.problem.actuators) for point, setup in runs.setups if setup.task.problem.actuators]
+    if not driven:
+        return {}
+    names = dict.fromkeys(AMPLITUDE + actuator.name for _, actuators in driven for actuator in actuators)
+    table = Table(
+        study=study,
+        caption="The amplitudes on the last level. The last column is the error bar of them all, as a vector.",
+        rows=[Row(study=study, select=point, label=describe(point)) for point, _ in driven[:TABULATED_RUNS]],
+        columns=[Column(y=name) for name in (*names, "control_uncertainty")],
+    )
+    return {"amplitudes": table}
 
 
 def _parts(setup: Setup) -> list[str]:

@@ -10,9 +10,11 @@ from ocafem.arrays import Array
 from ocafem.figures.latex import escaped
 from ocafem.figures.rates import orders
 from ocafem.figures.schema import Column, Row, Table
+from ocafem.optimality.results import AMPLITUDE
 from ocafem.results.dataset import COUNTS, write_csv
 from ocafem.results.files import write_text
-from ocafem.results.reading import Results, level_index
+from ocafem.results.reading import Results, level_index, points_of
+from ocafem.study.sweep import describe
 
 
 class Values(NamedTuple):
@@ -65,7 +67,8 @@ def write_table(table: Table, results: Results, csv: Path, tex: Path) -> None:
         numbers[column.y + note] = computed.values.astype(int) if counts else computed.values
         cells = [f"{value:.0f}" if counts else _scientific(value) for value in computed.values]
         symbol = evaluate(rows, column, results).symbol
-        latex.append((f"${symbol}${escaped(note)}", cells))
+        head = escaped(column.y.removeprefix(AMPLITUDE)) if column.y.startswith(AMPLITUDE) else f"${symbol}$"
+        latex.append((head + escaped(note), cells))
         if column.order:
             numbers[f"{column.y} order{note}"] = computed.orders
             latex.append(("order", [f"${order:.2f}$" if np.isfinite(order) else "--" for order in computed.orders]))
@@ -78,6 +81,17 @@ def write_table(table: Table, results: Results, csv: Path, tex: Path) -> None:
         r"\end{tabular}",
     ]
     write_text(tex, "\n".join(lines) + "\n")
+
+
+def write_residuals(study: str, results: Results, csv: Path) -> None:
+    """A row for each sensor of each run, on its last level."""
+    frames = []
+    for point in points_of(results.dataset(study), {}):
+        history = results.history(study, point)
+        x, y, value, residual = results.run(history).level(level_index(history)).sensors
+        columns = {"sensor": np.arange(x.size) + 1, "x": x, "y": y, "value": value, "state": value + residual}
+        frames.append(pd.DataFrame(({"run": describe(point)} if point else {}) | columns | {"residual": residual}))
+    write_csv(pd.concat(frames), csv)
 
 
 def _scientific(value: float) -> str:

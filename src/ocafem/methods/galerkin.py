@@ -79,7 +79,6 @@ class Galerkin(Method):
     options_type = GalerkinOptions
     scope = "every elliptic problem"
     has_bars = True
-    uncontrolled_up_to = np.inf
     bytes_per_dof = 3000
     default_adaptation: ClassVar[dict[str, Any]] = {"marking": "graded", "theta": 0.7, "bisections": 3}
     quantities: ClassVar[dict[str, Quantity]] = {
@@ -126,6 +125,7 @@ class Galerkin(Method):
 
     def compose(self) -> None:
         problem = self.problem
+        self.uncontrolled_up_to = 10_000 if problem.nonlinear else np.inf
         self.discrete = Integration(problem, self.space, self.tilings, self.crude)
         self.elliptic, self.cost = Elliptic(self.discrete), Cost(self.discrete)
         self.equation = equation = self._stabilized() if problem.convective else self.elliptic
@@ -247,7 +247,9 @@ class Galerkin(Method):
         return Galerkin(self.problem, self.options, Space(self.mesh, self.space.degree - 1 or 2), leader=self)
 
     def probe(self) -> None:
-        check_balance(self.system(), self.problem.convective)
+        check_balance(system := self.system(), self.problem.convective)
+        if self.problem.nonlinear:
+            self._search(system).constant_states()
 
     def assess(self, solution: Solution, numbers: Mapping[str, float], before: Before | None) -> Estimate:
         self.factors = None  # they are large

@@ -90,7 +90,7 @@ class Method(ABC):
     """What a reference solution changes among the defaults."""
     default_adaptation: ClassVar[dict[str, Any]] = {}
     """Its own defaults for the keys under `adapt`."""
-    uncontrolled_up_to: ClassVar[float] = 20_000
+    uncontrolled_up_to: float = 20_000
     """Unknowns. Larger levels repeat the `objective_uncontrolled` of the one before, which saves a solve."""
     has_bars: ClassVar[bool] = False
     """Whether it gives error bars, and so takes `stop.accuracy`."""

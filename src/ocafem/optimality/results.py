@@ -173,6 +173,11 @@ EXTENSIONS = {
 """Of problems with a sparse control, with bounds on the state, or with weight 0."""
 
 
+def amplitude(actuator: str) -> Quantity:
+    subscript = actuator.replace(" ", r"\ ").replace("_", r"\_").replace("-", "{-}")
+    return Quantity(f"amplitude of {actuator}", rf"a_\mathrm{{{subscript}}}")
+
+
 def extension_names(problem: Problem) -> list[str]:
     return [
         *("zero_fraction", "control_l1") * bool(problem.sparsity),

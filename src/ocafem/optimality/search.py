@@ -86,7 +86,7 @@ class Search:
     def _from_constant_states(self) -> Outcome:
         """A control may give the equation a solution that it lacks without one, so that is not the only start."""
         system, resting, method = self.system(), self.resting_state(), self.method
-        constants = (method.at_rest(system, state)[0] for state in self._constant_states(system))
+        constants = (method.at_rest(system, state)[0] for state in self.constant_states())
         for x in [*([] if resting is None else [resting]), *constants]:
             with suppress(ConvergenceError):
                 solution = newton.iterate(system, x, linear := LinearSolver(method.choice, quiet=True), fully=True)
@@ -96,8 +96,8 @@ class Search:
             raise no_state(self.problem)
         return continuation.solve(system, resting, method.choice, warm=False)
 
-    def _constant_states(self, system: OptimalitySystem) -> list[float]:
-        (x, free), trace = self.method.at_rest(system), self.control.trace
+    def constant_states(self) -> list[float]:
+        (x, free), trace = self.method.at_rest(system := self.system()), self.control.trace
         free[trace.controls if trace else []] = False
         return constant_states(self.method.cost, self.nonlinearity, system.source + system.load(x), x[0, ~free])
 
@@ -109,7 +109,7 @@ class Search:
         if not self.terms:
             x, free = method.at_rest(system)
             return x if settle_state(self.problem, method.space, system, x, free, method.factors) else None
-        for state in self._constant_states(system):
+        for state in self.constant_states():
             x, free = method.at_rest(system, state)
             if settle_nonlinear_state(self.problem, method.space, system, x, free):
                 return x

@@ -5,13 +5,13 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from urllib.parse import quote
 
-from ocafem.figures.schema import Contents, Figure, Pick
-from ocafem.figures.standard import standard_figures
+from ocafem.figures.schema import Contents, Figure, Pick, Table
+from ocafem.figures.standard import standard_figures, standard_tables
 from ocafem.pipeline.chains import Chains
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.project import Project
 from ocafem.pipeline.steps import SUMMARIES
-from ocafem.pipeline.steps.summaries import Run, collect, plot, report, table, verdicts
+from ocafem.pipeline.steps.summaries import Run, collect, plot, report, residuals, table, verdicts
 from ocafem.results.files import digest
 from ocafem.results.layout import DATASET, RESULTS
 from ocafem.study.runs import Runs
@@ -24,7 +24,7 @@ class Plan:
         self.project, self.jobs, self.warnings = project, Jobs(failed or ()), list(project.warnings)
         self.failures: dict[str, list[str]] = {}
         self.runs: dict[str, list[Run]] = {}
-        chains, figures = Chains(self.jobs), dict[str, Figure]()
+        chains, figures, tables = Chains(self.jobs), dict[str, Figure](), dict[str, Table]()
         for study, runs in project.studies.items():
             self._add_study(study, runs, chains)
             if failed:
@@ -32,7 +32,8 @@ class Plan:
             else:
                 self._check_memory(study)
             figures |= {f"{study}/figures/{name}": figure for name, figure in standard_figures(study, runs).items()}
-        self._add_exhibits(figures | project.figures)
+            tables |= {f"{study}/tables/{name}": given for name, given in standard_tables(study, runs).items()}
+        self._add_exhibits(figures | project.figures, tables | project.tables)
 
     def outputs(self, *rules: str) -> list[str]:
         return [path for job in self.jobs.values() if job.rule in rules or not rules for path in job.outputs]
@@ -73,7 +74,7 @@ class Plan:
                 f"and this machine has {present / 1000:.1f} GB; lower the budget, or run on a cluster"
             )
 
-    def _add_exhibits(self, figures: dict[str, Figure]) -> None:
+    def _add_exhibits(self, figures: dict[str, Figure], tables: dict[str, Table]) -> None:
         project, add = self.project, self.jobs.add
 
         def datasets(picks: Iterable[Pick]) -> list[Path]:
@@ -85,7 +86,7 @@ class Plan:
             png, pdf = RESULTS / f"{name}.png", RESULTS / f"{name}.pdf"
             add(Job(plot, figure=drawn, style=project.style, datasets=datasets(drawn.panels), png=png, pdf=pdf))
         printed, compared = {}, list[Pick](project.claims)
-        for name, given in project.tables.items():
+        for name, given in tables.items():
             ways = [{}, *(column.convention.select for column in given.columns if column.convention)]
             rows: list[Pick] = [*given.rows] or [given]
             picks = [Pick(study=row.study, select=row.select | way) for row in rows for way in ways]
@@ -94,6 +95,13 @@ class Plan:
             if any(column.printed or column.printed_orders for column in given.columns):
                 printed[name] = given
                 compared += picks
+        captions = {name: given.caption for name, given in tables.items()}
+        for study, runs in project.studies.items():
+            if (name := f"{study}/tables/sensors") not in tables and any(
+                s.task.problem.sensors for _, s in runs.setups
+            ):
+                add(Job(residuals, dataset=RESULTS / study / DATASET, csv=RESULTS / f"{name}.csv"))
+                captions[name] = "The state at each sensor on the last level, and its residual."
         if compared:
             csv = RESULTS / "reproduction.csv"
             job = Job(verdicts, tables=printed, claims=project.claims, datasets=datasets(compared), csv=csv)
@@ -101,7 +109,7 @@ class Plan:
         contents = Contents(
             studies={name: runs.title for name, runs in project.studies.items()},
             figures={name: figure.caption for name, figure in figures.items()},
-            tables={name: given.caption for name, given in project.tables.items()},
+            tables=captions,
             verdicts=bool(compared),
         )
         parts = [path for path, job in self.jobs.items() if job.rule in SUMMARIES]

@@ -15,7 +15,7 @@ from ocafem.adaptivity.loop import Stop
 from ocafem.adaptivity.remarks import answer, remarks
 from ocafem.errors import InputError
 from ocafem.methods import METHODS
-from ocafem.optimality.results import BARS, QUANTITIES
+from ocafem.optimality.results import AMPLITUDE, BARS, EXTENSIONS, QUANTITIES, amplitude
 from ocafem.results.files import atomic
 from ocafem.results.store import check_format
 from ocafem.study.sweep import Label, describe
@@ -51,9 +51,10 @@ def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], st
                 values[name] = np.full((*shape, depth), np.nan)
             values[name][index][: len(history.numbers)] = [level[name] for level in history.numbers]
 
-    quantities = dict(QUANTITIES)
+    quantities = QUANTITIES | EXTENSIONS
     for method in dict.fromkeys(history.method for history in histories):
         quantities |= METHODS[method].quantities
+    quantities |= {name: amplitude(name.removeprefix(AMPLITUDE)) for name in values if name.startswith(AMPLITUDE)}
     coordinates: dict[str, Any] = {name: (name, labels, {"long_name": name}) for name, labels in axes.items()}
     coordinates["level"] = ("level", np.arange(depth), {"long_name": "refinement level"})
     if any(history.run for history in histories):
@@ -136,6 +137,7 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
     if "accuracy" in last and last["accuracy"].notna().any():
         names[1 : 1 + int(last["accuracy"].notna().all())] = []
         names[1:1] = BARS
+    names += [name for name in last if name == "state_violation" or name.startswith(AMPLITUDE)][:8]
     return last[[name for name in (*labels, "level", "dofs", *names, "seconds") if name in last]]
 
 

@@ -20,12 +20,12 @@ from ocafem.errors import OcafemError
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
-from ocafem.optimality.results import Solution
+from ocafem.optimality.results import Solution, amplitudes_in
 from ocafem.results import laws
 from ocafem.results.files import atomic
 
 FORMAT = 2
-"""Format 2 adds degrees 3 and 4, a control's law, and foci. It reads format 1 as it is."""
+"""Format 2 adds degrees 3 and 4, a control's law, foci, sets and sensors. It reads format 1 as it is."""
 _INDICES = ("triangles", "triangle_edges", "parents", "origin")
 
 
@@ -50,6 +50,8 @@ def load_mesh(path: Path) -> Mesh:
 def save_level(path: Path, level: Level) -> None:
     arrays = {"active": level.active, "marked": level.marked.astype(np.int32), "foci": level.foci.astype(np.int32)}
     arrays |= {f"indicators/{name}": values.astype(np.float32) for name, values in level.indicators.items()}
+    arrays |= {f"sets/{name}": labels for name, labels in level.sets.items()}
+    arrays |= {"sensors": level.sensors} if level.sensors.size else {}
     fields: dict[str, Any] = {}
     for name, field in level.fields.items():
         parts: dict[str, Any] = {"values": field.values}
@@ -80,12 +82,16 @@ def load_level(path: Path) -> Level:
         if law := header["fields"]["control"].get("law"):
             places = {name.split("/")[1]: arrays[name] for name in arrays if name.startswith("control/place-")}
             fields["control"] = replace(fields["control"], law=laws.decode(law, places, fields["adjoint"]))
-        solution = Solution(fields.pop("state"), fields.pop("adjoint"), fields.pop("control"), arrays["active"], fields)
-        indicators = {
-            name.split("/")[1]: arrays[name].astype(float) for name in arrays if name.startswith("indicators/")
-        }
+        main = fields.pop("state"), fields.pop("adjoint"), fields.pop("control")
+        sets, sensors = _under("sets/", arrays), arrays.get("sensors", np.empty((4, 0)))
+        solution = Solution(*main, arrays["active"], fields, amplitudes_in(header["numbers"]), sets, sensors)
+        indicators = {name: values.astype(float) for name, values in _under("indicators/", arrays).items()}
         marked, foci = arrays["marked"].astype(np.intp), arrays.get("foci", NO_FOCI).astype(np.intp)
         return Level(header["index"], header["method"], mesh, solution, indicators, header["numbers"], marked, foci)
+
+
+def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
 
 
 def _save(path: Path, header: dict[str, Any], arrays: dict[str, Any], mesh: Mesh) -> None:

@@ -1,4 +1,4 @@
-"""Faults that show only on the mesh. Finding them takes no solve."""
+"""Faults that show only on the mesh. Most take no solve to find."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -19,6 +19,7 @@ from ocafem.problem import Problem
 from ocafem.problem.manufacture import conormal, strong_form
 from ocafem.problem.place import edges_in, triangles_in
 from ocafem.study.cuts import samples
+from ocafem.study.feasibility import check_parts, solve_on_trial
 from ocafem.study.findings import Findings
 from ocafem.study.method import GENERAL
 from ocafem.study.problem import DATA
@@ -39,11 +40,16 @@ def check_size(setup: Setup, findings: Findings) -> None:
         findings.error("reference.dofs", "is below the size of the first mesh; raise it")
 
 
-def check_problem(task: Task, findings: Findings) -> None:
+def check_problem(task: Task, findings: Findings, trial: bool = True) -> None:
     faults = len(findings.errors)
     problem = _check_data(task, findings)
     with findings.about("equation"):
         _check_observed(problem, task.mesh, findings)
+    if len(findings.errors) == faults:
+        with findings.about("state"):
+            check_parts(problem, task.mesh)
+            if trial:
+                solve_on_trial(replace(task, problem=replace(problem, exact=None)))
     if len(findings.errors) == faults and task.on(task.mesh).state_weight is not ONE:
         findings.warn(
             "control.where" if problem.kind == "dirichlet" else "boundary.value",
@@ -82,7 +88,7 @@ def _check_data(task: Task, findings: Findings) -> Problem:
         except InputError as error:
             findings.error(error.key, error.reason)
             name = error.key.split(".")[-1]
-            if name not in DATA or SINGULAR in error.reason:
+            if name not in DATA or error.key != f"{DATA[name].section}.{name}" or SINGULAR in error.reason:
                 break
             problem = problem.with_data({name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
     return problem
@@ -163,6 +169,6 @@ def _boundary_conditions(problem: Problem, mesh: Mesh) -> Iterator[tuple[str, st
     yield "exact.state", "the flux", problem.neumann, conormal(problem, y), flux, scale * y
     term = problem.boundary_term + misfit
     yield "exact.adjoint", "the adjoint's flux", problem.neumann, conormal(problem, p, True), term, scale * p
-    if problem.kind == "dirichlet":
+    if problem.kind == "dirichlet" and problem.weight:
         optimal = problem.project(misfit - problem.diffusion * normal_derivative(p))
         yield ("exact.state", "control = clip(desired + diffusion·∂n adjoint/weight)", controlled, y, optimal, y)

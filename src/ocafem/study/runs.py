@@ -14,6 +14,8 @@ from ocafem.study.setup import Setup, set_up
 from ocafem.study.sweep import Label, Sweep
 
 MAX_FAULTY_RUNS = 20
+MAX_TRIALS = 12
+"""Problems of one study that the checks may solve on their first mesh."""
 
 
 @dataclass(frozen=True)
@@ -74,7 +76,7 @@ def prepare(study: Any, folder: Path, findings: Findings, thorough: bool = True,
             check_size(setup, own)
             if (key := _what_checks_see(setup)) not in checked:
                 checked.add(key)
-                check_problem(setup.task, own)
+                check_problem(setup.task, own, trial=len(checked) <= MAX_TRIALS)
         seen.update({item._replace(key=sweep.origin(point, item.key)): 1 for item in own.items})
         if setup and not own.errors:
             setups.append((point, setup))
@@ -93,5 +95,5 @@ def _what_checks_see(setup: Setup) -> str:
     """Runs that differ only in their marking, or in a weight that no datum follows from, check alike."""
     study: dict[str, Any] = setup.resolved | {"adapt": None}
     if "exact" not in study:
-        study["control"] = study["control"] | {"weight": None}
+        study["control"] = study["control"] | {"weight": bool(setup.task.problem.weight)}
     return json.dumps(study, default=repr)

@@ -11,7 +11,7 @@ from ocafem.errors import OcafemError
 
 Output = Annotated[Path, "written by the step"]
 SOLVING = ("mesh", "solve", "measure", "export")
-SUMMARIES = ("collect", "plot", "table", "verdicts", "report")
+SUMMARIES = ("collect", "plot", "table", "residuals", "verdicts", "report")
 
 
 def explain(error: Exception) -> str:

@@ -55,6 +55,14 @@ def table(table: Table, datasets: list[Path], csv: Output, latex: Output) -> Non
     write_table(table, Results(datasets=datasets), csv, latex)
 
 
+def residuals(dataset: Path, csv: Output) -> None:
+    """List the residuals at the sensors of a study's runs, from their stored levels."""
+    from ocafem.figures.tables import write_residuals
+    from ocafem.results.reading import Results
+
+    write_residuals(dataset.absolute().parent.name, Results(datasets=[dataset]), csv)
+
+
 def verdicts(tables: dict[str, Table], claims: list[Claim], datasets: list[Path], csv: Output) -> None:
     """Judge the printed numbers of tables and claims by those in the datasets."""
     from ocafem.figures.verdicts import compare

@@ -1,0 +1,65 @@
+"""Problems that have no solution, although each of their keys is sound."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from ocafem.adaptivity.loop import Task, next_level
+from ocafem.errors import ConvergenceError, InputError
+from ocafem.fem.rules import lattice_rule
+from ocafem.fem.space import Space
+from ocafem.formulas.datum import Datum, evaluate
+from ocafem.mesh import Mesh, Points
+from ocafem.mesh.outline import nearest_on_boundary
+from ocafem.optimality.integration import Integration, Tilings
+from ocafem.optimality.penalty import points_under_bounds
+from ocafem.problem import Problem
+from ocafem.problem.place import edges_in
+
+TRIAL_UP_TO = 5000
+"""Unknowns of a first level that is solved on trial."""
+
+
+def check_parts(problem: Problem, mesh: Mesh) -> None:
+    if problem.sensors and problem.kind == "dirichlet" and not problem.actuators:
+        coordinates = problem.sensors.coordinates
+        nearest = nearest_on_boundary(mesh, coordinates, edges_in(mesh, problem.controlled))[1]
+        if (on := np.flatnonzero(np.linalg.norm(nearest - coordinates, axis=0) < 1e-9 * mesh.extent)).size:
+            raise InputError(
+                "sensor {} at ({:.6g}, {:.6g}) lies on the Dirichlet control, which could match it by an ever narrower "
+                "spike at no cost; move it inside".format(on[0] + 1, *coordinates[:, on[0]]),
+                "objective.sensors",
+            )
+    if not (bounds := problem.state_bounds):
+        return
+    discrete = Integration(problem, Space(mesh, 2), Tilings(mesh), crude=True)
+    for points in points_under_bounds(discrete, lattice_rule(4, 2 - bounds.on_boundary)):
+        _keep_order(points, "state.upper", "state.lower", bounds.lower, "this bound", bounds.upper)
+        if problem.exact:
+            _keep_within(points, problem, "exact.state", problem.exact.state)
+    if (given := discrete.points_on(problem.prescribed)).shape[1]:
+        _keep_within(given.inside(), problem, "boundary.value", problem.value)
+
+
+def _keep_within(points: Points, problem: Problem, name: str, state: Datum) -> None:
+    assert problem.state_bounds is not None
+    _keep_order(points, "state.lower", "this bound", problem.state_bounds.lower, name, state)
+    _keep_order(points, "state.upper", name, state, "this bound", problem.state_bounds.upper)
+
+
+def _keep_order(points: Points, key: str, first: str, low: Datum, second: str, high: Datum) -> None:
+    a, b, x, y = np.broadcast_arrays(*evaluate([low, high], points), *points.coordinates)
+    size = max(np.abs(values[np.isfinite(values)]).max(initial=0) for values in (a, b))
+    if (a - b).flat[worst := (a - b).argmax()] > 1e-7 * size:
+        raise InputError(
+            f"no control can keep it: at ({x.flat[worst].round(9) + 0:.4g}, {y.flat[worst].round(9) + 0:.4g}), {first} "
+            f"is {a.flat[worst]:.6g}, which is {(a - b).flat[worst]:.3g} above {second}. Change one, or state.where",
+            key,
+        )
+
+
+def solve_on_trial(task: Task) -> None:
+    """Whether a control can keep the state's bounds, or a nonlinear equation has a solution, shows only so."""
+    if task.problem.state_bounds or task.problem.nonlinear:
+        with suppress(ConvergenceError):  # that is no fault of the input, and the run reports it
+            next_level(task, None, TRIAL_UP_TO)
