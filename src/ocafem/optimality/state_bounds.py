@@ -79,13 +79,13 @@ class BoundedState:
     def __init__(
         self, discrete: Integration, trace: ImposedTrace | None, fixed: Array, goal: float, start: float | None
     ) -> None:
-        """The factor rises to the `goal` from at most a leap above `start`. Without one, it is the goal and stays so."""
+        """The factor rises to the `goal` from at most a leap above `start`. Without one, it stays at the goal."""
         self.discrete, self.trace, self.goal, self.follows, self.stuck = discrete, trace, goal, start is None, False
         self.penalty = Penalty.on(discrete, min(goal, LEAP * (start or goal)), fixed, trace.to_nodal if trace else None)
         self.first = first_penalty(discrete.problem, discrete.mesh)
 
     def tighten(self, outcome: Outcome) -> bool:
-        """Raise the penalty to its goal; and beyond, if it leaves a violation that does not fall, and that the mesh does not explain."""
+        """Raise the penalty to its goal; and beyond, while a violation that the mesh does not explain stays."""
         if self.follows:
             return False
         penalty, space, y = self.penalty, self.discrete.space, outcome.x[0]
