@@ -101,7 +101,7 @@ def test_history_and_plots_on_given_axes():
     axes = Figure().subplots(1, 4)
     assert ocafem.plot_convergence(history, ["eta", "eta_state"], slopes=[-1], ax=axes[0]) is axes[0]
     assert axes[0].lines[0].get_ydata() == pytest.approx(history["eta"].values)
-    assert ocafem.plot_mesh(levels[-1], ax=axes[1]).lines[0].get_xdata().size == 3 * levels[-1].mesh.edge_count
+    assert ocafem.plot_mesh(levels[-1], ax=axes[1]).lines[0].get_xdata().size == 3 * levels[-1].mesh.facet_count
     assert ocafem.plot_field(levels[-1], "control", ax=axes[2]).images[0].get_array().max() == pytest.approx(
         levels[-1].control.values.max(), rel=0.01
     )

@@ -38,7 +38,7 @@ def test_indicators_add_up_to_the_numbers(refinement):
     level = levels_of(STUDY, domain__box=[0, 3, 0, 1], adapt__refinement=refinement, stop={"levels": 8})[-1]
     for name, values in level.indicators.items():
         assert np.linalg.norm(values) == pytest.approx(level.numbers["eta" if name == "total" else f"eta_{name}"])
-    cuts_longest = level.mesh.edge_length[level.mesh.triangle_edges[0]] > level.mesh.diameter * (1 - 1e-12)
+    cuts_longest = level.mesh.edge_length[level.mesh.cell_facets[0]] > level.mesh.diameter * (1 - 1e-12)
     assert cuts_longest.all() == (refinement == "longest-edge")
 
 

@@ -37,8 +37,8 @@ def mesh(rng):
     """The unit square, irregularly meshed."""
     grid = rectangle(cells=4)
     inside = (grid.points > 0) & (grid.points < 1)
-    mesh = Mesh.from_triangles(grid.points + inside * rng.uniform(-0.06, 0.06, inside.shape), grid.triangles)
-    return bisect(mesh, rng.choice(mesh.edge_count, 10)).mesh
+    mesh = Mesh.from_cells(grid.points + inside * rng.uniform(-0.06, 0.06, inside.shape), grid.triangles)
+    return bisect(mesh, rng.choice(mesh.facet_count, 10)).mesh
 
 
 @pytest.mark.parametrize(
@@ -104,7 +104,7 @@ def test_a_space_holds_its_polynomials(mesh, degree):
     raised = Field(higher, higher.embedding(degree) @ values)
     assert Cubature.exact_to(10, mesh).squares(raised.datum - polynomial).sum() < 1e-22
     assert space.transfer(raised.values, higher) == pytest.approx(values)
-    start, end, *between = space.nodes[:, space.edge_dofs(np.arange(mesh.edge_count))].transpose(1, 0, 2)
+    start, end, *between = space.nodes[:, space.facet_dofs(np.arange(mesh.facet_count))].transpose(1, 0, 2)
     assert start == pytest.approx(mesh.points[:, mesh.edges[0]])
     for step, nodes in enumerate(between, 1):
         assert nodes == pytest.approx(start + (end - start) * step / degree)
@@ -121,8 +121,8 @@ def test_a_cut_leaves_the_known_share_at_a_corner(dimension):
 @pytest.mark.parametrize("kind", SPACES)
 def test_both_ways_to_the_flux_jumps_agree(mesh, rng, kind):
     space = Space(mesh, *kind)
-    field, skeleton = Field(space, rng.normal(size=space.size)), Skeleton(space, mesh.interior_edges, 2)
-    assert flux_jumps(field, ONE)[mesh.interior_edges] == pytest.approx(
+    field, skeleton = Field(space, rng.normal(size=space.size)), Skeleton(space, mesh.interior_facets, 2)
+    assert flux_jumps(field, ONE)[mesh.interior_facets] == pytest.approx(
         skeleton.squares(skeleton.jump(1), field.values)
     )
 
@@ -138,7 +138,7 @@ def test_a_kink_has_its_known_jump(degree):
 @pytest.mark.parametrize("kind", ALL_SPACES)
 def test_prolongation_keeps_the_function(mesh, rng, kind):
     coarse = Field(space := Space(mesh, *kind), rng.normal(size=space.size))
-    fine, parent = bisect(mesh, rng.choice(mesh.edge_count, 20))
+    fine, parent = bisect(mesh, rng.choice(mesh.facet_count, 20))
     x, y = rng.random((2, 200))
     prolonged = Field(Space(fine, *kind), coarse.prolong(Space(fine, *kind), parent))
     assert prolonged(x, y) == pytest.approx(coarse(x, y))
@@ -154,7 +154,7 @@ def test_projection_and_remainder_make_up_the_norm(mesh):
 
 def test_cutting_gives_the_exact_area_between_two_lines(mesh):
     z = mesh.points.sum(axis=0)
-    pieces = cut_along(mesh, np.arange(mesh.triangle_count), [z - 0.7, z - 0.75])
+    pieces = cut_along(mesh, np.arange(mesh.cell_count), [z - 0.7, z - 0.75])
     centres, areas = at_centres(mesh, pieces, z), pieces.share * mesh.area[pieces.within]
     assert areas.sum() == pytest.approx(1)
     assert areas[(centres > 0.7) & (centres < 0.75)].sum() == pytest.approx((0.75**2 - 0.7**2) / 2)

@@ -21,7 +21,7 @@ def regular(radius, count):
 
 
 def angles(mesh):
-    a, b, c = np.sort(mesh.edge_length[mesh.triangle_edges], axis=0)
+    a, b, c = np.sort(mesh.edge_length[mesh.cell_facets], axis=0)
     return np.degrees(np.arccos((b * b + c * c - a * a) / (2 * b * c)))
 
 

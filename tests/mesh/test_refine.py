@@ -10,7 +10,7 @@ from ocafem.mesh.shapes import lshape, rectangle
 
 def shaken_lshape(rng):
     mesh = lshape(cells=4)
-    inner = np.setdiff1d(np.arange(mesh.vertex_count), mesh.edges[:, mesh.boundary_edges])
+    inner = np.setdiff1d(np.arange(mesh.vertex_count), mesh.edges[:, mesh.boundary_facets])
     mesh.points[:, inner] += rng.uniform(-0.1, 0.1, (2, inner.size))
     return mesh.longest_edge_first()
 
@@ -20,7 +20,7 @@ def refine_randomly(mesh, rule, rng):
         return red(mesh)
     if rule == "longest-edge":
         mesh = mesh.longest_edge_first()
-    return bisect(mesh, np.flatnonzero(rng.random(mesh.edge_count) < 0.15))
+    return bisect(mesh, np.flatnonzero(rng.random(mesh.facet_count) < 0.15))
 
 
 def smallest_angle(mesh):
@@ -40,11 +40,11 @@ def test_refinement_keeps_the_invariants(rule, steps, seed):
         assert barycentric_coordinates(first, mesh.origin, centres).min() > 0
 
     # A hanging node would add to the boundary and break Euler's formula.
-    assert mesh.edge_length[mesh.boundary_edges].sum() == pytest.approx(8)
-    assert mesh.vertex_count - mesh.edge_count + mesh.triangle_count == 1
+    assert mesh.edge_length[mesh.boundary_facets].sum() == pytest.approx(8)
+    assert mesh.vertex_count - mesh.facet_count + mesh.cell_count == 1
     for k in range(3):
         ends = np.sort(np.delete(mesh.triangles, k, axis=0), axis=0)
-        assert np.array_equal(np.sort(mesh.edges[:, mesh.triangle_edges[k]], axis=0), ends)
+        assert np.array_equal(np.sort(mesh.edges[:, mesh.cell_facets[k]], axis=0), ends)
     assert mesh.points[:, first.vertex_count :] == pytest.approx(mesh.points[:, mesh.parents].mean(axis=1))
     assert smallest_angle(mesh) >= smallest_angle(first) / (2 if rule == "longest-edge" else 3)
     for name, length in {"left": 2, "top": 2, "right": 1, "bottom": 1}.items():
@@ -53,7 +53,7 @@ def test_refinement_keeps_the_invariants(rule, steps, seed):
 
 def test_one_marked_diagonal_cuts_only_its_square():
     mesh = rectangle(cells=3)
-    assert bisect(mesh, mesh.triangle_edges[0, :1]).mesh.triangle_count == mesh.triangle_count + 2
+    assert bisect(mesh, mesh.cell_facets[0, :1]).mesh.cell_count == mesh.cell_count + 2
 
 
 def test_crossed_square_gives_the_papers_family():
@@ -65,14 +65,14 @@ def test_crossed_square_gives_the_papers_family():
 
 
 def test_clockwise_triangles_are_turned():
-    assert Mesh.from_triangles([[0, 0, 2], [0, 1, 0]], [[0], [1], [2]]).area == pytest.approx([1])
+    assert Mesh.from_cells([[0, 0, 2], [0, 1, 0]], [[0], [1], [2]]).area == pytest.approx([1])
 
 
 def test_points_are_found_around_a_reentrant_corner():
     rng = np.random.default_rng(0)
     mesh = shaken_lshape(rng)
     for _ in range(25):
-        mesh = bisect(mesh, mesh.triangle_edges[0, (mesh.triangles == reentrant_corners(mesh)).any(0)]).mesh
+        mesh = bisect(mesh, mesh.cell_facets[0, (mesh.triangles == reentrant_corners(mesh)).any(0)]).mesh
     wanted = rng.uniform(-1.2, 1.2, (2, 4000)) * np.repeat([1, 1e-3], 2000)
     inside = (np.abs(wanted).max(axis=0) < 1) & ((wanted[0] < 0) | (wanted[1] > 0))
     found = Points.at(mesh, wanted).coordinates[:, 0]

@@ -98,7 +98,7 @@ def test_vtk_reads_the_fields_without_loss(level, tmp_path):
     reader = vtkXMLUnstructuredGridReader()
     reader.SetFileName(str(tmp_path / "solution.vtu"))
     reader.Update()
-    grid, count = reader.GetOutput(), level.mesh.triangle_count
+    grid, count = reader.GetOutput(), level.mesh.cell_count
     inside = probe(grid, range(count), *POINTS)
     assert {"eta", "eta_state", "eta_adjoint", "active"} <= inside.keys()
     for name in ("state", "adjoint"):

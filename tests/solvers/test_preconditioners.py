@@ -52,7 +52,7 @@ def test_coarse_spaces_hold_linear_functions_and_shrink_on_a_graded_mesh(space):
     mesh = lshape(cells=2)
     for _ in range(30):
         distance = np.hypot(*mesh.points[:, mesh.triangles].mean(axis=1))
-        mesh = bisect(mesh, mesh.triangle_edges[0, mesh.diameter > 0.04 * distance**0.7]).mesh
+        mesh = bisect(mesh, mesh.cell_facets[0, mesh.diameter > 0.04 * distance**0.7]).mesh
     space = Space(mesh, *space)
     matrices = prolongations(space, np.ones(space.size, bool))
     assert (

@@ -267,7 +267,7 @@ def test_cases_and_sweeps_multiply(load):
     runs = load(TEXT + extra).studies["heating"]
     assert runs.axes == {"case": ["a", "b"], "control_weight": [0.1, 0.01], "domain_pattern": ["crossed", "diagonal"]}
     tasks = [setup.task for _, setup in runs.setups]
-    assert [(t.options.degree, t.problem.weight, t.mesh.triangle_count) for t in tasks] == [
+    assert [(t.options.degree, t.problem.weight, t.mesh.cell_count) for t in tasks] == [
         (degree, weight, count) for degree in (1, 2) for weight in (0.1, 0.01) for count in (64, 32)
     ]
     # The resolved study, which the dataset keeps, gives the same runs.

@@ -26,7 +26,7 @@ def keep_even(mesh: Mesh, marked: Array, layer: Layer) -> Array:
 def _whole_layer(mesh: Mesh, marked: Array, layer: Layer) -> Array:
     """The marks that refine all of the layer by one step, or none."""
     edges = layer.edges[mesh.edge_length[layer.edges] > layer.harmless]
-    length, first = mesh.edge_length[edges], mesh.triangle_edges[0, mesh.neighbours(edges)]
+    length, first = mesh.edge_length[edges], mesh.cell_facets[0, mesh.neighbours(edges)]
     wanted = closure(mesh, marked)[first]
     if length[wanted].sum() <= QUORUM * length.sum():
         return marked[:0]
@@ -35,8 +35,8 @@ def _whole_layer(mesh: Mesh, marked: Array, layer: Layer) -> Array:
     length, crossed = length[chosen][nearest], (first == edges)[chosen][nearest]
     inside = (distance < DEPTH * length) & (mesh.diameter > 0.6 * length)
     # Two bisections repeat the pattern, and one makes it crossed. That doubles the layer, and the rest keeps pace.
-    twice = np.where(inside, crossed, (distance >= DEPTH * length) & np.isin(mesh.triangle_edges[0], marked))
-    return np.concatenate([mesh.triangle_edges[0, inside], mesh.triangle_edges[1:, twice].ravel()])
+    twice = np.where(inside, crossed, (distance >= DEPTH * length) & np.isin(mesh.cell_facets[0], marked))
+    return np.concatenate([mesh.cell_facets[0, inside], mesh.cell_facets[1:, twice].ravel()])
 
 
 def _keep_crossed(mesh: Mesh, marked: Array, boundary: Array) -> Array:
@@ -44,7 +44,7 @@ def _keep_crossed(mesh: Mesh, marked: Array, boundary: Array) -> Array:
 
     That is the pattern of crossed squares. One bisection more or less makes every other boundary node differ.
     """
-    own = columns(mesh.triangle_edges, mesh.neighbours(boundary))
+    own = columns(mesh.cell_facets, mesh.neighbours(boundary))
     crossed = own[0] == boundary
     marked, own = np.concatenate([marked, own[0, ~crossed]]), own[:, crossed]
     while True:

@@ -125,20 +125,20 @@ def solve(task: Task, method: Method, index: int, before: Before | None) -> Leve
     numbers["unresolved_data"] = missed = root(between_nodes)
     numbers["unresolved_share"] = missed and missed / (missed + estimate.in_objective_norm)
     sizes = {"dofs": space.size, "degree": space.degree, "vertices": mesh.vertex_count}
-    sizes |= dict.fromkeys(("triangles", "cells"), mesh.triangle_count)
+    sizes |= dict.fromkeys(("triangles", "cells"), mesh.cell_count)
     no_bars = dict.fromkeys(BARS, np.nan)
     numbers = {name: np.asarray(n).item() for name, n in (sizes | no_bars | estimate.numbers | numbers).items()}
     if not np.isfinite(numbers["eta"] + numbers["objective"]):
         raise ConvergenceError("the solution is not finite; scale the data to moderate numbers")
     indicator = method.marking_indicator(task.adaptation.indicator, estimate)
     marked = mark(mesh, indicator, task.adaptation)
-    peaks = foci(mesh, indicator.triangles, task.adaptation.theta) if task.adaptation.marking == "graded" else NO_FOCI
+    peaks = foci(mesh, indicator.cells, task.adaptation.theta) if task.adaptation.marking == "graded" else NO_FOCI
     if estimate.exhausted:
         marked = marked[:0]
     if numbers["unresolved_share"] > UNRESOLVED:
         marked = np.concatenate([marked, mark(mesh, Indicator(between_nodes), task.adaptation)])
     indicators = {
-        name: np.sqrt(estimate.indicators[name].per_triangle(mesh))
+        name: np.sqrt(estimate.indicators[name].per_cell(mesh))
         for name in INDICATORS
         if name in estimate.indicators
     }

@@ -61,7 +61,7 @@ def foci(mesh: Mesh, squares: Array, theta: float) -> Array:
     """
     if not (marked := graded(squares, theta)).size:
         return NO_FOCI
-    corners = mesh.triangles
+    corners = mesh.cells
     mean = np.bincount(corners.ravel(), np.tile(squares, len(corners))) / np.bincount(corners.ravel())
     around = mean.take(corners)
     peaks = np.ones(mean.size, bool)
@@ -80,10 +80,10 @@ def mark(mesh: Mesh, indicator: Indicator, adaptation: Adaptation) -> Array:
     if adaptation.marking == "uniform":
         return np.empty(0, np.intp)
     select = {"doerfler": doerfler, "maximum": maximum, "graded": graded}[adaptation.marking]
-    triangles = select(indicator.triangles, adaptation.theta)
+    triangles = select(indicator.cells, adaptation.theta)
     if indicator.companion is not None:
         triangles = np.concatenate([triangles, select(indicator.companion, adaptation.theta)])
-    edges = columns(mesh.triangle_edges[: adaptation.bisections], triangles).ravel()
+    edges = columns(mesh.cell_facets[: adaptation.bisections], triangles).ravel()
     if indicator.edges is not None:
         edges = np.concatenate([edges, select(indicator.edges, adaptation.theta)])
     return edges if indicator.layer is None or not edges.size else keep_even(mesh, edges, indicator.layer)

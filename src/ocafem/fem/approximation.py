@@ -16,7 +16,7 @@ from ocafem.mesh import Mesh, Points
 
 
 class Approximation(NamedTuple):
-    """A datum f as a polynomial f_h on each triangle, and the part of its norm that f_h leaves out.
+    """A datum f as a polynomial f_h on each cell, and the part of its norm that f_h leaves out.
 
     For the L² projection, ‖f + v‖²_K = ‖f_h + v‖²_K + remainder for every polynomial v of f_h's degree.
     So loads, costs and residuals of the true f all follow from one pass over its formula.
@@ -30,15 +30,15 @@ class Approximation(NamedTuple):
 
 
 def project(datum: Datum, degree: int, cubature: Cubature) -> Approximation:
-    """The L² projection on each triangle."""
+    """The L² projection on each cell."""
     if datum.constant is not None:
         return Approximation(datum)
     mesh, element = cubature.mesh, lagrange(degree)
-    values, remainder = np.zeros((element.size, mesh.triangle_count)), np.zeros(mesh.triangle_count)
+    values, remainder = np.zeros((element.size, mesh.cell_count)), np.zeros(mesh.cell_count)
     for points in cubature:
         basis, samples = (element.basis(points.barycentric[:, :, 0]), np.broadcast_to(datum(points), points.shape))
-        local = values[:, points.triangles] = _inverse_mass(element) @ (basis * points.fractions.T) @ samples
-        remainder[points.triangles] = points.integrate(np.square(samples - basis.T @ local))
+        local = values[:, points.cells] = _inverse_mass(element) @ (basis * points.fractions.T) @ samples
+        remainder[points.cells] = points.integrate(np.square(samples - basis.T @ local))
     return Approximation(Field(Space(mesh, degree, continuous=False), values.ravel()).datum, remainder)
 
 
@@ -57,15 +57,15 @@ def _inverse_mass(element: Element) -> Array:
     return np.linalg.inv(basis * rule.weights @ basis.T)
 
 
-def interpolate_on_edges(datum: Datum, mesh: Mesh, edges: Array, degree: int = 1) -> BoundaryField:
+def interpolate_on_facets(datum: Datum, mesh: Mesh, facets: Array, degree: int = 1) -> BoundaryField:
     along = lagrange(degree, 1).nodes[1, :, None]
-    nodes = Points.on_edges(mesh, edges, along, np.ones_like(along))
-    return BoundaryField(mesh, edges, np.array(np.broadcast_to(datum(nodes), nodes.shape)))
+    nodes = Points.on_edges(mesh, facets, along, np.ones_like(along))
+    return BoundaryField(mesh, facets, np.array(np.broadcast_to(datum(nodes), nodes.shape)))
 
 
 def project_on_edges(datum: Datum, points: Points) -> BoundaryField:
-    """The L² projection on the linear functions of each edge."""
-    assert points.edges is not None and points.along is not None
+    """The L² projection on the linear functions of each facet."""
+    assert points.facets is not None and points.along is not None
     values = datum(points)
     start, end = (points.integrate(values * hat) / points.size for hat in (1 - points.along, points.along))
-    return BoundaryField(points.mesh, points.edges, np.array([4 * start - 2 * end, 4 * end - 2 * start]))
+    return BoundaryField(points.mesh, points.facets, np.array([4 * start - 2 * end, 4 * end - 2 * start]))

@@ -48,7 +48,7 @@ def products(points: Points, test: Array, coefficients: Array | float, trial: Ar
 
 
 def assemble(space: Space, parts: Iterable[tuple[Points, Array]]) -> sparse.csr_array:
-    """The sum of local matrices (n, a, a), each on the triangles of some points."""
+    """The sum of local matrices (n, a, a), each on the cells of some points."""
     gather, stacked = factors(space, parts)
     return gather.tocsr() @ stacked  # a sparse product adds equal positions up without sorting them
 
@@ -85,8 +85,8 @@ def sum_loads(space: Space, parts: Iterable[tuple[Points, Array]]) -> Array:
     return total
 
 
-def edge_load(space: Space, datum: Datum, points: Points, shapes: Array | None = None) -> Array:
-    """∫ g v over some edges, for each basis function v or for other `shapes` of it."""
+def facet_load(space: Space, datum: Datum, points: Points, shapes: Array | None = None) -> Array:
+    """∫ g v over some facets, for each basis function v or for other `shapes` of it."""
     if datum is ZERO or not points.shape[1]:
         return np.zeros(space.size)
     shapes = points.tabulate(space.element.basis) if shapes is None else shapes
@@ -94,8 +94,8 @@ def edge_load(space: Space, datum: Datum, points: Points, shapes: Array | None =
     return np.bincount(points.pick(space.dofs).ravel(), local.ravel(), space.size)
 
 
-def edge_mass(space: Space, coefficient: Datum, points: Points) -> sparse.csr_array:
-    """∫ c v w over some edges."""
+def facet_mass(space: Space, coefficient: Datum, points: Points) -> sparse.csr_array:
+    """∫ c v w over some facets."""
     values = space.values_at(points)
     return form(values, coefficient(points) * points.weights, values)
 

@@ -14,13 +14,13 @@ def cut_along(mesh: Mesh, triangles: Array, level_sets: list[Array]) -> Pieces:
     """Pieces of some triangles, on each of which no function with the given vertex values changes sign."""
     pieces = Pieces.whole(triangles)
     for values in level_sets:
-        pieces = pieces.cut(np.einsum("kcn,kn->cn", pieces.corners, values[mesh.triangles[:, pieces.within]]))
+        pieces = pieces.cut(np.einsum("kcn,kn->cn", pieces.corners, values[mesh.cells[:, pieces.within]]))
     return pieces
 
 
 def at_centres(mesh: Mesh, pieces: Pieces, values: Array) -> Array:
     """A linear function at the centre of each piece."""
-    return combine(pieces.corners.mean(axis=1, keepdims=True), values[mesh.triangles[:, pieces.within]])[0]
+    return combine(pieces.corners.mean(axis=1, keepdims=True), values[mesh.cells[:, pieces.within]])[0]
 
 
 def labels_of(z: Array, lower: Array, upper: Array) -> Array:
@@ -30,7 +30,7 @@ def labels_of(z: Array, lower: Array, upper: Array) -> Array:
 
 def partition(mesh: Mesh, z: Array, lower: Array, upper: Array, support: Array | None) -> tuple[Array, Pieces]:
     """The labels of each triangle's corners, and the pieces of the triangles whose labels differ."""
-    labels = labels_of(z, lower, upper).take(mesh.triangles)
+    labels = labels_of(z, lower, upper).take(mesh.cells)
     mixed = labels.min(axis=0) != labels.max(axis=0)
     crossed = np.flatnonzero(mixed if support is None else mixed & support)
     return labels, cut_along(mesh, crossed, [z - lower, z - upper])

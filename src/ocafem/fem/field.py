@@ -26,7 +26,7 @@ class Field:
     values: Array
     """The values at `nodes`. If there are `bounds`, these are the values before clipping."""
     support: Array | None = None
-    """The mask of triangles outside which the field is zero."""
+    """The mask of cells outside which the field is zero."""
     bounds: tuple[Array, Array] | None = None
     """Nodal values of two functions between which the field is clipped, point by point."""
     law: Datum | None = None
@@ -68,7 +68,7 @@ class Field:
         return _Derivative(self, ()).derivative(axis)
 
     def prolong(self, fine: Space, parent: Array) -> Array:
-        """The coefficients of the same function on a refinement, given each fine triangle's parent."""
+        """The coefficients of the same function on a refinement, given each fine cell's parent."""
         coarse, mesh = self.space.mesh, fine.mesh
         start, end = ends = mesh.parents[:, coarse.parents.shape[1] :]
         if fine.continuous and fine.degree == 1 and ends.max() < coarse.vertex_count:
@@ -82,7 +82,7 @@ class Field:
 
 @dataclass(frozen=True)
 class _Derivative:
-    """A partial derivative of a field, triangle by triangle."""
+    """A partial derivative of a field, cell by cell."""
 
     field: Field
     axes: tuple[int, ...]
@@ -109,50 +109,50 @@ class _Derivative:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BoundaryField:
-    """A polynomial on each of some boundary edges. Calling it takes the nearest point of those edges."""
+    """A polynomial on each of some boundary facets. Calling it takes the nearest point of those facets."""
 
     mesh: Mesh
-    edges: Array
+    facets: Array
     """Edge numbers, ascending."""
     values: Array
-    """(degree + 1, edges) the values at each edge's start, at its end, and evenly between them."""
+    """(degree + 1, facets) the values at each facet's start, at its end, and evenly between them."""
     law: Datum | None = None
     """As for a Field."""
     positional = False
 
     def __repr__(self) -> str:
-        return f"BoundaryField({self.edges.size} edges)"
+        return f"BoundaryField({self.facets.size} facets)"
 
     @property
     def nodes(self) -> Array:
-        """(2, 2, edges) x and y at each edge's start and end."""
-        return self.mesh.points[:, self.mesh.edges[:, self.edges]]
+        """(2, 2, facets) x and y at each facet's start and end."""
+        return self.mesh.points[:, self.mesh.facets[:, self.facets]]
 
     @property
     def datum(self) -> Datum:
-        """As a datum, the field is zero on the other edges."""
-        return leaf(self) if self.edges.size else ZERO
+        """As a datum, the field is zero on the other facets."""
+        return leaf(self) if self.facets.size else ZERO
 
     def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
         coordinates = np.array(np.broadcast_arrays(x, y), float)
         flat, (start, end) = coordinates.reshape(2, -1), self.nodes.transpose(1, 0, 2)
         values = np.empty(flat.shape[1])
-        for block in blocks(values.size, self.edges.size):
+        for block in blocks(values.size, self.facets.size):
             along, distance = project_on_segments(flat[:, block], start, end)
             nearest = distance.argmin(axis=0)
             along = np.take_along_axis(along, nearest[None], axis=0)
-            values[block] = self.at(Points.on_edges(self.mesh, self.edges[nearest], along, along))[0]
+            values[block] = self.at(Points.on_edges(self.mesh, self.facets[nearest], along, along))[0]
         return values.reshape(coordinates.shape[1:])
 
     def at(self, points: Points) -> Array:
-        assert points.edges is not None and points.along is not None
-        index = np.searchsorted(self.edges, points.edges).clip(max=self.edges.size - 1)
+        assert points.facets is not None and points.along is not None
+        index = np.searchsorted(self.facets, points.facets).clip(max=self.facets.size - 1)
         if self.law is not None:
             values = np.broadcast_to(self.law(points), points.shape)
         else:
             basis = lagrange(len(self.values) - 1, 1).basis(np.stack([1 - points.along, points.along]))
             values = combine(basis, columns(self.values, index))
-        return np.where(self.edges[index] == points.edges, values, 0)
+        return np.where(self.facets[index] == points.facets, values, 0)
 
     def derivative(self, axis: int) -> Datum:
         raise NotImplementedError("a boundary field has only a tangential derivative")

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ocafem.arrays import Array, blocks
 from ocafem.fem.assembly import scale_rows
-from ocafem.fem.cubature import edge_points
+from ocafem.fem.cubature import facet_points
 from ocafem.fem.elements import Element
 from ocafem.fem.field import Field
 from ocafem.fem.low_order import EDGE_DIRECTIONS
@@ -23,8 +23,8 @@ def flux_jumps(field: Field, diffusion: Datum) -> Array:
     space, mesh = field.space, field.space.mesh
     rule = gauss(space.degree)
     at, towards_next, towards_previous = _outflow_tables(space.element)
-    outflow = np.empty((space.degree, 3, mesh.triangle_count))
-    for block in blocks(mesh.triangle_count, at.shape[1]):
+    outflow = np.empty((space.degree, 3, mesh.cell_count))
+    for block in blocks(mesh.cell_count, at.shape[1]):
         points = Points(mesh, block, at)
         local, cotangents = space.local(field.values, points), mesh.half_cotangents[:, block]
         # |E_k| ∂n w = −2|K| ∇λ_k·∇w, in terms of the derivatives along the other two edges.
@@ -37,7 +37,7 @@ def flux_jumps(field: Field, diffusion: Datum) -> Array:
     for q, jump in enumerate(jumps):
         jump += flat[-1 - q].take(mesh.sides[1])  # the neighbour runs through the edge backwards
     squares = (rule.weights * (diffusion.constant or 1) ** 2) @ np.square(jumps, out=jumps)
-    squares[mesh.boundary_edges] = 0
+    squares[mesh.boundary_facets] = 0
     return np.divide(squares, mesh.edge_length, out=squares)
 
 
@@ -62,7 +62,7 @@ class Skeleton:
 
     def __init__(self, space: Space, edges: Array, count: int, interior: bool = True) -> None:
         self.space, self.edges = space, edges
-        self.sides = [edge_points(space.mesh, edges, gauss(count), side) for side in range(1 + interior)]
+        self.sides = [facet_points(space.mesh, edges, gauss(count), side) for side in range(1 + interior)]
         self.weights = self.sides[0].weights
         self.length = self.sides[0].size
         self._rates = [points.rates(self.sides[0].normal) for points in self.sides]

@@ -25,8 +25,8 @@ class LowOrderAssembler:
     def diffusion_reaction(self, diffusion: float, reaction: float) -> sparse.csr_array:
         """κ (∇v, ∇w) + c (v, w), with |K| ∇v·∇w = Σ_k ½ cot(angle k) ∂_k v ∂_k w along the edges k."""
         mesh, (stiffness, mass) = self.space.mesh, _reference_integrals(self.space.element)
-        local = np.empty((len(mass), mesh.triangle_count))
-        for block in blocks(mesh.triangle_count, len(mass)):
+        local = np.empty((len(mass), mesh.cell_count))
+        for block in blocks(mesh.cell_count, len(mass)):
             np.multiply(reaction * mass[:, None], mesh.area[block], out=local[:, block])
             if diffusion:
                 local[:, block] += diffusion * stiffness @ mesh.half_cotangents[:, block]
@@ -48,14 +48,14 @@ class LowOrderAssembler:
     def _slots(self) -> tuple[Array, int]:
         """(pairs, triangles) one number for each pair of different nodes that share a triangle."""
         space, mesh = self.space, self.space.mesh
-        edges, count = mesh.triangle_edges, mesh.edge_count
+        edges, count = mesh.cell_facets, mesh.facet_count
         if not space.continuous:
             slots = np.arange(space.size * (space.element.size - 1) // 2)
-            return slots.reshape(-1, mesh.triangle_count), slots.size
+            return slots.reshape(-1, mesh.cell_count), slots.size
         if space.degree == 1:
             return edges, count
-        rising = mesh.triangles[NEXT] < mesh.triangles[PREVIOUS]
-        own = 3 * count + np.arange(6 * mesh.triangle_count).reshape(-1, 6).T
+        rising = mesh.cells[NEXT] < mesh.cells[PREVIOUS]
+        own = 3 * count + np.arange(6 * mesh.cell_count).reshape(-1, 6).T
         slots = np.vstack([3 * edges, 3 * edges + 1 + rising, 3 * edges + 2 - rising, own])
         return slots, 3 * count + own.size
 

@@ -14,10 +14,10 @@ from ocafem.mesh import Mesh, Points
 
 
 class Pieces(NamedTuple):
-    """They tile the simplices that they lie in: triangles if they have three corners, edges if two."""
+    """They tile the simplices that they lie in: cells if they have three corners, facets if two."""
 
     within: Array
-    """The number of each piece's triangle or edge."""
+    """The number of each piece's cell or facet."""
     corners: Array
     """(barycentric coordinate, corner of the piece, pieces)."""
     share: Array
@@ -48,7 +48,7 @@ class Pieces(NamedTuple):
 
     def positions(self, mesh: Mesh) -> Array:
         """(2, corners, pieces) coordinates, from the first corner of what each piece lies in."""
-        vertices = columns(mesh.edges if self.dimension == 1 else mesh.triangles, self.within)
+        vertices = columns(mesh.facets if self.dimension == 1 else mesh.cells, self.within)
         coordinates = mesh.points.take(vertices, axis=1)
         return np.einsum("xkn,kcn->xcn", coordinates - coordinates[:, :1], self.corners)
 
@@ -58,10 +58,10 @@ class Pieces(NamedTuple):
         return np.square(positions[:, first] - positions[:, second]).sum(axis=0)
 
     def halved(self, mesh: Mesh) -> Pieces:
-        """Pieces of about half the diameter, by bisecting the longest edges."""
+        """Pieces of about half the diameter, by bisecting the longest facets."""
         pieces = self
         for _ in range(self.dimension):
-            # Rounding must not choose among equal edges, or a change of units would.
+            # Rounding must not choose among equal facets, or a change of units would.
             squares = pieces.squared_edges(mesh)
             longest = (squares >= (1 - 1e-6) * squares.max(axis=0)).argmax(axis=0)
             start, end = _pairs(self.dimension)[:, longest]
@@ -81,7 +81,7 @@ class Pieces(NamedTuple):
         return Pieces.joined([*done, pieces]) if done else self
 
     def _split(self, start: Array, end: Array, t: Array | float) -> Pieces:
-        """Cut one edge of each piece at the position t. The parts at the starts come first."""
+        """Cut one facet of each piece at the position t. The parts at the starts come first."""
         each, corners = np.arange(self.within.size), np.tile(self.corners, 2)
         point = (1 - t) * self.corners[:, start, each] + t * self.corners[:, end, each]
         corners[:, end, each] = corners[:, start, each + each.size] = point

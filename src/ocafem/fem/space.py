@@ -16,7 +16,7 @@ from ocafem.mesh import Mesh, Points
 
 @dataclass(frozen=True)
 class Space:
-    """Continuous spaces number vertices, edges and interiors in turn. Broken ones flatten (nodes, triangles)."""
+    """Continuous spaces number vertices, facets and interiors in turn. Broken ones flatten (nodes, cells)."""
 
     mesh: Mesh
     degree: int
@@ -28,46 +28,46 @@ class Space:
 
     @property
     def facet_element(self) -> Element:
-        """Its nodes are those of `edge_dofs`."""
+        """Its nodes are those of `facet_dofs`."""
         return lagrange(self.degree, 1)
 
     @property
     def size(self) -> int:
         if not self.continuous:
-            return self.element.size * self.mesh.triangle_count
+            return self.element.size * self.mesh.cell_count
         if self.degree == 1:
             return self.mesh.vertex_count
         inner = self.element.size - 3 * self.degree
-        return self.mesh.vertex_count + (self.degree - 1) * self.mesh.edge_count + inner * self.mesh.triangle_count
+        return self.mesh.vertex_count + (self.degree - 1) * self.mesh.facet_count + inner * self.mesh.cell_count
 
     @cached_property
     def dofs(self) -> Array:
-        """(nodes, triangles) the numbers of each triangle's unknowns."""
+        """(nodes, cells) the numbers of each cell's unknowns."""
         mesh = self.mesh
         if not self.continuous:
-            return np.arange(self.size).reshape(-1, mesh.triangle_count)
+            return np.arange(self.size).reshape(-1, mesh.cell_count)
         if self.degree == 1:
-            return mesh.triangles
-        # An edge's unknowns run from its vertex with the lower number; the element's, from its lower corner.
+            return mesh.cells
+        # A facet's unknowns run from its vertex with the lower number; the element's, from its lower corner.
         per_edge, inner = self.degree - 1, self.element.size - 3 * self.degree
-        falling = (mesh.triangles[[1, 0, 0]] > mesh.triangles[[2, 2, 1]])[:, None]
+        falling = (mesh.cells[[1, 0, 0]] > mesh.cells[[2, 2, 1]])[:, None]
         steps = np.arange(per_edge)[:, None]
-        on_edges = mesh.vertex_count + per_edge * mesh.triangle_edges[:, None] + np.where(falling, steps[::-1], steps)
-        inside = np.arange(self.size - inner * mesh.triangle_count, self.size).reshape(mesh.triangle_count, inner).T
-        return np.vstack([mesh.triangles, on_edges.reshape(-1, mesh.triangle_count), inside])
+        on_edges = mesh.vertex_count + per_edge * mesh.cell_facets[:, None] + np.where(falling, steps[::-1], steps)
+        inside = np.arange(self.size - inner * mesh.cell_count, self.size).reshape(mesh.cell_count, inner).T
+        return np.vstack([mesh.cells, on_edges.reshape(-1, mesh.cell_count), inside])
 
     @cached_property
     def holders(self) -> tuple[Array, Array]:
-        """For each unknown, its node and the triangle in one of those that share it."""
+        """For each unknown, its node and the cell in one of those that share it."""
         positions = np.empty(self.size, np.intp)
         positions[self.dofs.ravel()] = np.arange(self.dofs.size)
-        return np.divmod(positions, self.mesh.triangle_count)
+        return np.divmod(positions, self.mesh.cell_count)
 
     def embedding(self, degree: int) -> sparse.csr_array:
         """The matrix that interpolates the continuous functions of another degree."""
-        other, (node, triangle) = Space(self.mesh, degree), self.holders
+        other, (node, cell) = Space(self.mesh, degree), self.holders
         table = _interpolation(other.element, self.element)
-        matrix = rows_matrix(columns(table, node), columns(other.dofs, triangle), other.size)
+        matrix = rows_matrix(columns(table, node), columns(other.dofs, cell), other.size)
         matrix.eliminate_zeros()
         return matrix
 
@@ -86,28 +86,28 @@ class Space:
         nodes[:, self.dofs] = Points(self.mesh, slice(None), self.element.nodes[:, :, None]).coordinates
         return nodes
 
-    def edge_dofs(self, edges: Array) -> Array:
-        """(degree + 1, edges) the unknowns at each edge's start, at its end, and between them, seen from side 0."""
-        local, triangles = np.divmod(self.mesh.sides[0, edges], self.mesh.triangle_count)
+    def facet_dofs(self, facets: Array) -> Array:
+        """(degree + 1, facets) the unknowns at each facet's start, at its end, and between them, seen from side 0."""
+        local, cells = np.divmod(self.mesh.sides[0, facets], self.mesh.cell_count)
         steps = np.arange(self.degree - 1)[:, None]
         between = 3 + (self.degree - 1) * local + np.where(local == 1, steps[::-1], steps)
-        return self.dofs[np.vstack([(local + 1) % 3, (local + 2) % 3, between]), triangles]
+        return self.dofs[np.vstack([(local + 1) % 3, (local + 2) % 3, between]), cells]
 
     def local(self, values: Array, points: Points) -> Array:
-        """(nodes, n) the coefficients on the points' triangles."""
+        """(nodes, n) the coefficients on the points' cells."""
         if self.continuous:
             return values.take(points.pick(self.dofs))
-        return points.pick(values.reshape(-1, self.mesh.triangle_count))
+        return points.pick(values.reshape(-1, self.mesh.cell_count))
 
     def interpolate(self, datum: Datum, within: Array | None = None) -> Array:
-        """Nodal values. With a mask of triangles, only those at their nodes mean anything."""
+        """Nodal values. With a mask of cells, only those at their nodes mean anything."""
         if datum.constant is not None:
             return np.broadcast_to(datum.constant, self.size)
         if within is None and datum.positional:
             return np.broadcast_to(datum(Positions(self.nodes)), self.size)
         values = np.zeros(self.size)
-        triangles = slice(None) if within is None else np.flatnonzero(within)
-        points = Points(self.mesh, triangles, self.element.nodes[:, :, None])
+        cells = slice(None) if within is None else np.flatnonzero(within)
+        points = Points(self.mesh, cells, self.element.nodes[:, :, None])
         values[points.pick(self.dofs)] = datum(points if self.continuous else points.inside())
         return values
 
@@ -122,7 +122,7 @@ class Space:
         return rows_matrix(np.broadcast_to(shapes, shape), dofs, self.size)
 
     def normal_slopes(self, points: Points) -> Array:
-        """The basis functions' normal derivatives at points on edges."""
+        """The basis functions' normal derivatives at points on facets."""
         return self.element.derivative(points.barycentric, points.rates(points.normal))
 
     def values_at(self, points: Points) -> sparse.csr_array:

@@ -104,7 +104,7 @@ class _Survey:
             near = varies & (np.maximum(low, -high) < (3 * bend - NEAR) * (high - low))
             curved = near & (bend > NEAR)
             rough |= curved & (
-                bend > (6 * BEND / self.mesh.triangle_count**0.75 if level_set in features.jumps else BEND)
+                bend > (6 * BEND / self.mesh.cell_count**0.75 if level_set in features.jumps else BEND)
             )
             erring |= near
         for steep in features.steep:

@@ -21,7 +21,7 @@ from ocafem.figures.schema import (
 from ocafem.formulas.datum import Y
 from ocafem.methods import METHODS
 from ocafem.optimality.results import BARS, QUANTITIES, extension_names
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 from ocafem.study.findings import Findings
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
@@ -65,7 +65,7 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
     if isinstance(panel, BoundaryPanel):
         if problem.kind == "distributed":
             raise InputError("the control acts in the domain; use `plot: field`")
-        if not Values(Parameters({}), mesh).mask(panel.where, "", True)[edges_in(mesh, problem.controlled)].any():
+        if not Values(Parameters({}), mesh).mask(panel.where, "", True)[facets_in(mesh, problem.controlled)].any():
             raise InputError("the control does not act on `where`")
     if zoom := getattr(panel, "zoom", None):
         (x0, y0), (x1, y1) = mesh.points.min(axis=1), mesh.points.max(axis=1)

@@ -82,7 +82,7 @@ def _draw_contact(ax: Axes, level: Level, style: Style) -> None:
     """The triangles in which the state reaches a bound. Their outline is thick, since a point of contact is tiny."""
     mesh, reached = level.mesh, level.sets["state_active"] != 0
     if reached.any():
-        corners, large = mesh.points[:, mesh.triangles[:, reached]].T, reached.sum() > style.rasterize_above
+        corners, large = mesh.points[:, mesh.cells[:, reached]].T, reached.sum() > style.rasterize_above
         look: dict[str, Any] = {"joinstyle": "round", "clip_on": False, "rasterized": large, "zorder": 3}
         ax.add_collection(PolyCollection(corners, color="white", linewidth=2.8, **look))  # type: ignore[arg-type]
         ax.add_collection(PolyCollection(corners, color=CONTACT, linewidth=1.6, **look))  # type: ignore[arg-type]
@@ -131,7 +131,7 @@ def _colours(values: Array, style: Style) -> dict[str, Any]:
 
 def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style: Style) -> None:
     # The level's own triangles, the large ones cut to look smooth; or a regular mesh, if they are too many.
-    own = mesh.triangle_count <= MAX_FACETS
+    own = mesh.cell_count <= MAX_FACETS
     facets = no_longer_than(mesh if own else mesh.first, mesh.extent / (48 if own else 90))
     corners = Points(facets, slice(None), np.eye(3)[:, :, None]).inside(1e-6)
     x, y = corners.coordinates
@@ -168,7 +168,7 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style
 def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None:
     mesh, control = level.mesh, level.control
     assert isinstance(control, BoundaryField)
-    wanted = mesh.inherit_edges(Values(Parameters({}), mesh.first).mask(panel.where, "", on_boundary=True))
+    wanted = mesh.inherit_facets(Values(Parameters({}), mesh.first).mask(panel.where, "", on_boundary=True))
     order = boundary_order(mesh)
     arc = np.cumsum(mesh.edge_length[order]) - [[1], [0]] * mesh.edge_length[order]
     shown = wanted[order] & np.isin(order, control.edges)

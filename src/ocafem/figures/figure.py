@@ -85,7 +85,7 @@ class _Painter:
             case exhibits.ActiveSetPanel():
                 labels = [*map(with_math, panel.labels), *map(run_label, points[len(panel.labels) :])]
                 meshes.active_sets(ax, [*zip(labels, levels, strict=False)], exact, panel, style)
-        sizes = {(level.index, level.mesh.triangle_count) for level in levels}
+        sizes = {(level.index, level.mesh.cell_count) for level in levels}
         if panel.plot == "domain" or (exact and panel.plot == "field") or len(sizes) > 1:
             return ""
         unit = next((name for name in panel.at if name in ("dofs", "vertices")), "triangles")

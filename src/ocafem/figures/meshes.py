@@ -45,19 +45,19 @@ def draw_segments(ax: Axes, segments: Array, **look: object) -> Line2D:
 
 def draw_outline(ax: Axes, mesh: Mesh, linewidth: float = 0.6) -> None:
     first = mesh.first
-    draw_segments(ax, first.points[:, first.edges[:, first.boundary_edges]], color=INK, linewidth=linewidth)
+    draw_segments(ax, first.points[:, first.edges[:, first.boundary_facets]], color=INK, linewidth=linewidth)
 
 
 def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     grid, window = level.mesh, window_of(level.mesh, panel.zoom)
     if panel.plot == "domain":
-        corners = grid.first.points[:, grid.first.triangles].T
+        corners = grid.first.points[:, grid.first.cells].T
         ax.add_collection(PolyCollection(corners, color="#dce8f1", linewidth=0.3))  # type: ignore[arg-type]
         margin = 0.08 * grid.extent * np.array([-1, 1, -1, 1])
         window = panel.zoom or tuple(window + margin)
     else:
-        width = float(np.clip(20 / np.sqrt(grid.triangle_count), 0.16, 0.5))
-        large = grid.triangle_count > style.rasterize_above
+        width = float(np.clip(20 / np.sqrt(grid.cell_count), 0.16, 0.5))
+        large = grid.cell_count > style.rasterize_above
         draw_segments(ax, grid.points[:, grid.edges], color="#10283f", linewidth=width, rasterized=large)
     draw_outline(ax, grid, 1.2 if panel.plot == "domain" else 0.6)
     label_plane(ax, window)
@@ -87,7 +87,7 @@ def _kinks_of(control: Field) -> Array:
     """Where a control that is a formula reaches a bound: a contour on a lattice in each triangle."""
     assert control.law is not None
     grid, segments = control.space.mesh, [np.empty((2, 2, 0))]
-    pieces = Pieces.whole(np.arange(grid.triangle_count))
+    pieces = Pieces.whole(np.arange(grid.cell_count))
     while (long := pieces.squared_edges(grid).max(axis=0) > (grid.extent / 120) ** 2).any():
         pieces = Pieces.joined([pieces.select(~long), pieces.select(long).halved(grid)])
     corners = pieces.points(grid, lattice_rule(1)).inside(1e-9)
@@ -112,7 +112,7 @@ def active_sets(
     grid = levels[0][1].mesh
     window = window_of(grid, panel.zoom)
     if panel.zoom:
-        large = grid.triangle_count > style.rasterize_above
+        large = grid.cell_count > style.rasterize_above
         draw_segments(ax, grid.points[:, grid.edges], color="#cccccc", linewidth=0.3, rasterized=large)
     for index, (label, level) in enumerate(levels):
         color = style.palette[index % len(style.palette)]
@@ -138,6 +138,6 @@ def sample(datum: Datum, points: Points) -> Array:
     """A datum at located points. Those outside the domain are not evaluated, and get NaN."""
     inside = np.flatnonzero(np.isfinite(points.barycentric[0, 0]))
     values = np.full(points.shape[1], np.nan)
-    triangles = points.pick(np.arange(points.mesh.triangle_count))[inside]
+    triangles = points.pick(np.arange(points.mesh.cell_count))[inside]
     values[inside] = np.ravel(datum(Points(points.mesh, triangles, points.barycentric[:, :, inside])))
     return values

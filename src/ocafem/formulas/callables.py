@@ -48,16 +48,16 @@ class Function:
 
 @dataclass(frozen=True)
 class _Difference:
-    """A central difference on the scale of each triangle: good enough to measure errors in H¹."""
+    """A central difference on the scale of each cell: good enough to measure errors in H¹."""
 
     of: Function
     axis: int
     positional = False
 
     def at(self, points: Points) -> Array:
-        # Stay inside the triangle: across its edge the function may have a kink or a branch cut.
+        # Stay inside the cell: across its facet the function may have a kink or a branch cut.
         inside = points if points.barycentric.min(initial=1) > 1e-6 else points.inside(1e-6)
-        height = inside.pick(points.mesh.area) / inside.pick(points.mesh.diameter)
+        height = inside.pick(points.mesh.volume) / inside.pick(points.mesh.diameter)
         step = np.eye(2)[self.axis, :, None, None] * inside.barycentric.min(axis=0).clip(max=1e-3) * height
         ahead, behind = inside.coordinates + step, inside.coordinates - step
         return (self.of.values(*ahead) - self.of.values(*behind)) / (ahead - behind)[self.axis]

@@ -26,7 +26,7 @@ class Mesh:
     """(2, vertices) coordinates."""
     triangles: Array
     """(3, triangles) corners, counter-clockwise. Corner 0 is the newest vertex, so edge 0 is bisected next."""
-    triangle_edges: Array
+    cell_facets: Array
     """(3, triangles) edge numbers."""
     parents: Array
     """(2, added) the ends of the edge that each vertex added by refinement has halved: the prolongation."""
@@ -41,7 +41,7 @@ class Mesh:
     """What a user of each named boundary must be told. They come from the mesh file, and are not stored."""
 
     @classmethod
-    def from_triangles(cls, points: Array, triangles: Array) -> Mesh:
+    def from_cells(cls, points: Array, triangles: Array) -> Mesh:
         """A first mesh without names. Vertices and triangles keep their numbers; any orientation will do."""
         points = np.ascontiguousarray(points, dtype=float)
         triangles = np.array(triangles, dtype=np.intp, order="C")
@@ -54,7 +54,7 @@ class Mesh:
         return cls(points, triangles, numbers, no_parents, np.arange(triangles.shape[1])).longest_edge_first()
 
     def __repr__(self) -> str:
-        return f"Mesh({self.vertex_count} vertices, {self.triangle_count} triangles)"
+        return f"Mesh({self.vertex_count} vertices, {self.cell_count} triangles)"
 
     @property
     def first(self) -> Mesh:
@@ -65,10 +65,10 @@ class Mesh:
         """The same mesh as the start of a run: places are then decided on its own triangles and edges."""
         return replace(
             self,
-            origin=np.arange(self.triangle_count),
+            origin=np.arange(self.cell_count),
             ancestor=None,
             subdomains={name: mask[self.origin] for name, mask in self.subdomains.items()},
-            boundaries={name: self.inherit_edges(mask) for name, mask in self.boundaries.items()},
+            boundaries={name: self.inherit_facets(mask) for name, mask in self.boundaries.items()},
         )
 
     def longest_edge_first(self) -> Mesh:
@@ -79,8 +79,8 @@ class Mesh:
         turn = (widest + np.arange(3)[:, None]) % 3
         return replace(
             self,
-            triangles=np.take_along_axis(self.triangles, turn, axis=0),
-            triangle_edges=np.take_along_axis(self.triangle_edges, turn, axis=0),
+            triangles=np.take_along_axis(self.cells, turn, axis=0),
+            cell_facets=np.take_along_axis(self.cell_facets, turn, axis=0),
         )
 
     # Topology
@@ -90,23 +90,23 @@ class Mesh:
         return self.points.shape[1]
 
     @property
-    def triangle_count(self) -> int:
-        return self.triangles.shape[1]
+    def cell_count(self) -> int:
+        return self.cells.shape[1]
 
     @cached_property
-    def edge_count(self) -> int:
-        return int(self.triangle_edges.max()) + 1
+    def facet_count(self) -> int:
+        return int(self.cell_facets.max()) + 1
 
     @cached_property
     def sides(self) -> Array:
         """(2, edges) each edge's two positions in a flattened (3, triangles) array; −1 outside the domain."""
-        count = self.edge_count
+        count = self.facet_count
         flat = np.full(2 * count, -1)
         for k in range(3):
             # Neighbours run through their common edge in opposite directions.
-            falling = self.triangles[NEXT[k]] > self.triangles[PREVIOUS[k]]
-            start = k * self.triangle_count
-            flat[self.triangle_edges[k] + count * falling] = np.arange(start, start + self.triangle_count)
+            falling = self.cells[NEXT[k]] > self.cells[PREVIOUS[k]]
+            start = k * self.cell_count
+            flat[self.cell_facets[k] + count * falling] = np.arange(start, start + self.cell_count)
         sides = flat.reshape(2, count)
         outside_first = np.flatnonzero(sides[0] < 0)
         sides[:, outside_first] = sides[::-1, outside_first]
@@ -115,61 +115,61 @@ class Mesh:
     @cached_property
     def edges(self) -> Array:
         """(2, edges) end points. Side 0 lies to the left, so the boundary runs with the domain on its left."""
-        flat, count = self.triangles.ravel(), self.triangle_count
+        flat, count = self.cells.ravel(), self.cell_count
         return np.stack([flat.take(self.sides[0] + shift * count, mode="wrap") for shift in (1, 2)])
 
     @cached_property
-    def boundary_edges(self) -> Array:
+    def boundary_facets(self) -> Array:
         return np.flatnonzero(self.sides[1] < 0)
 
     @cached_property
-    def interior_edges(self) -> Array:
+    def interior_facets(self) -> Array:
         """In the order of the triangles, which keeps neighbours close in memory."""
-        second_side = np.zeros(self.triangles.shape, bool)
+        second_side = np.zeros(self.cells.shape, bool)
         second_side.ravel()[self.sides[1, self.sides[1] >= 0]] = True
-        return self.triangle_edges.T[second_side.T]
+        return self.cell_facets.T[second_side.T]
 
     def neighbours(self, edges: Array, side: int = 0) -> Array:
         """The triangles on one side of some edges."""
-        return self.sides[side].take(edges) % self.triangle_count
+        return self.sides[side].take(edges) % self.cell_count
 
     def on_both_sides(self, values: Array) -> Array:
         """(2, edges) the values of the triangles beside each edge; twice the same on the boundary."""
         both = values.take(self.sides, mode="wrap")
-        both[1, self.boundary_edges] = both[0, self.boundary_edges]
+        both[1, self.boundary_facets] = both[0, self.boundary_facets]
         return both
 
-    def edge_origin(self, edges: Array) -> Array:
+    def facet_origin(self, edges: Array) -> Array:
         """The edges of the first mesh that some boundary edges lie on."""
-        return self._edge_origins.take(np.searchsorted(self.boundary_edges, edges))
+        return self._facet_origins.take(np.searchsorted(self.boundary_facets, edges))
 
     @cached_property
-    def _edge_origins(self) -> Array:
+    def _facet_origins(self) -> Array:
         # Directions tell a triangle's edges apart however small the child is; positions would not.
-        edges = self.boundary_edges
-        candidates = columns(self.first.triangle_edges, self.origin[self.neighbours(edges)])
+        edges = self.boundary_facets
+        candidates = columns(self.first.cell_facets, self.origin[self.neighbours(edges)])
         (nx, ny), (mx, my) = self.normals(edges), self.first.normals(candidates)
         best = np.abs(nx * my - ny * mx).argmin(axis=0)
         return candidates[best, np.arange(len(edges))]
 
-    def inherit_edges(self, mask: Array) -> Array:
+    def inherit_facets(self, mask: Array) -> Array:
         """A mask over the first mesh's boundary edges, as a mask over this mesh's edges."""
-        inherited = np.zeros(self.edge_count, bool)
-        inherited[self.boundary_edges] = mask[self.edge_origin(self.boundary_edges)]
+        inherited = np.zeros(self.facet_count, bool)
+        inherited[self.boundary_facets] = mask[self.facet_origin(self.boundary_facets)]
         return inherited
 
-    def sum_over_edges(self, values: Array) -> Array:
+    def sum_over_facets(self, values: Array) -> Array:
         """For each triangle, the sum of its three edges' values."""
-        first, second, third = self.triangle_edges
+        first, second, third = self.cell_facets
         return values.take(first) + values.take(second) + values.take(third)
 
     # Geometry
 
     @cached_property
     def _shape(self) -> Array:
-        shape = np.empty((5, self.triangle_count))
-        for block in blocks(self.triangle_count):
-            x, y = self.points.take(self.triangles[:, block], axis=1)
+        shape = np.empty((5, self.cell_count))
+        for block in blocks(self.cell_count):
+            x, y = self.points.take(self.cells[:, block], axis=1)
             dx, dy = x[PREVIOUS] - x[NEXT], y[PREVIOUS] - y[NEXT]
             area = shape[0, block] = 0.5 * (dx[1] * dy[2] - dx[2] * dy[1])
             squares = dx * dx + dy * dy
@@ -194,8 +194,8 @@ class Mesh:
 
     @cached_property
     def edge_length(self) -> Array:
-        length = np.empty(self.edge_count)
-        for block in blocks(self.edge_count):
+        length = np.empty(self.facet_count)
+        for block in blocks(self.facet_count):
             x, y = self.points.take(self.edges[:, block], axis=1)
             length[block] = np.sqrt((x[1] - x[0]) ** 2 + (y[1] - y[0]) ** 2)
         return length

@@ -12,13 +12,13 @@ STRAIGHT = 1e-6
 def interior_angles(mesh: Mesh) -> Array:
     """The angle of the domain at each vertex: 2π inside, π on a straight side."""
     angles = np.arctan2(1, 2 * mesh.half_cotangents)
-    return np.bincount(mesh.triangles.ravel(), angles.ravel(), mesh.vertex_count)
+    return np.bincount(mesh.cells.ravel(), angles.ravel(), mesh.vertex_count)
 
 
 def reentrant_corners(mesh: Mesh) -> Array:
     """The vertices at which the domain is not convex. They keep their numbers under refinement."""
     first = mesh.first
-    vertices = np.unique(first.edges[:, first.boundary_edges])
+    vertices = np.unique(first.edges[:, first.boundary_facets])
     return vertices[interior_angles(first)[vertices] > np.pi + STRAIGHT]
 
 
@@ -27,7 +27,7 @@ def boundary_order(mesh: Mesh) -> Array:
 
     Each loop starts at its lowest vertex number, which is the lower left corner on the built-in shapes.
     """
-    edges = mesh.boundary_edges
+    edges = mesh.boundary_facets
     edges = edges[np.argsort(mesh.edges[0, edges], kind="stable")]
     following = np.empty(edges.size, np.intp)
     following[np.argsort(mesh.edges[1, edges], kind="stable")] = np.arange(edges.size)
@@ -51,7 +51,7 @@ def distance_to_boundary(mesh: Mesh) -> Array:
 
 def nearest_on_boundary(mesh: Mesh, points: Array, edges: Array | None = None) -> tuple[Array, Array]:
     """For each point the nearest of some boundary edges, and the nearest point on it."""
-    edges = mesh.boundary_edges if edges is None else edges
+    edges = mesh.boundary_facets if edges is None else edges
     start, end = mesh.points[:, mesh.edges[:, edges]].transpose(1, 0, 2)
     found, nearest = np.empty(points.shape[1], np.intp), np.empty_like(points)
     for block in blocks(found.size, edges.size):
@@ -80,5 +80,5 @@ def distance_to_edges(mesh: Mesh, edges: Array) -> tuple[Array, Array]:
     """For each triangle, about how far its centre is from the nearest of some edges' midpoints, and which that is."""
     from scipy.spatial import KDTree
 
-    middles, centres = mesh.points[:, mesh.edges[:, edges]].mean(axis=1), mesh.points[:, mesh.triangles].mean(axis=1)
+    middles, centres = mesh.points[:, mesh.edges[:, edges]].mean(axis=1), mesh.points[:, mesh.cells].mean(axis=1)
     return KDTree(middles.T).query(centres.T, eps=0.2)

@@ -15,57 +15,57 @@ from ocafem.mesh.mesh import NEXT, PREVIOUS, Mesh
 from ocafem.mesh.outline import nearest_on_boundary
 
 INSIDE = 1e-9
-"""How far a point is moved towards its triangle's centre to take a one-sided limit."""
+"""How far a point is moved towards its cell's centre to take a one-sided limit."""
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Q points in each of n cells, which are triangles or edges. Values on them broadcast to (Q, n)."""
+    """Q points in each of n cells, which are cells or facets. Values on them broadcast to (Q, n)."""
 
     mesh: Mesh
-    triangles: Selection
+    cells: Selection
     barycentric: Array
-    """(3, Q, n), or (3, Q, 1) if all triangles have the same."""
-    edges: Array | None = None
-    """The edge of each cell, if the cells are edges."""
+    """(3, Q, n), or (3, Q, 1) if all cells have the same."""
+    facets: Array | None = None
+    """The facet of each cell, if the cells are facets."""
     fractions: Array = field(default_factory=lambda: np.ones((1, 1)))
-    """(Q, n) or (Q, 1) quadrature weights, as fractions of the triangle's area or the edge's length."""
+    """(Q, n) or (Q, 1) quadrature weights, as fractions of the cell's area or the facet's length."""
     along: Array | None = None
-    """(Q, n) or (Q, 1) positions in [0, 1] from each edge's start, if the cells are edges."""
+    """(Q, n) or (Q, 1) positions in [0, 1] from each facet's start, if the cells are facets."""
     _elsewhere: dict[Mesh, Points] = field(default_factory=dict, init=False)
     _tables: dict[Callable[[Array], Array], Array] = field(default_factory=dict, init=False)
 
     @classmethod
-    def on_edges(cls, mesh: Mesh, edges: Array, along: Array, fractions: Array, side: int = 0) -> Points:
-        """Points at the positions `along` (Q, n or 1) in [0, 1] of edges, seen from one side's triangles."""
-        local, triangles = np.divmod(mesh.sides[side, edges], mesh.triangle_count)
+    def on_edges(cls, mesh: Mesh, facets: Array, along: Array, fractions: Array, side: int = 0) -> Points:
+        """Points at the positions `along` (Q, n or 1) in [0, 1] of facets, seen from one side's cells."""
+        local, cells = np.divmod(mesh.sides[side, facets], mesh.cell_count)
         t = 1 - along if side else along
         start, end = columns(np.eye(3)[PREVIOUS], local), columns(np.eye(3)[NEXT], local)
-        return cls(mesh, triangles, start[:, None] * (1 - t) + end[:, None] * t, edges, fractions, along)
+        return cls(mesh, cells, start[:, None] * (1 - t) + end[:, None] * t, facets, fractions, along)
 
     @classmethod
     def centres(cls, mesh: Mesh) -> Points:
         return cls(mesh, slice(None), np.full((3, 1, 1), 1 / 3))
 
     @classmethod
-    def midpoints(cls, mesh: Mesh, edges: Array, side: int = 0) -> Points:
-        return cls.on_edges(mesh, edges, np.full((1, 1), 0.5), np.ones((1, 1)), side)
+    def midpoints(cls, mesh: Mesh, facets: Array, side: int = 0) -> Points:
+        return cls.on_edges(mesh, facets, np.full((1, 1), 0.5), np.ones((1, 1)), side)
 
     @classmethod
     def at(cls, mesh: Mesh, coordinates: Array) -> Points:
         """The points with given (2, n) coordinates. Values are NaN at those outside the mesh."""
-        triangles, barycentric = locate(mesh, coordinates)
-        return cls(mesh, triangles, barycentric[:, None])
+        cells, barycentric = locate(mesh, coordinates)
+        return cls(mesh, cells, barycentric[:, None])
 
     @classmethod
     def nearest(cls, mesh: Mesh, coordinates: Array) -> Points:
         """The same, but a point outside the mesh is moved onto its boundary."""
-        triangles, barycentric = locate(mesh, coordinates)
+        cells, barycentric = locate(mesh, coordinates)
         if (outside := np.flatnonzero(np.isnan(barycentric[0]))).size:
-            edges, moved = nearest_on_boundary(mesh, coordinates[:, outside])
-            triangles[outside] = mesh.neighbours(edges)
-            barycentric[:, outside] = barycentric_coordinates(mesh, triangles[outside], moved)
-        return cls(mesh, triangles, barycentric[:, None])
+            facets, moved = nearest_on_boundary(mesh, coordinates[:, outside])
+            cells[outside] = mesh.neighbours(facets)
+            barycentric[:, outside] = barycentric_coordinates(mesh, cells[outside], moved)
+        return cls(mesh, cells, barycentric[:, None])
 
     def within(self, mesh: Mesh) -> Points:
         """The same points, flattened, as found in another mesh of the same domain."""
@@ -74,10 +74,10 @@ class Points:
         return self._elsewhere[mesh]
 
     def inside(self, by: float = INSIDE) -> Points:
-        """The points moved just inside their triangles, where data that jump at an edge have one value."""
+        """The points moved just inside their cells, where data that jump at a facet have one value."""
         step: Array | float = by
         if self.mesh.rounding > 1e-14 * self.mesh.extent:  # far from the origin, so small a step would be lost
-            height = self.pick(self.mesh.area) / self.pick(self.mesh.diameter)
+            height = self.pick(self.mesh.volume) / self.pick(self.mesh.diameter)
             step = (8 * self.mesh.rounding / height).clip(by, 1e-2)
         return replace(self, barycentric=self.barycentric * (1 - step) + step / 3)
 
@@ -87,17 +87,17 @@ class Points:
         if inside.all():
             return self
         kept = np.flatnonzero(inside.any(axis=0))
-        points = self.cells(kept)
+        points = self.select(kept)
         return points if inside[:, kept].all() else replace(points, fractions=points.fractions * inside[:, kept])
 
-    def cells(self, kept: Array) -> Points:
+    def select(self, kept: Array) -> Points:
         """Some of the cells, by their positions."""
 
         def keep(array: Any) -> Any:
             return array if array is None or array.shape[-1] < self.shape[1] else columns(array, kept)
 
         return Points(
-            self.mesh, self.numbers[kept], *map(keep, (self.barycentric, self.edges, self.fractions, self.along))
+            self.mesh, self.numbers[kept], *map(keep, (self.barycentric, self.facets, self.fractions, self.along))
         )
 
     def tabulate(self, function: Callable[[Array], Array]) -> Array:
@@ -107,15 +107,15 @@ class Points:
             self._tables[function] = _shared_table(function, at.tobytes()) if at.shape[2] == 1 else function(at)
         return self._tables[function]
 
-    def pick(self, per_triangle: Array) -> Array:
-        """The entries of an array (..., triangles) that belong to these cells."""
-        return columns(per_triangle, self.triangles)
+    def pick(self, per_cell: Array) -> Array:
+        """The entries of an array (..., cells) that belong to these cells."""
+        return columns(per_cell, self.cells)
 
     @cached_property
     def numbers(self) -> Array:
-        """Of the cells' triangles."""
+        """Of the cells' cells."""
         return (
-            np.arange(self.mesh.triangle_count)[self.triangles] if isinstance(self.triangles, slice) else self.triangles
+            np.arange(self.mesh.cell_count)[self.cells] if isinstance(self.cells, slice) else self.cells
         )
 
     @cached_property
@@ -133,21 +133,21 @@ class Points:
 
     @cached_property
     def corners(self) -> Array:
-        """(2, 3, n) the coordinates of the triangles' corners."""
-        return self.mesh.points.take(self.pick(self.mesh.triangles), axis=1)
+        """(2, 3, n) the coordinates of the cells' corners."""
+        return self.mesh.points.take(self.pick(self.mesh.cells), axis=1)
 
     @cached_property
     def normal(self) -> Array:
-        """(2, n), pointing out of side 0 of the edges."""
-        assert self.edges is not None
-        return self.mesh.normals(self.edges)
+        """(2, n), pointing out of side 0 of the facets."""
+        assert self.facets is not None
+        return self.mesh.normals(self.facets)
 
     @cached_property
     def gradients(self) -> Array:
         """(2, 3, 1, n) the gradients of the barycentric coordinates."""
         x, y = self.corners
         turned_edges = np.stack([y[NEXT] - y[PREVIOUS], x[PREVIOUS] - x[NEXT]])
-        return (turned_edges * (0.5 / self.pick(self.mesh.area)))[:, :, None]
+        return (turned_edges * (0.5 / self.pick(self.mesh.volume)))[:, :, None]
 
     def rates(self, direction: Array | list[Array]) -> Array:
         """(3, Q or 1, n) the derivatives of the barycentric coordinates in a direction (2, ...)."""
@@ -156,7 +156,7 @@ class Points:
     @cached_property
     def size(self) -> Array:
         """(n,) the areas or lengths that `fractions` refers to."""
-        return self.pick(self.mesh.area) if self.edges is None else self.mesh.edge_length.take(self.edges)
+        return self.pick(self.mesh.volume) if self.facets is None else self.mesh.facet_size.take(self.facets)
 
     @cached_property
     def weights(self) -> Array:
@@ -166,11 +166,11 @@ class Points:
         """(n,) the integral over each cell."""
         return combine(self.fractions[:, None], np.broadcast_to(values, self.shape))[0] * self.size
 
-    def add_integrals(self, per_triangle: Array, values: Array | float) -> None:
-        if isinstance(self.triangles, slice):
-            per_triangle[self.triangles] += self.integrate(values)
+    def add_integrals(self, per_cell: Array, values: Array | float) -> None:
+        if isinstance(self.cells, slice):
+            per_cell[self.cells] += self.integrate(values)
         else:
-            np.add.at(per_triangle, self.triangles, self.integrate(values))
+            np.add.at(per_cell, self.cells, self.integrate(values))
 
 
 @lru_cache(maxsize=256)

@@ -11,7 +11,7 @@ from ocafem.errors import InputError
 from ocafem.mesh.mesh import NEXT, PREVIOUS, Mesh, edge_keys
 from ocafem.mesh.outline import boundary_order
 from ocafem.mesh.rings import TOUCHING, Ring, Rings
-from ocafem.mesh.validate import MAX_TRIANGLES, at
+from ocafem.mesh.validate import MAX_CELLS, at
 
 MIN_ANGLE = 25
 """Degrees. Delaunay refinement ends in practice up to about 30."""
@@ -34,22 +34,22 @@ def polygon(vertices: Ring, holes: Sequence[Ring] = (), size: float | None = Non
     area = float(2 * abs(rings.areas[0]) - np.abs(rings.areas).sum())
     perimeter = float(np.hypot(*(rings.ends - rings.points)).sum())
     # A triangle on a boundary edge of length l has an area of at least l² tan(MIN_ANGLE) / 4.
-    if perimeter**2 * np.tan(np.radians(MIN_ANGLE)) / 4 > MAX_TRIANGLES * area:
+    if perimeter**2 * np.tan(np.radians(MIN_ANGLE)) / 4 > MAX_CELLS * area:
         raise InputError(
             f"the domain is so thin (about {2 * area / perimeter:.2g}) that good angles need more than the "
-            f"limit of {MAX_TRIANGLES:,} triangles; widen it, or use a mesh file"
+            f"limit of {MAX_CELLS:,} triangles; widen it, or use a mesh file"
         )
-    # Solves area / (ROW/2 · spacing²) + 2 · perimeter / spacing = MAX_TRIANGLES.
-    finest = (perimeter + np.sqrt(perimeter**2 + 2 * MAX_TRIANGLES * area / ROW)) / MAX_TRIANGLES
+    # Solves area / (ROW/2 · spacing²) + 2 · perimeter / spacing = MAX_CELLS.
+    finest = (perimeter + np.sqrt(perimeter**2 + 2 * MAX_CELLS * area / ROW)) / MAX_CELLS
     if spacing < finest:
         raise InputError(
-            f"a size of {size:g} gives more than the limit of {MAX_TRIANGLES:,} triangles; "
+            f"a size of {size:g} gives more than the limit of {MAX_CELLS:,} triangles; "
             f"use at least {1.06 * finest / SPACING:.2g}",
             "size",
         )
     border, segments = _border(rings, spacing)
     points = np.hstack([border, _lattice(rings, border, spacing)])
-    mesh = Mesh.from_triangles(*_triangulate(points, segments, size, rings.extent))
+    mesh = Mesh.from_cells(*_triangulate(points, segments, size, rings.extent))
     return replace(mesh, boundaries=_boundaries(mesh, rings))
 
 
@@ -102,13 +102,13 @@ def _triangulate(points: Array, segments: Array, size: float, extent: float) -> 
     work.insert_edges(np.ascontiguousarray(segments.T, dtype=np.uintc))
     for remaining in reversed(range(PASSES)):
         outside = work.collect_outer_triangles_and_holes()
-        budget = max(MAX_TRIANGLES // 2 - work.vertices_count(), 0)
+        budget = max(MAX_CELLS // 2 - work.vertices_count(), 0)
         criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
         work.refine_triangles(budget, criterion, np.radians(MIN_ANGLE), outside, TOUCHING / 4)
         points, triangles = _arrays(work)
-        if points.shape[1] >= MAX_TRIANGLES // 2:
+        if points.shape[1] >= MAX_CELLS // 2:
             raise InputError(
-                f"good angles need more than the limit of {MAX_TRIANGLES:,} triangles, because the domain is "
+                f"good angles need more than the limit of {MAX_CELLS:,} triangles, because the domain is "
                 f"too thin near {at(scale * points[:, -1])}; widen it there, or use a larger size"
             )
         middles = _long_edges(points, np.delete(triangles, list(outside), axis=1), size / scale)
@@ -145,7 +145,7 @@ def _boundaries(mesh: Mesh, rings: Rings) -> dict[str, Array]:
     on_side = dict(zip(side.tolist(), np.split(edges, firsts[1:]), strict=True))
 
     def mask(sides: Array) -> Array:
-        chosen = np.zeros(mesh.edge_count, bool)
+        chosen = np.zeros(mesh.facet_count, bool)
         chosen[np.concatenate([on_side[k] for k in sides.tolist()])] = True
         return chosen
 

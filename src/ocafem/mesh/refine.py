@@ -22,7 +22,7 @@ def bisect(mesh: Mesh, marked_edges: Array) -> Refinement:
     Called on `mesh.longest_edge_first()`, this is Rivara's longest-edge bisection.
     """
     halves = _Halves(mesh, closure(mesh, marked_edges))
-    table = np.vstack([mesh.triangles, mesh.triangle_edges, np.arange(mesh.triangle_count)])
+    table = np.vstack([mesh.cells, mesh.cell_facets, np.arange(mesh.cell_count)])
     # The children's refinement edges are the parent's other two edges, so two passes cut all three.
     for _ in range(2):
         is_cut = halves.midpoint.take(table[3], mode="clip") >= 0
@@ -48,17 +48,17 @@ def grade(refinement: Refinement, vertices: Array, counts: Array) -> Refinement:
     for done in range(counts.max(initial=0)):
         focus = np.zeros(mesh.vertex_count, bool)
         focus[vertices[counts > done]] = True
-        mesh, nearer = bisect(mesh, mesh.triangle_edges[0, focus.take(mesh.triangles).any(axis=0)])
+        mesh, nearer = bisect(mesh, mesh.cell_facets[0, focus.take(mesh.cells).any(axis=0)])
         parent = parent.take(nearer)
     return Refinement(mesh, parent)
 
 
 def red(mesh: Mesh) -> Refinement:
     """Cut every triangle into four similar ones through its edge midpoints."""
-    halves = _Halves(mesh, np.ones(mesh.edge_count, bool))
-    (v0, v1, v2), (e0, e1, e2) = mesh.triangles, mesh.triangle_edges
-    m0, m1, m2 = halves.midpoint[mesh.triangle_edges]
-    i0, i1, i2 = halves.new_edges(3 * mesh.triangle_count).reshape(-1, 3).T
+    halves = _Halves(mesh, np.ones(mesh.facet_count, bool))
+    (v0, v1, v2), (e0, e1, e2) = mesh.cells, mesh.cell_facets
+    m0, m1, m2 = halves.midpoint[mesh.cell_facets]
+    i0, i1, i2 = halves.new_edges(3 * mesh.cell_count).reshape(-1, 3).T
     children = np.array(
         [
             [v0, m2, m1, i0, halves.half(e1, v0, v2), halves.half(e2, v0, v1)],
@@ -68,7 +68,7 @@ def red(mesh: Mesh) -> Refinement:
         ]
     )
     table = children.transpose(1, 2, 0).reshape(6, -1)
-    return halves.refinement(table[:3], table[3:], np.arange(mesh.triangle_count).repeat(4))
+    return halves.refinement(table[:3], table[3:], np.arange(mesh.cell_count).repeat(4))
 
 
 def split_along(mesh: Mesh, values: Array) -> Mesh:
@@ -79,22 +79,22 @@ def split_along(mesh: Mesh, values: Array) -> Mesh:
     keys, (start, end) = edge_keys(*mesh.edges[:, crossed]), mesh.edges[:, crossed]
     t, order = values[start] / (values[start] - values[end]), np.argsort(keys)
     points = np.hstack([mesh.points, mesh.points[:, start] + t * (mesh.points[:, end] - mesh.points[:, start])])
-    values, triangles, origin = np.r_[values, 0 * t], mesh.triangles.copy(), np.arange(mesh.triangle_count)
+    values, triangles, origin = np.r_[values, 0 * t], mesh.cells.copy(), np.arange(mesh.cell_count)
     while (cut := np.flatnonzero((values[triangles].min(axis=0) < 0) & (values[triangles].max(axis=0) > 0))).size:
         other, each = triangles[:, cut], np.arange(cut.size)
         low, high = values[other].argmin(axis=0), values[other].argmax(axis=0)
         new = mesh.vertex_count + order[np.searchsorted(keys[order], edge_keys(other[low, each], other[high, each]))]
         triangles[low, cut] = other[high, each] = new
         triangles, origin = np.hstack([triangles, other]), np.r_[origin, origin[cut]]
-    return _with_names(Mesh.from_triangles(points, triangles), mesh, origin)
+    return _with_names(Mesh.from_cells(points, triangles), mesh, origin)
 
 
 def in_spatial_order(mesh: Mesh) -> Mesh:
     """A first mesh, renumbered so that neighbours in space are close in memory. A mesher's numbers are at random."""
     vertices = np.argsort(morton_codes(mesh, mesh.points), kind="stable")
-    triangles = np.argsort(vertices).take(mesh.triangles)
+    triangles = np.argsort(vertices).take(mesh.cells)
     origin = np.argsort(triangles.min(axis=0), kind="stable")
-    return _with_names(Mesh.from_triangles(columns(mesh.points, vertices), columns(triangles, origin)), mesh, origin)
+    return _with_names(Mesh.from_cells(columns(mesh.points, vertices), columns(triangles, origin)), mesh, origin)
 
 
 def _with_names(new: Mesh, old: Mesh, origin: Array) -> Mesh:
@@ -105,19 +105,19 @@ def _with_names(new: Mesh, old: Mesh, origin: Array) -> Mesh:
 def no_longer_than(mesh: Mesh, length: float) -> Mesh:
     """The mesh, bisected until no edge is longer."""
     while (large := mesh.diameter > length).any():
-        mesh = bisect(mesh, mesh.triangle_edges[0, large]).mesh
+        mesh = bisect(mesh, mesh.cell_facets[0, large]).mesh
     return mesh
 
 
 def closure(mesh: Mesh, marked_edges: Array) -> Array:
     """The mask of cut edges: a triangle with any cut edge has its refinement edge cut too."""
-    cut = np.zeros(mesh.edge_count, bool)
+    cut = np.zeros(mesh.facet_count, bool)
     front = marked_edges
     while front.size:
         cut[front] = True
         sides = columns(mesh.sides, front).ravel()
-        # Positions below `triangle_count` are refinement edges already, or lie outside.
-        front = mesh.triangle_edges[0].take(sides[sides >= mesh.triangle_count], mode="wrap")
+        # Positions below `cell_count` are refinement edges already, or lie outside.
+        front = mesh.cell_facets[0].take(sides[sides >= mesh.cell_count], mode="wrap")
         front = front[~cut[front]]
     return cut
 
@@ -130,20 +130,20 @@ class _Halves:
         edges = np.flatnonzero(cut)
         self.cut = edges[np.argsort(mesh.neighbours(edges), kind="stable")]
         # One entry more than there are edges: clipped look-ups of new edges read it as "not cut".
-        self.midpoint = np.full(mesh.edge_count + 1, -1)
+        self.midpoint = np.full(mesh.facet_count + 1, -1)
         self.midpoint[self.cut] = mesh.vertex_count + np.arange(edges.size)
-        self.edge_count = mesh.edge_count + edges.size
+        self.facet_count = mesh.facet_count + edges.size
 
     def half(self, edges: Array, near: Array, far: Array) -> Array:
         """The halves at the `near` ends. The half at the lower vertex number keeps the edge's number."""
-        appended = self.midpoint.take(edges) + (self.mesh.edge_count - self.mesh.vertex_count)
+        appended = self.midpoint.take(edges) + (self.mesh.facet_count - self.mesh.vertex_count)
         return np.where(near < far, edges, appended)
 
     def new_edges(self, count: int) -> Array:
-        self.edge_count += count
-        return np.arange(self.edge_count - count, self.edge_count)
+        self.facet_count += count
+        return np.arange(self.facet_count - count, self.facet_count)
 
-    def refinement(self, triangles: Array, triangle_edges: Array, parent: Array) -> Refinement:
+    def refinement(self, triangles: Array, cell_facets: Array, parent: Array) -> Refinement:
         coarse = self.mesh
         ends = columns(coarse.edges, self.cut)
         midpoints = 0.5 * (columns(coarse.points, ends[0]) + columns(coarse.points, ends[1]))
@@ -151,7 +151,7 @@ class _Halves:
             coarse,
             points=np.hstack([coarse.points, midpoints]),
             triangles=triangles,
-            triangle_edges=triangle_edges,
+            cell_facets=cell_facets,
             parents=np.hstack([coarse.parents, ends]),
             origin=coarse.origin.take(parent),
             ancestor=coarse.first,

@@ -34,7 +34,7 @@ def _grid(box: Sequence[float], present: Array, pattern: str) -> Mesh:
     else:
         cells = np.array([[a, b, c], [a, c, d]])
     used, triangles = np.unique(cells.transpose(1, 2, 0), return_inverse=True)
-    mesh = Mesh.from_triangles(points[:, used], triangles.reshape(3, -1))
+    mesh = Mesh.from_cells(points[:, used], triangles.reshape(3, -1))
     x, y = mesh.points[:, mesh.edges]
     sides = {"left": x == x0, "right": x == x1, "bottom": y == y0, "top": y == y1}
     return replace(mesh, boundaries={name: ends.all(axis=0) for name, ends in sides.items()})

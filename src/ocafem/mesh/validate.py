@@ -9,7 +9,7 @@ from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
 from ocafem.mesh.mesh import NEXT, PREVIOUS, Mesh
 
-MAX_TRIANGLES = 4_000_000
+MAX_CELLS = 4_000_000
 """The largest first mesh."""
 FLAT = 1e-10
 """A triangle whose height is below this fraction of its longest edge is degenerate."""
@@ -27,9 +27,9 @@ def at(points: Array) -> str:
 
 
 def check_count(triangles: float) -> None:
-    if triangles > MAX_TRIANGLES:
+    if triangles > MAX_CELLS:
         raise InputError(
-            f"the mesh has {triangles:,.0f} cells, above the limit of {MAX_TRIANGLES:,} triangles; "
+            f"the mesh has {triangles:,.0f} cells, above the limit of {MAX_CELLS:,} triangles; "
             "start from a coarser mesh, which is then refined where needed"
         )
 
@@ -50,7 +50,7 @@ def checked_mesh(points: Array, triangles: Array) -> Mesh:
     check_count(triangles.shape[1])
     points = planar(points)
     _check_shapes(points, triangles)
-    mesh = Mesh.from_triangles(points, triangles)
+    mesh = Mesh.from_cells(points, triangles)
     _check_edges(mesh)
     _check_boundary(mesh)
     _check_layers(mesh)
@@ -63,15 +63,15 @@ def unjoined(mesh: Mesh) -> str | None:
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
 
-    edges = mesh.boundary_edges
+    edges = mesh.boundary_facets
     middles = mesh.points[:, mesh.edges[:, edges]].mean(axis=1)
     distance, nearest = KDTree(middles.T).query(middles.T, 2)
     touching = np.flatnonzero(distance[:, 1] < ON_EDGE * mesh.edge_length[edges])
     if not touching.size:
         return None
     sides = mesh.neighbours(edges[nearest[touching].T])
-    pairs = tuple(mesh.neighbours(mesh.interior_edges, side) for side in (0, 1))
-    graph = coo_array((np.ones(pairs[0].size), pairs), shape=(mesh.triangle_count,) * 2)
+    pairs = tuple(mesh.neighbours(mesh.interior_facets, side) for side in (0, 1))
+    graph = coo_array((np.ones(pairs[0].size), pairs), shape=(mesh.cell_count,) * 2)
     labels = [connected_components(graph, directed=False)[1], *mesh.subdomains.values()]
     apart = touching[np.any([np.not_equal(*label[sides]) for label in labels], axis=0)]
     if not apart.size:
@@ -136,7 +136,7 @@ def _check_shapes(points: Array, triangles: Array) -> None:
 
 
 def _check_edges(mesh: Mesh) -> None:
-    edges = mesh.triangle_edges.ravel()
+    edges = mesh.cell_facets.ravel()
     count = np.bincount(edges)
     if count.max() > 2:
         ends = mesh.points[:, mesh.edges[:, count.argmax()]]
@@ -150,7 +150,7 @@ def _check_edges(mesh: Mesh) -> None:
 
 def _check_boundary(mesh: Mesh) -> None:
     """The edges around a hanging node have one triangle each, so the boundary is all there is to search."""
-    edges = mesh.boundary_edges
+    edges = mesh.boundary_facets
     start, end = (mesh.points[:, vertices] for vertices in mesh.edges[:, edges])
     # The far corner of a very thin triangle is close to its edge, but does not hang.
     reach = np.minimum(ON_EDGE, 0.2 * mesh.area[mesh.neighbours(edges)] / mesh.edge_length[edges] ** 2)
@@ -172,12 +172,12 @@ def _check_layers(mesh: Mesh) -> None:
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
-    edges = mesh.boundary_edges
+    edges = mesh.boundary_facets
     start, end = mesh.edges[:, edges]
     graph = coo_array((np.ones(edges.size), (start, end)), shape=(mesh.vertex_count,) * 2)
     loops = connected_components(graph, directed=False)[1][start]
     probes = edges[np.unique(loops, return_index=True)[1][: PROBE_WORK // edges.size + 1]]
-    centres = mesh.points[:, mesh.triangles[:, mesh.neighbours(probes)]].mean(axis=1)
+    centres = mesh.points[:, mesh.cells[:, mesh.neighbours(probes)]].mean(axis=1)
     layers = windings(centres, mesh.points[:, start], mesh.points[:, end])
     if layers.max() > 1:
         raise InputError(f"triangles overlap at {at(centres[:, layers.argmax()])}; {JOIN}")

@@ -15,7 +15,7 @@ from scipy import sparse
 from ocafem.arrays import Array, root
 from ocafem.errors import InputError
 from ocafem.fem.approximation import Approximation
-from ocafem.fem.cubature import Cubature, edge_points, edge_squares
+from ocafem.fem.cubature import Cubature, facet_points, facet_squares
 from ocafem.fem.field import Field
 from ocafem.fem.jumps import Skeleton
 from ocafem.fem.rules import EDGE_MIDPOINTS, SIMPSON
@@ -96,15 +96,15 @@ class C0InteriorPenalty(Method):
     def _indicator(self, v: Field, residual: Approximation, moment: Datum) -> Array:
         """h⁴ ‖R‖²_T + Σ_interior (h ‖[v_nn]‖²_e + h⁻¹ ‖[v_n]‖²_e) + Σ_boundary h ‖v_nn − m‖²_e."""
         mesh, (skeleton, slope_jump), boundary = self.mesh, self.equation.interior, self.discrete.points_on(ONE)
-        edges, h = np.empty(mesh.edge_count), skeleton.length
+        edges, h = np.empty(mesh.facet_count), skeleton.length
         edges[skeleton.edges] = h * h * (self._moment_jump @ v.values) ** 2 + skeleton.squares(slope_jump, v.values) / h
-        edges[boundary.edges] = boundary.size * edge_squares(boundary, second_normal_derivative(v.datum) - moment)
+        edges[boundary.edges] = boundary.size * facet_squares(boundary, second_normal_derivative(v.datum) - moment)
         volume = self.discrete.polynomials.squares(residual.datum)[0] + residual.remainder
         return mesh.diameter ** (4 if self.options.estimator == "scaled" else 2) * volume + share(mesh, edges)
 
     @cached_property
     def _moment_jump(self) -> sparse.csr_array:
-        return Skeleton(self.space, self.mesh.interior_edges, 1).jump(2)
+        return Skeleton(self.space, self.mesh.interior_facets, 1).jump(2)
 
     def estimate(self, solution: Solution) -> Estimate:
         problem, q, phi = self.problem, solution.control.datum, solution.adjoint.datum
@@ -117,7 +117,7 @@ class C0InteriorPenalty(Method):
         for datum in (problem.desired, problem.lower, problem.upper):
             on_cells += problem.weight**2 * self.control.cell_means(where(apply("finite", datum), datum))[1]
         owners = self.mesh.neighbours(self.control.cells) if problem.kind == "moment" else self.control.cells
-        control = np.bincount(owners, on_cells, self.mesh.triangle_count)
+        control = np.bincount(owners, on_cells, self.mesh.cell_count)
 
         scaled = control / problem.weight**2 if self.options.scale_control else control
         return Estimate.of(
@@ -141,8 +141,8 @@ class C0InteriorPenalty(Method):
         skeleton, slope_jump = self.equation.interior
         if self.problem.kind == "moment" and self.options.error_quadrature != "accurate":
             difference = self.problem.optimal_control(exact) - solution.control.datum
-            points = edge_points(self.mesh, self.control.cells, SIMPSON)
-            errors["error_control_l2"] = root(edge_squares(points, difference))
+            points = facet_points(self.mesh, self.control.cells, SIMPSON)
+            errors["error_control_l2"] = root(facet_squares(points, difference))
         for name, v in (("state", solution.state), ("adjoint", solution.adjoint)):
             # ‖e‖_h² = |e|_h² + Σ (σ/h) ‖[e_n]‖²
             jumps = root(self.equation.penalty / skeleton.length * skeleton.squares(slope_jump, v.values))

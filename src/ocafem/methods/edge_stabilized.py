@@ -11,7 +11,7 @@ import numpy as np
 
 from ocafem.arrays import Array, root
 from ocafem.errors import InputError
-from ocafem.fem.cubature import edge_points
+from ocafem.fem.cubature import facet_points
 from ocafem.fem.field import Field
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import Space
@@ -28,7 +28,7 @@ from ocafem.optimality.residuals import Residuals
 from ocafem.optimality.resolution import nodal_data
 from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio, share
 from ocafem.problem import Exact, Problem
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 from ocafem.solvers import continuation, projected_gradient
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.factored import BlockTriangular
@@ -76,7 +76,7 @@ class EdgeStabilized(Method):
             lambda flow: flow >= -1e-9 * speed,
             "the flow enters through a Neumann part{where}; list that part here",
         )
-        neumann = edge_points(mesh, edges_in(mesh, problem.neumann), gauss(3))
+        neumann = facet_points(mesh, facets_in(mesh, problem.neumann), gauss(3))
         dot(problem.velocity, NORMAL).requiring(outflow)(neumann)
         if options.stabilization is None:
             return replace(options, stabilization=0.03 * speed)
@@ -95,7 +95,7 @@ class EdgeStabilized(Method):
 
     def compose(self) -> None:
         self.elliptic = Elliptic(self.discrete)
-        self.equation = EdgeStabilization(self.elliptic, self.options.stabilization or 0, self.mesh.interior_edges)
+        self.equation = EdgeStabilization(self.elliptic, self.options.stabilization or 0, self.mesh.interior_facets)
         self.cost = Cost(self.discrete)
         self.control = DistributedControl(self.discrete, variational=self.options.control == "variational")
         self.interpolated = nodal_data(self.problem, self.mesh)
@@ -128,7 +128,7 @@ class EdgeStabilized(Method):
         residuals = Residuals(self.elliptic, self.cost, self.state_weight)
         state, adjoint = residuals.of(*residuals.equations(solution), control=solution.control)
         # η2² = Σ (ε + w) h ‖[∂n y]‖², from the jumps of ε ∂n y. The stabilization's w is for interior edges.
-        w_edge[mesh.boundary_edges] = 0
+        w_edge[mesh.boundary_facets] = 0
         edge_weight = (edge_epsilon + w_edge) * length / edge_epsilon**2
         eta1, eta2 = w_triangle * state.element, share(mesh, edge_weight * state.edge)
         eta3, eta4 = w_triangle * adjoint.element, share(mesh, edge_weight * adjoint.edge)

@@ -112,7 +112,7 @@ class Galerkin(Method):
     def settle(cls, options: GalerkinOptions, problem: Problem, mesh: Mesh, warn: Warn) -> GalerkinOptions:
         if options.singular_points:
             warn("method.singular_points", "has no effect: galerkin finds them in the formulas")
-        suited: Any = 4 if mesh.triangle_count <= 2_000 else 3 if mesh.triangle_count <= 10_000 else 2
+        suited: Any = 4 if mesh.cell_count <= 2_000 else 3 if mesh.cell_count <= 10_000 else 2
         return replace(options, degree=options.degree or suited, singular_points=())
 
     @classmethod
@@ -155,8 +155,8 @@ class Galerkin(Method):
         speed = np.broadcast_to(apply("sqrt", dot(problem.velocity, problem.velocity))(centres), centres.shape)[0]
         excess = (speed - 4 * k * problem.diffusion(centres) / mesh.diameter).ravel()
         gamma = 0.05 / k**2 * mesh.on_both_sides(excess).max(axis=0)
-        edges = mesh.interior_edges[gamma[mesh.interior_edges] > 0]
-        return EdgeStabilization(self.elliptic, gamma[edges], edges) if edges.size else self.elliptic
+        facets = mesh.interior_facets[gamma[mesh.interior_facets] > 0]
+        return EdgeStabilization(self.elliptic, gamma[facets], facets) if facets.size else self.elliptic
 
     # Solving
 
@@ -301,9 +301,9 @@ class Galerkin(Method):
         if name != "total":
             return estimate.indicators[name]
         names = ("total", "control") if self.problem.stated.weight else ("total",)
-        shares = [part / part.sum() for part in (estimate.indicators[n].triangles for n in names) if part.any()]
-        shares += [estimate.indicators["hidden"].triangles] if self.bounds else []
-        return Indicator(np.sum(shares, axis=0) if shares else np.ones(self.mesh.triangle_count))
+        shares = [part / part.sum() for part in (estimate.indicators[n].cells for n in names) if part.any()]
+        shares += [estimate.indicators["hidden"].cells] if self.bounds else []
+        return Indicator(np.sum(shares, axis=0) if shares else np.ones(self.mesh.cell_count))
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         data = *data_of(self.problem, "control"), *data_of(self.problem, "operator"), exact.state, exact.adjoint

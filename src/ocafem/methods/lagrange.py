@@ -102,7 +102,7 @@ class Lagrange(Method):
         residuals = Residuals(self.equation, self.cost, self.state_weight)
         # R_K = ‖f + Δw − w‖²_K + h⁻¹ Σ_E ‖[∂n w]‖²_E
         state, adjoint = (
-            residual.element / on_triangles + mesh.sum_over_edges(residual.edge / on_edges) / h
+            residual.element / on_triangles + mesh.sum_over_facets(residual.edge / on_edges) / h
             for residual in residuals.of(*residuals.equations(solution), control=solution.control)
         )
         scale = h * h if energy else np.square(h * h)  # (3.18a, b) and (3.14a, b)
@@ -120,13 +120,13 @@ class Lagrange(Method):
 
     def _boundary_scale(self) -> Array:
         """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""
-        h, distance = (self.equation.scales[0], distance_to_boundary(self.mesh).take(self.mesh.triangles).min(axis=0))
+        h, distance = (self.equation.scales[0], distance_to_boundary(self.mesh).take(self.mesh.cells).min(axis=0))
         return h * h * h * (h / np.maximum(distance, h)) ** (2 * self.space.degree - 1)
 
     def _control_indicator(self, solution: Solution) -> Array:
         problem, mesh = self.problem, self.mesh
         if self.control.variational:
-            return np.zeros(mesh.triangle_count)
+            return np.zeros(mesh.cell_count)
         u, r = solution.control.datum, problem.desired - solution.adjoint.datum / problem.weight
         lower, upper = problem.lower, problem.upper
         if self.options.control_indicator == "projection":

@@ -13,8 +13,8 @@ import numpy as np
 
 from ocafem.arrays import Array, blocks, root
 from ocafem.errors import InputError
-from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_edges, project_on_edges
-from ocafem.fem.cubature import data_edge_points, edge_squares
+from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_facets, project_on_edges
+from ocafem.fem.cubature import data_facet_points, facet_squares
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.formulas import Datum
@@ -31,7 +31,7 @@ from ocafem.optimality.residuals import Equation, Residuals
 from ocafem.optimality.resolution import control_data_of, is_rough, nodal_data, target_of
 from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
 from ocafem.problem import Exact, Problem
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 
 COERCIVE_ABOVE = 3
 """The penalty below which the form is indefinite on right isosceles triangles is about 2.9."""
@@ -112,12 +112,12 @@ class Sipg(Method):
         points = self.discrete.points_on(place)
         if self.options.data == "project" and datum.constant is None:
             return project_on_edges(datum, points)
-        return interpolate_on_edges(datum, self.mesh, edges_in(self.mesh, place))
+        return interpolate_on_facets(datum, self.mesh, facets_in(self.mesh, place))
 
     # The estimator
 
     def estimate(self, solution: Solution) -> Estimate:
-        problem, on_no_triangle = self.problem, np.zeros(self.mesh.triangle_count)
+        problem, on_no_triangle = self.problem, np.zeros(self.mesh.cell_count)
         source, value = self.linear(problem.source), self.linear_on(problem.dirichlet, problem.value).datum
         # Always projected: a flux may jump, or be infinite, at a vertex.
         neumann = self.discrete.points_on(problem.neumann)
@@ -145,9 +145,9 @@ class Sipg(Method):
         mesh, (kappa, edge_kappa), (skeleton, jump) = self.mesh, self.elliptic.kappa, self.equation.interior
         (residual,), (h, length) = residuals.of(equation), self.elliptic.scales
         dirichlet = self.discrete.points_on(self.problem.dirichlet)
-        jumps = np.zeros(mesh.edge_count)
+        jumps = np.zeros(mesh.facet_count)
         jumps[skeleton.edges] = skeleton.squares(jump, equation.w.values)
-        jumps[dirichlet.edges] = edge_squares(dirichlet, value - equation.w.datum)
+        jumps[dirichlet.edges] = facet_squares(dirichlet, value - equation.w.datum)
         jumps *= 1 if equation.adjoint else weight_on_edges(self.state_weight)
         slopes, steps = np.sqrt(length * residual.edge / edge_kappa), np.sqrt(edge_kappa * jumps / mesh.edge_length)
         return Indicator(h**2 * residual.element / kappa, (slopes + self.equation.penalty * steps) ** 2)
@@ -158,9 +158,9 @@ class Sipg(Method):
         rooms = evaluate([u - solution.others["lower"].datum, solution.others["upper"].datum - u], points)
         g = np.prod([np.where(room > UNBOUNDED / 1e10, 1, room.clip(min=0)) for room in rooms], axis=0)
         start, end = solution.others["multiplier"].values
-        unweighted, weighted = np.zeros((2, self.mesh.edge_count))
-        unweighted[points.edges] = points.size * (end - start) ** 2
-        weighted[points.edges] = (end - start) ** 2 * points.integrate((g / (points.size**self.options.mu + g)) ** 2)
+        unweighted, weighted = np.zeros((2, self.mesh.facet_count))
+        unweighted[points.facets] = points.size * (end - start) ** 2
+        weighted[points.facets] = (end - start) ** 2 * points.integrate((g / (points.size**self.options.mu + g)) ** 2)
         return unweighted, weighted
 
     def _oscillations(
@@ -172,7 +172,7 @@ class Sipg(Method):
         neumann, dirichlet, controlled = map(discrete.points_on, places)
         observed = problem.observe == "domain"
         target = discrete.project(problem.target) if observed else Approximation(ZERO)
-        state, adjoint, control = np.zeros((3, mesh.edge_count))
+        state, adjoint, control = np.zeros((3, mesh.facet_count))
 
         def in_domain(true: Approximation, linear: Datum, w: Field) -> Array:
             missing = discrete.polynomials.squares(true.datum - linear)[0] + true.remainder
@@ -181,18 +181,18 @@ class Sipg(Method):
             return mesh.diameter**2 * missing
 
         for on_edges, true, linear in zip((state, adjoint), (problem.flux, problem.boundary_term), fluxes, strict=True):
-            on_edges[neumann.edges] = neumann.size * edge_squares(neumann, true - linear)
-        missed = edge_squares(dirichlet, problem.value - value)
+            on_edges[neumann.facets] = neumann.size * facet_squares(neumann, true - linear)
+        missed = facet_squares(dirichlet, problem.value - value)
         state[dirichlet.edges] = penalty[dirichlet.edges] / dirichlet.size * missed
         data = (problem.desired, problem.lower, problem.upper)
         for factor, true, values in zip((problem.weight, 1, 1), data, self.control.law.box, strict=True):
             missing = where(apply("finite", true), true - self.control.field(values).datum)
-            control[controlled.edges] += factor * edge_squares(controlled, missing)
+            control[controlled.edges] += factor * facet_squares(controlled, missing)
         linear_target = self.cost.target.datum if observed else ZERO
         return {
             "oscillation_state": Indicator(in_domain(self.elliptic.source, source, solution.state), state),
             "oscillation_adjoint": Indicator(in_domain(target, linear_target, solution.adjoint), adjoint),
-            "oscillation_control": Indicator(np.zeros(mesh.triangle_count), control),
+            "oscillation_control": Indicator(np.zeros(mesh.cell_count), control),
         }
 
     # Errors
@@ -208,7 +208,7 @@ class Sipg(Method):
             errors[f"error_{name}_energy"] = np.sqrt(inside + jumps + averages)
         multiplier = -exact.adjoint - problem.weight * (problem.optimal_control(exact) - problem.desired)
         difference = multiplier - solution.others["multiplier"].datum
-        errors["error_multiplier_l2"] = root(edge_squares(self.discrete.points_on(problem.controlled), difference))
+        errors["error_multiplier_l2"] = root(facet_squares(self.discrete.points_on(problem.controlled), difference))
         error = sum(errors[f"error_{n}"] for n in ("state_energy", "adjoint_energy", "control_l2", "multiplier_l2"))
         estimator = numbers["eta_state"] + numbers["eta_adjoint"] + numbers["eta_control"]
         return errors | {"error": error, "effectivity": ratio(estimator, error)}
@@ -216,10 +216,10 @@ class Sipg(Method):
     def _edge_errors(self, w: Datum, w_h: Datum, weight: Array | float) -> Array:
         """Σ (σ0/h) ‖[e]‖² and Σ h ‖{∇e}‖² over the interior and Dirichlet edges, each times κ."""
         mesh, totals = self.mesh, np.zeros(2)
-        kappa = np.broadcast_to(weight * self.elliptic.kappa[1], mesh.edge_count)
-        for edges, count in ((mesh.interior_edges, 2), (edges_in(mesh, self.problem.dirichlet), 1)):
+        kappa = np.broadcast_to(weight * self.elliptic.kappa[1], mesh.facet_count)
+        for edges, count in ((mesh.interior_facets, 2), (facets_in(mesh, self.problem.dirichlet), 1)):
             for part in (edges[block] for block in blocks(edges.size, 4)):
-                sides = [data_edge_points(mesh, part, self.discrete.singular, side).inside() for side in range(count)]
+                sides = [data_facet_points(mesh, part, self.discrete.singular, side).inside() for side in range(count)]
                 (e, *gradient), *other = (evaluate([w - w_h, *gradient_error(w, w_h)], side) for side in sides)
                 if other:
                     e, gradient = (e - other[0][0], [(a + b) / 2 for a, b in zip(gradient, other[0][1:], strict=True)])

@@ -12,7 +12,7 @@ import numpy as np
 from ocafem.arrays import Array, root
 from ocafem.errors import ConvergenceError
 from ocafem.fem.approximation import Approximation
-from ocafem.fem.cubature import edge_squares
+from ocafem.fem.cubature import facet_squares
 from ocafem.fem.field import Field
 from ocafem.fem.space import Space
 from ocafem.formulas.calculus import normal_derivative
@@ -56,7 +56,7 @@ class Trace(Method):
     @classmethod
     def default_indicator(cls, problem: Problem, mesh: Mesh) -> str:
         """The paper marks by η: on rectangles, controlled all round, at weights that its meshes resolve."""
-        angles = interior_angles(mesh)[mesh.edges[0, mesh.boundary_edges]]
+        angles = interior_angles(mesh)[mesh.edges[0, mesh.boundary_facets]]
         obtuse = (angles > np.pi / 2 + STRAIGHT) & (np.abs(angles - np.pi) > STRAIGHT)
         plain = problem.controlled is ONE and problem.observe == "domain" and not obtuse.any()
         return "total" if plain and problem.weight >= mesh.extent / 20 else "objective"
@@ -106,9 +106,9 @@ class Trace(Method):
         # η7² = γ ‖u − ∂n z/γ‖²_E, and η5² = η2² + h ‖∂n z − γu‖²_E. Bounds clip ∂n z/γ.
         sensitivity = self.cost.boundary_misfit(state.w) - problem.diffusion * normal_derivative(adjoint.w.datum)
         points, u = self.discrete.points_on(problem.controlled).inside(), solution.control.datum
-        eta7, eta7c = np.zeros((2, mesh.edge_count))
-        eta7[self.control.edges] = gamma * edge_squares(points, u - (problem.desired - sensitivity / gamma))
-        eta7c[self.control.edges] = gamma * edge_squares(points, u - problem.project(sensitivity))
+        eta7, eta7c = np.zeros((2, mesh.facet_count))
+        eta7[self.control.edges] = gamma * facet_squares(points, u - (problem.desired - sensitivity / gamma))
+        eta7c[self.control.edges] = gamma * facet_squares(points, u - problem.project(sensitivity))
         eta5, eta6 = eta2 + share(mesh, gamma * mesh.edge_length / self.equation.kappa[1] * eta7c), eta4
 
         total, control = eta1 + eta2 + eta3 + eta4 + eta5 + eta6, share(mesh, eta7c)
@@ -130,13 +130,13 @@ class Trace(Method):
             return estimate.indicators[name]
         mesh, kappa, h = self.mesh, self.equation.kappa[0], self.equation.scales[0]
         d = np.maximum(distance_to_edges(mesh, self.control.edges)[0], mesh.diameter)
-        state, adjoint = (h * h * estimate.indicators[field].triangles for field in ("state", "adjoint"))
+        state, adjoint = (h * h * estimate.indicators[field].cells for field in ("state", "adjoint"))
         if self.problem.observe == "domain":
             control = (kappa * adjoint / d**3 + state * d / kappa) / (self.problem.weight + d / 4) ** 2
         else:
             control = kappa * adjoint / d**3 + state / (kappa * d)
         layer = Layer(self.control.edges, 4 * self.problem.weight if self.problem.observe == "domain" else np.inf)
-        return Indicator(control, companion=estimate.indicators["total"].triangles, layer=layer)
+        return Indicator(control, companion=estimate.indicators["total"].cells, layer=layer)
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         errors = self.error_norms(solution, exact, self.discrete.error_cubature, h1=self.equation.gradient_density)

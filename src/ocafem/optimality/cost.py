@@ -11,8 +11,8 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_edges
-from ocafem.fem.assembly import edge_load, edge_mass, form
+from ocafem.fem.approximation import Approximation, interpolate, interpolate_on_facets
+from ocafem.fem.assembly import facet_load, facet_mass, form
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
@@ -22,7 +22,7 @@ from ocafem.mesh import Points
 from ocafem.optimality.discretisation import Discretisation
 from ocafem.optimality.results import Solution
 from ocafem.optimality.scales import observed_measure
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 
 
 class Cost:
@@ -39,7 +39,7 @@ class Cost:
         if self.in_domain:
             return interpolate(target, space if space.continuous else Space(mesh, space.degree))
         return Approximation(
-            interpolate_on_edges(target, mesh, edges_in(mesh, self.problem.observed), space.degree).datum
+            interpolate_on_facets(target, mesh, facets_in(mesh, self.problem.observed), space.degree).datum
         )
 
     @cached_property
@@ -49,7 +49,7 @@ class Cost:
     @cached_property
     def _linear_terms(self) -> tuple[Array, Array]:
         discrete, problem = self.discrete, self.problem
-        on_boundary = edge_load(discrete.space, problem.boundary_term, discrete.points_on(problem.neumann))
+        on_boundary = facet_load(discrete.space, problem.boundary_term, discrete.points_on(problem.neumann))
         return discrete.load(self.domain_term, "cost"), on_boundary
 
     @property
@@ -83,7 +83,7 @@ class Cost:
         if self.in_domain:
             return discrete.mass_on(observed), discrete.load(self.target, "cost") - self.linear_terms
         points = discrete.points_on(observed)
-        return edge_mass(space, ONE, points), edge_load(space, self.target.datum, points) - self.linear_terms
+        return facet_mass(space, ONE, points), facet_load(space, self.target.datum, points) - self.linear_terms
 
     @property
     def balance(self) -> float:
@@ -125,7 +125,7 @@ class Cost:
         """The observed area or length."""
         discrete, observed = self.discrete, self.problem.observed
         if self.in_domain and observed is ONE:
-            return discrete.mesh.area.sum()
+            return discrete.mesh.volume.sum()
         return discrete.squared_norm(ONE, observed, discrete.cubature("cost") if self.in_domain else None)
 
     def _squared_misfit(self, state: Field) -> float:

@@ -8,9 +8,9 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.approximation import Approximation, interpolate_on_edges, project
+from ocafem.fem.approximation import Approximation, interpolate_on_facets, project
 from ocafem.fem.assembly import load, operator
-from ocafem.fem.cubature import RESOLUTION, Cubature, data_edge_points, edge_squares
+from ocafem.fem.cubature import RESOLUTION, Cubature, data_facet_points, facet_squares
 from ocafem.fem.field import Field
 from ocafem.fem.low_order import LowOrderAssembler
 from ocafem.fem.space import Space
@@ -18,7 +18,7 @@ from ocafem.formulas.datum import ONE, ZERO, Datum, where
 from ocafem.mesh import Points
 from ocafem.mesh.outline import reentrant_corners
 from ocafem.problem import Problem
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 
 Term = Literal["operator", "source", "cost", "control", "nonlinearity"]
 """Of the Lagrangian's integrals over the domain."""
@@ -82,7 +82,7 @@ class Discretisation:
     def points_on(self, place: Datum) -> Points:
         """Quadrature points on a part of the boundary."""
         if place not in self._boundary_points:
-            self._boundary_points[place] = data_edge_points(self.mesh, self.edges_in(place), self.singular)
+            self._boundary_points[place] = data_facet_points(self.mesh, self.facets_in(place), self.singular)
         return self._boundary_points[place]
 
     def on_boundary(self, place: Datum) -> Cubature:
@@ -92,12 +92,12 @@ class Discretisation:
         distributed = self.problem.kind == "distributed"
         return self.cubature("control") if distributed else self.on_boundary(self.problem.controlled)
 
-    def edges_in(self, place: Datum) -> Array:
-        return edges_in(self.mesh, place)
+    def facets_in(self, place: Datum) -> Array:
+        return facets_in(self.mesh, place)
 
     def squared_norm(self, datum: Datum, place: Datum, cubature: Cubature | None) -> float:
         """Over a part of the domain; or, without a cubature, of the boundary."""
-        squares = cubature.squares(where(place, datum)) if cubature else edge_squares(self.points_on(place), datum)
+        squares = cubature.squares(where(place, datum)) if cubature else facet_squares(self.points_on(place), datum)
         return squares.sum()
 
     def project(self, datum: Datum) -> Approximation:
@@ -117,7 +117,7 @@ class Discretisation:
 
     def boundary_values(self, datum: Datum, place: Datum) -> tuple[Array, Array]:
         """The unknowns on a part of the boundary, and the values with which they stand for a datum."""
-        edges = self.edges_in(place)
-        values = interpolate_on_edges(datum, self.mesh, edges, self.space.degree).values
-        fixed, first = np.unique(self.space.edge_dofs(edges), return_index=True)
+        facets = self.facets_in(place)
+        values = interpolate_on_facets(datum, self.mesh, facets, self.space.degree).values
+        fixed, first = np.unique(self.space.facet_dofs(facets), return_index=True)
         return fixed, values.ravel()[first]

@@ -20,7 +20,7 @@ CANDIDATES = 200
 
 class Excess(NamedTuple):
     local: Array
-    """On each triangle, the most by which the state passes a bound."""
+    """On each cell, the most by which the state passes a bound."""
     key: str
     position: Array
     """Of the largest."""
@@ -29,7 +29,7 @@ class Excess(NamedTuple):
 def excess_of(discrete: Integration, state: Field) -> Excess:
     bounds, mesh = discrete.problem.state_bounds, discrete.mesh
     assert bounds is not None
-    local, sound = np.zeros(mesh.triangle_count), ~beside_jumps(discrete, state)
+    local, sound = np.zeros(mesh.cell_count), ~beside_jumps(discrete, state)
     excess, worst = bounds.excess(state.datum), (-np.inf, Points.centres(mesh), (0, 0))
     for points in points_under_bounds(discrete, lattice_rule(2 * state.space.degree, 2 - bounds.on_boundary)):
         for _ in range(4):
@@ -39,7 +39,7 @@ def excess_of(discrete: Integration, state: Field) -> Excess:
             if peaks.max() > worst[0]:
                 worst = peaks.max(), points, (best[peaks.argmax()], peaks.argmax())
             chosen = peaks >= np.sort(peaks)[-CANDIDATES:][0]
-            points, best = points.cells(np.flatnonzero(chosen)), best[chosen]
+            points, best = points.select(np.flatnonzero(chosen)), best[chosen]
             around = np.broadcast_to(points.barycentric, (len(points.barycentric), *points.shape))
             centre = np.take_along_axis(around, best[None, None], axis=1)
             points = replace(points, barycentric=centre + 0.3 * (around - centre), along=None)

@@ -8,13 +8,13 @@ from scipy.sparse.csgraph import connected_components
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.fem.cubature import Cubature, data_edge_points
+from ocafem.fem.cubature import Cubature, data_facet_points
 from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, STATE, apply, number, substitute
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.system import OptimalitySystem
 
@@ -26,14 +26,14 @@ FLOATING_SLOPE = 1e-4
 
 @lru_cache(maxsize=8)
 def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
-    """Masks over a first mesh's triangles: the connected parts with no Dirichlet edge, reaction or transfer."""
+    """Masks over a first mesh's cells: the connected parts with no Dirichlet facet, reaction or transfer."""
     if problem.dirichlet is ONE or problem.reaction.constant or problem.transfer.constant:
         return []
-    part, anchored = _connected_parts(mesh), np.zeros(mesh.triangle_count, bool)
-    anchored[mesh.neighbours(edges_in(mesh, problem.dirichlet))] = True
+    part, anchored = _connected_parts(mesh), np.zeros(mesh.cell_count, bool)
+    anchored[mesh.neighbours(facets_in(mesh, problem.dirichlet))] = True
     if np.setdiff1d(part, part[anchored]).size:
         none = np.empty(0, np.intp)
-        neumann = data_edge_points(mesh, edges_in(mesh, problem.neumann), none).inside(1e-13)
+        neumann = data_facet_points(mesh, facets_in(mesh, problem.neumann), none).inside(1e-13)
         anchored |= (
             Cubature.for_data(mesh, none, degree=2).squares(problem.reaction + _varies(problem.nonlinearity))[0] > 0
         )
@@ -52,8 +52,8 @@ def _varies(d: Datum) -> Datum:
 
 @lru_cache(maxsize=2)
 def _connected_parts(mesh: Mesh) -> Array:
-    graph = sparse.coo_array((np.ones(mesh.edge_count), tuple(mesh.edges)), (mesh.vertex_count,) * 2)
-    return connected_components(graph, directed=False)[1][mesh.triangles[0]]
+    graph = sparse.coo_array((np.ones(mesh.facet_count), tuple(mesh.facets)), (mesh.vertex_count,) * 2)
+    return connected_components(graph, directed=False)[1][mesh.cells[0]]
 
 
 def floating_unknowns(problem: Problem, space: Space) -> list[Array]:

@@ -8,7 +8,7 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.approximation import Approximation
-from ocafem.fem.assembly import edge_load, edge_mass, operator
+from ocafem.fem.assembly import facet_load, facet_mass, operator
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import Rule, gauss, simplex_rule
@@ -19,7 +19,7 @@ from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh, Points
 from ocafem.optimality.discretisation import Discretisation, Term
 from ocafem.problem import Problem
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 from ocafem.solvers.direct import Factors
 
 SMALL = 0.02
@@ -51,11 +51,11 @@ class Tilings:
     """What the degrees on one mesh share."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.edges_in, self.of = mesh, cache(lambda place: edges_in(mesh, place)), cache(self._of)
+        self.mesh, self.facets_in, self.of = mesh, cache(lambda place: facets_in(mesh, place)), cache(self._of)
 
     def _of(self, features: Features, on_boundary: bool) -> Subdivision:
         mesh = self.mesh
-        whole = Pieces.whole(mesh.boundary_edges, 1) if on_boundary else Pieces.whole(np.arange(mesh.triangle_count))
+        whole = Pieces.whole(mesh.boundary_facets, 1) if on_boundary else Pieces.whole(np.arange(mesh.cell_count))
         return subdivide(mesh, whole, features)
 
 
@@ -86,7 +86,7 @@ class Integration(Discretisation):
         if features == Features():
             return plain.kept()
         pieces = self.pieces(features, on_boundary=False)
-        if pieces.within.size == self.mesh.triangle_count:
+        if pieces.within.size == self.mesh.cell_count:
             return self.following(Features())
         small = (pieces.share < SMALL) & bool(features.jumps or features.opaque) & (not features.steep)
         rules = [
@@ -111,24 +111,24 @@ class Integration(Discretisation):
             self._boundary_points[place] = points
         return self._boundary_points[place]
 
-    def edges_in(self, place: Datum) -> Array:
-        return self.tilings.edges_in(place)
+    def facets_in(self, place: Datum) -> Array:
+        return self.tilings.facets_in(place)
 
     def project(self, datum: Datum) -> Approximation:
         return Approximation(datum)
 
     def operator(self, diffusion: Datum, velocity: Sequence[Datum], reaction: Datum, term: Term) -> sparse.csr_array:
         constant = all(datum.constant is not None for datum in (diffusion, *velocity, reaction))
-        if constant and self.space.degree <= 2 and self.mesh.triangle_count > 2000:
+        if constant and self.space.degree <= 2 and self.mesh.cell_count > 2000:
             return super().operator(diffusion, velocity, reaction, term)
         cubature = self.following(Features()) if constant else self.cubature(term)
         return operator(self.space, cubature, diffusion, velocity, reaction)
 
     def boundary_values(self, datum: Datum, place: Datum) -> tuple[Array, Array]:
         """The L² projection, which sees what lies between the nodes."""
-        fixed = np.unique(self.space.edge_dofs(self.edges_in(place)))
+        fixed = np.unique(self.space.facet_dofs(self.facets_in(place)))
         if datum.constant is not None or not fixed.size or place is ZERO:
             return fixed, np.full(fixed.size, datum.constant or 0.0)
         points = self.points_on(place)
-        mass = Factors(edge_mass(self.space, ONE, points), fixed)
-        return fixed, mass.solve(edge_load(self.space, datum, points))[fixed]
+        mass = Factors(facet_mass(self.space, ONE, points), fixed)
+        return fixed, mass.solve(facet_load(self.space, datum, points))[fixed]

@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array, root
-from ocafem.fem.cubature import Cubature, edge_squares
+from ocafem.fem.cubature import Cubature, facet_squares
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.formulas import Datum
@@ -155,7 +155,7 @@ class Method(ABC):
     def probe(self) -> None:
         """Evaluate all data where solving will, to find their faults."""
         self.system()
-        if self.mesh.triangle_count < 50_000:
+        if self.mesh.cell_count < 50_000:
             self.estimate(self.control.solution(np.zeros((2, self.space.size))))
 
     def marking_indicator(self, name: str, estimate: Estimate) -> Indicator:
@@ -244,5 +244,5 @@ class Method(ABC):
             densities["error_control_l2"] = control**2
         squares = dict(zip(densities, cubature.integrals(*densities.values()), strict=True))
         if isinstance(solution.control, BoundaryField):
-            squares["error_control_l2"] = edge_squares(self.discrete.points_on(self.problem.controlled), control)
+            squares["error_control_l2"] = facet_squares(self.discrete.points_on(self.problem.controlled), control)
         return {name: root(local) for name, local in squares.items()}

@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ocafem.fem.cubature import Cubature, edge_points
+from ocafem.fem.cubature import Cubature, facet_points
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import Rule, lattice_rule
 from ocafem.formulas.datum import apply, evaluate
 from ocafem.mesh import Points
 from ocafem.problem import Problem
-from ocafem.problem.place import triangles_in
+from ocafem.problem.place import cells_in
 
 
 def overshoot(problem: Problem, control: Field | BoundaryField) -> float:
@@ -23,10 +23,10 @@ def overshoot(problem: Problem, control: Field | BoundaryField) -> float:
         return 0.0
     samples: Cubature | list[Points]
     if isinstance(control, BoundaryField):
-        samples = [edge_points(control.mesh, control.edges, Rule(t := np.linspace(0, 1, 9), t))]
+        samples = [facet_points(control.mesh, control.edges, Rule(t := np.linspace(0, 1, 9), t))]
     else:
         space = control.space
-        suspect = triangles_in(space.mesh, problem.controlled)
+        suspect = cells_in(space.mesh, problem.controlled)
         if constant:  # a polynomial lies between its Bernstein coefficients
             coefficients = space.element.bernstein @ control.values.take(space.dofs)
             suspect = suspect & ((coefficients < lower) | (coefficients > upper)).any(axis=0)

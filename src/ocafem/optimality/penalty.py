@@ -51,7 +51,7 @@ class Penalty:
     lower: Array
     upper: Array
     cells: Array
-    """The triangle of each point."""
+    """The cell of each point."""
 
     @classmethod
     def on(cls, discrete: Integration, factor: float, fixed: Array, to_nodal: sparse.csr_array | None) -> Penalty:

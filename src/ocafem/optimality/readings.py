@@ -5,7 +5,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 
 from ocafem.arrays import Array, columns
-from ocafem.fem.cubature import Cubature, edge_points
+from ocafem.fem.cubature import Cubature, facet_points
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import Rule, lattice_rule
@@ -17,7 +17,7 @@ from ocafem.optimality.overshoot import overshoot
 from ocafem.optimality.results import Solution
 
 CANDIDATES = 6
-"""Triangles with the most extreme nodal values, which are searched between their nodes."""
+"""Cells with the most extreme nodal values, which are searched between their nodes."""
 PARTS = 24
 
 
@@ -34,7 +34,7 @@ def readings(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> di
     densities = (where(problem.controlled, datum) for datum in (ONE, control.datum, at_bound, is_zero))
     size, integral, active, zero = cubature.integrals(*densities).sum(axis=1)
     if isinstance(control, BoundaryField) and at_bound is ZERO:
-        active = discrete.mesh.edge_length[control.edges] @ np.abs(solution.active)
+        active = discrete.mesh.facet_size[control.facets] @ np.abs(solution.active)
     if problem.actuators:
         at_limit = [a in (own.lower, own.upper) for a, own in zip(solution.amplitudes, problem.actuators, strict=True)]
         size, active, zero = len(at_limit), sum(at_limit), np.sum(solution.amplitudes == 0)
@@ -59,9 +59,9 @@ def readings(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> di
 
 
 def beside_jumps(discrete: Discretisation, state: Field) -> Array:
-    """The mask of triangles beside a jump of the boundary values, where polynomials overshoot at any size."""
+    """The mask of cells beside a jump of the boundary values, where polynomials overshoot at any size."""
     problem, mesh = discrete.problem, discrete.mesh
-    near = np.zeros(mesh.triangle_count, bool)
+    near = np.zeros(mesh.cell_count, bool)
     if (
         state.space.degree < 2
         or problem.operator == "plate"
@@ -70,16 +70,16 @@ def beside_jumps(discrete: Discretisation, state: Field) -> Array:
     ):
         return near
     given, vertices = discrete.points_on(problem.prescribed), np.zeros(mesh.vertex_count, bool)
-    if given.edges is not None and given.edges.size:
+    if given.facets is not None and given.facets.size:
         astray = np.abs((state.datum - problem.value)(given)).max(axis=0) > 0.02 * np.ptp(state.values)
-        vertices[mesh.edges[:, given.edges[astray]]] = True
+        vertices[mesh.facets[:, given.facets[astray]]] = True
         if problem.kind == "dirichlet":  # the control has no reason to meet the given value
             vertices[
-                np.intersect1d(mesh.edges[:, given.edges], mesh.edges[:, discrete.edges_in(problem.controlled)])
+                np.intersect1d(mesh.facets[:, given.facets], mesh.facets[:, discrete.facets_in(problem.controlled)])
             ] = True
     for _ in range(3):
-        near[:] = vertices.take(mesh.triangles).any(axis=0)
-        vertices[mesh.triangles[:, near]] = True
+        near[:] = vertices.take(mesh.cells).any(axis=0)
+        vertices[mesh.cells[:, near]] = True
     return near & ~near.all()
 
 
@@ -92,11 +92,11 @@ def _widened(limits: tuple[float, float], datum: Datum, batches: Iterable[Points
 
 
 def extremes(field: Field | BoundaryField, within: Array, place: Datum = ONE) -> tuple[float, float]:
-    """On a mask of triangles, and in a place."""
+    """On a mask of cells, and in a place."""
     if isinstance(field, BoundaryField):
-        edges = field.edges[within[field.mesh.neighbours(field.edges)]]
-        points = edge_points(
-            field.mesh, edges if edges.size else field.edges, Rule(t := np.linspace(0, 1, PARTS + 1), t)
+        facets = field.facets[within[field.mesh.neighbours(field.facets)]]
+        points = facet_points(
+            field.mesh, facets if facets.size else field.facets, Rule(t := np.linspace(0, 1, PARTS + 1), t)
         )
         values: Array = field.at(points.inside(1e-12))
         return values.min(), values.max()

@@ -11,14 +11,14 @@ from ocafem.formulas.datum import ONE, Datum
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import STRAIGHT, interior_angles, reentrant_corners
 from ocafem.problem import Problem
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 
 
 def obstacle_to_h2(problem: Problem, mesh: Mesh) -> str:
     """What makes solutions singular, in words; empty if nothing does."""
     if (corners := reentrant_corners(mesh)).size:
         return "the re-entrant corner at ({:g}, {:g})".format(*mesh.points[:, corners[0]])
-    dirichlet, neumann = (mesh.edges[:, edges_in(mesh, place)] for place in (problem.dirichlet, problem.neumann))
+    dirichlet, neumann = (mesh.edges[:, facets_in(mesh, place)] for place in (problem.dirichlet, problem.neumann))
     junctions = np.intersect1d(dirichlet, neumann)
     if (obtuse := junctions[interior_angles(mesh)[junctions] > np.pi / 2 + STRAIGHT]).size:
         return "the change from Dirichlet to Neumann at ({:g}, {:g})".format(*mesh.points[:, obtuse[0]])
@@ -28,7 +28,7 @@ def obstacle_to_h2(problem: Problem, mesh: Mesh) -> str:
 def diffusion_jumps(problem: Problem, mesh: Mesh) -> bool:
     if problem.diffusion.constant is not None:
         return False
-    left, right = (problem.diffusion(Points.midpoints(mesh, mesh.interior_edges, k).inside()) for k in (0, 1))
+    left, right = (problem.diffusion(Points.midpoints(mesh, mesh.interior_facets, k).inside()) for k in (0, 1))
     return problem.diffusion.may_jump or not np.allclose(left, right, rtol=1e-5, atol=0)
 
 
@@ -38,8 +38,8 @@ def points_beyond_h1(problem: Problem, mesh: Mesh) -> Array:
     if problem.exact:
         return np.empty((2, 0))
     controlled = problem.control_at("dirichlet", problem.controlled)
-    given = edges_in(mesh, problem.prescribed)
-    control, neumann = (mesh.edges[:, edges_in(mesh, place)] for place in (controlled, problem.neumann))
+    given = facets_in(mesh, problem.prescribed)
+    control, neumann = (mesh.edges[:, facets_in(mesh, place)] for place in (controlled, problem.neumann))
     # A Dirichlet control follows the adjoint's flux. That is unbounded at a re-entrant corner and at an obtuse
     # angle with a Neumann part, and has no reason to meet a given value.
     beside_neumann = np.intersect1d(control, neumann)
@@ -54,7 +54,7 @@ def points_beyond_h1(problem: Problem, mesh: Mesh) -> Array:
 @lru_cache(maxsize=8)
 def corners_without_flux(problem: Problem, mesh: Mesh) -> Array:
     """The vertices of a first mesh at which the adjoint's gradient vanishes."""
-    dirichlet = np.bincount(mesh.edges[:, edges_in(mesh, problem.dirichlet)].ravel(), minlength=mesh.vertex_count)
+    dirichlet = np.bincount(mesh.edges[:, facets_in(mesh, problem.dirichlet)].ravel(), minlength=mesh.vertex_count)
     return np.flatnonzero(interior_angles(mesh) < dirichlet * np.pi / 2 - STRAIGHT)
 
 

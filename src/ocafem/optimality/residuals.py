@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ocafem.arrays import Array
 from ocafem.fem.approximation import Approximation
-from ocafem.fem.cubature import Cubature, edge_squares
+from ocafem.fem.cubature import Cubature, facet_squares
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.jumps import flux_jumps
@@ -65,7 +65,7 @@ class Residuals:
         neumann, found = discrete.points_on(problem.neumann), []
         for equation, element in zip(equations, elements, strict=True):
             edge = flux_jumps(equation.w, problem.diffusion)
-            edge[neumann.edges] = edge_squares(neumann.inside(), equation.flux - self._conormal(equation))
+            edge[neumann.facets] = facet_squares(neumann.inside(), equation.flux - self._conormal(equation))
             element += equation.source.remainder
             if not equation.adjoint and self.state_weight is not ONE:
                 element, edge = element * self.state_weight.payload.values, edge * weight_on_edges(self.state_weight)

@@ -11,8 +11,8 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.fem.approximation import interpolate_on_edges
-from ocafem.fem.cubature import Cubature, edge_points
+from ocafem.fem.approximation import interpolate_on_facets
+from ocafem.fem.cubature import Cubature, facet_points
 from ocafem.fem.rules import Rule, gauss, triangle_rule
 from ocafem.fem.space import Space
 from ocafem.formulas import Datum
@@ -21,7 +21,7 @@ from ocafem.mesh import Mesh, Points
 from ocafem.mesh.points import combine
 from ocafem.mesh.refine import no_longer_than
 from ocafem.problem import Problem
-from ocafem.problem.place import edges_in, triangles_in
+from ocafem.problem.place import facets_in, cells_in
 
 COARSE = 24
 """Only cells longer than this fraction of the domain are examined, which keeps the cost from growing."""
@@ -55,21 +55,21 @@ def nodal_data(problem: Problem, mesh: Mesh, with_target: bool = False) -> list[
 def unresolved(space: Space, data: Iterable[Interpolated]) -> Array:
     """‖f − I f‖² on each triangle, summed over some data."""
     mesh, longest = space.mesh, space.mesh.extent / COARSE
-    squares = np.zeros(mesh.triangle_count)
+    squares = np.zeros(mesh.cell_count)
     if not (coarse := mesh.diameter > longest).any():
         return squares
     for datum, place, on_boundary, factor in _varying(data):
         if on_boundary:
-            edges = edges_in(mesh, place)
+            edges = facets_in(mesh, place)
             edges = edges[mesh.edge_length[edges] > longest]
-            points = edge_points(mesh, edges, gauss(3, 4))
-            interpolant = interpolate_on_edges(datum, mesh, edges, space.degree).datum(points)
+            points = facet_points(mesh, edges, gauss(3, 4))
+            interpolant = interpolate_on_facets(datum, mesh, edges, space.degree).datum(points)
             np.add.at(squares, mesh.neighbours(edges), factor * _missed(points, datum, interpolant))
             continue
-        for points in Cubature(mesh, [(triangle_rule(2, 2), np.flatnonzero(coarse & triangles_in(mesh, place)))]):
-            nodal = _as_interpolated(datum, Points(mesh, points.triangles, space.element.nodes[:, :, None]))
+        for points in Cubature(mesh, [(triangle_rule(2, 2), np.flatnonzero(coarse & cells_in(mesh, place)))]):
+            nodal = _as_interpolated(datum, Points(mesh, points.cells, space.element.nodes[:, :, None]))
             interpolant = combine(space.element.basis(points.barycentric), nodal)
-            squares[points.triangles] += factor * _missed(points, datum, interpolant)
+            squares[points.cells] += factor * _missed(points, datum, interpolant)
     return squares
 
 
@@ -110,9 +110,9 @@ def _lines(mesh: Mesh, place: Datum, on_boundary: bool) -> Iterable[Points]:
     """Five even points on each edge of a place, or on each median of its triangles."""
     t = np.linspace(0, 1, 5)
     if on_boundary:
-        return [edge_points(mesh, edges_in(mesh, place), Rule(t, t))]
+        return [facet_points(mesh, facets_in(mesh, place), Rule(t, t))]
     medians = (np.eye(3)[:, None] * (1 - t[:, None]) + (1 - np.eye(3))[:, None] / 2 * t[:, None]).reshape(3, -1)
-    return Cubature(mesh, [(Rule(medians, medians[0]), np.flatnonzero(triangles_in(mesh, place)))])
+    return Cubature(mesh, [(Rule(medians, medians[0]), np.flatnonzero(cells_in(mesh, place)))])
 
 
 def _varying(data: Iterable[Interpolated]) -> Iterator[Interpolated]:
@@ -122,5 +122,5 @@ def _varying(data: Iterable[Interpolated]) -> Iterator[Interpolated]:
 
 def _as_interpolated(datum: Datum, points: Points) -> Array:
     """In the domain, a datum that is given by places is interpolated on each side of an edge separately."""
-    as_given = datum.positional or points.edges is not None
+    as_given = datum.positional or points.facets is not None
     return np.broadcast_to(datum(points if as_given else points.inside()), points.shape)

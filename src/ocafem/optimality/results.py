@@ -80,21 +80,21 @@ class Indicator:
 
     def __add__(self, other: Indicator) -> Indicator:
         edges = None if self.edges is None or other.edges is None else self.edges + other.edges
-        return Indicator(self.triangles + other.triangles, edges)
+        return Indicator(self.cells + other.cells, edges)
 
     @property
     def norm(self) -> float:
-        return float(np.sqrt(self.triangles.sum() + (0 if self.edges is None else self.edges.sum())))
+        return float(np.sqrt(self.cells.sum() + (0 if self.edges is None else self.edges.sum())))
 
-    def per_triangle(self, mesh: Mesh) -> Array:
-        return self.triangles if self.edges is None else self.triangles + share(mesh, self.edges)
+    def per_cell(self, mesh: Mesh) -> Array:
+        return self.cells if self.edges is None else self.cells + share(mesh, self.edges)
 
 
 def share(mesh: Mesh, on_edges: Array) -> Array:
     """Each triangle's part of the edge terms: half of an interior edge's, all of a boundary edge's."""
     halves = 0.5 * on_edges
-    halves[mesh.boundary_edges] *= 2
-    return mesh.sum_over_edges(halves)
+    halves[mesh.boundary_facets] *= 2
+    return mesh.sum_over_facets(halves)
 
 
 class Estimate(NamedTuple):

@@ -58,7 +58,7 @@ class Trend(NamedTuple):
 
 
 class Violation(NamedTuple):
-    """On each triangle."""
+    """On each cell."""
 
     sampled: Array
     """The largest at the penalty's points."""
@@ -105,7 +105,7 @@ class BoundedState:
         return not self.stuck
 
     def active(self) -> Array:
-        labels, reached = np.zeros(self.discrete.mesh.triangle_count, np.int8), self.at_points != 0
+        labels, reached = np.zeros(self.discrete.mesh.cell_count, np.int8), self.at_points != 0
         labels[self.penalty.cells[reached]] = np.sign(self.at_points[reached])
         return labels
 

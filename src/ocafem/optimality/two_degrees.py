@@ -23,7 +23,7 @@ from ocafem.problem import Problem
 
 
 class Differences(NamedTuple):
-    """On each triangle."""
+    """On each cell."""
 
     state: Array
     adjoint: Array

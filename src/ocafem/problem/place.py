@@ -16,15 +16,15 @@ from ocafem.mesh import Mesh, Points
 @dataclass(frozen=True, eq=False)
 class Place:
     mask: Array
-    """Over the first mesh's edges if `on_boundary`, else over its triangles."""
+    """Over the first mesh's facets if `on_boundary`, else over its cells."""
     on_boundary: bool
     positional = False
 
     def at(self, points: Points) -> Array:
         if not self.on_boundary:
             return self.mask.take(points.origin).astype(float)
-        assert points.edges is not None
-        return self.mask.take(points.mesh.edge_origin(points.edges)).astype(float)
+        assert points.facets is not None
+        return self.mask.take(points.mesh.facet_origin(points.facets)).astype(float)
 
     def derivative(self, axis: int) -> Datum:
         return ZERO
@@ -49,8 +49,8 @@ def place_where(mesh: Mesh, condition: Datum) -> Datum:
 
 
 def place_of(mesh: Mesh, mask: Array, on_boundary: bool) -> Datum:
-    """The place with a given mask over the edges or triangles of a first mesh."""
-    relevant = mask[mesh.boundary_edges] if on_boundary else mask
+    """The place with a given mask over the facets or cells of a first mesh."""
+    relevant = mask[mesh.boundary_facets] if on_boundary else mask
     return ONE if relevant.all() else leaf(Place(mask, on_boundary)) if relevant.any() else ZERO
 
 
@@ -71,10 +71,10 @@ def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> tuple[Array, str | N
 def condition_mask(mesh: Mesh, condition: Datum, on_boundary: bool) -> tuple[Array, bool]:
     """The cells whose midpoints meet a condition, and whether the condition cuts through any cell."""
     if on_boundary:
-        cells, mask = mesh.boundary_edges, np.zeros(mesh.edge_count, bool)
+        cells, mask = mesh.boundary_facets, np.zeros(mesh.facet_count, bool)
         samples = Points.on_edges(mesh, cells, np.array([[0.5], [1e-4], [1 - 1e-4]]), np.ones((3, 1)))
     else:
-        cells, mask = np.arange(mesh.triangle_count), np.zeros(mesh.triangle_count, bool)
+        cells, mask = np.arange(mesh.cell_count), np.zeros(mesh.cell_count, bool)
         near_corners = np.eye(3) * (1 - 3e-4) + 1e-4
         samples = Points(mesh, cells, np.hstack([np.full((3, 1), 1 / 3), near_corners])[:, :, None])
     met = np.broadcast_to(_forgiving(condition, mesh.extent)(samples), samples.shape) != 0
@@ -96,12 +96,12 @@ def _forgiving(datum: Datum, extent: float) -> Datum:
     return apply("<=", apply("abs", a - b) if datum.operation == "==" else a - b, 1e-13 * (size + extent))
 
 
-def triangles_in(mesh: Mesh, place: Datum) -> Array:
-    """The mask of the triangles in a subdomain."""
-    return np.broadcast_to(np.not_equal(place(Points.centres(mesh)), 0), (1, mesh.triangle_count))[0]
+def cells_in(mesh: Mesh, place: Datum) -> Array:
+    """The mask of the cells in a subdomain."""
+    return np.broadcast_to(np.not_equal(place(Points.centres(mesh)), 0), (1, mesh.cell_count))[0]
 
 
-def edges_in(mesh: Mesh, place: Datum) -> Array:
-    """The numbers of the edges in a part of the boundary, ascending."""
-    edges = mesh.boundary_edges
-    return edges[np.broadcast_to(place(Points.midpoints(mesh, edges)), (1, edges.size))[0] != 0]
+def facets_in(mesh: Mesh, place: Datum) -> Array:
+    """The numbers of the facets in a part of the boundary, ascending."""
+    facets = mesh.boundary_facets
+    return facets[np.broadcast_to(place(Points.midpoints(mesh, facets)), (1, facets.size))[0] != 0]

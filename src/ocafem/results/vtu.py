@@ -42,7 +42,7 @@ def write_vtu(level: Level, path: Path) -> None:
     cell_data = {"eta" if name == "total" else f"eta_{name}": [values] for name, values in level.indicators.items()}
     cell_data |= {name: [labels] for name, labels in level.sets.items()}
     if isinstance(control, BoundaryField):
-        (per_edge, count), ends = control.values.shape, nodes.edge_dofs(control.edges)[: len(control.values)].ravel()
+        (per_edge, count), ends = control.values.shape, nodes.facet_dofs(control.edges)[: len(control.values)].ravel()
         cells.append(
             (_LINES.get(per_edge - 1, "VTK_LAGRANGE_CURVE"), nodes.size + np.arange(ends.size).reshape(-1, count).T)
         )
@@ -52,7 +52,7 @@ def write_vtu(level: Level, path: Path) -> None:
             point_data[name] = np.concatenate([np.zeros(nodes.size), field.values.ravel()])
         cell_data = {name: [*values, np.zeros(count, values[0].dtype)] for name, values in cell_data.items()}
         on_edges = {"active": level.active} | {name: level.sets[name] for name in level.sets.keys() & {"control_zero"}}
-        cell_data |= {name: [np.zeros(mesh.triangle_count, np.int8), labels] for name, labels in on_edges.items()}
+        cell_data |= {name: [np.zeros(mesh.cell_count, np.int8), labels] for name, labels in on_edges.items()}
     else:
         cell_data["active"] = [level.active]
         inside = 1 if control.support is None else np.tile(control.support, len(nodes.dofs))

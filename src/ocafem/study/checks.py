@@ -7,7 +7,7 @@ import numpy as np
 
 from ocafem.adaptivity.loop import Task
 from ocafem.errors import InputError
-from ocafem.fem.cubature import Cubature, data_edge_points
+from ocafem.fem.cubature import Cubature, data_facet_points
 from ocafem.formulas import Datum
 from ocafem.formulas.calculus import normal_derivative, second_normal_derivative
 from ocafem.formulas.datum import ONE, ZERO, apply, evaluate, number, where
@@ -17,7 +17,7 @@ from ocafem.optimality.floating import SINGULAR
 from ocafem.optimality.regularity import diffusion_jumps, points_beyond_h1
 from ocafem.problem import Problem
 from ocafem.problem.manufacture import conormal, strong_form
-from ocafem.problem.place import edges_in, triangles_in
+from ocafem.problem.place import facets_in, cells_in
 from ocafem.study.cuts import samples
 from ocafem.study.feasibility import check_parts, solve_on_trial
 from ocafem.study.findings import Findings
@@ -101,7 +101,7 @@ def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:
         coefficients.append(problem.target)
     cubature = Cubature.for_data(mesh, _NO_VERTICES, degree=2, resolution=16)
     on_control = (
-        cubature.only(np.array(triangles_in(mesh, problem.controlled)))
+        cubature.only(np.array(cells_in(mesh, problem.controlled)))
         if problem.kind == "distributed"
         else [_on(mesh, problem.controlled)]
     )
@@ -112,7 +112,7 @@ def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:
 
 
 def _on(mesh: Mesh, place: Datum) -> Points:
-    return data_edge_points(mesh, edges_in(mesh, place), _NO_VERTICES).inside(1e-13)
+    return data_facet_points(mesh, facets_in(mesh, place), _NO_VERTICES).inside(1e-13)
 
 
 def _check_observed(problem: Problem, mesh: Mesh, findings: Findings) -> None:

@@ -23,25 +23,25 @@ MAX_GROWTH = 4
 
 def samples(mesh: Mesh, place: Datum, on_boundary: bool) -> tuple[Points, Array]:
     """Points on both sides of a place's border, however small the place is, and whether each lies in it."""
-    whole = Pieces.whole(mesh.boundary_edges, 1) if on_boundary else Pieces.whole(np.arange(mesh.triangle_count))
+    whole = Pieces.whole(mesh.boundary_facets, 1) if on_boundary else Pieces.whole(np.arange(mesh.cell_count))
     points = subdivide(mesh, whole, features_of(place)).fine.points(mesh, simplex_rule(2, whole.dimension))
     return points, np.broadcast_to(place(points), points.shape) != 0
 
 
 def cuts_cells(mesh: Mesh, place: Datum, on_boundary: bool) -> bool:
     points, inside = samples(mesh, place, on_boundary)
-    cells = np.broadcast_to(np.asarray(points.edges if on_boundary else points.triangles), inside.shape)
+    cells = np.broadcast_to(np.asarray(points.facets if on_boundary else points.cells), inside.shape)
     return bool(np.intersect1d(cells[inside], cells[~inside]).size)
 
 
 def with_edges_along_jumps(mesh: Mesh, datum: Datum) -> Mesh:
     """A first mesh that follows the straight lines along which a datum may jump."""
-    most = MAX_GROWTH * mesh.triangle_count + 1000
+    most = MAX_GROWTH * mesh.cell_count + 1000
     for level_set in features_of(datum).straight:
         values = np.broadcast_to(level_set(Positions(mesh.points)), mesh.vertex_count)
         steps = np.zeros(mesh.vertex_count)
         np.maximum.at(steps, mesh.edges, np.abs(np.diff(values[mesh.edges], axis=0)).repeat(2, axis=0))
-        if (split := split_along(mesh, np.where(np.abs(values) > NEAR * steps, values, 0))).triangle_count <= most:
+        if (split := split_along(mesh, np.where(np.abs(values) > NEAR * steps, values, 0))).cell_count <= most:
             mesh = split
     return mesh
 
@@ -75,9 +75,9 @@ def _ends(mesh: Mesh, place: Datum) -> tuple[Array, Array]:
         points = Points.on_edges(mesh, edges, along[None], np.ones((1, 1)))
         return np.broadcast_to(place(points), points.shape)[0] != 0
 
-    points, boundary = samples(mesh, place, on_boundary=True)[0], mesh.boundary_edges
-    assert points.edges is not None and points.along is not None
-    edges = np.concatenate([np.tile(points.edges, len(points.along)), boundary, boundary])
+    points, boundary = samples(mesh, place, on_boundary=True)[0], mesh.boundary_facets
+    assert points.facets is not None and points.along is not None
+    edges = np.concatenate([np.tile(points.facets, len(points.along)), boundary, boundary])
     along = np.concatenate([points.along.ravel(), np.repeat([0.0, 1.0], boundary.size)]).clip(2 * NEAR, 1 - 2 * NEAR)
     order = np.lexsort((along, edges))
     edges, along, inside = edges[order], along[order], holds(edges, along)[order]

@@ -9,7 +9,7 @@ from ocafem.errors import InputError
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import red
 from ocafem.mesh.shapes import lshape, rectangle
-from ocafem.mesh.validate import MAX_TRIANGLES
+from ocafem.mesh.validate import MAX_CELLS
 from ocafem.study.findings import Findings
 from ocafem.study.schema import Domain
 from ocafem.study.values import Parameters, resolve, stamp
@@ -72,7 +72,7 @@ def _first_mesh(text: str, _stamp: object) -> Mesh:
     except InputError as error:
         key = "file" if "file" in domain else "vertices" if domain["shape"] == "polygon" else "cells"
         raise InputError(error.reason, f"domain.{error.key or key}") from None
-    _limit(mesh.triangle_count * 4 ** min(domain["refine"], 20), "domain.refine")
+    _limit(mesh.cell_count * 4 ** min(domain["refine"], 20), "domain.refine")
     for _ in range(domain["refine"]):
         mesh = red(mesh).mesh
     return mesh.as_first()
@@ -92,5 +92,5 @@ def _unrefined(domain: dict[str, Any]) -> Mesh:
 
 
 def _limit(triangles: int, key: str) -> None:
-    if triangles > MAX_TRIANGLES:
-        raise InputError(f"the first mesh would have over {MAX_TRIANGLES:,} triangles; start coarser", key)
+    if triangles > MAX_CELLS:
+        raise InputError(f"the first mesh would have over {MAX_CELLS:,} triangles; start coarser", key)

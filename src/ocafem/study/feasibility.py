@@ -14,7 +14,7 @@ from ocafem.mesh.outline import nearest_on_boundary
 from ocafem.optimality.integration import Integration, Tilings
 from ocafem.optimality.penalty import points_under_bounds
 from ocafem.problem import Problem
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 
 TRIAL_UP_TO = 5000
 """Unknowns of a first level that is solved on trial."""
@@ -23,7 +23,7 @@ TRIAL_UP_TO = 5000
 def check_parts(problem: Problem, mesh: Mesh) -> None:
     if problem.sensors and problem.kind == "dirichlet" and not problem.actuators:
         coordinates = problem.sensors.coordinates
-        nearest = nearest_on_boundary(mesh, coordinates, edges_in(mesh, problem.controlled))[1]
+        nearest = nearest_on_boundary(mesh, coordinates, facets_in(mesh, problem.controlled))[1]
         if (on := np.flatnonzero(np.linalg.norm(nearest - coordinates, axis=0) < 1e-9 * mesh.extent)).size:
             raise InputError(
                 "sensor {} at ({:.6g}, {:.6g}) lies on the Dirichlet control, which could match it by an ever narrower "

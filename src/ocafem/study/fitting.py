@@ -31,7 +31,7 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
                 return Values(parameters, mesh, folder, pointwise=True).datum(given, "", on_boundary, np.inf)[0]
         return ZERO
 
-    if study.domain and study.domain.file and mesh.triangle_count > CACHE and not mesh.parents.size:
+    if study.domain and study.domain.file and mesh.cell_count > CACHE and not mesh.parents.size:
         mesh = _in_spatial_order(mesh)
     for coefficient in (study.equation.diffusion, study.equation.reaction):
         mesh = with_edges_along_jumps(mesh, read(coefficient, False))

@@ -226,7 +226,7 @@ class ProblemReader:
                     datum = where(problem.observed, datum)
                 if datum.may_jump:
                     # Tied to the cells, it is interpolated on each side of a jump separately.
-                    datum = where(leaf(Place(np.ones(mesh.triangle_count, bool), False)), datum)
+                    datum = where(leaf(Place(np.ones(mesh.cell_count, bool), False)), datum)
                 derived[name] = required(datum, f"{DATA[name].section}.{name}", "as derived from `exact`, it ")
         return problem.with_data(derived)
 

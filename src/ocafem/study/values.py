@@ -169,7 +169,7 @@ class Values:
 
     def mask(self, value: Any, key: str, on_boundary: bool) -> Array:
         mesh = self.mesh
-        nothing = np.zeros(mesh.edge_count if on_boundary else mesh.triangle_count, bool)
+        nothing = np.zeros(mesh.facet_count if on_boundary else mesh.cell_count, bool)
         if isinstance(value, list | tuple):
             return np.any([nothing, *(self.mask(item, key, on_boundary) for item in value)], axis=0)
         if (condition := self.condition(value, on_boundary)) is None:

@@ -84,9 +84,9 @@ def write(path, points, triangles, lines=None, **data):
 def test_public_meshes(name, capfd):
     vertices, triangles, area, length, curves, subdomains = TRUTH[name]
     mesh = read_mesh(PUBLIC / name)
-    assert (mesh.vertex_count, mesh.triangle_count) == (vertices, triangles)
+    assert (mesh.vertex_count, mesh.cell_count) == (vertices, triangles)
     assert mesh.area.sum() == pytest.approx(area, rel=1e-7)
-    assert mesh.edge_length[mesh.boundary_edges].sum() == pytest.approx(length, rel=1e-7)
+    assert mesh.edge_length[mesh.boundary_facets].sum() == pytest.approx(length, rel=1e-7)
     assert {key: lengths(mesh)[key] for key in curves} == pytest.approx(curves, rel=1e-7)
     assert {key: areas(mesh)[key] for key in subdomains} == pytest.approx(subdomains, rel=1e-7)
     assert capfd.readouterr() == ("", "")
@@ -179,8 +179,8 @@ def test_faulty_meshes(tmp_path, points, triangles, message):
     ],
     ids=["slit", "components", "thin", "separate triangles are joined"],
 )
-def test_legal_meshes(tmp_path, points, triangles, boundary_edges):
-    assert read_mesh(write(tmp_path / "a.vtu", points, triangles)).boundary_edges.size == boundary_edges
+def test_legal_meshes(tmp_path, points, triangles, boundary_facets):
+    assert read_mesh(write(tmp_path / "a.vtu", points, triangles)).boundary_facets.size == boundary_facets
 
 
 @pytest.mark.parametrize("suffix", ["msh", "vtu", "vtk", "xdmf", "mesh", "meshb", "stl"])

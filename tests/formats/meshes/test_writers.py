@@ -34,7 +34,7 @@ def study(path, **boundary):
 def square(path):
     """The sizes of the groups, of a mesh that must be the square in one piece."""
     mesh = read_mesh(path)
-    assert (mesh.area.sum(), mesh.edge_length[mesh.boundary_edges].sum()) == pytest.approx((1, 4))
+    assert (mesh.area.sum(), mesh.edge_length[mesh.boundary_facets].sum()) == pytest.approx((1, 4))
     sizes = {name: mesh.edge_length[mask].sum() for name, mask in mesh.boundaries.items()}
     return pytest.approx(sizes | {name: mesh.area[mask].sum() for name, mask in mesh.subdomains.items()})
 

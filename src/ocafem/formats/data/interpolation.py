@@ -105,8 +105,8 @@ def on_mesh(mesh: Mesh, corner_values: Array) -> Interpolant:
 
     known = np.isfinite(corner_values.sum(axis=0))
     inside = mesh.on_both_sides(known).all(axis=0) & (mesh.sides[1] >= 0)
-    rim = known & ~inside[mesh.triangle_edges]
-    near_rim = _near_rim(mesh.points, mesh.triangles, corner_values, rim, _reach(mesh.points))
+    rim = known & ~inside[mesh.cell_facets]
+    near_rim = _near_rim(mesh.points, mesh.cells, corner_values, rim, _reach(mesh.points))
     return lambda x, y: near_rim(x, y, evaluate(x, y))
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.validate import MAX_TRIANGLES, check_count
+from ocafem.mesh.validate import MAX_CELLS, check_count
 
 MAX_GROUPS = 1000
 """Integer cell data with more values than this number the cells rather than group them."""
@@ -110,7 +110,7 @@ def table(values: Array, rows: int, width: int) -> Array:
 
 def check_declared_count(cells: int) -> None:
     """Refuse by a file's header, before parsing. The header also counts lines, hence the allowance."""
-    if cells > 1.05 * MAX_TRIANGLES:
+    if cells > 1.05 * MAX_CELLS:
         check_count(cells)
 
 

@@ -67,9 +67,9 @@ def _build(contents: Contents) -> tuple[Mesh, Array]:
     mesh = checked_mesh(contents.points[:, used], corners)
 
     boundaries, warnings = _boundaries(mesh, contents, vertex_of)
-    subdomains = _masks(triangles.groups, triangle_of, mesh.triangle_count)
+    subdomains = _masks(triangles.groups, triangle_of, mesh.cell_count)
     named = replace(mesh, subdomains=subdomains, boundaries=boundaries, warnings=warnings)
-    turn = (mesh.triangles[:, None] == corners).argmax(axis=1)
+    turn = (mesh.cells[:, None] == corners).argmax(axis=1)
     return named, np.take_along_axis(nodes, turn, axis=0)
 
 
@@ -95,14 +95,14 @@ def _distinct(table: Array) -> tuple[Array, Array]:
 
 def _boundaries(mesh: Mesh, contents: Contents, vertex_of: Array) -> tuple[dict[str, Array], dict[str, str]]:
     """The masks of the groups of lines and of nodes, and a warning for each that is not all on the boundary."""
-    lines, edges = contents.cells[1], mesh.boundary_edges
+    lines, edges = contents.cells[1], mesh.boundary_facets
     found = positions(edge_keys(*mesh.edges[:, edges]), edge_keys(*vertex_of[lines.corners]))
-    masks = _masks(lines.groups, np.where(found < 0, -1, edges[found]), mesh.edge_count)
+    masks = _masks(lines.groups, np.where(found < 0, -1, edges[found]), mesh.facet_count)
     dropped = {name: lines.corners[:, cells[found[cells] < 0]] for name, cells in lines.groups.items()}
     for name, nodes in contents.cells[0].groups.items() if 0 in contents.cells else ():
         if name not in masks:
             nodes = nodes[vertex_of[nodes] >= 0]
-            masks[name] = np.zeros(mesh.edge_count, bool)
+            masks[name] = np.zeros(mesh.facet_count, bool)
             masks[name][edges] = np.isin(mesh.edges[:, edges], vertex_of[nodes]).all(axis=0)
             dropped[name] = nodes[None, ~np.isin(vertex_of[nodes], mesh.edges[:, masks[name]])]
     return masks, {

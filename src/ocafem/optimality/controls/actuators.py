@@ -105,7 +105,7 @@ class Actuators:
         z = amplitudes + np.sign(amplitudes) * law.threshold
         z += margin * (1.0 * (amplitudes >= self.upper) - (amplitudes <= self.lower))
         free = np.ones(self.space.size)
-        free[self.discrete.space.edge_dofs(self.discrete.edges_in(self.problem.prescribed))] = 0
+        free[self.discrete.space.facet_dofs(self.discrete.facets_in(self.problem.prescribed))] = 0
         directions = sparse.diags_array(free) @ self.action @ sparse.diags_array(1 / self.responses)
         gram = (law.sensing @ directions).toarray() * self.responses[:, None]
         lacking = (law.unclipped(x[1] / self.weight) - z) * self.responses
@@ -130,8 +130,8 @@ class Actuators:
         return Bars(100 * float(self.weights @ move**2), 100 * float(np.linalg.norm(move)))
 
     def difference(self, first: Iterate, second: Iterate) -> Array:
-        """(2, triangles) |δa|², spread evenly, and zeros."""
-        count = self.space.mesh.triangle_count
+        """(2, cells) |δa|², spread evenly, and zeros."""
+        count = self.space.mesh.cell_count
         return np.outer([np.square(first.amplitudes - second.amplitudes).sum() / count, 0], np.ones(count))
 
     def solution(self, x: Array) -> Solution:

@@ -14,7 +14,7 @@ from ocafem.mesh import Points
 from ocafem.optimality.controls.laws import Box, NodalLaw
 from ocafem.optimality.discretisation import Discretisation
 from ocafem.optimality.results import Solution
-from ocafem.problem.place import edges_in, triangles_in
+from ocafem.problem.place import facets_in, cells_in
 
 
 class CellwiseControl:
@@ -25,7 +25,7 @@ class CellwiseControl:
         self.desired, controlled = self.problem.desired, self.problem.controlled
         on_edges = self.problem.kind == "moment"
         self.cells = (
-            edges_in(self.mesh, controlled) if on_edges else np.flatnonzero(triangles_in(self.mesh, controlled))
+            facets_in(self.mesh, controlled) if on_edges else np.flatnonzero(cells_in(self.mesh, controlled))
         )
 
     def cell_means(self, datum: Datum) -> tuple[Array, Array]:
@@ -37,7 +37,7 @@ class CellwiseControl:
             means = points.integrate(values := datum(points)) / points.size
             return means, points.integrate((values - means) ** 2)
         cubature = self.discrete.polynomials if isinstance(datum.payload, Field) else self.discrete.data_cubature
-        constants, remainder = project(datum, 0, cubature.only(triangles_in(self.mesh, self.problem.controlled)))
+        constants, remainder = project(datum, 0, cubature.only(cells_in(self.mesh, self.problem.controlled)))
         return constants.payload.values[self.cells], np.asarray(remainder)[self.cells]
 
     @cached_property
@@ -61,6 +61,6 @@ class CellwiseControl:
             others = {"control": q, "lower": box.lower, "upper": box.upper, "multiplier": weight * (z - q)}
             fields = {name: BoundaryField(mesh, self.cells, np.stack([v, v])) for name, v in others.items()}
             return Solution(state, adjoint, fields.pop("control"), box.labels(z), fields)
-        values, active = np.zeros(mesh.triangle_count), np.zeros(mesh.triangle_count, np.int8)
+        values, active = np.zeros(mesh.cell_count), np.zeros(mesh.cell_count, np.int8)
         values[self.cells], active[self.cells] = q, box.labels(z)
         return Solution(state, adjoint, Field(Space(mesh, 0, continuous=False), values), active)

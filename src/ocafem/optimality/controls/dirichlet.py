@@ -4,8 +4,8 @@ The state y has all its boundary values, and the adjoint vector a multiplier μ 
 Moving a diagonal part γD of M + γM_Γ from the cost's quadratic term into the control law gives u = clip(−μ/(γD)),
 and so the system of every other method.
 
-Bounds are imposed on the Bernstein coefficients along the controlled edges, and so hold between the nodes too. The
-cost of a sparse control takes the coefficients' sizes, which is exact on each edge where they share their sign.
+Bounds are imposed on the Bernstein coefficients along the controlled facets, and so hold between the nodes too. The
+cost of a sparse control takes the coefficients' sizes, which is exact on each facet where they share their sign.
 """
 
 from functools import cached_property
@@ -14,9 +14,9 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.approximation import interpolate_on_edges
-from ocafem.fem.assembly import edge_load, edge_mass, form, scale_rows
-from ocafem.fem.cubature import Cubature, edge_points
+from ocafem.fem.approximation import interpolate_on_facets
+from ocafem.fem.assembly import facet_load, facet_mass, form, scale_rows
+from ocafem.fem.cubature import Cubature, facet_points
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import gauss
 from ocafem.fem.space import rows_matrix
@@ -41,16 +41,16 @@ class DirichletControl:
         self.equation, self.cost, self.problem, self.desired = equation, cost, cost.problem, cost.problem.desired
         self.space, self.mesh, self.weight = equation.space, equation.mesh, cost.problem.weight
         self.trace = trace = ImposedTrace(equation, cost.discrete, self.problem.kinked and self.space.degree > 1)
-        self.edges, self.dofs, self.controls = trace.edges, trace.dofs, trace.controls
-        self.points = edge_points(self.mesh, self.edges, gauss(self.space.degree + 1))
-        self.boundary_mass = trace.form(edge_mass(self.space, ONE, self.points))
+        self.facets, self.dofs, self.controls = trace.facets, trace.dofs, trace.controls
+        self.points = facet_points(self.mesh, self.facets, gauss(self.space.degree + 1))
+        self.boundary_mass = trace.form(facet_mass(self.space, ONE, self.points))
         self.lumped = self.boundary_mass.sum(axis=1)[self.controls]
 
     @cached_property
     def observation(self) -> tuple[sparse.csr_array, Array]:
         """O and Y, with the desired control's part."""
         problem, (observation, target) = self.problem, self.cost.tracking()
-        desired = edge_load(self.space, problem.desired, self.cost.discrete.points_on(problem.controlled))
+        desired = facet_load(self.space, problem.desired, self.cost.discrete.points_on(problem.controlled))
         return self.trace.cost_rows(observation, target + problem.weight * desired)
 
     @cached_property
@@ -64,14 +64,14 @@ class DirichletControl:
 
     @cached_property
     def box(self) -> Box:
-        """At a vertex, the tighter of its two edges' bounds."""
-        # Each edge sees a jump at its end from its own side.
-        margin = np.maximum(1e-12, 8 * self.mesh.rounding / self.mesh.edge_length[self.edges]) * (self.space.degree > 1)
+        """At a vertex, the tighter of its two facets' bounds."""
+        # Each facet sees a jump at its end from its own side.
+        margin = np.maximum(1e-12, 8 * self.mesh.rounding / self.mesh.facet_size[self.facets]) * (self.space.degree > 1)
         along = self.space.facet_element.nodes[1, :, None].clip(margin, 1 - margin)
-        nodes, bounds = Points.on_edges(self.mesh, self.edges, along, along), []
+        nodes, bounds = Points.on_edges(self.mesh, self.facets, along, along), []
         for sign, bound in zip((1, -1), Box.at(self.problem.with_data({"desired": ZERO}), nodes)[1:], strict=True):
             nodal = np.broadcast_to(sign * bound, nodes.shape)
-            # A bound that is constant on an edge, or absent on a part of it, is not interpolated.
+            # A bound that is constant on a facet, or absent on a part of it, is not interpolated.
             flat = (np.ptp(nodal, axis=0) == 0) | (nodal.min(axis=0) <= -UNBOUNDED)
             bounds.append(tightest := np.full(self.space.size, -UNBOUNDED))
             np.maximum.at(tightest, self.dofs, np.where(flat, nodal.max(axis=0), self.trace.from_nodal @ nodal))
@@ -107,7 +107,7 @@ class DirichletControl:
     def at_rest(self) -> Array:
         """At `dofs`, the admissible control that is nearest to the desired one."""
         nearest = clip(self.problem.desired, self.problem.lower, self.problem.upper)
-        return interpolate_on_edges(nearest, self.mesh, self.edges, self.space.degree).values
+        return interpolate_on_facets(nearest, self.mesh, self.facets, self.space.degree).values
 
     def with_multiplier(self, x: Array) -> Array:
         """The multiplier reproduces a guessed control, and keeps it at the bounds that it has reached."""
@@ -124,12 +124,12 @@ class DirichletControl:
         slopes = self.space.sampling(points, self.space.element.derivative(points.barycentric, points.rates([-ny, nx])))
         matrices = self.boundary_mass, self.trace.form(form(slopes, points.weights, slopes))
         mass, stiffness = (matrix[self.controls][:, self.controls] for matrix in matrices)
-        area = self.mesh.area.sum() if self.problem.observe == "domain" else 0
+        area = self.mesh.volume.sum() if self.problem.observe == "domain" else 0
         linear, weight = self.space.degree == 1, self.problem.weight
         return BoundarySchur(interior or self.multigrid, self.controls, mass, stiffness, area, linear, weight)
 
     def difference(self, first: Iterate, second: Iterate) -> Array:
-        """(2, triangles) ‖δu‖² between the traces of two states, and zeros: the adjoint vanishes there."""
+        """(2, cells) ‖δu‖² between the traces of two states, and zeros: the adjoint vanishes there."""
         change = Field(self.space, first.x[0] - second.x[0]).datum
         return Cubature(self.mesh, [], batches=[self.points]).integrals(change * change, ZERO)
 
@@ -147,7 +147,7 @@ class DirichletControl:
         )
         to_nodal = np.linalg.inv(self.trace.from_nodal)
         control, *others = (
-            BoundaryField(self.mesh, self.edges, to_nodal @ values[self.dofs])
+            BoundaryField(self.mesh, self.facets, to_nodal @ values[self.dofs])
             for values in (state, box.lower, box.upper, multiplier)
         )
         for bound, values in zip(others, (box.lower, box.upper), strict=False):  # an absent bound is no polynomial

@@ -11,7 +11,7 @@ from ocafem.formulas.datum import ONE
 from ocafem.optimality.controls.laws import NO_MINIMISATION, Box, NodalLaw, VariationalLaw, common_label
 from ocafem.optimality.discretisation import Discretisation
 from ocafem.optimality.results import Solution
-from ocafem.problem.place import triangles_in
+from ocafem.problem.place import cells_in
 from ocafem.solvers.system import ControlLaw
 
 KINK_RULE = triangle_rule(6, subdivisions=2)
@@ -23,7 +23,7 @@ class DistributedControl:
         problem = discrete.problem
         self.discrete, self.space, self.desired = discrete, discrete.space, problem.desired
         self.variational = variational
-        self.support = None if problem.controlled is ONE else triangles_in(discrete.mesh, problem.controlled)
+        self.support = None if problem.controlled is ONE else cells_in(discrete.mesh, problem.controlled)
         self.box = Box.of(problem, lambda datum: self.space.interpolate(datum, self.support))
         self.advice = "" if variational else NO_MINIMISATION + "variational (linear elements)"
 

@@ -146,13 +146,13 @@ class VariationalLaw:
         space, z = self.assembler.space, self.unclipped(q)
         mesh, (_, pieces) = space.mesh, self._partition(z)
         # Nodal clipping is exact on the other triangles.
-        values, area = self.box.clip(z).take(mesh.triangles), self._area()
+        values, area = self.box.clip(z).take(mesh.cells), self._area()
         area[pieces.within] = 0
-        load = np.bincount(mesh.triangles.ravel(), ((values + values.sum(axis=0)) * (area / 12)).ravel(), z.size)
+        load = np.bincount(mesh.cells.ravel(), ((values + values.sum(axis=0)) * (area / 12)).ravel(), z.size)
         points = pieces.points(mesh, triangle_rule(2))
         control = Field(space, z, bounds=(self.box.lower, self.box.upper)).at(points)
         on_pieces = (points.barycentric * (control * points.weights)).sum(axis=1)
-        return load + np.bincount(points.pick(mesh.triangles).ravel(), on_pieces.ravel(), z.size)
+        return load + np.bincount(points.pick(mesh.cells).ravel(), on_pieces.ravel(), z.size)
 
     def derivative(self, q: Array) -> list[sparse.sparray]:
         """The mass matrix of the set where no bound is reached."""

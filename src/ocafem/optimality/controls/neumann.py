@@ -12,7 +12,7 @@ from ocafem.formulas import Datum
 from ocafem.optimality.controls.laws import NO_MINIMISATION, Box, EdgewiseLaw, NodalLaw, common_label
 from ocafem.optimality.discretisation import Discretisation
 from ocafem.optimality.results import Solution
-from ocafem.problem.place import edges_in
+from ocafem.problem.place import facets_in
 
 
 class NeumannControl:
@@ -21,9 +21,9 @@ class NeumannControl:
     ) -> None:
         """`linear` approximates the control's data. The `exact` law minimises; the other clips value by value."""
         problem, space, self.weight = discrete.problem, discrete.space, discrete.problem.weight
-        self.space, self.edges = space, edges_in(space.mesh, problem.controlled)
+        self.space, self.edges = space, facets_in(space.mesh, problem.controlled)
         box = Box.of(problem, lambda datum: linear(datum).values.ravel())
-        dofs = space.edge_dofs(self.edges).reshape(1, -1)
+        dofs = space.facet_dofs(self.edges).reshape(1, -1)
         trace = rows_matrix(np.ones(dofs.shape), dofs, space.size)
         mass = sparse.kron([[2, 1], [1, 2]], sparse.diags_array(space.mesh.edge_length[self.edges] / 6))
         self.law = (EdgewiseLaw if exact else NodalLaw)(box, (mass @ trace).T, trace)

@@ -97,19 +97,19 @@ class PointwiseControl:
         ]
 
     def difference(self, first: Iterate, second: Iterate) -> Array:
-        """(2, triangles) ‖δu‖² and ∫ |δu δp|.
+        """(2, cells) ‖δu‖² and ∫ |δu δp|.
 
         A nearly bang-bang control is free only in a band that may hold no quadrature point. So each point stands for a
         patch over which z = desired − p/α varies linearly, and counts with the part of that patch within the band.
         """
         alpha, mesh = self.problem.weight, self.space.mesh
-        change, totals = Field(self.space, (first.x[1] - second.x[1]) / alpha), np.zeros((2, mesh.triangle_count))
+        change, totals = Field(self.space, (first.x[1] - second.x[1]) / alpha), np.zeros((2, mesh.cell_count))
         for points, box, z in self._unclipped(q := (first.x[1] + second.x[1]) / (2 * alpha)):
             dz = np.abs(change.at(points))
             if self.problem.kinked:
-                spacing = np.ptp(z, axis=0) / len(z) ** (0.5 if points.edges is None else 1)
+                spacing = np.ptp(z, axis=0) / len(z) ** (0.5 if points.facets is None else 1)
                 half = np.maximum(np.maximum(spacing, dz) / 2, 1e-12 * np.abs(z) + 1e-300)
-                # No patch reaches past its triangle's nodes: beside a Dirichlet part, z often ends just at a bound.
+                # No patch reaches past its cell's nodes: beside a Dirichlet part, z often ends just at a bound.
                 nodal, own = self.space.local(q, points), box.desired - z
                 above, below = (
                     np.clip(room, dz / 2, half) for room in (own - nodal.min(axis=0), nodal.max(axis=0) - own)

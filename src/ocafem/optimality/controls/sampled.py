@@ -11,33 +11,33 @@ from ocafem.optimality.discretisation import Discretisation
 
 
 class Nodes:
-    """Of each triangle, or of each edge that a boundary control acts on."""
+    """Of each cell, or of each facet that a boundary control acts on."""
 
     def __init__(self, discrete: Discretisation) -> None:
         self.problem, self.space, mesh = discrete.problem, discrete.space, discrete.mesh
         if self.problem.kind == "distributed":
             self.points = Points(mesh, slice(None), self.space.element.nodes[:, :, None]).inside()
         else:
-            edges, along = discrete.edges_in(self.problem.controlled), self.space.facet_element.nodes[1, :, None]
-            self.points = Points.on_edges(mesh, edges, along, np.ones((1, 1))).inside()
+            facets, along = discrete.facets_in(self.problem.controlled), self.space.facet_element.nodes[1, :, None]
+            self.points = Points.on_edges(mesh, facets, along, np.ones((1, 1))).inside()
         self.inside = self.values(self.problem.controlled) != 0
 
     def values(self, datum: Datum) -> Array:
         return np.broadcast_to(datum(self.points), self.points.shape)
 
     def field(self, u: Array, law: Datum) -> Field | BoundaryField:
-        if self.points.edges is not None:
-            return BoundaryField(self.space.mesh, self.points.edges, np.array(u), law)
+        if self.points.facets is not None:
+            return BoundaryField(self.space.mesh, self.points.facets, np.array(u), law)
         values, place = np.zeros(self.space.size), self.problem.controlled
         values[self.space.dofs[self.inside]] = u[self.inside]
         return Field(self.space, values, None if place is ONE else self.inside.any(axis=0), law=where(place, law))
 
     def others(self, box: Box, multiplier: Array) -> dict[str, BoundaryField]:
-        if (edges := self.points.edges) is None:
+        if (facets := self.points.facets) is None:
             return {}
         fields = {"lower": box.lower, "upper": box.upper, "multiplier": multiplier}
         shape, mesh = self.points.shape, self.space.mesh
-        return {name: BoundaryField(mesh, edges, values + np.zeros(shape)) for name, values in fields.items()}
+        return {name: BoundaryField(mesh, facets, values + np.zeros(shape)) for name, values in fields.items()}
 
     def zero_set(self, u: Array) -> dict[str, Array]:
         return {"control_zero": common_label(((u == 0) & self.inside).astype(np.int8))} if self.problem.sparsity else {}

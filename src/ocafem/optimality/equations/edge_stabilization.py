@@ -12,8 +12,8 @@ from ocafem.optimality.equations.elliptic import Elliptic
 
 
 class EdgeStabilization:
-    def __init__(self, galerkin: Elliptic, gamma: Array | float, edges: Array) -> None:
-        self.galerkin, self.gamma, self.edges = galerkin, gamma, edges
+    def __init__(self, galerkin: Elliptic, gamma: Array | float, facets: Array) -> None:
+        self.galerkin, self.gamma, self.facets = galerkin, gamma, facets
         self.space, self.mesh, self.mean_kappa = galerkin.space, galerkin.mesh, galerkin.mean_kappa
 
     @property
@@ -22,8 +22,8 @@ class EdgeStabilization:
 
     @cached_property
     def stabilization(self) -> tuple[sparse.csr_array, Array]:
-        """S(v, w) = Σ γ h² ∫ [∂n v][∂n w] over the edges, as the matrix of the jumps and their weights."""
-        skeleton = Skeleton(self.space, self.edges, self.space.degree)
+        """S(v, w) = Σ γ h² ∫ [∂n v][∂n w] over the facets, as the matrix of the jumps and their weights."""
+        skeleton = Skeleton(self.space, self.facets, self.space.degree)
         # Where the diffusion jumps, it is the flux that is continuous.
         first, second = skeleton.one_sided(self.galerkin.problem.diffusion)
         larger = np.maximum(first, second)

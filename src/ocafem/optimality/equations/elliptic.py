@@ -7,7 +7,7 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.approximation import Approximation, project
-from ocafem.fem.assembly import edge_load, edge_mass
+from ocafem.fem.assembly import facet_load, facet_mass
 from ocafem.fem.cubature import Cubature
 from ocafem.formulas import Datum
 from ocafem.formulas.calculus import derivative, divergence
@@ -29,8 +29,8 @@ class Elliptic:
         problem, neumann = self.problem, self.discrete.points_on(self.problem.neumann)
         operator = self.discrete.operator(problem.diffusion, problem.velocity, problem.reaction, "operator")
         if problem.transfer is not ZERO:
-            operator += edge_mass(self.space, problem.transfer, neumann)
-        return operator, self.discrete.load(self.source, "source") + edge_load(self.space, problem.flux, neumann)
+            operator += facet_mass(self.space, problem.transfer, neumann)
+        return operator, self.discrete.load(self.source, "source") + facet_load(self.space, problem.flux, neumann)
 
     @cached_property
     def fixed_values(self) -> tuple[Array, Array]:

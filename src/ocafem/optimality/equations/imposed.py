@@ -1,7 +1,7 @@
 """The state equation under a Dirichlet control: on the controls' rows it reads y = u.
 
 Those rows keep K's diagonal d, so that all rows have the same units. The adjoint vector holds μ/d there, with the
-multiplier μ. In Bernstein form, the vector holds those coefficients along the controlled edges, not nodal values.
+multiplier μ. In Bernstein form, the vector holds those coefficients along the controlled facets, not nodal values.
 """
 
 from dataclasses import dataclass
@@ -21,21 +21,21 @@ from ocafem.solvers.system import StateTerm, Tangent, absolute
 class ImposedTrace:
     def __init__(self, equation: Elliptic | EdgeStabilization, discrete: Discretisation, in_bernstein: bool) -> None:
         self.equation, self.space = equation, equation.space
-        self.edges = discrete.edges_in(discrete.problem.controlled)
-        self.dofs = self.space.edge_dofs(self.edges)
+        self.facets = discrete.facets_in(discrete.problem.controlled)
+        self.dofs = self.space.facet_dofs(self.facets)
         self.controls = np.setdiff1d(self.dofs, self.fixed_values[0])
         """The unknowns that carry a control. A vertex that a given Dirichlet part shares keeps that part's value."""
         self.others = np.ones(self.space.size)
         self.others[self.controls] = 0
         self.from_nodal = self.space.facet_element.bernstein if in_bernstein else np.eye(len(self.dofs))
-        self.to_nodal = self._on_each_edge(np.linalg.inv(self.from_nodal)) if in_bernstein else None
+        self.to_nodal = self._on_each_facet(np.linalg.inv(self.from_nodal)) if in_bernstein else None
 
     @property
     def fixed_values(self) -> tuple[Array, Array]:
         return self.equation.fixed_values
 
-    def _on_each_edge(self, local: Array) -> sparse.csr_array:
-        """The matrix that gives the unknowns inside the controlled edges by a local one, and keeps all others."""
+    def _on_each_facet(self, local: Array) -> sparse.csr_array:
+        """The matrix that gives the unknowns inside the controlled facets by a local one, and keeps all others."""
         kept = np.ones(self.space.size)
         kept[self.dofs[2:]] = 0
         rows, cols, entries = np.broadcast_arrays(self.dofs[2:, None], self.dofs[None], local[2:, :, None])
