@@ -1,6 +1,6 @@
-"""Array conventions: components come first, and the long axis (triangles, edges, nodes) comes last."""
+"""Array conventions: components come first, and the long axis (cells, facets, nodes) comes last."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -26,6 +26,10 @@ def blocks(count: int, width: int = 3) -> Iterator[slice]:
 def columns(array: Array, selection: Selection) -> Array:
     """`array[..., selection]`, several times faster than numpy's general indexing."""
     return array[..., selection] if isinstance(selection, slice) else array.take(selection, axis=-1)
+
+
+def point_text(coordinates: Iterable[Any], digits: int = 6) -> str:
+    return "(" + ", ".join(f"{value + 0.0:.{digits}g}" for value in coordinates) + ")"
 
 
 def root(squares: Array) -> float:

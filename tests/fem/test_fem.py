@@ -69,7 +69,7 @@ def test_matrices_agree_with_integrating_the_fields(mesh, rng, kind, diffusion, 
     )
     cubature = Cubature.exact_to(2 * space.degree + 2, mesh)
     if in_pieces:
-        cubature = cubature.with_pieces(Pieces.whole(np.arange(5)).halved(mesh).cut(rng.normal(size=(3, 20))))
+        cubature = cubature.with_pieces(Pieces.whole(np.arange(5), 2).halved(mesh).cut(rng.normal(size=(3, 20))))
     matrices = operator(space, cubature, kappa, (ZERO, ZERO), c), operator(space, cubature, ZERO, b, ZERO)
     expected = Cubature.exact_to(12, mesh).integrals(*densities).sum(axis=1)
     assert [w.values @ matrix @ v.values for matrix in matrices] == pytest.approx(expected)

@@ -16,9 +16,9 @@ R = "hypot(x - 0.37, y - 0.61)"
 
 def integrals(datum, cells=4):
     mesh = rectangle(cells=cells)
-    tilings = subdivide(mesh, Pieces.whole(np.arange(mesh.cell_count)), features_of(datum))
+    tilings = subdivide(mesh, Pieces.of(mesh), features_of(datum))
     assert all(pieces.share.sum() == pytest.approx(mesh.cell_count) for pieces in tilings)
-    return [(points := pieces.points(mesh, simplex_rule(8))).integrate(datum(points)).sum() for pieces in tilings]
+    return [(points := pieces.points(mesh, simplex_rule(8, 2))).integrate(datum(points)).sum() for pieces in tilings]
 
 
 @pytest.mark.parametrize(
@@ -52,5 +52,5 @@ def test_a_callable_is_sampled_more_finely_at_its_jump():
 
 def test_a_jump_along_edges_makes_no_pieces():
     mesh = rectangle(cells=4)
-    whole = Pieces.whole(np.arange(mesh.cell_count))
+    whole = Pieces.of(mesh)
     assert subdivide(mesh, whole, features_of(parse("where(x < 0.25, exp(x), y)"))).fine.share.min() == 1

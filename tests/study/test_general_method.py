@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, changed, findings_of, first_level, setup_of
 
-from ocafem.problem.place import facets_in, cells_in
+from ocafem.problem.place import cells_in, facets_in
 from ocafem.study.findings import Findings
 from ocafem.study.runs import prepare
 

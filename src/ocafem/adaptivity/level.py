@@ -22,7 +22,7 @@ class Level:
     """`total`, `state`, `adjoint` and `control` on each triangle. These are roots, like the numbers."""
     numbers: dict[str, float]
     marked: Array
-    """The edges that the next level cuts."""
+    """The edges, or in 3D the cells, that the next level cuts."""
     foci: Array
     """(2, n) vertices at which the next level bisects further, and how many times."""
 
@@ -54,7 +54,7 @@ class Level:
 
     @property
     def sensors(self) -> Array:
-        """(4, sensors) x, y, the measured value, and the residual state − value."""
+        """As rows: the coordinates, the measured value, and the residual state − value."""
         return self.solution.sensors
 
     def as_exact(self) -> Exact:

@@ -14,7 +14,7 @@ from ocafem.arrays import Array, root
 from ocafem.errors import ConvergenceError
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
-from ocafem.mesh.refine import Refinement, bisect, grade, red
+from ocafem.mesh.refine import Refinement, red, refined
 from ocafem.methods import METHODS
 from ocafem.optimality.method import Before, Method, Options
 from ocafem.optimality.readings import readings
@@ -125,7 +125,7 @@ def solve(task: Task, method: Method, index: int, before: Before | None) -> Leve
     numbers["unresolved_data"] = missed = root(between_nodes)
     numbers["unresolved_share"] = missed and missed / (missed + estimate.in_objective_norm)
     sizes = {"dofs": space.size, "degree": space.degree, "vertices": mesh.vertex_count}
-    sizes |= dict.fromkeys(("triangles", "cells"), mesh.cell_count)
+    sizes |= dict.fromkeys(("triangles", "cells")[mesh.dimension - 2 :], mesh.cell_count)
     no_bars = dict.fromkeys(BARS, np.nan)
     numbers = {name: np.asarray(n).item() for name, n in (sizes | no_bars | estimate.numbers | numbers).items()}
     if not np.isfinite(numbers["eta"] + numbers["objective"]):
@@ -138,9 +138,7 @@ def solve(task: Task, method: Method, index: int, before: Before | None) -> Leve
     if numbers["unresolved_share"] > UNRESOLVED:
         marked = np.concatenate([marked, mark(mesh, Indicator(between_nodes), task.adaptation)])
     indicators = {
-        name: np.sqrt(estimate.indicators[name].per_cell(mesh))
-        for name in INDICATORS
-        if name in estimate.indicators
+        name: np.sqrt(estimate.indicators[name].per_cell(mesh)) for name in INDICATORS if name in estimate.indicators
     }
     return Level(index, task.method, mesh, solution, indicators, numbers, marked, peaks)
 
@@ -152,17 +150,20 @@ def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
         return red(mesh)
     if not level.marked.size or too_fine(mesh, level.marked):
         reason = (
-            "the triangles have reached the coordinates' precision" if level.marked.size else "no finer mesh would gain"
+            f"the {mesh.cell_name} have reached the coordinates' precision"
+            if level.marked.size
+            else "no finer mesh would gain"
         )
         log.warning("stopping at level %d: %s", level.index, reason)
         return None
-    fine, parent = grade(bisect(mesh, level.marked), *level.foci)
+    fine, parent = refined(mesh, level.marked, level.foci)
     return Refinement(fine.longest_edge_first() if adaptation.refinement == "longest-edge" else fine, parent)
 
 
-def too_fine(mesh: Mesh, edges: Array) -> bool:
-    shortest = edges[mesh.edge_length.take(edges).argmin()]
-    return bool(mesh.edge_length[shortest] < 1e-13 * max(np.abs(mesh.points[:, mesh.edges[:, shortest]]).max(), 1e-30))
+def too_fine(mesh: Mesh, marked: Array) -> bool:
+    length, corners = (mesh.edge_length, mesh.edges) if mesh.dimension == 2 else (mesh.diameter, mesh.cells)
+    shortest = marked[length.take(marked).argmin()]
+    return bool(length[shortest] < 1e-13 * max(np.abs(mesh.straight[:, corners[:, shortest]]).max(), 1e-30))
 
 
 def measure(method: Method, level: Level, exact: Exact) -> Level:

@@ -25,7 +25,7 @@ class Adaptation:
     marking: Literal["doerfler", "maximum", "graded", "uniform"] = "doerfler"
     theta: float = 0.5
     refinement: Literal["newest-vertex", "longest-edge"] = "newest-vertex"
-    bisections: Literal[1, 3] = 1
+    bisections: Literal[1, 2, 3] = 1
     indicator: str = "total"
 
 
@@ -70,17 +70,21 @@ def foci(mesh: Mesh, squares: Array, theta: float) -> Array:
     # Marking bisects twice. And the triangles must stay well above the coordinates' rounding.
     finest = np.full(mean.size, np.inf)
     np.minimum.at(finest, corners.ravel(), np.tile(mesh.diameter, len(corners)))
-    room = 2 * np.log2(finest[vertices] / (1e-13 * np.abs(mesh.points[:, vertices]).max(axis=0) + 1e-40 * mesh.extent))
-    counts = np.minimum(1.5 * np.log2(mean[vertices] / least), room) - 2
+    room = mesh.dimension * np.log2(
+        finest[vertices] / (1e-13 * np.abs(mesh.points[:, vertices]).max(axis=0) + 1e-40 * mesh.extent)
+    )
+    counts = np.minimum(1.5 * np.log2(mean[vertices] / least), room) - mesh.dimension
     return np.stack([vertices, counts.clip(0, MAX_GRADING).astype(np.intp)])
 
 
 def mark(mesh: Mesh, indicator: Indicator, adaptation: Adaptation) -> Array:
-    """The marked edges; some may be listed twice. Uniform refinement needs none."""
+    """The marked edges, some listed twice; or tetrahedra, once for each bisection. Uniform refinement needs none."""
     if adaptation.marking == "uniform":
         return np.empty(0, np.intp)
     select = {"doerfler": doerfler, "maximum": maximum, "graded": graded}[adaptation.marking]
     triangles = select(indicator.cells, adaptation.theta)
+    if mesh.dimension > 2:
+        return triangles.repeat(adaptation.bisections)
     if indicator.companion is not None:
         triangles = np.concatenate([triangles, select(indicator.companion, adaptation.theta)])
     edges = columns(mesh.cell_facets[: adaptation.bisections], triangles).ravel()

@@ -9,7 +9,7 @@ from ocafem.arrays import Array
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.elements import Element, lagrange
 from ocafem.fem.field import BoundaryField, Field
-from ocafem.fem.rules import triangle_rule
+from ocafem.fem.rules import simplex_rule
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import Datum
 from ocafem.mesh import Mesh, Points
@@ -33,7 +33,7 @@ def project(datum: Datum, degree: int, cubature: Cubature) -> Approximation:
     """The L² projection on each cell."""
     if datum.constant is not None:
         return Approximation(datum)
-    mesh, element = cubature.mesh, lagrange(degree)
+    mesh, element = cubature.mesh, lagrange(degree, cubature.mesh.dimension)
     values, remainder = np.zeros((element.size, mesh.cell_count)), np.zeros(mesh.cell_count)
     for points in cubature:
         basis, samples = (element.basis(points.barycentric[:, :, 0]), np.broadcast_to(datum(points), points.shape))
@@ -52,20 +52,19 @@ def interpolate(datum: Datum, space: Space) -> Approximation:
 
 @cache
 def _inverse_mass(element: Element) -> Array:
-    rule = triangle_rule(2 * element.degree)
+    rule = simplex_rule(2 * element.degree, len(element.nodes) - 1)
     basis = element.basis(rule.points)
     return np.linalg.inv(basis * rule.weights @ basis.T)
 
 
 def interpolate_on_facets(datum: Datum, mesh: Mesh, facets: Array, degree: int = 1) -> BoundaryField:
-    along = lagrange(degree, 1).nodes[1, :, None]
-    nodes = Points.on_edges(mesh, facets, along, np.ones_like(along))
+    nodes = Points.on_facets(mesh, facets, lagrange(degree, mesh.dimension - 1).nodes[:, :, None])
     return BoundaryField(mesh, facets, np.array(np.broadcast_to(datum(nodes), nodes.shape)))
 
 
 def project_on_edges(datum: Datum, points: Points) -> BoundaryField:
     """The L² projection on the linear functions of each facet."""
-    assert points.facets is not None and points.along is not None
+    assert points.facets is not None
     values = datum(points)
     start, end = (points.integrate(values * hat) / points.size for hat in (1 - points.along, points.along))
     return BoundaryField(points.mesh, points.facets, np.array([4 * start - 2 * end, 4 * end - 2 * start]))

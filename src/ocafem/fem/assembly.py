@@ -7,22 +7,21 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ZERO, Datum, evaluate
+from ocafem.formulas.datum import ZERO, Datum, Matrix, evaluate
 from ocafem.mesh import Points
 
 
 def operator(
-    space: Space, cubature: Iterable[Points], diffusion: Datum, velocity: Sequence[Datum], reaction: Datum
+    space: Space, cubature: Iterable[Points], diffusion: Datum | Matrix, velocity: Sequence[Datum], reaction: Datum
 ) -> sparse.csr_array:
     """(κ∇v, ∇w) + (b·∇v, w) + (c v, w), with w for the rows."""
 
     def local(points: Points) -> Array:
-        kappa, c, *b = evaluate([diffusion, reaction, *velocity], points)
+        c, *b = evaluate([reaction, *velocity], points)
         values, terms = points.tabulate(space.element.basis)[None], []
         if diffusion is not ZERO:
-            slopes, gradients = points.tabulate(space.element.slopes), points.gradients[:, 1:]
-            metric = (gradients[:, :, None] * gradients[:, None]).sum(axis=0)
-            terms.append(products(points, slopes, kappa * metric, slopes))
+            slopes = points.tabulate(space.element.slopes)
+            terms.append(products(points, slopes, _metric(points, diffusion), slopes))
         if any(component is not ZERO for component in velocity):
             terms.append(products(points, values, points.rates(b)[None, 1:], points.tabulate(space.element.slopes)))
         if reaction is not ZERO or not terms:
@@ -32,14 +31,21 @@ def operator(
     return assemble(space, ((points, local(points)) for points in cubature))
 
 
+def _metric(points: Points, diffusion: Datum | Matrix) -> Array:
+    """∇λ_i · κ∇λ_j, without λ_0."""
+    gradients = points.gradients[:, 1:]
+    if isinstance(diffusion, Datum):
+        return diffusion(points) * (gradients[:, :, None] * gradients[:, None]).sum(axis=0)
+    fluxes = (points.rates(evaluate([*row], points))[1:] for row in diffusion)
+    return np.sum(np.broadcast_arrays(*(g[:, None] * flux for g, flux in zip(gradients, fluxes, strict=True))), axis=0)
+
+
 def products(points: Points, test: Array, coefficients: Array | float, trial: Array) -> Array:
     """(n, a, b) the integrals of Σ test[i, a] · coefficients[i, j] · trial[j, b] over each cell of the points."""
-    weights = coefficients * np.ones((len(test), len(trial), 1, 1)) * points.size
+    weights = coefficients * np.ones((len(test), len(trial), 1, 1)) * points.density
     if test.shape[3] == points.fractions.shape[1] == 1:
-        table = (test[..., 0] * points.fractions[:, 0]).transpose(0, 2, 1)[:, None, :, :, None]
-        table = table * trial[..., 0].transpose(0, 2, 1)[None, :, :, None]
-        if weights.shape[2] == 1:
-            table = table.sum(axis=2)
+        left, right = (test[..., 0] * points.fractions[:, 0])[:, None], trial[None, ..., 0].transpose(0, 1, 3, 2)
+        table = left @ right if weights.shape[2] == 1 else left.transpose(0, 1, 3, 2)[..., None] * right[:, :, :, None]
         local = weights.reshape(-1, points.shape[1]).T @ table.reshape(-1, test.shape[1] * trial.shape[1])
         return local.reshape(-1, test.shape[1], trial.shape[1])
     weighted = np.einsum("ijqn,jbqn->niqb", weights * points.fractions, trial)

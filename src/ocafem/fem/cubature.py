@@ -33,11 +33,13 @@ class Cubature:
     @classmethod
     def exact_to(cls, degree: int, mesh: Mesh) -> Cubature:
         """For integrands that are polynomials on each cell."""
-        return cls(mesh, [(simplex_rule(degree), None)])
+        return cls(mesh, [(simplex_rule(degree, mesh.dimension), None)])
 
     @classmethod
     def for_data(cls, mesh: Mesh, singular: Array, degree: int, resolution: int = RESOLUTION) -> Cubature:
         """For integrands with a user's data: finer on large cells, graded towards singular vertices."""
+        if mesh.dimension > 2:  # only the checks of a study sample solids so
+            return cls.exact_to(6 if mesh.cell_count < 20_000 else degree, mesh)
         excess = np.ceil(np.log2(mesh.diameter * (resolution / mesh.extent)) - 1e-9).clip(-2, 3).astype(int)
         rules = [triangle_rule(degree), triangle_rule(6), *(triangle_rule(6, times) for times in range(4))]
         choice = excess + 2
@@ -74,7 +76,8 @@ class Cubature:
         return mask
 
     def __iter__(self) -> Iterator[Points]:
-        for rule, cells in self.rules:
+        apart = [self.only(self.mesh.is_curved), self.only(~self.mesh.is_curved)] if self.mesh.curves else [self]
+        for rule, cells in (each for part in apart for each in part.rules):
             count = self.mesh.cell_count if cells is None else cells.size
             for block in blocks(count, rule.weights.size):
                 selection = block if cells is None else cells[block]
@@ -104,11 +107,15 @@ class Cubature:
 
 
 def facet_points(mesh: Mesh, facets: Array, rule: Rule, side: int = 0) -> Points:
-    return Points.on_edges(mesh, facets, rule.points[:, None], rule.weights[:, None], side)
+    if rule.points.ndim == 1:
+        return Points.on_edges(mesh, facets, rule.points[:, None], rule.weights[:, None], side)
+    return Points.on_facets(mesh, facets, rule.points[:, :, None], rule.weights[:, None], side)
 
 
 def data_facet_points(mesh: Mesh, facets: Array, singular: Array, side: int = 0) -> Points:
     """Points for integrands with a user's data, which may have kinks, or be infinite at a singular vertex."""
+    if mesh.dimension > 2:
+        return facet_points(mesh, facets, triangle_rule(6), side)
     rule = gauss(4, int(np.clip(EDGE_PARTS // max(facets.size, 1), 1, 16)))
     start, end = np.isin(mesh.facets[:, facets], singular)
     if not (start | end).any():

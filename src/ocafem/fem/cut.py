@@ -7,12 +7,12 @@ from ocafem.fem.cubature import Cubature
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.pieces import Pieces
 from ocafem.mesh import Mesh
-from ocafem.mesh.points import combine
+from ocafem.mesh.simplex import combine
 
 
 def cut_along(mesh: Mesh, triangles: Array, level_sets: list[Array]) -> Pieces:
     """Pieces of some triangles, on each of which no function with the given vertex values changes sign."""
-    pieces = Pieces.whole(triangles)
+    pieces = Pieces.whole(triangles, 2)
     for values in level_sets:
         pieces = pieces.cut(np.einsum("kcn,kn->cn", pieces.corners, values[mesh.cells[:, pieces.within]]))
     return pieces

@@ -9,18 +9,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ocafem.arrays import Array, blocks, columns
-from ocafem.fem.elements import lagrange
+from ocafem.fem.elements import Element, lagrange
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO, Datum, leaf
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.locate import barycentric_coordinates
-from ocafem.mesh.outline import project_on_segments
-from ocafem.mesh.points import combine
+from ocafem.mesh.simplex import combine
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field:
-    """A piecewise polynomial. Call it with arrays of x and y; it is NaN outside the domain."""
+    """A piecewise polynomial. Call it with arrays of x and y, and in 3D of z; it is NaN outside the domain."""
 
     space: Space
     values: Array
@@ -38,16 +37,16 @@ class Field:
 
     @property
     def nodes(self) -> Array:
-        """(2, values) coordinates."""
+        """(dimension, values) coordinates."""
         return self.space.nodes
 
     @property
     def datum(self) -> Datum:
         return leaf(self)
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
-        coordinates = np.array(np.broadcast_arrays(x, y), float)
-        return self.at(Points.at(self.space.mesh, coordinates.reshape(2, -1))).reshape(coordinates.shape[1:])
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+        coordinates, shape = _flattened(self.space.mesh, x, y, z)
+        return self.at(Points.at(self.space.mesh, coordinates)).reshape(shape)
 
     def at(self, points: Points) -> Array:
         if points.mesh is not self.space.mesh:
@@ -73,11 +72,26 @@ class Field:
         start, end = ends = mesh.parents[:, coarse.parents.shape[1] :]
         if fine.continuous and fine.degree == 1 and ends.max() < coarse.vertex_count:
             return np.concatenate([self.values, 0.5 * (self.values.take(start) + self.values.take(end))])
-        values, holder = np.empty(fine.size), parent.take(fine.holders[1])
-        for block in blocks(fine.size):
-            barycentric = barycentric_coordinates(coarse, holder[block], fine.nodes[:, block])
-            values[block] = self.at(Points(coarse, holder[block], barycentric[:, None]))[0]
+        values, is_cut = np.empty(fine.size), np.bincount(parent).take(parent) > 1
+        wanted = np.arange(fine.size)
+        if self.space.element is fine.element and self.space.continuous and self.law is self.bounds is None:
+            kept = np.flatnonzero((columns(coarse.cells, parent) == mesh.cells).all(axis=0) & ~is_cut)
+            values.fill(np.nan)
+            values[columns(fine.dofs, kept)] = self.values.take(columns(self.space.dofs, parent[kept]))
+            wanted = np.flatnonzero(np.isnan(values))
+        for block in blocks(wanted.size, mesh.dimension + 1):
+            node, cell = (array.take(wanted[block]) for array in fine.holders)
+            corners, holder = mesh.straight[:, columns(mesh.cells, cell)], parent.take(cell)
+            at = barycentric_coordinates(coarse, holder, (corners * columns(fine.element.nodes, node)).sum(axis=1))
+            values[wanted[block]] = self.at(Points(coarse, holder, at[:, None]))[0]
         return values
+
+
+def _flattened(mesh: Mesh, *coordinates: ArrayLike | None) -> tuple[Array, tuple[int, ...]]:
+    if len(given := [values for values in coordinates if values is not None]) != mesh.dimension:
+        raise TypeError(f"this field is in {mesh.dimension}D: call it with {', '.join('xyz'[: mesh.dimension])}")
+    stacked = np.array(np.broadcast_arrays(*given), float)
+    return stacked.reshape(mesh.dimension, -1), stacked.shape[1:]
 
 
 @dataclass(frozen=True)
@@ -102,7 +116,7 @@ class _Derivative:
         return reduce(np.add, (combine(slope, local) * rate for slope, rate in zip(slopes, rates[0][1:], strict=True)))
 
     def derivative(self, axis: int) -> Datum:
-        if len(self.axes) == self.field.space.degree:
+        if len(self.axes) == self.field.space.degree or axis >= self.field.space.mesh.dimension:
             return ZERO
         return leaf(_Derivative(self.field, tuple(sorted((*self.axes, axis)))))
 
@@ -113,9 +127,9 @@ class BoundaryField:
 
     mesh: Mesh
     facets: Array
-    """Edge numbers, ascending."""
+    """Their numbers, ascending."""
     values: Array
-    """(degree + 1, facets) the values at each facet's start, at its end, and evenly between them."""
+    """(nodes, facets) the values at each facet's corners, and then at the other nodes of `lattice`."""
     law: Datum | None = None
     """As for a Field."""
     positional = False
@@ -125,33 +139,35 @@ class BoundaryField:
 
     @property
     def nodes(self) -> Array:
-        """(2, 2, facets) x and y at each facet's start and end."""
+        """(dimension, corners, facets) the coordinates of each facet's corners."""
         return self.mesh.points[:, self.mesh.facets[:, self.facets]]
+
+    @property
+    def edges(self) -> Array:
+        return self.facets
+
+    @property
+    def element(self) -> Element:
+        count, d = len(self.values), self.mesh.dimension - 1
+        return lagrange(count - 1 if d == 1 else int((2 * count) ** 0.5) - 1, d)
 
     @property
     def datum(self) -> Datum:
         """As a datum, the field is zero on the other facets."""
         return leaf(self) if self.facets.size else ZERO
 
-    def __call__(self, x: ArrayLike, y: ArrayLike) -> Array:
-        coordinates = np.array(np.broadcast_arrays(x, y), float)
-        flat, (start, end) = coordinates.reshape(2, -1), self.nodes.transpose(1, 0, 2)
-        values = np.empty(flat.shape[1])
-        for block in blocks(values.size, self.facets.size):
-            along, distance = project_on_segments(flat[:, block], start, end)
-            nearest = distance.argmin(axis=0)
-            along = np.take_along_axis(along, nearest[None], axis=0)
-            values[block] = self.at(Points.on_edges(self.mesh, self.facets[nearest], along, along))[0]
-        return values.reshape(coordinates.shape[1:])
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
+        coordinates, shape = _flattened(self.mesh, x, y, z)
+        values = self.at(Points.nearest_on_boundary(self.mesh, coordinates, self.facets))[0]
+        return np.where(np.isfinite(coordinates).all(axis=0), values, np.nan).reshape(shape)
 
     def at(self, points: Points) -> Array:
-        assert points.facets is not None and points.along is not None
+        assert points.facets is not None and points.on_facet is not None
         index = np.searchsorted(self.facets, points.facets).clip(max=self.facets.size - 1)
         if self.law is not None:
             values = np.broadcast_to(self.law(points), points.shape)
         else:
-            basis = lagrange(len(self.values) - 1, 1).basis(np.stack([1 - points.along, points.along]))
-            values = combine(basis, columns(self.values, index))
+            values = combine(self.element.basis(points.on_facet), columns(self.values, index))
         return np.where(self.facets[index] == points.facets, values, 0)
 
     def derivative(self, axis: int) -> Datum:

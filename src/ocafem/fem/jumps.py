@@ -11,11 +11,11 @@ from ocafem.fem.cubature import facet_points
 from ocafem.fem.elements import Element
 from ocafem.fem.field import Field
 from ocafem.fem.low_order import EDGE_DIRECTIONS
-from ocafem.fem.rules import gauss
+from ocafem.fem.rules import facet_rule, gauss
 from ocafem.fem.space import Space, rows_matrix
-from ocafem.formulas.datum import Datum
+from ocafem.formulas.datum import Datum, Matrix
 from ocafem.mesh import Mesh, Points
-from ocafem.mesh.mesh import NEXT, PREVIOUS
+from ocafem.mesh.simplex import NEXT, PREVIOUS
 
 
 def flux_jumps(field: Field, diffusion: Datum) -> Array:
@@ -61,11 +61,22 @@ class Skeleton:
     """
 
     def __init__(self, space: Space, edges: Array, count: int, interior: bool = True) -> None:
-        self.space, self.edges = space, edges
-        self.sides = [facet_points(space.mesh, edges, gauss(count), side) for side in range(1 + interior)]
+        self.space, self.edges, rule = space, edges, facet_rule(count, space.mesh.dimension)
+        self.sides = [facet_points(space.mesh, edges, rule, side) for side in range(1 + interior)]
         self.weights = self.sides[0].weights
-        self.length = self.sides[0].size
+        self.length = self.sides[0].size ** (1 / (space.mesh.dimension - 1))
         self._rates = [points.rates(self.sides[0].normal) for points in self.sides]
+
+    def differentiate_along(self, matrix: Matrix) -> None:
+        """From now on, along each side's conormal."""
+        normal = self.sides[0].normal
+        conormals = [[self.one_sided(entry) for entry in row] for row in matrix]
+        self._rates = [
+            points.rates(
+                [sum((entry[side] * n for entry, n in zip(row, normal, strict=True)), np.zeros(1)) for row in conormals]
+            )
+            for side, points in enumerate(self.sides)
+        ]
 
     def one_sided(self, datum: Datum) -> list[Array]:
         """The values of a datum as each side sees it."""

@@ -9,7 +9,7 @@ from ocafem.arrays import Array, blocks
 from ocafem.fem.elements import Element
 from ocafem.fem.rules import triangle_rule
 from ocafem.fem.space import Space
-from ocafem.mesh.mesh import NEXT, PREVIOUS
+from ocafem.mesh.simplex import NEXT, PREVIOUS
 
 EDGE_DIRECTIONS = np.eye(3)[NEXT] - np.eye(3)[PREVIOUS]
 """(λ, edge k) the rates of the barycentric coordinates along each edge."""

@@ -14,18 +14,25 @@ from ocafem.mesh import Mesh, Points
 
 
 class Pieces(NamedTuple):
-    """They tile the simplices that they lie in: cells if they have three corners, facets if two."""
+    """They tile the cells or facets that they lie in."""
 
     within: Array
     """The number of each piece's cell or facet."""
     corners: Array
     """(barycentric coordinate, corner of the piece, pieces)."""
     share: Array
-    """Each piece's fraction of the area or length of what it lies in."""
+    """Each piece's fraction of what it lies in."""
 
     @classmethod
-    def whole(cls, numbers: Array, dimension: int = 2) -> Pieces:
+    def whole(cls, numbers: Array, dimension: int) -> Pieces:
         return cls(numbers, np.repeat(np.eye(dimension + 1)[:, :, None], numbers.size, axis=2), np.ones(numbers.size))
+
+    @classmethod
+    def of(cls, mesh: Mesh, on_boundary: bool = False) -> Pieces:
+        """All cells, or all facets of the boundary."""
+        return cls.whole(
+            mesh.boundary_facets if on_boundary else np.arange(mesh.cell_count), mesh.dimension - on_boundary
+        )
 
     @classmethod
     def joined(cls, parts: Sequence[Pieces]) -> Pieces:
@@ -42,14 +49,17 @@ class Pieces(NamedTuple):
 
     def points(self, mesh: Mesh, rule: Rule) -> Points:
         barycentric, fractions = rule.points.T @ self.corners, np.outer(rule.weights, self.share)
-        if self.dimension == 1:
-            return Points.on_edges(mesh, self.within, barycentric[1], fractions)
+        if self.dimension < mesh.dimension:
+            return Points.on_facets(mesh, self.within, barycentric, fractions)
         return Points(mesh, self.within, barycentric, fractions=fractions)
 
+    def are_curved(self, mesh: Mesh) -> Array:
+        return mesh.is_curved[mesh.neighbours(self.within) if self.dimension < mesh.dimension else self.within]
+
     def positions(self, mesh: Mesh) -> Array:
-        """(2, corners, pieces) coordinates, from the first corner of what each piece lies in."""
-        vertices = columns(mesh.facets if self.dimension == 1 else mesh.cells, self.within)
-        coordinates = mesh.points.take(vertices, axis=1)
+        """(dimension, corners, pieces) straight coordinates, from the first corner of what each piece lies in."""
+        vertices = columns(mesh.facets if self.dimension < mesh.dimension else mesh.cells, self.within)
+        coordinates = mesh.straight.take(vertices, axis=1)
         return np.einsum("xkn,kcn->xcn", coordinates - coordinates[:, :1], self.corners)
 
     def squared_edges(self, mesh: Mesh) -> Array:
@@ -58,10 +68,10 @@ class Pieces(NamedTuple):
         return np.square(positions[:, first] - positions[:, second]).sum(axis=0)
 
     def halved(self, mesh: Mesh) -> Pieces:
-        """Pieces of about half the diameter, by bisecting the longest facets."""
+        """Pieces of about half the diameter, by bisecting the longest edges."""
         pieces = self
         for _ in range(self.dimension):
-            # Rounding must not choose among equal facets, or a change of units would.
+            # Rounding must not choose among equal edges, or a change of units would.
             squares = pieces.squared_edges(mesh)
             longest = (squares >= (1 - 1e-6) * squares.max(axis=0)).argmax(axis=0)
             start, end = _pairs(self.dimension)[:, longest]
@@ -81,7 +91,7 @@ class Pieces(NamedTuple):
         return Pieces.joined([*done, pieces]) if done else self
 
     def _split(self, start: Array, end: Array, t: Array | float) -> Pieces:
-        """Cut one facet of each piece at the position t. The parts at the starts come first."""
+        """Cut one edge of each piece at the position t. The parts at the starts come first."""
         each, corners = np.arange(self.within.size), np.tile(self.corners, 2)
         point = (1 - t) * self.corners[:, start, each] + t * self.corners[:, end, each]
         corners[:, end, each] = corners[:, start, each + each.size] = point

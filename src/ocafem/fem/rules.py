@@ -8,6 +8,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.fem.elements import lattice
+from ocafem.fem.orbits import ORBITS
 
 GRADING = 3
 """Near a singular point the radius is t³, which makes the powers r^(k/3) of an L-shape polynomials."""
@@ -18,21 +19,6 @@ class Rule(NamedTuple):
     """(corners, Q) barycentric coordinates, or (Q,) positions in [0, 1]."""
     weights: Array
 
-
-# Orbits (weight, barycentric point) of the symmetric rules in D. A. Dunavant, IJNME 21 (1985).
-_SYMMETRIC: dict[int, list[tuple[float, tuple[float, float, float]]]] = {
-    1: [(1, (1 / 3, 1 / 3, 1 / 3))],
-    2: [(1 / 3, (2 / 3, 1 / 6, 1 / 6))],
-    4: [
-        (0.223381589678011, (0.108103018168070, 0.445948490915965, 0.445948490915965)),
-        (0.109951743655322, (0.816847572980459, 0.091576213509771, 0.091576213509771)),
-    ],
-    6: [
-        (0.116786275726379, (0.501426509658179, 0.249286745170910, 0.249286745170910)),
-        (0.050844906370207, (0.873821971016996, 0.063089014491502, 0.063089014491502)),
-        (0.082851075618374, (0.053145049844817, 0.310352451033784, 0.636502499121399)),
-    ],
-}
 
 EDGE_MIDPOINTS = Rule((1 - np.eye(3)) / 2, np.full(3, 1 / 3))
 SIMPSON = Rule(np.array([0, 0.5, 1]), np.array([1, 4, 1]) / 6)
@@ -52,10 +38,12 @@ def graded(rule: Rule) -> Rule:
 
 
 @cache
-def simplex_rule(degree: int, dimension: int = 2) -> Rule:
+def simplex_rule(degree: int, dimension: int) -> Rule:
     """A rule with positive weights that is exact to `degree`."""
-    if dimension == 2 and degree <= max(_SYMMETRIC):
-        return triangle_rule(degree)
+    if enough := [known for known in ORBITS.get(dimension, ()) if known >= degree]:
+        orbits = ORBITS[dimension][min(enough)]
+        table = np.array([(w, *point) for w, orbit in orbits for point in sorted(set(permutations(orbit)))]).T
+        return Rule(table[1:] / table[1:].sum(axis=0), table[0] / table[0].sum())
     if dimension == 0:
         return Rule(np.ones((1, 1)), np.ones(1))
     # A cone over the rule of a facet, with the Gauss rule for the weight r^(dimension − 1) along the rays (Stroud).
@@ -65,7 +53,7 @@ def simplex_rule(degree: int, dimension: int = 2) -> Rule:
 
 
 @cache
-def closed_rule(count: int, dimension: int = 2) -> Rule:
+def closed_rule(count: int, dimension: int) -> Rule:
     """The same with Gauss–Lobatto rules of `count` points, so that corners and facets have points too."""
     if dimension == 0:
         return simplex_rule(0, 0)
@@ -93,18 +81,24 @@ def _gauss_jacobi(count: int, power: int) -> Rule:
 
 @cache
 def triangle_rule(degree: int, subdivisions: int = 0) -> Rule:
-    """A symmetric rule exact to `degree` (at most 6) on each piece of some red subdivisions."""
+    """A rule exact to `degree` on each piece of some red subdivisions."""
     if subdivisions:
         rule, corners = triangle_rule(degree, subdivisions - 1), np.eye(3)
         pieces = [(rule.points + corner[:, None]) / 2 for corner in corners] + [(1 - rule.points) / 2]
         return Rule(np.hstack(pieces), np.tile(rule.weights, 4) / 4)
-    orbits = _SYMMETRIC[min(known for known in _SYMMETRIC if known >= degree)]
-    table = np.array([(w, *point) for w, orbit in orbits for point in sorted(set(permutations(orbit)))]).T
-    return Rule(table[1:] / table[1:].sum(axis=0), table[0] / table[0].sum())
+    return simplex_rule(degree, 2)
+
+
+def facet_rule(count: int, dimension: int, parts: int = 1) -> Rule:
+    """For a facet of a mesh of that dimension: as exact as `count` Gauss points, on `parts` parts or somewhat more."""
+    if dimension == 2:
+        t, weights = gauss(count, parts)
+        return Rule(np.stack([1 - t, t]), weights)
+    return triangle_rule(2 * count - 2, int(np.log2(parts)) // 2)
 
 
 @cache
-def lattice_rule(parts: int, dimension: int = 2) -> Rule:
+def lattice_rule(parts: int, dimension: int) -> Rule:
     """Evenly spaced samples, with those on the border."""
     points = lattice(parts, dimension) / parts
     return Rule(points, np.full(points.shape[1], 1 / points.shape[1]))

@@ -4,19 +4,21 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache, cached_property
+from math import comb
 
 import numpy as np
 from scipy import sparse
 
-from ocafem.arrays import Array, columns
-from ocafem.fem.elements import Element, lagrange
+from ocafem.arrays import Array, blocks, columns
+from ocafem.fem.elements import Element, lagrange, lattice
 from ocafem.formulas.datum import Datum, Positions
 from ocafem.mesh import Mesh, Points
+from ocafem.mesh.simplex import FACETS, faces
 
 
 @dataclass(frozen=True)
 class Space:
-    """Continuous spaces number vertices, facets and interiors in turn. Broken ones flatten (nodes, cells)."""
+    """Continuous spaces number vertices, edges, faces and interiors in turn. Broken ones flatten (nodes, cells)."""
 
     mesh: Mesh
     degree: int
@@ -24,21 +26,25 @@ class Space:
 
     @property
     def element(self) -> Element:
-        return lagrange(self.degree)
+        return lagrange(self.degree, self.mesh.dimension)
 
     @property
     def facet_element(self) -> Element:
         """Its nodes are those of `facet_dofs`."""
-        return lagrange(self.degree, 1)
+        return lagrange(self.degree, self.mesh.dimension - 1)
 
     @property
     def size(self) -> int:
         if not self.continuous:
             return self.element.size * self.mesh.cell_count
-        if self.degree == 1:
-            return self.mesh.vertex_count
-        inner = self.element.size - 3 * self.degree
-        return self.mesh.vertex_count + (self.degree - 1) * self.mesh.facet_count + inner * self.mesh.cell_count
+        return sum(self._counts)
+
+    @cached_property
+    def _counts(self) -> list[int]:
+        """Of the unknowns in all vertices, in all edges, and so on."""
+        mesh, d = self.mesh, self.mesh.dimension
+        names = ("vertex_count", "edge_count", "facet_count")[:d] + ("cell_count",)  # noqa: RUF005
+        return [comb(self.degree - 1, m) * getattr(mesh, name) for m, name in enumerate(names[: self.degree])]
 
     @cached_property
     def dofs(self) -> Array:
@@ -48,13 +54,20 @@ class Space:
             return np.arange(self.size).reshape(-1, mesh.cell_count)
         if self.degree == 1:
             return mesh.cells
-        # A facet's unknowns run from its vertex with the lower number; the element's, from its lower corner.
-        per_edge, inner = self.degree - 1, self.element.size - 3 * self.degree
-        falling = (mesh.cells[[1, 0, 0]] > mesh.cells[[2, 2, 1]])[:, None]
-        steps = np.arange(per_edge)[:, None]
-        on_edges = mesh.vertex_count + per_edge * mesh.cell_facets[:, None] + np.where(falling, steps[::-1], steps)
-        inside = np.arange(self.size - inner * mesh.cell_count, self.size).reshape(mesh.cell_count, inner).T
-        return np.vstack([mesh.cells, on_edges.reshape(-1, mesh.cell_count), inside])
+        rows, k, d = [mesh.cells], self.degree, mesh.dimension
+        for m in range(1, min(k, d + 1)):
+            (indices, position), start = _inner_nodes(k, m + 1), sum(self._counts[:m])
+            if m == d:
+                rows.append(np.arange(start, self.size).reshape(mesh.cell_count, -1).T)
+                continue
+            # An edge's or a face's unknowns are in the order that its corners have when sorted by their numbers.
+            corners, numbers = mesh.cells[faces(m + 1, d)], mesh.cell_edges if m == 1 else mesh.cell_facets
+            within = 0
+            if indices.shape[1] > 1:
+                ranks = (corners[:, None] > corners).sum(axis=1)
+                within = position.take(np.einsum("ca,cfn->fan", indices, (k ** np.arange(m + 1)).take(ranks)))
+            rows.append((start + indices.shape[1] * numbers[:, None] + within).reshape(-1, mesh.cell_count))
+        return np.vstack(rows)
 
     @cached_property
     def holders(self) -> tuple[Array, Array]:
@@ -79,19 +92,18 @@ class Space:
 
     @cached_property
     def nodes(self) -> Array:
-        """(2, size) the coordinates of the Lagrange nodes."""
+        """(dimension, size) the coordinates of the Lagrange nodes."""
         if self.continuous and self.degree == 1:
             return self.mesh.points
-        nodes = np.empty((2, self.size))
-        nodes[:, self.dofs] = Points(self.mesh, slice(None), self.element.nodes[:, :, None]).coordinates
+        nodes = np.empty((self.mesh.dimension, self.size))
+        for block in blocks(self.mesh.cell_count, self.element.size):
+            nodes[:, self.dofs[:, block]] = Points(self.mesh, block, self.element.nodes[:, :, None]).coordinates
         return nodes
 
     def facet_dofs(self, facets: Array) -> Array:
-        """(degree + 1, facets) the unknowns at each facet's start, at its end, and between them, seen from side 0."""
+        """(nodes, facets) the unknowns at the nodes of `facet_element`, seen from side 0."""
         local, cells = np.divmod(self.mesh.sides[0, facets], self.mesh.cell_count)
-        steps = np.arange(self.degree - 1)[:, None]
-        between = 3 + (self.degree - 1) * local + np.where(local == 1, steps[::-1], steps)
-        return self.dofs[np.vstack([(local + 1) % 3, (local + 2) % 3, between]), cells]
+        return self.dofs[columns(_facet_nodes(self.degree, self.mesh.dimension), local), cells]
 
     def local(self, values: Array, points: Points) -> Array:
         """(nodes, n) the coefficients on the points' cells."""
@@ -127,6 +139,22 @@ class Space:
 
     def values_at(self, points: Points) -> sparse.csr_array:
         return self.sampling(points, points.tabulate(self.element.basis))
+
+
+@cache
+def _inner_nodes(degree: int, corners: int) -> tuple[Array, Array]:
+    """The indices of the nodes inside a simplex, and the position of each by its indices as digits."""
+    indices = lattice(degree, corners - 1)[:, -comb(degree - 1, corners - 1) :]
+    position = np.zeros(degree**corners, np.intp)
+    position[degree ** np.arange(corners) @ indices] = np.arange(indices.shape[1])
+    return indices, position
+
+
+@cache
+def _facet_nodes(degree: int, dimension: int) -> Array:
+    """(nodes of a facet, facets) their numbers in the cell."""
+    on_facets = lattice(degree, dimension)[FACETS[dimension]]
+    return (on_facets[:, None] == lattice(degree, dimension - 1)[:, :, None, None]).all(axis=0).argmax(axis=2)
 
 
 @cache

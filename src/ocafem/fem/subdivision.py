@@ -1,5 +1,6 @@
 """Pieces that follow the jumps, kinks and peaks of data, however coarse the mesh is."""
 
+from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
@@ -34,6 +35,18 @@ class Subdivision(NamedTuple):
 
 
 def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
+    if features.straight and (bent := whole.are_curved(mesh)).any():  # in these, no level set is straight
+        parts = [
+            _subdivide(
+                mesh, whole.select(bent), replace(features, straight=(), jumps=features.straight + features.jumps)
+            )
+        ]
+        parts += [] if bent.all() else [_subdivide(mesh, whole.select(~bent), features)]
+        return Subdivision(*map(Pieces.joined, zip(*parts, strict=True)))
+    return _subdivide(mesh, whole, features)
+
+
+def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     pieces = _cut(mesh, whole, features.straight)
     if not (features.jumps or features.kinks or features.steep or features.opaque):
         return Subdivision(pieces, pieces)
@@ -51,7 +64,8 @@ def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
             break
         pieces = pieces.select(rough).halved(mesh)
     crude, curved = Pieces.joined(doubtful), features.kinks + features.jumps
-    fine = crude.halved(mesh) if crude.within.size < BUDGET + whole.within.size // 4 else crude
+    affordable = crude.within.size * 2**whole.dimension < 4 * BUDGET + whole.within.size * 2 ** (whole.dimension - 2)
+    fine = crude.halved(mesh) if affordable else crude
     return Subdivision(*(Pieces.joined([*smooth, _cut(mesh, part, curved)]) for part in (crude, fine)))
 
 
@@ -104,7 +118,12 @@ class _Survey:
             near = varies & (np.maximum(low, -high) < (3 * bend - NEAR) * (high - low))
             curved = near & (bend > NEAR)
             rough |= curved & (
-                bend > (6 * BEND / self.mesh.cell_count**0.75 if level_set in features.jumps else BEND)
+                bend
+                > (
+                    6 * BEND / self.mesh.cell_count ** (1.5 / self.mesh.dimension)
+                    if level_set in features.jumps
+                    else BEND
+                )
             )
             erring |= near
         for steep in features.steep:

@@ -18,7 +18,7 @@ from ocafem.figures.style import INK, label_plane
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, where
 from ocafem.mesh import Mesh, Points
-from ocafem.mesh.mesh import NEXT, PREVIOUS
+from ocafem.mesh.simplex import NEXT, PREVIOUS
 from ocafem.problem import Problem
 
 Window = tuple[float, float, float, float]
@@ -87,10 +87,10 @@ def _kinks_of(control: Field) -> Array:
     """Where a control that is a formula reaches a bound: a contour on a lattice in each triangle."""
     assert control.law is not None
     grid, segments = control.space.mesh, [np.empty((2, 2, 0))]
-    pieces = Pieces.whole(np.arange(grid.cell_count))
+    pieces = Pieces.of(grid)
     while (long := pieces.squared_edges(grid).max(axis=0) > (grid.extent / 120) ** 2).any():
         pieces = Pieces.joined([pieces.select(~long), pieces.select(long).halved(grid)])
-    corners = pieces.points(grid, lattice_rule(1)).inside(1e-9)
+    corners = pieces.points(grid, lattice_rule(1, 2)).inside(1e-9)
     place, clipped = control.law.arguments[:2] if control.law.operation == "where" else (ONE, control.law)
     for bound in clipped.arguments[1:] if clipped.operation == "clip" else ():
         gap = where(place, clipped.arguments[0] - bound, np.nan)(corners)

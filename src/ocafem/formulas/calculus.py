@@ -1,6 +1,6 @@
 """Derivatives of data."""
 
-from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, dot
+from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, Vector, dot
 
 
 def derivative(datum: Datum, axis: int) -> Datum:
@@ -21,12 +21,13 @@ def state_derivative(datum: Datum) -> Datum:
     return differentiate(datum, STATE)
 
 
-def gradient(datum: Datum) -> tuple[Datum, Datum]:
-    return derivative(datum, 0), derivative(datum, 1)
+def gradient(datum: Datum) -> Vector:
+    """In 2D, the third component is ZERO."""
+    return tuple(derivative(datum, axis) for axis in range(3))
 
 
-def divergence(vector: tuple[Datum, Datum]) -> Datum:
-    return derivative(vector[0], 0) + derivative(vector[1], 1)
+def divergence(vector: Vector) -> Datum:
+    return sum((derivative(component, axis) for axis, component in enumerate(vector)), ZERO)
 
 
 def normal_derivative(datum: Datum) -> Datum:
@@ -34,5 +35,4 @@ def normal_derivative(datum: Datum) -> Datum:
 
 
 def second_normal_derivative(datum: Datum) -> Datum:
-    dx, dy = gradient(datum)
-    return dot((normal_derivative(dx), normal_derivative(dy)), NORMAL)
+    return dot(tuple(map(normal_derivative, gradient(datum))), NORMAL)

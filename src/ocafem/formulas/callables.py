@@ -9,32 +9,34 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.formulas.datum import Datum, leaf
+from ocafem.formulas.datum import ZERO, Datum, leaf
 from ocafem.mesh import Points
 
 
-def from_callable(function: Callable[..., Any]) -> Datum:
-    """The datum of f(x, y), or on the boundary also of f(x, y, nx, ny)."""
+def from_callable(function: Callable[..., Any], dimension: int) -> Datum:
+    """The datum of f(x, y), or on the boundary also of f(x, y, nx, ny); in 3D with z and nz."""
     try:
         parameters = list(inspect.signature(function).parameters.values())
     except (TypeError, ValueError):  # built-in functions may have no signature
         parameters = []
     needed = [p for p in parameters if p.default is p.empty and p.kind <= p.POSITIONAL_OR_KEYWORD]
-    if len(needed) not in (0, 2, 4):
-        raise InputError("a callable takes (x, y), or on the boundary (x, y, nx, ny)")
-    return leaf(Function(function, positional=len(needed) < 4))
+    if len(needed) not in (0, dimension, 2 * dimension):
+        position, normal = (", ".join(prefix + axis for axis in "xyz"[:dimension]) for prefix in ("", "n"))
+        raise InputError(f"a callable takes ({position}), or on the boundary ({position}, {normal})")
+    return leaf(Function(function, dimension, positional=len(needed) <= dimension))
 
 
 @dataclass(frozen=True, eq=False)
 class Function:
     function: Callable[..., Any]
+    dimension: int
     positional: bool = True
     source: tuple[Any, ...] = ()
     """For measured data: the file, and what was read from it."""
 
     def at(self, points: Points) -> Array:
-        x, y = points.coordinates
-        return self.values(*(x, y) if self.positional else np.broadcast_arrays(x, y, *points.normal))
+        position = points.coordinates[: self.dimension]
+        return self.values(*position if self.positional else np.broadcast_arrays(*position, *points.normal))
 
     def values(self, *arguments: Array) -> Array:
         try:
@@ -43,7 +45,7 @@ class Function:
             return np.vectorize(self.function, otypes=[float])(*arguments)
 
     def derivative(self, axis: int) -> Datum:
-        return leaf(_Difference(self, axis))
+        return leaf(_Difference(self, axis)) if axis < self.dimension else ZERO
 
 
 @dataclass(frozen=True)
@@ -57,9 +59,9 @@ class _Difference:
     def at(self, points: Points) -> Array:
         # Stay inside the cell: across its facet the function may have a kink or a branch cut.
         inside = points if points.barycentric.min(initial=1) > 1e-6 else points.inside(1e-6)
-        height = inside.pick(points.mesh.volume) / inside.pick(points.mesh.diameter)
-        step = np.eye(2)[self.axis, :, None, None] * inside.barycentric.min(axis=0).clip(max=1e-3) * height
-        ahead, behind = inside.coordinates + step, inside.coordinates - step
+        length = inside.barycentric.min(axis=0).clip(max=1e-3) * inside.pick(points.mesh.height)
+        position, step = inside.coordinates[: self.of.dimension], np.eye(self.of.dimension)[self.axis, :, None, None]
+        ahead, behind = position + step * length, position - step * length
         return (self.of.values(*ahead) - self.of.values(*behind)) / (ahead - behind)[self.axis]
 
     def derivative(self, axis: int) -> Datum:

@@ -14,7 +14,7 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
 from ocafem.mesh import Points
 
@@ -74,7 +74,7 @@ _OPERATIONS: dict[str, Callable[..., Any]] = {
 
 
 class Positions(NamedTuple):
-    """Bare coordinates (2, ...), which are enough for a `positional` datum."""
+    """Bare coordinates (dimension, ...), which are enough for a `positional` datum."""
 
     coordinates: Array
 
@@ -84,7 +84,7 @@ class Leaf(Protocol):
 
     @property
     def positional(self) -> bool:
-        """Whether its value depends on x and y alone, and not on the cell that a point lies in."""
+        """Whether its value depends on the coordinates alone, and not on the cell that a point lies in."""
 
     def at(self, points: Any) -> Array: ...
 
@@ -104,9 +104,9 @@ class Requirement(NamedTuple):
             return
         place = ""
         if points is not None:
-            x, y, values, good = np.broadcast_arrays(*points.coordinates, values, good)
-            x, y, values = (array[~good][0] for array in (x, y, values))
-            place = f" at ({x:.6g}, {y:.6g})"
+            *arrays, good = np.broadcast_arrays(*points.coordinates, values, good)
+            *position, values = (array[~good][0] for array in arrays)
+            place = f" at {point_text(position)}"
         raise InputError(self.complaint.format(value=f"{values:g}", where=place), self.key)
 
 
@@ -284,8 +284,13 @@ def clip(value: Datum, lower: Datum, upper: Datum) -> Datum:
     return apply("clip", value, lower, upper)
 
 
-def dot(first: tuple[Datum, Datum], second: tuple[Datum, Datum]) -> Datum:
-    return first[0] * second[0] + first[1] * second[1]
+Vector = tuple[Datum, ...]
+"""Components that it lacks are zero."""
+Matrix = tuple[Vector, ...]
+
+
+def dot(first: Vector, second: Vector) -> Datum:
+    return sum((a * b for a, b in zip(first, second, strict=False)), ZERO)
 
 
 @dataclass(frozen=True)
@@ -326,5 +331,5 @@ class _State:
 
 ZERO, ONE = number(0), number(1)
 STATE = leaf(_State())
-X, Y = leaf(_Coordinate(0)), leaf(_Coordinate(1))
-NORMAL = leaf(_Normal(0)), leaf(_Normal(1))
+X, Y, Z = (leaf(_Coordinate(axis)) for axis in range(3))
+NORMAL = tuple(leaf(_Normal(axis)) for axis in range(3))

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.formulas.callables import Function
-from ocafem.formulas.datum import NORMAL, Datum, X, Y, apply
+from ocafem.formulas.datum import NORMAL, Datum, X, Y, Z, apply
 
 NEGLIGIBLE = 18
 """A term is negligible where it is exp(−18) of its largest value."""
@@ -124,6 +124,6 @@ def _is_linear(datum: Datum) -> bool:
         constants = [argument.constant is not None for argument in node.arguments]
         if node.operation in ("*", "/"):
             return any(constants) if node.operation == "*" else constants[1]
-        return node in (X, Y, *NORMAL) or node.operation in ("number", "+", "-", "abs", "min", "max", "clip")
+        return node in (X, Y, Z, *NORMAL) or node.operation in ("number", "+", "-", "abs", "min", "max", "clip")
 
     return all(map(keeps_linear, datum.nodes()))

@@ -10,7 +10,7 @@ from unicodedata import normalize
 import numpy as np
 
 from ocafem.errors import InputError, suggest
-from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, Datum, X, Y, apply, number, size, where
+from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, Datum, X, Y, Z, apply, number, size, where
 
 MAX_LENGTH = 5000
 MAX_DEPTH = 150
@@ -20,6 +20,7 @@ MAX_EXPONENT = 1000
 
 CONSTANTS = {"pi": number(np.pi), "inf": number(np.inf), "e": number(np.e), "oo": number(np.inf)}
 VARIABLES = {"x": X, "y": Y, "nx": NORMAL[0], "ny": NORMAL[1]}
+IN_SPACE = {"z": Z, "nz": NORMAL[2]}
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "≤": "<=", "≥": ">=", "π": "pi"})
 _SUPERSCRIPTS = "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -133,7 +134,7 @@ class _Reader:
     def name(self, name: str) -> Datum:
         if name in self.parameters:
             return self.parameters[name]
-        known = CONSTANTS | VARIABLES | {"state": STATE}  # a parameter may have that name
+        known = CONSTANTS | VARIABLES | IN_SPACE | {"state": STATE}  # a parameter may have the last three names
         if name.lower() in known:
             return known[name.lower()]
         raise InputError(f"unknown name '{name}'; {suggest(name, [*self.parameters, *known])}")

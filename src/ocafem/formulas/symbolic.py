@@ -33,6 +33,8 @@ class Branch(sympy.Function):
 @lru_cache(maxsize=256)
 def differentiate(datum: Datum, by: int | Datum) -> Datum:
     """Along an axis, or by one of the leaves."""
+    if isinstance(by, int) and all(n.payload.derivative(by) is ZERO for n in datum.nodes() if n.operation == "leaf"):
+        return ZERO
     terms, depth = size(datum)
     too_large = InputError("the formula is too large to differentiate; give the derived data yourself")
     if terms * depth > MAX_TERMS:

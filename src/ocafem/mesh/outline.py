@@ -1,4 +1,4 @@
-"""The boundary of the domain as a polygon: its corners, its loops and the distance from it."""
+"""The boundary of a plane domain as a polygon: its corners, its loops and the distance from it."""
 
 import numpy as np
 
@@ -47,18 +47,6 @@ def distance_to_boundary(mesh: Mesh) -> Array:
     for block in blocks(mesh.vertex_count, start.shape[1]):
         distance[block] = np.sqrt(project_on_segments(mesh.points[:, block], start, end)[1].min(axis=0))
     return distance
-
-
-def nearest_on_boundary(mesh: Mesh, points: Array, edges: Array | None = None) -> tuple[Array, Array]:
-    """For each point the nearest of some boundary edges, and the nearest point on it."""
-    edges = mesh.boundary_facets if edges is None else edges
-    start, end = mesh.points[:, mesh.edges[:, edges]].transpose(1, 0, 2)
-    found, nearest = np.empty(points.shape[1], np.intp), np.empty_like(points)
-    for block in blocks(found.size, edges.size):
-        along, distance = project_on_segments(points[:, block], start, end)
-        found[block] = k = distance.argmin(axis=0)
-        nearest[:, block] = start[:, k] + along[k, np.arange(k.size)] * (end[:, k] - start[:, k])
-    return edges[found], nearest
 
 
 def project_on_segments(points: Array, start: Array, end: Array) -> tuple[Array, Array]:

@@ -8,9 +8,10 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.mesh import NEXT, PREVIOUS, Mesh, edge_keys
+from ocafem.mesh.mesh import Mesh, edge_keys
 from ocafem.mesh.outline import boundary_order
 from ocafem.mesh.rings import TOUCHING, Ring, Rings
+from ocafem.mesh.simplex import NEXT, PREVIOUS
 from ocafem.mesh.validate import MAX_CELLS, at
 
 MIN_ANGLE = 25

@@ -1,4 +1,4 @@
-"""Conforming refinement. The edge table is carried along, so nothing is sorted or searched."""
+"""Conforming refinement. Triangles carry their edge table along, so nothing is sorted or searched."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -7,13 +7,23 @@ import numpy as np
 
 from ocafem.arrays import Array, columns
 from ocafem.mesh.locate import morton_codes
+from ocafem.mesh.longest_edge import Bisection
 from ocafem.mesh.mesh import Mesh, edge_keys
 
 
 class Refinement(NamedTuple):
     mesh: Mesh
     parent: Array
-    """For each triangle, the triangle of the coarser mesh that it lies in."""
+    """For each cell, the cell of the coarser mesh that it lies in."""
+
+
+def refined(mesh: Mesh, marked: Array, foci: Array) -> Refinement:
+    """With the marked edges cut; or with tetrahedra bisected, each as many times as it is listed. Then as `grade`."""
+    if mesh.dimension == 2:
+        return grade(bisect(mesh, marked), *foci)
+    (work := Bisection(mesh)).cut(np.bincount(marked, minlength=mesh.cell_count))
+    work.grade(*foci)
+    return Refinement(*work.result())
 
 
 def bisect(mesh: Mesh, marked_edges: Array) -> Refinement:
@@ -54,7 +64,9 @@ def grade(refinement: Refinement, vertices: Array, counts: Array) -> Refinement:
 
 
 def red(mesh: Mesh) -> Refinement:
-    """Cut every triangle into four similar ones through its edge midpoints."""
+    """Cut every triangle into four similar ones through its edge midpoints; or bisect every tetrahedron thrice."""
+    if mesh.dimension > 2:
+        return refined(mesh, np.arange(mesh.cell_count).repeat(3), np.empty((2, 0), int))
     halves = _Halves(mesh, np.ones(mesh.facet_count, bool))
     (v0, v1, v2), (e0, e1, e2) = mesh.cells, mesh.cell_facets
     m0, m1, m2 = halves.midpoint[mesh.cell_facets]
@@ -72,33 +84,35 @@ def red(mesh: Mesh) -> Refinement:
 
 
 def split_along(mesh: Mesh, values: Array) -> Mesh:
-    """A first mesh with edges along the zero line of a piecewise linear function, given at the vertices."""
+    """A first mesh with facets along the zero set of a piecewise linear function, given at the vertices."""
     crossed = np.flatnonzero(np.sign(values[mesh.edges]).prod(axis=0) < 0)
     if not crossed.size:
         return mesh
     keys, (start, end) = edge_keys(*mesh.edges[:, crossed]), mesh.edges[:, crossed]
     t, order = values[start] / (values[start] - values[end]), np.argsort(keys)
-    points = np.hstack([mesh.points, mesh.points[:, start] + t * (mesh.points[:, end] - mesh.points[:, start])])
-    values, triangles, origin = np.r_[values, 0 * t], mesh.cells.copy(), np.arange(mesh.cell_count)
-    while (cut := np.flatnonzero((values[triangles].min(axis=0) < 0) & (values[triangles].max(axis=0) > 0))).size:
-        other, each = triangles[:, cut], np.arange(cut.size)
-        low, high = values[other].argmin(axis=0), values[other].argmax(axis=0)
+    points = mesh.straight
+    points = np.hstack([points, points[:, start] + t * (points[:, end] - points[:, start])])
+    values, cells, origin = np.r_[values, 0 * t], mesh.cells.copy(), np.arange(mesh.cell_count)
+    while (cut := np.flatnonzero((values[cells].min(axis=0) < 0) & (values[cells].max(axis=0) > 0))).size:
+        other, each = cells[:, cut], np.arange(cut.size)
+        # Both neighbours of a facet cut its edges in the order of their vertices' numbers.
+        low, high = (np.where(sign * values[other] > 0, other, values.size).argmin(axis=0) for sign in (-1, 1))
         new = mesh.vertex_count + order[np.searchsorted(keys[order], edge_keys(other[low, each], other[high, each]))]
-        triangles[low, cut] = other[high, each] = new
-        triangles, origin = np.hstack([triangles, other]), np.r_[origin, origin[cut]]
-    return _with_names(Mesh.from_cells(points, triangles), mesh, origin)
+        cells[low, cut] = other[high, each] = new
+        cells, origin = np.hstack([cells, other]), np.r_[origin, origin[cut]]
+    return _with_names(Mesh.from_cells(points, cells), mesh, origin)
 
 
 def in_spatial_order(mesh: Mesh) -> Mesh:
     """A first mesh, renumbered so that neighbours in space are close in memory. A mesher's numbers are at random."""
-    vertices = np.argsort(morton_codes(mesh, mesh.points), kind="stable")
-    triangles = np.argsort(vertices).take(mesh.cells)
-    origin = np.argsort(triangles.min(axis=0), kind="stable")
-    return _with_names(Mesh.from_cells(columns(mesh.points, vertices), columns(triangles, origin)), mesh, origin)
+    vertices = np.argsort(morton_codes(mesh, mesh.straight), kind="stable")
+    cells = np.argsort(vertices).take(mesh.cells)
+    origin = np.argsort(cells.min(axis=0), kind="stable")
+    return _with_names(Mesh.from_cells(columns(mesh.straight, vertices), columns(cells, origin)), mesh, origin)
 
 
 def _with_names(new: Mesh, old: Mesh, origin: Array) -> Mesh:
-    names = {"subdomains": old.subdomains, "boundaries": old.boundaries, "warnings": old.warnings}
+    names = {"subdomains": old.subdomains, "boundaries": old.boundaries, "warnings": old.warnings, "curves": old.curves}
     return replace(new, origin=origin, ancestor=old, **names).as_first()  # type: ignore[arg-type]
 
 
@@ -146,11 +160,11 @@ class _Halves:
     def refinement(self, triangles: Array, cell_facets: Array, parent: Array) -> Refinement:
         coarse = self.mesh
         ends = columns(coarse.edges, self.cut)
-        midpoints = 0.5 * (columns(coarse.points, ends[0]) + columns(coarse.points, ends[1]))
+        midpoints = 0.5 * (columns(coarse.straight, ends[0]) + columns(coarse.straight, ends[1]))
         fine = replace(
             coarse,
-            points=np.hstack([coarse.points, midpoints]),
-            triangles=triangles,
+            straight=np.hstack([coarse.straight, midpoints]),
+            cells=triangles,
             cell_facets=cell_facets,
             parents=np.hstack([coarse.parents, ends]),
             origin=coarse.origin.take(parent),

@@ -7,7 +7,8 @@ import numpy as np
 
 from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
-from ocafem.mesh.mesh import NEXT, PREVIOUS, Mesh
+from ocafem.mesh.mesh import Mesh
+from ocafem.mesh.simplex import NEXT, PREVIOUS
 
 MAX_CELLS = 4_000_000
 """The largest first mesh."""

@@ -98,7 +98,7 @@ class C0InteriorPenalty(Method):
         mesh, (skeleton, slope_jump), boundary = self.mesh, self.equation.interior, self.discrete.points_on(ONE)
         edges, h = np.empty(mesh.facet_count), skeleton.length
         edges[skeleton.edges] = h * h * (self._moment_jump @ v.values) ** 2 + skeleton.squares(slope_jump, v.values) / h
-        edges[boundary.edges] = boundary.size * facet_squares(boundary, second_normal_derivative(v.datum) - moment)
+        edges[boundary.facets] = boundary.size * facet_squares(boundary, second_normal_derivative(v.datum) - moment)
         volume = self.discrete.polynomials.squares(residual.datum)[0] + residual.remainder
         return mesh.diameter ** (4 if self.options.estimator == "scaled" else 2) * volume + share(mesh, edges)
 

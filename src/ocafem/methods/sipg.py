@@ -147,7 +147,7 @@ class Sipg(Method):
         dirichlet = self.discrete.points_on(self.problem.dirichlet)
         jumps = np.zeros(mesh.facet_count)
         jumps[skeleton.edges] = skeleton.squares(jump, equation.w.values)
-        jumps[dirichlet.edges] = facet_squares(dirichlet, value - equation.w.datum)
+        jumps[dirichlet.facets] = facet_squares(dirichlet, value - equation.w.datum)
         jumps *= 1 if equation.adjoint else weight_on_edges(self.state_weight)
         slopes, steps = np.sqrt(length * residual.edge / edge_kappa), np.sqrt(edge_kappa * jumps / mesh.edge_length)
         return Indicator(h**2 * residual.element / kappa, (slopes + self.equation.penalty * steps) ** 2)
@@ -183,11 +183,11 @@ class Sipg(Method):
         for on_edges, true, linear in zip((state, adjoint), (problem.flux, problem.boundary_term), fluxes, strict=True):
             on_edges[neumann.facets] = neumann.size * facet_squares(neumann, true - linear)
         missed = facet_squares(dirichlet, problem.value - value)
-        state[dirichlet.edges] = penalty[dirichlet.edges] / dirichlet.size * missed
+        state[dirichlet.facets] = penalty[dirichlet.edges] / dirichlet.size * missed
         data = (problem.desired, problem.lower, problem.upper)
         for factor, true, values in zip((problem.weight, 1, 1), data, self.control.law.box, strict=True):
             missing = where(apply("finite", true), true - self.control.field(values).datum)
-            control[controlled.edges] += factor * facet_squares(controlled, missing)
+            control[controlled.facets] += factor * facet_squares(controlled, missing)
         linear_target = self.cost.target.datum if observed else ZERO
         return {
             "oscillation_state": Indicator(in_domain(self.elliptic.source, source, solution.state), state),

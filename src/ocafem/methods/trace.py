@@ -107,8 +107,8 @@ class Trace(Method):
         sensitivity = self.cost.boundary_misfit(state.w) - problem.diffusion * normal_derivative(adjoint.w.datum)
         points, u = self.discrete.points_on(problem.controlled).inside(), solution.control.datum
         eta7, eta7c = np.zeros((2, mesh.facet_count))
-        eta7[self.control.edges] = gamma * facet_squares(points, u - (problem.desired - sensitivity / gamma))
-        eta7c[self.control.edges] = gamma * facet_squares(points, u - problem.project(sensitivity))
+        eta7[self.control.facets] = gamma * facet_squares(points, u - (problem.desired - sensitivity / gamma))
+        eta7c[self.control.facets] = gamma * facet_squares(points, u - problem.project(sensitivity))
         eta5, eta6 = eta2 + share(mesh, gamma * mesh.edge_length / self.equation.kappa[1] * eta7c), eta4
 
         total, control = eta1 + eta2 + eta3 + eta4 + eta5 + eta6, share(mesh, eta7c)
@@ -129,13 +129,13 @@ class Trace(Method):
         if name != "objective":
             return estimate.indicators[name]
         mesh, kappa, h = self.mesh, self.equation.kappa[0], self.equation.scales[0]
-        d = np.maximum(distance_to_edges(mesh, self.control.edges)[0], mesh.diameter)
+        d = np.maximum(distance_to_edges(mesh, self.control.facets)[0], mesh.diameter)
         state, adjoint = (h * h * estimate.indicators[field].cells for field in ("state", "adjoint"))
         if self.problem.observe == "domain":
             control = (kappa * adjoint / d**3 + state * d / kappa) / (self.problem.weight + d / 4) ** 2
         else:
             control = kappa * adjoint / d**3 + state / (kappa * d)
-        layer = Layer(self.control.edges, 4 * self.problem.weight if self.problem.observe == "domain" else np.inf)
+        layer = Layer(self.control.facets, 4 * self.problem.weight if self.problem.observe == "domain" else np.inf)
         return Indicator(control, companion=estimate.indicators["total"].cells, layer=layer)
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:

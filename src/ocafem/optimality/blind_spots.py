@@ -5,15 +5,14 @@ import numpy as np
 from ocafem.arrays import Array, root
 from ocafem.fem.assembly import products
 from ocafem.fem.elements import lagrange
-from ocafem.fem.rules import simplex_rule
-from ocafem.formulas.calculus import gradient, normal_derivative
-from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, apply, clip, dot, evaluate, substitute, where
+from ocafem.formulas.calculus import gradient
+from ocafem.formulas.datum import NORMAL, ONE, STATE, ZERO, Datum, apply, clip, dot, evaluate, number, substitute, where
 from ocafem.mesh import Points
+from ocafem.mesh.outline import STRAIGHT
 from ocafem.optimality.controls.laws import Box, shrink
 from ocafem.optimality.discretisation import Term
 from ocafem.optimality.equations.nonlinearity import nonlinear_parts
 from ocafem.optimality.integration import Integration, data_of
-from ocafem.optimality.regularity import corners_without_flux
 from ocafem.optimality.results import Solution
 
 
@@ -23,12 +22,14 @@ def quadrature(fine: Integration, crude: Integration, solution: Solution) -> Arr
     tracking = where(problem.observed, 0.5 * (y - problem.target) ** 2)
     transport = dot(problem.velocity, gradient(y)) + problem.reaction * y
     in_domain: dict[Term, Datum] = {
-        "operator": -problem.diffusion * dot(gradient(y), gradient(p)) - transport * p,
+        "operator": -problem.diffusion_form(gradient(y), gradient(p)) - transport * p,
         "source": problem.source * p,
         "cost": problem.domain_term * y + tracking * (problem.observe == "domain"),
     }
     # Both rules are exact for polynomials.
-    varying = [term for term in in_domain if any(datum.constant is None for datum in data_of(problem, term))]
+    varying = [
+        term for term in in_domain if fine.mesh.curves or any(d.constant is None for d in data_of(problem, term))
+    ]
     integrals = [(fine.cubature(term), crude.cubature(term), in_domain[term]) for term in varying]
     if problem.actuators:
         integrals.append((fine.on_control(), crude.on_control(), u * p))
@@ -70,29 +71,48 @@ def _dips(fine: Integration, solution: Solution) -> Array:
     falls with α. On a longer facet both degrees pass over that, and agree.
     """
     problem, mesh, y, p = fine.problem, fine.mesh, solution.state.datum, solution.adjoint.datum
-    facets, t = fine.facets_in(problem.controlled), np.linspace(0, 1, fine.space.degree + 1)[:, None]
-    corners = np.isin(mesh.facets[:, facets], corners_without_flux(problem, mesh.first))
+    facets, element = fine.facets_in(problem.controlled), fine.space.facet_element
+    in_corner = _on_ridges(fine)[fine.space.facet_dofs(facets)]
     squares = np.zeros(mesh.cell_count)
-    if not (problem.bounded or corners.any()):
+    if not (problem.bounded or in_corner.any()):
         return squares
-    nodes = Points.on_edges(mesh, facets, t, t).inside()
+    nodes = Points.on_facets(mesh, facets, element.nodes[:, :, None]).inside()
     misfit = where(problem.observed, y - problem.target) if problem.observe == "boundary" else ZERO
-    data = [solution.control.datum, problem.desired - misfit / problem.weight, problem.diffusion * normal_derivative(p)]
+    data = [
+        solution.control.datum,
+        problem.desired - misfit / problem.weight,
+        problem.diffusion_form(NORMAL, gradient(p)),
+    ]
     u, z, flux, lower, upper = np.broadcast_arrays(*evaluate(data, nodes), *Box.at(problem, nodes)[1:])
-    in_corner = np.zeros(u.shape, bool)
-    in_corner[[0, -1]] = corners
     z = shrink(z + np.where(in_corner, 0, flux) / problem.weight, problem.sparsity / problem.weight)
 
     # Means over the intervals between the nodes, on which all is taken to be linear.
+    one, next_ = np.nonzero(np.triu(np.abs(element.indices[:, None] - element.indices[:, :, None]).sum(axis=0) == 2))
     means = np.where(in_corner & (misfit is ZERO), (u - z.clip(lower, upper)) ** 2 / 3, 0)
-    means, gap, close = means[1:] + means[:-1], (upper - lower)[1:], 1e-9 * np.abs(u).max()
+    means, gap, close = means[next_] + means[one], (upper - lower)[next_], 1e-9 * np.abs(u).max()
     for at_bound, inwards in ((u <= lower + close, z - lower), (u >= upper - close, upper - z)):
-        a, b = np.where(at_bound[1:] & at_bound[:-1], [inwards[:-1], inwards[1:]], 0)
+        a, b = np.where(at_bound[next_] & at_bound[one], [inwards[one], inwards[next_]], 0)
         first, second = (s.clip(0, gap) ** 2 * (s - 2 / 3 * s.clip(0, gap)) for s in (a, b))  # ∫ clip(s, 0, gap)² ds
         even = np.abs(a - b) <= 1e-6 * np.abs(a)
         means = np.maximum(means, np.where(even, a.clip(0, gap) ** 2, (first - second) / np.where(even, 1, a - b)))
     np.add.at(squares, mesh.neighbours(facets), means.mean(axis=0) * nodes.size)
     return squares
+
+
+def _on_ridges(fine: Integration) -> Array:
+    """The mask of the nodes at which Dirichlet facets meet at a convex angle. The adjoint's gradient vanishes there."""
+    mesh, space, facets = fine.mesh, fine.space, fine.facets_in(fine.problem.dirichlet)
+    nodes, dofs = Points.on_facets(mesh, facets, space.facet_element.nodes[:, :, None]), space.facet_dofs(facets)
+    normals = np.stack([np.broadcast_to(component, dofs.shape) for component in nodes.normal])
+    mean = np.stack([np.bincount(dofs.ravel(), n.ravel()).take(dofs) for n in normals]) / np.bincount(
+        dofs.ravel()
+    ).take(dofs)
+    inwards = nodes.coordinates.mean(axis=1, keepdims=True) - nodes.coordinates
+    # The polynomials that stand for one smooth curve meet at small angles.
+    slack = (0.02 if mesh.curves else STRAIGHT) * np.linalg.norm(inwards, axis=0)
+    ridges = np.zeros(space.size, bool)
+    ridges[dofs[((normals - mean) * inwards).sum(axis=0) > slack + mesh.rounding]] = True
+    return ridges
 
 
 def _violation(fine: Integration, solution: Solution) -> Array:
@@ -110,24 +130,37 @@ def interfaces(fine: Integration, solution: Solution) -> Array:
     |σ_y| |σ_p| min_v ∫ κ (1/κ − v)², over the polynomials v of degree k − 1. For k = 1 that is the gap between the
     harmonic mean of κ and the arithmetic one.
     """
-    kappa, mesh, cubature = fine.problem.diffusion, fine.mesh, fine.cubature("operator")
-    missed = np.zeros(mesh.cell_count)
-    if kappa.constant is not None:
+    problem, mesh, cubature, d = fine.problem, fine.mesh, fine.cubature("operator"), fine.mesh.dimension
+    # A matrix counts by its worst direction, among the axes and the diagonals between them.
+    axes = [
+        tuple(map(number, (np.eye(d)[i] + np.eye(d)[j]) / (2**0.5 if i < j else 2)))
+        for j in range(d)
+        for i in range(j + 1)
+    ]
+    kappas = {problem.diffusion_form(v, v) for v in axes} if problem.matrix else {problem.diffusion}
+    missed = np.max([_missed(fine, kappa) for kappa in kappas], axis=0)
+    if not missed.any():
         return missed
-    mean, inverse = cubature.integrals(kappa, ONE / kappa)
-    varying = np.flatnonzero(mean * inverse > (1 + 1e-12) * mesh.volume**2)
-    if not varying.size:
-        return missed
-    element, position = lagrange(fine.space.degree - 1), np.full(mesh.cell_count, -1)
-    position[varying] = np.arange(varying.size)
-    mass = np.zeros((varying.size + 1, element.size, element.size))  # the last one takes all other cells
-    for points in cubature:
-        basis = points.tabulate(element.basis)[None]
-        np.add.at(mass, points.pick(position), products(points, basis, kappa(points), basis))
-    rule = simplex_rule(element.degree + 1)
-    moments = np.outer(mesh.volume[varying], element.basis(rule.points) @ rule.weights)
-    captured = (moments * np.linalg.solve(mass[:-1], moments[:, :, None])[:, :, 0]).sum(axis=1)
-    missed[varying] = (inverse[varying] * (1 - 1e-13) - captured).clip(min=0)
-    fluxes = (kappa * slope for w in (solution.state, solution.adjoint) for slope in gradient(w.datum))
+    fluxes = (component for w in (solution.state, solution.adjoint) for component in problem.diffusive_flux(w.datum))
     state, adjoint = np.linalg.norm((cubature.integrals(*fluxes) / mesh.volume).reshape(2, -1, missed.size), axis=1)
     return 2 * missed * state * adjoint
+
+
+def _missed(fine: Integration, kappa: Datum) -> Array:
+    mesh, cubature, missed = fine.mesh, fine.cubature("operator"), np.zeros(fine.mesh.cell_count)
+    if kappa.constant is not None:
+        return missed
+    mean, inverse, volume = cubature.integrals(kappa, ONE / kappa, ONE)
+    varying = np.flatnonzero(mean * inverse > (1 + 1e-12) * volume**2)
+    if not varying.size:
+        return missed
+    element, position = lagrange(fine.space.degree - 1, mesh.dimension), np.full(mesh.cell_count, -1)
+    position[varying] = np.arange(varying.size)
+    mass, moments = (np.zeros((varying.size + 1, element.size, width)) for width in (element.size, 1))
+    for points in cubature:  # the last entries take all other cells
+        basis = points.tabulate(element.basis)[None]
+        np.add.at(mass, points.pick(position), products(points, basis, kappa(points), basis))
+        np.add.at(moments, points.pick(position), products(points, basis, 1.0, basis.sum(axis=1, keepdims=True)))
+    captured = (moments[:-1] * np.linalg.solve(mass[:-1], moments[:-1])).sum(axis=(1, 2))
+    missed[varying] = (inverse[varying] * (1 - 1e-13) - captured).clip(min=0)
+    return missed

@@ -62,9 +62,9 @@ class Cost:
         return Points.nearest(self.discrete.mesh, self.problem.sensors.coordinates)
 
     def sensor_table(self, state: Field) -> Array:
-        """(4, sensors) x, y, the measured value and the state's residual."""
+        """As rows, the sensors' coordinates, the measured value and the state's residual."""
         if not (sensors := self.problem.sensors):
-            return np.empty((4, 0))
+            return np.empty((self.discrete.mesh.dimension + 2, 0))
         return np.vstack([sensors.coordinates, sensors.values, state.at(self.sensor_points)[0] - sensors.values])
 
     def tracking(self) -> tuple[sparse.csr_array, Array]:
@@ -88,14 +88,14 @@ class Cost:
     @property
     def balance(self) -> float:
         """√(N/O), from the powers of length in each. A moment or a Dirichlet control senses a normal derivative."""
-        control = {"distributed": 2, "neumann": 1, "moment": -1, "dirichlet": -1}[self.problem.kind]
         mesh = self.discrete.mesh
+        control = mesh.dimension - {"distributed": 0, "neumann": 1, "moment": 3, "dirichlet": 3}[self.problem.kind]
         return (mesh.extent**control / observed_measure(self.problem, mesh)) ** 0.5
 
     def numbers(self, solution: Solution, desired: Datum) -> dict[str, float]:
         problem, state = self.problem, solution.state
         misfit = self._squared_misfit(state) + np.sum(self.target.remainder)
-        residuals = self.sensor_table(state)[3]
+        residuals = self.sensor_table(state)[-1]
         mean = (
             misfit / self.observed_size if self.observed_size else np.mean(residuals**2) if residuals.size else np.nan
         )
@@ -122,9 +122,9 @@ class Cost:
 
     @cached_property
     def observed_size(self) -> float:
-        """The observed area or length."""
+        """The measure of the observed place."""
         discrete, observed = self.discrete, self.problem.observed
-        if self.in_domain and observed is ONE:
+        if self.in_domain and observed is ONE and not discrete.mesh.curves:
             return discrete.mesh.volume.sum()
         return discrete.squared_norm(ONE, observed, discrete.cubature("cost") if self.in_domain else None)
 

@@ -14,7 +14,7 @@ from ocafem.fem.cubature import RESOLUTION, Cubature, data_facet_points, facet_s
 from ocafem.fem.field import Field
 from ocafem.fem.low_order import LowOrderAssembler
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ONE, ZERO, Datum, where
+from ocafem.formulas.datum import ONE, ZERO, Datum, Matrix, Vector, where
 from ocafem.mesh import Points
 from ocafem.mesh.outline import reentrant_corners
 from ocafem.problem import Problem
@@ -34,14 +34,14 @@ class Discretisation:
     def assembler(self) -> LowOrderAssembler:
         return LowOrderAssembler(self.space)
 
-    def operator(self, diffusion: Datum, velocity: Sequence[Datum], reaction: Datum, term: Term) -> sparse.csr_array:
+    def operator(self, diffusion: Datum | Matrix, velocity: Vector, reaction: Datum, term: Term) -> sparse.csr_array:
         """(κ∇v, ∇w) + (b·∇v, w) + (c v, w)."""
-        space, still = self.space, (ZERO, ZERO)
-        if diffusion.constant is None or reaction.constant is None:
-            matrix = operator(space, Cubature.exact_to(2 * space.degree + 2, self.mesh), diffusion, still, reaction)
+        space = self.space
+        if not isinstance(diffusion, Datum) or diffusion.constant is None or reaction.constant is None:
+            matrix = operator(space, Cubature.exact_to(2 * space.degree + 2, self.mesh), diffusion, (), reaction)
         else:
             matrix = self.assembler.diffusion_reaction(diffusion.constant, reaction.constant)
-        if tuple(velocity) == still:
+        if all(component is ZERO for component in velocity):
             return matrix
         degree = 2 * space.degree - 1 + 3 * any(component.constant is None for component in velocity)
         return matrix + operator(space, Cubature.exact_to(degree, self.mesh), ZERO, velocity, ZERO)
@@ -52,7 +52,7 @@ class Discretisation:
 
     def mass_on(self, place: Datum) -> sparse.csr_array:
         if place not in self._masses:
-            self._masses[place] = self.operator(ZERO, (ZERO, ZERO), place, "cost")
+            self._masses[place] = self.operator(ZERO, (), place, "cost")
         return self._masses[place]
 
     @cached_property

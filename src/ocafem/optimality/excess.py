@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
 from ocafem.fem.field import Field
 from ocafem.fem.rules import lattice_rule
@@ -31,7 +31,9 @@ def excess_of(discrete: Integration, state: Field) -> Excess:
     assert bounds is not None
     local, sound = np.zeros(mesh.cell_count), ~beside_jumps(discrete, state)
     excess, worst = bounds.excess(state.datum), (-np.inf, Points.centres(mesh), (0, 0))
-    for points in points_under_bounds(discrete, lattice_rule(2 * state.space.degree, 2 - bounds.on_boundary)):
+    for points in points_under_bounds(
+        discrete, lattice_rule(2 * state.space.degree, mesh.dimension - bounds.on_boundary)
+    ):
         for _ in range(4):
             values = np.where(points.pick(sound), excess(points), -np.inf) + np.zeros(points.shape)
             best, peaks = values.argmax(axis=0), values.max(axis=0)
@@ -42,17 +44,16 @@ def excess_of(discrete: Integration, state: Field) -> Excess:
             points, best = points.select(np.flatnonzero(chosen)), best[chosen]
             around = np.broadcast_to(points.barycentric, (len(points.barycentric), *points.shape))
             centre = np.take_along_axis(around, best[None, None], axis=1)
-            points = replace(points, barycentric=centre + 0.3 * (around - centre), along=None)
+            points = replace(points, barycentric=centre + 0.3 * (around - centre), on_facet=None)
     _, points, index = worst
     above = np.broadcast_to((state.datum - bounds.upper)(points), points.shape)[index] >= worst[0]
     return Excess(local, "state.upper" if above else "state.lower", points.coordinates[:, index[0], index[1]])
 
 
 def unattainable(excess: Excess) -> InputError:
-    x, y = excess.position + 0.0
     return InputError(
         f"no admissible control keeps this bound: under the one that comes nearest, the state is "
-        f"{excess.local.max():.3g} {'above' if excess.key == 'state.upper' else 'below'} it at ({x:.4g}, {y:.4g}). "
+        f"{excess.local.max():.3g} {'above' if excess.key == 'state.upper' else 'below'} it at {point_text(excess.position, 4)}. "
         "Widen it or the control's bounds, or narrow state.where",
         excess.key,
     )

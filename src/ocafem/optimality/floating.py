@@ -52,7 +52,7 @@ def _varies(d: Datum) -> Datum:
 
 @lru_cache(maxsize=2)
 def _connected_parts(mesh: Mesh) -> Array:
-    graph = sparse.coo_array((np.ones(mesh.facet_count), tuple(mesh.facets)), (mesh.vertex_count,) * 2)
+    graph = sparse.coo_array((np.ones(mesh.edge_count), tuple(mesh.edges)), (mesh.vertex_count,) * 2)
     return connected_components(graph, directed=False)[1][mesh.cells[0]]
 
 

@@ -1,6 +1,5 @@
 """A discretisation that integrates all data as they are, on pieces that follow their jumps, kinks and peaks."""
 
-from collections.abc import Sequence
 from functools import cache
 
 import numpy as np
@@ -11,10 +10,10 @@ from ocafem.fem.approximation import Approximation
 from ocafem.fem.assembly import facet_load, facet_mass, operator
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.pieces import Pieces
-from ocafem.fem.rules import Rule, gauss, simplex_rule
+from ocafem.fem.rules import facet_rule, simplex_rule
 from ocafem.fem.space import Space
 from ocafem.fem.subdivision import Subdivision, subdivide
-from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, parts_without
+from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, Matrix, Vector, parts_without
 from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh, Points
 from ocafem.optimality.discretisation import Discretisation, Term
@@ -33,7 +32,7 @@ def data_of(problem: Problem, term: Term | None) -> tuple[Datum, ...]:
     distributed, in_domain = problem.kind == "distributed", problem.observe == "domain"
     match term:
         case "operator":
-            return problem.diffusion, *problem.velocity, problem.reaction
+            return problem.diffusion, *sum(problem.matrix, ()), *problem.velocity, problem.reaction
         case "source":
             return (problem.source,)
         case "nonlinearity":
@@ -54,9 +53,7 @@ class Tilings:
         self.mesh, self.facets_in, self.of = mesh, cache(lambda place: facets_in(mesh, place)), cache(self._of)
 
     def _of(self, features: Features, on_boundary: bool) -> Subdivision:
-        mesh = self.mesh
-        whole = Pieces.whole(mesh.boundary_facets, 1) if on_boundary else Pieces.whole(np.arange(mesh.cell_count))
-        return subdivide(mesh, whole, features)
+        return subdivide(self.mesh, Pieces.of(self.mesh, on_boundary), features)
 
 
 class Integration(Discretisation):
@@ -89,11 +86,9 @@ class Integration(Discretisation):
         if pieces.within.size == self.mesh.cell_count:
             return self.following(Features())
         small = (pieces.share < SMALL) & bool(features.jumps or features.opaque) & (not features.steep)
-        rules = [
-            (simplex_rule(self.order), pieces.select((pieces.share < 1) & ~small)),
-            (simplex_rule(4), pieces.select(small)),
-        ]
-        return Cubature(self.mesh, [(simplex_rule(self.order), pieces.within[pieces.share == 1])], rules).kept()
+        full, low = (simplex_rule(order, self.mesh.dimension) for order in (self.order, 4))
+        rules = [(full, pieces.select((pieces.share < 1) & ~small)), (low, pieces.select(small))]
+        return Cubature(self.mesh, [(full, pieces.within[pieces.share == 1])], rules).kept()
 
     def pieces(self, features: Features, on_boundary: bool) -> Pieces:
         subdivision = self.tilings.of(features, on_boundary)
@@ -103,9 +98,11 @@ class Integration(Discretisation):
         if place not in self._boundary_points:
             if place is ONE:
                 kinked = self.problem.kind == "neumann" and self.problem.kinked
-                t, weights = gauss(self.space.degree + 2, (1 if self.crude else 2) * (4 if kinked else 1))
+                rule = facet_rule(
+                    self.space.degree + 2, self.mesh.dimension, (1 if self.crude else 2) * (4 if kinked else 1)
+                )
                 pieces = self.pieces(features_of(*data_of(self.problem, None)), on_boundary=True)
-                points = pieces.points(self.mesh, Rule(np.stack([1 - t, t]), weights))
+                points = pieces.points(self.mesh, rule)
             else:
                 points = self.points_on(ONE).where(place(self.points_on(ONE)))
             self._boundary_points[place] = points
@@ -117,9 +114,10 @@ class Integration(Discretisation):
     def project(self, datum: Datum) -> Approximation:
         return Approximation(datum)
 
-    def operator(self, diffusion: Datum, velocity: Sequence[Datum], reaction: Datum, term: Term) -> sparse.csr_array:
-        constant = all(datum.constant is not None for datum in (diffusion, *velocity, reaction))
-        if constant and self.space.degree <= 2 and self.mesh.cell_count > 2000:
+    def operator(self, diffusion: Datum | Matrix, velocity: Vector, reaction: Datum, term: Term) -> sparse.csr_array:
+        mesh, entries = self.mesh, (diffusion,) if isinstance(diffusion, Datum) else sum(diffusion, ())
+        constant = all(datum.constant is not None for datum in (*entries, *velocity, reaction))
+        if constant and self.space.degree <= 2 and mesh.cell_count > 2000 and mesh.dimension == 2 and not mesh.curves:
             return super().operator(diffusion, velocity, reaction, term)
         cubature = self.following(Features()) if constant else self.cubature(term)
         return operator(self.space, cubature, diffusion, velocity, reaction)

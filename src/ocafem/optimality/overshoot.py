@@ -4,7 +4,7 @@ import numpy as np
 
 from ocafem.fem.cubature import Cubature, facet_points
 from ocafem.fem.field import BoundaryField, Field
-from ocafem.fem.rules import Rule, lattice_rule
+from ocafem.fem.rules import lattice_rule
 from ocafem.formulas.datum import apply, evaluate
 from ocafem.mesh import Points
 from ocafem.problem import Problem
@@ -23,14 +23,16 @@ def overshoot(problem: Problem, control: Field | BoundaryField) -> float:
         return 0.0
     samples: Cubature | list[Points]
     if isinstance(control, BoundaryField):
-        samples = [facet_points(control.mesh, control.edges, Rule(t := np.linspace(0, 1, 9), t))]
+        samples = [facet_points(control.mesh, control.facets, lattice_rule(8, control.mesh.dimension - 1))]
     else:
         space = control.space
         suspect = cells_in(space.mesh, problem.controlled)
         if constant:  # a polynomial lies between its Bernstein coefficients
             coefficients = space.element.bernstein @ control.values.take(space.dofs)
             suspect = suspect & ((coefficients < lower) | (coefficients > upper)).any(axis=0)
-        samples = Cubature(space.mesh, [(lattice_rule(8 if constant else 4), np.flatnonzero(suspect))])
+        samples = Cubature(
+            space.mesh, [(lattice_rule(8 if constant else 4, space.mesh.dimension), np.flatnonzero(suspect))]
+        )
     excess = apply("max", problem.lower - control.datum, control.datum - problem.upper)
     largest = np.zeros(2)
     for points in samples:

@@ -58,7 +58,9 @@ class Penalty:
         bounds, space = discrete.problem.state_bounds, discrete.space
         assert bounds is not None
         matrices, tables = [], []
-        for points in points_under_bounds(discrete, closed_rule(space.degree + 2, 2 - bounds.on_boundary)):
+        for points in points_under_bounds(
+            discrete, closed_rule(space.degree + 2, space.mesh.dimension - bounds.on_boundary)
+        ):
             columns = points.weights, *evaluate([bounds.lower, bounds.upper], points), points.numbers
             tables.append([np.broadcast_to(values, points.shape).T.ravel() for values in columns])
             matrices.append(space.values_at(points))

@@ -1,6 +1,7 @@
 """What an engineer reads first: the ranges of state and control, their means, and where a bound holds."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +9,7 @@ from ocafem.arrays import Array, columns
 from ocafem.fem.cubature import Cubature, facet_points
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
-from ocafem.fem.rules import Rule, lattice_rule
+from ocafem.fem.rules import lattice_rule
 from ocafem.formulas.datum import ONE, ZERO, Datum, apply, where
 from ocafem.mesh import Points
 from ocafem.optimality.cost import Cost
@@ -34,7 +35,8 @@ def readings(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> di
     densities = (where(problem.controlled, datum) for datum in (ONE, control.datum, at_bound, is_zero))
     size, integral, active, zero = cubature.integrals(*densities).sum(axis=1)
     if isinstance(control, BoundaryField) and at_bound is ZERO:
-        active = discrete.mesh.facet_size[control.facets] @ np.abs(solution.active)
+        labels = replace(control, values=np.abs(solution.active) + np.zeros(control.values.shape), law=None)
+        active = cubature.integrals(labels.datum).sum()
     if problem.actuators:
         at_limit = [a in (own.lower, own.upper) for a, own in zip(solution.amplitudes, problem.actuators, strict=True)]
         size, active, zero = len(at_limit), sum(at_limit), np.sum(solution.amplitudes == 0)
@@ -95,9 +97,10 @@ def extremes(field: Field | BoundaryField, within: Array, place: Datum = ONE) ->
     """On a mask of cells, and in a place."""
     if isinstance(field, BoundaryField):
         facets = field.facets[within[field.mesh.neighbours(field.facets)]]
-        points = facet_points(
-            field.mesh, facets if facets.size else field.facets, Rule(t := np.linspace(0, 1, PARTS + 1), t)
-        )
+        facets, d = facets if facets.size else field.facets, field.mesh.dimension - 1
+        if d > 1:
+            facets = facets[_candidates(columns(field.values, np.searchsorted(field.facets, facets)))]
+        points = facet_points(field.mesh, facets, lattice_rule(PARTS, d))
         values: Array = field.at(points.inside(1e-12))
         return values.min(), values.max()
     space, values = field.space, field.values if field.bounds is None else field.values.clip(*field.bounds)
@@ -106,7 +109,13 @@ def extremes(field: Field | BoundaryField, within: Array, place: Datum = ONE) ->
         return values.min(), values.max()
     if not (cells := np.flatnonzero(within if field.support is None else field.support)).size:
         return np.inf, -np.inf
-    local, count = values.take(columns(space.dofs, cells)), min(CANDIDATES, cells.size)
-    best = [np.argpartition(peaks, count - 1)[:count] for peaks in (local.min(axis=0), -local.max(axis=0))]
-    points = Points(space.mesh, cells[np.concatenate(best)], lattice_rule(PARTS).points[:, :, None]).inside(1e-12)
+    best, rule = _candidates(values.take(columns(space.dofs, cells))), lattice_rule(PARTS, space.mesh.dimension)
+    points = Points(space.mesh, cells[best], rule.points[:, :, None]).inside(1e-12)
     return _widened((np.inf, -np.inf), field.datum, [points.where(place(points))])
+
+
+def _candidates(local: Array) -> Array:
+    count = min(CANDIDATES, local.shape[1])
+    return np.concatenate(
+        [np.argpartition(peaks, count - 1)[:count] for peaks in (local.min(axis=0), -local.max(axis=0))]
+    )

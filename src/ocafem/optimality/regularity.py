@@ -51,13 +51,6 @@ def points_beyond_h1(problem: Problem, mesh: Mesh) -> Array:
     return np.hstack([mesh.points[:, np.concatenate(vertices)], _jumps(problem.value, mesh, given)])
 
 
-@lru_cache(maxsize=8)
-def corners_without_flux(problem: Problem, mesh: Mesh) -> Array:
-    """The vertices of a first mesh at which the adjoint's gradient vanishes."""
-    dirichlet = np.bincount(mesh.edges[:, facets_in(mesh, problem.dirichlet)].ravel(), minlength=mesh.vertex_count)
-    return np.flatnonzero(interior_angles(mesh) < dirichlet * np.pi / 2 - STRAIGHT)
-
-
 def state_weight(problem: Problem, mesh: Mesh) -> Datum:
     """The weight of the state's squared residuals and energy error: r² near points where it is not in H¹.
 

@@ -18,10 +18,10 @@ from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import apply, where
 from ocafem.mesh import Mesh, Points
-from ocafem.mesh.points import combine
 from ocafem.mesh.refine import no_longer_than
+from ocafem.mesh.simplex import combine
 from ocafem.problem import Problem
-from ocafem.problem.place import facets_in, cells_in
+from ocafem.problem.place import cells_in, facets_in
 
 COARSE = 24
 """Only cells longer than this fraction of the domain are examined, which keeps the cost from growing."""

@@ -72,7 +72,7 @@ class Layer(NamedTuple):
 class Indicator:
     """Squared local indicators. Those on edges, if there are any, are marked separately."""
 
-    triangles: Array
+    cells: Array
     edges: Array | None = None
     companion: Array | None = None
     """Other indicators on the triangles, in other units, which are marked separately too."""

@@ -14,7 +14,7 @@ from ocafem.problem import Problem
 
 def observed_measure(problem: Problem, mesh: Mesh) -> float:
     """About the squared misfit of a state that is off by 1."""
-    field = mesh.extent ** (2 if problem.observe == "domain" else 1)
+    field = mesh.extent ** (mesh.dimension - (problem.observe != "domain"))
     if not (sensors := problem.sensors):
         return field
     return sensors.weight * sensors.values.size + field * (problem.observed is not ZERO)
@@ -27,7 +27,7 @@ def response(problem: Problem, mesh: Mesh) -> float:
     speed = apply("sqrt", dot(problem.velocity, problem.velocity))
     kappa, b, c = (np.median(values) for values in evaluate([problem.diffusion, speed, problem.reaction], centres))
     stiffness = 1.0 if problem.kind == "dirichlet" else 10 * kappa / length**2 + b / length + abs(c)
-    powers = {"distributed": -2, "neumann": -3, "dirichlet": -1}[problem.kind]
+    powers = {"distributed": 0, "neumann": -1, "dirichlet": 1}[problem.kind] - mesh.dimension
     return float((observed_measure(problem, mesh) * length**powers) ** 0.5 / stiffness)
 
 
@@ -36,4 +36,4 @@ def actuator_responses(problem: Problem, mesh: Mesh) -> Array:
     """The same for each actuator's amplitude. The state feels the shape's integral."""
     cubature = Integration(problem, Space(mesh, 1), Tilings(mesh), crude=True).on_control()
     sizes = cubature.integrals(*(apply("abs", actuator.shape) for actuator in problem.actuators)).sum(axis=1)
-    return response(problem, mesh) * sizes / mesh.extent ** (1 if problem.kind == "distributed" else 0.5)
+    return response(problem, mesh) * sizes / mesh.extent ** ((mesh.dimension - (problem.kind != "distributed")) / 2)

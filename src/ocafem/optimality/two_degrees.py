@@ -80,7 +80,7 @@ def compare(
 
 
 def _energy(problem: Problem, w: Datum) -> Datum:
-    return problem.diffusion * dot(gradient(w), gradient(w)) + apply("abs", problem.reaction) * w * w
+    return problem.diffusion_form(gradient(w), gradient(w)) + apply("abs", problem.reaction) * w * w
 
 
 def top_degree(w: Field) -> Field:

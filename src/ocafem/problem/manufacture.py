@@ -6,7 +6,6 @@ from ocafem.formulas.calculus import (
     derivative,
     divergence,
     gradient,
-    normal_derivative,
     second_normal_derivative,
     state_derivative,
 )
@@ -48,14 +47,18 @@ def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -
         return divergence(gradient(divergence(gradient(w))))
     b, diffusion = problem.velocity, problem.diffusion
     transport = -dot(b, gradient(w)) - divergence(b) * w if adjoint else dot(b, gradient(w))
-    linear = -diffusion * _laplacian(w, mesh) - dot(gradient(diffusion), gradient(w)) + transport + problem.reaction * w
+    if problem.matrix:
+        spreading = divergence(problem.diffusive_flux(w))
+    else:
+        spreading = diffusion * _laplacian(w, mesh) + dot(gradient(diffusion), gradient(w))
+    linear = -spreading + transport + problem.reaction * w
     return linear + _nonlinear(problem, problem.nonlinearity, w, adjoint)
 
 
 def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:
     """κ ∂n w + transfer · w + d(w), to which the adjoint adds (b·n) w."""
     outflow = dot(problem.velocity, NORMAL) if adjoint else ZERO
-    linear = problem.diffusion * normal_derivative(w) + (problem.transfer + outflow) * w
+    linear = problem.diffusion_form(NORMAL, gradient(w)) + (problem.transfer + outflow) * w
     return linear + _nonlinear(problem, problem.boundary_nonlinearity, w, adjoint)
 
 
@@ -69,7 +72,7 @@ def _nonlinear(problem: Problem, d: Datum, w: Datum, adjoint: bool) -> Datum:
 def _laplacian(w: Datum, mesh: Mesh) -> Datum:
     """Δw. For a harmonic w, such as a corner's singular function, ∞ − ∞ at the corner is read as 0."""
     terms = [derivative(slope, axis) for axis, slope in enumerate(gradient(w))]
-    total = terms[0] + terms[1]
-    xx, yy = evaluate(terms, Points(mesh, slice(None), np.array([0.23, 0.31, 0.46]).reshape(3, 1, 1)))
-    harmonic = np.all(np.abs(xx + yy) <= 1e-9 * np.max(np.abs(xx)))
+    total, at = sum(terms, ZERO), np.array([0.23, 0.31, 0.46, 0.37])[: mesh.dimension + 1, None, None]
+    xx, yy, zz = evaluate(terms, Points(mesh, slice(None), at / at.sum()))
+    harmonic = np.all(np.abs(xx + yy + zz) <= 1e-9 * max(np.max(np.abs(xx)), np.max(np.abs(zz))))
     return where(apply("finite", total), total) if harmonic else total

@@ -21,7 +21,7 @@ class Sensors:
     """They add (weight/2) Σ (state − value)² to the cost."""
 
     coordinates: Array
-    """(2, sensors)."""
+    """(dimension, sensors)."""
     values: Array
     weight: float
 

@@ -64,19 +64,22 @@ def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> tuple[Array, str | N
             raise InputError(f"'{name}' is {other}, but {wanted} is needed here")
         raise InputError(f"unknown place '{name}'; {suggest(name, [*groups, 'all', 'none'])}")
     if not groups[found].any():
-        raise InputError(f"the group '{name}' has no cell in {wanted}; a curve inside the domain is no place")
+        raise InputError(
+            f"the group '{name}' has no cell in {wanted}; a curve or surface inside the domain is no place"
+        )
     return groups[found], mesh.warnings.get(found) if on_boundary else None
 
 
 def condition_mask(mesh: Mesh, condition: Datum, on_boundary: bool) -> tuple[Array, bool]:
     """The cells whose midpoints meet a condition, and whether the condition cuts through any cell."""
+    corners = mesh.dimension + 1 - on_boundary
+    at = np.hstack([np.full((corners, 1), 1 / corners), np.eye(corners) * (1 - corners * 1e-4) + 1e-4])[:, :, None]
     if on_boundary:
         cells, mask = mesh.boundary_facets, np.zeros(mesh.facet_count, bool)
-        samples = Points.on_edges(mesh, cells, np.array([[0.5], [1e-4], [1 - 1e-4]]), np.ones((3, 1)))
+        samples = Points.on_facets(mesh, cells, at)
     else:
         cells, mask = np.arange(mesh.cell_count), np.zeros(mesh.cell_count, bool)
-        near_corners = np.eye(3) * (1 - 3e-4) + 1e-4
-        samples = Points(mesh, cells, np.hstack([np.full((3, 1), 1 / 3), near_corners])[:, :, None])
+        samples = Points(mesh, cells, at)
     met = np.broadcast_to(_forgiving(condition, mesh.extent)(samples), samples.shape) != 0
     mask[cells] = met[0]
     return mask, bool((met != met[0]).any())

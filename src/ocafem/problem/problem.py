@@ -14,8 +14,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ocafem.formulas.calculus import normal_derivative
-from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, apply, clip, number, unchecked, where
+from ocafem.formulas.calculus import gradient, normal_derivative
+from ocafem.formulas.datum import (
+    ONE,
+    ZERO,
+    Datum,
+    Matrix,
+    Requirement,
+    Vector,
+    apply,
+    clip,
+    dot,
+    number,
+    unchecked,
+    where,
+)
 from ocafem.problem.parts import Actuator, Sensors, StateBounds
 
 ControlKind = Literal["distributed", "neumann", "dirichlet", "moment"]
@@ -43,7 +56,9 @@ class Problem:
 
     operator: Literal["elliptic", "plate"] = "elliptic"
     diffusion: Datum = ONE
-    velocity: tuple[Datum, Datum] = (ZERO, ZERO)
+    """If it is a matrix, this is the mean of its eigenvalues."""
+    matrix: Matrix = ()
+    velocity: Vector = ()
     reaction: Datum = ZERO
     source: Datum = ZERO
     nonlinearity: Datum = ZERO
@@ -86,7 +101,7 @@ class Problem:
 
     @property
     def convective(self) -> bool:
-        return self.velocity != (ZERO, ZERO)
+        return any(component is not ZERO for component in self.velocity)
 
     @property
     def bounded(self) -> bool:
@@ -105,6 +120,7 @@ class Problem:
     def extensions(self) -> list[str]:
         """The study keys by which it is more than a linear-quadratic problem with bounds on the control."""
         present = {
+            "equation.diffusion": self.matrix,
             "equation.nonlinearity": self.nonlinearity is not ZERO,
             "boundary.nonlinearity": self.boundary_nonlinearity is not ZERO,
             "control.actuators": self.actuators,
@@ -124,6 +140,15 @@ class Problem:
     def gap(self) -> Datum:
         """upper − lower, which must not be negative."""
         return (self.upper - self.lower).requiring(_ORDERED)
+
+    def diffusive_flux(self, w: Datum) -> Vector:
+        """κ∇w."""
+        slopes = gradient(w)
+        return tuple(dot(row, slopes) for row in self.matrix) or tuple(self.diffusion * slope for slope in slopes)
+
+    def diffusion_form(self, v: Vector, w: Vector) -> Datum:
+        """v·κw."""
+        return dot(v, tuple(dot(row, w) for row in self.matrix)) if self.matrix else self.diffusion * dot(v, w)
 
     def with_data(self, data: Mapping[str, Any]) -> Problem:
         return replace(self, **data)

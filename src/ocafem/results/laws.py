@@ -9,11 +9,12 @@ from ocafem.arrays import Array
 from ocafem.errors import OcafemError
 from ocafem.fem.field import Field
 from ocafem.formulas.callables import Function
-from ocafem.formulas.datum import NORMAL, Datum, X, Y, apply, leaf, number
+from ocafem.formulas.datum import Datum, apply, leaf, number
+from ocafem.formulas.parser import IN_SPACE, VARIABLES
 from ocafem.problem.place import Condition, Place
 from ocafem.results.files import file_digest
 
-_VARIABLES = dict(zip(("x", "y", "nx", "ny"), (X, Y, *NORMAL), strict=True))
+_VARIABLES = VARIABLES | IN_SPACE
 
 
 def encode(law: Datum) -> tuple[list[list[Any]], dict[str, Array]]:
@@ -62,7 +63,9 @@ def decode(nodes: list[list[Any]], arrays: dict[str, Array], adjoint: Field) -> 
             case "condition":
                 data.append(leaf(Condition(data[rest[0]], data[rest[0]])))
             case "file":
-                data.append(leaf(Function(_Measured(Path(rest[0]), rest[1], tuple(rest[2:])))))
+                data.append(
+                    leaf(Function(_Measured(Path(rest[0]), rest[1], tuple(rest[2:])), adjoint.space.mesh.dimension))
+                )
             case _:
                 data.append(_VARIABLES.get(operation) or apply(operation, *(data[position] for position in rest)))
     return data[-1]
@@ -87,5 +90,5 @@ class _Measured:
             )
         return read_measured(self.path, *self.names)
 
-    def __call__(self, x: Array, y: Array) -> Array:
-        return self.interpolant(x, y)
+    def __call__(self, *coordinates: Array) -> Array:
+        return self.interpolant(*coordinates)

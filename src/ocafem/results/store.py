@@ -20,13 +20,18 @@ from ocafem.errors import OcafemError
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
+from ocafem.mesh.curves import Curves
 from ocafem.optimality.results import Solution, amplitudes_in
 from ocafem.results import laws
 from ocafem.results.files import atomic
 
 FORMAT = 2
-"""Format 2 adds degrees 3 and 4, a control's law, foci, sets and sensors. It reads format 1 as it is."""
-_INDICES = ("triangles", "triangle_edges", "parents", "origin")
+"""Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curves, foci, sets and sensors. Format 1 opens as it is."""
+_INDICES = {
+    d: {"cells": cells, "cell_facets": facets, "parents": "parents", "origin": "origin"}
+    for d, cells, facets in ((2, "triangles", "triangle_edges"), (3, "tetrahedra", "tetrahedron_faces"))
+}
+"""By dimension, the names under which a mesh's tables are stored."""
 
 
 class Damaged(OcafemError):
@@ -83,7 +88,7 @@ def load_level(path: Path) -> Level:
             places = {name.split("/")[1]: arrays[name] for name in arrays if name.startswith("control/place-")}
             fields["control"] = replace(fields["control"], law=laws.decode(law, places, fields["adjoint"]))
         main = fields.pop("state"), fields.pop("adjoint"), fields.pop("control")
-        sets, sensors = _under("sets/", arrays), arrays.get("sensors", np.empty((4, 0)))
+        sets, sensors = _under("sets/", arrays), arrays.get("sensors", np.empty((mesh.dimension + 2, 0)))
         solution = Solution(*main, arrays["active"], fields, amplitudes_in(header["numbers"]), sets, sensors)
         indicators = {name: values.astype(float) for name, values in _under("indicators/", arrays).items()}
         marked, foci = arrays["marked"].astype(np.intp), arrays.get("foci", NO_FOCI).astype(np.intp)
@@ -97,8 +102,11 @@ def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
 def _save(path: Path, header: dict[str, Any], arrays: dict[str, Any], mesh: Mesh) -> None:
     first = mesh.first
     arrays["points"] = mesh.points
+    if curves := mesh.curves:
+        arrays |= {"straight": mesh.straight, "curves/values": curves.values}
+        header["curves"] = {"degree": curves.degree, "centre": None if curves.centre is None else [*curves.centre]}
     for prefix, part in {"": mesh, "first/": first}.items():
-        arrays |= {prefix + name: getattr(part, name).astype(np.int32) for name in _INDICES}
+        arrays |= {prefix + key: getattr(part, name).astype(np.int32) for name, key in _INDICES[mesh.dimension].items()}
     groups = {"subdomains": first.subdomains, "boundaries": first.boundaries}
     arrays |= {
         f"first/{kind}": np.packbits(np.array([*masks.values()], bool), axis=-1) for kind, masks in groups.items()
@@ -121,10 +129,12 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
 
 
 def _mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
-    points = arrays["points"]
-    own: dict[str, Any] = {name: arrays[name].astype(np.intp) for name in _INDICES}
-    first: dict[str, Any] = {name: arrays[f"first/{name}"].astype(np.intp) for name in _INDICES}
-    counts = {"subdomains": first["origin"].size, "boundaries": int(first["triangle_edges"].max()) + 1}
+    points = arrays["straight" if "curves" in header else "points"]
+    own: dict[str, Any] = {name: arrays[key].astype(np.intp) for name, key in _INDICES[len(points)].items()}
+    first: dict[str, Any] = {
+        name: arrays[f"first/{key}"].astype(np.intp) for name, key in _INDICES[len(points)].items()
+    }
+    counts = {"subdomains": first["origin"].size, "boundaries": int(first["cell_facets"].max()) + 1}
     groups: dict[str, Any] = {
         kind: {
             name: np.unpackbits(bits, count=count).astype(bool)
@@ -132,6 +142,10 @@ def _mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
         }
         for kind, count in counts.items()
     }
+    if curves := header.get("curves"):
+        groups["curves"] = Curves(
+            curves["degree"], arrays["curves/values"], curves["centre"] and np.array(curves["centre"])
+        )
     ancestor = Mesh(points[:, : header["first_vertices"]].copy(), **first, **groups)
     return ancestor if points.shape == ancestor.points.shape else Mesh(points, **own, ancestor=ancestor, **groups)
 

@@ -13,7 +13,7 @@ class BoundarySchur(Preconditioner):
     """Solve for the adjoint, the controls and the state in turn.
 
     A boundary wave of frequency k decays into the domain like exp(−k·depth), so the reduced Hessian
-    multiplies it by 1/f(k) = γ + 1/(2k). Shifted one-dimensional Laplacians approximate f in steps.
+    multiplies it by 1/f(k) = γ + 1/(2k). Shifted Laplacians of the boundary approximate f in steps.
     """
 
     def __init__(
@@ -22,13 +22,21 @@ class BoundarySchur(Preconditioner):
         controls: Array,
         mass: sparse.csr_array,
         stiffness: sparse.csr_array,
-        area: float,
+        volume: float,
         linear: bool,
         weight: float,
+        dimension: int,
     ) -> None:
-        """`mass` and `stiffness` are the boundary's own matrices on the `controls`; `area` is 0 if none is observed."""
-        self.interior, self.controls, self.mass, self.stiffness, self.area = interior, controls, mass, stiffness, area
+        """`mass` and `stiffness` are the boundary's own, on the `controls`; `volume` is 0 if none is observed."""
+        self.interior, self.controls, self.mass, self.stiffness, self.volume = (
+            interior,
+            controls,
+            mass,
+            stiffness,
+            volume,
+        )
         self.lumped = mass @ np.ones(controls.size)
+        self.spacing = (self.lumped if dimension == 2 else np.sqrt(mass.diagonal())).min()
         self.linear, self.weight = linear, weight
 
     def _inside(self, right_side: Array, transposed: bool = False) -> Array:
@@ -53,18 +61,18 @@ class BoundarySchur(Preconditioner):
         self.terms: list[tuple[float, Factors]] = []
         if not inactive.size:
             return
-        if not self.area:  # what the control's cost and the observed boundary give dominates
+        if not self.volume:  # what the control's cost and the observed boundary give dominates
             own = np.divide(1, jacobian.beta * self.compliance, out=np.zeros(coupling.size), where=self.inactive)
             self.tolerance = 1e-4
             self.terms.append((1, Factors(self.observed[:, self.controls] + sparse.diags_array(own), inactive)))
             return
         # Lumping is too crude beyond linear elements.
-        k, lumped = self.lumped.sum() / (2 * self.area), sparse.diags_array(self.lumped) if self.linear else self.mass
+        k, lumped = self.lumped.sum() / (2 * self.volume), sparse.diags_array(self.lumped) if self.linear else self.mass
         if self.weight * k >= 0.1:
             self.terms.append((symbol(k), Factors(self.mass, inactive)))
             return
         self.tolerance = 1e-4  # the steps follow the symbol only within a factor, and so does the error's estimate
-        while k < min(1 / self.weight, (2 if self.linear else 4) / self.lumped.min()):
+        while k < min(1 / self.weight, (2 if self.linear else 4) / self.spacing):
             shift = 4 * k * k
             step = symbol(4 * k) - symbol(k)
             self.terms.append((-step * shift, Factors(self.stiffness + shift * lumped, inactive)))

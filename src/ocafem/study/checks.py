@@ -6,18 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from ocafem.adaptivity.loop import Task
+from ocafem.arrays import point_text
 from ocafem.errors import InputError
 from ocafem.fem.cubature import Cubature, data_facet_points
 from ocafem.formulas import Datum
-from ocafem.formulas.calculus import normal_derivative, second_normal_derivative
-from ocafem.formulas.datum import ONE, ZERO, apply, evaluate, number, where
+from ocafem.formulas.calculus import gradient, second_normal_derivative
+from ocafem.formulas.datum import NORMAL, ONE, ZERO, apply, evaluate, number, where
 from ocafem.mesh import Mesh, Points
 from ocafem.methods import METHODS
 from ocafem.optimality.floating import SINGULAR
 from ocafem.optimality.regularity import diffusion_jumps, points_beyond_h1
 from ocafem.problem import Problem
 from ocafem.problem.manufacture import conormal, strong_form
-from ocafem.problem.place import facets_in, cells_in
+from ocafem.problem.place import cells_in, facets_in
 from ocafem.study.cuts import samples
 from ocafem.study.feasibility import check_parts, solve_on_trial
 from ocafem.study.findings import Findings
@@ -91,6 +92,7 @@ def _check_data(task: Task, findings: Findings) -> Problem:
             if name not in DATA or error.key != f"{DATA[name].section}.{name}" or SINGULAR in error.reason:
                 break
             problem = problem.with_data({name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
+            problem = replace(problem, matrix=()) if name == "diffusion" else problem
     return problem
 
 
@@ -125,15 +127,16 @@ def _check_observed(problem: Problem, mesh: Mesh, findings: Findings) -> None:
 
 def _check_exact(problem: Problem, mesh: Mesh, findings: Findings) -> None:
     assert problem.exact is not None
-    inside = Points(mesh, slice(None), np.array([[0.2, 0.7], [0.3, 0.2], [0.5, 0.1]])[:, :, None])
+    at = np.array([[0.2, 0.7], [0.3, 0.2], [0.5, 0.1], [0.4, 0.3]])[: mesh.dimension + 1, :, None]
+    inside = Points(mesh, slice(None), at / at.sum(axis=0))
 
     def contradicts(points: Points, left: Datum, right: Datum, scale: Datum) -> str:
-        a, b, x, y = np.broadcast_arrays(*evaluate([left, right], points), *points.coordinates)
+        a, b, *position = np.broadcast_arrays(*evaluate([left, right], points), *points.coordinates)
         size = max(np.abs(values).max(initial=0) for values in (a, b, np.asarray(scale(inside))))
         if not a.size or np.abs(a - b).max() <= AGREEMENT * size:
             return ""
-        worst = (values.flat[np.abs(a - b).argmax()] for values in (x, y, a, b))
-        return "at ({:.4g}, {:.4g}) the two sides are {:.6g} and {:.6g}".format(*worst)
+        a, b, *position = (values.flat[np.abs(a - b).argmax()] for values in (a, b, *position))
+        return f"at {point_text(position, 4)} the two sides are {a:.6g} and {b:.6g}"
 
     for key, words, place, *sides in _boundary_conditions(problem, mesh):
         if detail := contradicts(_on(mesh, place), *sides):
@@ -170,5 +173,5 @@ def _boundary_conditions(problem: Problem, mesh: Mesh) -> Iterator[tuple[str, st
     term = problem.boundary_term + misfit
     yield "exact.adjoint", "the adjoint's flux", problem.neumann, conormal(problem, p, True), term, scale * p
     if problem.kind == "dirichlet" and problem.weight:
-        optimal = problem.project(misfit - problem.diffusion * normal_derivative(p))
+        optimal = problem.project(misfit - problem.diffusion_form(NORMAL, gradient(p)))
         yield ("exact.state", "control = clip(desired + diffusion·∂n adjoint/weight)", controlled, y, optimal, y)

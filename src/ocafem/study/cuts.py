@@ -10,7 +10,7 @@ from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import simplex_rule
 from ocafem.fem.subdivision import NEAR, subdivide
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import Positions
+from ocafem.formulas.datum import NORMAL, Positions
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.mesh import edge_keys
@@ -23,7 +23,7 @@ MAX_GROWTH = 4
 
 def samples(mesh: Mesh, place: Datum, on_boundary: bool) -> tuple[Points, Array]:
     """Points on both sides of a place's border, however small the place is, and whether each lies in it."""
-    whole = Pieces.whole(mesh.boundary_facets, 1) if on_boundary else Pieces.whole(np.arange(mesh.cell_count))
+    whole = Pieces.of(mesh, on_boundary)
     points = subdivide(mesh, whole, features_of(place)).fine.points(mesh, simplex_rule(2, whole.dimension))
     return points, np.broadcast_to(place(points), points.shape) != 0
 
@@ -38,6 +38,8 @@ def with_edges_along_jumps(mesh: Mesh, datum: Datum) -> Mesh:
     """A first mesh that follows the straight lines along which a datum may jump."""
     most = MAX_GROWTH * mesh.cell_count + 1000
     for level_set in features_of(datum).straight:
+        if any(node in NORMAL for node in level_set.nodes()):
+            continue
         values = np.broadcast_to(level_set(Positions(mesh.points)), mesh.vertex_count)
         steps = np.zeros(mesh.vertex_count)
         np.maximum.at(steps, mesh.edges, np.abs(np.diff(values[mesh.edges], axis=0)).repeat(2, axis=0))
@@ -47,7 +49,14 @@ def with_edges_along_jumps(mesh: Mesh, datum: Datum) -> Mesh:
 
 
 def with_vertices_at_ends(mesh: Mesh, place: Datum) -> Mesh:
-    """A first mesh with a vertex wherever a part of the boundary ends."""
+    """A first mesh with a vertex wherever a part of the boundary ends; in 3D, with edges along its border."""
+    if mesh.dimension > 2:
+        if cuts_cells(mesh, place, True) and cuts_cells(mesh := with_edges_along_jumps(mesh, place), place, True):
+            raise InputError(
+                "ends inside faces of the first mesh, along a curve or on a curved face. Bound it by planes, or give "
+                "a mesh file in which it is a named surface"
+            )
+        return mesh
     for _ in range(MAX_ROUNDS):
         edges, along = _ends(mesh, place)
         if not edges.size:
@@ -59,12 +68,12 @@ def with_vertices_at_ends(mesh: Mesh, place: Datum) -> Mesh:
         takes = (np.abs(along - 0.5) <= 0.25) & (np.bincount(edges)[edges] == 1)
         ends, along = mesh.edges[:, edges[takes]], along[takes]
         keys = edge_keys(*fine.parents[:, mesh.parents.shape[1] :])
-        order, points = np.argsort(keys), fine.points.copy()
-        start, end = mesh.points[:, ends[0]], mesh.points[:, ends[1]]
+        order, points = np.argsort(keys), fine.straight.copy()
+        start, end = mesh.straight[:, ends[0]], mesh.straight[:, ends[1]]
         points[:, mesh.vertex_count + order[np.searchsorted(keys[order], edge_keys(*ends))]] = start + along * (
             end - start
         )
-        mesh = replace(fine.as_first(), points=points)
+        mesh = replace(fine, straight=points).as_first()
     raise InputError("ends inside too many edges of the first mesh; give a mesh with a vertex at each end")
 
 
@@ -76,7 +85,7 @@ def _ends(mesh: Mesh, place: Datum) -> tuple[Array, Array]:
         return np.broadcast_to(place(points), points.shape)[0] != 0
 
     points, boundary = samples(mesh, place, on_boundary=True)[0], mesh.boundary_facets
-    assert points.facets is not None and points.along is not None
+    assert points.facets is not None
     edges = np.concatenate([np.tile(points.facets, len(points.along)), boundary, boundary])
     along = np.concatenate([points.along.ravel(), np.repeat([0.0, 1.0], boundary.size)]).clip(2 * NEAR, 1 - 2 * NEAR)
     order = np.lexsort((along, edges))

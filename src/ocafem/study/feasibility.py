@@ -5,12 +5,12 @@ from contextlib import suppress
 import numpy as np
 
 from ocafem.adaptivity.loop import Task, next_level
+from ocafem.arrays import point_text
 from ocafem.errors import ConvergenceError, InputError
 from ocafem.fem.rules import lattice_rule
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import Datum, evaluate
 from ocafem.mesh import Mesh, Points
-from ocafem.mesh.outline import nearest_on_boundary
 from ocafem.optimality.integration import Integration, Tilings
 from ocafem.optimality.penalty import points_under_bounds
 from ocafem.problem import Problem
@@ -23,17 +23,17 @@ TRIAL_UP_TO = 5000
 def check_parts(problem: Problem, mesh: Mesh) -> None:
     if problem.sensors and problem.kind == "dirichlet" and not problem.actuators:
         coordinates = problem.sensors.coordinates
-        nearest = nearest_on_boundary(mesh, coordinates, facets_in(mesh, problem.controlled))[1]
+        nearest = Points.nearest_on_boundary(mesh, coordinates, facets_in(mesh, problem.controlled)).coordinates[:, 0]
         if (on := np.flatnonzero(np.linalg.norm(nearest - coordinates, axis=0) < 1e-9 * mesh.extent)).size:
             raise InputError(
-                "sensor {} at ({:.6g}, {:.6g}) lies on the Dirichlet control, which could match it by an ever narrower "
-                "spike at no cost; move it inside".format(on[0] + 1, *coordinates[:, on[0]]),
+                f"sensor {on[0] + 1} at {point_text(coordinates[:, on[0]])} lies on the Dirichlet control, which could "
+                "match it by an ever narrower spike at no cost; move it inside",
                 "objective.sensors",
             )
     if not (bounds := problem.state_bounds):
         return
     discrete = Integration(problem, Space(mesh, 2), Tilings(mesh), crude=True)
-    for points in points_under_bounds(discrete, lattice_rule(4, 2 - bounds.on_boundary)):
+    for points in points_under_bounds(discrete, lattice_rule(4, mesh.dimension - bounds.on_boundary)):
         _keep_order(points, "state.upper", "state.lower", bounds.lower, "this bound", bounds.upper)
         if problem.exact:
             _keep_within(points, problem, "exact.state", problem.exact.state)
@@ -48,11 +48,11 @@ def _keep_within(points: Points, problem: Problem, name: str, state: Datum) -> N
 
 
 def _keep_order(points: Points, key: str, first: str, low: Datum, second: str, high: Datum) -> None:
-    a, b, x, y = np.broadcast_arrays(*evaluate([low, high], points), *points.coordinates)
+    a, b, *position = np.broadcast_arrays(*evaluate([low, high], points), *points.coordinates)
     size = max(np.abs(values[np.isfinite(values)]).max(initial=0) for values in (a, b))
     if (a - b).flat[worst := (a - b).argmax()] > 1e-7 * size:
         raise InputError(
-            f"no control can keep it: at ({x.flat[worst].round(9) + 0:.4g}, {y.flat[worst].round(9) + 0:.4g}), {first} "
+            f"no control can keep it: at {point_text((x.flat[worst].round(9) for x in position), 4)}, {first} "
             f"is {a.flat[worst]:.6g}, which is {(a - b).flat[worst]:.3g} above {second}. Change one, or state.where",
             key,
         )

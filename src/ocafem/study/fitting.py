@@ -15,6 +15,7 @@ from ocafem.mesh import Mesh
 from ocafem.mesh.refine import in_spatial_order
 from ocafem.problem.place import place_where
 from ocafem.study.cuts import with_edges_along_jumps, with_vertices_at_ends
+from ocafem.study.diffusion import entry, is_matrix
 from ocafem.study.findings import Findings
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Parameters, Values
@@ -33,7 +34,11 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
 
     if study.domain and study.domain.file and mesh.cell_count > CACHE and not mesh.parents.size:
         mesh = _in_spatial_order(mesh)
-    for coefficient in (study.equation.diffusion, study.equation.reaction):
+    diffusions, d = [study.equation.diffusion], mesh.dimension
+    if is_matrix(diffusions[0]):
+        with suppress(InputError):
+            diffusions = [entry(study.equation.diffusion, i, j, d) for j in range(d) for i in range(j + 1)]
+    for coefficient in (*diffusions, study.equation.reaction):
         mesh = with_edges_along_jumps(mesh, read(coefficient, False))
 
     places = {"boundary.dirichlet": study.boundary.dirichlet}

@@ -77,7 +77,7 @@ def read_options(
         else:
             findings.error(key, f"unknown option of {name}; {suggest(option, ['name', *types])}")
     options = method.options_type(**given)
-    for x, y in options.singular_points:
+    for x, y in options.singular_points if mesh.dimension == 2 else ():
         if (abs(mesh.points[0] - x) + abs(mesh.points[1] - y)).min() > 1e-6 * mesh.extent:
             findings.error("method.singular_points", f"({x:g}, {y:g}) is no vertex of the first mesh")
     with findings.about("method"):

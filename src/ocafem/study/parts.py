@@ -12,12 +12,11 @@ from typing import Any
 
 import numpy as np
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
 from ocafem.formats.data.labels import Wanted
 from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, where
 from ocafem.mesh import Mesh, Points
-from ocafem.mesh.outline import nearest_on_boundary
 from ocafem.problem import Problem
 from ocafem.problem.parts import Actuator, Sensors, StateBounds
 from ocafem.study import schema
@@ -81,22 +80,25 @@ def _amplitude_bound(own: Any, key: str, common: Any, absent: float, values: Val
 
 def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, Any]:
     plain: Any
+    d = values.mesh.dimension
     if isinstance(given, Mapping):
         path, wanted, plain = values.file({str(key).lower(): value for key, value in given.items()})
         table = _read_points(path, wanted, stamp(path))
-        if (missing := np.isnan(table[2])).any():
+        if (missing := np.isnan(table[d])).any():
             values.findings.warn(
                 "objective.sensors", f"{missing.sum()} of {missing.size} have no value, and are left out"
             )
         table = table[:, ~missing]
     else:
-        if not all(isinstance(row, list | tuple) and len(row) == 3 for row in given):
-            raise InputError("must be rows of three numbers: [[x, y, value], ...]")
+        if not all(isinstance(row, list | tuple) and len(row) == d + 1 for row in given):
+            raise InputError(
+                f"must be rows of {'three' if d == 2 else 'four'} numbers: [[{', '.join('xyz'[:d])}, value], ...]"
+            )
         plain = [[values.parameters.number(entry) for entry in row] for row in given[: MAX_SENSORS + 1]]
-        table = np.reshape(plain, (-1, 3)).T
+        table = np.reshape(plain, (-1, d + 1)).T
     if not 0 < table.shape[1] <= MAX_SENSORS:
         raise InputError(f"must list 1 to {MAX_SENSORS:,} sensors; a dense map of values is an objective.target")
-    return Sensors(_in_domain(values.mesh, table[:2]), table[2], weight), plain
+    return Sensors(_in_domain(values.mesh, table[:d]), table[d], weight), plain
 
 
 @lru_cache(maxsize=16)
@@ -109,13 +111,13 @@ def _read_points(path: Path, wanted: Wanted, _stamp: tuple[int, int]) -> Array:
 def _in_domain(mesh: Mesh, coordinates: Array) -> Array:
     if not (outside := np.flatnonzero(np.isnan(Points.at(mesh, coordinates).barycentric[0, 0]))).size:
         return coordinates
-    nearest = nearest_on_boundary(mesh, coordinates[:, outside])[1]
+    nearest = Points.nearest_on_boundary(mesh, coordinates[:, outside]).coordinates[:, 0]
     distance = np.linalg.norm(nearest - coordinates[:, outside], axis=0)
     if (far := np.flatnonzero(distance > REACH * mesh.extent)).size:
-        (x, y), (near_x, near_y) = coordinates[:, outside[far[0]]], nearest[:, far[0]]
+        own, near = point_text(coordinates[:, outside[far[0]]]), point_text(nearest[:, far[0]])
         raise InputError(
-            f"sensor {outside[far[0]] + 1} at ({x:.6g}, {y:.6g}) is outside the domain, {distance[far[0]]:.3g} from "
-            f"({near_x:.6g}, {near_y:.6g}) on its boundary" + f"; so are {far.size - 1} more" * (far.size > 1)
+            f"sensor {outside[far[0]] + 1} at {own} is outside the domain, {distance[far[0]]:.3g} from "
+            f"{near} on its boundary" + f"; so are {far.size - 1} more" * (far.size > 1)
         )
     coordinates = coordinates.copy()
     coordinates[:, outside] = nearest
@@ -129,7 +131,7 @@ def read_state_bounds(state: schema.State, values: Values) -> tuple[StateBounds 
         if state.where is not None:
             place, resolved["where"] = values.place(state.where, "state.where", on_boundary), state.where
             if place is ZERO:
-                raise InputError("is empty: no triangle lies in it. For a part of the boundary, give its name")
+                raise InputError("is empty: no cell lies in it. For a part of the boundary, give its name")
     for side, absent in (("lower", -inf), ("upper", inf)):
         with values.findings.about(key := f"state.{side}"):
             given = getattr(state, side)

@@ -11,12 +11,13 @@ import numpy as np
 
 from ocafem.errors import InputError
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import ONE, ZERO, leaf, number, where
+from ocafem.formulas.datum import ONE, ZERO, Vector, leaf, number, where
 from ocafem.problem import Exact, Problem
 from ocafem.problem.manufacture import DERIVED, derive
 from ocafem.problem.place import Place, place_of
 from ocafem.study import parts
 from ocafem.study.cuts import samples
+from ocafem.study.diffusion import is_matrix, read_matrix
 from ocafem.study.requirements import finite_bound, required
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Values
@@ -65,10 +66,16 @@ class ProblemReader:
             operator=study.equation.operator,
             kind=study.control.kind,
             observe=study.objective.observe,
-            velocity=self._pair("equation.velocity", study.equation.velocity),
+            velocity=self._vector("equation.velocity", study.equation.velocity),
             **self._places(),
         )
         problem = self._with_parts(problem)
+        if is_matrix(study.equation.diffusion):
+            self.given.remove("diffusion")
+            with self.findings.about("equation.diffusion"):
+                mean, matrix, plain = read_matrix(study.equation.diffusion, self.values)
+                self._keep("equation.diffusion", plain)
+                problem = replace(problem, diffusion=mean, matrix=matrix)
         problem = problem.with_data({name: self._data(name, problem) for name in DATA if name in self.given})
         if not problem.weight and not study.control.actuators:
             problem = self._with_finite_bounds(problem)
@@ -157,13 +164,15 @@ class ProblemReader:
         on_boundary |= name == "target" and problem.observe == "boundary"
         return self._datum(f"{section}.{name}", on_boundary, default, problem.observed if name == "target" else ONE)
 
-    def _pair(self, key: str, given: tuple[Any, Any] | None) -> tuple[Datum, Datum]:
+    def _vector(self, key: str, given: list[Any] | None) -> Vector:
         with self.findings.about(key):
             if given is not None:
-                (first, plain_first), (second, plain_second) = (self.values.datum(v, key, False, 0) for v in given)
-                self._keep(key, [plain_first, plain_second])
-                return required(first, key), required(second, key)
-        return ZERO, ZERO
+                if len(given) != (d := self.values.mesh.dimension):
+                    raise InputError(f"must be a list of {d} items, one for each of {', '.join('xyz'[:d])}")
+                data, plain = zip(*(self.values.datum(value, key, False, 0) for value in given), strict=True)
+                self._keep(key, [*plain])
+                return tuple(required(datum, key) for datum in data) if {*data} != {ZERO} else ()
+        return ()
 
     def _mask(self, key: str, on_boundary: bool) -> Any:
         """None if the key is absent or at fault."""
@@ -212,7 +221,7 @@ class ProblemReader:
         ):
             places[name] = cutting[key] or ONE if mask is None else place_of(mesh, mask, on)
             if places[name] is ZERO:
-                error(key, "is empty: no edge or triangle of the first mesh lies in it. Widen it, or refine the domain")
+                error(key, "is empty: no facet or cell of the first mesh lies in it. Widen it, or refine the domain")
                 places[name] = ONE
         return places
 

@@ -20,6 +20,16 @@ def _one_of(what: str, *kinds: Any, schema: list[str]) -> tuple[Any, ...]:
 
 
 Number = Annotated[Any, *_one_of("a number, or a formula of parameters", Real, str, schema=["number", "string"])]
+Numbers = Annotated[Any, *_one_of("a number or a list", Real, str, list, tuple, schema=["number", "string", "array"])]
+Tensor = Annotated[
+    Any,
+    BeforeValidator(lambda rows: rows.tolist() if hasattr(rows, "tolist") else rows),
+    *_one_of(
+        "a number, a formula, a matrix as rows, a mapping from places, or {file, variable}",
+        *(Real, str, Mapping, Callable, list, tuple),
+        schema=["number", "string", "object", "array"],
+    ),
+]
 Data = Annotated[
     Any,
     *_one_of(
@@ -46,12 +56,15 @@ FilePath = Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(p
 
 
 class Domain(Section):
-    shape: Keyword[Literal["rectangle", "lshape", "polygon"]] | None = None
-    """`lshape` is the box less its lower right quarter."""
-    box: tuple[Number, Number, Number, Number] | None = None
-    """[x0, x1, y0, y1]."""
-    cells: Number | None = None
-    """Per side of the box."""
+    shape: Keyword[Literal["rectangle", "lshape", "polygon", "disc", "annulus", "box", "fichera", "ball"]] | None = None
+    """`lshape` is the box less its lower right quarter, and `fichera` the box less its upper octant."""
+    box: list[Number] | None = None
+    """[x0, x1, y0, y1], and in 3D z0, z1."""
+    cells: Numbers | None = None
+    """Per side of the box, or one number per axis."""
+    radius: Numbers | None = None
+    """For an annulus, [inner, outer]."""
+    centre: list[Number] | None = None
     pattern: Keyword[Literal["diagonal", "crossed"]] | None = None
     vertices: list[Vertex] | None = None
     """Of a polygon."""
@@ -67,8 +80,8 @@ class Domain(Section):
 class Equation(Section):
     operator: Keyword[Literal["elliptic", "plate"]] = "elliptic"
     """`elliptic` is −div(diffusion ∇y) + velocity·∇y + reaction·y."""
-    diffusion: Data | None = None
-    velocity: tuple[Data, Data] | None = None
+    diffusion: Tensor | None = None
+    velocity: list[Data] | None = None
     reaction: Data | None = None
     source: Data | None = None
     nonlinearity: Data | None = None
@@ -125,7 +138,7 @@ class Objective(Section):
     boundary_term: Data | None = None
     """Adds ∫ boundary_term·state over the Neumann part."""
     sensors: Rows | None = None
-    """Rows [x, y, value], or {file, variable}. Adds (sensor_weight/2) Σ (state − value)² to the cost."""
+    """Rows [x, y, value] or in 3D [x, y, z, value], or {file, variable}. Adds (sensor_weight/2) Σ (state − value)² to the cost."""
     sensor_weight: Number | None = None
 
 
@@ -149,8 +162,8 @@ class Adapt(Section):
     theta: Number | None = None
     """The marked fraction of the sum, or of the largest, of the squared indicators."""
     refinement: Keyword[Literal["newest-vertex", "longest-edge"]] | None = None
-    bisections: Literal[1, 3] | None = None
-    """Edges cut per marked triangle."""
+    bisections: Literal[1, 2, 3] | None = None
+    """Edges cut per marked triangle; generations of a marked tetrahedron."""
     indicator: Keyword[str] | None = None
     """`total`, `state`, `adjoint`, `control`, or a method's own."""
 

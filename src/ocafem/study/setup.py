@@ -1,11 +1,12 @@
 """One run's study, made ready for the engine."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
 from ocafem.adaptivity.loop import Stop, Task
+from ocafem.formulas.parser import IN_SPACE
 from ocafem.mesh import Mesh
 from ocafem.mesh.validate import unjoined
 from ocafem.methods import METHODS
@@ -83,12 +84,16 @@ def set_up(
             mesh = first_mesh(domain)
             if "file" in domain and (warning := _unjoined(mesh)):
                 findings.warn("domain.file", warning)
-    if mesh and general:
-        mesh = fitted(mesh, study, parameters, folder, findings)
+    if mesh and (mesh.dimension > 2 or "radius" in domain):
+        general = True
+        _check_beyond_polygons(study, mesh, findings)
+    if mesh:  # to the papers' methods, a file's curves are the polygon of their corners
+        mesh = fitted(mesh, study, parameters, folder, findings) if general else _straightened(mesh)
 
     # Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
     rest = findings if mesh else Findings()
-    stand_in = mesh or first_mesh(resolve_domain(Domain(), parameters, folder, rest))
+    solid = (study.domain and study.domain.file) or domain.get("shape") in ("box", "fichera", "ball")
+    stand_in = mesh or first_mesh(resolve_domain(Domain(shape="box" if solid else None), parameters, folder, rest))
     values = Values(parameters, stand_in, folder, rest, pointwise=general)
     reader = ProblemReader(study, values)
     problem, name = reader.read(), None
@@ -105,7 +110,8 @@ def set_up(
         return set_up(given, folder, findings, general=True)
     adaptation = read_adaptation(study.adapt, name, parameters, problem, stand_in, findings)
     if mesh is None:
-        findings.items += [item for item in rest.errors if "place" not in item.reason and "empty" not in item.reason]
+        unsure = ("place", "empty", "x, y", "rows of")
+        findings.items += [item for item in rest.errors if not any(word in item.reason for word in unsure)]
     if mesh is None or name is None:
         return None
     options = read_options(name, study.method, parameters, problem, mesh, findings)
@@ -131,6 +137,25 @@ def set_up(
     if "dofs" not in limits:  # a large first mesh still leaves room to refine, without which there are no bars
         limits["dofs"] = max(DEFAULT_DOFS, 3 * task.space(mesh).size * general)
     return Setup(task, Stop(**limits), resolved, files, study.schedule, reference_dofs, study.method.name is not None)
+
+
+@lru_cache(maxsize=1)
+def _straightened(mesh: Mesh) -> Mesh:
+    return replace(mesh, curves=None) if mesh.curves else mesh
+
+
+def _check_beyond_polygons(study: StudySchema, mesh: Mesh, findings: Findings) -> None:
+    what = "three-dimensional" if mesh.dimension > 2 else "curved"
+    if study.equation.operator == "plate":
+        findings.error("equation.operator", f"a plate is a plane polygon, and this domain is {what}")
+    elif study.method.name not in (None, GENERAL):
+        reason = f"the papers' methods are for plane polygons, and this domain is {what}; use {GENERAL}"
+        findings.error("method.name", reason)
+    if mesh.dimension > 2:
+        for name in study.parameters.keys() & IN_SPACE.keys():
+            findings.error(f"parameters.{name}", "this name is taken in 3D; rename it")
+        if study.adapt.refinement == "newest-vertex":
+            findings.no_effect("adapt.refinement", "on tetrahedra, which are bisected at their longest edges")
 
 
 def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -> tuple[dict[str, float], int | None]:

@@ -17,7 +17,7 @@ from ocafem.formats.data.labels import Wanted
 from ocafem.formulas import Datum
 from ocafem.formulas.callables import Function, from_callable
 from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, apply, leaf, number, where
-from ocafem.formulas.parser import VARIABLES, parse
+from ocafem.formulas.parser import IN_SPACE, VARIABLES, parse
 from ocafem.mesh import Mesh
 from ocafem.problem.place import condition_mask, named_mask, place_of, place_where
 from ocafem.study.cuts import cuts_cells
@@ -108,9 +108,9 @@ class Values:
         if isinstance(value, str) and value.strip().lower() == "none" and np.isinf(default):
             value = default
         if callable(value):
-            datum = from_callable(value)
+            datum = from_callable(value, self.mesh.dimension)
             if not on_boundary and not datum.positional:
-                raise InputError("has no normal vector in the domain; take (x, y) only")
+                raise InputError("has no normal vector in the domain; take the coordinates only")
             return datum, value
         if not isinstance(value, Mapping):
             datum = self._formula(value, on_boundary, of_state=key.endswith(".nonlinearity"))
@@ -157,7 +157,7 @@ class Values:
     def condition(self, value: Any, on_boundary: bool) -> Datum | None:
         """None for a name."""
         if callable(value):
-            return from_callable(value)
+            return from_callable(value, self.mesh.dimension)
         if (
             (name := str(value).strip()) in self.mesh.boundaries
             or name in self.mesh.subdomains
@@ -185,7 +185,7 @@ class Values:
         if not mask.any():
             self.findings.warn(key, f"'{value}' holds at the midpoint of no cell of the first mesh")
         elif cuts and not self.pointwise:
-            cells = "edges" if on_boundary else "triangles"
+            cells = "edges" if on_boundary else mesh.cell_name
             self.findings.warn(
                 key,
                 f"'{value}' cuts through {cells} of the first mesh, which count by their midpoints; "
@@ -197,13 +197,19 @@ class Values:
         datum = self.parameters.formula(value)
         if not of_state and STATE in datum.nodes():
             raise InputError("`state` exists only in equation.nonlinearity and boundary.nonlinearity")
+        if self.mesh.dimension == 2 and any(node in IN_SPACE.values() for node in datum.nodes()):
+            raise InputError(
+                "unknown name 'z' or 'nz': this domain is a plane, with x and y. Or add it to `parameters`"
+            )
         if not on_boundary and any(node in NORMAL for node in datum.nodes()):
-            raise InputError("nx and ny exist only on the boundary")
+            raise InputError(
+                f"{'nx and ny' if self.mesh.dimension == 2 else 'nx, ny and nz'} exist only on the boundary"
+            )
         return datum
 
     def _measured(self, value: dict[str, Any]) -> tuple[Datum, Any]:
         path, wanted, plain = self.file(value)
-        return _read_measured(path, wanted, stamp(path)), plain
+        return _read_measured(path, wanted, self.mesh.dimension, stamp(path)), plain
 
     def file(self, value: dict[str, Any]) -> tuple[Path, Wanted, dict[str, Any]]:
         """For `{file, variable}` with its keys in lower case."""
@@ -232,7 +238,7 @@ def stamp(path: Path) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=16)
-def _read_measured(path: Path, wanted: Wanted, _stamp: tuple[int, int]) -> Datum:
+def _read_measured(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> Datum:
     from ocafem.formats.data.measured import read_measured
 
-    return leaf(Function(read_measured(path, *wanted), source=(path, *wanted)))
+    return leaf(Function(read_measured(path, *wanted), dimension, source=(path, *wanted)))

@@ -8,7 +8,8 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.mesh.locate import locate
-from ocafem.mesh.mesh import NEXT, PREVIOUS, Mesh
+from ocafem.mesh.mesh import Mesh
+from ocafem.mesh.simplex import NEXT, PREVIOUS
 from ocafem.mesh.validate import at, relative_position
 
 Interpolant = Callable[[Array, Array], Array]

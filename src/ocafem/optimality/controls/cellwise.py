@@ -14,7 +14,7 @@ from ocafem.mesh import Points
 from ocafem.optimality.controls.laws import Box, NodalLaw
 from ocafem.optimality.discretisation import Discretisation
 from ocafem.optimality.results import Solution
-from ocafem.problem.place import facets_in, cells_in
+from ocafem.problem.place import cells_in, facets_in
 
 
 class CellwiseControl:
@@ -24,9 +24,7 @@ class CellwiseControl:
         self.discrete, self.problem, self.space, self.mesh = discrete, discrete.problem, discrete.space, discrete.mesh
         self.desired, controlled = self.problem.desired, self.problem.controlled
         on_edges = self.problem.kind == "moment"
-        self.cells = (
-            facets_in(self.mesh, controlled) if on_edges else np.flatnonzero(cells_in(self.mesh, controlled))
-        )
+        self.cells = facets_in(self.mesh, controlled) if on_edges else np.flatnonzero(cells_in(self.mesh, controlled))
 
     def cell_means(self, datum: Datum) -> tuple[Array, Array]:
         """Π f and ‖f − Πf‖² on each cell."""

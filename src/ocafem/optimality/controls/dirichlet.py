@@ -15,10 +15,10 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.approximation import interpolate_on_facets
-from ocafem.fem.assembly import facet_load, facet_mass, form, scale_rows
+from ocafem.fem.assembly import assemble, facet_load, facet_mass, products, scale_rows
 from ocafem.fem.cubature import Cubature, facet_points
 from ocafem.fem.field import BoundaryField, Field
-from ocafem.fem.rules import gauss
+from ocafem.fem.rules import facet_rule
 from ocafem.fem.space import rows_matrix
 from ocafem.formulas.datum import ONE, ZERO, clip
 from ocafem.mesh import Points
@@ -42,7 +42,9 @@ class DirichletControl:
         self.space, self.mesh, self.weight = equation.space, equation.mesh, cost.problem.weight
         self.trace = trace = ImposedTrace(equation, cost.discrete, self.problem.kinked and self.space.degree > 1)
         self.facets, self.dofs, self.controls = trace.facets, trace.dofs, trace.controls
-        self.points = facet_points(self.mesh, self.facets, gauss(self.space.degree + 1))
+        self.points = facet_points(
+            self.mesh, self.facets, facet_rule(self.space.degree + 1 + bool(self.mesh.curves), self.mesh.dimension)
+        )
         self.boundary_mass = trace.form(facet_mass(self.space, ONE, self.points))
         self.lumped = self.boundary_mass.sum(axis=1)[self.controls]
 
@@ -64,11 +66,16 @@ class DirichletControl:
 
     @cached_property
     def box(self) -> Box:
-        """At a vertex, the tighter of its two facets' bounds."""
-        # Each facet sees a jump at its end from its own side.
-        margin = np.maximum(1e-12, 8 * self.mesh.rounding / self.mesh.facet_size[self.facets]) * (self.space.degree > 1)
-        along = self.space.facet_element.nodes[1, :, None].clip(margin, 1 - margin)
-        nodes, bounds = Points.on_edges(self.mesh, self.facets, along, along), []
+        """Where facets meet, the tightest of their bounds."""
+        # Each facet sees a jump at its border from its own side.
+        mesh, d = self.mesh, self.mesh.dimension
+        margin = np.maximum(1e-12, 8 * mesh.rounding / mesh.facet_size[self.facets] ** (1 / (d - 1))) * (
+            self.space.degree > 1
+        )
+        nodes, bounds = (
+            Points.on_facets(mesh, self.facets, self.space.facet_element.nodes[:, :, None] * (1 - d * margin) + margin),
+            [],
+        )
         for sign, bound in zip((1, -1), Box.at(self.problem.with_data({"desired": ZERO}), nodes)[1:], strict=True):
             nodal = np.broadcast_to(sign * bound, nodes.shape)
             # A bound that is constant on a facet, or absent on a part of it, is not interpolated.
@@ -120,13 +127,18 @@ class DirichletControl:
         return x
 
     def preconditioner(self, interior: Factors | None = None) -> BoundarySchur:
-        points, (nx, ny) = self.points, self.points.normal
-        slopes = self.space.sampling(points, self.space.element.derivative(points.barycentric, points.rates([-ny, nx])))
-        matrices = self.boundary_mass, self.trace.form(form(slopes, points.weights, slopes))
-        mass, stiffness = (matrix[self.controls][:, self.controls] for matrix in matrices)
-        area = self.mesh.volume.sum() if self.problem.observe == "domain" else 0
+        points, slopes = self.points, self.points.tabulate(self.space.element.slopes)
+        gradients, across = points.gradients[:, 1:], points.rates(points.normal)[1:]
+        tangential = (gradients[:, :, None] * gradients[:, None]).sum(axis=0) - across[:, None] * across
+        laplacian = assemble(self.space, [(points, products(points, slopes, tangential, slopes))])
+        mass, stiffness = (
+            matrix[self.controls][:, self.controls] for matrix in (self.boundary_mass, self.trace.form(laplacian))
+        )
+        volume = self.mesh.volume.sum() if self.problem.observe == "domain" else 0
         linear, weight = self.space.degree == 1, self.problem.weight
-        return BoundarySchur(interior or self.multigrid, self.controls, mass, stiffness, area, linear, weight)
+        return BoundarySchur(
+            interior or self.multigrid, self.controls, mass, stiffness, volume, linear, weight, self.mesh.dimension
+        )
 
     def difference(self, first: Iterate, second: Iterate) -> Array:
         """(2, cells) ‖δu‖² between the traces of two states, and zeros: the adjoint vanishes there."""
@@ -153,7 +165,7 @@ class DirichletControl:
         for bound, values in zip(others, (box.lower, box.upper), strict=False):  # an absent bound is no polynomial
             absent = np.abs(values[self.dofs]).max(axis=0) >= UNBOUNDED
             bound.values[:, absent] = values[self.dofs[:, absent]]
-        state[self.dofs[2:]] = control.values[2:]
+        state[self.dofs[self.mesh.dimension :]] = control.values[self.mesh.dimension :]
         return Solution(
             Field(self.space, state),
             Field(self.space, adjoint),

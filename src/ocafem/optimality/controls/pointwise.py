@@ -107,7 +107,7 @@ class PointwiseControl:
         for points, box, z in self._unclipped(q := (first.x[1] + second.x[1]) / (2 * alpha)):
             dz = np.abs(change.at(points))
             if self.problem.kinked:
-                spacing = np.ptp(z, axis=0) / len(z) ** (0.5 if points.facets is None else 1)
+                spacing = np.ptp(z, axis=0) / len(z) ** (1 / (mesh.dimension - (points.facets is not None)))
                 half = np.maximum(np.maximum(spacing, dz) / 2, 1e-12 * np.abs(z) + 1e-300)
                 # No patch reaches past its cell's nodes: beside a Dirichlet part, z often ends just at a bound.
                 nodal, own = self.space.local(q, points), box.desired - z

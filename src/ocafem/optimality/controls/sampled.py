@@ -18,8 +18,8 @@ class Nodes:
         if self.problem.kind == "distributed":
             self.points = Points(mesh, slice(None), self.space.element.nodes[:, :, None]).inside()
         else:
-            facets, along = discrete.facets_in(self.problem.controlled), self.space.facet_element.nodes[1, :, None]
-            self.points = Points.on_edges(mesh, facets, along, np.ones((1, 1))).inside()
+            facets = discrete.facets_in(self.problem.controlled)
+            self.points = Points.on_facets(mesh, facets, self.space.facet_element.nodes[:, :, None]).inside()
         self.inside = self.values(self.problem.controlled) != 0
 
     def values(self, datum: Datum) -> Array:

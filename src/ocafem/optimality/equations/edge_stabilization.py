@@ -25,8 +25,12 @@ class EdgeStabilization:
         """S(v, w) = Σ γ h² ∫ [∂n v][∂n w] over the facets, as the matrix of the jumps and their weights."""
         skeleton = Skeleton(self.space, self.facets, self.space.degree)
         # Where the diffusion jumps, it is the flux that is continuous.
-        first, second = skeleton.one_sided(self.galerkin.problem.diffusion)
+        problem = self.galerkin.problem
+        first, second = skeleton.one_sided(problem.diffusion)
         larger = np.maximum(first, second)
+        if problem.matrix:
+            skeleton.differentiate_along(problem.matrix)
+            first = second = np.ones(1)
         jumps = skeleton.jump(1, [first / larger, second / larger])
         return jumps, (self.gamma * skeleton.length**2 * skeleton.weights).T.ravel()
 

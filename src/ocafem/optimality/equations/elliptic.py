@@ -10,8 +10,8 @@ from ocafem.fem.approximation import Approximation, project
 from ocafem.fem.assembly import facet_load, facet_mass
 from ocafem.fem.cubature import Cubature
 from ocafem.formulas import Datum
-from ocafem.formulas.calculus import derivative, divergence
-from ocafem.formulas.datum import ZERO, apply, dot
+from ocafem.formulas.calculus import divergence, gradient
+from ocafem.formulas.datum import ZERO, Vector, apply
 from ocafem.optimality.discretisation import Discretisation
 
 
@@ -27,7 +27,9 @@ class Elliptic:
 
     def assemble(self) -> tuple[sparse.csr_array, Array]:
         problem, neumann = self.problem, self.discrete.points_on(self.problem.neumann)
-        operator = self.discrete.operator(problem.diffusion, problem.velocity, problem.reaction, "operator")
+        operator = self.discrete.operator(
+            problem.matrix or problem.diffusion, problem.velocity, problem.reaction, "operator"
+        )
         if problem.transfer is not ZERO:
             operator += facet_mass(self.space, problem.transfer, neumann)
         return operator, self.discrete.load(self.source, "source") + facet_load(self.space, problem.flux, neumann)
@@ -44,8 +46,7 @@ class Elliptic:
 
     @cached_property
     def velocity_divergence(self) -> Datum:
-        bx, by = (project(b, 1, Cubature.exact_to(2, self.mesh)).datum for b in self.problem.velocity)
-        return divergence((bx, by))
+        return divergence(tuple(project(b, 1, Cubature.exact_to(2, self.mesh)).datum for b in self.problem.velocity))
 
     @cached_property
     def kappa(self) -> tuple[Array | float, Array | float]:
@@ -78,7 +79,7 @@ class Elliptic:
     def gradient_density(self, w: Datum, w_h: Datum) -> Datum:
         """κ |∇(w − w_h)|²."""
         error = gradient_error(w, w_h)
-        return self.problem.diffusion * dot(error, error)
+        return self.problem.diffusion_form(error, error)
 
     def energy_density(self, w: Datum, w_h: Datum) -> Datum:
         """κ |∇e|² + (c − ½ div b) e², as far as that is positive."""
@@ -91,5 +92,5 @@ class Elliptic:
         return float(np.hypot(factor * state, adjoint / factor))
 
 
-def gradient_error(w: Datum, w_h: Datum) -> tuple[Datum, Datum]:
-    return derivative(w, 0) - derivative(w_h, 0), derivative(w, 1) - derivative(w_h, 1)
+def gradient_error(w: Datum, w_h: Datum) -> Vector:
+    return tuple(a - b for a, b in zip(gradient(w), gradient(w_h), strict=True))

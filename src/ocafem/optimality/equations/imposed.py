@@ -24,7 +24,7 @@ class ImposedTrace:
         self.facets = discrete.facets_in(discrete.problem.controlled)
         self.dofs = self.space.facet_dofs(self.facets)
         self.controls = np.setdiff1d(self.dofs, self.fixed_values[0])
-        """The unknowns that carry a control. A vertex that a given Dirichlet part shares keeps that part's value."""
+        """The unknowns that carry a control. A node that a given Dirichlet part shares keeps that part's value."""
         self.others = np.ones(self.space.size)
         self.others[self.controls] = 0
         self.from_nodal = self.space.facet_element.bernstein if in_bernstein else np.eye(len(self.dofs))
@@ -35,10 +35,12 @@ class ImposedTrace:
         return self.equation.fixed_values
 
     def _on_each_facet(self, local: Array) -> sparse.csr_array:
-        """The matrix that gives the unknowns inside the controlled facets by a local one, and keeps all others."""
-        kept = np.ones(self.space.size)
-        kept[self.dofs[2:]] = 0
-        rows, cols, entries = np.broadcast_arrays(self.dofs[2:, None], self.dofs[None], local[2:, :, None])
+        """The matrix that gives the unknowns on the controlled facets by a local one, and keeps all others."""
+        kept, (own, first) = np.ones(self.space.size), np.unique(self.dofs, return_index=True)
+        kept[own], (node, facet) = 0, np.divmod(first, self.facets.size)
+        rows, cols, entries = np.broadcast_arrays(
+            own[:, None], self.dofs.T[facet], np.where(abs(local) > 1e-13, local, 0)[node]
+        )
         indices = rows.ravel().astype(np.int32), cols.ravel().astype(np.int32)
         return sparse.csr_array((entries.ravel(), indices), (kept.size,) * 2) + sparse.diags_array(kept)
 
