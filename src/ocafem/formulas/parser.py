@@ -183,7 +183,7 @@ def _call(written: str, arguments: list[Datum]) -> Datum:
         return _chain(name[1:], arguments)
     if name not in FUNCTIONS:
         raise InputError(f"unknown function '{written}'; {suggest(written, FUNCTIONS)}")
-    if name in ("min", "max") and len(arguments) > 2:
+    if name in ("min", "max", "hypot") and len(arguments) > 2:
         return _chain(name, arguments)
     if len(arguments) != FUNCTIONS[name][0]:
         raise InputError(f"{name} takes {FUNCTIONS[name][0]} argument(s), not {len(arguments)}; decimals take a point")

@@ -49,10 +49,13 @@ from ocafem.solvers.continuation import Outcome
 from ocafem.solvers.direct import Factors, Reused
 from ocafem.solvers.factored import StateThenAdjoint
 from ocafem.solvers.linear import Preconditioners
+from ocafem.solvers.multigrid import Multigrid, PinnedCycle
 from ocafem.solvers.system import OptimalitySystem, Preconditioner
 
 FACTOR_K_BELOW, FACTOR_BOTH_BELOW = 30_000, 10_000
 """Unknowns below which factoring K, or the coupled matrix, is faster than multigrid."""
+FACTOR_SOLIDS_BELOW, FALL_BACK_BELOW = 2500, 30_000
+"""The same in 3D; and up to which a factorisation is still a way out."""
 SCHUR_ABOVE = 4000
 """And above which a Dirichlet control is better solved for on the boundary."""
 ALGEBRAIC = 1e-3
@@ -163,7 +166,12 @@ class Galerkin(Method):
     def system(self) -> OptimalitySystem:
         floating, few = floating_unknowns(self.problem, self.space), bool(self.problem.actuators)
         return replace(
-            super().system(), weight=self.control.weight, tolerance=ALGEBRAIC, floating=floating, few_controls=few
+            super().system(),
+            weight=self.control.weight,
+            tolerance=ALGEBRAIC,
+            floating=floating,
+            few_controls=few,
+            factorable=self.mesh.dimension == 2 or self.space.size < FALL_BACK_BELOW or not self.iterative,
         )
 
     def _search(self, system: OptimalitySystem) -> Search:
@@ -183,6 +191,12 @@ class Galerkin(Method):
             self.factors = Factors(system.operator, np.flatnonzero(system.free))
             return StateThenAdjoint(self.factors)
 
+        if self.mesh.dimension > 2 and size > FACTOR_SOLIDS_BELOW:
+            if problem.state_bounds and not control.trace:
+                return [
+                    lambda: PinnedCycle(Multigrid(system.operator, self.space, system.free, not problem.convective))
+                ]
+            return super().preconditioners(system)
         cycles = not problem.convective and not problem.state_bounds
         if isinstance(control, DirichletControl):
             k_alone = size > SCHUR_ABOVE and not (problem.state_bounds or problem.nonlinear or problem.sensors)

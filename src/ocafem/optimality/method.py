@@ -223,7 +223,7 @@ class Method(ABC):
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
         if isinstance(self.control, DirichletControl):
             return [self.control.preconditioner]
-        return [lambda: CoupledCycle(Multigrid(system.operator, self.space, system.free))]
+        return [lambda: CoupledCycle(Multigrid(system.operator, self.space, system.free, not self.problem.convective))]
 
     def error_norms(
         self, solution: Solution, exact: Exact, cubature: Cubature, **integrands: Callable[[Datum, Datum], Datum]

@@ -17,7 +17,7 @@ from scipy import sparse
 from ocafem.arrays import Array
 from ocafem.fem.assembly import form
 from ocafem.fem.cut import labels_of
-from ocafem.fem.rules import Rule, closed_rule
+from ocafem.fem.rules import Rule, closed_rule, lattice_rule
 from ocafem.formulas.datum import evaluate
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Points
@@ -57,10 +57,10 @@ class Penalty:
     def on(cls, discrete: Integration, factor: float, fixed: Array, to_nodal: sparse.csr_array | None) -> Penalty:
         bounds, space = discrete.problem.state_bounds, discrete.space
         assert bounds is not None
-        matrices, tables = [], []
-        for points in points_under_bounds(
-            discrete, closed_rule(space.degree + 2, space.mesh.dimension - bounds.on_boundary)
-        ):
+        matrices, tables, d = [], [], space.mesh.dimension - bounds.on_boundary
+        # In 3D the points are the nodes. The penalty's matrix is then diagonal, which multigrid needs.
+        rule = closed_rule(space.degree + 2, d) if space.mesh.dimension == 2 else lattice_rule(space.degree, d)
+        for points in points_under_bounds(discrete, rule):
             columns = points.weights, *evaluate([bounds.lower, bounds.upper], points), points.numbers
             tables.append([np.broadcast_to(values, points.shape).T.ravel() for values in columns])
             matrices.append(space.values_at(points))

@@ -17,7 +17,8 @@ from ocafem.solvers.multigrid import CoupledCycle, Multigrid
 from ocafem.solvers.newton import iterate
 from ocafem.solvers.system import OptimalitySystem
 
-FACTOR_UP_TO = 20_000
+FACTOR_UP_TO = {2: 20_000, 3: 3000}
+"""Unknowns, by dimension."""
 BALANCED = 1e-5
 """What quadrature may leave of sources that cancel, as a fraction of their sizes."""
 
@@ -43,7 +44,7 @@ def settle_nonlinear_state(problem: Problem, space: Space, system: OptimalitySys
 
     def choice(linear: OptimalitySystem) -> Preconditioners:
         factored = [lambda: StateThenAdjoint(Factors(linear.operator, np.flatnonzero(free)))]
-        large = space.size > FACTOR_UP_TO and not problem.convective
+        large = _cycles(problem, space)
         return [lambda: CoupledCycle(Multigrid(linear.operator, space, free)), *factored] if large else factored
 
     with suppress(ConvergenceError):
@@ -70,8 +71,13 @@ def settle_state(
     return True
 
 
+def _cycles(problem: Problem, space: Space) -> bool:
+    suited = problem.operator == "elliptic" and (space.mesh.dimension > 2 or not problem.convective)
+    return suited and space.size > FACTOR_UP_TO[space.mesh.dimension]
+
+
 def _solve(problem: Problem, space: Space, system: OptimalitySystem, free: Array, right_side: Array) -> Array:
-    if space.size > FACTOR_UP_TO and problem.operator == "elliptic" and not problem.convective:
+    if _cycles(problem, space):
         try:
             return Multigrid(system.operator, space, free).solve(right_side, 1e-6)
         except ConvergenceError:

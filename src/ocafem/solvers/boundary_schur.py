@@ -16,6 +16,8 @@ class BoundarySchur(Preconditioner):
     multiplies it by 1/f(k) = γ + 1/(2k). Shifted Laplacians of the boundary approximate f in steps.
     """
 
+    patience = 200
+
     def __init__(
         self,
         interior: Multigrid | Factors,

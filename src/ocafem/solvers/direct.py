@@ -24,6 +24,8 @@ class Factors:
     def __init__(self, matrix: sparse.sparray, unknowns: Array, drop: float = 0, pivoting: bool = False) -> None:
         self.unknowns = unknowns
         part = sparse.csr_array(matrix)[unknowns][:, unknowns].tocsc()
+        if not unknowns.size:
+            return
         try:
             if drop:
                 settings = {"drop_tol": drop, "drop_rule": "basic", "fill_factor": 20, "panel_size": 1}
@@ -38,8 +40,10 @@ class Factors:
     def solve(self, right_sides: Array, transposed: bool = False) -> Array:
         """For one right side (unknowns,) or several (fields, unknowns)."""
         solution = np.zeros_like(right_sides)
-        part = right_sides.take(self.unknowns, axis=-1).T
-        solution.T[self.unknowns] = self.lu.solve(part, "T" if transposed else "N")
+        if self.unknowns.size:
+            solution.T[self.unknowns] = self.lu.solve(
+                right_sides.take(self.unknowns, axis=-1).T, "T" if transposed else "N"
+            )
         return solution
 
 

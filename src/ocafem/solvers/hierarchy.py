@@ -13,8 +13,8 @@ from ocafem.fem.assembly import scale_rows
 from ocafem.fem.space import Space, rows_matrix
 
 COARSEST = 400
-ALGEBRAIC_ABOVE = 5000
-"""Unknowns up to which factoring the first mesh's matrix costs less than coarsening it."""
+ALGEBRAIC_ABOVE = {2: 5000, 3: 1500}
+"""By dimension, the unknowns up to which factoring the first mesh's matrix costs less than coarsening it."""
 
 
 def prolongations(space: Space, free: Array) -> list[sparse.csr_array]:
@@ -22,6 +22,10 @@ def prolongations(space: Space, free: Array) -> list[sparse.csr_array]:
     mesh, matrices = space.mesh, []
     parents, count = mesh.parents, mesh.vertex_count
     roots = count - parents.shape[1]
+    if space.degree > 3 and mesh.dimension > 2:  # the smoother alone would take twice the iterations
+        below = Space(mesh, 2)
+        own = below.transfer(1.0 * free, space) > 0.5
+        return [_without_fixed_columns(scale_rows(space.embedding(2), free), own), *prolongations(below, own)]
     if space.size > count:
         embedding = scale_rows(space.embedding(1), free)
         free = free[:count] if space.continuous else np.ones(count, bool)
@@ -41,9 +45,9 @@ def prolongations(space: Space, free: Array) -> list[sparse.csr_array]:
     return matrices
 
 
-def algebraic_prolongation(matrix: sparse.csr_array, free: Array) -> sparse.csr_array | None:
+def algebraic_prolongation(matrix: sparse.csr_array, free: Array, dimension: int) -> sparse.csr_array | None:
     """From the next coarser space of J. W. Ruge and K. Stüben, Algebraic multigrid (1987); None if it is not needed."""
-    if np.count_nonzero(free) <= ALGEBRAIC_ABOVE:
+    if np.count_nonzero(free) <= ALGEBRAIC_ABOVE[dimension]:
         return None
     from pyamg.classical import interpolate, split
     from pyamg.strength import classical_strength_of_connection
@@ -54,7 +58,7 @@ def algebraic_prolongation(matrix: sparse.csr_array, free: Array) -> sparse.csr_
     strong = classical_strength_of_connection(part, theta=0.25, norm="min")
     coarse = split.RS(strong)
     if not 0 < coarse.sum() < 0.8 * coarse.size:  # where a reaction dominates, nothing is strongly connected
-        return None
+        return None if dimension == 2 else sparse.csr_array((free.size, 0))  # factoring a solid's matrix costs too much
     weights = sparse.csr_array(interpolate.classical_interpolation(part, strong, coarse))
     starts = np.r_[0, np.cumsum(free)]
     return sparse.csr_array((weights.data, weights.indices, weights.indptr[starts]), (free.size, weights.shape[1]))

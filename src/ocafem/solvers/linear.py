@@ -4,6 +4,8 @@ import logging
 from collections.abc import Callable, Sequence
 from functools import partial
 
+import numpy as np
+
 from ocafem.arrays import Array
 from ocafem.errors import ConvergenceError
 from ocafem.solvers.direct import Direct
@@ -48,6 +50,13 @@ class LinearSolver:
         assert current is not None
         krylov = gmres(lambda v: current.left(current.jacobian @ v), error, 0.8 * goal, current.right, current.patience)
         self.solves, self.iterations = self.solves + 1, self.iterations + krylov.iterations
+        if not krylov.converged and not current.jacobian.system.factorable:
+            if 0 < krylov.residual < 0.5 * np.linalg.norm(error):
+                return krylov  # the next step goes on from there
+            raise ConvergenceError(
+                "GMRES with multigrid has stalled, and the level is too large to factor. Very flat cells or a very "
+                "anisotropic diffusion can cause that; try method.degree: 2, or method.linear_solver: direct"
+            )
         if not krylov.converged:
             self.fall_back()
         return krylov if krylov.converged else None

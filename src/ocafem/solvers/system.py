@@ -74,6 +74,8 @@ class OptimalitySystem:
     path: Callable[[float], OptimalitySystem] | None = None
     few_controls: bool = False
     """Whether N's factors are B, a diagonal and a third, with so few columns in B that N must not be formed."""
+    factorable: bool = True
+    """False if an LU would take too much time and memory to fall back on."""
 
     @property
     def beta(self) -> float:
@@ -170,6 +172,10 @@ class Jacobian:
     @cached_property
     def coupling_matrix(self) -> sparse.sparray:
         return reduce(lambda a, b: a.tocsr() @ b, self.coupling).tocsr()
+
+    def coupling_diagonal(self) -> Array:
+        first, *others = self.coupling
+        return first.T.multiply(reduce(lambda a, b: a @ b, others)).sum(axis=0) if others else first.diagonal()
 
     def matrix(self) -> sparse.csr_array:
         """Assembled, with the fixed unknowns still in it."""

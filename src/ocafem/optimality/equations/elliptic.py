@@ -54,20 +54,20 @@ class Elliptic:
         mesh, diffusion = self.mesh, self.problem.diffusion
         if diffusion.constant is not None:
             return diffusion.constant, diffusion.constant
-        means = Cubature.exact_to(2, mesh).integrals(diffusion)[0] / mesh.area
+        means = Cubature.exact_to(2, mesh).integrals(diffusion)[0] / mesh.volume
         return means, mesh.on_both_sides(means).max(axis=0)
 
     @cached_property
     def mean_kappa(self) -> float:
         """The geometric mean over the domain."""
-        return float(np.exp((np.log(self.kappa[0]) * self.mesh.area).sum() / self.mesh.area.sum()))
+        return float(np.exp((np.log(self.kappa[0]) * self.mesh.volume).sum() / self.mesh.volume.sum()))
 
     @cached_property
     def scales(self) -> tuple[Array, Array]:
         """h on triangles and edges; but no more than π √(κ/c), over which a dominant reaction damps an error."""
         mesh, reaction = self.mesh, self.problem.reaction
         c = (
-            Cubature.exact_to(2, mesh).integrals(reaction)[0] / mesh.area
+            Cubature.exact_to(2, mesh).integrals(reaction)[0] / mesh.volume
             if reaction.constant is None
             else reaction.constant
         )
