@@ -125,4 +125,9 @@ def read_adaptation(
         )
     if name and not adapt.indicator:
         given["indicator"] = METHODS[name].default_indicator(problem, mesh)
-    return Adaptation(**(METHODS[name].default_adaptation if name else {}) | given)
+    if mesh.dimension == 2 and adapt.bisections == 2:
+        findings.error("adapt.bisections", "must be 1 or 3 for triangles")
+    defaults = METHODS[name].default_adaptation if name else {}
+    if mesh.dimension > 2:
+        defaults, given["refinement"] = defaults | {"bisections": 2}, "longest-edge"
+    return Adaptation(**defaults | given)
