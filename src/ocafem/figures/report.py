@@ -15,6 +15,7 @@ from PIL import Image
 
 from ocafem.figures.schema import Contents
 from ocafem.figures.verdicts import VERDICTS, heading
+from ocafem.optimality.results import AMPLITUDE
 from ocafem.results import layout
 from ocafem.results.dataset import answers, last_levels, read_csv, remarks_on
 from ocafem.results.files import write_text
@@ -93,10 +94,15 @@ def _table(path: Path) -> dict[str, Any]:
 
 def _cells(frame: pd.DataFrame) -> dict[str, Any]:
     rows = frame.head(MAX_ROWS).astype(object).to_numpy().tolist()
-    # A column is named by a quantity or a key, which a condition or a user's label may follow.
-    names = (with_points(name).partition(" ") for name in frame)
-    columns = [first.replace("_", " ") + space + rest for first, space, rest in names]
-    return {"columns": columns, "rows": rows, "omitted": len(frame) - len(rows)}
+    return {"columns": [*map(_heading, frame)], "rows": rows, "omitted": len(frame) - len(rows)}
+
+
+def _heading(column: str) -> str:
+    """A column is named by a quantity or a key, which a condition or a user's label may follow."""
+    if column.startswith(AMPLITUDE):
+        return column.replace("_", " ", 1)
+    first, space, rest = with_points(column).partition(" ")
+    return first.replace("_", " ") + space + rest
 
 
 def _cell(value: Any) -> str:
