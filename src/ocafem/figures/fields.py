@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, patheffects, rc_context
 from matplotlib.axes import Axes
-from matplotlib.collections import PolyCollection
 from matplotlib.colors import LightSource, Normalize
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -16,6 +15,7 @@ from ocafem.fem.field import BoundaryField
 from ocafem.figures.meshes import (
     Window,
     active_border,
+    contact,
     control_place,
     draw_outline,
     draw_segments,
@@ -34,15 +34,16 @@ from ocafem.problem import Problem
 from ocafem.study.values import Parameters, Values
 
 MAX_FACETS = 30_000
-MAX_MARKERS = 300
+MAX_MARKERS, MAX_NUMBERS = 300, 30
 CONTACT = "#d6187c"
 
 _pixels = lru_cache(maxsize=1)(pixels)  # the panels of one level share them
 
 
-def field(ax: Axes, level: Level, exact: Problem | None, panel: FieldPanel, style: Style) -> None:
-    """`exact` is the problem whose exact solution is drawn in place of the level's."""
+def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, style: Style) -> None:
+    """The problem has the exact solution, and the state's bounds."""
     datum, name = level.fields[panel.field].datum, f"{panel.field} ${SYMBOLS[panel.field]}_h$"
+    exact = problem if panel.exact else None
     if exact and exact.exact:
         datum = exact.optimal_control(exact.exact) if panel.field == "control" else getattr(exact.exact, panel.field)
         name = f"exact {panel.field} ${SYMBOLS[panel.field]}$"
@@ -62,9 +63,10 @@ def field(ax: Axes, level: Level, exact: Problem | None, panel: FieldPanel, styl
             _hatch(ax, (values == 0) & (sample(control_place(level), points).reshape(shape) != 0), window)
     if panel.field == "state" and not exact:
         if "state_active" in level.sets:
-            _draw_contact(ax, level, style)
+            _draw_contact(ax, contact(level, problem.state_bounds if problem else None), window)
         if 0 < level.sensors.shape[1] <= MAX_MARKERS:
-            ax.plot(*level.sensors[:2], "o", mfc="white", mec="black", ms=3, mew=0.6, clip_on=False, label="sensors")
+            x, y = level.sensors[:2, _within(level.sensors, window)]
+            ax.plot(x, y, "o", mfc="white", mec="black", ms=3, mew=0.6, clip_on=False, zorder=4, label="sensors")
     draw_outline(ax, level.mesh)
     label_plane(ax, window)
 
@@ -78,15 +80,20 @@ def _draw_border(ax: Axes, segments: Array, colour: str, label: str, style: Styl
         draw_segments(ax, segments, color=colour, linewidth=0.6, path_effects=halo, label=label, rasterized=large)
 
 
-def _draw_contact(ax: Axes, level: Level, style: Style) -> None:
-    """The triangles in which the state reaches a bound. Their outline is thick, since a point of contact is tiny."""
-    mesh, reached = level.mesh, level.sets["state_active"] != 0
-    if reached.any():
-        corners, large = mesh.points[:, mesh.triangles[:, reached]].T, reached.sum() > style.rasterize_above
-        look: dict[str, Any] = {"joinstyle": "round", "clip_on": False, "rasterized": large, "zorder": 3}
-        ax.add_collection(PolyCollection(corners, color="white", linewidth=2.8, **look))  # type: ignore[arg-type]
-        ax.add_collection(PolyCollection(corners, color=CONTACT, linewidth=1.6, **look))  # type: ignore[arg-type]
-        ax.fill([], [], color=CONTACT, label="state at its bound")
+def _within(points: Array, window: Window) -> Array:
+    """Markers are not clipped, so that those on the boundary show whole."""
+    (x, y, *_), (x0, x1, y0, y1) = points, window
+    margin = 1e-6 * (x1 - x0)
+    return (x0 - margin <= x) & (x <= x1 + margin) & (y0 - margin <= y) & (y <= y1 + margin)
+
+
+def _draw_contact(ax: Axes, points: Array, window: Window) -> None:
+    """As dots, which merge into a curve or an area."""
+    x, y = points[:, _within(points, window)]
+    if x.size:
+        look: dict[str, Any] = {"mew": 0, "clip_on": False, "rasterized": x.size > 500, "zorder": 3}
+        ax.plot(x, y, "o", color="white", ms=4.4, **look)
+        ax.plot(x, y, "o", color=CONTACT, ms=3.2, label="state at its bound", **look)
 
 
 def _hatch(ax: Axes, zero: Array, window: Window) -> None:
@@ -102,21 +109,24 @@ def _hatch(ax: Axes, zero: Array, window: Window) -> None:
 
 
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
-    x, y, _, residuals = level.sensors
-    size = np.abs(residuals).max() or 1
-    look: dict[str, Any] = {
-        "edgecolors": INK,
-        "linewidths": 0.5 * (x.size <= MAX_MARKERS),
-        "zorder": 3,
-        "clip_on": bool(panel.zoom),
-    }
-    dots = ax.scatter(
-        x, y, min(40, 8000 / x.size), residuals, cmap=style.diverging, norm=Normalize(-size, size), **look
-    )
-    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="state − measured value")
+    window, size = window_of(level.mesh, panel.zoom), np.abs(level.sensors[3]).max() or 1
+    x, y, _, residuals = level.sensors[:, _within(level.sensors, window)]
+    look: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.5 * (x.size <= MAX_MARKERS), "clip_on": False}
+    look |= {"cmap": style.diverging, "norm": Normalize(-size, size), "rasterized": x.size > style.rasterize_above}
+    dots = ax.scatter(x, y, 8000 / max(x.size, 200), residuals, zorder=3, **look)
+    for at_x, at_y, residual in zip(x, y, residuals, strict=True) if x.size <= MAX_NUMBERS else ():
+        # Towards the middle, so that it stays inside the frame.
+        up, across = at_y < (window[2] + window[3]) / 2, (at_x - window[0]) / (window[1] - window[0])
+        look = {
+            "va": "bottom" if up else "top",
+            "ha": "left" if across < 0.05 else "right" if across > 0.95 else "center",
+        }
+        text = f"{residual:+.2g}".replace("-", "−")
+        ax.annotate(text, (at_x, at_y), (0, 4.5 if up else -4.5), textcoords="offset points", size="small", **look)
+    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="residual")
     bar.ax.yaxis.set_offset_position("left")
     draw_outline(ax, level.mesh)
-    label_plane(ax, window_of(level.mesh, panel.zoom))
+    label_plane(ax, window)
 
 
 def _colours(values: Array, style: Style) -> dict[str, Any]:
@@ -199,6 +209,10 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
         (line,) = ax.plot(np.insert(position.T.ravel(), gaps, np.nan), np.insert(values, gaps, np.nan), **looks[name])
         if len(shown_names) == 1 or (name == "upper" and "lower" in shown_names):
             line.set_label("")
+    if "control_zero" in level.sets and "control" in shown_names and (u == 0).any():
+        zero = np.insert(np.where(u == 0, 0, np.nan), gaps, np.nan)
+        look: dict[str, Any] = {"color": "#c4c4c4", "linewidth": 6, "solid_capstyle": "butt", "zorder": 2}
+        ax.plot(np.insert(position.T.ravel(), gaps, np.nan), zero, label="zero control", **look)
     labels = [looks[name]["label"] for name in shown_names if name in ("control", "multiplier")]
     xlabel = {"arc": "arc length", "x": "$x_1$", "y": "$x_2$"}[panel.x]
     ax.set(xlabel=xlabel, ylabel=labels[0] if len(labels) == 1 else r"$u_h$, $\sigma_h$")

@@ -72,14 +72,16 @@ class _Painter:
         points = points_of(self.results.dataset(panel.study), panel.select)
         if not points:
             raise Unsolved("")
-        levels, exact = [self.level(panel, point) for point in points], self.exact(panel, points[0])
+        levels = [self.level(panel, point) for point in points]
+        exact = self.problem(panel, points[0]) if getattr(panel, "exact", False) else None
         match panel:
             case exhibits.MeshPanel(plot="sensors"):
                 fields.sensors(ax, levels[0], panel, style)
             case exhibits.MeshPanel():
                 meshes.mesh(ax, levels[0], panel, style)
             case exhibits.FieldPanel():
-                fields.field(ax, levels[0], exact, panel, style)
+                bounded = panel.field == "state" and "state_active" in levels[0].sets
+                fields.field(ax, levels[0], self.problem(panel, points[0]) if bounded else exact, panel, style)
             case exhibits.BoundaryPanel():
                 fields.boundary(ax, levels[0], panel, style)
             case exhibits.ActiveSetPanel():
@@ -98,7 +100,5 @@ class _Painter:
             self.latest = key, self.results.run(history).level(key[1])
         return self.latest[1]
 
-    def exact(self, panel: Panel, point: dict[str, Any]) -> Problem | None:
-        if not getattr(panel, "exact", False):
-            return None
+    def problem(self, panel: Panel, point: dict[str, Any]) -> Problem:
         return self.results.run(self.results.history(panel.study, point)).task.problem

@@ -27,16 +27,15 @@ def arrange(canvas: Figure, axes: list[Axes], columns: int, width: float, font_s
         top += em * LINE * max(len(ax.get_title().splitlines()) for ax in row) + em / 2
         sizes = [_size(ax, cell, em, columns) for ax in row]
         bottom = top + max(height + em * BELOW * (ax.name != "3d") for ax, (_, height) in zip(row, sizes, strict=True))
-        depth = 0.0
         for column, (ax, size) in enumerate(zip(row, sizes, strict=True)):
             left = (column + (columns - len(row)) / 2) * cell + (cell - size[0]) / 2
             left += em * (LEFT - RIGHT - COLOUR_BAR * bool(ax.child_axes)) / 2 * (ax.name != "3d")
             boxes.append((ax, left, top, *size))
             if ax in labelled and not shared:
                 legend, height = _legend(canvas, ax, cell - em * LEFT / 2)
-                legends.append((legend, left + size[0] / 2, bottom))
-                depth = max(depth, height)
-        top = bottom + depth + em * GAP
+                legends.append((legend, left + size[0] / 2, below := top + size[1] + em * BELOW * (ax.name != "3d")))
+                bottom = max(bottom, below + height)
+        top = bottom + em * GAP
     if shared:
         legend, height = _legend(canvas, labelled[0], width)
         legends.append((legend, width / 2, top - em * GAP))

@@ -16,10 +16,11 @@ from ocafem.fem.rules import lattice_rule
 from ocafem.figures.schema import ActiveSetPanel, MeshPanel, Style
 from ocafem.figures.style import INK, label_plane
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import ONE, where
+from ocafem.formulas.datum import ONE, ZERO, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.mesh import NEXT, PREVIOUS
 from ocafem.problem import Problem
+from ocafem.problem.parts import StateBounds
 
 Window = tuple[float, float, float, float]
 
@@ -68,7 +69,9 @@ def active_border(level: Level) -> Array:
     grid, control = level.mesh, level.control
     assert isinstance(control, Field)
     if control.law is not None:
-        return np.empty((2, 2, 0)) if level.solution.amplitudes.size else _kinks_of(control)
+        return (
+            np.empty((2, 2, 0)) if level.solution.amplitudes.size else _kinks_of(control, "control_zero" in level.sets)
+        )
     if control.bounds is None:
         first, second = grid.on_both_sides(level.active)
         return grid.points[:, grid.edges[:, first != second]]
@@ -83,19 +86,43 @@ def control_place(level: Level) -> Datum:
     return law.arguments[0] if law is not None and law.operation == "where" else ONE
 
 
-def _kinks_of(control: Field) -> Array:
+def _kinks_of(control: Field, sparse: bool) -> Array:
     """Where a control that is a formula reaches a bound: a contour on a lattice in each triangle."""
     assert control.law is not None
     grid, segments = control.space.mesh, [np.empty((2, 2, 0))]
-    pieces = Pieces.whole(np.arange(grid.triangle_count))
-    while (long := pieces.squared_edges(grid).max(axis=0) > (grid.extent / 120) ** 2).any():
-        pieces = Pieces.joined([pieces.select(~long), pieces.select(long).halved(grid)])
-    corners = pieces.points(grid, lattice_rule(1)).inside(1e-9)
+    corners = _lattice(grid, np.arange(grid.triangle_count))
     place, clipped = control.law.arguments[:2] if control.law.operation == "where" else (ONE, control.law)
     for bound in clipped.arguments[1:] if clipped.operation == "clip" else ():
+        if sparse and bound is ZERO:  # the control is flat there, and the set of zeros has its own outline
+            continue
         gap = where(place, clipped.arguments[0] - bound, np.nan)(corners)
         segments.append(_zero_lines(np.broadcast_to(gap, corners.shape), corners.coordinates))
     return np.concatenate(segments, axis=2)
+
+
+def _lattice(grid: Mesh, triangles: Array) -> Points:
+    """The corners of pieces of some triangles, which are too short to be seen in a picture of the domain."""
+    pieces = Pieces.whole(triangles)
+    while (long := pieces.squared_edges(grid).max(axis=0) > (grid.extent / 120) ** 2).any():
+        pieces = Pieces.joined([pieces.select(~long), pieces.select(long).halved(grid)])
+    return pieces.points(grid, lattice_rule(1)).inside(1e-9)
+
+
+def contact(level: Level, bounds: StateBounds | None) -> Array:
+    """(2, n) points at which the state reaches a bound. Without the bounds, they fill its active triangles."""
+    grid, reached = level.mesh, level.sets["state_active"] != 0
+    if not reached.any():
+        return np.empty((2, 0))
+    if bounds and bounds.on_boundary:
+        edges, t = grid.boundary_edges[reached[grid.neighbours(grid.boundary_edges)]], np.linspace(0, 1, 33)[:, None]
+        points = Points.on_edges(grid, edges, t, t).inside()
+    else:
+        points = _lattice(grid, np.flatnonzero(reached))
+    excess = np.broadcast_to(bounds.excess(level.state.datum)(points) if bounds else 0, points.shape)
+    # A point of contact lies between the samples, and the nearest stands for it.
+    most = np.full(grid.triangle_count, -np.inf)
+    np.maximum.at(most, points.numbers, excess.max(axis=0))
+    return np.unique(points.coordinates[:, excess >= most[points.numbers].clip(max=0)], axis=1)
 
 
 def _zero_lines(values: Array, corners: Array) -> Array:

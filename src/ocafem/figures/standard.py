@@ -1,5 +1,6 @@
 """The figures and tables that every study gets."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,7 @@ from ocafem.figures.checks import quantity_names
 from ocafem.figures.schema import Column, Figure, Row, Table
 from ocafem.methods import METHODS
 from ocafem.optimality.results import AMPLITUDE
+from ocafem.problem import Problem
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
@@ -17,10 +19,16 @@ SHOWN_RUNS = 4
 TABULATED_RUNS = 200
 
 
+def _shown(runs: Runs, having: Callable[[Problem], object] = bool) -> tuple[list[tuple[dict[str, Label], Setup]], str]:
+    """Some of the runs whose problem has a feature, and a sentence if those are not all."""
+    setups = [(point, setup) for point, setup in runs.setups if having(setup.task.problem)]
+    picked = np.unique(np.linspace(0, len(setups) - 1, min(SHOWN_RUNS, len(setups))).round().astype(int))
+    some = "" if picked.size == len(runs.setups) else f" Shown are {picked.size} of the {len(runs.setups)} runs."
+    return [setups[index] for index in picked], some
+
+
 def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
-    picked = np.unique(np.linspace(0, len(runs.setups) - 1, SHOWN_RUNS).round().astype(int))
-    shown = [runs.setups[index] for index in picked]
-    some = "" if len(shown) == len(runs.setups) else f" Shown are {len(shown)} of the {len(runs.setups)} runs."
+    shown, some = _shown(runs)
     measured = any("error" in quantity_names(setup) for _, setup in runs.setups)
     slopes = sorted({METHODS[s.task.method].best_rate(s.task.options) for _, s in runs.setups})
     compared = {"plot": "convergence", "slopes": sorted({slopes[0], slopes[-1]}), "rates": True}
@@ -57,31 +65,36 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
 
     on_boundary = [point for point, setup in shown if setup.task.problem.kind != "distributed"]
     names = ["state", "adjoint"] + ([] if len(on_boundary) == len(shown) else ["control"])
+
+    def solution(point: dict[str, Label], setup: Setup, name: str) -> dict[str, Any]:
+        along = name == "control" and setup.task.problem.kind != "distributed"
+        return each(point, plot="boundary") if along else each(point, plot="field", field=name)
+
+    width, height = np.ptp(shown[0][1].task.mesh.points, axis=1)
     figures["fields"] = {
         "caption": f"The solution on the last level.{some}",
-        "columns": len(names),
-        "panels": [
-            each(
-                point,
-                **{"plot": "boundary"}
-                if name == "control" and point in on_boundary
-                else {"plot": "field", "field": name},
-            )
-            for point, _ in shown
-            for name in names
-        ],
+        "columns": 1 if len(shown) == 1 and width > 2 * height else len(names),
+        "panels": [solution(point, setup, name) for point, setup in shown for name in names],
     }
-    if measuring := [point for point, setup in shown if setup.task.problem.sensors]:
-        figures["sensors"] = {
-            "caption": f"The residual at each sensor.{some}",
-            "panels": [each(point, plot="sensors") for point in measuring],
-        }
     if on_boundary:
         figures["boundary"] = {
             "caption": "The control, the bounds near it and their multiplier, against the arc length along the "
             f"boundary with the domain on the left.{some}",
             "panels": [each(point, plot="boundary") for point in on_boundary],
         }
+    shown, some = _shown(runs, lambda problem: problem.state_bounds or problem.sparsity)
+    if panels := [
+        solution(point, setup, name)
+        for point, setup in shown
+        for name, has_set in (("state", setup.task.problem.state_bounds), ("control", setup.task.problem.sparsity))
+        if has_set
+    ]:
+        caption = f"Where the state is at its bound, or a sparse control is zero.{some}"
+        figures["sets"] = {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
+    shown, some = _shown(runs, lambda problem: problem.sensors)
+    if panels := [each(point, plot="sensors") for point, _ in shown]:
+        caption = f"The residual at each sensor: the state less the measured value.{some}"
+        figures["sensors"] = {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
     return {name: Figure(study=study, **figure) for name, figure in (figures | _sweep_figures(runs)).items()}
 
 
@@ -90,9 +103,10 @@ def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
     if not driven:
         return {}
     names = dict.fromkeys(AMPLITUDE + actuator.name for _, actuators in driven for actuator in actuators)
+    some = f" Of {len(driven)} runs, these are the first; convergence.csv has all." * (len(driven) > TABULATED_RUNS)
     table = Table(
         study=study,
-        caption="The amplitudes on the last level. The last column is the error bar of them all, as a vector.",
+        caption=f"The amplitudes on the last level. The last column is the error bar of them all, as a vector.{some}",
         rows=[Row(study=study, select=point, label=describe(point)) for point, _ in driven[:TABULATED_RUNS]],
         columns=[Column(y=name) for name in (*names, "control_uncertainty")],
     )
