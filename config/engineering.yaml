@@ -1,7 +1,7 @@
 # Three worked examples in SI units, which docs/examples.md walks through.
 studies:
-  # A steel slab, 20 cm by 10 cm, is heated through its top and held at 400 K on its left. It radiates from all other
-  # faces. Its right half should be near 900 K, but no point may pass 950 K.
+  # A steel slab, 20 cm by 10 cm, is heated through its top and held at 400 K on its left. Its other three faces
+  # radiate. Its right half should be near 900 K, but no point may pass 950 K.
   slab:
     title: A radiating slab that must never be above 950 K
     parameters: {emissivity: 0.8, sigma: 5.67e-8}
@@ -11,20 +11,21 @@ studies:
       dirichlet: left
       value: 400
       nonlinearity: emissivity*sigma*(state^4 - 300^4)
-    control: {kind: neumann, where: top, weight: 1e-8, lower: 0, upper: 1.2e5}
+    control: {kind: neumann, where: top, weight: 1e-7, lower: 0, upper: 1.2e5}
     state: {upper: 950}
     objective: {target: 900, where: x > 0.1}
-    stop: {accuracy: 1e-2}
+    stop: {accuracy: 1e-3}
 
-  # An aluminium plate, 60 cm by 40 cm and 5 mm thick, loses 12 W/(m² K) to a room at 20 °C. Where should heating foil
-  # of at most 8 kW/m² go, to hold a round tray at 80 °C? Each watt has a price, and otherwise only the limits matter.
+  # An aluminium plate, 60 cm by 40 cm and 5 mm thick, is clamped on its left and loses 12 W/(m² K) to a room at 20 °C.
+  # Where should heating foil of 4 kW/m² go, to hold a round tray at 80 °C? Each watt has a price, and otherwise only
+  # the limits matter.
   hotplate:
     title: Where should the heaters go?
     parameters: {loss: 12, room: 20}
     domain: {box: [0, 0.6, 0, 0.4], cells: 6}
     equation: {diffusion: 200*0.005, reaction: loss, source: loss*room}
     boundary: {dirichlet: left, value: room}
-    control: {weight: 0, sparsity: 2e-2, lower: 0, upper: 8000}
+    control: {weight: 0, sparsity: 0.05, lower: 0, upper: 4000}
     objective:
       target: 80
       where: hypot(x - 0.35, y - 0.2) < 0.13
