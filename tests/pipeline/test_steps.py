@@ -16,7 +16,12 @@ from ocafem.pipeline.steps.__main__ import main
 from workflow import STUDY, Folder
 
 NAME = "it's $HOME & `ls` -x"
-CASES = {"--help {x}": {}, "by level": {"schedule": "level", "stop.levels": 2, "stop.tolerance": 100}}
+SENSED = {"method.name": "galerkin", "objective.sensors": [[0.5, 0.5, 1]], "stop.levels": 1, "reference": None}
+CASES = {
+    "--help {x}": {"method.name": "lagrange"},
+    "by level": {"method.name": "lagrange", "schedule": "level", "stop.levels": 2, "stop.tolerance": 100},
+    "sensed": SENSED,
+}
 OUTPUTS = {
     "mesh": ["--mesh"],
     "solve": ["--stage"],
@@ -25,6 +30,7 @@ OUTPUTS = {
     "collect": ["--dataset", "--csv"],
     "plot": ["--png", "--pdf"],
     "table": ["--csv", "--latex"],
+    "residuals": ["--csv"],
     "verdicts": ["--csv"],
     "report": ["--page"],
 }
