@@ -17,6 +17,9 @@ from ocafem.study.yaml_file import read_yaml
 _FILE = read_yaml(HERE / "studies.yaml").content
 STUDIES: dict[str, dict[str, Any]] = _FILE["studies"]
 OBJECTIVES: dict[str, float] = _FILE["x-objectives"]
+_WIDER = read_yaml(HERE / "wider.yaml").content
+WIDER: dict[str, dict[str, Any]] = _WIDER["studies"]
+WIDER_OBJECTIVES: dict[str, str] = _WIDER["x-objectives"]
 
 RUN = {"method": {"name": "galerkin", "degree": 4}, "stop": {"accuracy": 3e-7, "dofs": 2e5}}
 AGREEMENT = 1e-6
