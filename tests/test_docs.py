@@ -15,7 +15,7 @@ from ocafem.figures import schema as exhibits
 from ocafem.formulas.datum import FUNCTIONS
 from ocafem.methods import METHODS
 from ocafem.optimality.method import Method, Options
-from ocafem.optimality.results import QUANTITIES
+from ocafem.optimality.results import EXTENSIONS, QUANTITIES
 from ocafem.pipeline.project import load_project
 from ocafem.study.method import option_types
 from ocafem.study.schema import StudySchema
@@ -109,5 +109,5 @@ def test_the_other_references_are_complete():
         exhibits.Style,
     ]
     assert {key for model in models for key in model.model_fields} <= code_words("figures.md")
-    assert {*QUANTITIES} <= code_words("results.md")
+    assert {*QUANTITIES, *EXTENSIONS} <= code_words("results.md")
     assert {*ocafem.__all__} <= code_words("python.md")
