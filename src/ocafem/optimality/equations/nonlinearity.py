@@ -15,13 +15,15 @@ from ocafem.fem.assembly import assemble, products, sum_loads
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.field import Field
 from ocafem.formulas.calculus import state_derivative
-from ocafem.formulas.datum import STATE, ZERO, Datum, apply, evaluate, substitute, where
+from ocafem.formulas.datum import STATE, ZERO, Datum, apply, evaluate, number, substitute, where
 from ocafem.mesh import Points
 from ocafem.optimality.integration import Integration
 from ocafem.solvers.system import Tangent
 
 TRUST = 1.0
 """A step ends where the tangent's error reaches this multiple of its energy."""
+TO_POLE = 0.9
+"""And after this part of the way to a pole. Beyond one, as of y/(K + y), lie solutions that mean nothing."""
 
 
 def nonlinear_parts(discrete: Integration) -> list[tuple[Cubature, Datum]]:
@@ -38,6 +40,18 @@ def derivatives(d: Datum, y: Datum) -> list[Datum]:
     first = state_derivative(d)
     rates = (substitute(rate, STATE, y) for rate in (first, state_derivative(first)))
     return [substitute(d, STATE, y), *(where(apply("finite", rate), rate) for rate in rates)]
+
+
+def denominators(d: Datum) -> list[Datum]:
+    """Those that depend on the state; of a power, its base."""
+    found = [node.arguments[1] for node in d.nodes() if node.operation == "/"]
+    found += [node.arguments[0] for node in d.nodes() if node.operation == "**" and _exponent(node) < 0]
+    found = [node.arguments[0] if node.operation == "**" and _exponent(node) > 0 else node for node in found]
+    return [node for node in dict.fromkeys(found) if STATE in node.nodes()]
+
+
+def _exponent(power: Datum) -> float:
+    return power.arguments[1].constant or 0
 
 
 class Nonlinearity:
@@ -75,10 +89,26 @@ class Nonlinearity:
         cost = (hessian := assemble(self.space, curvatures), hessian @ x[0]) if curved else None
         return Tangent((matrix, matrix @ x[0] - load), cost, partial(self._trusted, x[0], load, matrix))
 
+    def _short_of_poles(self, y: Array, step: Array) -> float:
+        length, ends = 1.0, [Field(self.space, values).datum for values in (y, y + step)]
+        for cubature, d in self.parts:
+            for denominator in denominators(d):
+                before, after = (substitute(denominator, STATE, end) for end in ends)
+                # Where another branch of a `where` holds, the term stays the same as the denominator passes 0.
+                felt = 1 - apply(
+                    "==", *(substitute(substitute(d, denominator, number(c)), STATE, ends[1]) for c in (-1, 2))
+                )
+                for points in cubature:
+                    ratio = np.asarray(where(felt, after / before, 1)(points))
+                    length = min(
+                        length, TO_POLE / (1 - ratio.min(initial=1 - TO_POLE, where=np.isfinite(ratio) & (ratio <= 0)))
+                    )
+        return length
+
     @np.errstate(all="ignore")
     def _trusted(self, y: Array, load: Array, matrix: sparse.csr_array, step: Array) -> tuple[float, float]:
         along = step @ (matrix @ step)
-        energy, length = abs(step @ (self.operator @ step)) + abs(along), 1.0
+        energy, length = abs(step @ (self.operator @ step)) + abs(along), self._short_of_poles(y, step)
         rounding = 1e-14 * np.abs(step) @ (np.abs(load) + np.abs(matrix @ y))
         while length > 1e-9:
             error = abs(step @ (self.load(y + length * step) - load) - length * along) - rounding
