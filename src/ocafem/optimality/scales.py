@@ -1,13 +1,15 @@
 """A problem's own scales, as far as they follow from its units alone."""
 
+from dataclasses import replace
 from functools import lru_cache
 
 import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ZERO, apply, dot, evaluate
+from ocafem.formulas.datum import ONE, ZERO, apply, dot, evaluate
 from ocafem.mesh import Mesh, Points
+from ocafem.optimality.equations.elliptic import Elliptic
 from ocafem.optimality.integration import Integration, Tilings
 from ocafem.problem import Problem
 
@@ -16,8 +18,33 @@ def observed_measure(problem: Problem, mesh: Mesh) -> float:
     """About the squared misfit of a state that is off by 1."""
     field = mesh.extent ** (2 if problem.observe == "domain" else 1)
     if not (sensors := problem.sensors):
-        return field
+        if problem.observed is not ZERO or not problem.state_bounds:
+            return field
+        linear = (problem.domain_term, problem.boundary_term) != (ZERO, ZERO)
+        return field * linear + _price_of_state(problem.stated, mesh.first) or field
     return sensors.weight * sensors.values.size + field * (problem.observed is not ZERO)
+
+
+@lru_cache(maxsize=8)
+def _price_of_state(problem: Problem, mesh: Mesh) -> float:
+    """What the control charges for moving the state by 1. Without a misfit, only this tells the cost's units."""
+    unit = replace(problem, state_bounds=None)
+    gain = actuator_responses(unit, mesh).max() if problem.actuators else response(unit, mesh)
+    gain /= observed_measure(unit, mesh) ** 0.5
+    spread = 1 if problem.actuators else mesh.extent ** (1 if problem.kind == "distributed" else 0.5)
+    return problem.weight / gain**2 + (problem.sparsity and problem.sparsity * spread / (gain * _demand(problem, mesh)))
+
+
+def _demand(problem: Problem, mesh: Mesh) -> float:
+    """About how far the state's bounds ask the control to move it; 1 if nothing tells."""
+    assert problem.state_bounds is not None
+    discrete = Integration(problem, Space(mesh, 1), Tilings(mesh), crude=True)
+    (operator, source), given = (equation := Elliptic(discrete)).assemble(), equation.fixed_values[1]
+    sizes = [np.abs(source).sum() / np.abs(operator.diagonal()).mean(), np.abs(given).max(initial=0)]
+    for points in discrete.on_boundary(ONE) if problem.state_bounds.on_boundary else discrete.cubature("cost"):
+        for bound in evaluate([problem.state_bounds.lower, problem.state_bounds.upper], points):
+            sizes.append(np.max(np.abs(bound), initial=0, where=np.isfinite(bound)))
+    return float(max(sizes)) or 1
 
 
 @lru_cache(maxsize=8)
