@@ -97,7 +97,8 @@ def _step(
     if (krylov := linear.solve(error, goal)) is None:
         return None
     change = krylov.solution / jacobian.scales
-    if feasible:
+    # A start from another space may just miss the state's bounds, and a whole step would then ignore them.
+    if feasible or (x[1].any() and any(t.beyond for t in tangents)):
         length, moved = line_search(jacobian, x, change, load, [t.beyond(change[0]) for t in tangents if t.beyond])
     else:
         length, moved = 1, jacobian.system.load(x + change)
