@@ -16,6 +16,7 @@ from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import Refinement, bisect, grade, red
 from ocafem.methods import METHODS
+from ocafem.optimality.cold_start import NONLINEAR_ADVICE
 from ocafem.optimality.method import Before, Method, Options
 from ocafem.optimality.readings import readings
 from ocafem.optimality.resolution import unresolved
@@ -118,6 +119,7 @@ def solve(task: Task, method: Method, index: int, before: Before | None) -> Leve
     except ConvergenceError as error:
         plain = task.problem.weight and not (task.problem.actuators or task.problem.nonlinear)
         advice = (plain and weight.advice(task.problem.weight, task.weight_scale())) or method.control.advice
+        advice = NONLINEAR_ADVICE if task.problem.nonlinear else advice
         raise ConvergenceError(f"{error}, at {method.space.size} unknowns. {advice}".strip()) from None
     if before:
         numbers.setdefault("objective_uncontrolled", before.numbers.get("objective_uncontrolled", np.nan))

@@ -9,6 +9,12 @@ from ocafem.optimality.cost import Cost
 from ocafem.optimality.equations.nonlinearity import Nonlinearity
 from ocafem.problem import Problem
 
+NONLINEAR_ADVICE = (
+    "The nonlinearity must be finite, with a finite slope, wherever the optimum may take the state: round off a jump "
+    "or a root, or bound the control so that the state keeps away. If it falls as the state rises, the equation may "
+    "have no solution"
+)
+
 
 def constant_states(cost: Cost, nonlinearity: Nonlinearity, source: Array, given: Array) -> list[float]:
     """The likeliest first: the mean of the `given` values, or the state that balances the source; the mean target."""

@@ -99,6 +99,7 @@ class Search:
     def constant_states(self) -> list[float]:
         (x, free), trace = self.method.at_rest(system := self.system()), self.control.trace
         free[trace.controls if trace else []] = False
+        system = replace(system, law=self.control.at_rest().law) if isinstance(self.control, Actuators) else system
         return constant_states(self.method.cost, self.nonlinearity, system.source + system.load(x), x[0, ~free])
 
     def resting_state(self) -> Array | None:

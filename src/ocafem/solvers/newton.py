@@ -18,6 +18,8 @@ STALLS = 2
 """Steps that leave the active set and the errors as they were, before another linear solver takes over."""
 FAR = 0.1
 """While tangents err by more than this over a step, the solution is far off."""
+ASTRAY = 1e-2
+"""Steps that the tangents cut to less than this part are rare on the way to a solution, and use up more patience."""
 
 
 class Step(NamedTuple):
@@ -35,6 +37,7 @@ class Step(NamedTuple):
     """The tangents' relative error over it."""
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an iterate that is not finite ends it
 def iterate(
     whole: OptimalitySystem, x: Array, linear: LinearSolver, fully: bool, feasible: bool = False
 ) -> Array | None:
@@ -49,6 +52,8 @@ def iterate(
     before, stalls, spent, far = np.inf, 0, 0.0, fully
     while spent <= PATIENCE:
         system, tangents = whole.linearised(x, convex=far)
+        if tangents and _has_run_away(system, x, load):
+            return None
         acceptance = acceptance if acceptance and not tangents else Acceptance(system, start_sizes)
         residual = system.residual(x, load)
         errors = acceptance.errors(x, load, residual, jacobian)
@@ -78,6 +83,7 @@ def iterate(
         elif last.bend == np.inf:
             return None
         else:
+            spent += last.bend > FAR and norm(last.x - x) < ASTRAY * norm(last.change)
             x, load, before, feasible, far = last.x, last.load, above_rounding, True, last.bend > FAR
             stopping.travelled = stopping.travelled + last.preconditioned
         spent += 1 / 4 if last and far else 1 / 2 if tangents else 1
@@ -112,6 +118,13 @@ def _step(
     stayed = length == 1 and not bend and norm(moved - load + response / jacobian.weight) <= ROUNDOFF * norm(moved)
     remainder = krylov.residual if stayed else np.inf
     return Step(x + length * change, moved, length * krylov.preconditioned, remainder, change, response, bend)
+
+
+def _has_run_away(system: OptimalitySystem, x: Array, load: Array) -> bool:
+    """Whether a state that no Dirichlet part holds is so large that rounding hides the balance of its sources."""
+    size, absorption = np.abs(x[0]), system.operator @ np.ones(load.size)
+    balance = np.abs(system.source).sum() + np.abs(load).sum() + np.abs(absorption) @ size
+    return not system.fixed.size and balance < ROUNDOFF * system.row_sums @ size
 
 
 def _was_linear(jacobian: Jacobian, last: Step) -> bool:
