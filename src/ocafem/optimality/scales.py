@@ -20,25 +20,30 @@ def observed_measure(problem: Problem, mesh: Mesh) -> float:
     if not (sensors := problem.sensors):
         if problem.observed is not ZERO or not problem.state_bounds:
             return field
-        linear = (problem.domain_term, problem.boundary_term) != (ZERO, ZERO)
-        return field * linear + _price_of_state(problem.stated, mesh.first) or field
+        return _price_of_state(problem.stated, mesh.first) or field
     return sensors.weight * sensors.values.size + field * (problem.observed is not ZERO)
 
 
 @lru_cache(maxsize=8)
 def _price_of_state(problem: Problem, mesh: Mesh) -> float:
-    """What the control charges for moving the state by 1. Without a misfit, only this tells the cost's units."""
+    """What the cost charges for moving the state by 1. Without a misfit, only this tells its units."""
     unit = replace(problem, state_bounds=None)
     gain = actuator_responses(unit, mesh).max() if problem.actuators else response(unit, mesh)
     gain /= observed_measure(unit, mesh) ** 0.5
     spread = 1 if problem.actuators else mesh.extent ** (1 if problem.kind == "distributed" else 0.5)
-    return problem.weight / gain**2 + (problem.sparsity and problem.sparsity * spread / (gain * _demand(problem, mesh)))
-
-
-def _demand(problem: Problem, mesh: Mesh) -> float:
-    """About how far the state's bounds ask the control to move it; 1 if nothing tells."""
-    assert problem.state_bounds is not None
     discrete = Integration(problem, Space(mesh, 1), Tilings(mesh), crude=True)
+    terms = (
+        (discrete.cubature("cost"), problem.domain_term),
+        (discrete.on_boundary(problem.neumann), problem.boundary_term),
+    )
+    slope = problem.sparsity * spread / gain + sum(on.integrals(apply("abs", term)).sum() for on, term in terms)
+    return problem.weight / gain**2 + (slope and slope / _demand(discrete))
+
+
+def _demand(discrete: Integration) -> float:
+    """About how far the state's bounds ask the control to move it; 1 if nothing tells."""
+    problem = discrete.problem
+    assert problem.state_bounds is not None
     (operator, source), given = (equation := Elliptic(discrete)).assemble(), equation.fixed_values[1]
     sizes = [np.abs(source).sum() / np.abs(operator.diagonal()).mean(), np.abs(given).max(initial=0)]
     for points in discrete.on_boundary(ONE) if problem.state_bounds.on_boundary else discrete.cubature("cost"):
