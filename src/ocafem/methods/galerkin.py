@@ -268,7 +268,7 @@ class Galerkin(Method):
         added = Bars(bars.unseen(local) + self.rounding, 0)
         of_mesh, excess = bar.plus(added).relative_to(sizes) + 1e-300, 0.0
         if isinstance(self.control, Actuators):
-            added = added.plus(self.control.unsettled())
+            added = added.plus(Bars(*self.control.unsettled()))
         if problem.stands_for:
             added = added.plus(own := regularisation.weight_errors(self.discrete, solution))
             found |= {"artificial_weight": problem.weight, "weight_ratio": own.relative_to(sizes) / of_mesh}
@@ -289,6 +289,8 @@ class Galerkin(Method):
             tails = bars.from_levels({**numbers, **found}, before.numbers, change)
             bar = Bars(max(bar.objective, tails.objective), bar.control + tails.control + 10 * ALGEBRAIC * change)
         bar = bar.plus(added)
+        if problem.stands_for:
+            bar = bar._replace(control=min(bar.control, regularisation.farthest_control(self.discrete, solution)))
         accuracy = max(bar.relative_to(sizes), excess)
         found.update(zip(BARS, (*bar, accuracy), strict=True))
         if before and (

@@ -41,13 +41,20 @@ def solvable(problem: Problem, mesh: Mesh, before: Mapping[str, float] | None) -
 def weight_errors(discrete: Integration, solution: Solution) -> Bars:
     """The control u is optimal with the weight α. So J(u) − J(v) ≤ α (u − desired, v − u) for any admissible v.
 
-    The control's error is taken as its distance from the bound at which that is largest.
+    The control's error is taken as twice its distance from the bound at which that is largest.
     """
     problem, u = discrete.problem, solution.control.datum
     pull = u - problem.desired
     gap = apply("max", apply("max", pull * (problem.upper - u), pull * (problem.lower - u)), 0)
     integral = float(discrete.on_control().integrals(where(problem.controlled, gap)).sum())
-    return Bars(problem.weight * integral, (2 * integral) ** 0.5)
+    return Bars(problem.weight * integral, 2 * (2 * integral) ** 0.5)
+
+
+def farthest_control(discrete: Integration, solution: Solution) -> float:
+    """No admissible control is farther from this one, so no error is larger."""
+    problem, u = discrete.problem, solution.control.datum
+    room = where(problem.controlled, apply("max", problem.upper - u, u - problem.lower))
+    return float(discrete.on_control().squares(room).sum()) ** 0.5
 
 
 def first_penalty(problem: Problem, mesh: Mesh) -> float:

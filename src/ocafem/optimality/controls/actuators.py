@@ -13,10 +13,10 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
+from ocafem.errors import InputError
 from ocafem.fem.assembly import load, scale_rows
 from ocafem.fem.field import Field
 from ocafem.formulas.datum import ZERO, Datum
-from ocafem.optimality.bars import Bars
 from ocafem.optimality.controls.laws import Box, NodalLaw
 from ocafem.optimality.controls.sampled import Nodes
 from ocafem.optimality.equations.imposed import ImposedTrace
@@ -25,7 +25,7 @@ from ocafem.optimality.integration import Integration
 from ocafem.optimality.results import Iterate, Solution
 from ocafem.optimality.scales import actuator_responses, response
 
-FIRMEST, SOFTEST = 1e-5, 1e-9
+FIRMEST, SOFTEST = 1e-5, 1e-13
 """The range of α + ρ, over the square of the state's response to an actuator."""
 MOST_MOVES = 16
 SETTLED = 1e-7
@@ -117,6 +117,8 @@ class Actuators:
         amplitudes = self.amplitudes(x)
         self.moves.append((amplitudes - self.centre) * (self.weights > self.problem.weight))
         *_, before, move, size = np.inf, *(np.linalg.norm(a * self.responses) for a in (*self.moves, amplitudes))
+        if len(self.moves) == MOST_MOVES and move > max(0.9999 * before, SETTLED * size):
+            self._refuse_if_unbounded()
         if move <= SETTLED * size or len(self.moves) == MOST_MOVES:
             return None
         self.centre = amplitudes
@@ -124,10 +126,22 @@ class Actuators:
             self.firmness /= 10
         return self.starting_at(x.copy(), amplitudes)
 
-    def unsettled(self) -> Bars:
+    def _refuse_if_unbounded(self) -> None:
+        """Only a linear term of the cost can fall for ever."""
+        problem, move = self.problem, self.moves[-1]
+        fastest, linear = np.abs(move * self.responses).argmax(), (problem.domain_term, problem.boundary_term)
+        side, bounds = ("upper", self.upper) if move[fastest] > 0 else ("lower", self.lower)
+        if not problem.weight and linear != (ZERO, ZERO) and np.isinf(bounds[fastest]):
+            raise InputError(
+                f"the cost seems to have no minimum: it falls steadily as this amplitude "
+                f"{'rises' if side == 'upper' else 'falls'}. Give it this bound, or a positive control.weight",
+                f"control.actuators.{problem.actuators[fastest].name}.{side}",
+            )
+
+    def unsettled(self) -> tuple[float, float]:
         """What further moves could change of J and of the amplitudes, if each is 1% shorter than the one before."""
         move = self.moves[-1]
-        return Bars(100 * float(self.weights @ move**2), 100 * float(np.linalg.norm(move)))
+        return 100 * float(self.weights @ move**2), 100 * float(np.linalg.norm(move))
 
     def difference(self, first: Iterate, second: Iterate) -> Array:
         """(2, triangles) |δa|², spread evenly, and zeros."""
