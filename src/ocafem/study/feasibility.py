@@ -8,12 +8,13 @@ from ocafem.adaptivity.loop import Task, next_level
 from ocafem.errors import ConvergenceError, InputError
 from ocafem.fem.rules import lattice_rule
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import Datum, evaluate
+from ocafem.formulas.datum import ZERO, Datum, Positions, evaluate, unchecked
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import nearest_on_boundary
 from ocafem.optimality.integration import Integration, Tilings
 from ocafem.optimality.penalty import points_under_bounds
-from ocafem.problem import Problem
+from ocafem.problem import Exact, Problem
+from ocafem.problem.parts import Sensors
 from ocafem.problem.place import edges_in
 
 TRIAL_UP_TO = 5000
@@ -30,8 +31,17 @@ def check_parts(problem: Problem, mesh: Mesh) -> None:
                 "spike at no cost; move it inside".format(on[0] + 1, *coordinates[:, on[0]]),
                 "objective.sensors",
             )
+    if problem.sensors and problem.exact and (problem.exact.state + problem.exact.adjoint).positional:
+        _check_exact_sensors(problem.sensors, problem.exact, mesh)
     if not (bounds := problem.state_bounds):
         return
+    prices = problem.observed, problem.domain_term, problem.boundary_term
+    if not (problem.weight or problem.sparsity or problem.sensors) and all(price is ZERO for price in prices):
+        raise InputError(
+            "is 0, and there is no target, so nothing is left to minimise. Any positive weight gives the least control "
+            "that keeps the state's bounds",
+            "control.weight",
+        )
     discrete = Integration(problem, Space(mesh, 2), Tilings(mesh), crude=True)
     for points in points_under_bounds(discrete, lattice_rule(4, 2 - bounds.on_boundary)):
         _keep_order(points, "state.upper", "state.lower", bounds.lower, "this bound", bounds.upper)
@@ -39,6 +49,20 @@ def check_parts(problem: Problem, mesh: Mesh) -> None:
             _keep_within(points, problem, "exact.state", problem.exact.state)
     if (given := discrete.points_on(problem.prescribed)).shape[1]:
         _keep_within(given.inside(), problem, "boundary.value", problem.value)
+
+
+def _check_exact_sensors(sensors: Sensors, exact: Exact, mesh: Mesh) -> None:
+    """A sensor's residual is a point source of the adjoint, which no derived target makes up for."""
+    points, shape = Positions(sensors.coordinates), sensors.values.shape
+    state, adjoint = (np.broadcast_to(unchecked(w)(points), shape) for w in (exact.state, exact.adjoint))
+    size = np.abs(np.r_[sensors.values, np.ravel(exact.state(Points.centres(mesh)))]).max()
+    if (off := np.flatnonzero((np.abs(state - sensors.values) > 1e-5 * size) & np.isfinite(adjoint))).size:
+        raise InputError(
+            f"sensor {off[0] + 1} has the value {sensors.values[off[0]]:.6g}, where exact.state is "
+            f"{state[off[0]]:.6g}, so the adjoint is unbounded there, and exact.adjoint is not. Make the two values "
+            "agree, or use `reference`",
+            "objective.sensors",
+        )
 
 
 def _keep_within(points: Points, problem: Problem, name: str, state: Datum) -> None:

@@ -72,11 +72,11 @@ class ProblemReader:
         problem = problem.with_data({name: self._data(name, problem) for name in DATA if name in self.given})
         if not problem.weight and not study.control.actuators:
             problem = self._with_finite_bounds(problem)
-        if study.exact:
+        if study.exact and not study.control.actuators:
             self.resolved["exact"] = {}
             state, adjoint = (self._datum(f"exact.{name}", False, nan) for name in ("state", "adjoint"))
             problem = self._manufacture(replace(problem, exact=Exact(state, adjoint)))
-        elif "target" not in self.given:
+        elif "target" not in self.given and not study.exact:
             if study.objective.sensors is None and study.state.lower is study.state.upper is None:
                 reason = "is required, unless there are sensors, bounds on the state, or an `exact` solution"
                 self.findings.error("objective.target", reason)
