@@ -154,7 +154,7 @@ def test_a_thin_insulating_layer_is_covered():
 @pytest.mark.parametrize("lower", [{"abs(x - 0.37) < 0.003": 3}, "3*exp(-((x - 0.37)/0.002)^2)"])
 def test_a_narrow_bound_on_a_dirichlet_control_is_met(lower):
     study = GALERKIN | {"control": {"kind": "dirichlet", "weight": 1, "lower": lower}, "objective": {"target": 1}}
-    *_, level = levels_of(study | {"stop": {"accuracy": 3e-2}})
+    *_, level = levels_of(study | {"stop": {"accuracy": 3e-2, "dofs": 5e4}})
     assert level.control(0.37, 0) == pytest.approx(3, rel=2e-2) and 0.395 < level.objective < 0.45
 
 

@@ -100,7 +100,7 @@ def test_messages_name_file_line_study_and_key(load, old, new, message):
 
 
 def test_all_faults_come_at_once(load):
-    text = TEXT.replace("0.05", "0").replace("-3}", "-3, upper: -4, wher: all}").replace("x**2", "log(x)")
+    text = TEXT.replace("0.05", "-1").replace("-3}", "-3, upper: -4, wher: all}").replace("x**2", "log(x)")
     with pytest.raises(InputError) as raised:
         load(text + "    adapt: {theta: 2}\n  other: {domain: {cells: 0}}\n")
     keys = set(re.findall(r"study '(\w+)', ([\w.]+):", str(raised.value)))
