@@ -255,3 +255,10 @@ def test_an_actuators_bound_and_weight_zero_can_be_swept():
     levels = [next(ocafem.adapt(study, **run)) for run in study.runs]
     assert [level.amplitude_west for level in levels] == [3, 3, 6, 6]
     assert levels[2].objective < min(levels[0].objective, levels[3].objective) < levels[1].objective
+
+
+@pytest.mark.parametrize("degree", [1, 2, 3])
+def test_a_nonlinear_first_level_is_right_at_every_degree(degree):
+    """On over 2,000 triangles, matrices up to degree 2 are made from one pattern, and summing one of them sorts its indices."""
+    level = first_level(study_of("cubic"), method__degree=degree, domain__cells=32)
+    assert abs(level.objective - 3.88304578) <= level.objective_uncertainty < 0.1
