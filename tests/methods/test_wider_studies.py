@@ -259,6 +259,6 @@ def test_an_actuators_bound_and_weight_zero_can_be_swept():
 
 @pytest.mark.parametrize("degree", [1, 2, 3])
 def test_a_nonlinear_first_level_is_right_at_every_degree(degree):
-    """On over 2,000 triangles, matrices up to degree 2 are made from one pattern, and summing one of them sorts its indices."""
+    """On over 2,000 triangles, matrices up to degree 2 share a pattern, and summing one sorts its indices."""
     level = first_level(study_of("cubic"), method__degree=degree, domain__cells=32)
     assert abs(level.objective - 3.88304578) <= level.objective_uncertainty < 0.1
