@@ -183,7 +183,7 @@ class Sipg(Method):
         for on_edges, true, linear in zip((state, adjoint), (problem.flux, problem.boundary_term), fluxes, strict=True):
             on_edges[neumann.facets] = neumann.size * facet_squares(neumann, true - linear)
         missed = facet_squares(dirichlet, problem.value - value)
-        state[dirichlet.facets] = penalty[dirichlet.edges] / dirichlet.size * missed
+        state[dirichlet.facets] = penalty[dirichlet.facets] / dirichlet.size * missed
         data = (problem.desired, problem.lower, problem.upper)
         for factor, true, values in zip((problem.weight, 1, 1), data, self.control.law.box, strict=True):
             missing = where(apply("finite", true), true - self.control.field(values).datum)
