@@ -7,7 +7,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.fem.field import Field
-from ocafem.optimality.bars import Bars
+from ocafem.optimality.bars import FLOOR, Bars
 from ocafem.optimality.equations.imposed import ImposedTrace
 from ocafem.optimality.excess import excess_of, unattainable
 from ocafem.optimality.integration import Integration
@@ -112,7 +112,9 @@ class BoundedState:
     def violation(self, state: Field, other: Field) -> Violation:
         """Raises InputError if the other degree's state confirms one that no penalty lowers."""
         penalty, space, excess = self.penalty, self.discrete.space, excess_of(self.discrete, state)
-        if self.stuck and (most := excess.local.max()) > 10 * abs(most - excess_of(self.discrete, other).local.max()):
+        # At a very high accuracy, the penalty grows that large against a violation that is mere noise.
+        stuck = self.stuck and (most := excess.local.max()) > FLOOR * np.ptp(state.values)
+        if stuck and most > 10 * abs(most - excess_of(self.discrete, other).local.max()):
             raise unattainable(excess)
         sampled, objective = np.zeros((2, excess.local.size))
         np.maximum.at(sampled, penalty.cells, np.abs(self.at_points))
