@@ -95,7 +95,7 @@ def test_public_meshes(name, capfd):
 @public
 @pytest.mark.parametrize(
     ("name", "cause"),
-    [("mixedtriquad.msh", "36 quadri"), ("quad_square.msh", "4 quadri"), ("beams.msh", "851 tetrahedra")],
+    [("mixedtriquad.msh", "36 quadri"), ("quad_square.msh", "4 quadri")],
 )
 def test_public_meshes_of_other_cells(name, cause):
     with pytest.raises(InputError, match=f"{name}.*{cause}"):
@@ -170,7 +170,7 @@ def test_faulty_meshes(tmp_path, points, triangles, message):
 
 
 @pytest.mark.parametrize(
-    ("points", "triangles", "boundary_edges"),
+    ("points", "triangles", "boundary_facets"),
     [
         ([*SQUARE, [0.5, 0.5], [0, 0]], [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 5, 4]], 6),
         ([*SQUARE, [2, 0], [3, 0], [2, 1]], [*HALVES, [4, 5, 6]], 7),
@@ -207,8 +207,8 @@ def test_truncated_files(tmp_path, name):
     ("limits", "message"),
     [
         ([(read, "MAX_FILE_BYTES")], "bytes, above the limit of 3"),
-        ([(validate, "MAX_TRIANGLES")], "limit of 3 triangles"),
-        ([(validate, "MAX_TRIANGLES"), (contents, "MAX_TRIANGLES")], "limit of 3 triangles"),
+        ([(validate, "MAX_CELLS")], "cells, above the limit of 3"),
+        ([(validate, "MAX_CELLS"), (contents, "MAX_CELLS")], "cells, above the limit of 3"),
     ],
 )
 def test_limits(monkeypatch, limits, message):

@@ -323,7 +323,7 @@ def test_abaqus(tmp_path):
     assert companion_files(path) == [path, tmp_path / "steel.inp"]
     for old, new, cause in [
         ("DC2D3\n5,", "CPS4R\n5, 40,", "1 quadrilaterals"),
-        ("DC2D3\n5,", "C3D4\n5, 40,", "three-dimensional"),
+        ("DC2D3\n5,", "C3D6\n5, 40, 40, 40,", "1 prisms"),
         ("*End Instance", "0, 0, 0, 0, 0, 1, 90\n*End Instance", "rotated"),
         ("*End Assembly", "*Instance, name=Other, part=Plate", "several parts"),
         ("*End Part", "*Elgen\n5, 2\n*End Part", "ELGEN"),

@@ -3,6 +3,7 @@
 import csv
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -81,7 +82,7 @@ def _point_field(path: Path, wanted: Wanted) -> Interpolant:
         raise InputError(f"'{name}' has several components or time steps; save one as a field of its own")
     # Where ParaView's probes find nothing, they write zeros.
     valid = np.ravel(fields.get("vtkValidPointMask", 1))
-    return on_mesh(mesh, np.where(valid, fields[name].ravel().astype(float), np.nan)[nodes])
+    return on_mesh(replace(mesh, curves=None), np.where(valid, fields[name].ravel().astype(float), np.nan)[nodes])
 
 
 def _evaluate(interpolant: Interpolant, x: Array, y: Array) -> Array:

@@ -22,13 +22,15 @@ KINDS = {
     r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN": "vertex",
 }
 """By the start of an element's type. The last are no cells, and are left out."""
+FACES = {2: np.array([[0, 1], [1, 2], [2, 0]]), 3: np.array([[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]])}
+"""By dimension, the corners of the faces S1, S2, …."""
 NOT_READ = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "include")
 """Keywords that make or move nodes or elements."""
 FLAT = "write the input file with one part, and all its nodes and elements listed in place"
 
 
 def read_abaqus(path: Path, with_fields: bool) -> Contents:
-    """Element sets are groups of triangles or lines. Surfaces and node sets are parts of the boundary."""
+    """Element sets are groups of cells or facets. Surfaces and node sets are parts of the boundary."""
     text = re.sub(INCLUDE, lambda line: referred(path, line[1]).read_bytes(), path.read_bytes())
     cards = list(_cards(decoded(text)))
     instances = [(options["name"], body) for word, options, body in cards if word == "instance"]
@@ -68,24 +70,24 @@ def read_abaqus(path: Path, with_fields: bool) -> Contents:
     numbers, points = listed[:, 0].astype(int), listed[:, 1:] + np.pad(shift, (0, 3 - shift.size))
     blocks = [_block(kind, positions(numbers, rows[:, 1:].astype(int)), points) for kind, rows in elements]
     contents = Contents.of(points, blocks)
-    ids = {d: np.concatenate([[], *(r[:, 0] for k, r in elements if DIMENSIONS.get(k) == d)]) for d in (1, 2)}
+    dimension = contents.dimension
+    ids = {d: np.concatenate([[], *(r[:, 0] for k, r in elements if DIMENSIONS.get(k) == d)]) for d in (1, 2, 3)}
     ids[0], contents.cells[0] = numbers, Cells(np.arange(numbers.size)[None])
-    lines, triangles = contents.cells[1], contents.cells[2]
+    facets, cells = contents.cells[dimension - 1], contents.cells[dimension]
     for word, name, members in sets.named(f"{instance}."):
-        if word == "surface":
-            # Face k runs from corner k to the next.
-            cell, face = positions(ids[2], members // 3), members % 3
-            ends = triangles.corners[np.stack([face, (face + 1) % 3])[:, cell >= 0], cell[cell >= 0]]
-            lines.groups[name] = lines.corners.shape[1] + np.arange(ends.shape[1])
-            lines.corners = np.hstack([lines.corners, ends])
-        for dimension in {"nset": [0], "elset": [1, 2]}.get(word, []):
-            if (found := np.flatnonzero(np.isin(ids[dimension], members))).size:
-                contents.cells[dimension].groups[name] = found
+        if word == "surface" and (members % 4 <= dimension).all():
+            cell, face = positions(ids[dimension], members // 4), members % 4
+            corners = cells.corners[FACES[dimension][face[cell >= 0]].T, cell[cell >= 0]]
+            facets.groups[name] = facets.corners.shape[1] + np.arange(corners.shape[1])
+            facets.corners = np.hstack([facets.corners, corners])
+        for d in {"nset": [0], "elset": [dimension - 1, dimension]}.get(word, []):
+            if (found := np.flatnonzero(np.isin(ids[d], members))).size:
+                contents.cells[d].groups[name] = found
     return contents
 
 
 class _Sets:
-    """Node sets, element sets, and surfaces as 3·element + face. A part's names start with its instance's."""
+    """Node sets, element sets, and surfaces as 4·element + face. A part's names start with its instance's."""
 
     def __init__(self) -> None:
         self.scope = ""
@@ -107,6 +109,9 @@ class _Sets:
             return np.array([int(item.rpartition(".")[2])])
 
         name, none = options["name" if word == "surface" else word], np.empty(0, int)
+        if word != "surface" and "generate" not in options and not re.search(r"[^\d\s,]", body):
+            self.add(word, name, _numbers(body).astype(int))  # at once, since it may list every cell
+            return
         rows = [row for line in body.split("\n") if (row := [*filter(None, map(_bare, line.split(",")))])]
         if "generate" in options:
             parts = [np.arange(int(first), int(last) + 1, int(step[0]) if step else 1) for first, last, *step in rows]
@@ -115,10 +120,10 @@ class _Sets:
         elif options.get("type", "element").lower() == "node":
             word, parts = "nset", [find("nset", row[0]) for row in rows]
         else:
-            faces = [re.fullmatch("[SE]([123])", row[-1].upper()) if len(row) == 2 else None for row in rows]
+            faces = [re.fullmatch("[SE]([1-4])", row[-1].upper()) if len(row) == 2 else None for row in rows]
             if not all(faces):  # whole shells, free faces or an analytical surface
                 return
-            parts = [3 * find("elset", row[0]) + int(row[1][1]) - 1 for row in rows]
+            parts = [4 * find("elset", row[0]) + int(row[1][1]) - 1 for row in rows]
         self.add(word, name, np.concatenate([none, *parts]))
 
     def named(self, prefix: str) -> Iterator[tuple[str, str, Array]]:
@@ -152,7 +157,10 @@ def _rows(body: str, element_type: str) -> Array:
         body = re.sub(r",(?=[ \t]*,)", ",0", body)  # a blank coordinate is zero
     solid, lines = re.search(r"C3D(\d+)", element_type), body.strip().split("\n")
     if solid:
-        return table(_numbers(body), -1, int(solid[1]) + 1)
+        # Gmsh calls its tetrahedra C3D4 at any order above the second, so the first row may know better.
+        last = next((k for k, line in enumerate(lines[:20]) if not line.rstrip().endswith(",")), 0)
+        first = _numbers(" ".join(lines[: last + 1])).size
+        return table(_numbers(body), -1, first if solid[1] == "4" and first % 5 else int(solid[1]) + 1)
     return table(_numbers(body), sum(map(bool, map(str.strip, lines))), _numbers(lines[0]).size)
 
 

@@ -21,8 +21,8 @@ LABELS = ""
 GROUP_ARRAYS = (LABELS, "gmsh:physical", "medit:ref", "MaterialIDs", "CellEntityIds")
 """The cell data in which Gmsh, Medit and OpenGeoSys keep their groups."""
 
-DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2}
-SOLIDS = {"tetra": "tetrahedra", "hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
+DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
+SOLIDS = {"hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
 
 
 class Block(NamedTuple):
@@ -33,6 +33,8 @@ class Block(NamedTuple):
     nodes: Array
     """(cells, nodes) positions among the points. Cells of higher order list their corners first."""
     data: Mapping[str, Array] = {}
+    bezier: bool = False
+    """Whether the nodes are control points, which the cell does not pass through."""
 
 
 @dataclass
@@ -43,6 +45,8 @@ class Cells:
     """(dimension + 1, cells) positions among the points."""
     groups: dict[str, Array] = field(default_factory=dict)
     """The positions of each group's cells."""
+    higher: list[tuple[Array, Block]] = field(default_factory=list)
+    """For each sort of cell of higher order, their positions and all their nodes."""
 
 
 @dataclass
@@ -63,8 +67,12 @@ class Contents:
         """For (nodes, 2 or 3) points. Integer cell data become groups."""
         blocks = [block for block in blocks if len(block.nodes)]
         _check_kinds(blocks)
-        cells = {d: _cells([b for b in blocks if DIMENSIONS[b.kind] == d], d) for d in (1, 2)}
+        cells = {d: _cells([b for b in blocks if DIMENSIONS[b.kind] == d], d) for d in (1, 2, 3)}
         return cls(np.asarray(points, float).T, cells, cell_fields={name for b in blocks for name in b.data if name})
+
+    @property
+    def dimension(self) -> int:
+        return 3 if self.cells[3].corners.size else 2
 
     def name_groups(self, names: list[tuple[int, int, str]]) -> None:
         """Add names, given as (dimension, number, name). A name that is itself a number takes precedence."""
@@ -109,8 +117,8 @@ def table(values: Array, rows: int, width: int) -> Array:
 
 
 def check_declared_count(cells: int) -> None:
-    """Refuse by a file's header, before parsing. The header also counts lines, hence the allowance."""
-    if cells > 1.05 * MAX_CELLS:
+    """Refuse by a file's header, before parsing. The header also counts facets, hence the allowance."""
+    if cells > 1.2 * MAX_CELLS:
         check_count(cells)
 
 
@@ -132,12 +140,18 @@ def _cells(blocks: list[Block], dimension: int) -> Cells:
     corners = [np.empty((0, dimension + 1), int), *(block.nodes[:, : dimension + 1].astype(int) for block in blocks)]
     cells, start = Cells(np.vstack(corners).T), 0
     arrays: dict[str, list[Array]] = {}
+    sorts: dict[tuple[int, bool], list[tuple[Array, Array]]] = {}
     for block in blocks:
-        count = len(block.nodes)
+        count, size = block.nodes.shape
+        if size > dimension + 1 > 2:
+            sorts.setdefault((size, block.bezier), []).append((start + np.arange(count), block.nodes.astype(int)))
         for name, values in block.data.items():
             if values.dtype.kind in "iu" and values.size == count and not name.startswith(("vtk", "gmsh:geometrical")):
                 arrays.setdefault(name, []).append(np.stack([values.ravel().astype(int), start + np.arange(count)]))
         start += count
+    for (_, bezier), sort in sorts.items():
+        members, nodes = map(np.concatenate, zip(*sort, strict=True))
+        cells.higher.append((members, Block(blocks[0].kind, nodes, bezier=bezier)))
     main = next((name for name in GROUP_ARRAYS if name in arrays), next(iter(arrays)) if len(arrays) == 1 else None)
     for name, parts in arrays.items():
         values, where = np.hstack(parts)
@@ -156,10 +170,13 @@ def _check_kinds(blocks: list[Block]) -> None:
             others[block.kind] += len(block.nodes)
     for kind, plural in SOLIDS.items():
         if kind in others:
-            raise InputError(f"the mesh is three-dimensional ({others[kind]} {plural}); mesh a plane surface")
+            raise InputError(
+                f"the mesh has {others[kind]} {plural}, and the only solid cells supported are tetrahedra; mesh it "
+                "with those alone (in Gmsh: without Recombine; in ParaView: Tetrahedralize)"
+            )
     for kind, count in others.items():
         plural = "quadrilaterals" if kind == "quad" else f"cells of type '{kind}'"
         raise InputError(
-            f"the mesh has {count} {plural}, and only triangles are supported; "
-            "mesh it with triangles alone (in Gmsh: without Recombine; in ParaView: Triangulate)"
+            f"the mesh has {count} {plural}, and only triangles and tetrahedra are supported; "
+            "mesh it with those alone (in Gmsh: without Recombine; in ParaView: Triangulate)"
         )

@@ -1,4 +1,4 @@
-"""FreeFEM's own .msh: three counts, then nodes, triangles and edges, each row ending in a label."""
+"""FreeFEM's own .msh: three counts, then nodes, cells and facets, each row ending in a label."""
 
 import re
 from pathlib import Path
@@ -16,7 +16,8 @@ def is_freefem(path: Path) -> bool:
 def read_freefem(path: Path, with_fields: bool) -> Contents:
     numbers = np.fromstring(path.read_bytes(), sep=" ")
     counts = numbers[:3].astype(int)
-    parts = np.split(numbers[3:], np.cumsum(counts[:2] * [3, 4]))
-    points, *cells = map(table, parts, counts, (3, 4, 3))
-    pairs = zip(("triangle", "line"), (rows.astype(int) for rows in cells), strict=True)
-    return Contents.of(points[:, :2], [Block(kind, rows[:, :-1] - 1, {LABELS: rows[:, -1]}) for kind, rows in pairs])
+    d = 3 if numbers.size == 3 + counts @ [4, 5, 4] else 2
+    widths = np.array([d + 1, d + 2, d + 1])
+    points, *cells = map(table, np.split(numbers[3:], np.cumsum(counts * widths)[:2]), counts, widths)
+    pairs = zip(("tetra", "triangle", "line")[3 - d :], (rows.astype(int) for rows in cells), strict=False)
+    return Contents.of(points[:, :d], [Block(kind, rows[:, :-1] - 1, {LABELS: rows[:, -1]}) for kind, rows in pairs])

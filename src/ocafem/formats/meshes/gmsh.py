@@ -22,10 +22,11 @@ SIZES = {
     "triangle": {2: 3, 9: 6, 21: 10, 23: 15, 25: 21, 42: 28, 43: 36, 44: 45, 45: 55, 46: 66}
     | {20: 9, 22: 12, 24: 15, 52: 18, 53: 21, 54: 24, 55: 27, 56: 30},
     "quad": {3: 4, 10: 9, 16: 8, 36: 16, 37: 25, 38: 36, 39: 12, 40: 16, 41: 20},
-    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56},
+    "tetra": {4: 4, 11: 10, 29: 20, 30: 35, 31: 56, 71: 84, 72: 120, 73: 165, 74: 220, 75: 286}
+    | {137: 16, 32: 22, 33: 28},
     "hexahedron": {5: 8, 12: 27, 17: 20, 92: 64, 93: 125},
-    "wedge": {6: 6, 13: 18, 18: 15},
-    "pyramid": {7: 5, 14: 14, 19: 13},
+    "wedge": {6: 6, 13: 18, 18: 15, 90: 40, 91: 75},
+    "pyramid": {7: 5, 14: 14, 19: 13, 118: 30, 119: 55},
 }
 """For each kind of cell, Gmsh's element types and their numbers of nodes."""
 Groups = dict[tuple[int, int], list[int]]
@@ -60,7 +61,7 @@ def read_gmsh(path: Path, with_fields: bool) -> Contents:
     if not modern and not version.startswith("2"):
         raise InputError(f"Gmsh format {version} is not read; save it with Mesh.MshFileVersion = 4.1 or 2.2")
     if "Elements" not in sections or not sections.keys() & {"Nodes", "ParametricNodes"}:
-        raise InputError("it has no nodes or no elements; mesh the surface (gmsh -2) before saving")
+        raise InputError("it has no nodes or no elements; mesh it (gmsh -2, or gmsh -3 for a solid) before saving")
     head = sections["Elements"][0][:200]
     check_declared_count(int(np.frombuffer(head, "u8", 2)[1] if modern and binary else head.split()[modern]))
 
@@ -80,18 +81,20 @@ def read_gmsh(path: Path, with_fields: bool) -> Contents:
     for cells in contents.cells.values():
         cells.corners = positions(numbers, cells.corners)
         cells.groups.pop("0", None)
-    if not contents.cells[2].corners.size:
+        for _, block in cells.higher:
+            block.nodes[:] = positions(numbers, block.nodes)
+    if not contents.cells[contents.dimension].corners.size:
         raise InputError(
-            "it has no triangles. Once there is any physical group, Gmsh saves only what is in one: "
-            "add a Physical Surface, and mesh with gmsh -2"
+            "it has no triangles or tetrahedra. Once there is any physical group, Gmsh saves only what is in one: "
+            "add a Physical Surface and mesh with gmsh -2, or a Physical Volume and mesh with gmsh -3"
         )
 
     names = _names(b"".join(sections.get("PhysicalNames", [])))
     grouped = any(cells.groups for cells in contents.cells.values())
-    if not modern and not grouped and any(dimension in (1, 2) for dimension, _, _ in names):
+    if not modern and not grouped and any(dimension > 0 for dimension, _, _ in names):
         raise InputError(
             "its named groups are all empty, as Mesh.SaveAll = 1 leaves them in format 2.2; "
-            "save it with Mesh.SaveAll = 0 and a Physical Surface, or in format 4.1"
+            "save it with Mesh.SaveAll = 0 and a Physical Surface or Volume, or in format 4.1"
         )
     contents.name_groups(names)
     for body in sections.get("NodeData", []) if with_fields else ():
@@ -141,7 +144,7 @@ def _type(number: int) -> tuple[str, int]:
     for kind, sizes in SIZES.items():
         if number in sizes:
             return kind, sizes[number]
-    raise InputError(f"it has elements of Gmsh's type {number:g}; mesh a plane surface with triangles alone")
+    raise InputError(f"it has elements of Gmsh's type {number:g}; mesh it with triangles or tetrahedra alone")
 
 
 def _nodes(numbers: Numbers) -> Iterator[tuple[Array, Array]]:

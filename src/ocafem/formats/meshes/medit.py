@@ -23,8 +23,13 @@ CELLS = {
     "quadrilateralsq2": (27, "quad", 9),
     "tetrahedra": (8, "tetra", 4),
     "tetrahedrap2": (30, "tetra", 10),
+    "tetrahedrap3": (96, "tetra", 20),
+    "tetrahedrap4": (97, "tetra", 35),
     "prisms": (9, "wedge", 6),
+    "prismsp2": (86, "wedge", 18),
     "pyramids": (49, "pyramid", 5),
+    "pyramidsp2": (87, "pyramid", 14),
+    "hexahedraq2": (33, "hexahedron", 27),
     **dict.fromkeys(["hexaedra", "hexahedra"], (10, "hexahedron", 8)),
 }
 """By keyword: its code in binary files, the kind of cell, and its number of nodes."""

@@ -11,21 +11,22 @@ from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.files import MAX_FILE_BYTES, check_file, companion_files
 from ocafem.formats.meshes.contents import Contents, positions
+from ocafem.formats.meshes.higher_order import curves_of
 from ocafem.formats.meshes.readers import read_contents
-from ocafem.mesh.mesh import Mesh, edge_keys
+from ocafem.mesh.mesh import Mesh, simplex_keys
 from ocafem.mesh.validate import at, checked_mesh
 
 __all__ = ["companion_files", "read_mesh", "read_point_fields"]
 
 
 def read_mesh(path: Path) -> Mesh:
-    """The triangles of a file in any of the formats. Groups go by name and by number."""
+    """The triangles or tetrahedra of a file in any of the formats. Groups go by name and by number."""
     with _reading(path):
         return _build(read_contents(path, with_fields=False))[0]
 
 
 def read_point_fields(path: Path) -> tuple[Mesh, Array, Contents]:
-    """A file's mesh, the file's node at each corner (3, triangles), and all that the file holds."""
+    """A file's mesh, the file's node at each corner (corners, cells), and all that the file holds."""
     with _reading(path):
         contents = read_contents(path, with_fields=True)
         return *_build(contents), contents
@@ -42,19 +43,19 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _build(contents: Contents) -> tuple[Mesh, Array]:
-    lines, triangles = contents.cells[1], contents.cells[2]
-    if not triangles.corners.size:
-        raise InputError("it has no triangles; export the meshed surface, not only its curves or points")
-    if contents.points.ndim != 2 or len(contents.points) not in (2, 3):
-        raise InputError("its nodes do not have two or three coordinates; export it again")
+    facets, cells = contents.cells[contents.dimension - 1], contents.cells[contents.dimension]
+    if not cells.corners.size:
+        raise InputError("it has no triangles or tetrahedra; export the mesh, not only its curves or points")
+    if contents.points.ndim != 2 or len(contents.points) not in (contents.dimension, 3):
+        raise InputError("its nodes have too few or too many coordinates; export it again")
     count = contents.points.shape[1]
-    if any(((c.corners < 0) | (c.corners >= count)).any() for c in (lines, triangles)):
+    if any(((c.corners < 0) | (c.corners >= count)).any() for c in (facets, cells)):
         raise InputError("a cell refers to a node that is not in the file; export it again")
 
-    # Gmsh lists a triangle once for each group that it is in, and pieces repeat their neighbours' triangles.
+    # Gmsh lists a cell once for each group that it is in, and pieces repeat their neighbours' cells.
     same = _across_pieces(contents)
-    kept, triangle_of = _distinct(np.sort(same[triangles.corners], axis=0))
-    nodes = triangles.corners[:, kept]
+    kept, cell_of = _distinct(np.sort(same[cells.corners], axis=0))
+    nodes = cells.corners[:, kept]
     used = np.flatnonzero(np.bincount(same[nodes].ravel(), minlength=count))
     if used.size == nodes.size:
         # Files of discontinuous fields give each cell nodes of its own, which must be joined.
@@ -67,9 +68,10 @@ def _build(contents: Contents) -> tuple[Mesh, Array]:
     mesh = checked_mesh(contents.points[:, used], corners)
 
     boundaries, warnings = _boundaries(mesh, contents, vertex_of)
-    subdomains = _masks(triangles.groups, triangle_of, mesh.cell_count)
-    named = replace(mesh, subdomains=subdomains, boundaries=boundaries, warnings=warnings)
+    subdomains = _masks(cells.groups, cell_of, mesh.cell_count)
     turn = (mesh.cells[:, None] == corners).argmax(axis=1)
+    curves = curves_of(mesh, contents, kept, turn)
+    named = replace(mesh, subdomains=subdomains, boundaries=boundaries, warnings=warnings, curves=curves)
     return named, np.take_along_axis(nodes, turn, axis=0)
 
 
@@ -94,20 +96,21 @@ def _distinct(table: Array) -> tuple[Array, Array]:
 
 
 def _boundaries(mesh: Mesh, contents: Contents, vertex_of: Array) -> tuple[dict[str, Array], dict[str, str]]:
-    """The masks of the groups of lines and of nodes, and a warning for each that is not all on the boundary."""
-    lines, edges = contents.cells[1], mesh.boundary_facets
-    found = positions(edge_keys(*mesh.edges[:, edges]), edge_keys(*vertex_of[lines.corners]))
-    masks = _masks(lines.groups, np.where(found < 0, -1, edges[found]), mesh.facet_count)
-    dropped = {name: lines.corners[:, cells[found[cells] < 0]] for name, cells in lines.groups.items()}
+    """The masks of the groups of facets and of nodes, and a warning for each that is not all on the boundary."""
+    listed, outer, d = contents.cells[mesh.dimension - 1], mesh.boundary_facets, mesh.dimension
+    corners = mesh.facets[:, outer]
+    found = positions(*np.split(simplex_keys(1 + np.hstack([corners, vertex_of[listed.corners]])), [outer.size]))
+    masks = _masks(listed.groups, np.where(found < 0, -1, outer[found]), mesh.facet_count)
+    dropped = {name: listed.corners[:, cells[found[cells] < 0]] for name, cells in listed.groups.items()}
     for name, nodes in contents.cells[0].groups.items() if 0 in contents.cells else ():
         if name not in masks:
             nodes = nodes[vertex_of[nodes] >= 0]
             masks[name] = np.zeros(mesh.facet_count, bool)
-            masks[name][edges] = np.isin(mesh.edges[:, edges], vertex_of[nodes]).all(axis=0)
-            dropped[name] = nodes[None, ~np.isin(vertex_of[nodes], mesh.edges[:, masks[name]])]
+            masks[name][outer] = np.isin(corners, vertex_of[nodes]).all(axis=0)
+            dropped[name] = nodes[None, ~np.isin(vertex_of[nodes], mesh.facets[:, masks[name]])]
     return masks, {
-        name: f"part of the group '{name}', as at {at(contents.points[:2, nodes[:, 0]].mean(axis=1))}, is not on the "
-        "boundary and is left out: a curve inside the domain is no place"
+        name: f"part of the group '{name}', as at {at(contents.points[:d, nodes[:, 0]].mean(axis=1))}, is not on the "
+        f"boundary and is left out: a {'curve' if d == 2 else 'surface'} inside the domain is no place"
         for name, nodes in dropped.items()
         if nodes.size
     }

@@ -27,7 +27,7 @@ FORMATS: dict[str, tuple[str, Reader]] = {
 
 def read_contents(path: Path, with_fields: bool) -> Contents:
     if path.suffix.lower() not in FORMATS:
-        remedy = "mesh it first, with gmsh -2" if path.suffix == ".geo" else "use " + ", ".join(FORMATS)
+        remedy = "mesh it first, with gmsh -2 or gmsh -3" if path.suffix == ".geo" else "use " + ", ".join(FORMATS)
         raise InputError(f"this is not a mesh format that ocafem reads; {remedy}")
     if not path.stat().st_size:
         raise InputError("the file is empty; export it again")

@@ -33,6 +33,7 @@ TYPES = {
 KINDS = {number: kind for kind, numbers in TYPES.items() for number in numbers}
 CHAINS = {4: 2, 6: 3}
 """In a polyline and a triangle strip, so many nodes in a row make a cell."""
+BEZIER = (76, 78)
 HARMLESS = r"line \d+$|locate key|INFORMATION|(?i:file version)"
 """Among VTK's complaints: places in its source, and remarks on metadata and on newer versions."""
 
@@ -149,7 +150,8 @@ def _blocks(data: dict[str, Array], types: Array, offsets: Array, nodes: Array) 
         width = CHAINS.get(number, size)
         windows = np.arange(size - width + 1)[:, None] + np.arange(width)
         rows = nodes[offsets[cells, None, None] + windows].reshape(cells.size * len(windows), width)
-        yield Block(_kind(number, size), rows, {k: v[cells.repeat(len(windows))] for k, v in data.items()})
+        own = {k: v[cells.repeat(len(windows))] for k, v in data.items()}
+        yield Block(_kind(number, size), rows, own, number in BEZIER)
 
 
 def _kind(number: int, size: int) -> str:
@@ -176,6 +178,7 @@ def _with_meshio(path: Path, sizes: list[int], count: int) -> Contents:
             _kind(meshio_to_vtk_type.get(b.type, 42), len(b.data[0])),
             b.data,
             {n: v[k] for n, v in raw.cell_data.items()},
+            meshio_to_vtk_type.get(b.type) in BEZIER,
         )
         for k, b in enumerate(raw.cells)
         if len(b)
@@ -186,6 +189,9 @@ def _with_meshio(path: Path, sizes: list[int], count: int) -> Contents:
 def _contents(points: Array, blocks: list[Block], fields: dict[str, Array], general: dict[str, Array]) -> Contents:
     contents = Contents.of(points, blocks)
     contents.fields = fields
+    if np.ptp(fields.get("RationalWeights", 1)):  # no polynomial has their shape, so it counts as unknown
+        for _, block in contents.cells[contents.dimension].higher:
+            block.nodes[:] = -1 if block.bezier else block.nodes
     # Files converted from Gmsh by meshio may keep the names, as [number, dimension].
     pairs = {name: np.ravel(pair) for name, pair in general.items()}
     contents.name_groups([(p[1], p[0], k) for k, p in pairs.items() if p.shape == (2,) and p.dtype.kind == "i"])

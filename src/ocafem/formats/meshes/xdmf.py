@@ -11,7 +11,7 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.files import referred
-from ocafem.formats.meshes.contents import Block, Contents, check_declared_count, runs, table
+from ocafem.formats.meshes.contents import DIMENSIONS, Block, Contents, check_declared_count, runs, table
 
 TYPES = {
     "polyv": ("vertex", 1),
@@ -34,7 +34,7 @@ def read_xdmf(path: Path, with_fields: bool) -> Contents:
     file = _File(path)
     pieces: list[Array] = []
     blocks: list[Block] = []
-    fields, per_cell, meshed = [], set(), set()
+    fields, per_cell, kinds = [], set(), set()
     for grid in file.root.iter("Grid"):
         if (topology := file.part(grid, "Topology")) is None:
             continue
@@ -50,7 +50,7 @@ def read_xdmf(path: Path, with_fields: bool) -> Contents:
             elif centre == "Node" and with_fields:
                 values = file.array(attribute[0])
                 fields.append((name, first, table(values, len(points), max(values.size // len(points), 1))))
-            elif with_fields and (values := file.function(attribute, listed[0][1], len(points))).size:
+            elif with_fields and (values := file.function(attribute, *listed[0], len(points))).size:
                 fields.append((name, first, values))
             else:
                 per_cell.add(name)
@@ -59,9 +59,10 @@ def read_xdmf(path: Path, with_fields: bool) -> Contents:
             rows, start = slice(start, start + len(nodes)), start + len(nodes)
             known = np.where(nodes < len(points), nodes + first, -1)
             blocks.append(Block(kind, known, {name: values[rows] for name, values in data.items()}))
-            meshed |= {piece} if kind == "triangle" else set()
+            kinds.add((kind, piece))
     if not pieces:
         raise InputError("it has no grid with a Topology; export the mesh too")
+    meshed = [p for kind, p in kinds if kind == "tetra"] or [p for kind, p in kinds if kind == "triangle"]
     if len(meshed) > 1 and file.root.find(".//Grid[@CollectionType='Spatial']") is None:
         raise InputError(f"its grids hold {len(meshed)} different meshes; save one in a file of its own")
 
@@ -146,7 +147,9 @@ class _File:
     def cells(self, topology: Element) -> list[tuple[str, Array]]:
         name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
         if "mesh" in name:
-            raise InputError("it is a structured grid; save it as triangles, or measured values as netCDF")
+            raise InputError(
+                "it is a structured grid; save it as triangles or tetrahedra, or measured values as netCDF"
+            )
         check_declared_count(int(topology.get("NumberOfElements", 0)))
         nodes = self.array(topology[0]).astype(int) - int(topology.get("BaseOffset", 0))
         if name != "mixed":
@@ -155,20 +158,20 @@ class _File:
 
         def layout(row: Array) -> tuple[int, list[int]]:
             if row[0] not in MIXED:
-                raise InputError(f"it has cells of XDMF's type {row[0]}; mesh a plane surface with triangles alone")
+                raise InputError(f"it has cells of XDMF's type {row[0]}; mesh it with triangles or tetrahedra alone")
             return (2 + row[1], [0, 1]) if row[0] <= 3 else (1 + _type(MIXED[row[0]])[1], [0])
 
         return [_block(MIXED[rows[0, 0]], rows[:, 1 + (rows[0, 0] <= 3) :]) for rows in runs(nodes.ravel(), layout)]
 
-    def function(self, attribute: Element, cells: Array, count: int) -> Array:
+    def function(self, attribute: Element, kind: str, cells: Array, count: int) -> Array:
         """The nodal values of a continuous function from FEniCS's write_checkpoint; empty for anything else."""
         if attribute.get("ElementFamily") not in ("CG", "DG") or attribute.get("ElementDegree") == "0":
             return np.empty(0)
         dofs, vector = (self.array(item).ravel() for item in attribute[:2])
         width = 1 if attribute.get("AttributeType", "Scalar") == "Scalar" else 2
-        at_corners, values = vector[table(dofs, len(cells), dofs.size // len(cells))[:, :3]], np.full(count, np.nan)
-        values[cells[:, :3]] = at_corners
-        continuous = np.abs(values[cells[:, :3]] - at_corners).max() <= 1e-9 * np.abs(vector).max()
+        corners, values = slice(DIMENSIONS.get(kind, 2) + 1), np.full(count, np.nan)
+        values[cells[:, corners]] = at_corners = vector[table(dofs, len(cells), dofs.size // len(cells))[:, corners]]
+        continuous = np.abs(values[cells[:, corners]] - at_corners).max() <= 1e-9 * np.abs(vector).max()
         return np.tile(values[:, None], width) if continuous else np.empty(0)
 
     def names(self) -> Iterator[tuple[int, int, str]]:
