@@ -9,6 +9,7 @@ from ocafem.adaptivity.loop import Stop, Task
 from ocafem.formulas.parser import IN_SPACE
 from ocafem.mesh import Mesh
 from ocafem.mesh.validate import unjoined
+from ocafem.mesh.validate_curves import check_curves
 from ocafem.methods import METHODS
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
@@ -24,6 +25,7 @@ MAX_LEVEL_JOBS = 500
 REFERENCE_MARGIN = 1.15
 """Levels grow by about 1.3, so the last one below this multiple of a size is the nearest to that size."""
 _unjoined = lru_cache(maxsize=1)(unjoined)  # the runs of a sweep share their mesh
+_check_curves = lru_cache(maxsize=1)(check_curves)
 
 
 @dataclass(frozen=True)
@@ -84,6 +86,11 @@ def set_up(
             mesh = first_mesh(domain)
             if "file" in domain and (warning := _unjoined(mesh)):
                 findings.warn("domain.file", warning)
+        if mesh and "file" in domain and (general or mesh.dimension > 2):
+            unchecked, mesh = mesh, None
+            with findings.about("domain.file"):
+                _check_curves(unchecked)
+                mesh = unchecked
     if mesh and (mesh.dimension > 2 or "radius" in domain):
         general = True
         _check_beyond_polygons(study, mesh, findings)

@@ -1,0 +1,68 @@
+"""Refusing a file's curved cells, for a method that uses the curves."""
+
+import numpy as np
+
+from ocafem.arrays import Array, blocks
+from ocafem.errors import InputError
+from ocafem.mesh.mesh import Mesh
+from ocafem.mesh.points import Points
+from ocafem.mesh.simplex import Element, determinant, lattice
+from ocafem.mesh.validate import ON_EDGE, at
+
+SINGULAR = 1e-9
+"""A Jacobian below this fraction of the straight cell's is not positive."""
+FINE = 12
+"""The degree of the lattice on which a Jacobian is sampled, where its bounds leave a doubt."""
+STRAIGHTEN = "or save the mesh with cells of first order"
+
+
+def check_curves(mesh: Mesh) -> None:
+    if mesh.curves is None:
+        return
+    if (unknown := np.isnan(mesh.curves.values).any(axis=(0, 1))).any():
+        raise InputError(
+            f"the curves of the cell {at(mesh.straight[:, mesh.cells[:, unknown.argmax()]])} cannot be read: it has "
+            f"missing nodes, an unusual number of them, or rational weights; save Lagrange cells, {STRAIGHTEN}"
+        )
+    cells, d = np.flatnonzero(mesh.is_curved), mesh.dimension
+    if (degree := d * (mesh.curves.degree - 1)) < FINE:
+        cells = _doubtful(mesh, cells, Element(degree, d))
+    for block in blocks(cells.size, FINE**d // d):
+        points, ratios = _jacobians(mesh, cells[block], lattice(FINE, d) / FINE)
+        if ratios.min() <= SINGULAR:
+            raise InputError(
+                f"a curved cell is turned inside out at {at(points.coordinates.reshape(d, -1)[:, ratios.argmin()])}: "
+                "its Jacobian is not positive; use smaller cells there, optimise the curves (in Gmsh: "
+                f"Mesh.HighOrderOptimize = 2), {STRAIGHTEN}"
+            )
+    _check_seams(mesh, mesh.curves.degree)
+
+
+def _jacobians(mesh: Mesh, cells: Array, nodes: Array) -> tuple[Points, Array]:
+    """Over those of the straight cells."""
+    points = Points(mesh, cells, nodes[:, :, None])
+    assert points.curves is not None
+    straight = determinant(points.corners[:, 1:] - points.corners[:, :1])
+    return points, determinant(points.curves.jacobian(points.corners, points.tabulate)) / straight
+
+
+def _doubtful(mesh: Mesh, cells: Array, element: Element) -> Array:
+    """The Jacobian is a polynomial of this element, so it is above its least Bernstein coefficient."""
+    least = np.empty(cells.size)
+    for block in blocks(cells.size, element.size):
+        least[block] = (element.bernstein @ _jacobians(mesh, cells[block], element.nodes)[1]).min(axis=0)
+    return cells[least <= SINGULAR]
+
+
+def _check_seams(mesh: Mesh, degree: int) -> None:
+    seams = np.flatnonzero(mesh.on_both_sides(mesh.is_curved).any(axis=0) & (mesh.sides[1] >= 0))
+    nodes = lattice(degree, mesh.dimension - 1)[:, :, None] / degree
+    for block in blocks(seams.size, nodes.shape[1]):
+        one, other = (Points.on_facets(mesh, seams[block], nodes, side=side) for side in (0, 1))
+        gaps = np.abs(one.coordinates - other.coordinates).max(axis=0) / one.pick(mesh.diameter)
+        if gaps.max() > ON_EDGE:
+            raise InputError(
+                f"two cells are curved differently where they meet, at "
+                f"{at(one.coordinates.reshape(mesh.dimension, -1)[:, gaps.argmax()])}; give all cells one order and "
+                f"let them share their nodes, {STRAIGHTEN}"
+            )
