@@ -1,6 +1,8 @@
 """Matrices and load vectors of integrals over cells and facets, for any degree."""
 
 from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -9,6 +11,7 @@ from ocafem.arrays import Array
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO, Datum, Matrix, evaluate
 from ocafem.mesh import Points
+from ocafem.mesh.simplex import combine
 
 
 def operator(
@@ -55,25 +58,42 @@ def products(points: Points, test: Array, coefficients: Array | float, trial: Ar
 
 def assemble(space: Space, parts: Iterable[tuple[Points, Array]]) -> sparse.csr_array:
     """The sum of local matrices (n, a, a), each on the cells of some points."""
-    gather, stacked = factors(space, parts)
-    return gather.tocsr() @ stacked  # a sparse product adds equal positions up without sorting them
-
-
-def factors(space: Space, parts: Iterable[tuple[Points, Array]]) -> list[sparse.sparray]:
-    """Two matrices whose product is that sum: one that adds rows up, and the local matrices' rows."""
     size = space.element.size
     dofs, entries = [np.empty((0, size), np.int32)], [np.empty(0)]
     for points, local in parts:
         dofs.append(points.pick(space.dofs).T.astype(np.int32))
         entries.append(local.ravel())
-    rows = np.concatenate(dofs)
-    starts = np.arange(rows.size + 1, dtype=np.int32)
-    return [
-        sparse.csc_array((np.ones(rows.size), rows.ravel(), starts), (space.size, rows.size)),
-        sparse.csr_array(
-            (np.concatenate(entries), rows.repeat(size, axis=0).ravel(), size * starts), (rows.size, space.size)
-        ),
-    ]
+    rows, entries = np.concatenate(dofs), [np.concatenate(entries)]
+    starts = np.arange(rows.size + 1, dtype=np.int32 if rows.size * size < 2**31 else np.int64)
+    gather = sparse.csc_array((np.ones(rows.size), rows.ravel(), starts), (space.size, rows.size))
+    stacked = sparse.csr_array((entries[0], rows.repeat(size, axis=0).ravel(), size * starts), (rows.size, space.size))
+    return gather.tocsr() @ stacked  # a sparse product adds equal positions up without sorting them
+
+
+@dataclass(frozen=True)
+class Mass:
+    """The matrix of (c v, w), given c at each batch of points. At a high degree, using it costs less than forming it."""
+
+    space: Space
+    parts: list[tuple[Points, Array | float]]
+
+    def __matmul__(self, vector: Array) -> Array:
+        if "_matrix" in vars(self):
+            return self._matrix @ vector
+        space = self.space
+        values = ((p, c * combine(p.tabulate(space.element.basis), space.local(vector, p))) for p, c in self.parts)
+        return sum_loads(space, values)
+
+    def diagonal(self) -> Array:
+        return sum_loads(self.space, self.parts, power=2)
+
+    def tocsr(self) -> sparse.csr_array:
+        return self._matrix
+
+    @cached_property
+    def _matrix(self) -> sparse.csr_array:
+        bases = ((points, c, points.tabulate(self.space.element.basis)[None]) for points, c in self.parts)
+        return assemble(self.space, ((points, products(points, basis, c, basis)) for points, c, basis in bases))
 
 
 def load(space: Space, datum: Datum, cubature: Iterable[Points]) -> Array:
@@ -81,11 +101,12 @@ def load(space: Space, datum: Datum, cubature: Iterable[Points]) -> Array:
     return sum_loads(space, [] if datum is ZERO else ((points, datum(points)) for points in cubature))
 
 
-def sum_loads(space: Space, parts: Iterable[tuple[Points, Array]]) -> Array:
-    """(f, v), given the values of f at each batch of points."""
+def sum_loads(space: Space, parts: Iterable[tuple[Points, Array | float]], power: int = 1) -> Array:
+    """(f, v^power), given the values of f at each batch of points."""
     total = np.zeros(space.size)
     for points, values in parts:
         basis, weighted = points.tabulate(space.element.basis), values * points.weights
+        basis = basis if power == 1 else basis**power
         local = basis[:, :, 0] @ weighted if basis.shape[2] == 1 else np.einsum("aqn,qn->an", basis, weighted)
         np.add.at(total, points.pick(space.dofs).ravel(), local.ravel())
     return total
@@ -113,4 +134,5 @@ def form(test: sparse.csr_array, weights: Array, trial: sparse.csr_array) -> spa
 
 def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
     entries = matrix.data * factors.repeat(np.diff(matrix.indptr))
-    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
+    # Two matrices must not share their indices: scipy sorts them in place when it likes, as for a sum.
+    return sparse.csr_array((entries, matrix.indices.copy(), matrix.indptr), matrix.shape)

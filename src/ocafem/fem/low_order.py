@@ -43,7 +43,7 @@ class LowOrderAssembler:
         if self._pattern is None:
             self._pattern = self._make_pattern(slots, count, first, second)
         entries = np.concatenate([diagonal, off_diagonal]).take(self._pattern.data)
-        return sparse.csr_array((entries, self._pattern.indices, self._pattern.indptr), self._pattern.shape)
+        return sparse.csr_array((entries, self._pattern.indices.copy(), self._pattern.indptr), self._pattern.shape)
 
     def _slots(self) -> tuple[Array, int]:
         """(pairs, triangles) one number for each pair of different nodes that share a triangle."""

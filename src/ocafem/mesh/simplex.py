@@ -4,7 +4,7 @@
 """
 
 from functools import cache, cached_property
-from itertools import combinations, product
+from itertools import combinations, pairwise, product
 from math import factorial
 
 import numpy as np
@@ -72,7 +72,8 @@ def lattice(degree: int, dimension: int) -> Array:
         support = [corner for corner, count in enumerate(index) if count]
         return len(support), support if len(support) == 1 else [-corner for corner in support], index[::-1]
 
-    indices = (index for index in product(range(degree + 1), repeat=dimension + 1) if sum(index) == degree)
+    bars = combinations(range(degree + dimension), dimension)
+    indices = (tuple(b - a - 1 for a, b in pairwise((-1, *each, degree + dimension))) for each in bars)
     return np.array(sorted(indices, key=place)).T
 
 

@@ -41,8 +41,6 @@ class Discretisation:
             matrix = operator(space, Cubature.exact_to(2 * space.degree + 2, self.mesh), diffusion, (), reaction)
         else:
             matrix = self.assembler.diffusion_reaction(diffusion.constant, reaction.constant)
-            # The assembler's matrices share their indices, which scipy sorts in place when it likes, as for a sum.
-            matrix.indices = matrix.indices.copy()
         if all(component is ZERO for component in velocity):
             return matrix
         degree = 2 * space.degree - 1 + 3 * any(component.constant is None for component in velocity)

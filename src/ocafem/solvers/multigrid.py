@@ -112,7 +112,6 @@ class Multigrid:
             coupling = np.stack([block.diagonal() for block in blocks]) * free
             weak = -coupling.prod(axis=0) < PINNED * np.square(absolute(matrix) @ free / 2)
             prolongation = scale_rows(grid.prolongation, 1.0 * (weak & free))
-            prolongation = prolongation.copy()
             prolongation.eliminate_zeros()
             matrix, free = cycle._add_grid(matrix, free, prolongation)
             cycle.grids[-1].coupling, cycle.grids[-1].blocks = (

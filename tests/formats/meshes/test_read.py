@@ -170,7 +170,7 @@ def test_faulty_meshes(tmp_path, points, triangles, message):
 
 
 @pytest.mark.parametrize(
-    ("points", "triangles", "boundary_edges"),
+    ("points", "triangles", "boundary_facets"),
     [
         ([*SQUARE, [0.5, 0.5], [0, 0]], [[0, 1, 4], [1, 2, 4], [2, 3, 4], [3, 5, 4]], 6),
         ([*SQUARE, [2, 0], [3, 0], [2, 1]], [*HALVES, [4, 5, 6]], 7),

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.assembly import factors, products, sum_loads
+from ocafem.fem.assembly import Mass, sum_loads
 from ocafem.fem.field import Field
 from ocafem.formulas.datum import unchecked
 from ocafem.mesh import Points
@@ -69,12 +69,10 @@ class PointwiseControl:
         """The mass matrix of the points at which no bound is reached."""
         free = [box.is_free(z, self.threshold) for _, box, z in self._unclipped(q)]
         if self._latest is None or not all(map(np.array_equal, free, self._latest[0])):
-            parts, least_slope = [], FLOATING_SLOPE * self._is_adrift(free)
-            for (points, _), inside in zip(self.batches, free, strict=True):
-                basis = points.tabulate(self.space.element.basis)[None]
-                slope = 1.0 if inside.all() else np.maximum(inside, least_slope)
-                parts.append((points, products(points, basis, slope, basis)))
-            self._latest = free, factors(self.space, parts)
+            least = FLOATING_SLOPE * self._is_adrift(free)
+            slopes = (1.0 if inside.all() else np.maximum(inside, least) if least else inside for inside in free)
+            parts = [(points, c) for (points, _), c in zip(self.batches, slopes, strict=True) if np.any(c)]
+            self._latest = free, [Mass(self.space, parts)]
         return self._latest[1]
 
     def _is_adrift(self, free: list[Array]) -> bool:
