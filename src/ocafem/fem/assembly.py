@@ -135,4 +135,4 @@ def form(test: sparse.csr_array, weights: Array, trial: sparse.csr_array) -> spa
 def scale_rows(matrix: sparse.csr_array, factors: Array) -> sparse.csr_array:
     entries = matrix.data * factors.repeat(np.diff(matrix.indptr))
     # Two matrices must not share their indices: scipy sorts them in place when it likes, as for a sum.
-    return sparse.csr_array((entries, matrix.indices.copy(), matrix.indptr), matrix.shape)
+    return sparse.csr_array((entries, matrix.indices.copy(), matrix.indptr.copy()), matrix.shape)

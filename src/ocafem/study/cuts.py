@@ -1,5 +1,6 @@
 """Conditions that cut through the cells of a first mesh."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -48,17 +49,19 @@ def with_edges_along_jumps(mesh: Mesh, datum: Datum) -> Mesh:
     return mesh
 
 
-def with_vertices_at_ends(mesh: Mesh, place: Datum) -> Mesh:
+def with_vertices_at_ends(mesh: Mesh, place_on: Callable[[Mesh], Datum]) -> Mesh:
     """A first mesh with a vertex wherever a part of the boundary ends; in 3D, with edges along its border."""
     if mesh.dimension > 2:
-        if cuts_cells(mesh, place, True) and cuts_cells(mesh := with_edges_along_jumps(mesh, place), place, True):
+        if not cuts_cells(mesh, place_on(mesh), True):
+            return mesh
+        if cuts_cells(mesh := with_edges_along_jumps(mesh, place_on(mesh)), place_on(mesh), True):
             raise InputError(
                 "ends inside faces of the first mesh, along a curve or on a curved face. Bound it by planes, or give "
                 "a mesh file in which it is a named surface"
             )
         return mesh
     for _ in range(MAX_ROUNDS):
-        edges, along = _ends(mesh, place)
+        edges, along = _ends(mesh, place_on(mesh))
         if not edges.size:
             return mesh
         if edges.size > MAX_ENDS:

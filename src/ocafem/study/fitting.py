@@ -1,7 +1,7 @@
 """The first mesh as `galerkin` takes it: with edges and vertices wherever the solution has a kink or a jump."""
 
 from contextlib import suppress
-from functools import lru_cache
+from functools import lru_cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,9 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
                 return Values(parameters, mesh, folder, pointwise=True).datum(given, "", on_boundary, np.inf)[0]
         return ZERO
 
+    def place_on(condition: Any, mesh: Mesh) -> Datum:
+        return place_where(mesh, Values(parameters, mesh).condition(condition, on_boundary=True) or ZERO)
+
     if study.domain and study.domain.file and mesh.cell_count > CACHE and not mesh.parents.size:
         mesh = _in_spatial_order(mesh)
     diffusions, d = [study.equation.diffusion], mesh.dimension
@@ -47,12 +50,12 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
     for key, given in places.items():
         for item in given if isinstance(given, list | tuple) else () if given is None else [given]:
             with findings.about(key):
-                if (condition := Values(parameters, mesh).condition(item, on_boundary=True)) is not None:
-                    mesh = with_vertices_at_ends(mesh, place_where(mesh, condition))
+                if Values(parameters, mesh).condition(item, on_boundary=True) is not None:
+                    mesh = with_vertices_at_ends(mesh, partial(place_on, item))
 
     for bound in (study.control.lower, study.control.upper) if study.control.kind == "dirichlet" else ():
         features = features_of(read(bound, True))
         for level_set in features.straight + features.jumps:
             with suppress(InputError):  # without these vertices, refinement finds the jumps
-                mesh = with_vertices_at_ends(mesh, place_where(mesh, apply("<", level_set, 0)))
+                mesh = with_vertices_at_ends(mesh, partial(place_where, condition=apply("<", level_set, 0)))
     return mesh

@@ -1,6 +1,7 @@
 """From what a study file says to numbers, data and places."""
 
 import re
+from collections import ChainMap
 from collections.abc import Iterator, Mapping
 from functools import lru_cache, partial, reduce
 from math import isfinite
@@ -137,6 +138,7 @@ class Values:
     def names_boundary(self, value: Any) -> bool:
         """Whether a place that may be of either kind is one of the boundary."""
         names = {str(item).strip().lower() for item in (value if isinstance(value, list | tuple) else [value])}
+        names |= {text[start:end] for text in names for start, end in self._names_in(text)}
         return bool(names & {*map(str.lower, self.mesh.boundaries)} - {*map(str.lower, self.mesh.subdomains)})
 
     def place(self, value: Any, key: str, on_boundary: bool) -> Datum:
@@ -164,8 +166,28 @@ class Values:
             or name.lower() in ("all", "none")
         ):
             return None
-        is_condition = re.search(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(", name) or name in self.parameters
-        return self._formula(name, on_boundary) if is_condition else None
+        if not (re.search(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(", name) or name in self.parameters or self._names_in(name)):
+            return None
+        places = {}
+        for start, end in self._names_in(name)[::-1]:
+            group, symbol = name[start:end], f"_place{len(places)}"
+            # On the boundary, a subdomain stands for its own part of it.
+            parts, subdomains = ({*map(str.lower, names)} for names in (self.mesh.boundaries, self.mesh.subdomains))
+            of_facets = on_boundary and group.lower() not in subdomains - parts
+            places[symbol] = place_of(self.mesh, self.mask(group, "domain.file", of_facets), of_facets)
+            name = name[:start] + symbol + name[end:]
+        return self._formula(name, on_boundary, places=places)
+
+    def _names_in(self, condition: str) -> list[tuple[int, int]]:
+        """Where places are named between `and`, `or` and `not`. Their names may be numbers, or hold any character."""
+        groups = sorted((*self.mesh.boundaries, *self.mesh.subdomains), key=len, reverse=True)
+        name = "|".join([*map(re.escape, groups), r"(?!not\b)[^\W\d]\w*"])
+        pattern = rf"(^|\(|\b(?:and|or|not)\b)\s*({name})(?=\s*($|\)|\b(?:and|or)\b))"
+        return [
+            match.span(2)
+            for match in re.finditer(pattern, condition, re.IGNORECASE)
+            if (match[1].isalpha() or match[3].isalpha()) and match[2] not in self.parameters
+        ]
 
     def mask(self, value: Any, key: str, on_boundary: bool) -> Array:
         mesh = self.mesh
@@ -193,8 +215,10 @@ class Values:
             )
         return mask
 
-    def _formula(self, value: Any, on_boundary: bool, of_state: bool = False) -> Datum:
-        datum = self.parameters.formula(value)
+    def _formula(
+        self, value: Any, on_boundary: bool, of_state: bool = False, places: dict[str, Datum] | None = None
+    ) -> Datum:
+        datum = parse(value, ChainMap(places, self.parameters)) if places else self.parameters.formula(value)  # type: ignore[arg-type]
         if not of_state and STATE in datum.nodes():
             raise InputError("`state` exists only in equation.nonlinearity and boundary.nonlinearity")
         if self.mesh.dimension == 2 and any(node in IN_SPACE.values() for node in datum.nodes()):
