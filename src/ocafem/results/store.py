@@ -26,7 +26,7 @@ from ocafem.results import laws
 from ocafem.results.files import atomic
 
 FORMAT = 2
-"""Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curves, foci, sets and sensors. Format 1 opens as it is."""
+"""It adds degrees 3 and 4, a control's law, tetrahedra, curves, foci, sets and sensors. Format 1 opens as it is."""
 _INDICES = {
     d: {"cells": cells, "cell_facets": facets, "parents": "parents", "origin": "origin"}
     for d, cells, facets in ((2, "triangles", "triangle_edges"), (3, "tetrahedra", "tetrahedron_faces"))
