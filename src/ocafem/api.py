@@ -5,6 +5,8 @@ from __future__ import annotations
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from math import isfinite
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -13,7 +15,9 @@ from ocafem.adaptivity import loop
 from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.remarks import remarks
 from ocafem.errors import InputError, suggest
-from ocafem.figures.schema import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel
+from ocafem.fem.field import BoundaryField
+from ocafem.figures.checks import check_view
+from ocafem.figures.schema import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel, Panel
 from ocafem.pipeline.project import load_project
 from ocafem.results import layout
 from ocafem.results.store import load_level
@@ -145,28 +149,53 @@ def plot_convergence(
     return ax
 
 
-def plot_mesh(level: Level, *, ax: Axes | None = None) -> Axes:
-    """The level's triangles."""
-    from ocafem.figures import meshes, style
+def plot_mesh(level: Level, *, slice: Mapping[str, float] | None = None, ax: Axes | None = None) -> Axes:
+    """The level's cells. A solid shows its surface and three slices, or one `slice` such as {"z": 0.5}."""
+    from ocafem.figures import meshes, solids, style
 
-    meshes.mesh(ax := _axes(ax), level, MeshPanel(), style.default_style())
+    panel = MeshPanel(slice=_plane(slice))
+    ax = _axes_for(level, panel, ax)
+    (solids if level.mesh.dimension > 2 else meshes).mesh(ax, level, panel, style.default_style())
     return ax
 
 
-def plot_field(level: Level, name: str = "state", *, ax: Axes | None = None) -> Axes:
-    """`state`, `adjoint` or `control`: as a surface on 3D axes, and a boundary control against arc length."""
-    from ocafem.figures import fields, style
+def plot_field(
+    level: Level, name: str = "state", *, slice: Mapping[str, float] | None = None, ax: Axes | None = None
+) -> Axes:
+    """`state`, `adjoint` or `control`: as a surface on 3D axes, and a boundary control against arc length.
+
+    A solid is shown as by `plot_mesh`, and its boundary control on its faces.
+    """
+    from ocafem.figures import fields, solids, style
 
     if name not in style.SYMBOLS:
         raise InputError(f"there is no field '{name}'; {suggest(name, style.SYMBOLS)}")
-    along_boundary = name == "control" and bool(level.solution.others)
-    ax = _axes(ax, may_be_3d=not along_boundary)
-    if along_boundary:
-        fields.boundary(ax, level, BoundaryPanel(), style.default_style())
+    painter = solids if level.mesh.dimension > 2 else fields
+    if name == "control" and isinstance(level.control, BoundaryField):
+        if slice:
+            raise InputError("the control acts on the boundary, and has no slice")
+        painter.boundary(ax := _axes_for(level, BoundaryPanel(), ax), level, BoundaryPanel(), style.default_style())
     else:
-        panel = FieldPanel.model_validate({"field": name, "surface": ax.name == "3d"})
-        fields.field(ax, level, None, panel, style.default_style())
+        panel = FieldPanel.model_validate({"field": name, "slice": _plane(slice)})
+        ax = _axes_for(level, panel, ax)
+        painter.field(ax, level, None, panel.model_copy(update={"surface": ax.name == "3d"}), style.default_style())
     return ax
+
+
+def _plane(given: Any) -> dict[Any, float]:
+    if given is None:
+        return {}
+    for name, position in given.items() if isinstance(given, Mapping) and len(given) == 1 else ():
+        if name in ("x", "y", "z") and isinstance(position, Real) and isfinite(position):
+            return {name: float(position)}
+    raise InputError('`slice` is one coordinate with its value, such as {"z": 0.5}')
+
+
+def _axes_for(level: Level, panel: Panel, ax: Axes | None) -> Axes:
+    check_view(panel, level.mesh)
+    if (solid := level.mesh.dimension > 2) and ax is not None and ax.name == "3d":
+        raise InputError("a solid is drawn on ordinary axes; leave out projection='3d'")
+    return _axes(ax, may_be_3d=isinstance(panel, FieldPanel) and not solid)
 
 
 def _axes(ax: Axes | None, may_be_3d: bool = False) -> Axes:
@@ -177,4 +206,4 @@ def _axes(ax: Axes | None, may_be_3d: bool = False) -> Axes:
 
     ax = pyplot.gca()
     suits = ax.name == "rectilinear" or (may_be_3d and ax.name == "3d")
-    return ax if suits and not (ax.has_data() or ax.texts) else pyplot.figure().add_subplot()
+    return ax if suits and not (ax.has_data() or ax.texts or ax.child_axes) else pyplot.figure().add_subplot()

@@ -1,7 +1,8 @@
 FIGURE = "results/{figure}.png"
 TABLE = "results/{table}.csv"
 SENSORS = "results/{study}/tables/sensors.csv"
-DRAWING = [f"figures/{name}.py" for name in ("figure", "layout", "style", "curves", "meshes", "fields")]
+PAINTERS = ("figure", "layout", "style", "curves", "meshes", "fields", "solids", "views")
+DRAWING = [f"figures/{name}.py" for name in PAINTERS]
 
 
 rule plot:

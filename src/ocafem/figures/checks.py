@@ -12,13 +12,16 @@ from ocafem.figures.schema import (
     FieldPanel,
     Figure,
     FormulaPanel,
+    MeshPanel,
     Panel,
     Pick,
     Row,
     SweepPanel,
     Table,
 )
+from ocafem.figures.views import IN_PLANE, bounding_box
 from ocafem.formulas.datum import Y
+from ocafem.mesh import Mesh
 from ocafem.methods import METHODS
 from ocafem.optimality.results import BARS, QUANTITIES, extension_names
 from ocafem.problem.place import facets_in
@@ -67,8 +70,36 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
             raise InputError("the control acts in the domain; use `plot: field`")
         if not Values(Parameters({}), mesh).mask(panel.where, "", True)[facets_in(mesh, problem.controlled)].any():
             raise InputError("the control does not act on `where`")
-    if zoom := getattr(panel, "zoom", None):
-        (x0, y0), (x1, y1) = mesh.points.min(axis=1), mesh.points.max(axis=1)
+    if isinstance(panel, ActiveSetPanel) and any(setup.task.mesh.dimension > 2 for setup in setups):
+        raise InputError("`active-set` is for plane domains; in a solid, `plot: field` of the control has its border")
+    if not isinstance(panel, ConvergencePanel | SweepPanel):
+        check_view(panel, mesh)
+
+
+def check_view(panel: Panel, mesh: Mesh) -> None:
+    """Whether a picture's keys suit the domain."""
+    zoom, plane, axes = getattr(panel, "zoom", None), getattr(panel, "slice", {}), (0, 1)
+    if mesh.dimension == 2:
+        if plane:
+            raise InputError("`slice` is for solids, and this domain is plane")
+        if isinstance(panel, MeshPanel | BoundaryPanel) and panel.azimuth is not None:
+            raise InputError("`azimuth` is for solids, and for a field with `surface`")
+    elif isinstance(panel, FieldPanel) and panel.surface:
+        raise InputError(
+            "`surface` draws a field as a height, which needs a plane domain; leave it out, or use `slice`"
+        )
+    elif isinstance(panel, BoundaryPanel) and (panel.x != "arc" or 1 < len(panel.y) < 4):
+        raise InputError("on a solid, `boundary` colours the faces by one quantity; leave out `x`, and give one `y`")
+    elif panel.plot == "sensors" and (plane or zoom):
+        raise InputError("in a solid, `sensors` shows them all, and takes neither `slice` nor `zoom`")
+    elif zoom and not plane:
+        raise InputError("in a solid, `zoom` needs a `slice`, such as {z: 0.5}")
+    for name, position in plane.items():
+        (low, high), axes = bounding_box(mesh)["xyz".index(name)], IN_PLANE["xyz".index(name)]
+        if not abs(2 * position - low - high) <= (1 + 1e-9) * (high - low):
+            raise InputError(f"`slice` lies outside the domain, where {name} is from {low:.6g} to {high:.6g}")
+    if zoom:
+        (x0, x1), (y0, y1) = bounding_box(mesh)[[*axes]]
         if zoom[1] <= x0 or zoom[0] >= x1 or zoom[3] <= y0 or zoom[2] >= y1:
             raise InputError("`zoom` lies outside the domain")
 
@@ -96,6 +127,8 @@ def check_claim(claim: Claim, studies: Studies, faulty: set[str], findings: Find
                 _check_quantities([claim.rate, claim.x], setups)
             elif not claim.switch or claim.x not in ("x", "y") or setups[0].task.problem.kind == "distributed":
                 raise InputError("give `rate`, or for a boundary control `switch` with `x: x` or `x: y`")
+            elif setups[0].task.mesh.dimension > 2:
+                raise InputError("`switch` is for plane domains: on a solid, a control meets its bound along curves")
     return claim
 
 
@@ -118,7 +151,8 @@ def _selected(pick: Pick, runs: Runs, several: bool = False) -> list[Setup]:
     setups = [setup for point, setup in runs.setups if all(point[name] in chosen[name] for name in point)]
     if not setups:
         raise InputError("`select` leaves no run")
-    _check_quantities(pick.at, setups)
+    for setup in setups if pick.at else ():
+        _check_quantities(pick.at, [setup])
     return setups
 
 
@@ -128,6 +162,7 @@ def _check_quantities(names: Iterable[str], setups: list[Setup]) -> None:
         if name not in known:
             needs_truth = name.startswith(("error", "effectivity")) and "error" not in known
             remedy = "errors need `exact` or `reference`" if needs_truth else suggest(name, sorted(known))
+            remedy = "a solid has `cells`" if name == "triangles" else remedy
             raise InputError(f"the study gives no '{name}'; {remedy}")
 
 
@@ -140,4 +175,5 @@ def quantity_names(setup: Setup) -> list[str]:
         if (measured or not name.startswith(("error", "effectivity")))
         and (method.has_bars or name not in BARS)
         and (name != "eta_control" or "control" in method.indicators)
+        and (name != "triangles" or setup.task.mesh.dimension == 2)
     ]

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import colormaps, patheffects, rc_context
 from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
 from matplotlib.colors import LightSource, Normalize
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
@@ -13,7 +14,6 @@ from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField
 from ocafem.figures.meshes import (
-    Window,
     active_border,
     contact,
     control_place,
@@ -25,6 +25,7 @@ from ocafem.figures.meshes import (
 )
 from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
 from ocafem.figures.style import INK, SYMBOLS, label_plane
+from ocafem.figures.views import Window
 from ocafem.formulas import Datum
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import boundary_order
@@ -36,37 +37,43 @@ from ocafem.study.values import Parameters, Values
 MAX_FACETS = 30_000
 MAX_MARKERS, MAX_NUMBERS = 300, 30
 CONTACT = "#d6187c"
+BORDER, AT_BOUND = "border of the active set", "state at its bound"
+SENSOR: dict[str, Any] = {"marker": "o", "ls": "", "mfc": "white", "mec": "black", "ms": 3, "mew": 0.6}
+SENSOR |= {"clip_on": False, "zorder": 4, "label": "sensors"}
 
 _pixels = lru_cache(maxsize=1)(pixels)  # the panels of one level share them
 
 
+def shown_datum(level: Level, problem: Problem | None, panel: FieldPanel) -> tuple[Datum, str]:
+    """And its name."""
+    if panel.exact and problem and (exact := problem.exact):
+        datum = problem.optimal_control(exact) if panel.field == "control" else getattr(exact, panel.field)
+        return datum, f"exact {panel.field} ${SYMBOLS[panel.field]}$"
+    return level.fields[panel.field].datum, f"{panel.field} ${SYMBOLS[panel.field]}_h$"
+
+
 def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, style: Style) -> None:
     """The problem has the exact solution, and the state's bounds."""
-    datum, name = level.fields[panel.field].datum, f"{panel.field} ${SYMBOLS[panel.field]}_h$"
-    exact = problem if panel.exact else None
-    if exact and exact.exact:
-        datum = exact.optimal_control(exact.exact) if panel.field == "control" else getattr(exact.exact, panel.field)
-        name = f"exact {panel.field} ${SYMBOLS[panel.field]}$"
+    datum, name = shown_datum(level, problem, panel)
     if panel.surface:
-        _surface(ax, level.mesh, datum, name, panel.azimuth, style)
+        _surface(ax, level.mesh, datum, name, -125 if panel.azimuth is None else panel.azimuth, style)
         return
     # Sampled pixel by pixel, quadratics, jumps and kinks inside triangles all show as they are.
     window = window_of(level.mesh, panel.zoom)
     points, shape = _pixels(level.mesh, window)
     values = sample(datum, points).reshape(shape)
-    image = ax.imshow(values, origin="lower", extent=window, interpolation="nearest", **_colours(values, style))
+    image = ax.imshow(values, origin="lower", extent=window, interpolation="nearest", **colour_scale(values, style))
     bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=name)
     bar.ax.yaxis.set_offset_position("left")
-    if panel.field == "control" and not exact:
-        _draw_border(ax, active_border(level), "black", "border of the active set", style)
+    if panel.field == "control" and not panel.exact:
+        _draw_border(ax, active_border(level), "black", BORDER, style)
         if "control_zero" in level.sets:
-            _hatch(ax, (values == 0) & (sample(control_place(level), points).reshape(shape) != 0), window)
-    if panel.field == "state" and not exact:
+            hatch(ax, (values == 0) & (sample(control_place(level), points).reshape(shape) != 0), window)
+    if panel.field == "state" and not panel.exact:
         if "state_active" in level.sets:
             _draw_contact(ax, contact(level, problem.state_bounds if problem else None), window)
         if 0 < level.sensors.shape[1] <= MAX_MARKERS:
-            x, y = level.sensors[:2, _within(level.sensors, window)]
-            ax.plot(x, y, "o", mfc="white", mec="black", ms=3, mew=0.6, clip_on=False, zorder=4, label="sensors")
+            ax.plot(*level.sensors[:2, _within(level.sensors, window)], **SENSOR)
     draw_outline(ax, level.mesh)
     label_plane(ax, window)
 
@@ -93,10 +100,10 @@ def _draw_contact(ax: Axes, points: Array, window: Window) -> None:
     if x.size:
         look: dict[str, Any] = {"mew": 0, "clip_on": False, "rasterized": x.size > 500, "zorder": 3}
         ax.plot(x, y, "o", color="white", ms=4.4, **look)
-        ax.plot(x, y, "o", color=CONTACT, ms=3.2, label="state at its bound", **look)
+        ax.plot(x, y, "o", color=CONTACT, ms=3.2, label=AT_BOUND, **look)
 
 
-def _hatch(ax: Axes, zero: Array, window: Window) -> None:
+def hatch(ax: Axes, zero: Array, window: Window) -> None:
     if zero.any():
         with rc_context({"hatch.color": "#909090", "hatch.linewidth": 0.4}):
             look: dict[str, Any] = {"extent": window, "origin": "lower"}
@@ -109,12 +116,23 @@ def _hatch(ax: Axes, zero: Array, window: Window) -> None:
 
 
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
-    window, size = window_of(level.mesh, panel.zoom), np.abs(level.sensors[3]).max() or 1
-    x, y, _, residuals = level.sensors[:, _within(level.sensors, window)]
+    window, size = window_of(level.mesh, panel.zoom), np.abs(level.sensors[3]).max()
+    dots = draw_residuals(ax, level.sensors[[0, 1, 3]][:, _within(level.sensors, window)], size, window, style)
+    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="residual")
+    bar.ax.yaxis.set_offset_position("left")
+    draw_outline(ax, level.mesh)
+    label_plane(ax, window)
+
+
+def draw_residuals(
+    ax: Axes, placed: Array, size: float, window: Window, style: Style, numbered: bool = True
+) -> PathCollection:
+    """From rows of two coordinates and the residual; `size` is the end of the colour scale."""
+    (x, y, residuals), size = placed, size or 1
     look: dict[str, Any] = {"edgecolors": INK, "linewidths": 0.5 * (x.size <= MAX_MARKERS), "clip_on": False}
     look |= {"cmap": style.diverging, "norm": Normalize(-size, size), "rasterized": x.size > style.rasterize_above}
     dots = ax.scatter(x, y, 8000 / max(x.size, 200), residuals, zorder=3, **look)
-    for at_x, at_y, residual in zip(x, y, residuals, strict=True) if x.size <= MAX_NUMBERS else ():
+    for at_x, at_y, residual in zip(x, y, residuals, strict=True) if numbered and x.size <= MAX_NUMBERS else ():
         # Towards the middle, so that it stays inside the frame.
         up, across = at_y < (window[2] + window[3]) / 2, (at_x - window[0]) / (window[1] - window[0])
         look = {
@@ -123,13 +141,10 @@ def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
         }
         text = f"{residual:+.2g}".replace("-", "−")
         ax.annotate(text, (at_x, at_y), (0, 4.5 if up else -4.5), textcoords="offset points", size="small", **look)
-    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="residual")
-    bar.ax.yaxis.set_offset_position("left")
-    draw_outline(ax, level.mesh)
-    label_plane(ax, window)
+    return dots
 
 
-def _colours(values: Array, style: Style) -> dict[str, Any]:
+def colour_scale(values: Array, style: Style) -> dict[str, Any]:
     finite = values[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
     if high - low <= 1e-12 * abs(high):  # a constant, whose rounding errors are no pattern
@@ -147,7 +162,7 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style
     x, y = corners.coordinates
     z = np.broadcast_to(datum(corners), corners.shape)
     vertices = np.stack([x, y, z]).T
-    colours, heights = _colours(z, style), z.mean(axis=0)
+    colours, heights = colour_scale(z, style), z.mean(axis=0)
     low, high = (z.min(), z.max()) if np.ptp(z) > 1e-12 * abs(z.max()) else (colours["norm"].vmin, colours["norm"].vmax)
 
     # Shading in the picture's own proportions, which the field's units must not change.
@@ -175,17 +190,34 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style
     ax.set_title(name)
 
 
+def bounded(values: Array) -> Array:
+    """NaN in place of a bound that is absent."""
+    return np.where(abs(values) < UNBOUNDED / 1e10, values, np.nan)
+
+
+def _arc_lengths(mesh: Mesh, edges: Array, t: Array) -> Array:
+    """(positions, edges) from each edge's start to the positions t, by a Gauss rule between each two."""
+    (nodes, weights), steps = np.polynomial.legendre.leggauss(8 if mesh.curves else 1), np.diff(t, prepend=0)[:, None]
+    along, fractions = t[:, None] + steps * (nodes - 1) / 2, steps * weights / 2
+    points = Points.on_edges(mesh, edges, along.reshape(-1, 1), fractions.reshape(-1, 1))
+    return points.weights.reshape(t.size, nodes.size, -1).sum(axis=1).cumsum(axis=0)
+
+
 def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None:
     mesh, control = level.mesh, level.control
     assert isinstance(control, BoundaryField)
     wanted = mesh.inherit_facets(Values(Parameters({}), mesh.first).mask(panel.where, "", on_boundary=True))
     order = boundary_order(mesh)
-    arc = np.cumsum(mesh.edge_length[order]) - [[1], [0]] * mesh.edge_length[order]
+    lengths = _arc_lengths(mesh, order, np.ones(1))[0]
     shown = wanted[order] & np.isin(order, control.edges)
-    edges, count = order[shown], 2 if len(control.values) == 2 and control.law is None else max(4, 800 // shown.sum())
+    is_linear = len(control.values) == 2 and control.law is None and not mesh.curves
+    edges, count = order[shown], 2 if is_linear else max(4, 800 // shown.sum())
     t = np.linspace(0, 1, count)[:, None]
-    start, end = arc[:, shown] if panel.x == "arc" else mesh.points["xy".index(panel.x), mesh.edges[:, edges]]
-    position, points = start + t * (end - start), Points.on_edges(mesh, edges, t, t).inside()
+    arc, points = (
+        (lengths.cumsum() - lengths)[shown] + _arc_lengths(mesh, edges, t[:, 0]),
+        Points.on_edges(mesh, edges, t, t),
+    )
+    position, points = arc if panel.x == "arc" else points.coordinates["xy".index(panel.x)], points.inside()
     # Neighbouring edges are joined, also across a jump; a gap in the boundary leaves a gap in the line.
     gaps = count * (1 + np.flatnonzero(mesh.edges[1, edges[:-1]] != mesh.edges[0, edges[1:]]))
     looks: dict[str, dict[str, Any]] = {
@@ -205,7 +237,7 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
             curves["multiplier"] = curves["multiplier"] * 10.0**power
             looks["multiplier"]["label"] += rf" $\cdot\,10^{{{power}}}$"
     for name in shown_names:
-        values = np.where(abs(curves[name]) < UNBOUNDED / 1e10, curves[name], np.nan)
+        values = bounded(curves[name])
         (line,) = ax.plot(np.insert(position.T.ravel(), gaps, np.nan), np.insert(values, gaps, np.nan), **looks[name])
         if len(shown_names) == 1 or (name == "upper" and "lower" in shown_names):
             line.set_label("")

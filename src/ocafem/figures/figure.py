@@ -9,9 +9,9 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 
 from ocafem.adaptivity.level import Level
-from ocafem.figures import fields, meshes
+from ocafem.figures import fields, meshes, solids
 from ocafem.figures import schema as exhibits
-from ocafem.figures.layout import arrange
+from ocafem.figures.layout import arrange, is_gallery, rows_of
 from ocafem.figures.schema import Figure, Panel, Style
 from ocafem.figures.style import run_label, settings, with_math
 from ocafem.problem import Problem
@@ -34,20 +34,24 @@ def compose(figure: Figure, results: Results, style: Style) -> Canvas:
     count = len(figure.panels)
     columns = figure.columns or (2 if count == 4 else min(count, 3))
     canvas = FigureCanvasAgg(Canvas(dpi=style.dpi)).figure
-    painter, axes, previous = _Painter(results, style), [], ("", "")
-    for index, panel in enumerate(figure.panels):
+    painter, axes, headings = _Painter(results, style), [], {}
+    for panel in figure.panels:
         surface = isinstance(panel, exhibits.FieldPanel) and panel.surface
         axes.append(ax := canvas.add_axes((0, 0, 1, 1), projection="3d" if surface else None))
         try:
-            heading = with_math(panel.title), painter.paint(ax, panel)
+            headings[ax] = with_math(panel.title), painter.paint(ax, panel)
         except Unsolved:
-            heading = with_math(panel.title), "the run has failed"
-        # A row says once what holds for all of it.
-        lines = [line for line, before in zip(heading, previous, strict=True) if line != before or not index % columns]
-        title = ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), y=0.95 if surface else 1)
-        title.set_linespacing(1.15)
-        previous = heading
-    arrange(canvas, axes, columns, style.width * (0.6 if columns == 1 else 1), style.font_size)
+            headings[ax] = with_math(panel.title), "the run has failed"
+    rows, previous = rows_of(axes, columns), ("", "")
+    for row in rows:
+        for ax in row:
+            # A row says once what holds for all of it, and so do the rows of one solid.
+            anew = ax is row[0] and not is_gallery(ax)
+            lines = [line for line, before in zip(headings[ax], previous, strict=True) if line != before or anew]
+            title = ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), y=0.95 if ax.name == "3d" else 1)
+            title.set_linespacing(1.15)
+            previous = headings[ax]
+    arrange(canvas, rows, columns, style.width, style.font_size)
     return canvas
 
 
@@ -74,24 +78,28 @@ class _Painter:
             raise Unsolved("")
         levels = [self.level(panel, point) for point in points]
         exact = self.problem(panel, points[0]) if getattr(panel, "exact", False) else None
+        if solid := levels[0].mesh.dimension > 2:
+            ax.set_position((0, 0, 1, 0.25))  # wide, so that its pictures form a row
         match panel:
             case exhibits.MeshPanel(plot="sensors"):
-                fields.sensors(ax, levels[0], panel, style)
+                (solids if solid else fields).sensors(ax, levels[0], panel, style)
             case exhibits.MeshPanel():
-                meshes.mesh(ax, levels[0], panel, style)
+                (solids if solid else meshes).mesh(ax, levels[0], panel, style)
             case exhibits.FieldPanel():
                 bounded = panel.field == "state" and "state_active" in levels[0].sets
-                fields.field(ax, levels[0], self.problem(panel, points[0]) if bounded else exact, panel, style)
+                problem = self.problem(panel, points[0]) if bounded else exact
+                (solids if solid else fields).field(ax, levels[0], problem, panel, style)
             case exhibits.BoundaryPanel():
-                fields.boundary(ax, levels[0], panel, style)
+                (solids if solid else fields).boundary(ax, levels[0], panel, style)
             case exhibits.ActiveSetPanel():
                 labels = [*map(with_math, panel.labels), *map(run_label, points[len(panel.labels) :])]
                 meshes.active_sets(ax, [*zip(labels, levels, strict=False)], exact, panel, style)
         sizes = {(level.index, level.mesh.cell_count) for level in levels}
         if panel.plot == "domain" or (exact and panel.plot == "field") or len(sizes) > 1:
             return ""
-        unit = next((name for name in panel.at if name in ("dofs", "vertices")), "triangles")
-        return f"level {levels[0].index}: {levels[0].numbers[unit]:,} {unit.replace('dofs', 'unknowns')}"
+        level, units = levels[0], {"dofs": "unknowns", "vertices": "vertices"}
+        size = next((f"{level.numbers[name]:,} {units[name]}" for name in panel.at if name in units), "")
+        return f"level {level.index}: {size or f'{level.mesh.cell_count:,} {level.mesh.cell_name}'}"
 
     def level(self, panel: Panel, point: dict[str, Any]) -> Level:
         history = self.results.history(panel.study, point)

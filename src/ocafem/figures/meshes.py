@@ -15,6 +15,7 @@ from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import lattice_rule
 from ocafem.figures.schema import ActiveSetPanel, MeshPanel, Style
 from ocafem.figures.style import INK, label_plane
+from ocafem.figures.views import Window, bounding_box, flat_pieces
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO, where
 from ocafem.mesh import Mesh, Points
@@ -22,11 +23,13 @@ from ocafem.mesh.simplex import NEXT, PREVIOUS
 from ocafem.problem import Problem
 from ocafem.problem.parts import StateBounds
 
-Window = tuple[float, float, float, float]
+FILL, LINES = "#dce8f1", "#10283f"
+SAG_OF_LINES = 1e-5
+"""Small enough for a zoom."""
 
 
 def window_of(mesh: Mesh, zoom: Window | None = None) -> Window:
-    (x0, y0), (x1, y1) = mesh.first.points.min(axis=1), mesh.first.points.max(axis=1)
+    (x0, x1), (y0, y1) = bounding_box(mesh)
     return zoom or (x0, x1, y0, y1)
 
 
@@ -44,22 +47,26 @@ def draw_segments(ax: Axes, segments: Array, **look: object) -> Line2D:
     return ax.plot(x, y, solid_capstyle="round", **look)[0]  # type: ignore[arg-type]
 
 
+def edge_lines(mesh: Mesh, edges: Array | None = None) -> Array:
+    """(2, 2, n) segments along some edges, or along all."""
+    return flat_pieces(mesh, np.arange(mesh.facet_count) if edges is None else edges, 1, SAG_OF_LINES)[1]
+
+
 def draw_outline(ax: Axes, mesh: Mesh, linewidth: float = 0.6) -> None:
-    first = mesh.first
-    draw_segments(ax, first.points[:, first.edges[:, first.boundary_facets]], color=INK, linewidth=linewidth)
+    draw_segments(ax, edge_lines(mesh.first, mesh.first.boundary_facets), color=INK, linewidth=linewidth)
 
 
 def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     grid, window = level.mesh, window_of(level.mesh, panel.zoom)
     if panel.plot == "domain":
-        corners = grid.first.points[:, grid.first.cells].T
-        ax.add_collection(PolyCollection(corners, color="#dce8f1", linewidth=0.3))  # type: ignore[arg-type]
+        corners = flat_pieces(grid.first, np.arange(grid.first.cell_count), 2)[1].T
+        ax.add_collection(PolyCollection(corners, color=FILL, linewidth=0.3))  # type: ignore[arg-type]
         margin = 0.08 * grid.extent * np.array([-1, 1, -1, 1])
         window = panel.zoom or tuple(window + margin)
     else:
         width = float(np.clip(20 / np.sqrt(grid.cell_count), 0.16, 0.5))
         large = grid.cell_count > style.rasterize_above
-        draw_segments(ax, grid.points[:, grid.edges], color="#10283f", linewidth=width, rasterized=large)
+        draw_segments(ax, edge_lines(grid), color=LINES, linewidth=width, rasterized=large)
     draw_outline(ax, grid, 1.2 if panel.plot == "domain" else 0.6)
     label_plane(ax, window)
 
@@ -86,17 +93,21 @@ def control_place(level: Level) -> Datum:
     return law.arguments[0] if law is not None and law.operation == "where" else ONE
 
 
+def bound_gaps(law: Datum, sparse: bool) -> list[Datum]:
+    """For each bound of a control that is a formula, a datum that changes its sign where the bound is reached."""
+    place, clipped = law.arguments[:2] if law.operation == "where" else (ONE, law)
+    bounds = clipped.arguments[1:] if clipped.operation == "clip" else ()
+    # A sparse control is flat at 0, and the set of zeros has its own outline.
+    return [where(place, clipped.arguments[0] - bound, np.nan) for bound in bounds if not (sparse and bound is ZERO)]
+
+
 def _kinks_of(control: Field, sparse: bool) -> Array:
     """Where a control that is a formula reaches a bound: a contour on a lattice in each triangle."""
     assert control.law is not None
     grid, segments = control.space.mesh, [np.empty((2, 2, 0))]
     corners = _lattice(grid, np.arange(grid.cell_count))
-    place, clipped = control.law.arguments[:2] if control.law.operation == "where" else (ONE, control.law)
-    for bound in clipped.arguments[1:] if clipped.operation == "clip" else ():
-        if sparse and bound is ZERO:  # the control is flat there, and the set of zeros has its own outline
-            continue
-        gap = where(place, clipped.arguments[0] - bound, np.nan)(corners)
-        segments.append(_zero_lines(np.broadcast_to(gap, corners.shape), corners.coordinates))
+    for gap in bound_gaps(control.law, sparse):
+        segments.append(_zero_lines(np.broadcast_to(gap(corners), corners.shape), corners.coordinates))
     return np.concatenate(segments, axis=2)
 
 
@@ -109,13 +120,17 @@ def _lattice(grid: Mesh, triangles: Array) -> Points:
 
 
 def contact(level: Level, bounds: StateBounds | None) -> Array:
-    """(2, n) points at which the state reaches a bound. Without the bounds, they fill its active triangles."""
+    """(dimension, n) points at which the state reaches a bound. Without the bounds, they fill its active cells."""
     grid, reached = level.mesh, level.sets["state_active"] != 0
     if not reached.any():
-        return np.empty((2, 0))
+        return np.empty((grid.dimension, 0))
     if bounds and bounds.on_boundary:
-        edges, t = grid.boundary_facets[reached[grid.neighbours(grid.boundary_facets)]], np.linspace(0, 1, 33)[:, None]
-        points = Points.on_edges(grid, edges, t, t).inside()
+        facets = grid.boundary_facets[reached[grid.neighbours(grid.boundary_facets)]]
+        at = lattice_rule(32 if grid.dimension == 2 else 8, grid.dimension - 1).points
+        points = Points.on_facets(grid, facets, at[:, :, None]).inside()
+    elif grid.dimension > 2:
+        at = lattice_rule(int(np.clip(np.cbrt(1e6 / reached.sum()), 2, 8)), 3).points
+        points = Points(grid, np.flatnonzero(reached), at[:, :, None]).inside()
     else:
         points = _lattice(grid, np.flatnonzero(reached))
     excess = np.broadcast_to(bounds.excess(level.state.datum)(points) if bounds else 0, points.shape)
@@ -140,7 +155,7 @@ def active_sets(
     window = window_of(grid, panel.zoom)
     if panel.zoom:
         large = grid.cell_count > style.rasterize_above
-        draw_segments(ax, grid.points[:, grid.edges], color="#cccccc", linewidth=0.3, rasterized=large)
+        draw_segments(ax, edge_lines(grid), color="#cccccc", linewidth=0.3, rasterized=large)
     for index, (label, level) in enumerate(levels):
         color = style.palette[index % len(style.palette)]
         width = (1.8 if panel.zoom else 1.0) / (1 + index / 2)

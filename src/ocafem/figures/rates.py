@@ -17,7 +17,7 @@ def fitted_rate(size: Array, values: Array) -> float:
     return float(np.polyfit(np.log(size[last]), np.log(values[last]), 1)[0])
 
 
-def orders(triangles: Array, values: Array) -> Array:
-    """The order in the mesh size h ~ triangles^−½ from each row to the next; NaN for the first."""
+def orders(h: Array, values: Array) -> Array:
+    """The order in the mesh size from each row to the next; NaN for the first."""
     with np.errstate(all="ignore"):
-        return np.concatenate([[np.nan], -2 * np.diff(np.log(values)) / np.diff(np.log(triangles))])
+        return np.concatenate([[np.nan], np.diff(np.log(values)) / np.diff(np.log(h))])

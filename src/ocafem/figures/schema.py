@@ -36,7 +36,7 @@ class Pick(Section):
     """`case` or a swept key: a value, or a list of values."""
     level: Annotated[int, Field(ge=0)] | None = None
     at: Annotated[dict[str, Annotated[Real, Field(gt=0)]], Field(max_length=1)] = Field(default_factory=dict)
-    """The level nearest to a value, such as {triangles: 1000}."""
+    """The level nearest to a value, such as {cells: 1000}."""
 
 
 class _Panel(Pick):
@@ -66,22 +66,29 @@ class SweepPanel(_Panel):
     y: str = "objective"
 
 
-class MeshPanel(_Panel):
-    plot: Literal["mesh", "domain", "sensors"] = "mesh"
+class _Picture(_Panel):
+    azimuth: Real | None = None
+    """The direction from which a surface is seen, in degrees from the x axis."""
+
+
+class _Cut(_Picture):
+    slice: Annotated[dict[Literal["x", "y", "z"], Real], Field(max_length=1)] = Field(default_factory=dict)
+    """The one plane to show of a solid, such as {z: 0.5}."""
     zoom: Window | None = None
 
 
-class FieldPanel(_Panel):
+class MeshPanel(_Cut):
+    plot: Literal["mesh", "domain", "sensors"] = "mesh"
+
+
+class FieldPanel(_Cut):
     plot: Literal["field"] = "field"
     field: Keyword[Literal["state", "adjoint", "control"]] = "state"
     surface: bool = False
-    azimuth: Real = -125
-    """The direction from which a surface is seen, in degrees from the x axis."""
     exact: bool = False
-    zoom: Window | None = None
 
 
-class BoundaryPanel(_Panel):
+class BoundaryPanel(_Picture):
     plot: Literal["boundary"] = "boundary"
     x: Keyword[Literal["arc", "x", "y"]] = "arc"
     y: Names[Literal["control", "lower", "upper", "multiplier"]] = Field(

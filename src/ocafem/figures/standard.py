@@ -30,7 +30,9 @@ def _shown(runs: Runs, having: Callable[[Problem], object] = bool) -> tuple[list
 def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
     shown, some = _shown(runs)
     measured = any("error" in quantity_names(setup) for _, setup in runs.setups)
-    slopes = sorted({METHODS[s.task.method].best_rate(s.task.options) for _, s in runs.setups})
+    slopes = sorted(
+        {METHODS[s.task.method].best_rate(s.task.options) * 2 / s.task.mesh.dimension for _, s in runs.setups}
+    )
     compared = {"plot": "convergence", "slopes": sorted({slopes[0], slopes[-1]}), "rates": True}
 
     def each(point: dict[str, Label], **panel: Any) -> dict[str, Any]:
@@ -47,9 +49,9 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
         },
         "meshes": {
             "caption": f"Adapted meshes, at sizes that can still be seen.{some}",
-            "panels": [each(point, plot="mesh", at={"triangles": 5000}) for point, _ in shown]
+            "panels": [each(point, plot="mesh", at={"cells": 5000}) for point, _ in shown]
             if len(shown) > 1
-            else [{"plot": "mesh", "level": 0}, {"plot": "mesh", "at": {"triangles": 5000}}],
+            else [{"plot": "mesh", "level": 0}, {"plot": "mesh", "at": {"cells": 5000}}],
         },
     }
     if with_bars := all(METHODS[setup.task.method].has_bars for _, setup in runs.setups):
@@ -70,16 +72,21 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
         along = name == "control" and setup.task.problem.kind != "distributed"
         return each(point, plot="boundary") if along else each(point, plot="field", field=name)
 
-    width, height = np.ptp(shown[0][1].task.mesh.points, axis=1)
+    width, height, *_ = np.ptp(shown[0][1].task.mesh.points, axis=1)
     figures["fields"] = {
         "caption": f"The solution on the last level.{some}",
         "columns": 1 if len(shown) == 1 and width > 2 * height else len(names),
         "panels": [solution(point, setup, name) for point, setup in shown for name in names],
     }
     if on_boundary:
+        captions = {
+            2: "The control, the bounds near it and their multiplier, against the arc length along the boundary with "
+            "the domain on the left.",
+            3: "The control on the faces of the solid; the others are grey.",
+        }
+        dimensions = sorted({setup.task.mesh.dimension for point, setup in shown if point in on_boundary})
         figures["boundary"] = {
-            "caption": "The control, the bounds near it and their multiplier, against the arc length along the "
-            f"boundary with the domain on the left.{some}",
+            "caption": " ".join(captions[dimension] for dimension in dimensions) + some,
             "panels": [each(point, plot="boundary") for point in on_boundary],
         }
     shown, some = _shown(runs, lambda problem: problem.state_bounds or problem.sparsity)

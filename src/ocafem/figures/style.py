@@ -77,6 +77,7 @@ def axis_label(dataset: xr.Dataset, name: str) -> str:
         "free_dofs": "unknowns $N$",
         "vertices": "vertices $N$",
         "triangles": "triangles $N$",
+        "cells": "cells $N$",
     }
     words = {
         "seconds": "seconds",

@@ -35,7 +35,7 @@ def evaluate(
 ) -> Values:
     convention = column.convention if by_convention else None
     name, select, factor = (convention.y, convention.select, convention.factor) if convention else (column.y, {}, 1)
-    values, triangles = [], []
+    values, h = [], []
     for row in rows:
         history = results.history(row.study, row.select | select)
         level = history.isel(level=level_index(history, row.level, row.at))
@@ -44,11 +44,10 @@ def evaluate(
             ((size, wanted),) = row.at.items()
             value = np.exp(np.interp(np.log(wanted), np.log(history[size].values), np.log(history[name].values)))
         values.append(factor * value)
-        triangles.append(level["triangles"].item())
+        triangles = level["triangles"].item() if "triangles" in level else np.nan
+        h.append(level["cells"].item() ** (-1 / 3) if np.isnan(triangles) else triangles**-0.5)
     computed = np.array(values, float)
-    return Values(
-        computed, orders(np.array(triangles), computed), history[name].attrs.get("symbol", rf"\mathrm{{{name}}}")
-    )
+    return Values(computed, orders(np.array(h), computed), history[name].attrs.get("symbol", rf"\mathrm{{{name}}}"))
 
 
 def write_table(table: Table, results: Results, csv: Path, tex: Path) -> None:
@@ -88,10 +87,11 @@ def write_residuals(study: str, results: Results, csv: Path) -> None:
     frames = []
     for point in points_of(results.dataset(study), {}):
         history = results.history(study, point)
-        x, y, value, residual = results.run(history).level(level_index(history)).sensors
-        columns = {"sensor": np.arange(x.size) + 1, "x": x, "y": y, "value": value, "state": value + residual}
-        frames.append(pd.DataFrame(({"run": describe(point)} if point else {}) | columns | {"residual": residual}))
-    write_csv(pd.concat(frames), csv)
+        *coordinates, value, residual = results.run(history).level(level_index(history)).sensors
+        columns = {"sensor": np.arange(value.size) + 1, **dict(zip("xyz", coordinates, strict=False))}
+        columns |= {"value": value, "state": value + residual, "residual": residual}
+        frames.append(pd.DataFrame(({"run": describe(point)} if point else {}) | columns))
+    write_csv(pd.concat(frames)[max((frame.columns for frame in frames), key=len)], csv)
 
 
 def _scientific(value: float) -> str:

@@ -1,0 +1,297 @@
+"""Panels of a solid. Each is a few pictures with one colour bar: its surface and three slices, or two sides of it."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from matplotlib import patheffects
+from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
+from matplotlib.colors import to_rgba
+from scipy.ndimage import binary_dilation
+
+from ocafem.adaptivity.level import Level
+from ocafem.arrays import Array
+from ocafem.fem.field import BoundaryField, Field
+from ocafem.figures import fields, views
+from ocafem.figures.meshes import FILL, LINES, bound_gaps, contact, control_place
+from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
+from ocafem.figures.style import INK
+from ocafem.figures.views import View
+from ocafem.mesh import Mesh
+from ocafem.problem import Problem
+from ocafem.problem.parts import StateBounds
+from ocafem.study.values import Parameters, Values
+
+AZIMUTH, ELEVATION = 55, 25
+PIXELS, PIXELS_OF_MESHES = 360, 720
+PLACES = 1 / 2, 1 / 4, 3 / 4, 3 / 8, 5 / 8, 1 / 8, 7 / 8, 1 / 40, 39 / 40
+"""Where in the bounding box a slice may lie, from the best to the worst."""
+MAX_ASPECT = 4
+"""A thinner slice is stretched."""
+CREASE = np.cos(np.radians(25))
+BARE = "#d9d9d9"
+
+Centre = tuple[float, ...]
+
+
+def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, style: Style) -> None:
+    """The problem has the exact solution, and the state's bounds."""
+    datum, name = fields.shown_datum(level, problem, panel)
+    seen, marked = _views_of(level, panel, PIXELS), "" if panel.exact else panel.field
+    bounds, touching = problem.state_bounds if problem else None, np.empty((3, 0))
+    if marked == "state" and "state_active" in level.sets:
+        touching = contact(level, bounds)
+        if touching.size and not panel.slice and not any(view.shows(touching).any() for view in seen[1:]):
+            nearest = np.linalg.norm(touching.T - _centre(level), axis=1).argmin()
+            seen = _views(level.mesh, tuple(touching[:, nearest]), panel.azimuth, PIXELS)
+    values = [view.sample(datum) for view in seen]
+    for picture, view, image in zip(_paint(ax, seen, values, name, style), seen, values, strict=True):
+        if marked == "control":
+            _mark_control(picture, view, level, image, True)
+        if touching.size:
+            _mark_contact(picture, view, level, bounds, touching)
+        if marked == "state" and 0 < level.sensors.shape[1] <= fields.MAX_MARKERS:
+            _mark_sensors(picture, view, level.sensors[:3])
+
+
+def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None:
+    """From two opposite sides. The faces without the control are grey."""
+    mesh, control, shown = level.mesh, level.control, panel.y[0]
+    assert isinstance(control, BoundaryField)
+    wanted = mesh.inherit_facets(Values(Parameters({}), mesh.first).mask(panel.where, "", on_boundary=True))
+    wanted &= np.isin(np.arange(wanted.size), control.facets)
+    seen = [views.surface(mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
+    values = [fields.bounded(view.sample(level.fields[shown].datum, wanted[view.points.facets])) for view in seen]
+    name = {"control": "control $u_h$", "multiplier": r"multiplier $\sigma_h$"}.get(shown, f"{shown} bound")
+    pictures = _paint(ax, seen, values, name, style)
+    for picture, view, image, side in zip(pictures, seen, values, ("above", "below"), strict=True):
+        picture.set_title(f"from {side}", size="small", pad=3)
+        if shown == "control":
+            _mark_control(picture, view, level, image, wanted[view.points.facets])
+
+
+def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
+    seen = _views_of(level, panel, PIXELS_OF_MESHES)
+    for picture, view in zip(_pictures(ax, seen), seen, strict=True):
+        colours = np.tile(to_rgba(FILL), (*view.depth.shape, 1))
+        if panel.plot == "mesh":
+            numbers = view.image(view.points.numbers if view.points.facets is None else view.points.facets, -1)
+            colours[_borders(*(a != b for a, b in _pairs(numbers)), thick=False)] = to_rgba(LINES)
+        _show(picture, view, colours)
+
+
+def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
+    """All of them, seen through the body: obliquely, and along each axis."""
+    frames = [_frame(panel.azimuth), *map(views.frame_along, range(3))]
+    seen, residuals = [views.surface(level.mesh, frame, PIXELS) for frame in frames], level.sensors[-1]
+    for picture, view in zip(_pictures(ax, seen), seen, strict=True):
+        _show(picture, view, np.tile(to_rgba("#f2f2f2"), (*view.depth.shape, 1)))
+        x, y, depth = view.frame @ level.sensors[:3]
+        order = depth.argsort()
+        placed = np.stack([x, y, residuals])[:, order]
+        dots = fields.draw_residuals(picture, placed, np.abs(residuals).max(), view.window, style, numbered=False)
+    _colour_bar(ax, dots, "residual")
+
+
+# Which views
+
+
+def _frame(azimuth: float | None, opposite: bool = False) -> Array:
+    azimuth = AZIMUTH if azimuth is None else azimuth
+    return views.frame_from(azimuth + 180, -ELEVATION) if opposite else views.frame_from(azimuth, ELEVATION)
+
+
+@lru_cache(maxsize=1)
+def _centre(level: Level) -> Centre:
+    """Where the slices cross: in the middle, unless a field varies far less there than in another plane."""
+    box = views.bounding_box(level.mesh)
+    data = [each.datum for each in (level.state, level.control) if isinstance(each, Field)]
+    centre = []
+    for axis, (low, high) in enumerate(box):
+        positions = [low + place * (high - low) for place in PLACES]
+        sections = (views.section(level.mesh, axis, position, 24) for position in positions)
+        ranges = np.array([[_range(view.sample(datum)) for datum in data] for view in sections]) + 1e-300
+        merit = (ranges / ranges.max(axis=0)).min(axis=1)
+        centre.append(positions[int((merit >= 0.4 * merit.max()).argmax())])
+    return tuple(centre)
+
+
+def _range(image: Array) -> float:
+    """A constant slice counts for a little, since it beats an empty one."""
+    values = image[np.isfinite(image)]
+    return np.ptp(values) + 1e-6 * np.abs(values).max() if values.size else 0
+
+
+def _views_of(level: Level, panel: FieldPanel | MeshPanel, count: int) -> list[View]:
+    for name, position in panel.slice.items():
+        return [views.section(level.mesh, "xyz".index(name), position, 3 * count // 2, panel.zoom)]
+    return _views(level.mesh, _centre(level), panel.azimuth, count)
+
+
+@lru_cache(maxsize=1)  # the panels of one level share them
+def _views(mesh: Mesh, centre: Centre, azimuth: float | None, count: int) -> list[View]:
+    outside = views.surface(mesh, _frame(azimuth), count)
+    return [outside, *(views.section(mesh, axis, position, count) for axis, position in enumerate(centre))]
+
+
+# Pictures
+
+
+def _pictures(ax: Axes, seen: Sequence[View]) -> list[Axes]:
+    """Labelled axes for some views: side by side in wide axes, else two by two."""
+    pictures, box = [ax], ax.get_window_extent()
+    if len(seen) > 1:
+        across = len(seen) if box.width > 2 * box.height else 2
+        down = len(seen) // across
+        cells = (divmod(index, across) for index in range(len(seen)))
+        pictures = [
+            ax.inset_axes(((column + 0.22) / across, (down - row - 0.85) / down, 0.74 / across, 0.74 / down))
+            for row, column in cells
+        ]
+        ax.set_axis_off()
+    for picture, view in zip(pictures, seen, strict=True):
+        x0, x1, y0, y1 = view.window
+        picture.set(xlim=(x0, x1), ylim=(y0, y1), autoscale_on=False)
+        if (view.frame[2] == 1).any():
+            _label_flat(picture, view, small=len(seen) > 1)
+        else:
+            picture.set_aspect("equal")
+            picture.set_axis_off()
+            _draw_triad(picture, view)
+    return pictures
+
+
+def _label_flat(picture: Axes, view: View, small: bool) -> None:
+    (x0, x1, y0, y1), (across, up, normal) = view.window, view.frame.argmax(axis=1)
+    ratio = (y1 - y0) / (x1 - x0)
+    picture.set_aspect(np.clip(ratio, 1 / MAX_ASPECT, MAX_ASPECT) / ratio)
+    picture.set(xlabel=f"$x_{across + 1}$", ylabel=f"$x_{up + 1}$")
+    title = f"along $x_{normal + 1}$"
+    if view.points.facets is None:
+        title = f"$x_{normal + 1}$ = {_rounded(view.position, view.points.mesh, normal)}"
+    picture.set_title(title, size="small" if small else "medium", pad=3 if small else None)
+    if small:  # the ends alone have numbers, and the axis's name stands between them
+        for axis, number in ((picture.xaxis, across), (picture.yaxis, up)):
+            ends = views.bounding_box(view.points.mesh)[number]
+            axis.set_ticks(ends, [_rounded(end, view.points.mesh, number) for end in ends])
+            axis.set_tick_params(labelsize="small", pad=1.5)
+        look: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "size": "small"}
+        picture.annotate(picture.get_xlabel(), (0.5, 0), (0, -4 if ratio < 2 else -12), ha="center", va="top", **look)
+        picture.annotate(picture.get_ylabel(), (0, 0.5), (-3, 0), ha="right", va="center", **look)
+        picture.set(xlabel="", ylabel="")
+    else:
+        picture.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
+
+
+def _rounded(coordinate: float, mesh: Mesh, axis: int) -> str:
+    """To about a thousandth of the body's size along an axis."""
+    digits = 3 - int(np.floor(np.log10(np.ptp(views.bounding_box(mesh)[axis])) + 0.5))
+    return f"{round(coordinate, digits) + 0.0:.12g}".replace("-", "−")
+
+
+def _draw_triad(picture: Axes, view: View) -> None:
+    look: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "annotation_clip": False}
+    arrow = {"arrowstyle": "-", "linewidth": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 0}
+    for axis, direction in enumerate(view.frame[:2].T):
+        picture.annotate("", (-0.06, 0), 8 * direction, arrowprops=arrow, **look)
+        tip = 8 * direction + 4.5 * direction / (np.linalg.norm(direction) or 1)
+        picture.annotate(f"$x_{axis + 1}$", (-0.06, 0), tip, ha="center", va="center", size="small", **look)
+
+
+def _paint(ax: Axes, seen: Sequence[View], values: Sequence[Array], name: str, style: Style) -> list[Axes]:
+    scale = ScalarMappable(**fields.colour_scale(np.concatenate([image.ravel() for image in values]), style))
+    for picture, view, image in zip(pictures := _pictures(ax, seen), seen, values, strict=True):
+        colours = scale.to_rgba(image)
+        colours[np.isnan(image)] = to_rgba(BARE)
+        _show(picture, view, colours)
+    _colour_bar(ax, scale, name)
+    return pictures
+
+
+def _colour_bar(ax: Axes, scale: ScalarMappable, name: str) -> None:
+    bounds = (1.04, 0, 0.05, 1) if ax.axison else (1.01, 0.1, 0.016 if len(ax.child_axes) > 2 else 0.03, 0.78)
+    ax.figure.colorbar(scale, cax=ax.inset_axes(bounds), label=name).ax.yaxis.set_offset_position("left")
+
+
+def _show(picture: Axes, view: View, colours: Array) -> None:
+    """With the body's outline; a surface also with light, creases, and the lines where one part hides another."""
+    body = np.isfinite(view.depth)
+    lines = [a != b for a, b in _pairs(body)]
+    if view.normals is not None:
+        normals = np.stack([view.image(part) for part in view.normals])
+        colours[body, :3] *= 0.8 + 0.2 * (np.array([-0.3, 0.67, 0.68]) @ view.normals).clip(-1, 1)[:, None]
+        depths = _pairs(np.where(body, view.depth, np.nan))
+        for line, (n, m), (a, b) in zip(lines, _pairs(normals), depths, strict=True):
+            # A smooth surface recedes by the tangent of its tilt from one pixel to the next.
+            line |= ((n * m).sum(axis=0) < CREASE) | (np.abs(a - b) * np.minimum(n[2], m[2]) > 2 * view.pixel)
+    colours[~body] = 1, 1, 1, 0
+    drawn = _borders(*lines, thick=True)
+    is_dark = colours[drawn, :3] @ (0.3, 0.6, 0.1) < 0.2
+    colours[drawn] = np.where(is_dark[:, None], to_rgba("#8c8c8c"), to_rgba(INK))
+    _overlay(picture, view, colours)
+
+
+def _overlay(picture: Axes, view: View, colours: Array, zorder: float = 0) -> None:
+    look: dict[str, Any] = {"origin": "lower", "extent": view.window, "aspect": picture.get_aspect(), "zorder": zorder}
+    picture.imshow((255 * colours).round().astype(np.uint8), interpolation="antialiased", **look)
+
+
+def _pairs(image: Array) -> Iterator[tuple[Array, Array]]:
+    """Each pixel with the one above it, and with the one on its right."""
+    yield image[..., :-1, :], image[..., 1:, :]
+    yield image[..., :-1], image[..., 1:]
+
+
+def _borders(upwards: Array, across: Array, *, thick: bool) -> Array:
+    """The pixels beside some of those pairs' borders."""
+    marked = np.pad(upwards, ((0, 1), (0, 0))) | np.pad(across, ((0, 0), (0, 1)))
+    return marked | np.pad(upwards, ((1, 0), (0, 0))) | np.pad(across, ((0, 0), (1, 0))) if thick else marked
+
+
+# Marks
+
+
+def _mark_control(picture: Axes, view: View, level: Level, values: Array, shown: Array | bool) -> None:
+    control, sparse = level.control, "control_zero" in level.sets
+    gaps: list[Array] = []
+    if control.law is None:  # a Dirichlet control is at a bound on whole faces
+        assert isinstance(control, BoundaryField) and view.points.facets is not None
+        labels = level.active.take(np.searchsorted(control.facets, view.points.facets), mode="clip")
+        gaps = [view.image(np.where(shown, (labels == side) - 0.5, np.nan)) for side in (-1, 1)]
+    elif not level.solution.amplitudes.size:
+        gaps = [view.sample(gap, shown) for gap in bound_gaps(control.law, sparse)]
+        # On a Dirichlet part, the control often just touches a bound.
+        gaps = [np.where(np.abs(gap) < 1e-7 * np.abs(control.values).max(), np.nan, gap) for gap in gaps]
+    for gap in (gap for gap in gaps if (gap < 0).any() and (gap > 0).any()):
+        look: dict[str, Any] = {"path_effects": [patheffects.withStroke(linewidth=1.5, foreground="white")]}
+        picture.contour(gap, [0], colors="black", linewidths=0.6, extent=view.window, origin="lower").set(**look)
+        if fields.BORDER not in picture.get_legend_handles_labels()[1]:
+            picture.plot([], [], color="black", linewidth=0.6, label=fields.BORDER, **look)
+    if sparse:
+        fields.hatch(picture, (values == 0) & (view.sample(control_place(level), shown) != 0), view.window)
+
+
+def _mark_contact(picture: Axes, view: View, level: Level, bounds: StateBounds | None, touching: Array) -> None:
+    reached, area = level.sets["state_active"][view.points.numbers] != 0, np.zeros(view.depth.shape, bool)
+    if not bounds:
+        area = view.image(reached) > 0
+    elif view.points.facets is not None or not bounds.on_boundary:
+        area = view.sample(bounds.excess(level.state.datum), reached) >= 0
+    area[view.pixels_of(touching[:, view.shows(touching)])] = True
+    if area.any():  # widened, so that curves and points show
+        colours = np.zeros((*area.shape, 4))
+        for colour, radius in (("white", 6), (fields.CONTACT, 4)):
+            disc = np.hypot(*np.ogrid[-radius : radius + 1, -radius : radius + 1]) <= radius + 0.3
+            colours[binary_dilation(area, disc)] = to_rgba(colour)
+        _overlay(picture, view, colours, zorder=2)
+        picture.plot([], [], "o", color=fields.CONTACT, ms=3.2, mew=0, label=fields.AT_BOUND)
+
+
+def _mark_sensors(picture: Axes, view: View, coordinates: Array) -> None:
+    at, shown = view.frame[:2] @ coordinates, view.shows(coordinates)
+    if shown.any():
+        picture.plot(*at[:, shown], **fields.SENSOR)
+    if view.points.facets is not None and not shown.all():
+        picture.plot(*at[:, ~shown], **fields.SENSOR)[0].set(mfc="#909090", mec="white", label="hidden sensors")
