@@ -117,14 +117,14 @@ def nearest_on_boundary(mesh: Mesh, points: Array, facets: Array | None = None) 
         apart = np.linalg.norm(points[:, block, None] - centres[:, None], axis=0)
         point, facet = np.nonzero(apart - radii <= apart.min(axis=1, keepdims=True))
         point += block.start
-        coordinates, distance = _project(points[:, point], corners[:, :, facet])
+        coordinates, distance = project(points[:, point], corners[:, :, facet])
         order = np.lexsort((distance, point))
         best = order[np.diff(point, prepend=-1) > 0]
         found[point[best]], at[:, point[best]] = facet[best], coordinates[:, best]
     return facets[found], at
 
 
-def _project(points: Array, corners: Array) -> tuple[Array, Array]:
+def project(points: Array, corners: Array) -> tuple[Array, Array]:
     """The nearest point of each segment or triangle, in barycentric coordinates; and the squared distance to it."""
     spans, offset = corners[:, 1:] - corners[:, :1], points - corners[:, 0]
     gram, right = (spans[:, None] * spans[:, :, None]).sum(axis=0), (spans * offset[:, None]).sum(axis=0)
@@ -136,7 +136,7 @@ def _project(points: Array, corners: Array) -> tuple[Array, Array]:
     if len(right) > 1:
         distance[at.min(axis=0) < 0] = np.inf
         for ends in FACETS[2].T:
-            on_edge, to_edge = _project(points, corners[:, ends])
+            on_edge, to_edge = project(points, corners[:, ends])
             at = np.where(to_edge < distance, np.eye(3)[:, ends] @ on_edge, at)
             distance = np.minimum(distance, to_edge)
     return at, distance

@@ -58,7 +58,7 @@ def unjoined(mesh: Mesh) -> str | None:
     """A warning, if two bodies or two subdomains touch without sharing their nodes. Within one, that is a slit."""
     if not (twins := _twins(mesh)).size:
         return None
-    bodies = _components(mesh.on_both_sides(np.arange(mesh.cell_count)), mesh.cell_count)
+    bodies = components(mesh.on_both_sides(np.arange(mesh.cell_count)), mesh.cell_count)
     sides = mesh.neighbours(twins)
     apart = twins[0, np.any([np.not_equal(*label[sides]) for label in (bodies, *mesh.subdomains.values())], axis=0)]
     if not apart.size:
@@ -184,7 +184,8 @@ def _twins(mesh: Mesh) -> Array:
     return facets[nearest[distance[:, 1] < ON_EDGE * mesh.facet_size[facets] ** (1 / (mesh.dimension - 1))].T]
 
 
-def _components(links: Array, count: int) -> Array:
+def components(links: Array, count: int) -> Array:
+    """The label of each of so many nodes, which (2, n) links connect."""
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
 
@@ -234,7 +235,7 @@ def _check_layers(mesh: Mesh) -> None:
     """The boundary winds around a point once for each cell that covers it. One point per loop or shell tells."""
     facets = mesh.boundary_facets
     vertices = mesh.facets[:, facets]
-    shells = _components(vertices[faces(2, mesh.dimension - 1)].reshape(2, -1), mesh.vertex_count)[vertices[0]]
+    shells = components(vertices[faces(2, mesh.dimension - 1)].reshape(2, -1), mesh.vertex_count)[vertices[0]]
     probes = facets[np.unique(shells, return_index=True)[1][: PROBE_WORK // facets.size + 1]]
     centres, corners = mesh.straight[:, mesh.cells[:, mesh.neighbours(probes)]].mean(axis=1), mesh.straight[:, vertices]
     layers = windings(centres, *corners.swapaxes(0, 1)) if mesh.dimension == 2 else _wrappings(centres, corners)

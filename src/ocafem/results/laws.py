@@ -63,9 +63,8 @@ def decode(nodes: list[list[Any]], arrays: dict[str, Array], adjoint: Field) -> 
             case "condition":
                 data.append(leaf(Condition(data[rest[0]], data[rest[0]])))
             case "file":
-                data.append(
-                    leaf(Function(_Measured(Path(rest[0]), rest[1], tuple(rest[2:])), adjoint.space.mesh.dimension))
-                )
+                d = adjoint.space.mesh.dimension
+                data.append(leaf(Function(_Measured(Path(rest[0]), rest[1], tuple(rest[2:]), d), d)))
             case _:
                 data.append(_VARIABLES.get(operation) or apply(operation, *(data[position] for position in rest)))
     return data[-1]
@@ -78,6 +77,7 @@ class _Measured:
     path: Path
     digest: str
     names: tuple[Any, ...]
+    dimension: int
 
     @cached_property
     def interpolant(self) -> Any:
@@ -88,7 +88,7 @@ class _Measured:
                 f"between its nodes, this control needs {self.path} as it was when the level was solved; "
                 "restore the file, or use control.values at control.nodes"
             )
-        return read_measured(self.path, *self.names)
+        return read_measured(self.path, *self.names, dimension=self.dimension)
 
     def __call__(self, *coordinates: Array) -> Array:
         return self.interpolant(*coordinates)

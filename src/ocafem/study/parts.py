@@ -83,7 +83,7 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
     d = values.mesh.dimension
     if isinstance(given, Mapping):
         path, wanted, plain = values.file({str(key).lower(): value for key, value in given.items()})
-        table = _read_points(path, wanted, stamp(path))
+        table = _read_points(path, wanted, d, stamp(path))
         if (missing := np.isnan(table[d])).any():
             values.findings.warn(
                 "objective.sensors", f"{missing.sum()} of {missing.size} have no value, and are left out"
@@ -102,10 +102,10 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
 
 
 @lru_cache(maxsize=16)
-def _read_points(path: Path, wanted: Wanted, _stamp: tuple[int, int]) -> Array:
+def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> Array:
     from ocafem.formats.data.measured import read_points
 
-    return np.vstack(read_points(path, wanted))
+    return np.vstack(read_points(path, wanted, dimension))
 
 
 def _in_domain(mesh: Mesh, coordinates: Array) -> Array:

@@ -118,7 +118,7 @@ class Values:
             return datum, datum.constant if datum.constant is not None and isfinite(datum.constant) else str(value)
         lowered = {str(name).lower(): inner for name, inner in value.items()}
         if "file" in lowered:
-            return self._measured(lowered)
+            return self._measured(lowered, key)
         parts = {name: self.datum(inner, key, on_boundary, default) for name, inner in value.items()}
         # `all` is what remains, wherever it is written. Of the others, the first that holds wins.
         datum = number(default)
@@ -231,14 +231,21 @@ class Values:
             )
         return datum
 
-    def _measured(self, value: dict[str, Any]) -> tuple[Datum, Any]:
+    def _measured(self, value: dict[str, Any], key: str) -> tuple[Datum, Any]:
         path, wanted, plain = self.file(value)
-        return _read_measured(path, wanted, self.mesh.dimension, stamp(path)), plain
+        datum, dimension = _read_measured(path, wanted, self.mesh.dimension, stamp(path))
+        if dimension < self.mesh.dimension:
+            self.findings.warn(
+                key,
+                f"{path.name} gives values over x and y only, so they are taken to be the same at every z; "
+                "if it has a third coordinate, name that with the key z",
+            )
+        return datum, plain
 
     def file(self, value: dict[str, Any]) -> tuple[Path, Wanted, dict[str, Any]]:
         """For `{file, variable}` with its keys in lower case."""
         if others := value.keys() - {"file", *Wanted._fields}:
-            raise InputError(f"a datum from a file has the keys file, variable, x and y, not {sorted(others)}")
+            raise InputError(f"a datum from a file has the keys file, variable, x, y and z, not {sorted(others)}")
         path = resolve(self.folder, value.get("file"))
         names = {key: str(value[key]) for key in Wanted._fields if value.get(key) is not None}
         self.files.add(path)
@@ -262,7 +269,8 @@ def stamp(path: Path) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=16)
-def _read_measured(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> Datum:
+def _read_measured(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> tuple[Datum, int]:
     from ocafem.formats.data.measured import read_measured
 
-    return leaf(Function(read_measured(path, *wanted), dimension, source=(path, *wanted)))
+    measured = read_measured(path, *wanted, dimension=dimension)
+    return leaf(Function(measured, dimension, source=(path, *wanted))), measured.dimension

@@ -66,7 +66,7 @@ def find_header(lines: dict[int, str], body: Body, wanted: Wanted) -> tuple[int,
 def _coordinates(names: list[str], wanted: Wanted) -> list[int]:
     """The columns of x and y, if these names have both."""
     columns = []
-    for given, found, axis in zip(wanted[1:], find_axes(names) or (None, None), "xy", strict=True):
+    for given, found, axis in zip(wanted[1:3], find_axes(names) or (None, None), "xy", strict=True):
         meant = (given or found or axis).strip().lower()
         columns += [k for k, name in enumerate(names) if meant in (name.lower(), bare(name))][:1]
     return columns if len(columns) == 2 else []

@@ -1,25 +1,29 @@
-"""Linear interpolation of measured values. Each function of flat x and y is NaN where there are no data."""
+"""Linear interpolation of measured values. Each function of (d, n) points is NaN where there are no data."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
-from ocafem.mesh.locate import locate
+from ocafem.mesh.locate import barycentric_coordinates, locate, project
 from ocafem.mesh.mesh import Mesh
-from ocafem.mesh.simplex import NEXT, PREVIOUS
-from ocafem.mesh.validate import at, relative_position
+from ocafem.mesh.simplex import FACETS, cross, determinant, faces
+from ocafem.mesh.validate import at, components, within
 
-Interpolant = Callable[[Array, Array], Array]
+Interpolant = Callable[[Array], Array]
 
 ROUNDING = 1e-5
 """The last of six digits is at most this fraction of a number."""
 MAX_REACH = 1e-3
 """However coarsely its coordinates are written, data reach no further beyond their rim than this of their extent."""
 STRAIGHT = 1e-4
-"""Points lie on a line if they stray from it by less than this fraction of its length: tables are rounded."""
+"""Points lie on a line or a plane if they stray from it by less than this fraction of its length: tables are rounded."""
+JOGGLE = 1e-8
+"""Of their extent. Points of a lattice are moved by this, or some of their Delaunay tetrahedra would be flat."""
 
 
 class Scattered(NamedTuple):
@@ -28,36 +32,36 @@ class Scattered(NamedTuple):
 
 
 class Grid(NamedTuple):
-    xs: Array
-    ys: Array
+    axes: Sequence[Array]
     values: Array
 
     def scattered(self) -> Scattered:
-        return Scattered(np.reshape(np.meshgrid(self.xs, self.ys, indexing="ij"), (2, -1)), self.values.ravel())
+        return Scattered(np.reshape(np.meshgrid(*self.axes, indexing="ij"), (len(self.axes), -1)), self.values.ravel())
 
 
-def on_grid(xs: Array, ys: Array, values: Array) -> Interpolant:
-    """Bilinear, for (xs, ys) values on axes in any order. A NaN leaves the cells around it uncovered."""
+def on_grid(axes: Sequence[Array], values: Array) -> Interpolant:
+    """Linear along each axis, whose coordinates may be in any order. A NaN leaves the cells around it uncovered."""
     if min(values.shape) < 2:
-        return on_points(*Grid(xs, ys, values).scattered())
-    values = values[np.ix_(np.argsort(xs), np.argsort(ys))].ravel()
-    xs, ys = np.sort(xs), np.sort(ys)
-    for name, axis in (("x", xs), ("y", ys)):
+        return on_points(*Grid(axes, values).scattered())
+    strides = [prod(values.shape[k + 1 :]) for k in range(values.ndim)]
+    values, axes = values[np.ix_(*map(np.argsort, axes))].ravel(), [*map(np.sort, axes)]
+    for name, axis in zip("xyz", axes, strict=False):
         if not (np.isfinite(axis).all() and np.diff(axis).all()):
             raise InputError(f"the {name} axis has repeated or missing values; give each grid line its own")
     gaps = ~np.isfinite(values)
     filled, has_gaps = np.where(gaps, 0, values), gaps.any()
-    reach = _reach(xs), _reach(ys)
-    along_x, along_y = _cells(xs, reach[0]), _cells(ys, reach[1])
-    negligible = min(reach[0] / np.diff(xs).min() + reach[1] / np.diff(ys).min(), 0.01)
+    finders = [_cells(axis, _reach(axis)) for axis in axes]
+    negligible = min(sum(_reach(axis) / np.diff(axis).min() for axis in axes), 0.01)
 
-    def evaluate(x: Array, y: Array) -> Array:
-        (i, s), (j, t) = along_x(x), along_y(y)
-        corner = i * ys.size + j
+    def evaluate(points: Array) -> Array:
+        cells, positions = zip(*(find(x) for find, x in zip(finders, points, strict=True)), strict=True)
+        corner = sum(cell * stride for cell, stride in zip(cells, strides, strict=True))
 
-        def blend(table: Array) -> Array:
-            a, b, c, d = (table.take(corner + shift) for shift in (0, 1, ys.size, ys.size + 1))
-            return (a * (1 - t) + b * t) * (1 - s) + (c * (1 - t) + d * t) * s
+        def blend(table: Array, axis: int = 0) -> Array:
+            if axis == len(axes):
+                return table.take(corner)
+            t = positions[axis]
+            return blend(table, axis + 1) * (1 - t) + blend(table[strides[axis] :], axis + 1) * t
 
         if not has_gaps:
             return blend(filled)
@@ -69,8 +73,8 @@ def on_grid(xs: Array, ys: Array, values: Array) -> Interpolant:
 
 
 def on_points(points: Array, values: Array) -> Interpolant:
-    """For (2, n) points that form a grid, lie on a line, or are scattered."""
-    order = np.lexsort((values, points[1], points[0]))
+    """For (d, n) points that form a grid, lie on a line or a plane, or are scattered."""
+    order = np.lexsort((values, *points[::-1]))
     points, values = points[:, order], values[order]
     repeat = np.r_[False, (points[:, 1:] == points[:, :-1]).all(axis=0)]
     clash = repeat & np.isfinite(values) & (values != np.roll(values, 1))
@@ -81,34 +85,42 @@ def on_points(points: Array, values: Array) -> Interpolant:
             "keep one, or their mean"
         )
     points, values = points[:, ~repeat], values[~repeat]
-    xs, ys = np.unique(points[0]), np.unique(points[1])
-    if min(xs.size, ys.size) > 1 and xs.size * ys.size == values.size:
-        return on_grid(xs, ys, values.reshape(xs.size, ys.size))
+    axes = [np.unique(x) for x in points]
+    if min(shape := [*map(len, axes)]) > 1 and prod(shape) == values.size:
+        return on_grid(axes, values.reshape(shape))
 
-    points, values = points[:, np.isfinite(values)], values[np.isfinite(values)]
-    if values.size < 2:
+    if (known := np.isfinite(values)).sum() < 2:
         raise InputError("there are values at fewer than two points; for a constant, write the number itself")
-    centre, reach = points.mean(axis=1, keepdims=True), _reach(points)
-    points = points - centre
+    centre, reach = points[:, known].mean(axis=1, keepdims=True), _reach(points[:, known])
+    if len(points) > 2 and min(spans := np.ptp(points, axis=1)) <= 1e-12 * max(spans):  # it may be a grid there
+        return _on_plane(points, values, np.roll(np.eye(3), -spans.argmin(), axis=0), reach)
+    points, values = points[:, known] - centre, values[known]
     frame = np.linalg.eigh(points @ points.T)[1].T
-    width, length = np.ptp(frame @ points, axis=1)
-    straight = width <= STRAIGHT * length
-    inner = _on_line(points, values, frame, reach) if straight else _scattered(points, values, reach)
-    return lambda x, y: inner(x - centre[0], y - centre[1])
+    width, *_, length = np.ptp(frame @ points, axis=1)
+    if width > STRAIGHT * length:
+        inner = _scattered(points, values, reach)
+    else:
+        inner = (_on_line if len(points) == 2 else _on_plane)(points, values, frame, reach)
+    return lambda wanted: inner(wanted - centre)
 
 
 def on_mesh(mesh: Mesh, corner_values: Array) -> Interpolant:
-    """For (3, triangles) values. Holes in the mesh are not covered."""
-
-    def evaluate(x: Array, y: Array) -> Array:
-        triangles, barycentric = locate(mesh, np.stack([x, y]))
-        return (corner_values.take(triangles, axis=1) * barycentric).sum(axis=0)
-
-    known = np.isfinite(corner_values.sum(axis=0))
+    """For (corners, cells) values. Holes in the mesh are not covered, and the bulges of its curved cells are."""
+    straight, known = replace(mesh, curves=None), np.isfinite(corner_values.sum(axis=0))
     inside = mesh.on_both_sides(known).all(axis=0) & (mesh.sides[1] >= 0)
     rim = known & ~inside[mesh.cell_facets]
-    near_rim = _near_rim(mesh.points, mesh.cells, corner_values, rim, _reach(mesh.points))
-    return lambda x, y: near_rim(x, y, evaluate(x, y))
+    near_rim = _near_rim(mesh.straight, mesh.cells, corner_values, rim, _reach(mesh.straight))
+
+    def evaluate(points: Array) -> Array:
+        cells, barycentric = locate(straight, points)
+        found = near_rim(points, (corner_values.take(cells, axis=1) * barycentric).sum(axis=0))
+        if mesh.curves and (lost := np.flatnonzero(np.isnan(found))).size:
+            cells, barycentric = locate(mesh, points[:, lost])
+            weights = barycentric_coordinates(mesh, cells, points[:, lost])
+            found[lost] = np.where(np.isnan(barycentric[0]), np.nan, (corner_values[:, cells] * weights).sum(axis=0))
+        return found
+
+    return evaluate
 
 
 def _reach(coordinates: Array) -> float:
@@ -123,32 +135,22 @@ def _reach(coordinates: Array) -> float:
     return min(max(digits, decimals, np.finfo(np.float32).eps * size), MAX_REACH * extent)
 
 
-def _near_rim(
-    points: Array, triangles: Array, values: Array, rim: Array, reach: float
-) -> Callable[[Array, Array, Array], Array]:
-    """A function that replaces NaN by the value at the nearest edge in reach. `rim` marks (3, triangles) edges."""
-    from scipy.spatial import KDTree
+def _near_rim(points: Array, cells: Array, values: Array, rim: Array, reach: float) -> Callable[[Array, Array], Array]:
+    """A function that replaces NaN by the value at the nearest facet in reach. `rim` marks (corners, cells) facets."""
+    local, cell = np.nonzero(rim)
+    own = FACETS[len(points)][:, local], cell
+    corners, values = points[:, cells[own]], values[own]
+    centres = corners.mean(axis=1)
+    radii = np.linalg.norm(corners - centres[:, None], axis=0).max(axis=0) + 1.5 * reach
 
-    if not rim.any():
-        return lambda x, y, found: found
-    (start, first), (end, last) = ((points[:, triangles[k][rim]], values[k][rim]) for k in (NEXT, PREVIOUS))
-    length = np.hypot(*(end - start))
-    # Evenly spaced probes find the edges near a point, however their lengths differ.
-    spacing = length.mean() / 4
-    counts = np.ceil(length / spacing).astype(int)
-    edge = np.repeat(np.arange(length.size), counts)
-    position = (np.arange(edge.size) - (counts.cumsum() - counts)[edge] + 0.5) / counts[edge]
-    probes = KDTree((start[:, edge] + position * (end - start)[:, edge]).T)
-
-    def mend(x: Array, y: Array, found: Array) -> Array:
+    def mend(wanted: Array, found: Array) -> Array:
         lost = np.flatnonzero(np.isnan(found))
-        near = probes.query(np.c_[x[lost], y[lost]], 8, distance_upper_bound=spacing + reach)[1]
-        lost, near = lost[near[:, 0] < edge.size], edge.take(near[near[:, 0] < edge.size], mode="clip")
-        along, left = relative_position(np.stack([x[lost], y[lost]])[..., None], start[:, near], end[:, near])
-        distance = np.hypot(along - along.clip(0, 1), left) * length[near]
-        best = np.arange(lost.size), distance.argmin(axis=1)
-        t, nearest = along[best].clip(0, 1), near[best]
-        found[lost] = np.where(distance[best] <= 1.5 * reach, first[nearest] * (1 - t) + last[nearest] * t, np.nan)
+        nearest = np.full(lost.size, (1.5 * reach) ** 2)
+        for facet, k in within(wanted[:, lost], centres, radii) if lost.size else ():
+            weights, squares = project(wanted[:, lost[k]], corners[:, :, facet])
+            np.minimum.at(nearest, k, squares)
+            best = squares == nearest[k]
+            found[lost[k[best]]] = (weights[:, best] * values[:, facet[best]]).sum(axis=0)
         return found
 
     return mend
@@ -176,38 +178,59 @@ def _on_line(points: Array, values: Array, frame: Array, reach: float) -> Interp
     along, values = along[order], values[order]
     reach += 2 * np.ptp(across)
 
-    def evaluate(x: Array, y: Array) -> Array:
-        off, on = frame @ np.stack([x, y])
+    def evaluate(wanted: Array) -> Array:
+        off, on = frame @ wanted
         covered = (np.abs(off) <= reach) & (on >= along[0] - reach) & (on <= along[-1] + reach)
         return np.where(covered, np.interp(on, along, values), np.nan)
 
     return evaluate
 
 
+def _on_plane(points: Array, values: Array, frame: Array, reach: float) -> Interpolant:
+    """`frame` holds the plane's normal and two directions in it."""
+    across, inner = frame[0] @ points, on_points(frame[1:] @ points, values)
+    level, reach = across.mean(), reach + 2 * np.ptp(across)
+    return lambda wanted: np.where(np.abs(frame[0] @ wanted - level) <= reach, inner(frame[1:] @ wanted), np.nan)
+
+
 def _scattered(points: Array, values: Array, reach: float) -> Interpolant:
     """For points whose mean is the origin."""
     from scipy.spatial import Delaunay
 
-    scale = np.abs(points).max()
-    delaunay = Delaunay(points.T / scale)
-    triangles, neighbours = delaunay.simplices.T, delaunay.neighbors.T
-    # Rounded points on a straight side leave slivers, which join points that are far apart.
-    dx, dy = points[:, triangles[PREVIOUS]] - points[:, triangles[NEXT]]
-    sides = np.hypot(dx, dy)
-    height = np.abs(dx[1] * dy[2] - dx[2] * dy[1]) / sides.max(axis=0)
-    sound = np.r_[height > np.minimum(reach, 0.02 * sides.min(axis=0)), False]
-    near_rim = _near_rim(points, triangles, values[triangles], sound[:-1] & ~sound[neighbours], reach)
+    d, scale = len(points), np.abs(points).max()
+    noise = JOGGLE * np.random.default_rng(0).uniform(-1, 1, points.T.shape) if d > 2 else 0
+    delaunay = Delaunay(points.T / scale + noise)
+    cells, neighbours = delaunay.simplices.T, delaunay.neighbors.T
+    sound = np.r_[~_slivers(points, cells, neighbours, reach), False]
+    near_rim = _near_rim(points, cells, values[cells], sound[:-1] & ~sound[neighbours], reach)
 
-    def evaluate(x: Array, y: Array) -> Array:
+    def evaluate(wanted: Array) -> Array:
         # Each search walks on from the last point found, so a snake through strips keeps the walks short.
-        strip = np.floor(y * (32 / scale))
-        order = np.argsort(4 * strip + np.where(strip % 2, x, -x) / scale)
-        wanted, cell = np.stack([x, y], axis=1) / scale, np.empty(x.size, int)
-        cell[order] = delaunay.find_simplex(wanted[order])
+        x, *others = scaled = wanted / scale
+        strip = sum(np.floor(32 * y) * 65**k for k, y in enumerate(others))
+        order, cell = np.argsort(4 * strip + np.where(strip % 2, x, -x)), np.empty(x.size, int)
+        cell[order] = delaunay.find_simplex(scaled.T[order])
         affine, corners = delaunay.transform[cell], values[delaunay.simplices[cell]]
-        weights = np.einsum("nij,nj->ni", affine[:, :2], wanted - affine[:, 2])
-        found = corners[:, 2] + (weights * (corners[:, :2] - corners[:, 2:])).sum(axis=1)
-        better = near_rim(x, y, np.where(sound[cell], found, np.nan))
+        weights = np.einsum("nij,nj->ni", affine[:, :d], scaled.T - affine[:, d])
+        found = corners[:, d] + (weights * (corners[:, :d] - corners[:, d:])).sum(axis=1)
+        better = near_rim(wanted, np.where(sound[cell], found, np.nan))
         return np.where(np.isnan(better) & (cell >= 0), found, better)
 
     return evaluate
+
+
+def _slivers(points: Array, cells: Array, neighbours: Array, reach: float) -> Array:
+    """Rounded points on a straight side leave flat cells, which join points that are far apart."""
+    d, flat = len(points), np.empty(cells.shape[1], bool)
+    for block in blocks(flat.size):
+        corners = points[:, cells[:, block]]
+        (start, end), facets = corners[:, faces(2, d)].swapaxes(0, 1), corners[:, FACETS[d]]
+        base = np.linalg.norm(cross(facets[:, 1:] - facets[:, :1]), axis=0).max(axis=0)
+        thin = np.minimum(reach, 0.02 * np.linalg.norm(end - start, axis=0).min(axis=0))
+        flat[block] = np.abs(determinant(corners[:, 1:] - corners[:, :1])) <= thin * base
+    if d == 2:
+        return flat
+    # Inside a lattice, the flat ones join the corners of a square, and do no harm. The outside is the last node.
+    side, cell = np.nonzero(flat & np.r_[flat, True][neighbours])
+    group = components(np.stack([cell, neighbours[side, cell] % (flat.size + 1)]), flat.size + 1)
+    return group[:-1] == group[-1]

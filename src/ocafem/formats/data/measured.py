@@ -1,10 +1,9 @@
-"""Data from files, as functions of x and y."""
+"""Data from files, as functions of the coordinates."""
 
 import csv
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -24,27 +23,49 @@ MAX_TABLE_BYTES = 100 * 10**6
 """Lower than for other files, because a table takes many times its size in memory while it is read."""
 
 
-def read_measured(
-    path: Path, variable: str | None, x: str | None = None, y: str | None = None
-) -> Callable[[Array, Array], Array]:
+@dataclass(frozen=True)
+class Measured:
+    """Takes coordinates of any shape, and is NaN where the data do not reach."""
+
+    interpolant: Interpolant
+    dimension: int
+    """Of the data. Those without z are the same at every z."""
+
+    def __call__(self, *coordinates: Array) -> Array:
+        arrays = np.broadcast_arrays(*coordinates)
+        points = np.array(arrays[: self.dimension], float).reshape(self.dimension, -1)
+        values = np.full(points.shape[1], np.nan)
+        for block in blocks(values.size, 1):
+            finite = np.isfinite(points[:, block]).all(axis=0)
+            chosen = slice(None) if finite.all() else finite
+            values[block][chosen] = self.interpolant(points[:, block][:, chosen])
+        return values.reshape(arrays[0].shape)
+
+
+def read_measured(path: Path, *names: str | None, dimension: int = 2, **named: str | None) -> Measured:
     """The linear interpolant of a netCDF variable, a table's column or a mesh file's point field.
 
-    `x` and `y` name the coordinates. It takes arrays of any shape, and is NaN where the data do not reach.
+    The names are those of `Wanted`, and the dimension is the domain's.
     """
+    wanted = Wanted(*names, **named)
     with _reading(path):
         if path.suffix.lower() in FORMATS:
-            return partial(_evaluate, _point_field(path, Wanted(variable, x, y)))
-        samples = _samples(path, Wanted(variable, x, y))
-        return partial(_evaluate, on_grid(*samples) if isinstance(samples, Grid) else on_points(*samples))
+            return _point_field(path, wanted, dimension)
+        if isinstance(samples := _samples(path, wanted, dimension), Grid):
+            return Measured(on_grid(*samples), len(samples.axes))
+        return Measured(on_points(*samples), len(samples.points))
 
 
-def read_points(path: Path, wanted: Wanted) -> Scattered:
+def read_points(path: Path, wanted: Wanted, dimension: int) -> Scattered:
     """The rows of a table or the values of a netCDF variable, as they are. Missing values are NaN."""
     with _reading(path):
         if path.suffix.lower() in FORMATS:
-            raise InputError("a mesh file lists no sensors; give a table of x, y and the value, or a netCDF file")
-        samples = _samples(path, wanted)
-        return samples.scattered() if isinstance(samples, Grid) else samples
+            raise InputError("a mesh file lists no sensors; give a table of their places and values, or a netCDF file")
+        samples = _samples(path, wanted, dimension)
+        samples = samples.scattered() if isinstance(samples, Grid) else samples
+        if len(samples.points) < dimension:
+            raise InputError("it has no z, and a sensor in a solid needs x, y and z; add it, or name it with the key z")
+        return samples
 
 
 @contextmanager
@@ -59,20 +80,24 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(error.reason if named else f"{path}: {error.reason}") from None
 
 
-def _samples(path: Path, wanted: Wanted) -> Grid | Scattered:
+def _samples(path: Path, wanted: Wanted, dimension: int) -> Grid | Scattered:
+    if wanted.z and dimension == 2:
+        raise InputError("this domain is a plane, with x and y; leave out the key z")
     with path.open("rb") as file:
         signature, suffix = file.read(4), path.suffix.lower()
     if signature in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF") or suffix in (".nc", ".nc4"):
-        return read_netcdf(path, wanted)
+        return read_netcdf(path, wanted, dimension)
     if suffix in (".xlsx", ".xls", ".ods"):
         raise InputError("workbooks are not read; save the sheet as CSV")
-    return Scattered(*parse_table(read_text(path, MAX_TABLE_BYTES), wanted))
+    return Scattered(*parse_table(read_text(path, MAX_TABLE_BYTES), wanted, dimension))
 
 
-def _point_field(path: Path, wanted: Wanted) -> Interpolant:
-    if wanted.x or wanted.y:
-        raise InputError("a mesh file's coordinates are those of its nodes; leave out the keys x and y")
+def _point_field(path: Path, wanted: Wanted, dimension: int) -> Measured:
+    if wanted.x or wanted.y or wanted.z:
+        raise InputError("a mesh file's coordinates are those of its nodes; leave out the keys x, y and z")
     mesh, nodes, contents = read_point_fields(path)
+    if mesh.dimension > dimension:
+        raise InputError("it holds tetrahedra, and this domain is a plane; save a slice of it in the x-y plane")
     fields = {name: values for name, values in contents.fields.items() if not name.startswith(("gmsh:", "medit:"))}
     if wanted.variable in contents.cell_fields - fields.keys():
         raise InputError(f"'{wanted.variable}' has values in the cells; save it as a continuous field at the nodes")
@@ -82,15 +107,4 @@ def _point_field(path: Path, wanted: Wanted) -> Interpolant:
         raise InputError(f"'{name}' has several components or time steps; save one as a field of its own")
     # Where ParaView's probes find nothing, they write zeros.
     valid = np.ravel(fields.get("vtkValidPointMask", 1))
-    return on_mesh(replace(mesh, curves=None), np.where(valid, fields[name].ravel().astype(float), np.nan)[nodes])
-
-
-def _evaluate(interpolant: Interpolant, x: Array, y: Array) -> Array:
-    x, y = np.broadcast_arrays(np.asarray(x, float), np.asarray(y, float))
-    shape, x, y = x.shape, x.ravel(), y.ravel()
-    values = np.full(x.size, np.nan)
-    for block in blocks(x.size, 1):
-        finite = np.isfinite(x[block]) & np.isfinite(y[block])
-        chosen = slice(None) if finite.all() else finite
-        values[block][chosen] = interpolant(x[block][chosen], y[block][chosen])
-    return values.reshape(shape)
+    return Measured(on_mesh(mesh, np.where(valid, fields[name].ravel().astype(float), np.nan)[nodes]), mesh.dimension)

@@ -20,7 +20,7 @@ UNWRITTEN = 9.9e36
 LIMITS = ("valid_range", "valid_min", "valid_max")
 
 
-def read_netcdf(path: Path, wanted: Wanted) -> Grid | Scattered:
+def read_netcdf(path: Path, wanted: Wanted, dimension: int) -> Grid | Scattered:
     with parsing("netCDF"):
         data = path.read_bytes()
         if data.startswith(b"CDF") and not _is_whole(data):
@@ -29,7 +29,7 @@ def read_netcdf(path: Path, wanted: Wanted) -> Grid | Scattered:
             numeric = {name: v for name, v in file.variables.items() if np.dtype(v.dtype).kind in "fiu"}
             if not numeric:
                 raise InputError("it has no numeric variables outside groups; save the data without a group")
-            return _samples(numeric, wanted)
+            return _samples(numeric, wanted, dimension)
 
 
 def _open(data: bytes, padding: bytes = b"\0") -> Any:
@@ -53,41 +53,50 @@ def _is_whole(data: bytes) -> bool:
     return ends[0] == ends[1]
 
 
-def _samples(variables: Mapping[str, Any], wanted: Wanted) -> Grid | Scattered:
+def _samples(variables: Mapping[str, Any], wanted: Wanted, dimension: int) -> Grid | Scattered:
     # The order of the dimensions is no guide: both (x, y) and (y, x) are common.
-    given = wanted._replace(x=wanted.x or _marked("x", variables), y=wanted.y or _marked("y", variables))
-    x, y = (variables[name] for name in axes(variables, given, "variable"))
-    plane = _sizes(x) | _sizes(y)
+    marked = {axis: getattr(wanted, axis) or _marked(axis, variables) for axis in "xyz"[:dimension]}
+    if not wanted.z and marked.get("z") == wanted.variable:
+        marked["z"] = None
+    position = [variables[name] for name in axes(variables, wanted._replace(**marked), "variable", dimension)]
+    plane = _sizes(position[0]) | _sizes(position[1])
     names = [
         name
         for name, v in variables.items()
-        if v is not x and v is not y and plane.keys() <= _sizes(v).keys() and v.dimensions != (name,)
+        if all(v is not axis for axis in position) and plane.keys() <= _sizes(v).keys() and v.dimensions != (name,)
     ]
     name = choose(wanted.variable, names, "variable over x and y")
     chosen = variables[name]
-    if extra := [dimension for dimension in _sizes(chosen) if dimension not in plane]:
-        raise InputError(f"'{name}' also varies with '{extra[0]}'; save a single slice of it")
-    values, xs, ys = _load(chosen), _load(x, coordinate=True), _load(y, coordinate=True)
-    values = values.transpose([list(_sizes(chosen)).index(dimension) for dimension in plane])
+    if not {*position[-1].dimensions} <= {*chosen.dimensions}:  # a map, in a file that also has solid fields
+        position = position[:2]
+    space = {key: size for axis in position for key, size in _sizes(axis).items()}
+    if extra := [key for key in _sizes(chosen) if key not in space]:
+        hint = ", or name its third coordinate with the key z" * (len(position) < dimension)
+        raise InputError(f"'{name}' also varies with '{extra[0]}'; save a single slice of it{hint}")
+
+    def spread(variable: Any) -> Array:
+        """With the dimensions of `space`."""
+        own, loaded = [*_sizes(variable)], _load(variable, coordinate=variable is not chosen)
+        ordered = loaded.transpose([own.index(key) for key in space if key in own])
+        return ordered.reshape([size if key in own else 1 for key, size in space.items()])
+
+    values, *coordinates = map(spread, (chosen, *position))
     if np.isnan(values).all():
         raise InputError(f"all values of '{name}' are missing, never written or outside its valid range")
-    if xs.ndim == ys.ndim == 1 and values.ndim == 2:
-        return Grid(xs, ys, values)
-    # Stations, a curvilinear grid, or a single line of a grid.
-    if ys.ndim == 2 and list(_sizes(y)) != list(plane):
-        ys = ys.T
-    if xs.ndim < values.ndim:
-        xs = xs[..., None]
-    table = np.reshape(np.broadcast_arrays(xs, ys, values), (3, -1))
-    table = table[:, np.isfinite(table[:2]).all(axis=0)]
-    return Scattered(table[:2], table[2])
+    if values.ndim == len(position) and all(len(_sizes(axis)) == 1 for axis in position):
+        return Grid([axis.ravel() for axis in coordinates], values)
+    # Stations, a curvilinear grid, or a single line or layer of a grid.
+    table = np.reshape(np.broadcast_arrays(*coordinates, values), (len(position) + 1, -1))
+    table = table[:, np.isfinite(table[:-1]).all(axis=0)]
+    return Scattered(table[:-1], table[-1])
 
 
 def _marked(axis: str, variables: Mapping[str, Any]) -> str | None:
-    """The variable that is called `axis`, or that the CF conventions mark as it."""
+    """The variable that is called `axis`, or that the CF conventions mark as it. A depth is not z."""
     marks = {("axis", axis), ("standard_name", f"projection_{axis}_coordinate")}
     found = (k for k, v in variables.items() if any(str(getattr(v, key, "")).lower() == text for key, text in marks))
-    return axis if axis in variables else only(found)
+    upwards = (name for name in found if str(getattr(variables[name], "positive", "")).lower() != "down")
+    return axis if axis in variables else only(upwards if axis == "z" else found)
 
 
 def _sizes(variable: Any) -> dict[str, int]:

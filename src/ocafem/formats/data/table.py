@@ -1,4 +1,4 @@
-"""Tables of x, y and a value, as programs and spreadsheets save them."""
+"""Tables of coordinates and a value, as programs and spreadsheets save them."""
 
 import csv
 import re
@@ -31,8 +31,8 @@ WRITTEN_WITH = {
 """The numbers that can be written with each decimal mark, with or without groups of thousands."""
 
 
-def parse_table(text: str, wanted: Wanted) -> tuple[Array, Array]:
-    """(2, n) points and their values, which are NaN where a cell is empty or a mask rules the row out."""
+def parse_table(text: str, wanted: Wanted, dimension: int) -> tuple[Array, Array]:
+    """(2 or 3, n) points and their values, which are NaN where a cell is empty or a mask rules the row out."""
     lines = text.translate(TYPOGRAPHY).split("\n") if not text.isascii() else text.split("\n")
     numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t;,|"')]
     lines = [lines[n - 1] for n in numbers]
@@ -51,11 +51,12 @@ def parse_table(text: str, wanted: Wanted) -> tuple[Array, Array]:
     layout = Body(separator, width, numeric, _has_row_names(rows, lines[first], separator))
     header = find_header(dict(zip(numbers, lines[:first], strict=False)), layout, wanted)
     if header:
-        names, columns = header[1], _columns(*header, numeric, wanted)
-    elif name := wanted.x or wanted.y or (wanted.variable != "value" and wanted.variable):
+        names, columns = header[1], _columns(*header, numeric, wanted, dimension)
+    elif name := wanted.x or wanted.y or wanted.z or (wanted.variable != "value" and wanted.variable):
         raise InputError(f"it has no header, and so no column '{name}'; add a line with one name for each column")
     else:
-        names, columns = [""] * (numeric[2] + 1), numeric[:3]
+        columns = numeric[: dimension + 1]
+        names = [""] * (columns[-1] + 1)
 
     numbers, width = [numbers[k] for k in body], len(names)
     # Spreadsheets leave out or add empty cells at the end of a row.
@@ -65,16 +66,16 @@ def parse_table(text: str, wanted: Wanted) -> tuple[Array, Array]:
                 f"line {numbers[k]} has {len(rows[k])} cells, not {width}; if the numbers have decimal "
                 "commas, separate the cells with semicolons, and otherwise name all columns in a header"
             )
-        if separator == " " and len(rows[k]) <= numeric[-1] and numeric[-3:] != columns:
+        if separator == " " and len(rows[k]) <= numeric[-1] and numeric[-len(columns) :] != columns:
             raise InputError(f"line {numbers[k]} lacks a cell, and spaces do not show which; write NaN in its place")
         rows[k] += [""] * (width - len(rows[k]))
     for k in _masked(names, columns, rows):
-        rows[k][columns[2]] = "nan"
+        rows[k][columns[-1]] = "nan"
     table = _numbers([row[column] for row in rows for column in columns], numbers, separator)
-    unusable = np.isinf(table[2]) | ~np.isfinite(table[:2]).all(axis=0)
+    unusable = np.isinf(table[-1]) | ~np.isfinite(table[:-1]).all(axis=0)
     if unusable.any():
         raise InputError(f"line {numbers[unusable.argmax()]} lacks a coordinate or is not finite; correct or delete it")
-    return table[:2], table[2]
+    return table[:-1], table[-1]
 
 
 def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -109,16 +110,16 @@ def _has_row_names(rows: list[list[str]], line: str, separator: str) -> bool:
     return not decimals and firsts[0] in ("0", "1") and firsts == [str(int(firsts[0]) + k) for k in range(len(rows))]
 
 
-def _columns(line: int, names: list[str], numeric: list[int], wanted: Wanted) -> list[int]:
-    """The columns of x, y and the value."""
+def _columns(line: int, names: list[str], numeric: list[int], wanted: Wanted, dimension: int) -> list[int]:
+    """The columns of the coordinates and the value."""
     try:
-        x, y = axes([*filter(None, names)], wanted, "column")
+        position = axes([*filter(None, names)], wanted, "column", dimension)
     except InputError as error:
         raise InputError(f"the header in line {line}: {error.reason}") from None
-    values = [name for k, name in enumerate(names) if k in numeric and name not in (x, y, "")]
+    values = [name for k, name in enumerate(names) if k in numeric and name not in (*position, "")]
     if wanted.variable is None:
         values = [name for name in values if _mask_name(name) not in MASKS] or values
-    chosen = [x, y, choose(wanted.variable, values, "column of values")]
+    chosen = [*position, choose(wanted.variable, values, "column of values")]
     if twice := [name for name in chosen if names.count(name) > 1]:
         raise InputError(f"two columns are called '{twice[0]}'; rename one")
     return [*map(names.index, chosen)]
@@ -143,10 +144,11 @@ def _masked(names: list[str], columns: list[int], rows: list[list[str]]) -> Iter
 
 
 def _numbers(cells: list[str], lines: list[int], separator: str) -> Array:
-    """(3, rows) from the cells of x, y and the value, row by row."""
+    """(columns, rows) from the cells of the coordinates and the value, row by row."""
+    width = len(cells) // len(lines)
     if separator != ";":
         try:
-            return np.array(cells, float).reshape(-1, 3).T
+            return np.array(cells, float).reshape(-1, width).T
         except ValueError:
             pass
     # Coordinates repeat, so each spelling is judged once, in the order of its first use.
@@ -154,7 +156,7 @@ def _numbers(cells: list[str], lines: list[int], separator: str) -> Array:
     spellings = {cell: text for cell, text in spellings.items() if text.lower() not in MISSING}
 
     def where(cell: str) -> str:
-        return f"'{cell.strip()[:40]}' in line {lines[cells.index(cell) // 3]}"
+        return f"'{cell.strip()[:40]}' in line {lines[cells.index(cell) // width]}"
 
     for cell, text in spellings.items():
         if not _is_number(text):
@@ -177,4 +179,4 @@ def _numbers(cells: list[str], lines: list[int], separator: str) -> Array:
         )
     plain = str.maketrans(mark, ".", grouping + "' ")
     values = {cell: float(text.translate(plain)) for cell, text in spellings.items()}
-    return np.array([values.get(cell, np.nan) for cell in cells]).reshape(-1, 3).T
+    return np.array([values.get(cell, np.nan) for cell in cells]).reshape(-1, width).T
