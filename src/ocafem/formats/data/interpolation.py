@@ -225,8 +225,10 @@ def _slivers(points: Array, cells: Array, neighbours: Array, reach: float) -> Ar
     for block in blocks(flat.size):
         corners = points[:, cells[:, block]]
         (start, end), facets = corners[:, faces(2, d)].swapaxes(0, 1), corners[:, FACETS[d]]
+        lengths = np.linalg.norm(end - start, axis=0)
+        thin = np.minimum(reach, 0.02 * lengths.min(axis=0))
         base = np.linalg.norm(cross(facets[:, 1:] - facets[:, :1]), axis=0).max(axis=0)
-        thin = np.minimum(reach, 0.02 * np.linalg.norm(end - start, axis=0).min(axis=0))
+        base = np.maximum(base, thin * lengths.max(axis=0) ** (d - 2))  # four points on a line have none
         flat[block] = np.abs(determinant(corners[:, 1:] - corners[:, :1])) <= thin * base
     if d == 2:
         return flat
