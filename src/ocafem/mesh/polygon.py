@@ -1,6 +1,6 @@
-"""Meshes of polygons with holes: an equilateral lattice inside, and Delaunay refinement near the outline."""
+"""Meshes of polygons with holes and regions: an equilateral lattice inside, and Delaunay refinement near the outline."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -10,6 +10,7 @@ from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.mesh.mesh import Mesh, edge_keys
 from ocafem.mesh.outline import boundary_order
+from ocafem.mesh.regions import Drawing, checked_regions, drawn, region_masks
 from ocafem.mesh.rings import TOUCHING, Ring, Rings
 from ocafem.mesh.simplex import NEXT, PREVIOUS
 from ocafem.mesh.validate import MAX_CELLS, at
@@ -18,16 +19,20 @@ MIN_ANGLE = 25
 """Degrees. Delaunay refinement ends in practice up to about 30."""
 SPACING = 0.8
 """Of the lattice, as a fraction of `size`. The edges that join it to the outline are longer than its own."""
+THIN, PER_VERTEX = 100_000, 30
+"""Good angles may cost so many vertices, and so many for each given one, beyond what the size asks for."""
 PASSES = 8
 ROW = np.sqrt(3) / 2
 
 
-def polygon(vertices: Ring, holes: Sequence[Ring] = (), size: float | None = None) -> Mesh:
+def polygon(
+    vertices: Ring, holes: Sequence[Ring] = (), size: float | None = None, regions: Mapping[str, Ring] | None = None
+) -> Mesh:
     """A mesh with no edge longer than `size`, whose first vertices are those given, holes included.
 
-    Its boundaries are `outer`, `side1`… (also `1`…), `holes`, `hole1`… and `hole1_side1`….
+    Its boundaries are `outer`, `side1`… (also `1`…), `holes`, `hole1`… and `hole1_side1`…. Regions are its subdomains.
     """
-    rings = Rings.checked(vertices, holes)
+    rings, inner = Rings.checked(vertices, holes), checked_regions(regions or {})
     size = rings.extent / 8 if size is None else size
     if not 0 < size < np.inf:
         raise InputError(f"the size is {size:g}; give the longest edge wanted, a positive number", "size")
@@ -48,10 +53,13 @@ def polygon(vertices: Ring, holes: Sequence[Ring] = (), size: float | None = Non
             f"use at least {1.06 * finest / SPACING:.2g}",
             "size",
         )
-    border, segments = _border(rings, spacing)
+    border, segments = _border(drawing := drawn(rings, inner), spacing)
     points = np.hstack([border, _lattice(rings, border, spacing)])
-    mesh = Mesh.from_cells(*_triangulate(points, segments, size, rings.extent))
-    return replace(mesh, boundaries=_boundaries(mesh, rings))
+    most = min(2 * points.shape[1] + THIN + PER_VERTEX * drawing.points.shape[1], MAX_CELLS // 2)
+    points, triangles, walls = _triangulate(points, segments, size, rings.extent, most)
+    mesh = Mesh.from_cells(points, triangles)
+    subdomains = region_masks(mesh, walls, inner) if inner else {}
+    return replace(mesh, boundaries=_boundaries(mesh, rings), subdomains=subdomains)
 
 
 def _ranges(counts: Array) -> tuple[Array, Array]:
@@ -60,16 +68,18 @@ def _ranges(counts: Array) -> tuple[Array, Array]:
     return run, np.arange(run.size) - (counts.cumsum() - counts)[run]
 
 
-def _border(rings: Rings, spacing: float) -> tuple[Array, Array]:
+def _border(drawing: Drawing, spacing: float) -> tuple[Array, Array]:
     """The given vertices, then points that divide the sides evenly; and the (2, n) segments between them."""
-    direction = rings.ends - rings.points
-    pieces = np.ceil(np.hypot(*direction) / spacing).astype(int)
+    first, last = drawing.ends
+    pieces = np.ceil(np.hypot(*(last - first)) / spacing).astype(int)
     side, step = _ranges(pieces)
-    points = rings.points[:, side] + direction[:, side] * (step / pieces[side])
-    order = np.argsort(step > 0, kind="stable")
-    start = np.argsort(order)
-    end = np.where(step + 1 == pieces[side], rings.following[side], np.roll(start, -1))
-    return points[:, order], np.stack([start, end])
+    points = first[:, side] + (last - first)[:, side] * (step / pieces[side])
+    start = np.where(step > 0, drawing.points.shape[1] + np.cumsum(step > 0) - 1, drawing.segments[0, side])
+    segments = np.stack([start, np.where(step + 1 == pieces[side], drawing.segments[1, side], np.roll(start, -1))])
+    # CDT tells inside from outside by counting the segments crossed, so a region's side must count twice.
+    return np.hstack([drawing.points, points[:, step > 0]]), np.hstack(
+        [segments, segments[:, ~drawing.on_outline[side]]]
+    )
 
 
 def _lattice(rings: Rings, border: Array, spacing: float) -> Array:
@@ -91,7 +101,8 @@ def _lattice(rings: Rings, border: Array, spacing: float) -> Array:
     return points[:, np.isinf(distance)]
 
 
-def _triangulate(points: Array, segments: Array, size: float, extent: float) -> tuple[Array, Array]:
+def _triangulate(points: Array, segments: Array, size: float, extent: float, most: int) -> tuple[Array, Array, Array]:
+    """Fewer than `most` points, the triangles, and the edges that lie along the segments."""
     import pythoncdt as cdt
 
     # CDT's enclosing triangle suits coordinates of order one. A power of two scales without round-off.
@@ -103,14 +114,14 @@ def _triangulate(points: Array, segments: Array, size: float, extent: float) -> 
     work.insert_edges(np.ascontiguousarray(segments.T, dtype=np.uintc))
     for remaining in reversed(range(PASSES)):
         outside = work.collect_outer_triangles_and_holes()
-        budget = max(MAX_CELLS // 2 - work.vertices_count(), 0)
+        budget = max(most + 3 - work.vertices_count(), 0)
         criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
         work.refine_triangles(budget, criterion, np.radians(MIN_ANGLE), outside, TOUCHING / 4)
         points, triangles = _arrays(work)
-        if points.shape[1] >= MAX_CELLS // 2:
+        if points.shape[1] >= most:
             raise InputError(
-                f"good angles need more than the limit of {MAX_CELLS:,} triangles, because the domain is "
-                f"too thin near {at(scale * points[:, -1])}; widen it there, or use a larger size"
+                f"good angles need more than {most:,} vertices, because the domain or a region is too thin near "
+                f"{at(scale * points[:, -1])}; widen it there, or use a mesh file"
             )
         middles = _long_edges(points, np.delete(triangles, list(outside), axis=1), size / scale)
         if not middles.size or not remaining:
@@ -119,7 +130,9 @@ def _triangulate(points: Array, segments: Array, size: float, extent: float) -> 
     work.finalize_triangulation(outside)
     points, triangles = _arrays(work)
     used = np.bincount(triangles.ravel(), minlength=points.shape[1]) > 0
-    return scale * points[:, used], (used.cumsum() - 1)[triangles]
+    number = used.cumsum() - 1
+    walls = np.array([(edge.v1, edge.v2) for edge in work.fixed_edges_iter()]).T
+    return scale * points[:, used], number[triangles], number[walls]
 
 
 def _arrays(work: Any) -> tuple[Array, Array]:

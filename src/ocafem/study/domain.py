@@ -20,7 +20,7 @@ _KEYS = {
     **dict.fromkeys(("rectangle", "lshape"), (*_BOX, "pattern")),
     **dict.fromkeys(("box", "fichera"), _BOX),
     **dict.fromkeys(("disc", "annulus", "ball"), _ROUND),
-    "polygon": ("vertices", "holes", "size"),
+    "polygon": ("vertices", "holes", "regions", "size"),
     "file": (),
 }
 _SOLIDS, _NOTCHED = ("box", "fichera", "ball"), ("lshape", "fichera")
@@ -76,6 +76,7 @@ def resolve_domain(domain: Domain, parameters: Parameters, folder: Path, finding
         "pattern": lambda: domain.pattern or "diagonal",
         "vertices": lambda: numbers(domain.vertices or []),
         "holes": lambda: numbers(domain.holes or []),
+        "regions": lambda: {name: numbers(vertices) for name, vertices in (domain.regions or {}).items()},
         "size": lambda: None if domain.size is None else parameters.positive(domain.size),
         "file": lambda: str(resolve(folder, domain.file)),
         "refine": lambda: parameters.count(domain.refine, least=0),
@@ -83,7 +84,8 @@ def resolve_domain(domain: Domain, parameters: Parameters, folder: Path, finding
     resolved: dict[str, Any] = {} if shape == "file" else {"shape": shape}
     for name in (*(_KEYS[shape] or ["file"]), "refine"):
         with findings.about(f"domain.{name}"):
-            resolved[name] = readers[name]()
+            if name != "regions" or domain.regions:  # a run's folder is named by these keys
+                resolved[name] = readers[name]()
     return resolved
 
 
@@ -113,7 +115,7 @@ def _unrefined(domain: dict[str, Any]) -> Mesh:
     if (shape := domain["shape"]) == "polygon":
         from ocafem.mesh.polygon import polygon
 
-        return polygon(domain["vertices"], domain["holes"], domain["size"])
+        return polygon(domain["vertices"], domain["holes"], domain["size"], domain.get("regions"))
     cells, pattern, d = domain["cells"], domain.get("pattern", "diagonal"), 2 + (shape in _SOLIDS)
     if shape == "annulus":
         inner, outer = domain["radius"]

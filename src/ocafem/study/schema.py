@@ -69,6 +69,8 @@ class Domain(Section):
     vertices: list[Vertex] | None = None
     """Of a polygon."""
     holes: list[list[Vertex]] | None = None
+    regions: dict[str, list[Vertex]] | None = None
+    """By name, polygons inside the polygon. The mesh follows them, and they are places."""
     size: Number | None = None
     """The longest edge in a polygon's mesh."""
     file: FilePath | None = None

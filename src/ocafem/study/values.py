@@ -124,6 +124,12 @@ class Values:
         datum = number(default)
         for name in sorted(parts, key=lambda name: str(name).lower() == "all")[::-1]:
             datum = where(self.place(name, key, on_boundary), parts[name][0], datum)
+        taken = np.zeros(self.mesh.cell_count, bool)
+        for name in () if on_boundary else map(str, parts):
+            if (mask := self.mesh.subdomains.get(name)) is not None and name.lower() != "all":
+                if taken[mask].all():
+                    self.findings.warn(key, f"'{name}' lies within the places before it, which win; list it first")
+                taken |= mask
         return datum, {str(name): plain for name, (_, plain) in parts.items()}
 
     def shape(self, value: Any, key: str, on_boundary: bool) -> tuple[Datum, Any]:
