@@ -47,7 +47,7 @@ def test_the_two_tilings_differ_by_more_than_the_fine_one_errs():
 
 
 def test_a_callable_is_sampled_more_finely_at_its_jump():
-    assert integrals(from_callable(lambda x, y: x + 0.3 * y < 0.61))[1] == pytest.approx(0.46, rel=1e-4)
+    assert integrals(from_callable(lambda x, y: x + 0.3 * y < 0.61, 2))[1] == pytest.approx(0.46, rel=1e-4)
 
 
 def test_a_jump_along_edges_makes_no_pieces():

@@ -8,7 +8,7 @@ from ocafem.adaptivity.loop import UNRESOLVED, Stop
 History = Sequence[Mapping[str, float]]
 """The numbers of a run's levels. Those of an earlier release lack some."""
 
-MOST_GROWTH = 8
+MOST_GROWTH = 12
 """From one level to the next."""
 ARITHMETIC = 1e-9
 PATIENCE = 20

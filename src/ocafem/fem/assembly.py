@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 from scipy import sparse
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, columns
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO, Datum, Matrix, evaluate
 from ocafem.mesh import Points
@@ -61,7 +61,10 @@ def assemble(space: Space, parts: Iterable[tuple[Points, Array]]) -> sparse.csr_
     size = space.element.size
     dofs, entries = [np.empty((0, size), np.int32)], [np.empty(0)]
     for points, local in parts:
-        dofs.append(points.pick(space.dofs).T.astype(np.int32))
+        cells = points.numbers
+        if (first := np.flatnonzero(np.diff(cells, prepend=-1))).size < cells.size:  # pieces of one cell
+            cells, local = cells[first], np.add.reduceat(local, first)
+        dofs.append(columns(space.dofs, cells).T.astype(np.int32))
         entries.append(local.ravel())
     rows, entries = np.concatenate(dofs), [np.concatenate(entries)]
     starts = np.arange(rows.size + 1, dtype=np.int32 if rows.size * size < 2**31 else np.int64)

@@ -10,7 +10,7 @@ from ocafem.arrays import Array
 from ocafem.fem.cubature import RESOLUTION
 from ocafem.fem.elements import lagrange
 from ocafem.fem.pieces import Pieces
-from ocafem.fem.rules import Rule, lattice_rule
+from ocafem.fem.rules import Rule, lattice_rule, simplex_rule
 from ocafem.formulas.datum import Datum, evaluate
 from ocafem.formulas.features import Features
 from ocafem.mesh import Mesh
@@ -20,8 +20,8 @@ BEND = 0.05
 """How far a level set may stray from a line, over its range in the piece. Less for a jump, and on a larger mesh."""
 OPAQUE_DEPTH = 3
 """Halvings where the samples of a callable or of measured data look uneven."""
-BUDGET = 15_000
-"""Pieces that halving may add, besides one for every four cells."""
+BUDGET = {1: 15_000, 2: 15_000, 3: 5000}
+"""By their dimension, the pieces that halving may add, besides one for every four cells."""
 NEAR = 1e-6
 """A level set this close to a corner, as a fraction of the piece, runs through it."""
 _INSIDE = 1e-8
@@ -50,7 +50,7 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     pieces = _cut(mesh, whole, features.straight)
     if not (features.jumps or features.kinks or features.steep or features.opaque):
         return Subdivision(pieces, pieces)
-    survey, room = _Survey(mesh, features), BUDGET + whole.within.size // 4
+    survey, room = _Survey(mesh, features), BUDGET[whole.dimension] + whole.within.size // 4
     smooth, doubtful = [], []
     for depth in range(MAX_DEPTH + 1):
         rough, erring = survey.judge(pieces, depth)
@@ -64,17 +64,22 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
             break
         pieces = pieces.select(rough).halved(mesh)
     crude, curved = Pieces.joined(doubtful), features.kinks + features.jumps
-    affordable = crude.within.size * 2**whole.dimension < 4 * BUDGET + whole.within.size * 2 ** (whole.dimension - 2)
+    affordable = crude.within.size < BUDGET[whole.dimension] + whole.within.size // 4
     fine = crude.halved(mesh) if affordable else crude
-    return Subdivision(*(Pieces.joined([*smooth, _cut(mesh, part, curved)]) for part in (crude, fine)))
+    return Subdivision(
+        *(Pieces.joined([*smooth, _cut(mesh, part, curved, fit=whole.dimension > 2)]) for part in (crude, fine))
+    )
 
 
-def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...]) -> Pieces:
-    points = None
+def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], fit: bool = False) -> Pieces:
+    """Along the level sets' linear interpolants; or their best linear `fit`, which misses as much on either side."""
+    points, rule = None, simplex_rule(4, pieces.dimension) if fit else _lattice(1, pieces.dimension)
+    to_corners = np.linalg.solve(rule.points * rule.weights @ rule.points.T, rule.points * rule.weights)
     for level_set in level_sets:
-        points = points or pieces.points(mesh, _lattice(1, pieces.dimension))
+        points = points or pieces.points(mesh, rule)
         values = np.broadcast_to(level_set(points), points.shape)
         with np.errstate(invalid="ignore"):
+            values = to_corners @ values if fit else values
             size = np.abs(values).max(axis=0)
             cut = pieces.cut(np.where((np.abs(values) > NEAR * size) & np.isfinite(size), values, 0))
         pieces, points = cut, points if cut is pieces else None

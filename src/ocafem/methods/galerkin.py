@@ -7,14 +7,14 @@ indicators, and with the change from the level before, the bars. `docs/methods/g
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Literal
+from typing import Any, ClassVar, Literal, get_args
 
 import numpy as np
 
 from ocafem.arrays import Array, root
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import apply, dot
-from ocafem.formulas.features import features_of
+from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh, Points
 from ocafem.optimality import bars, regularisation
 from ocafem.optimality.bars import Bars
@@ -22,6 +22,7 @@ from ocafem.optimality.controls.actuators import Actuators
 from ocafem.optimality.controls.dirichlet import DirichletControl
 from ocafem.optimality.controls.pointwise import PointwiseControl
 from ocafem.optimality.cost import Cost
+from ocafem.optimality.discretisation import Term
 from ocafem.optimality.equations.edge_stabilization import EdgeStabilization
 from ocafem.optimality.equations.elliptic import Elliptic
 from ocafem.optimality.equations.imposed import ImposedTrace
@@ -121,6 +122,15 @@ class Galerkin(Method):
     @classmethod
     def best_rate(cls, options: GalerkinOptions) -> float:
         return -max((options.degree or 1) - 1, 1) / 2
+
+    @classmethod
+    def memory(cls, problem: Problem, mesh: Mesh, dofs: float) -> float:
+        """A quarter more than was measured; see `docs/performance.md`."""
+        if mesh.dimension == 2:
+            return super().memory(problem, mesh, dofs)
+        features = features_of(*(datum for term in get_args(Term) for datum in data_of(problem, term)))
+        plain = not (problem.convective or problem.state_bounds or problem.nonlinear or problem.kind == "dirichlet")
+        return 6000 * dofs if plain and features == Features() and not mesh.curves else 1e9 + 12_000 * dofs
 
     @classmethod
     def space_on(cls, mesh: Mesh, options: GalerkinOptions) -> Space:

@@ -22,7 +22,8 @@ from ocafem.problem.place import facets_in
 from ocafem.solvers.direct import Factors
 
 SMALL = 0.02
-"""A piece with less than this share of its cell sees little of the polynomials, and takes a rule of degree 4."""
+"""A piece with less than this share of its cell sees little of the polynomials, and takes a rule of degree 4. In 3D, one
+of half the diameter takes degree 6."""
 
 
 def data_of(problem: Problem, term: Term | None) -> tuple[Datum, ...]:
@@ -85,10 +86,13 @@ class Integration(Discretisation):
         pieces = self.pieces(features, on_boundary=False)
         if pieces.within.size == self.mesh.cell_count:
             return self.following(Features())
-        small = (pieces.share < SMALL) & bool(features.jumps or features.opaque) & (not features.steep)
-        full, low = (simplex_rule(order, self.mesh.dimension) for order in (self.order, 4))
-        rules = [(full, pieces.select((pieces.share < 1) & ~small)), (low, pieces.select(small))]
-        return Cubature(self.mesh, [(full, pieces.within[pieces.share == 1])], rules).kept()
+        pieces = pieces.select(np.argsort(pieces.within, kind="stable"))
+        d, orders = self.mesh.dimension, np.where(pieces.share < 1, self.order, 0)
+        if (features.jumps or features.opaque) and not features.steep:
+            orders[pieces.share < SMALL] = 4
+            orders[(pieces.share < 0.13) & (orders > 6) & (d > 2)] = 6
+        rules = [(simplex_rule(order, d), pieces.select(orders == order)) for order in sorted({4, 6, self.order})]
+        return Cubature(self.mesh, [(simplex_rule(self.order, d), pieces.within[pieces.share == 1])], rules).kept()
 
     def pieces(self, features: Features, on_boundary: bool) -> Pieces:
         subdivision = self.tilings.of(features, on_boundary)

@@ -135,6 +135,11 @@ class Method(ABC):
     def default_indicator(cls, problem: Problem, mesh: Mesh) -> str:
         return "total"
 
+    @classmethod
+    def memory(cls, problem: Problem, mesh: Mesh, dofs: float) -> float:
+        """Bytes at the peak of a level."""
+        return cls.bytes_per_dof * dofs
+
     # What each method brings
 
     @classmethod

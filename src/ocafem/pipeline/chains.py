@@ -27,8 +27,8 @@ FIRST_CAP = 100_000
 CAP_RATIO = 4
 BASE_MEGABYTES = 400
 """The interpreter, the libraries, and on a cluster the Snakemake process that starts the job."""
-SECONDS_PER_DOF = 4e-4
-"""Several times what the slowest method takes for all levels up to a size."""
+SECONDS_PER_DOF = {2: 4e-4, 3: 2e-3}
+"""By dimension, several times what the slowest method takes for all levels up to a size."""
 
 
 class Chains:
@@ -91,11 +91,13 @@ def _stage_name(stop: Stop) -> str:
 
 
 def _largest_size(setup: Setup, stop: Stop) -> float:
-    """A level has at most four times the unknowns of the one before."""
-    return min(stop.dofs, setup.task.space(setup.task.mesh).size * 4.0 ** min(stop.levels - 1, 30))
+    """A level has at most four times the unknowns of the one before; in 3D, twelve times."""
+    growth = 4.0 if setup.task.mesh.dimension == 2 else 12.0
+    return min(stop.dofs, setup.task.space(setup.task.mesh).size * growth ** min(stop.levels - 1, 30))
 
 
 def _requests(setup: Setup, stop: Stop) -> tuple[int, int]:
     """Megabytes and minutes."""
-    size, bytes_per_dof = _largest_size(setup, stop), METHODS[setup.task.method].bytes_per_dof
-    return ceil(BASE_MEGABYTES + size * bytes_per_dof / 1e6), ceil(10 + size * SECONDS_PER_DOF / 60)
+    size, task = _largest_size(setup, stop), setup.task
+    memory = METHODS[task.method].memory(task.problem, task.mesh, size)
+    return ceil(BASE_MEGABYTES + memory / 1e6), ceil(10 + size * SECONDS_PER_DOF[task.mesh.dimension] / 60)

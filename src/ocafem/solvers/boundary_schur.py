@@ -6,7 +6,7 @@ from scipy import sparse
 from ocafem.arrays import Array
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.multigrid import Multigrid
-from ocafem.solvers.system import Jacobian, Preconditioner
+from ocafem.solvers.system import PATIENCE, Jacobian, Preconditioner
 
 
 class BoundarySchur(Preconditioner):
@@ -15,8 +15,6 @@ class BoundarySchur(Preconditioner):
     A boundary wave of frequency k decays into the domain like exp(−k·depth), so the reduced Hessian
     multiplies it by 1/f(k) = γ + 1/(2k). Shifted Laplacians of the boundary approximate f in steps.
     """
-
-    patience = 200
 
     def __init__(
         self,
@@ -39,7 +37,7 @@ class BoundarySchur(Preconditioner):
         )
         self.lumped = mass @ np.ones(controls.size)
         self.spacing = (self.lumped if dimension == 2 else np.sqrt(mass.diagonal())).min()
-        self.linear, self.weight = linear, weight
+        self.linear, self.weight, self.patience = linear, weight, PATIENCE[dimension]
 
     def _inside(self, right_side: Array, transposed: bool = False) -> Array:
         if isinstance(self.interior, Factors):

@@ -14,7 +14,7 @@ from ocafem.fem.space import Space
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.gmres import gmres
 from ocafem.solvers.hierarchy import algebraic_prolongation, prolongations
-from ocafem.solvers.system import Jacobian, Preconditioner, absolute
+from ocafem.solvers.system import PATIENCE, Jacobian, Preconditioner, absolute
 
 DAMPING = [1 / (1.25 + sign * 0.75 / 2**0.5) for sign in (1, -1)]
 """Two Jacobi steps at the Chebyshev points of [½, 2], the part of the spectrum that a coarser space misses."""
@@ -64,7 +64,7 @@ class Multigrid:
     """An approximate inverse of K on the free unknowns of a space."""
 
     def __init__(self, matrix: sparse.csr_array, space: Space, free: Array, symmetric: bool = True) -> None:
-        self.matrix, self.grids, self.symmetric = matrix, list[_Grid](), symmetric
+        self.matrix, self.grids, self.symmetric, self.dimension = matrix, list[_Grid](), symmetric, space.mesh.dimension
         self.lumps_well = space.degree <= 2 if space.mesh.dimension == 2 else space.degree == 1
         geometric = prolongations(space, free)
         while (
@@ -179,10 +179,10 @@ def _each(matrix: sparse.sparray, rows: Array) -> Array:
 class CoupledCycle(Preconditioner):
     """One V-cycle on the Newton matrix. Its off-diagonal blocks are lumped, so only K is ever coarsened."""
 
-    tolerance, patience = 1e-2, 200
+    tolerance = 1e-2
 
     def __init__(self, multigrid: Multigrid) -> None:
-        self.multigrid = multigrid
+        self.multigrid, self.patience = multigrid, PATIENCE[multigrid.dimension]
         self.coupled: tuple[float, Array] | None = None
 
     def update(self, jacobian: Jacobian) -> None:

@@ -18,6 +18,9 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 
+PATIENCE = {2: 60, 3: 200}
+"""Iterations of GMRES, by dimension. A solid's factorisation is a costly way out."""
+
 
 class ControlLaw(Protocol):
     """How the control follows from q = p/α, and what it adds to the state equation."""
@@ -200,7 +203,7 @@ class Preconditioner:
     """
 
     tolerance = 1e-3
-    patience = 60
+    patience = PATIENCE[2]
     """Iterations after which GMRES has stalled."""
     expected_to_stall = False
     """Whether it is only a cheap first try, whose failure is not worth a warning."""
