@@ -1,4 +1,4 @@
-"""Meshes of polygons with holes and regions: an equilateral lattice inside, and Delaunay refinement near the outline."""
+"""Meshes of polygons with holes and regions: an equilateral lattice, and Delaunay refinement near their sides."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace

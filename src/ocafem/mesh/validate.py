@@ -201,10 +201,10 @@ def _check_surface(mesh: Mesh) -> None:
     corners = mesh.straight[:, mesh.cells[:, np.unique(mesh.neighbours(mesh.boundary_facets))]]
     centres = corners.mean(axis=1)
     for cell, probe in within(probes, centres, np.linalg.norm(corners - centres[:, None], axis=0).max(axis=0)):
-        inside = barycentric_in(columns(corners, cell), columns(probes, probe)).min(axis=0) > 0
-        if inside.any():
-            own, spot = corners[:, :, cell[inside.argmax()]], spots[:, probe[inside.argmax()]]
-            if barycentric_in(own, spot).min() > 10 * ON_EDGE:
+        inside = np.flatnonzero(barycentric_in(columns(corners, cell), columns(probes, probe)).min(axis=0) > 0)[:1]
+        if inside.size:
+            spot = spots[:, probe[inside]]
+            if barycentric_in(corners[:, :, cell[inside]], spot).min() > 10 * ON_EDGE:
                 raise InputError(f"tetrahedra overlap at {at(spot)}; {JOIN}")
             raise InputError(
                 f"the faces that meet at {at(spot)} do not match: there is a hanging node, or two volumes were "

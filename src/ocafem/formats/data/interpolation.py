@@ -21,7 +21,7 @@ ROUNDING = 1e-5
 MAX_REACH = 1e-3
 """However coarsely its coordinates are written, data reach no further beyond their rim than this of their extent."""
 STRAIGHT = 1e-4
-"""Points lie on a line or a plane if they stray from it by less than this fraction of its length: tables are rounded."""
+"""Points lie on a line or a plane if they stray by less than this fraction of its length: tables are rounded."""
 JOGGLE = 1e-8
 """Of their extent. Points of a lattice are moved by this, or some of their Delaunay tetrahedra would be flat."""
 
