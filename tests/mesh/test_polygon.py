@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import findings_of
+from helpers import findings_of, first_level, setup_of
 
 from ocafem.errors import InputError
 from ocafem.mesh.polygon import polygon
@@ -104,6 +104,7 @@ def test_deterministic():
         (SQUARE, [], 0, "positive"),
         (SQUARE, [], 1e-300, "limit of 4,000,000 triangles; use at least 0.001"),
         (box(0, 1, 0, 1e-8), [], None, "so thin"),
+        ([[0, 0], [1, 0], [1, 1e-6]], [], None, r"too thin near \(0\.\d+, "),
         (regular(1, 6000), [], None, "limit of 5,000"),
     ],
 )
@@ -117,3 +118,75 @@ def test_a_size_that_is_too_small_is_blamed_on_its_key():
     (finding,) = findings_of({"domain": domain, "control": {"weight": 1}, "objective": {"target": 1}})
     assert finding.key == "domain.size"
     assert "use at least" in finding.reason
+
+
+@pytest.mark.parametrize(
+    ("regions", "holes", "areas"),
+    [
+        ({"a": box(0.2, 0.5, 0.1, 0.9)[::-1]}, [], [0.24]),
+        ({"a": SQUARE, "b": box(0.2, 0.7, 0.2, 0.7), "c": box(0.2, 0.3, 0.4, 0.5)}, [], [1, 0.25, 0.01]),
+        ({"a": box(0, 0.3, 0, 1), "b": box(0.3, 1, 0.2, 0.6), "c": [[1, 0.6], [1, 1], [0.5, 1]]}, [], [0.3, 0.28, 0.1]),
+        ({"a": box(0, 1, 0.4, 0.5), "b": box(0.4, 0.6, 0, 1)}, [], [0.1, 0.2]),
+        ({"a": box(0.1, 0.9, 0.1, 0.9), "b": box(0, 0.5, 0, 1)}, [box(0.4, 0.6, 0.4, 0.6)], [0.6, 0.48]),
+    ],
+    ids=["inside", "nested", "touching", "crossing", "around and across a hole"],
+)
+@pytest.mark.parametrize("angle", [0, 0.4])
+def test_regions(regions, holes, areas, angle):
+    def typed(ring):
+        return (np.array(ring) @ [[np.cos(angle), np.sin(angle)], [-np.sin(angle), np.cos(angle)]]).round(6)
+
+    outline = typed(SQUARE), [*map(typed, holes)], 0.2
+    mesh, plain = polygon(*outline, {name: typed(ring) for name, ring in regions.items()}), polygon(*outline)
+    checked_mesh(mesh.points, mesh.cells)
+    assert [mesh.area[mask].sum() for mask in mesh.subdomains.values()] == pytest.approx(areas, abs=2e-6)
+    assert mesh.area.sum() == pytest.approx(plain.area.sum(), rel=1e-12)
+    for name, mask in plain.boundaries.items():
+        assert mesh.edge_length[mesh.boundaries[name]].sum() == pytest.approx(plain.edge_length[mask].sum())
+    assert angles(mesh).min() > 20 and mesh.diameter.max() <= 0.2 and mesh.cell_count < 400
+
+
+def with_regions(regions, **sections):
+    domain = {"vertices": SQUARE, "holes": [box(0.6, 0.9, 0.6, 0.9)], "regions": regions}
+    return {"domain": domain, "control": {"weight": 1}, "objective": {"target": 1}} | sections
+
+
+@pytest.mark.parametrize(
+    ("name", "vertices", "cause"),
+    [
+        ("core", box(0.5, 1.2, 0.1, 0.3), "outside the polygon"),
+        ("core", box(-1, 2, -1, 2), "outside the polygon"),
+        ("core", box(0.7, 0.8, 0.7, 0.8), "in a hole"),
+        ("core", box(0.6, 0.9, 0.6, 0.9), "in a hole"),
+        ("core", [[0, 0], [0.4, 0.4], [0.4, 0], [0, 0.4]], "the region crosses itself at (0.2, 0.2)"),
+        ("core", [[0, 0], [0.4, 0.4]], "at least three"),
+        ("all", SQUARE, "rename it"),
+    ],
+)
+def test_regions_without_a_meaning(name, vertices, cause):
+    (finding,) = findings_of(with_regions({"base": box(0, 1, 0, 0.1), name: vertices}))
+    assert finding.key == f"domain.regions.{name}" and cause in finding.reason
+
+
+def test_two_materials_in_series():
+    """The flux 1 through layers of thickness/diffusion 0.3/2 and 0.7/1."""
+    study = {
+        "parameters": {"a": 0.3},
+        "domain": {"vertices": SQUARE, "regions": {"copper": box(0, "a", 0, 1)}},
+        "equation": {"diffusion": {"copper": 2, "all": 1}},
+        "boundary": {"dirichlet": "side4", "flux": {"side2": 1}},
+        "control": {"weight": 1, "lower": 0, "upper": 0},
+        "objective": {"target": 0},
+    }
+    assert first_level(study).state([0.3, 1], [0.4, 0.7]) == pytest.approx([0.15, 0.85])
+
+
+def test_a_region_that_another_hides_is_warned_of():
+    regions = {"outer": box(0, 0.5, 0, 0.5), "core": box(0.1, 0.2, 0.1, 0.2)}
+    assert not findings_of(with_regions(regions, equation={"source": {"core": 1, "outer": 2}}))
+    (finding,) = findings_of(with_regions(regions, equation={"source": {"outer": 2, "core": 1}}))
+    assert finding.key == "equation.source" and "'core' lies within" in finding.reason
+
+
+def test_no_regions_leave_no_key():
+    assert [*setup_of(with_regions({})).resolved["domain"]] == ["shape", "vertices", "holes", "size", "refine"]
