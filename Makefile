@@ -40,5 +40,6 @@ bench: install
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/wider.py
 	$(BIN)/python benchmarks/bars.py
+	$(BIN)/python benchmarks/solids.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/planning.py

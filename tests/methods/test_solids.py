@@ -105,7 +105,7 @@ def extruded(study, depth):
 
 def assert_is_plane(study, depth):
     plane = levels_of(study, stop={"accuracy": 1e-4, "dofs": 3000})[-1]
-    solid = levels_of(extruded(study, depth), stop={"levels": 2}, method__degree=3)[-1]
+    solid = levels_of(extruded(study, depth), stop={"dofs": 5000}, method__degree=3)[-1]
     bars = solid.objective_uncertainty + depth * plane.objective_uncertainty
     assert abs(solid.objective - depth * plane.objective) <= min(bars, 0.02 * solid.objective)
 
