@@ -43,3 +43,4 @@ bench: install
 	$(BIN)/python benchmarks/solids.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/planning.py
+	$(BIN)/python benchmarks/first_run.py

@@ -19,9 +19,11 @@ dependencies:
       - pydantic>=2.10
       - pythoncdt>=2.0.2
       - pyyaml>=6.0
+      - rich>=13.7
       - scipy>=1.14
       - seaborn>=0.13.2
       - snakemake[reports]>=9.13,<10
       - snakemake-executor-plugin-slurm>=2.4
       - sympy>=1.12
+      - threadpoolctl>=3.5
       - xarray>=2025.9

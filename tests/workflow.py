@@ -57,7 +57,7 @@ class Folder:
 
     def run(self, *arguments, **options):
         """The jobs that ran, by rule, and under "levels" the number of levels solved."""
-        self.output = self.call("run", "my.yaml", *arguments, "--cores", "2", **options)
+        self.output = self.call("run", "my.yaml", *arguments, "--cores", "2", "--verbose", **options)
         jobs = re.findall(r"^Finished jobid: \d+ \(Rule: (?!all)(\w+)\)", self.output, re.MULTILINE)
         return dict(Counter(jobs) + Counter(levels=len(re.findall(r": level \d+, \d+ unknowns", self.output))))
 

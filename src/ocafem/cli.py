@@ -38,7 +38,7 @@ def _parser() -> argparse.ArgumentParser:
         "run",
         help="run the studies of a file, or the shipped ones, into ./results",
         usage="ocafem run [my.yaml] [targets] [--cores N] [--config key=value ...] [snakemake options]",
-        epilog="Useful Snakemake options: --dry-run, --keep-going, --directory DIR, --profile slurm.",
+        epilog="--verbose gives Snakemake's own output. Its useful options: --dry-run, --keep-going, --directory DIR, --profile slurm.",
     )
     command = commands.add_parser("check", help="find the faults of study files, without running them")
     command.add_argument("files", nargs="*")

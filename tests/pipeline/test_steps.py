@@ -12,7 +12,7 @@ import pytest
 import xarray as xr
 
 from ocafem.pipeline.steps import SOLVING, SUMMARIES
-from ocafem.pipeline.steps.__main__ import main
+from ocafem.pipeline.steps.command import main
 from workflow import STUDY, Folder
 
 NAME = "it's $HOME & `ls` -x"

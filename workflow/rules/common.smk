@@ -77,11 +77,11 @@ def one_of(rule, pattern):
 
 
 onstart:
-    session.start(PLAN)
+    session.start(PLAN, workflow)
 
 
 onsuccess:
-    session.summarise(PLAN)
+    session.summarise(PLAN, session.outputs_of(workflow))
 
 
 onerror:

@@ -4,7 +4,7 @@ import io
 import os
 from argparse import ArgumentParser, Namespace
 from collections.abc import Sequence
-from contextlib import redirect_stderr, redirect_stdout
+from contextlib import nullcontext, redirect_stderr, redirect_stdout
 from pathlib import Path
 from unittest.mock import patch
 
@@ -12,6 +12,7 @@ from snakemake import cli
 
 from ocafem.errors import InputError
 from ocafem.pipeline.locks import claim_results
+from ocafem.pipeline.progress import DISPLAY
 from ocafem.pipeline.session import Request, checked_plan, refuse_conda
 from ocafem.results.layout import RESULTS
 from ocafem.shipped import WORKFLOW
@@ -20,6 +21,10 @@ SNAKEFILE = WORKFLOW / "Snakefile"
 _LOOKING = (
     *("dryrun", "lint", "print_compilation", "containerize", "generate_unit_tests", "archive"),
     *("dag", "rulegraph", "filegraph", "d3dag", "summary", "detailed_summary"),
+)
+_TELLING = (
+    *("verbose", "printshellcmds", "debug_dag", "debug", "show_failed_logs", "logger", "no_hooks", "touch", "unlock"),
+    *("cleanup_metadata", "cleanup_shadow", "delete_all_output", "delete_temp_output", "report_after_run"),
 )
 _snakemake_parser = cli.get_argument_parser
 
@@ -31,8 +36,12 @@ def run(words: Sequence[str]) -> int:
     request.publish()
     if not only_looks(options):
         claim_results(Path(options.directory or "."), force=options.unlock)
+    own_output = wants_snakemakes_output(options)
+    if words.count("--verbose") == 1:  # to Snakemake it means debugging, which here takes a second one
+        options.verbose = False
     try:
-        return 0 if cli.args_to_api(options, parser) else 1
+        with nullcontext() if own_output else DISPLAY.instead_of_snakemakes():
+            return 0 if cli.args_to_api(options, parser) else 1
     except Exception as error:  # it reports all but the faults of its options itself
         raise InputError(f"error: {error}") from None
 
@@ -66,6 +75,12 @@ def only_looks(options: Namespace) -> bool:
     given = {name for name, value in vars(options).items() if value}
     reports = given & {"report", "reporter"} and "report_after_run" not in given
     return bool(reports) or any(name in _LOOKING or name.startswith("list_") for name in given)
+
+
+def wants_snakemakes_output(options: Namespace) -> bool:
+    """With options that ask for it or shape it, and on a cluster, where it names the jobs that were submitted."""
+    telling = any(getattr(options, name, None) for name in _TELLING) or options.quiet is not None
+    return telling or only_looks(options) or options.executor not in (None, "local")
 
 
 def _parser(profiles: Sequence[str] | None = None) -> ArgumentParser:

@@ -9,15 +9,16 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from ocafem.pipeline import session
+from ocafem.pipeline import progress, session
 from ocafem.pipeline.plan import Plan
-from ocafem.pipeline.steps import SUMMARIES
+from ocafem.pipeline.steps import QUIET, SUMMARIES
 from ocafem.results import layout
 from ocafem.results.files import write_json, write_text
 from ocafem.results.layout import RESULTS
 
 
 def conclude(plan: Plan, workflow: Any) -> None:
+    progress.DISPLAY.stop()
     failed = {str(job.output[0]): _reason(job) for job in workflow.scheduler.failed if job.output}
     rest, keep_going = Plan(plan.project, failed), workflow.execution_settings.keep_going
     unmade = [str(path) for job in workflow.dag.needrun_jobs() for path in job.output]
@@ -32,7 +33,9 @@ def conclude(plan: Plan, workflow: Any) -> None:
             if str(RESULTS / study / layout.DATASET) in unmade:
                 write_text(RESULTS / study / layout.FAILURE, "\n".join(lines))
         if targets and _second_pass(targets, failed, workflow):
-            session.summarise(plan)
+            session.summarise(plan, session.outputs_of(workflow) - rest.jobs.lost.keys())
+        elif targets:
+            print("error: not all of them could be collected and plotted; see logs/", file=sys.stderr)
     for line in (line for lines in rest.failures.values() for line in lines):
         print(f"failed: {line}", file=sys.stderr)
     if rest.failures and not keep_going:
@@ -52,7 +55,9 @@ def _second_pass(targets: list[str], failed: dict[str, str], workflow: Any) -> b
     cores = workflow.resource_settings.cores if workflow.local_exec else workflow.resource_settings.local_cores
     command = [sys.executable, "-m", "snakemake", "--snakefile", workflow.main_snakefile, "--cores", str(cores or 1)]
     command += ["--workflow-profile", "none", "--scheduler", "greedy", "--allowed-rules", *SUMMARIES]
-    if quiet := workflow.output_settings.quiet:
+    if QUIET in os.environ:
+        command += ["--quiet", "all"]
+    elif quiet := workflow.output_settings.quiet:
         command += ["--quiet", *(kind.item_to_choice() for kind in quiet)]
     command += ["--nolock", "--no-hooks", "--keep-going", "--ignore-incomplete", "--force", *targets]
     environment = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}

@@ -36,6 +36,12 @@ def waiting_for(folder: Path) -> Iterator[None]:
         yield
 
 
+def disown() -> None:
+    """In a forked process, which would otherwise keep the folder taken after its parent's end."""
+    while _held:
+        _held.popitem()[1].close()
+
+
 def claim_results(folder: Path = Path(), force: bool = False) -> None:
     """Take the results folder for this process, and clear Snakemake's lock if its owner is certainly gone.
 

@@ -3,12 +3,13 @@
 import json
 import os
 import sys
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocafem.errors import InputError, OcafemError
+from ocafem.pipeline import progress, server
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
 from ocafem.pipeline.project import load_project
@@ -17,7 +18,9 @@ from ocafem.results.files import read_json, write_json
 from ocafem.results.layout import RESULTS
 
 MAX_SUMMARY_ROWS = 12
+REPORT = RESULTS / "report.html"
 FOLDER = Path(".snakemake") / "ocafem"
+_STARTED_IN = Path.cwd()
 REQUEST = "OCAFEM_REQUEST"
 FAILED = "OCAFEM_FAILED"
 """In the second pass of --keep-going, the environment variable that names the list of failed jobs."""
@@ -58,6 +61,7 @@ def plan_workflow(workflow: Any) -> Plan:
     in_charge, published = workflow.is_main_process, Request.published()
     request = own if any(own) and (in_charge or not any(published)) else published
     request.publish()
+    progress.DISPLAY.when_idle = lambda: announce(outputs_of(workflow))
     try:
         refuse_conda(method.name for method in workflow.deployment_settings.deployment_method)
         if in_charge and FAILED not in os.environ:
@@ -77,8 +81,8 @@ def refuse_conda(deployments: Iterable[str]) -> None:
         )
 
 
-def start(plan: Plan) -> None:
-    """Take the folder, and record which runs each study needs, for `ocafem prune`."""
+def start(plan: Plan, workflow: Any) -> None:
+    """Take the folder, record which runs each study needs, for `ocafem prune`, and get ready for the jobs."""
     try:
         claim_results()
     except OcafemError as error:
@@ -88,19 +92,39 @@ def start(plan: Plan) -> None:
         write_json(RESULTS / study / layout.INDEX, {"format": 1, "runs": [*needed]})
         for name in needed:
             (layout.run_folder(name) / layout.FAILURE).unlink(missing_ok=True)
+    server.start()  # first: it forks, and the display has threads
+    progress.DISPLAY.start(sum(1 for _ in workflow.dag.needrun_jobs()))
 
 
-def summarise(plan: Plan) -> None:
-    from ocafem.results.dataset import answers, last_levels, read_dataset, remarks_on
+def outputs_of(workflow: Any) -> set[str]:
+    """The results that are current once this command has succeeded. Others may be those of an older study."""
+    if workflow.dag_settings.allowed_rules:  # their inputs were taken on trust
+        return set()
+    return {str(path) for job in workflow.dag.jobs for path in job.output}
 
+
+def summarise(plan: Plan, current: Collection[str]) -> None:
+    progress.DISPLAY.stop()
     for study in plan.runs:
-        if (path := RESULTS / study / layout.DATASET).exists():
+        if str(path := RESULTS / study / layout.DATASET) in current and path.exists():
+            from ocafem.results.dataset import answers, last_levels, read_dataset, remarks_on
+
             table = last_levels(dataset := read_dataset(path)).astype({"dofs": int})
             text = table.to_string(index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep="")
-            print(f"\n{study}: {path.parent}/\n{text}")
+            print(f"\n{study}: {_from_start(path.parent)}/\n{text}")
             for line in answers(dataset)[:MAX_SUMMARY_ROWS]:
                 print(line)
             for remark in remarks_on(dataset):
                 print(f"warning: {remark}")
-    if (RESULTS / "report.html").exists():
-        print(f"\nReport: {RESULTS / 'report.html'}")
+    announce(current)
+
+
+def announce(current: Collection[str]) -> None:
+    if REPORT.exists():
+        is_current = str(REPORT) in current
+        print(f"\nReport: {_from_start(REPORT)}" if is_current else "\nThe report was not brought up to date.")
+
+
+def _from_start(path: Path) -> Path:
+    """As seen from where the command was given, which --directory has left."""
+    return path if Path.cwd() == _STARTED_IN else path.absolute()

@@ -12,6 +12,10 @@ from ocafem.errors import OcafemError
 Output = Annotated[Path, "written by the step"]
 SOLVING = ("mesh", "solve", "measure", "export")
 SUMMARIES = ("collect", "plot", "table", "residuals", "verdicts", "report")
+SERVER = "OCAFEM_SERVER"
+"""The environment variable that names the socket of a run's server."""
+QUIET = "OCAFEM_QUIET"
+"""If this one is set, only warnings and errors go to the terminal. The log gets all."""
 
 
 def explain(error: Exception) -> str:

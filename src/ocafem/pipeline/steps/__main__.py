@@ -1,77 +1,45 @@
-"""Runs one step of the workflow, in the folder that holds results/. Each step has its own --help."""
+"""A job's command. It hands the step to the run's server if there is one, and so imports next to nothing itself."""
 
 import json
-import logging
-import shlex
+import os
+import signal
+import socket
 import sys
-from argparse import ArgumentParser, ArgumentTypeError
-from collections.abc import Callable
-from functools import partial
-from inspect import signature
-from pathlib import Path
-from pkgutil import resolve_name
-from typing import Any
+from contextlib import suppress
 
-from ocafem.errors import OcafemError
-from ocafem.pipeline.steps import SOLVING, SUMMARIES, Output, explain
-from ocafem.pipeline.steps.solving import Recipe
+from ocafem.pipeline.steps import SERVER
 
 
-def main(words: list[str]) -> int:
-    logging.basicConfig(format="%(message)s")
-    (logger := logging.getLogger("ocafem")).setLevel(logging.INFO)
-    parser = ArgumentParser("python -m ocafem.pipeline.steps", description=__doc__)
-    parser.add_argument("step", choices=SOLVING + SUMMARIES)
-    name = parser.parse_args(words[:1]).step
-    try:
-        step = resolve_name(f"ocafem.pipeline.steps.{'solving' if name in SOLVING else 'summaries'}:{name}")
-        arguments = vars(_parser(f"{parser.prog} {name}", step).parse_args(words[1:]))
-        if log := arguments.pop("log"):
-            log.write_text(shlex.join([sys.executable, *sys.orig_argv[1:]]) + "\n", "utf-8")
-            logging.root.addHandler(logging.FileHandler(log, encoding="utf-8"))
-        step(**arguments)
-    except KeyboardInterrupt:
-        return 130
-    except Exception as error:
-        logger.error("error: %s", explain(error), exc_info=not isinstance(error, OcafemError | OSError | MemoryError))
-        return 1
-    return 0
+def served(words: list[str]) -> int | None:
+    """The step's exit status, which is minus a signal's number if that ended it. None if no server took it."""
+    with socket.socket(socket.AF_UNIX) as server:
+        try:
+            server.connect(os.environ[SERVER])
+            socket.send_fds(server, [b"\n"], [1, 2])
+            server.sendall(json.dumps([words, os.getcwd(), dict(os.environ)]).encode() + b"\n")
+            pid = int((replies := server.makefile()).readline())
+        except (KeyError, OSError, ValueError):
+            return None
 
+        def interrupt(*_: object) -> None:
+            with suppress(ProcessLookupError):
+                os.kill(pid, signal.SIGINT)
 
-def _parser(command: str, step: Callable[..., None]) -> ArgumentParser:
-    options: dict[Any, dict[str, Any]] = {
-        Output: {"type": Path, "metavar": "OUTPUT"},
-        Path: {"type": _existing, "metavar": "INPUT"},
-        Path | None: {"type": _existing, "metavar": "INPUT", "nargs": "?"},
-        list[Path]: {"type": _existing, "metavar": "INPUT", "nargs": "*"},
-        float: {"type": float, "metavar": "NUMBER"},
-    }
-    parser = ArgumentParser(command, description=step.__doc__)
-    for name, parameter in signature(step).parameters.items():
-        kind = parameter.annotation
-        option = options.get(kind) or {"type": partial(_load, kind), "metavar": "INPUT.json"}
-        parser.add_argument(f"--{name}", required=kind != Path | None, **option)
-    parser.add_argument("--log", type=Path, help="gets this command, and its messages")
-    return parser
-
-
-def _existing(name: str) -> Path:
-    if not Path(name).exists():
-        raise ArgumentTypeError(f"{name} does not exist; run this in the folder that holds results/")
-    return Path(name)
-
-
-def _load(kind: Any, name: str) -> Any:
-    try:
-        content = json.loads(_existing(name).read_bytes())
-        if kind is Recipe:  # a stage with nothing left to solve takes less time than importing pydantic
-            return Recipe(**content)
-        from pydantic import TypeAdapter
-
-        return TypeAdapter(kind).validate_python(content)
-    except (OSError, TypeError, ValueError) as error:
-        raise ArgumentTypeError(f"{name}: {error}") from None
+        # Any other signal ends this process, and the server then ends the step.
+        signal.signal(signal.SIGINT, interrupt)
+        try:
+            return int(replies.readline())
+        except (OSError, ValueError):
+            print("error: the process that starts the jobs was killed; run again", file=sys.stderr)
+            return 1
 
 
 if __name__ == "__main__":
-    sys.exit(main(sys.argv[1:]))
+    try:
+        if (status := served(sys.argv[1:])) is None:
+            from ocafem.pipeline.steps.command import main
+
+            status = main(sys.argv[1:])
+    except KeyboardInterrupt:
+        status = 130
+    sys.exit(status if status >= 0 else 128 - status)  # as a shell reports a signal
