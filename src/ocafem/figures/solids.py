@@ -216,21 +216,26 @@ def _colour_bar(ax: Axes, scale: ScalarMappable, name: str) -> None:
 
 
 def _show(picture: Axes, view: View, colours: Array) -> None:
-    """With the body's outline; a surface also with light, creases, and the lines where one part hides another."""
+    """With the body's lines, and on a surface with light."""
+    body, lines = np.isfinite(view.depth), _lines(view)
+    if view.normals is not None:
+        colours[body, :3] *= 0.8 + 0.2 * (np.array([-0.3, 0.67, 0.68]) @ view.normals).clip(-1, 1)[:, None]
+    colours[~body] = 1, 1, 1, 0
+    is_dark = colours[lines, :3] @ (0.3, 0.6, 0.1) < 0.2
+    colours[lines] = np.where(is_dark[:, None], to_rgba("#8c8c8c"), to_rgba(INK))
+    _overlay(picture, view, colours)
+
+
+def _lines(view: View) -> Array:
+    """The pixels of the outline; on a surface also of creases, and of where one part hides another."""
     body = np.isfinite(view.depth)
     lines = [a != b for a, b in _pairs(body)]
     if view.normals is not None:
-        normals = np.stack([view.image(part) for part in view.normals])
-        colours[body, :3] *= 0.8 + 0.2 * (np.array([-0.3, 0.67, 0.68]) @ view.normals).clip(-1, 1)[:, None]
-        depths = _pairs(np.where(body, view.depth, np.nan))
-        for line, (n, m), (a, b) in zip(lines, _pairs(normals), depths, strict=True):
+        normals, depths = np.stack([view.image(part) for part in view.normals]), np.where(body, view.depth, np.nan)
+        for line, (n, m), (a, b) in zip(lines, _pairs(normals), _pairs(depths), strict=True):
             # A smooth surface recedes by the tangent of its tilt from one pixel to the next.
             line |= ((n * m).sum(axis=0) < CREASE) | (np.abs(a - b) * np.minimum(n[2], m[2]) > 2 * view.pixel)
-    colours[~body] = 1, 1, 1, 0
-    drawn = _borders(*lines, thick=True)
-    is_dark = colours[drawn, :3] @ (0.3, 0.6, 0.1) < 0.2
-    colours[drawn] = np.where(is_dark[:, None], to_rgba("#8c8c8c"), to_rgba(INK))
-    _overlay(picture, view, colours)
+    return _borders(*lines, thick=True)
 
 
 def _overlay(picture: Axes, view: View, colours: Array, zorder: float = 0) -> None:
@@ -271,6 +276,7 @@ def _mark_control(picture: Axes, view: View, level: Level, values: Array, shown:
             picture.plot([], [], color="black", linewidth=0.6, label=fields.BORDER, **look)
     if sparse:
         fields.hatch(picture, (values == 0) & (view.sample(control_place(level), shown) != 0), view.window)
+        _overlay(picture, view, _lines(view)[:, :, None] * to_rgba(INK), zorder=2)  # the hatching has covered them
 
 
 def _mark_contact(picture: Axes, view: View, level: Level, bounds: StateBounds | None, touching: Array) -> None:

@@ -102,7 +102,7 @@ def surface(mesh: Mesh, frame: Array, count: int) -> View:
     """The boundary, with `count` pixels along the picture's longer side."""
     pieces, corners = flat_pieces(mesh, mesh.boundary_facets, 2)
     corners = np.tensordot(frame, corners, 1)
-    margin = 0.01 * np.ptp(corners[:2], axis=(1, 2)).max()
+    margin = 0.01 * np.ptp(corners[:2], axis=(1, 2))
     (x0, y0), (x1, y1) = corners[:2].min(axis=(1, 2)) - margin, corners[:2].max(axis=(1, 2)) + margin
     depth, shown, at = _rasterise(pieces.corners, corners, window := (x0, x1, y0, y1), count)
     points, normals = Points.on_facets(mesh, pieces.within[shown], at[:, None]), cross(corners[:, 1:] - corners[:, :1])
@@ -169,7 +169,7 @@ def _rasterise(at: Array, corners: Array, window: Window, count: int) -> tuple[A
     across, rows = counts = (count * np.maximum(sides / sides.max(), 1 / 4)).round().astype(int)
     x, y = xy = (corners[:2] - low[:, None, None]) * (counts / sides)[:, None, None] - 0.5
     area = determinant(xy[:, 1:] - xy[:, :1])
-    seen = np.flatnonzero(np.abs(area) > 1e-9)
+    seen = np.flatnonzero(np.abs(area) > 1e-11 * np.ptp(xy, axis=1).max(axis=0) ** 2)
     # λ_k = a_k (x − x_next) + b_k (y − y_next). On each row of pixels, a triangle is the span where none is negative.
     x, y = columns(x, seen), columns(y, seen)
     a, b = (y[NEXT] - y[PREVIOUS]) / area[seen], (x[PREVIOUS] - x[NEXT]) / area[seen]
