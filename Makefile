@@ -38,6 +38,7 @@ bench: install
 	$(BIN)/python -m pip install --quiet --editable ".[bench]"
 	$(BIN)/python benchmarks/speed.py
 	$(BIN)/python benchmarks/accuracy.py
+	$(BIN)/python benchmarks/accuracy.py --solids
 	$(BIN)/python benchmarks/wider.py
 	$(BIN)/python benchmarks/bars.py
 	$(BIN)/python benchmarks/waits.py

@@ -3,6 +3,7 @@
 The true error is the larger of the relative errors of the objective, and of the control in L². `galerkin`, `papers` and
 `ngsolve` stop at the first level that is within the target. `bars` is `galerkin` as a user runs it: until its own bars
 say so. Takes about five minutes, most of them for `papers`. The references are kept in out/references.
+With --solids, the studies are those of solids.yaml, which no paper covers.
 """
 
 import argparse
@@ -14,7 +15,7 @@ from common import ONE_THREAD, PATIENCE, in_own_process, machine, print_table
 
 os.environ.update(ONE_THREAD)
 
-from references import OBJECTIVES, STUDIES, reference
+from references import OBJECTIVES, PLANES, SOLIDS, STUDIES, reference
 
 CONTESTANTS = {
     "galerkin": ["galerkin, s", "unknowns"],
@@ -23,8 +24,8 @@ CONTESTANTS = {
     "ngsolve": ["NGSolve, s", "unknowns", "order"],
 }
 """With their columns."""
-UNCOVERED = {("papers", "channel")}
-"""No paper has a boundary control with a velocity."""
+UNCOVERED = {("papers", name) for name in ("channel", *SOLIDS)}
+"""No paper has a boundary control with a velocity, or a solid."""
 RATIOS = ("papers", "galerkin"), ("ngsolve", "galerkin"), ("papers", "bars"), ("ngsolve", "bars")
 
 Result = dict[str, float]
@@ -69,9 +70,16 @@ def report(by_target: dict[float, Results], contestants: list[str], studies: lis
 def main() -> None:
     available = [name for name in CONTESTANTS if name != "ngsolve" or find_spec("ngsolve")]
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("-c", "--contestant", nargs="+", choices=available, default=available)
-    parser.add_argument("-s", "--study", nargs="+", choices=STUDIES, default=[*STUDIES])
-    parser.add_argument("-t", "--target", nargs="+", type=float, default=[1e-3, 1e-4, 1e-5])
+    parser.add_argument("-c", "--contestant", nargs="+", choices=available)
+    parser.add_argument("-s", "--study", nargs="+", choices=STUDIES)
+    parser.add_argument("-t", "--target", nargs="+", type=float)
+    parser.add_argument("--solids", action="store_true")
+    if parser.parse_args().solids:
+        parser.set_defaults(
+            contestant=[name for name in available if name != "papers"], study=[*SOLIDS], target=[3e-3, 1e-3, 3e-4]
+        )
+    else:
+        parser.set_defaults(contestant=available, study=[*PLANES], target=[1e-3, 1e-4, 1e-5])
     chosen = parser.parse_args()
 
     print(machine())

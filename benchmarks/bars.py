@@ -11,7 +11,7 @@ from common import HERE, ONE_THREAD, print_table
 os.environ.update(ONE_THREAD)
 
 import numpy as np
-from references import STUDIES, WIDER, samples
+from references import PLANES, WIDER, samples
 
 import ocafem
 from ocafem.adaptivity.level import Level
@@ -21,7 +21,7 @@ from ocafem.study.yaml_file import read_yaml
 DEGREES = (4, 3, 2)
 DOFS, REFERENCE_DOFS = 15_000, 150_000
 TARGETS = (1e-2, 1e-3, 1e-4, 1e-5)
-GROUPS = {"linear": STUDIES | read_yaml(HERE / "bars.yaml").content["studies"], "wider": WIDER}
+GROUPS = {"linear": PLANES | read_yaml(HERE / "bars.yaml").content["studies"], "wider": WIDER}
 
 
 def run(study: dict[str, Any], degree: int, accuracy: float, dofs: int) -> list[Level]:

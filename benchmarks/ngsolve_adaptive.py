@@ -6,10 +6,12 @@ error asks.
 """
 
 from collections.abc import Callable, Iterator
+from itertools import product
 from typing import NamedTuple
 
 import ngsolve as ng
 import numpy as np
+from ngsolve_iterative import coupled_control
 from ngsolve_operators import Array
 from ngsolve_problems import PROBLEMS, Problem, areas, on
 from ngsolve_solvers import pointwise_control, trace_control
@@ -22,11 +24,14 @@ class Level(NamedTuple):
 
     objective: float
     dofs: int
-    control: Callable[[Array, Array], Array]
+    control: Callable[..., Array]
 
 
-def adapt(name: str, order: int, target: float) -> Iterator[Level]:
-    """Levels without end. Each is solved to a fraction of the relative error that is the target."""
+def adapt(name: str, order: int, target: float, bisections: int = 3) -> Iterator[Level]:
+    """Levels without end. Each is solved to a fraction of the relative error that is the target.
+
+    A marked tetrahedron can be bisected once, or three times.
+    """
     ng.SetNumThreads(1)
     problem = PROBLEMS[name]
     mesh, is_trace = problem.mesh(), problem.kind == "dirichlet"
@@ -34,16 +39,20 @@ def adapt(name: str, order: int, target: float) -> Iterator[Level]:
     space = ng.H1(mesh, order=order, dirichlet=fixed, hoprolongation=True, low_order_space=False)
     state, adjoint = ng.GridFunction(space), ng.GridFunction(space)
 
-    def control(x: Array, y: Array) -> Array:
+    def control(*point: Array) -> Array:
         if is_trace:
-            return state(mesh(x, y)).ravel()
-        return (adjoint(mesh(x, y)).ravel() / -problem.weight).clip(*problem.bounds)
+            return state(mesh(*point)).ravel()
+        return (adjoint(mesh(*point)).ravel() / -problem.weight).clip(*problem.bounds)
 
+    solve = coupled_control if mesh.dim == 3 else trace_control if is_trace else pointwise_control
     while True:
-        objective = (trace_control if is_trace else pointwise_control)(problem, state, adjoint, target / 5)
+        objective = solve(problem, state, adjoint, target / 5)
         yield Level(objective, space.ndof, control)
-        mesh.ngmesh.Elements2D().NumPy()["refine"] = doerfler(estimate(problem, state, adjoint))
-        mesh.Refine()
+        marked = doerfler(estimate(problem, state, adjoint))
+        if mesh.dim == 3:
+            mesh.ngmesh.Elements2D().NumPy()["refine"] = False
+        (mesh.ngmesh.Elements3D() if mesh.dim == 3 else mesh.ngmesh.Elements2D()).NumPy()["refine"] = marked
+        mesh.Refine(onlyonce=bisections == 1)
         for each in (space, state, adjoint):
             each.Update()  # prolongs, for a warm start
 
@@ -63,12 +72,14 @@ def estimate(problem: Problem, state: ng.GridFunction, adjoint: ng.GridFunction)
 
 
 def top_energy(problem: Problem, field: ng.GridFunction) -> Array:
-    """The basis is hierarchical: vertices, then each edge by rising degree, then each cell by two degrees (i, j)."""
+    """The basis is hierarchical: vertices, then each edge by rising degree, then each face and cell by its degrees."""
     space, mesh, k = field.space, field.space.mesh, field.space.globalorder
-    inner = [i + j == k - 3 for i in range(k - 2) for j in range(k - 2 - i)]
-    is_top, first_inner = np.zeros(space.ndof), space.ndof - mesh.ne * len(inner)
+    counts = {2: mesh.ne} if mesh.dim == 2 else {2: 2 * mesh.ne + mesh.GetNE(ng.BND) // 2, 3: mesh.ne}
+    sums = {d: np.array([sum(each) for each in product(range(k), repeat=d) if sum(each) < k - d]) for d in counts}
+    inner = np.concatenate([np.tile(sums[d] == k - d - 1, count) for d, count in counts.items()])
+    is_top, first_inner = np.zeros(space.ndof), space.ndof - inner.size
     is_top[mesh.nv + k - 2 : first_inner : k - 1] = 1
-    is_top[first_inner:] = np.tile(inner, mesh.ne)
+    is_top[first_inner:] = inner
     top = ng.GridFunction(space, autoupdate=False)
     top.vec.FV().NumPy()[:] = is_top * field.vec.FV().NumPy()
     density = on(mesh, problem.diffusion) * ng.InnerProduct(ng.grad(top), ng.grad(top))

@@ -25,6 +25,12 @@ def as_map(matrix: ng.BaseMatrix, size: int) -> Map:
     return apply
 
 
+def condensed_inverse(form: ng.BilinearForm, inverse: ng.BaseMatrix) -> ng.BaseMatrix:
+    """For all unknowns, from one for those that condensation leaves."""
+    one = ng.IdentityMatrix(form.space.ndof)
+    return (one + form.harmonic_extension) @ inverse @ (one + form.harmonic_extension_trans) + form.inner_solve
+
+
 class Points:
     """The quadrature points of a place. `load` integrates values at them against the basis."""
 
@@ -74,7 +80,7 @@ class Equation:
         self.inverse = form.mat.Inverse(space.FreeDofs(True), inverse="sparsecholesky" if symmetric else "umfpack")
         self.extend = ng.IdentityMatrix(size) + form.harmonic_extension
         self.condense = ng.IdentityMatrix(size) + form.harmonic_extension_trans
-        solver = self.extend @ self.inverse @ self.condense + form.inner_solve
+        solver = condensed_inverse(form, self.inverse)
         self.state = as_map(solver, size)
         self.adjoint = self.state if symmetric else as_map(solver.T, size)
 

@@ -1,8 +1,9 @@
-"""The studies of studies.yaml, and their first meshes, in NGSolve's terms."""
+"""The studies of studies.yaml and solids.yaml, and their first meshes, in NGSolve's terms."""
 
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import permutations
 from math import inf, pi
 from typing import Literal
 
@@ -77,6 +78,26 @@ def grid(
     return ng.Mesh(mesh)
 
 
+def bricks(cells: int, low: float, high: float, notched: bool = False) -> ng.Mesh:
+    """A cube, or one without its upper octant. Each brick is cut into Kuhn's six tetrahedra."""
+    points = low + (high - low) / cells * np.indices([cells + 1] * 3).reshape(3, -1).T
+    starts, strides = np.indices([cells] * 3).reshape(3, -1).T, (cells + 1) ** np.arange(3)[::-1]
+    starts = starts[~(notched & (2 * starts >= cells).all(axis=1))] @ strides
+    used, corners = np.unique(
+        [starts[:, None] + np.cumsum([0, *way]) for way in permutations(strides)], return_inverse=True
+    )
+    points, corners = points[used], corners.reshape(-1, 4)
+    turned = np.linalg.det(points[corners[:, 1:]] - points[corners[:, :1]]) > 0  # Netgen's are left-handed
+    corners[turned] = corners[turned][:, [0, 1, 3, 2]]
+    faces = corners[:, [[1, 3, 2], [0, 2, 3], [0, 3, 1], [0, 1, 2]]].reshape(-1, 3)
+    _, first, counts = np.unique(np.sort(faces), axis=0, return_index=True, return_counts=True)
+    mesh = meshing.Mesh(dim=3)
+    mesh.AddPoints(points)
+    for dimension, elements in ((3, corners), (2, faces[first[counts == 1]])):
+        mesh.AddElements(dimension, mesh.AddRegion("rest", dim=dimension), elements.astype(np.int32), base=0)
+    return ng.Mesh(mesh)
+
+
 def within(x0: float = -inf, x1: float = inf, y0: float = -inf, y1: float = inf) -> Test:
     return lambda x, y: (x0 <= x) & (x <= x1) & (y0 <= y) & (y <= y1)
 
@@ -125,4 +146,6 @@ PROBLEMS = {
         bounds=(0, 0.3),
         target=1,
     ),
+    "cube": Problem(mesh=lambda: bricks(4, 0, 1), weight=1e-3, bounds=(-inf, 10), target=1),
+    "fichera": Problem(mesh=lambda: bricks(4, -1, 1, notched=True), weight=1e-3, bounds=(0, 10), target=1),
 }

@@ -1,7 +1,7 @@
 """Seconds to true errors on one study: `one_contestant.py galerkin|bars|papers|ngsolve STUDY TARGET...`. Prints JSON.
 
 A first run measures the errors, and so finds the level that meets a target. Repetitions up to that level measure
-nothing but time. The clock starts before the study is checked and its first mesh is made.
+nothing but CPU time. The clock starts before the study is checked and its first mesh is made.
 """
 
 import json
@@ -16,12 +16,13 @@ from itertools import islice
 from typing import Any
 
 from common import PATIENCE
-from references import STUDIES, Reference, reference
+from references import SOLIDS, STUDIES, Reference, reference
 
 import ocafem
 
-ORDERS = 5, 4, 3, 2
-"""NGSolve's. The likely winners come first, so that the others can be cut short."""
+WAYS = (5, 3), (4, 3), (3, 3), (2, 3)
+WAYS_OF_SOLIDS = (4, 1), (5, 1), (4, 3), (5, 3), (3, 1)
+"""NGSolve's orders and bisections. The likely winners come first, so that the others can be cut short."""
 REPETITIONS, SECONDS_OF_REPETITIONS = 5, 4
 
 Run = Callable[[], Iterator[Any]]
@@ -34,19 +35,19 @@ def interrupt(*_: object) -> None:
 
 def timed(run: Run, limit: float) -> Iterator[tuple[Any, float]]:
     """Each level that starts within the limit, and the seconds so far. The caller's own time does not count."""
-    signal.signal(signal.SIGALRM, interrupt)
-    started = time.perf_counter()
+    signal.signal(signal.SIGPROF, interrupt)
+    started = time.process_time()
     levels = run()
-    seconds = time.perf_counter() - started
+    seconds = time.process_time() - started
     with suppress(TimeoutError, StopIteration):
         while seconds < limit:
-            signal.setitimer(signal.ITIMER_REAL, PATIENCE - seconds)
+            signal.setitimer(signal.ITIMER_PROF, PATIENCE - seconds)
             try:
-                started = time.perf_counter()
+                started = time.process_time()
                 level = next(levels)
-                seconds += time.perf_counter() - started
+                seconds += time.process_time() - started
             finally:
-                signal.setitimer(signal.ITIMER_REAL, 0)
+                signal.setitimer(signal.ITIMER_PROF, 0)
             yield level, seconds
 
 
@@ -96,9 +97,9 @@ def at_best_order(name: str, truth: Reference, target: float) -> Result:
 
     next(adapt(name, 2, target))  # warms up
     best: Result = {}
-    for order in ORDERS:
+    for order, bisections in WAYS_OF_SOLIDS if name in SOLIDS else WAYS:
         limit = min(1.5 * best.get("seconds", PATIENCE), PATIENCE)
-        (result,) = to_true_errors(partial(adapt, name, order, target), truth, [target], limit)
+        (result,) = to_true_errors(partial(adapt, name, order, target, bisections), truth, [target], limit)
         if not best or result.get("seconds", PATIENCE) < best.get("seconds", PATIENCE):
             best = result | {"order": order}
     return best

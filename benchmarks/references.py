@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -14,19 +15,21 @@ from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField
 from ocafem.study.yaml_file import read_yaml
 
-_FILE = read_yaml(HERE / "studies.yaml").content
-STUDIES: dict[str, dict[str, Any]] = _FILE["studies"]
-OBJECTIVES: dict[str, float] = _FILE["x-objectives"]
+_PLANES, _SOLIDS = (read_yaml(HERE / name).content for name in ("studies.yaml", "solids.yaml"))
+PLANES, SOLIDS = _PLANES["studies"], _SOLIDS["studies"]
+STUDIES: dict[str, dict[str, Any]] = PLANES | SOLIDS
+OBJECTIVES: dict[str, float] = _PLANES["x-objectives"] | _SOLIDS["x-objectives"]
 _WIDER = read_yaml(HERE / "wider.yaml").content
 WIDER: dict[str, dict[str, Any]] = _WIDER["studies"]
 WIDER_OBJECTIVES: dict[str, str] = _WIDER["x-objectives"]
 
 RUN = {"method": {"name": "galerkin", "degree": 4}, "stop": {"accuracy": 3e-7, "dofs": 2e5}}
-AGREEMENT = 1e-6
-"""With the independent objectives, the shortest of which has six digits."""
+RUN_OF_SOLIDS = RUN | {"stop": {"accuracy": 1e-4, "dofs": 1e6}}
+AGREEMENT, AGREEMENT_OF_SOLIDS = 1e-6, 5e-5
+"""With the independent objectives, the shortest of which has six digits, or five for a solid."""
 POINTS_IN_DOMAIN, POINTS_ON_BOUNDARY = 40_000, 4_000
 
-Control = Callable[[Array, Array], Array]
+Control = Callable[..., Array]
 
 
 class Reference(NamedTuple):
@@ -48,22 +51,22 @@ class Reference(NamedTuple):
 
 def reference(name: str) -> Reference:
     """Computed once for each wording of the study, and checked each time."""
-    study = STUDIES[name] | RUN
+    study = STUDIES[name] | (RUN_OF_SOLIDS if name in SOLIDS else RUN)
     path = OUT / "references" / f"{name}-{hashlib.sha256(json.dumps(study).encode()).hexdigest()[:8]}.npz"
     if not path.exists():
-        *_, level = ocafem.adapt(study)
+        (level,) = deque(ocafem.adapt(study), maxlen=1)
         points, weights = samples(level)
         path.parent.mkdir(parents=True, exist_ok=True)
         np.savez(path, level.objective, level.dofs, level.accuracy, points, weights, level.control(*points))
     with np.load(path) as stored:
         found = Reference(*(array[()] for array in stored.values()))
-    if not abs(found.objective / OBJECTIVES[name] - 1) <= AGREEMENT:
+    if not abs(found.objective / OBJECTIVES[name] - 1) <= (AGREEMENT_OF_SOLIDS if name in SOLIDS else AGREEMENT):
         raise RuntimeError(f"{path} has the objective {found.objective}, not {OBJECTIVES[name]}")
     return found
 
 
 def samples(level: Level) -> tuple[Array, Array]:
-    """Equally many random points in each cell of the control's place, and the measure that each stands for.
+    """Equally many random points in each cell of the control's place, and weights in proportion to their measures.
 
     The cells crowd where errors do. Gauss points would flatter a contestant with the same cells, whose error is
     smallest there.
@@ -72,10 +75,10 @@ def samples(level: Level) -> tuple[Array, Array]:
         corners, wanted = level.control.nodes, POINTS_ON_BOUNDARY
         sizes = np.hypot(*(corners[:, 1] - corners[:, 0]))
     else:
-        corners, wanted = level.mesh.points[:, level.mesh.triangles], POINTS_IN_DOMAIN
+        corners, wanted = level.mesh.points[:, level.mesh.cells], POINTS_IN_DOMAIN
         if level.control.support is not None:
             corners = corners[:, :, level.control.support]
-        sizes = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T)) / 2
+        sizes = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T))
     each = -(-wanted // sizes.size)
     barycentric = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), (sizes.size, each))
-    return np.einsum("xkc,cpk->xcp", corners, barycentric).reshape(2, -1), np.repeat(sizes / each, each)
+    return np.einsum("xkc,cpk->xcp", corners, barycentric).reshape(len(corners), -1), np.repeat(sizes / each, each)
