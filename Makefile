@@ -41,5 +41,6 @@ bench: install
 	$(BIN)/python benchmarks/accuracy.py --solids
 	$(BIN)/python benchmarks/wider.py
 	$(BIN)/python benchmarks/bars.py
+	$(BIN)/python benchmarks/solids.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/planning.py
