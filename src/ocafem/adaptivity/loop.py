@@ -20,7 +20,7 @@ from ocafem.optimality.cold_start import NONLINEAR_ADVICE
 from ocafem.optimality.method import Before, Method, Options
 from ocafem.optimality.readings import readings
 from ocafem.optimality.resolution import unresolved
-from ocafem.optimality.results import BARS, INDICATORS, Indicator, ratio
+from ocafem.optimality.results import BARS, INDICATORS, Indicator
 from ocafem.problem import Exact, Problem
 
 log = logging.getLogger(__name__)
@@ -74,11 +74,7 @@ class Task:
 
     def weight_scale(self) -> float:
         """The weight at which the control starts to matter; NaN if even that cannot be computed."""
-        try:
-            numbers = replace(self, problem=weight.unit_response(self.problem)).on(self.mesh).solve()[1]
-        except ConvergenceError:
-            return np.nan
-        return ratio(numbers["misfit"], numbers["control_cost"]) ** 2
+        return weight.scale(self.problem, self.mesh)
 
 
 def adapt(task: Task, stop: Stop, level: Level | None = None) -> Iterator[Level]:
