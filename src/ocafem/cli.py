@@ -4,13 +4,16 @@ import argparse
 import json
 import shutil
 import sys
+import textwrap
 from collections.abc import Sequence
 from importlib.metadata import version
 from pathlib import Path
+from typing import Any
 
 from ocafem.errors import InputError, OcafemError
 
 KINDS = ("distributed", "neumann", "dirichlet", "convection", "plate", "moment")
+_WHOLE: dict[str, Any] = {"break_long_words": False, "break_on_hyphens": False}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -38,9 +41,10 @@ def _parser() -> argparse.ArgumentParser:
         "run",
         help="run the studies of a file, or the shipped ones, into ./results",
         usage="ocafem run [my.yaml] [targets] [--cores N] [--config key=value ...] [snakemake options]",
-        epilog="--verbose gives Snakemake's own output. Its useful options: --dry-run, --keep-going, --directory DIR, --profile slurm.",
+        epilog="--verbose gives Snakemake's own output. "
+        "Its useful options: --dry-run, --keep-going, --directory DIR, --profile slurm.",
     )
-    command = commands.add_parser("check", help="find the faults of study files, without running them")
+    command = commands.add_parser("check", help="find the faults of study files, and say what they mean")
     command.add_argument("files", nargs="*")
     command.set_defaults(command=check)
     command = commands.add_parser("init", help="write a commented study file to start from")
@@ -56,10 +60,14 @@ def _parser() -> argparse.ArgumentParser:
 
 def check(files: list[str]) -> int:
     from ocafem.pipeline.session import Request, checked_plan
+    from ocafem.study.description import describe_study
 
-    for study, runs in checked_plan(Request(tuple(files))).runs.items():
+    plan, columns = checked_plan(Request(tuple(files))), max(shutil.get_terminal_size((120, 0)).columns, 60)
+    for study, runs in plan.runs.items():
         methods = ", ".join(dict.fromkeys(run.method for run in runs))
         print(f"{study}: ok, {len(runs)} run{'s' * (len(runs) > 1)}, method {methods}")
+        for label, text in describe_study(plan.project.studies[study]):
+            print(textwrap.fill(text, columns, initial_indent=f"  {label:<12}", subsequent_indent=" " * 14, **_WHOLE))
     return 0
 
 
