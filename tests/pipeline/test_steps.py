@@ -1,12 +1,15 @@
 """Each job's command stands in its log, and does the same when it is run by hand."""
 
 import json
+import logging
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import chdir
 from pathlib import Path
+from unittest.mock import patch
 
 import pytest
 import xarray as xr
@@ -74,6 +77,12 @@ def by_hand(folder, command, status=0, **environment):
     return done.stderr
 
 
+def in_this_process(folder, command):
+    """The same without the seconds of a new interpreter's imports."""
+    with chdir(folder.path), patch.object(logging.root, "handlers", []):
+        assert main(shlex.split(command)[3:]) == 0
+
+
 def assert_same(path, expected):
     if expected.suffix == ".nc":
         assert xr.load_dataset(path).identical(xr.load_dataset(expected))
@@ -90,7 +99,7 @@ def test_a_logged_command_makes_the_same_outputs(finished, folder, rule):
         outputs = [value(command, option) for option in OUTPUTS[rule]]
         for output in outputs:
             (folder / output).unlink()
-        by_hand(folder, command)
+        (by_hand if command is logged[0] else in_this_process)(folder, command)
         for output in outputs:
             assert_same(folder / output, finished / output)
 
@@ -98,7 +107,7 @@ def test_a_logged_command_makes_the_same_outputs(finished, folder, rule):
 @pytest.mark.parametrize("rule", [rule for rule in OUTPUTS if rule != "solve"])
 def test_a_step_writes_where_it_is_told_to(folder, rule):
     command, before = commands(folder, rule)[0], folder.results()
-    by_hand(folder, command + "".join(f" {option} mine/{option[2:]}" for option in OUTPUTS[rule]))
+    in_this_process(folder, command + "".join(f" {option} mine/{option[2:]}" for option in OUTPUTS[rule]))
     assert folder.results() == before
     assert {f"--{path.name}" for path in (folder / "mine").iterdir()} == {*OUTPUTS[rule]}
     for option in OUTPUTS[rule]:
@@ -113,8 +122,8 @@ def test_a_run_is_solved_elsewhere_with_another_limit(folder):
     assert [level["eta"] for level in mine["numbers"]] == [level["eta"] for level in stored["numbers"][:3]]
     assert len([*folder.path.glob("mine/level-*.npz")]) == 3 and folder.results() == before
     assert (folder / value(command, "--log")).read_text().count(": level ") == 3
-    by_hand(folder, commands(folder, "export")[0] + " --stage mine/stage.json --solution mine/solution.vtu")
-    by_hand(folder, commands(folder, "measure")[0] + " --stage mine/stage.json --errors mine/errors.json")
+    in_this_process(folder, commands(folder, "export")[0] + " --stage mine/stage.json --solution mine/solution.vtu")
+    in_this_process(folder, commands(folder, "measure")[0] + " --stage mine/stage.json --errors mine/errors.json")
     assert len(json.loads((folder / "mine/errors.json").read_text())["numbers"]) == 3
 
 

@@ -7,6 +7,7 @@ words, folder, environment and output streams, and is told the step's process id
 import atexit
 import gc
 import json
+import logging
 import os
 import shutil
 import signal
@@ -114,12 +115,13 @@ class _Server:
     def _run(self, client: socket.socket, streams: list[int], words: list[str], folder: str, environment: Any) -> None:
         for number in {*_ENDINGS} - {*self.ignored}:
             signal.signal(number, _interrupt if number == signal.SIGINT else signal.SIG_DFL)
-        for number, stream in enumerate(streams, 1):
-            os.dup2(stream, number)
+        for own, stream in enumerate(streams, 1):
+            os.dup2(stream, own)
         os.chdir(folder)
         os.environ.clear()
         os.environ.update(environment)
         tempfile.tempdir = None
+        logging.root.handlers.clear()
         code_digest.cache_clear()
         gc.enable()
         try:

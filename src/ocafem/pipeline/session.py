@@ -5,6 +5,7 @@ import os
 import sys
 from collections.abc import Collection, Iterable
 from functools import cache
+from importlib import import_module
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -92,6 +93,8 @@ def start(plan: Plan, workflow: Any) -> None:
         write_json(RESULTS / study / layout.INDEX, {"format": 1, "runs": [*needed]})
         for name in needed:
             (layout.run_folder(name) / layout.FAILURE).unlink(missing_ok=True)
+    if any(path.endswith(layout.DATASET) for path in outputs_of(workflow)):
+        import_module("ocafem.results.dataset")  # once for both `summarise` and the server
     server.start()  # first: it forks, and the display has threads
     progress.DISPLAY.start(sum(1 for _ in workflow.dag.needrun_jobs()))
 

@@ -20,7 +20,7 @@ from ocafem.pipeline.steps.solving import Recipe
 
 def main(words: list[str]) -> int:
     (shown := logging.StreamHandler()).setLevel(logging.WARNING if QUIET in os.environ else logging.INFO)
-    logging.basicConfig(format="%(message)s", handlers=[shown], force=True)
+    logging.basicConfig(format="%(message)s", handlers=[shown])
     (logger := logging.getLogger("ocafem")).setLevel(logging.INFO)
     parser = ArgumentParser("python -m ocafem.pipeline.steps", description=__doc__)
     parser.add_argument("step", choices=SOLVING + SUMMARIES)
