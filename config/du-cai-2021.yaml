@@ -14,6 +14,7 @@ studies:
     cases:
       adaptive: {}
       uniform: {adapt.marking: uniform}
+      even boundary: {adapt.indicator: objective}
     sweep:
       parameters.gamma: [1, 0.1]
 
@@ -53,7 +54,8 @@ figures:
   papers/du-cai-2021/figure-1:
     caption: >-
       Example 1 with θ = 0.7: the estimator, and the paper's error measure, most of which is made of the
-      estimator's own terms.
+      estimator's own terms. Marked by η, the curves leave the slope −1/2: the control zigzags where the mesh varies
+      along the boundary, and η4 refines there, which makes it vary more. With the boundary kept even, they do not.
     study: dirichlet-smooth
     panels:
       - &estimated

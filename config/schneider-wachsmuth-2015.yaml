@@ -37,13 +37,13 @@ figures:
         ylabel: $u$
 
   papers/schneider-wachsmuth-2015/figure-3.1: &solution
-    caption: State, control and adjoint with domain observation. The adjoint is seen from behind; the paper's has the opposite sign.
+    caption: State, control and adjoint with domain observation. The paper's adjoint has the opposite sign.
     study: domain-observation
     select: {method.degree: 2, method.estimator: objective}
     panels:
       - {plot: field, field: state, surface: true}
       - {plot: field, field: control, surface: true}
-      - {plot: field, field: adjoint, surface: true, azimuth: 55}
+      - {plot: field, field: adjoint, surface: true}
 
   papers/schneider-wachsmuth-2015/figure-3.2: &meshes
     caption: Meshes of about 10,000 unknowns with domain observation.
@@ -64,7 +64,7 @@ figures:
 
   papers/schneider-wachsmuth-2015/figure-4.1:
     <<: *solution
-    caption: State, control and adjoint with boundary observation. The adjoint is seen from behind; the paper's has the opposite sign.
+    caption: State, control and adjoint with boundary observation. The paper's adjoint has the opposite sign.
     study: boundary-observation
 
   papers/schneider-wachsmuth-2015/figure-4.2:

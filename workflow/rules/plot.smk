@@ -1,7 +1,7 @@
 FIGURE = "results/{figure}.png"
 TABLE = "results/{table}.csv"
 SENSORS = "results/{study}/tables/sensors.csv"
-PAINTERS = ("figure", "layout", "style", "curves", "meshes", "fields", "solids", "views")
+PAINTERS = ("figure", "layout", "style", "curves", "meshes", "fields", "problem", "solids", "views")
 DRAWING = [f"figures/{name}.py" for name in PAINTERS]
 
 

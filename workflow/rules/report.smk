@@ -33,7 +33,7 @@ rule report:
         page=REPORT,
     params:
         contents=lambda w: json_file("contents", arguments(REPORT, w).contents),
-        code=code_digest("figures/report.*"),
+        code=code_digest("figures/report.*", "figures/summary.py"),
     log:
         "logs/report.log",
     conda:

@@ -16,7 +16,11 @@ PATIENCE = 20
 
 
 def answer(numbers: Mapping[str, float]) -> str:
-    """The objective to the digits that its bar leaves, and the control's bar. Bars are rounded up."""
+    return f"objective {objective_text(numbers)}, control {control_text(numbers)}"
+
+
+def objective_text(numbers: Mapping[str, float]) -> str:
+    """To the digits that its bar leaves. Bars are rounded up."""
     value, bar = numbers["objective"], numbers["objective_uncertainty"]
     text = f"{value:g}"
     if bar:
@@ -27,9 +31,13 @@ def answer(numbers: Mapping[str, float]) -> str:
         bar = ceil((bar + abs(shown - value)) / 10.0**last) * 10.0**last
         text = " ± ".join(f"{n / 10.0**power:.{power - last}f}" for n in (shown, bar))
         text = f"({text})e{power:+03d}" if power else text
+    return text
+
+
+def control_text(numbers: Mapping[str, float]) -> str:
     share = numbers["control_uncertainty"] / (numbers["control_norm"] or nan)
     within = f"{_rounded_up(100 * share)}%" if share < 1 else f"{_rounded_up(numbers['control_uncertainty'])} in L²"
-    return f"objective {text}, control within {within}"
+    return f"within {within}"
 
 
 def _rounded_up(value: float) -> str:

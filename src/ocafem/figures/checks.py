@@ -20,10 +20,11 @@ from ocafem.figures.schema import (
     Table,
 )
 from ocafem.figures.views import IN_PLANE, bounding_box
-from ocafem.formulas.datum import Y
+from ocafem.formulas.datum import ZERO, Y
 from ocafem.mesh import Mesh
 from ocafem.methods import METHODS
 from ocafem.optimality.results import BARS, QUANTITIES, extension_names
+from ocafem.problem import Problem
 from ocafem.problem.place import facets_in
 from ocafem.study.findings import Findings
 from ocafem.study.runs import Runs
@@ -60,6 +61,8 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
         axis_named(runs.axes, panel.along)
     if getattr(panel, "exact", False) and problem.exact is None:
         raise InputError(f"the study '{panel.study}' has no exact solution")
+    if isinstance(panel, FieldPanel) and panel.field in ("target", "misfit") and not has_target_inside(problem):
+        raise InputError(f"the study '{panel.study}' has no target in the domain")
     if panel.plot == "sensors" and not problem.sensors:
         raise InputError(f"the study '{panel.study}' has no sensors")
     in_domain = isinstance(panel, ActiveSetPanel) or (isinstance(panel, FieldPanel) and panel.field == "control")
@@ -74,6 +77,10 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
         raise InputError("`active-set` is for plane domains; in a solid, `plot: field` of the control has its border")
     if not isinstance(panel, ConvergencePanel | SweepPanel):
         check_view(panel, mesh)
+
+
+def has_target_inside(problem: Problem) -> bool:
+    return problem.observe == "domain" and problem.observed is not ZERO
 
 
 def check_view(panel: Panel, mesh: Mesh) -> None:
@@ -173,7 +180,7 @@ def quantity_names(setup: Setup) -> list[str]:
         name
         for name in ("level", *QUANTITIES, *method.quantities, *extension_names(setup.task.problem))
         if (measured or not name.startswith(("error", "effectivity")))
-        and (method.has_bars or name not in BARS)
-        and (name != "eta_control" or "control" in method.indicators)
+        and name not in (("share_state", "share_adjoint") if method.has_bars else BARS)
+        and (name not in ("eta_control", "share_control") or "control" in method.indicators)
         and (name != "triangles" or setup.task.mesh.dimension == 2)
     ]

@@ -44,7 +44,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
     if not hue:
         numeric = [name for name in varying if not isinstance(points[0][name], str) and len(points) > MAX_LEGEND]
         hue = "" if len(panel.y) > 1 else next((name for name in numeric + varying if name != dash), "")
-    linear = panel.y[0].startswith(("effectivity", "newton_steps", "linear_iterations", "objective"))
+    linear = panel.y[0].startswith(("effectivity", "newton_steps", "linear_iterations", "objective", "share"))
     linear &= panel.y[0] not in BARS
     curves, drawn = [], dataset[[panel.x, *panel.y]]
     for point in points:
@@ -65,8 +65,12 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
     ax.set(xlabel=axis_label(dataset, panel.x), ylabel=ylabel)
     if curves:
         ax.set(xscale="linear" if panel.x == "level" else "log", yscale="linear" if linear else "log")
+        if panel.x != "level" and (room := 4.1 * (ends := ax.get_xlim())[0] / ends[1]) > 1:  # else ticks would crowd
+            ax.set_xlim(ends[0] / room**0.5, ends[1] * room**0.5)
         if panel.y[0].startswith("effectivity"):
             ax.set_ylim(0, 1.08 * max(curve.y.max() for curve in curves))
+        if panel.y[0].startswith("share"):
+            ax.set(ylim=(-0.03, 1.03), ylabel=r"share of $\eta$")
         for slope in panel.slopes if not linear and panel.x != "level" else ():
             _guide(ax, curves, slope, above=len(panel.slopes) > 1 and slope == max(panel.slopes))
     _finish(ax)

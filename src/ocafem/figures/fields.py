@@ -26,7 +26,7 @@ from ocafem.figures.meshes import (
 from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
 from ocafem.figures.style import INK, SYMBOLS, label_plane
 from ocafem.figures.views import Window
-from ocafem.formulas import Datum
+from ocafem.formulas.datum import Datum, unchecked, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import boundary_order
 from ocafem.mesh.refine import no_longer_than
@@ -46,10 +46,15 @@ _pixels = lru_cache(maxsize=1)(pixels)  # the panels of one level share them
 
 def shown_datum(level: Level, problem: Problem | None, panel: FieldPanel) -> tuple[Datum, str]:
     """And its name."""
+    if problem and panel.field in ("target", "misfit"):
+        datum = unchecked(problem.target) if panel.field == "target" else level.state.datum - unchecked(problem.target)
+        return where(problem.observed, datum, np.nan), "target" if panel.field == "target" else "state − target"
     if panel.exact and problem and (exact := problem.exact):
         datum = problem.optimal_control(exact) if panel.field == "control" else getattr(exact, panel.field)
-        return datum, f"exact {panel.field} ${SYMBOLS[panel.field]}$"
-    return level.fields[panel.field].datum, f"{panel.field} ${SYMBOLS[panel.field]}_h$"
+        name = f"exact {panel.field} ${SYMBOLS[panel.field]}$"
+    else:
+        datum, name = level.fields[panel.field].datum, f"{panel.field} ${SYMBOLS[panel.field]}_h$"
+    return where(control_place(level), datum, np.nan) if panel.field == "control" else datum, name
 
 
 def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, style: Style) -> None:
@@ -63,8 +68,7 @@ def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, st
     points, shape = _pixels(level.mesh, window)
     values = sample(datum, points).reshape(shape)
     image = ax.imshow(values, origin="lower", extent=window, interpolation="nearest", **colour_scale(values, style))
-    bar = ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=name)
-    bar.ax.yaxis.set_offset_position("left")
+    ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=name)
     if panel.field == "control" and not panel.exact:
         _draw_border(ax, active_border(level), "black", BORDER, style)
         if "control_zero" in level.sets:
@@ -118,8 +122,7 @@ def hatch(ax: Axes, zero: Array, window: Window) -> None:
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     window, size = window_of(level.mesh, panel.zoom), np.abs(level.sensors[3]).max()
     dots = draw_residuals(ax, level.sensors[[0, 1, 3]][:, _within(level.sensors, window)], size, window, style)
-    bar = ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="residual")
-    bar.ax.yaxis.set_offset_position("left")
+    ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="residual")
     draw_outline(ax, level.mesh)
     label_plane(ax, window)
 
@@ -161,6 +164,7 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style
     corners = Points(facets, slice(None), np.eye(3)[:, :, None]).inside(1e-6)
     x, y = corners.coordinates
     z = np.broadcast_to(datum(corners), corners.shape)
+    x, y, z = (values[:, np.isfinite(z).all(axis=0)] for values in (x, y, z))
     vertices = np.stack([x, y, z]).T
     colours, heights = colour_scale(z, style), z.mean(axis=0)
     low, high = (z.min(), z.max()) if np.ptp(z) > 1e-12 * abs(z.max()) else (colours["norm"].vmin, colours["norm"].vmax)

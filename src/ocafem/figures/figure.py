@@ -12,8 +12,9 @@ from ocafem.adaptivity.level import Level
 from ocafem.figures import fields, meshes, solids
 from ocafem.figures import schema as exhibits
 from ocafem.figures.layout import arrange, is_gallery, rows_of
+from ocafem.figures.problem import problem_in_plane
 from ocafem.figures.schema import Figure, Panel, Style
-from ocafem.figures.style import run_label, settings, with_math
+from ocafem.figures.style import move_powers_to_labels, run_label, settings, with_math
 from ocafem.problem import Problem
 from ocafem.results.files import atomic
 from ocafem.results.reading import Results, Unsolved, level_index, points_of
@@ -51,6 +52,8 @@ def compose(figure: Figure, results: Results, style: Style) -> Canvas:
             title = ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), y=0.95 if ax.name == "3d" else 1)
             title.set_linespacing(1.15)
             previous = headings[ax]
+    for ax in axes:
+        move_powers_to_labels(ax)
     arrange(canvas, rows, columns, style.width, style.font_size)
     return canvas
 
@@ -83,11 +86,15 @@ class _Painter:
         match panel:
             case exhibits.MeshPanel(plot="sensors"):
                 (solids if solid else fields).sensors(ax, levels[0], panel, style)
+            case exhibits.MeshPanel(plot="problem") if solid:
+                solids.problem(ax, levels[0], self.problem(panel, points[0]), panel)
+            case exhibits.MeshPanel(plot="problem"):
+                problem_in_plane(ax, self.problem(panel, points[0]), levels[0].mesh.first, panel)
             case exhibits.MeshPanel():
                 (solids if solid else meshes).mesh(ax, levels[0], panel, style)
             case exhibits.FieldPanel():
                 bounded = panel.field == "state" and "state_active" in levels[0].sets
-                problem = self.problem(panel, points[0]) if bounded else exact
+                problem = self.problem(panel, points[0]) if bounded or panel.field in ("target", "misfit") else exact
                 (solids if solid else fields).field(ax, levels[0], problem, panel, style)
             case exhibits.BoundaryPanel():
                 (solids if solid else fields).boundary(ax, levels[0], panel, style)
@@ -95,7 +102,7 @@ class _Painter:
                 labels = [*map(with_math, panel.labels), *map(run_label, points[len(panel.labels) :])]
                 meshes.active_sets(ax, [*zip(labels, levels, strict=False)], exact, panel, style)
         sizes = {(level.index, level.mesh.cell_count) for level in levels}
-        if panel.plot == "domain" or (exact and panel.plot == "field") or len(sizes) > 1:
+        if panel.plot in ("domain", "problem") or (exact and panel.plot == "field") or len(sizes) > 1:
             return ""
         level, units = levels[0], {"dofs": "unknowns", "vertices": "vertices"}
         size = next((f"{level.numbers[name]:,} {units[name]}" for name in panel.at if name in units), "")

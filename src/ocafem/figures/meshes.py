@@ -13,6 +13,7 @@ from ocafem.arrays import Array
 from ocafem.fem.field import Field
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import lattice_rule
+from ocafem.fem.space import Space
 from ocafem.figures.schema import ActiveSetPanel, MeshPanel, Style
 from ocafem.figures.style import INK, label_plane
 from ocafem.figures.views import Window, bounding_box, flat_pieces
@@ -88,9 +89,13 @@ def active_border(level: Level) -> Array:
 
 
 def control_place(level: Level) -> Datum:
-    """Of a control that is a formula."""
-    law = level.control.law
-    return law.arguments[0] if law is not None and law.operation == "where" else ONE
+    """Where it acts."""
+    control, law = level.control, level.control.law
+    if law is None:
+        support = control.support if isinstance(control, Field) else None
+        return ONE if support is None else Field(Space(level.mesh, 0, continuous=False), 1.0 * support).datum
+    place, inner = law.arguments[:2] if law.operation == "where" else (ONE, law)
+    return where(inner, place) if level.solution.amplitudes.size and "control_zero" not in level.sets else place
 
 
 def bound_gaps(law: Datum, sparse: bool) -> list[Datum]:

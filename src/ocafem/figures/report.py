@@ -14,10 +14,11 @@ import yaml
 from PIL import Image
 
 from ocafem.figures.schema import Contents
+from ocafem.figures.summary import summaries
 from ocafem.figures.verdicts import VERDICTS, heading
 from ocafem.optimality.results import AMPLITUDE
 from ocafem.results import layout
-from ocafem.results.dataset import answers, last_levels, read_csv, remarks_on
+from ocafem.results.dataset import last_levels, read_csv, remarks_on
 from ocafem.results.files import write_text
 from ocafem.results.reading import Results
 from ocafem.study.sweep import with_points
@@ -25,6 +26,14 @@ from ocafem.study.sweep import with_points
 LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplotlib", "seaborn")
 MAX_ROWS = 200
 MAX_PIXELS = 1300
+CHAPTERS = {
+    "": ("amplitudes",),
+    "The problem": ("problem",),
+    "The solution": ("control", "boundary", "sets", "fields", "sensors"),
+    "The sweep": ("sweep", "tradeoff"),
+    "How accurate it is": ("convergence", "effectivity", "estimator", "meshes"),
+}
+"""A study's standard figures and tables, in the order of the page."""
 
 
 def write_report(contents: Contents, results: Results, path: Path) -> None:
@@ -37,7 +46,7 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
                 groups.setdefault(folder, []).append(exhibit | read(file))
     studies = [
         _study(name, title, results)
-        | {"exhibits": groups.pop(f"{name}/tables", []) + groups.pop(f"{name}/figures", [])}
+        | {"chapters": _chapters(groups.pop(f"{name}/tables", []) + groups.pop(f"{name}/figures", []))}
         for name, title in contents.studies.items()
     ]
     verdicts = results.folder / "reproduction.csv"
@@ -60,6 +69,14 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
     write_text(path, page.render(studies=studies, sections=sections, verdicts=VERDICTS, versions=versions))
 
 
+def _chapters(exhibits: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
+    chapters = {
+        title: [e for name in names for e in exhibits if e["name"] == name] for title, names in CHAPTERS.items()
+    }
+    chapters["More"] = [e for e in exhibits if not any(e["name"] in names for names in CHAPTERS.values())]
+    return {title: shown for title, shown in chapters.items() if shown}
+
+
 def _study(name: str, title: str, results: Results) -> dict[str, Any]:
     failed = results.folder / name / layout.FAILURE
     study = {"name": name, "title": title, "failed": failed.read_text("utf-8") if failed.exists() else ""}
@@ -70,7 +87,7 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
     text = yaml.safe_dump(stated, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
     return (
         study
-        | {"stated": text, "answers": answers(dataset)[:MAX_ROWS], "remarks": remarks_on(dataset)}
+        | {"stated": text, "runs": summaries(dataset)[:MAX_ROWS], "remarks": remarks_on(dataset)}
         | _cells(last_levels(dataset))
     )
 

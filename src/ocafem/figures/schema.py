@@ -78,12 +78,12 @@ class _Cut(_Picture):
 
 
 class MeshPanel(_Cut):
-    plot: Literal["mesh", "domain", "sensors"] = "mesh"
+    plot: Literal["mesh", "domain", "problem", "sensors"] = "mesh"
 
 
 class FieldPanel(_Cut):
     plot: Literal["field"] = "field"
-    field: Keyword[Literal["state", "adjoint", "control"]] = "state"
+    field: Keyword[Literal["state", "adjoint", "control", "target", "misfit"]] = "state"
     surface: bool = False
     exact: bool = False
 

@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_rgba, to_rgba_array
 from scipy.ndimage import binary_dilation
 
 from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.figures import fields, views
+from ocafem.figures import problem as sketch
 from ocafem.figures.meshes import FILL, LINES, bound_gaps, contact, control_place
 from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
 from ocafem.figures.style import INK
@@ -93,6 +94,33 @@ def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
         placed = np.stack([x, y, residuals])[:, order]
         dots = fields.draw_residuals(picture, placed, np.abs(residuals).max(), view.window, style, numbered=False)
     _colour_bar(ax, dots, "residual")
+
+
+def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
+    """The boundary from two opposite sides; and slices, if the inside is not the same everywhere."""
+    inner, conditions = sketch.places(stated, on_boundary=False), sketch.conditions(stated)
+    sides = [views.surface(level.mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
+    uniform = stated.diffusion.constant is not None and all(part.place.constant for part in inner)
+    slices = [] if uniform else _views_of(level, panel, PIXELS)[-3:]
+    pictures = _pictures(ax, [*sides, *slices])
+    for picture, view, side in zip(pictures, sides, ("above", "below"), strict=False):
+        kinds = view.sample(sketch.which(conditions))
+        _show(picture, view, to_rgba_array([part.colour for part in conditions])[np.nan_to_num(kinds).astype(int)])
+        picture.set_title(f"from {side}", size="small", pad=3)
+        for k in np.unique(kinds[np.isfinite(kinds)]).astype(int):
+            picture.fill([], [], color=conditions[k].colour, label=conditions[k].label)
+        for part in sketch.places(stated, on_boundary=True) + inner * uniform:
+            sketch.draw_place(picture, part, view.sample(part.place), view.window)
+        if 0 < level.sensors.shape[1] <= fields.MAX_MARKERS:
+            _mark_sensors(picture, view, level.sensors[:3])
+    if slices:
+        images, key = sketch.materials([view.sample(stated.diffusion) for view in slices], bool(stated.matrix))
+        for picture, view, colours in zip(pictures[2:], slices, images, strict=True):
+            _show(picture, view, colours)
+            for part in inner:
+                sketch.draw_place(picture, part, view.sample(part.place), view.window)
+        for patch in key:
+            sketch.add_key(pictures[-1], patch)
 
 
 # Which views
@@ -212,7 +240,7 @@ def _paint(ax: Axes, seen: Sequence[View], values: Sequence[Array], name: str, s
 
 def _colour_bar(ax: Axes, scale: ScalarMappable, name: str) -> None:
     bounds = (1.04, 0, 0.05, 1) if ax.axison else (1.01, 0.1, 0.016 if len(ax.child_axes) > 2 else 0.03, 0.78)
-    ax.figure.colorbar(scale, cax=ax.inset_axes(bounds), label=name).ax.yaxis.set_offset_position("left")
+    ax.figure.colorbar(scale, cax=ax.inset_axes(bounds), label=name)
 
 
 def _show(picture: Axes, view: View, colours: Array) -> None:

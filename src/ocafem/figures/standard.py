@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ocafem.figures.checks import quantity_names
+from ocafem.figures.checks import has_target_inside, quantity_names
 from ocafem.figures.schema import Column, Figure, Row, Table
 from ocafem.methods import METHODS
 from ocafem.optimality.results import AMPLITUDE
@@ -44,7 +44,7 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
             "panels": [compared | {"y": name} for name in ["eta", "error"][: 1 + measured]],
         },
         "estimator": {
-            "caption": f"The parts of the estimator, without the weights that combine them.{some}",
+            "caption": f"What the estimator is made of: the shares of its parts, with their weights.{some}",
             "panels": [each(point, plot="convergence", y=_parts(setup)) for point, setup in shown],
         },
         "meshes": {
@@ -66,16 +66,34 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
         figures["effectivity"] = {"caption": caption, "panels": [{"plot": "convergence", "y": "effectivity"}]}
 
     on_boundary = [point for point, setup in shown if setup.task.problem.kind != "distributed"]
-    names = ["state", "adjoint"] + ([] if len(on_boundary) == len(shown) else ["control"])
+    width, height, *_ = np.ptp(shown[0][1].task.mesh.points, axis=1)
+    across = 1 if width > 2 * height else 2
 
     def solution(point: dict[str, Label], setup: Setup, name: str) -> dict[str, Any]:
         along = name == "control" and setup.task.problem.kind != "distributed"
         return each(point, plot="boundary") if along else each(point, plot="field", field=name)
 
-    width, height, *_ = np.ptp(shown[0][1].task.mesh.points, axis=1)
+    sketched = shown if any(_sketch_of(setup) != _sketch_of(shown[0][1]) for _, setup in shown) else shown[:1]
+    figures["problem"] = {
+        "caption": "The materials, the boundary conditions, and where the control acts and the state is observed."
+        + some * (len(sketched) > 1),
+        "columns": min(len(sketched), across),
+        "panels": [each(point, plot="problem", **({} if sketched[1:] else {"title": ""})) for point, _ in sketched],
+    }
+    if panels := [solution(point, setup, "control") for point, setup in shown if point not in on_boundary]:
+        caption = (
+            f"The control on the last level, and where it is at a bound. Where it does not act, it is blank.{some}"
+        )
+        figures["control"] = {"caption": caption, "columns": min(len(panels), across), "panels": panels}
+    names, caption = ["state", "adjoint"], "The state and the adjoint on the last level."
+    if all(has_target_inside(setup.task.problem) for _, setup in shown):
+        names = ["state", "target", "misfit", *["adjoint"] * (len(shown) == 1)]
+        caption = (
+            f"The state on the last level, the target, and their difference{'; and the adjoint' * (len(shown) == 1)}."
+        )
     figures["fields"] = {
-        "caption": f"The solution on the last level.{some}",
-        "columns": 1 if len(shown) == 1 and width > 2 * height else len(names),
+        "caption": caption + some,
+        "columns": across if len(shown) == 1 else len(names),
         "panels": [solution(point, setup, name) for point, setup in shown for name in names],
     }
     if on_boundary:
@@ -120,8 +138,18 @@ def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
     return {"amplitudes": table}
 
 
+def _sketch_of(setup: Setup) -> list[Any]:
+    """All that a picture of the problem may show."""
+    unseen = ("weight", "lower", "upper", "desired", "sparsity", "target", "source", "reaction", "value")
+    sections = (
+        setup.resolved.get(name, {}) for name in ("domain", "equation", "boundary", "control", "state", "objective")
+    )
+    stated = [{key: value for key, value in section.items() if key not in unseen} for section in sections]
+    return [stated, {name: value for name, value in setup.resolved["parameters"].items() if name in str(stated)}]
+
+
 def _parts(setup: Setup) -> list[str]:
-    return [name for name in ("eta_state", "eta_adjoint", "eta_control") if name in quantity_names(setup)]
+    return [name for name in quantity_names(setup) if name.startswith("share_")]
 
 
 def _sweep_figures(runs: Runs) -> dict[str, dict[str, Any]]:
@@ -129,8 +157,13 @@ def _sweep_figures(runs: Runs) -> dict[str, dict[str, Any]]:
     figures: dict[str, dict[str, Any]] = {}
     if swept:
         error = "accuracy" if all(METHODS[setup.task.method].has_bars for _, setup in runs.setups) else "eta"
-        panels = [{"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in ("objective", error)]
-        figures["sweep"] = {"caption": "The last level of each run.", "columns": 2, "panels": panels}
+        answers = "objective", "misfit", "control_cost", error
+        panels = [{"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in answers]
+        figures["sweep"] = {
+            "caption": "The answer against the swept values, on the last level of each run.",
+            "columns": 2,
+            "panels": panels,
+        }
     for name in (name for name in runs.axes if name != "case"):
         first = runs.setups[0][0]
         line = (setup for point, setup in runs.setups if point == first | {name: point[name]})

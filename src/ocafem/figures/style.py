@@ -8,6 +8,7 @@ import xarray as xr
 from cycler import cycler
 from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
+from matplotlib.ticker import ScalarFormatter
 
 from ocafem.figures.schema import Style
 from ocafem.shipped import STYLE
@@ -88,6 +89,9 @@ def axis_label(dataset: xr.Dataset, name: str) -> str:
         "objective_uncertainty": "bar of the objective",
         "control_uncertainty": "bar of the control",
         "accuracy": "accuracy",
+        "misfit": "misfit",
+        "misfit_rms": "misfit",
+        "control_cost": "control",
     }
     return plain.get(name) or f"{words.get(name, '')} {symbol(dataset, name)}".strip()
 
@@ -113,3 +117,16 @@ def label_plane(ax: Axes, window: tuple[float, float, float, float]) -> None:
     """Axes for a picture of the domain."""
     ax.set(xlim=window[:2], ylim=window[2:], xlabel="$x_1$", ylabel="$x_2$", aspect="equal")
     ax.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
+
+
+def move_powers_to_labels(ax: Any) -> None:
+    """Matplotlib prints a common factor 10ⁿ at an axis's end, where titles and neighbours are."""
+    for child in ax.child_axes:
+        move_powers_to_labels(child)
+    for axis in (ax.xaxis, ax.yaxis) if ax.name != "3d" else ():
+        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter) and axis.get_label_text():
+            formatter.set_locs(axis.get_majorticklocs())
+            if power := int(formatter.orderOfMagnitude):
+                axis.set_label_text(rf"{axis.get_label_text()} $/\,10^{{{power}}}$")
+            formatter.set_powerlimits((power, power) if power else (-999, 999))
+            axis.get_offset_text().set_visible(False)

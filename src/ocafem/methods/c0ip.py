@@ -124,7 +124,7 @@ class C0InteriorPenalty(Method):
             {"total": state + adjoint + scaled, "state": state, "adjoint": adjoint, "control": control},
             eta=root(state) + root(adjoint) + root(scaled),
             free_dofs=self.space.size - self.equation.fixed_values[0].size,
-        )
+        ).made_of(state=root(state), adjoint=root(adjoint), control=root(scaled))
 
     # Errors
 

@@ -137,7 +137,9 @@ class EdgeStabilized(Method):
         usual = (mesh.diameter**2 / epsilon, length / edge_epsilon)
         energies = (np.hypot(root(usual[0] * r.element), root(usual[1] * r.edge)) for r in (state, adjoint))
         numbers = {f"eta{k}": root(term) for k, term in enumerate((eta1, eta2, eta3, eta4), 1)}
-        return Estimate.of(indicators, self.elliptic.in_objective_norm(*energies), **numbers)
+        return Estimate.of(indicators, self.elliptic.in_objective_norm(*energies), **numbers).made_of(
+            state=eta1 + eta2, adjoint=eta3 + eta4
+        )
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         h = Field(Space(self.mesh, 0, continuous=False), self.mesh.diameter).datum

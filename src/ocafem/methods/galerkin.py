@@ -87,6 +87,8 @@ class Galerkin(Method):
     default_adaptation: ClassVar[dict[str, Any]] = {"marking": "graded", "theta": 0.7, "bisections": 3}
     quantities: ClassVar[dict[str, Quantity]] = {
         **ENERGY_ERRORS,
+        "share_fields": Quantity("share of state and adjoint in the estimator", r"\mathrm{state\ and\ adjoint}"),
+        "share_data": Quantity("share of the data's integration in the estimator", r"\mathrm{data}"),
         "effectivity": Quantity("control's bar over its error", r"\Delta_u / \Vert u - u_h\Vert"),
     }
 
@@ -283,7 +285,11 @@ class Galerkin(Method):
         control = fine.control.difference(high.on(fine.space), low.on(fine.space))
         local = compare(fine.discrete, crude.discrete, high, low, control, violation.objective if violation else 0)
         indicators = {"total": local.total, "state": local.state, "adjoint": local.adjoint, "control": local.control}
-        found = (estimate := Estimate.of(indicators)).numbers
+        of_control = min(control[1].sum() + problem.weight * control[0].sum() / 2, local.objective.sum())
+        estimate = Estimate.of(indicators).made_of(
+            control=of_control, fields=local.objective.sum() - of_control, data=local.total - local.objective
+        )
+        found = estimate.numbers
 
         bar, sizes = bars.from_degrees(local, self.crude), bars.divisors(self.cost, solution, numbers)
         if isinstance(self.control, DirichletControl) and problem.kinked:

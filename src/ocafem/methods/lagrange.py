@@ -116,7 +116,9 @@ class Lagrange(Method):
         else:
             adjoint_energy = root(adjoint) * self.equation.mean_kappa**0.5 / mesh.extent
             seen = np.hypot(root(state), self.equation.in_objective_norm(0, adjoint_energy))
-        return Estimate.of({"total": total, "state": state, "adjoint": adjoint, "control": control}, seen)
+        return Estimate.of({"total": total, "state": state, "adjoint": adjoint, "control": control}, seen).made_of(
+            state=state, adjoint=adjoint / alpha, control=factor * control
+        )
 
     def _boundary_scale(self) -> Array:
         """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""

@@ -138,7 +138,7 @@ class Sipg(Method):
             self.elliptic.in_objective_norm(state.norm, adjoint.norm),
             eta_control_unweighted=unweighted.norm,
             **{name: oscillation.norm for name, oscillation in oscillations.items()},
-        )
+        ).made_of(state=state.norm**2, adjoint=adjoint.norm**2, control=control.norm**2)
 
     def _indicator(self, residuals: Residuals, equation: Equation, value: Datum) -> Indicator:
         """η_K = h ‖residual‖ and η_E = h^½ ‖[∂n w]‖ + σ0 h^−½ ‖[w]‖, whose terms are added before squaring."""

@@ -118,7 +118,7 @@ class Trace(Method):
             self.equation.in_objective_norm(root(eta1), root(eta2)),
             **{f"eta{k}": root(term) for k, term in enumerate((eta1, eta2, eta3, eta4, eta5, eta6, eta7), 1)},
             eta7c=root(control),
-        )
+        ).made_of(state=eta1 + eta3 + eta4 + eta6, adjoint=2 * eta2, control=eta5 - eta2)
 
     def marking_indicator(self, name: str, estimate: Estimate) -> Indicator:
         """`objective` adds to η's marks those of an estimate of the control's error. It is not in the paper.

@@ -35,16 +35,16 @@ def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
         none = np.empty(0, np.intp)
         neumann = data_facet_points(mesh, facets_in(mesh, problem.neumann), none).inside(1e-13)
         anchored |= (
-            Cubature.for_data(mesh, none, degree=2).squares(problem.reaction + _varies(problem.nonlinearity))[0] > 0
+            Cubature.for_data(mesh, none, degree=2).squares(problem.reaction + varies(problem.nonlinearity))[0] > 0
         )
         anchored |= (
-            Cubature(mesh, [], batches=[neumann]).squares(problem.transfer + _varies(problem.boundary_nonlinearity))[0]
+            Cubature(mesh, [], batches=[neumann]).squares(problem.transfer + varies(problem.boundary_nonlinearity))[0]
             > 0
         )
     return [part == number for number in np.setdiff1d(part, part[anchored])]
 
 
-def _varies(d: Datum) -> Datum:
+def varies(d: Datum) -> Datum:
     """1 where a nonlinearity depends on the state."""
     low, middle, high = (substitute(d, STATE, number(state)) for state in (-7e8, 0.3, 5e8))
     return 1 - apply("==", low, middle) * apply("==", middle, high)

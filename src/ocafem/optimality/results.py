@@ -115,6 +115,12 @@ class Estimate(NamedTuple):
         norms = {f"eta_{name}".removesuffix("_total"): local[name].norm for name in INDICATORS if name in local}
         return cls(norms | numbers, local, in_objective_norm)
 
+    def made_of(self, **parts: Array | float) -> Estimate:
+        """With the shares of the terms that η, or its square, is the sum of."""
+        sums = {name: float(np.sum(part)) for name, part in parts.items()}
+        self.numbers.update({f"share_{name}": value / (sum(sums.values()) or 1) for name, value in sums.items()})
+        return self
+
 
 class Quantity(NamedTuple):
     long_name: str
@@ -148,6 +154,9 @@ QUANTITIES = {
     "eta_state": Quantity("estimator of the state", r"\eta_y"),
     "eta_adjoint": Quantity("estimator of the adjoint", r"\eta_p"),
     "eta_control": Quantity("estimator of the control", r"\eta_u"),
+    "share_state": Quantity("share of the state in the estimator", r"\mathrm{state}"),
+    "share_adjoint": Quantity("share of the adjoint in the estimator", r"\mathrm{adjoint}"),
+    "share_control": Quantity("share of the control in the estimator", r"\mathrm{control}"),
     "unresolved_data": Quantity("interpolation error of the data on coarse cells", r"\theta"),
     "unresolved_share": Quantity("share of that error in its sum with the estimator", r"\theta / (\theta + \eta)"),
     "newton_steps": Quantity("Newton steps", r"n_\mathrm{Newton}"),

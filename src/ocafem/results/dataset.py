@@ -144,7 +144,7 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
 def answers(dataset: xr.Dataset) -> list[str]:
     """A line for each run with error bars, such as `objective 0.513720 ± 0.000009, control within 0.008%`."""
     lines = []
-    for which, history in _histories(dataset):
+    for which, history in histories(dataset):
         if not np.isnan((last := history[-1]).get("accuracy", np.nan)):
             lines.append(which + answer(last))
     return lines
@@ -153,7 +153,7 @@ def answers(dataset: xr.Dataset) -> list[str]:
 def remarks_on(dataset: xr.Dataset) -> list[str]:
     """One line for each kind of remark, on the first run that gets it."""
     found: dict[str, list[str]] = {}
-    for which, history in _histories(dataset):
+    for which, history in histories(dataset):
         limits = {
             key.removeprefix(LIMIT): n
             for key, n in history[0].items()
@@ -164,7 +164,7 @@ def remarks_on(dataset: xr.Dataset) -> list[str]:
     return [first + (f" (likewise in {len(rest)} more)" if rest else "") for first, *rest in found.values()]
 
 
-def _histories(dataset: xr.Dataset) -> Iterator[tuple[str, list[dict[str, Any]]]]:
+def histories(dataset: xr.Dataset) -> Iterator[tuple[str, list[dict[str, Any]]]]:
     """Words that name each run, and its levels' numbers."""
     frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
     for _, run in frame.groupby((frame["level"] == 0).cumsum()):
