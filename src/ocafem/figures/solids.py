@@ -105,23 +105,22 @@ def _frame(azimuth: float | None, opposite: bool = False) -> Array:
 
 @lru_cache(maxsize=1)
 def _centre(level: Level) -> Centre:
-    """Where the slices cross: in the middle, unless a field varies far less there than in another plane."""
+    """Where the slices cross: in the middle, unless another plane has far more of the body or of a field's range."""
     box = views.bounding_box(level.mesh)
     data = [each.datum for each in (level.state, level.control) if isinstance(each, Field)]
     centre = []
     for axis, (low, high) in enumerate(box):
         positions = [low + place * (high - low) for place in PLACES]
-        sections = (views.section(level.mesh, axis, position, 24) for position in positions)
+        sections = [views.section(level.mesh, axis, position, 24) for position in positions]
         ranges = np.array([[_range(view.sample(datum)) for datum in data] for view in sections]) + 1e-300
-        merit = (ranges / ranges.max(axis=0)).min(axis=1)
+        merit = (ranges / ranges.max(axis=0)).min(axis=1) * [view.points.shape[1] for view in sections]
         centre.append(positions[int((merit >= 0.4 * merit.max()).argmax())])
     return tuple(centre)
 
 
 def _range(image: Array) -> float:
-    """A constant slice counts for a little, since it beats an empty one."""
     values = image[np.isfinite(image)]
-    return np.ptp(values) + 1e-6 * np.abs(values).max() if values.size else 0
+    return np.ptp(values) + 1e-6 * np.abs(values).max() if values.size else 0  # rounding is no variation
 
 
 def _views_of(level: Level, panel: FieldPanel | MeshPanel, count: int) -> list[View]:
@@ -219,7 +218,7 @@ def _show(picture: Axes, view: View, colours: Array) -> None:
     """With the body's lines, and on a surface with light."""
     body, lines = np.isfinite(view.depth), _lines(view)
     if view.normals is not None:
-        colours[body, :3] *= 0.8 + 0.2 * (np.array([-0.3, 0.67, 0.68]) @ view.normals).clip(-1, 1)[:, None]
+        colours[body, :3] *= 0.8 + 0.2 * (np.array([-0.35, 0.35, 0.87]) @ view.normals).clip(-1, 1)[:, None]
     colours[~body] = 1, 1, 1, 0
     is_dark = colours[lines, :3] @ (0.3, 0.6, 0.1) < 0.2
     colours[lines] = np.where(is_dark[:, None], to_rgba("#8c8c8c"), to_rgba(INK))
