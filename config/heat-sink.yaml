@@ -13,4 +13,4 @@ studies:
       flux: {cooled: h*air, contact: chip}
     control: {kind: neumann, where: underside, weight: 1e-8, lower: 0, upper: 10000}
     objective: {target: 70, observe: boundary, where: [underside, contact]}
-    stop: {accuracy: 3e-3}
+    stop: {accuracy: 3e-3, dofs: 3e5}

@@ -4,12 +4,12 @@
 studies:
   convection:
     domain: {shape: rectangle, cells: 8}   # or lshape, or a polygon, or {file: part.msh}
-    equation:                              # -div(diffusion grad y) + velocity . grad y + reaction y = control
+    equation:                              # -div(diffusion grad state) + velocity . grad state + reaction state = control
       diffusion: 1e-2
       velocity: [1, x/2]
       reaction: 1
     boundary:
-      dirichlet: [left, bottom]            # y = 0 there, where the flow enters
+      dirichlet: [left, bottom]            # state = 0 there, where the flow enters
     control: {weight: 1e-2, lower: 0, upper: 2}
     objective:
       target: exp(-20*((x - 0.6)^2 + (y - 0.5)^2))

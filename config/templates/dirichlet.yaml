@@ -4,7 +4,7 @@
 studies:
   dirichlet:
     domain: {shape: rectangle, cells: 8}   # or lshape, or a polygon, or {file: part.msh}
-    equation: {source: 0}                  # -div(diffusion grad y) + reaction y = source
+    equation: {source: 0}                  # -div(diffusion grad state) + reaction state = source
     control:
       kind: dirichlet
       where: all                           # or some sides, such as [left, top]

@@ -4,10 +4,10 @@
 studies:
   distributed:
     domain: {shape: rectangle, cells: 8}   # or lshape, or a polygon, or {file: part.msh}
-    equation:                              # -div(diffusion grad y) + reaction y = source + control
+    equation:                              # -div(diffusion grad state) + reaction state = source + control
       diffusion: 1
       reaction: 0
-    boundary: {dirichlet: all}             # y = 0 there; the rest has no flux
+    boundary: {dirichlet: all}             # state = 0 there; the rest has no flux
     control: {weight: 1e-3, lower: -5, upper: 5}
     objective:
       target: sin(2*pi*x) * y              # a formula, a number, or {file: data.csv}

@@ -4,10 +4,10 @@
 studies:
   neumann:
     domain: {shape: rectangle, cells: 8}   # or lshape, or a polygon, or {file: part.msh}
-    equation: {reaction: 1}                # -div(diffusion grad y) + reaction y = source
+    equation: {reaction: 1}                # -div(diffusion grad state) + reaction state = source
     control:
       kind: neumann
-      where: [bottom, right]               # y = 0 on the other sides, unless boundary.dirichlet says otherwise
+      where: [bottom, right]               # state = 0 on the other sides, unless boundary.dirichlet says otherwise
       weight: 1e-2
       lower: 0
       upper: 1

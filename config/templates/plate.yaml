@@ -4,7 +4,7 @@
 studies:
   plate:
     domain: {shape: rectangle, cells: 8}   # or lshape, or a polygon, or {file: part.msh}
-    equation: {operator: plate}            # the bilaplacian of y is source + control
+    equation: {operator: plate}            # the bilaplacian of state is source + control
     control: {weight: 1e-6, lower: 0, upper: 150}
     objective:
       target: 16*x*(1 - x)*y*(1 - y)*x     # a formula, a number, or {file: data.csv}

@@ -1,5 +1,5 @@
 # The pictures of docs/examples.md:
-# ocafem run config/{engineering,heat-sink}.yaml docs/images/examples.yaml results/{slab,hotplate,die,heat-sink}.png
+# ocafem run config/{engineering,heat*}.yaml docs/images/examples.yaml results/{slab,hotplate,die,heated-part,heat-sink}.png
 figures:
   slab:
     study: slab
@@ -10,6 +10,12 @@ figures:
   die:
     study: die
     panels: [{plot: field, field: state}, {plot: sensors}]
+  heated-part:
+    study: heated-part
+    panels:
+      - {plot: problem, select: {control.weight: 1e-3}}
+      - {plot: field, select: {control.weight: 1e-3}}
+      - {plot: sweep, along: control.weight, x: control_cost, y: misfit}
   heat-sink:
     study: heat-sink
     panels: [{plot: field, field: state}, {plot: boundary}]

@@ -1,18 +1,26 @@
-# The README's picture: ocafem run docs/images/overview.yaml results/overview.png
+# The README's pictures: ocafem run config/*-20*.yaml docs/images/overview.yaml results/{answer,papers}.png
 studies:
-  overview:
-    domain: {shape: lshape, cells: 4}
-    control: {weight: 1e-2, upper: 4}
-    objective: {target: 1}
-    method: {degree: 2}
-    stop: {dofs: 6e4}
-    cases:
-      adaptive: {}
-      uniform: {adapt.marking: uniform}
+  heating:
+    domain: {shape: lshape, cells: 8}
+    equation: {reaction: 1}
+    boundary: {dirichlet: left}
+    control: {weight: 0.05, lower: -1, upper: 0.5}
+    objective:
+      target: exp(x)*sin(y)
+    stop: {accuracy: 1e-4}
 figures:
-  overview:
+  answer:
+    study: heating
     panels:
-      - {plot: mesh, select: {case: adaptive}, at: {triangles: 2000}}
-      - {plot: field, field: control, select: {case: adaptive}}
-      - {plot: convergence, slopes: [-1], rates: true}
-style: {width: 9, font_size: 9.5, dpi: 150}
+      - {plot: problem}
+      - {plot: field, field: control}
+      - {plot: convergence, y: [objective_uncertainty, control_uncertainty]}
+  papers:
+    columns: 5
+    panels:
+      - {plot: field, field: control, surface: true, study: domain-observation, select: {method.degree: 2, method.estimator: objective}, title: distributed control}
+      - {plot: mesh, study: neumann-lshape, select: {case: Θ = 0.5}, level: 9, title: Neumann control}
+      - {plot: field, surface: true, study: dirichlet-corners, select: {case: "θ = 0.5, γ = 0.1"}, title: Dirichlet control}
+      - {plot: mesh, study: convection-layers, select: {case: adaptive}, at: {vertices: 3000}, title: convection}
+      - {plot: mesh, study: plate-lshape-moment, at: {triangles: 2000}, title: a plate}
+style: {width: 10, font_size: 9.5, dpi: 110}

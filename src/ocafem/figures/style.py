@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from functools import cache
+from math import floor, log10
 from typing import Any
 
 import xarray as xr
@@ -16,6 +17,8 @@ from ocafem.study.sweep import Label, short_name
 from ocafem.study.yaml_file import read_yaml
 
 INK = "#222222"
+PLAIN = -3, 5
+"""The powers of ten between which ticks are written out."""
 SYMBOLS = {"state": "y", "adjoint": "p", "control": "u"}
 _GREEK = ("alpha", "beta", "gamma", "delta", "epsilon", "kappa", "lambda", "mu", "nu", "omega", "sigma", "theta")
 
@@ -34,7 +37,7 @@ def settings(style: Style) -> dict[Any, Any]:
         "font.size": style.font_size,
         "axes.titlesize": "medium",
         "axes.prop_cycle": cycler(color=style.palette),
-        "axes.formatter.limits": (-3, 5),
+        "axes.formatter.limits": PLAIN,
         "axes.formatter.use_mathtext": True,
         "axes.formatter.useoffset": False,
         **dict.fromkeys(("axes.linewidth", "xtick.major.width", "ytick.major.width", "grid.linewidth"), 0.5),
@@ -125,8 +128,8 @@ def move_powers_to_labels(ax: Any) -> None:
         move_powers_to_labels(child)
     for axis in (ax.xaxis, ax.yaxis) if ax.name != "3d" else ():
         if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter) and axis.get_label_text():
-            formatter.set_locs(axis.get_majorticklocs())
-            if power := int(formatter.orderOfMagnitude):
+            power = floor(log10(max(map(abs, axis.get_view_interval()))))
+            if power := 0 if PLAIN[0] < power < PLAIN[1] else power:
                 axis.set_label_text(rf"{axis.get_label_text()} $/\,10^{{{power}}}$")
             formatter.set_powerlimits((power, power) if power else (-999, 999))
             axis.get_offset_text().set_visible(False)

@@ -81,7 +81,7 @@ class Domain(Section):
 
 class Equation(Section):
     operator: Keyword[Literal["elliptic", "plate"]] = "elliptic"
-    """`elliptic` is −div(diffusion ∇y) + velocity·∇y + reaction·y."""
+    """`elliptic` is −div(diffusion ∇state) + velocity·∇state + reaction·state."""
     diffusion: Tensor | None = None
     velocity: list[Data] | None = None
     reaction: Data | None = None
