@@ -28,7 +28,8 @@ STUDY = {
     "control": {"where": "x > 0.5", "weight": 1e-3, "upper": 5},
     "objective": {"target": 1, "where": "y > 0.25"},
 }
-PROBE = """<script>onload = () => { const f = document.querySelector("iframe").contentDocument, all = s => [...f.querySelectorAll(s)];
+PROBE = """<script>onload = () => { const f = document.querySelector("iframe").contentDocument;
+const all = s => [...f.querySelectorAll(s)];
 document.title = JSON.stringify({
   overflow: f.documentElement.scrollWidth - f.documentElement.clientWidth,
   answer: f.querySelector(".answer").getBoundingClientRect().bottom,

@@ -75,7 +75,7 @@ def assemble(space: Space, parts: Iterable[tuple[Points, Array]]) -> sparse.csr_
 
 @dataclass(frozen=True)
 class Mass:
-    """The matrix of (c v, w), given c at each batch of points. At a high degree, using it costs less than forming it."""
+    """The matrix of (c v, w), given c at each batch of points. At a high degree, forming it is what costs."""
 
     space: Space
     parts: list[tuple[Points, Array | float]]

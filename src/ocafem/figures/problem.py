@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from matplotlib import colormaps, rc_context
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
 from ocafem.arrays import Array
@@ -80,7 +81,8 @@ def materials(images: Sequence[Array], is_matrix: bool) -> tuple[list[Array], li
         )
 
     key = [
-        Patch(facecolor=colours(level), edgecolor="#909090", lw=0.4, label=f"{name} {level:.4g}") for level in levels
+        Patch(facecolor=to_rgba(tuple(colours(level))), edgecolor="#909090", lw=0.4, label=f"{name} {level:.4g}")
+        for level in levels
     ]
     return [colours(image) for image in images], key
 

@@ -53,7 +53,7 @@ def excess_of(discrete: Integration, state: Field) -> Excess:
 def unattainable(excess: Excess) -> InputError:
     return InputError(
         f"no admissible control keeps this bound: under the one that comes nearest, the state is "
-        f"{excess.local.max():.3g} {'above' if excess.key == 'state.upper' else 'below'} it at {point_text(excess.position, 4)}. "
-        "Widen it or the control's bounds, or narrow state.where",
+        f"{excess.local.max():.3g} {'above' if excess.key == 'state.upper' else 'below'} it at "
+        f"{point_text(excess.position, 4)}. Widen it or the control's bounds, or narrow state.where",
         excess.key,
     )

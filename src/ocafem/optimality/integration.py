@@ -22,8 +22,8 @@ from ocafem.problem.place import facets_in
 from ocafem.solvers.direct import Factors
 
 SMALL = 0.02
-"""A piece with less than this share of its cell sees little of the polynomials, and takes a rule of degree 4. In 3D, one
-of half the diameter takes degree 6."""
+"""A piece with less than this share of its cell sees little of the polynomials, and takes a rule of degree 4. In 3D,
+one of half the diameter takes degree 6."""
 
 
 def data_of(problem: Problem, term: Term | None) -> tuple[Datum, ...]:

@@ -140,7 +140,7 @@ class Objective(Section):
     boundary_term: Data | None = None
     """Adds ∫ boundary_term·state over the Neumann part."""
     sensors: Rows | None = None
-    """Rows [x, y, value] or in 3D [x, y, z, value], or {file, variable}. Adds (sensor_weight/2) Σ (state − value)² to the cost."""
+    """Rows [x, y, value] or [x, y, z, value], or {file, variable}. Each adds (sensor_weight/2) (state − value)²."""
     sensor_weight: Number | None = None
 
 

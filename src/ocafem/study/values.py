@@ -174,7 +174,7 @@ class Values:
             return None
         if not (re.search(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(", name) or name in self.parameters or self._names_in(name)):
             return None
-        places = {}
+        places: dict[str, Datum] = {}
         for start, end in self._names_in(name)[::-1]:
             group, symbol = name[start:end], f"_place{len(places)}"
             # On the boundary, a subdomain stands for its own part of it.
