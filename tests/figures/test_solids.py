@@ -102,6 +102,9 @@ def test_a_circle_is_drawn_round_and_has_its_true_length():
     level = first_level(STUDY, domain={"shape": "disc", "radius": 2, "cells": 2}, **keys)
     outline = ocafem.plot_mesh(level, ax=Figure().add_subplot()).lines[-1].get_xydata().reshape(-1, 3, 2)
     assert np.hypot(*outline[:, :2].mean(axis=1).T) == pytest.approx(2, rel=1e-4)
+    image = ocafem.plot_field(level, ax=Figure().add_subplot()).images[0].get_array().filled(np.nan)[::32, ::32]
+    centres = np.linspace(-2, 2, 2 * 512 + 1)[1::64]
+    np.testing.assert_allclose(image, level.state(*np.meshgrid(centres, centres)), atol=1e-3)
     arc, control = ocafem.plot_field(level, "control", ax=Figure().add_subplot()).lines[0].get_data()
     x, y = level.mesh.points[:, level.mesh.facets[0, level.mesh.boundary_facets].min()]
     angle = np.arctan2(y, x) + arc / 2

@@ -132,6 +132,14 @@ def section(mesh: Mesh, axis: int, position: float, count: int, zoom: Window | N
     return View(frame, window, depth, Points(mesh, np.concatenate(cells)[shown], at[:, None]).inside(), position)
 
 
+def plane(mesh: Mesh, window: Window, count: int) -> View:
+    """A plane domain, as a slice of itself."""
+    zoomed = min(np.ptp(np.reshape(window, (2, 2)), axis=1).max() / mesh.extent, 1)
+    pieces, corners = flat_pieces(mesh, np.arange(mesh.cell_count), 2, zoomed * 0.1 / count)
+    depth, shown, at = _rasterise(pieces.corners, np.pad(corners, ((0, 1), (0, 0), (0, 0))), window, count)
+    return View(np.eye(3), window, depth, Points(mesh, pieces.within[shown], at[:, None]).inside())
+
+
 def flat_pieces(mesh: Mesh, numbers: Array, dimension: int, allowed: float = SAG) -> tuple[Pieces, Array]:
     """Of some cells or facets, and their corners' coordinates. All curved ones are cut alike, leaving no cracks."""
     is_curved = mesh.is_curved[numbers if dimension == mesh.dimension else mesh.neighbours(numbers)]
