@@ -176,6 +176,10 @@ def _label_flat(picture: Axes, view: View, small: bool) -> None:
             ends = views.bounding_box(view.points.mesh)[number]
             axis.set_ticks(ends, [_rounded(end, view.points.mesh, number) for end in ends])
             axis.set_tick_params(labelsize="small", pad=1.5)
+        low, high = picture.get_xticklabels()
+        if len(high.get_text()) > 4 and ratio < 1.5:  # it would reach the next picture
+            low.set_horizontalalignment("left")
+            high.set_horizontalalignment("right")
         look: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "size": "small"}
         picture.annotate(picture.get_xlabel(), (0.5, 0), (0, -4 if ratio < 2 else -12), ha="center", va="top", **look)
         picture.annotate(picture.get_ylabel(), (0, 0.5), (-3, 0), ha="right", va="center", **look)
