@@ -16,7 +16,7 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import apply, dot
 from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh, Points
-from ocafem.optimality import bars, regularisation
+from ocafem.optimality import bars, preconditioning, regularisation
 from ocafem.optimality.bars import Bars
 from ocafem.optimality.controls.actuators import Actuators
 from ocafem.optimality.controls.dirichlet import DirichletControl
@@ -41,30 +41,18 @@ from ocafem.optimality.results import (
     amplitudes_in,
     ratio,
 )
-from ocafem.optimality.scales import response
 from ocafem.optimality.search import AnyControl, Search
 from ocafem.optimality.state_bounds import BoundedState
 from ocafem.optimality.two_degrees import compare
 from ocafem.problem import Exact, Problem
 from ocafem.solvers.continuation import Outcome
-from ocafem.solvers.direct import Factors, Reused
-from ocafem.solvers.factored import StateThenAdjoint
 from ocafem.solvers.linear import Preconditioners
-from ocafem.solvers.multigrid import Multigrid, PinnedCycle
-from ocafem.solvers.system import OptimalitySystem, Preconditioner
+from ocafem.solvers.system import OptimalitySystem
 
-FACTOR_K_BELOW, FACTOR_BOTH_BELOW = 30_000, 10_000
-"""Unknowns below which factoring K, or the coupled matrix, is faster than multigrid."""
-FACTOR_SOLIDS_BELOW, FALL_BACK_BELOW = 2500, 30_000
-"""The same in 3D; and up to which a factorisation is still a way out."""
-SCHUR_ABOVE = 4000
-"""And above which a Dirichlet control is better solved for on the boundary."""
 ALGEBRAIC = 1e-3
 """Of the change from the level before. The control's bar gains ten times that."""
 NOISE = 1e-9
 """A bar below this that does not fall is rounding."""
-WEAK_COUPLING = 3000
-"""Up to this ratio of the squared response to the weight, K's factors need some 20 iterations at most."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -183,7 +171,7 @@ class Galerkin(Method):
             tolerance=ALGEBRAIC,
             floating=floating,
             few_controls=few,
-            factorable=self.mesh.dimension == 2 or self.space.size < FALL_BACK_BELOW or not self.iterative,
+            factorable=preconditioning.is_factorable(self),
         )
 
     def _search(self, system: OptimalitySystem) -> Search:
@@ -194,34 +182,7 @@ class Galerkin(Method):
         return self.options.linear_solver == "iterative"
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
-        problem, size, control = self.problem, self.space.size, self.control
-
-        def from_factors() -> Preconditioner:
-            if isinstance(control, DirichletControl):
-                self.factors = Factors(control.trace.poisson[0], np.flatnonzero(control.trace.poisson[2]))
-                return control.preconditioner(self.factors)
-            self.factors = Factors(system.operator, np.flatnonzero(system.free))
-            return StateThenAdjoint(self.factors)
-
-        if self.mesh.dimension > 2 and size > FACTOR_SOLIDS_BELOW:
-            if problem.state_bounds and not control.trace:
-                return [
-                    lambda: PinnedCycle(Multigrid(system.operator, self.space, system.free, not problem.convective))
-                ]
-            return super().preconditioners(system)
-        cycles = not problem.convective and not problem.state_bounds
-        if isinstance(control, DirichletControl):
-            k_alone = size > SCHUR_ABOVE and not (problem.state_bounds or problem.nonlinear or problem.sensors)
-            cycles = cycles and self.space.degree <= 2 and k_alone
-        elif problem.actuators:
-            k_alone, cycles = not system.floating, cycles and not control.trace
-        else:
-            few_modes = response(problem, self.mesh.first) ** 2 < WEAK_COUPLING * system.weight
-            k_alone = few_modes and not system.floating and not problem.state_bounds
-        direct: Preconditioners = [from_factors, Reused] if k_alone else [Reused]
-        if cycles and size > (FACTOR_K_BELOW if k_alone else FACTOR_BOTH_BELOW):
-            return [*super().preconditioners(system), *direct]
-        return direct
+        return preconditioning.suited(self, self.control, system, super().preconditioners(system))
 
     def iterate(self, system: OptimalitySystem, x: Array, warm: bool) -> Outcome:
         lowered = self.before.get("artificial_weight", 0) / system.weight if self.before and not self.bounds else 0
