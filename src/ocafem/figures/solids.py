@@ -8,13 +8,14 @@ import numpy as np
 from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
-from matplotlib.colors import to_rgba
+from matplotlib.colors import to_rgba, to_rgba_array
 from scipy.ndimage import binary_dilation
 
 from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.figures import fields, views
+from ocafem.figures import problem as sketch
 from ocafem.figures.meshes import FILL, LINES, bound_gaps, contact, control_place
 from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
 from ocafem.figures.style import INK
@@ -95,6 +96,33 @@ def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     _colour_bar(ax, dots, "residual")
 
 
+def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
+    """The boundary from two opposite sides; and slices, if the inside is not the same everywhere."""
+    inner, conditions = sketch.places(stated, on_boundary=False), sketch.conditions(stated)
+    sides = [views.surface(level.mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
+    uniform = stated.diffusion.constant is not None and all(part.place.constant for part in inner)
+    slices = [] if uniform else _views_of(level, panel, PIXELS)[-3:]
+    pictures = _pictures(ax, [*sides, *slices])
+    for picture, view, side in zip(pictures, sides, ("above", "below"), strict=False):
+        kinds = view.sample(sketch.which(conditions))
+        _show(picture, view, to_rgba_array([part.colour for part in conditions])[np.nan_to_num(kinds).astype(int)])
+        picture.set_title(f"from {side}", size="small", pad=3)
+        for k in np.unique(kinds[np.isfinite(kinds)]).astype(int):
+            picture.fill([], [], color=conditions[k].colour, label=conditions[k].label)
+        for part in sketch.places(stated, on_boundary=True) + inner * uniform:
+            sketch.draw_place(picture, part, view.sample(part.place), view.window)
+        if 0 < level.sensors.shape[1] <= fields.MAX_MARKERS:
+            _mark_sensors(picture, view, level.sensors[:3])
+    if slices:
+        images, key = sketch.materials([view.sample(stated.diffusion) for view in slices], bool(stated.matrix))
+        for picture, view, colours in zip(pictures[2:], slices, images, strict=True):
+            _show(picture, view, colours)
+            for part in inner:
+                sketch.draw_place(picture, part, view.sample(part.place), view.window)
+        for patch in key:
+            sketch.add_key(pictures[-1], patch)
+
+
 # Which views
 
 
@@ -105,23 +133,22 @@ def _frame(azimuth: float | None, opposite: bool = False) -> Array:
 
 @lru_cache(maxsize=1)
 def _centre(level: Level) -> Centre:
-    """Where the slices cross: in the middle, unless a field varies far less there than in another plane."""
+    """Where the slices cross: in the middle, unless another plane has far more of the body or of a field's range."""
     box = views.bounding_box(level.mesh)
     data = [each.datum for each in (level.state, level.control) if isinstance(each, Field)]
     centre = []
     for axis, (low, high) in enumerate(box):
         positions = [low + place * (high - low) for place in PLACES]
-        sections = (views.section(level.mesh, axis, position, 24) for position in positions)
+        sections = [views.section(level.mesh, axis, position, 24) for position in positions]
         ranges = np.array([[_range(view.sample(datum)) for datum in data] for view in sections]) + 1e-300
-        merit = (ranges / ranges.max(axis=0)).min(axis=1)
+        merit = (ranges / ranges.max(axis=0)).min(axis=1) * [view.points.shape[1] for view in sections]
         centre.append(positions[int((merit >= 0.4 * merit.max()).argmax())])
     return tuple(centre)
 
 
 def _range(image: Array) -> float:
-    """A constant slice counts for a little, since it beats an empty one."""
     values = image[np.isfinite(image)]
-    return np.ptp(values) + 1e-6 * np.abs(values).max() if values.size else 0
+    return np.ptp(values) + 1e-6 * np.abs(values).max() if values.size else 0  # rounding is no variation
 
 
 def _views_of(level: Level, panel: FieldPanel | MeshPanel, count: int) -> list[View]:
@@ -177,6 +204,10 @@ def _label_flat(picture: Axes, view: View, small: bool) -> None:
             ends = views.bounding_box(view.points.mesh)[number]
             axis.set_ticks(ends, [_rounded(end, view.points.mesh, number) for end in ends])
             axis.set_tick_params(labelsize="small", pad=1.5)
+        low, high = picture.get_xticklabels()
+        if len(high.get_text()) > 4 and ratio < 1.5:  # it would reach the next picture
+            low.set_horizontalalignment("left")
+            high.set_horizontalalignment("right")
         look: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "size": "small"}
         picture.annotate(picture.get_xlabel(), (0.5, 0), (0, -4 if ratio < 2 else -12), ha="center", va="top", **look)
         picture.annotate(picture.get_ylabel(), (0, 0.5), (-3, 0), ha="right", va="center", **look)
@@ -212,14 +243,14 @@ def _paint(ax: Axes, seen: Sequence[View], values: Sequence[Array], name: str, s
 
 def _colour_bar(ax: Axes, scale: ScalarMappable, name: str) -> None:
     bounds = (1.04, 0, 0.05, 1) if ax.axison else (1.01, 0.1, 0.016 if len(ax.child_axes) > 2 else 0.03, 0.78)
-    ax.figure.colorbar(scale, cax=ax.inset_axes(bounds), label=name).ax.yaxis.set_offset_position("left")
+    ax.figure.colorbar(scale, cax=ax.inset_axes(bounds), label=name)
 
 
 def _show(picture: Axes, view: View, colours: Array) -> None:
     """With the body's lines, and on a surface with light."""
     body, lines = np.isfinite(view.depth), _lines(view)
     if view.normals is not None:
-        colours[body, :3] *= 0.8 + 0.2 * (np.array([-0.3, 0.67, 0.68]) @ view.normals).clip(-1, 1)[:, None]
+        colours[body, :3] *= 0.8 + 0.2 * (np.array([-0.35, 0.35, 0.87]) @ view.normals).clip(-1, 1)[:, None]
     colours[~body] = 1, 1, 1, 0
     is_dark = colours[lines, :3] @ (0.3, 0.6, 0.1) < 0.2
     colours[lines] = np.where(is_dark[:, None], to_rgba("#8c8c8c"), to_rgba(INK))
