@@ -19,11 +19,13 @@ from functools import cache
 from importlib import import_module
 from multiprocessing import get_context
 from multiprocessing.connection import wait
+from pathlib import Path
 from typing import Any
 
 from ocafem.pipeline import LOADED, locks
 from ocafem.pipeline.steps import SERVER, SOLVING, command
 from ocafem.results.files import code_digest
+from ocafem.results.layout import DATASET
 from ocafem.shipped import PACKAGE
 
 THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -103,6 +105,7 @@ class _Server:
             if words and all(environment.get(name) == "1" for name in THREADS) and not _is_edited():
                 with suppress(Exception):  # the step will meet the same fault, and report it
                     _import_for(words[0])
+                    _read_ahead(words, folder)
                 gc.freeze()  # or each step's first collection would copy all memory
                 step = get_context("fork").Process(target=self._run, args=(client, streams, words, folder, environment))
                 step.start()
@@ -124,6 +127,8 @@ class _Server:
         logging.root.handlers.clear()
         code_digest.cache_clear()
         gc.enable()
+        if words[0] not in SOLVING:  # many small objects, and little garbage
+            gc.set_threshold(100_000)
         try:
             client.sendall(b"%d\n" % os.getpid())
             for connection in (self.listener, client, *self.steps):
@@ -155,6 +160,15 @@ def _import_for(step: str) -> None:
         import_module(name)
     if step == "plot":
         _prepare_drawing()
+
+
+def _read_ahead(words: list[str], folder: str) -> None:
+    if words[0] in ("plot", "table"):
+        from ocafem.results.dataset import read_dataset
+
+        for word in words:
+            if word.endswith(DATASET):
+                read_dataset(Path(folder, word))
 
 
 def _prepare_drawing() -> None:

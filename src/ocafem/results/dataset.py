@@ -3,6 +3,7 @@
 import io
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
+from functools import lru_cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -93,12 +94,17 @@ def read_dataset(path: Path) -> xr.Dataset:
     except OSError as error:
         raise InputError(f"{path} cannot be read: {error.strerror}") from None
     try:
-        # Read from memory: HDF5 locks a file that it opens, and fails on a file system without locks.
-        dataset = xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
+        dataset = _decoded(content).copy(deep=True)
     except (OSError, ValueError):
         raise InputError(f"{path} is damaged; delete it and run the study") from None
     check_format(dataset.attrs.get("format_version", 0), path, FORMAT)
     return dataset
+
+
+@lru_cache(maxsize=4)  # the workflow's server decodes a dataset once for all its figures
+def _decoded(content: bytes) -> xr.Dataset:
+    # From memory: HDF5 locks a file that it opens, and fails on a file system without locks.
+    return xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
