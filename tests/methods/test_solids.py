@@ -145,6 +145,13 @@ def test_iterations_stay_level_on_the_fichera_corner():
     assert levels[-1].dofs > 5 * levels[0].dofs and max(level.linear_iterations for level in levels) <= 8
 
 
+def test_a_foil_is_solved_without_a_stall(caplog):
+    study = {"boundary": {"dirichlet": "left"}, "control": {"weight": 1e-3}, "objective": {"target": 1}}
+    foil = first_level(study, domain={"box": [0, 1, 0, 1, 0, 1e-4], "cells": [6, 6, 1]})
+    plane = first_level(study, domain={"cells": 6}, method__name="galerkin")
+    assert foil.objective == pytest.approx(1e-4 * plane.objective, rel=1e-4) and not caplog.text
+
+
 def test_a_matrix_diffusion_is_a_change_of_coordinates():
     """x → Fx turns the Laplacian on a square into −div(F Fᵀ∇) on a parallelogram, and J into J det F."""
     f, common = np.array([[2, 0.7], [-0.3, 0.5]]), {"control": {"weight": 1e-3, "upper": 8}, "objective": {"target": 1}}

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ocafem.mesh import Mesh
 from ocafem.optimality.controls.dirichlet import DirichletControl
 from ocafem.optimality.method import Method
 from ocafem.optimality.scales import response
@@ -23,7 +24,18 @@ WEAK_COUPLING = 3000
 
 
 def is_factorable(method: Method) -> bool:
-    return method.mesh.dimension == 2 or method.space.size < FALL_BACK_BELOW or not method.iterative
+    size = method.space.size / (10 if _is_thin(method.mesh) else 1)
+    return method.mesh.dimension == 2 or size < FALL_BACK_BELOW or not method.iterative
+
+
+def _is_thin(mesh: Mesh) -> bool:
+    """A sheet or a rod, whose factors fill as little as a plane's."""
+    return mesh.boundary_facets.size > 0.4 * mesh.cell_count
+
+
+def _is_flat(mesh: Mesh) -> bool:
+    """So much that the V-cycle's smoother fails. For the cells of a cube, the ratio is 0.03."""
+    return bool(np.median(mesh.height / mesh.diameter) < 0.002)
 
 
 def suited(
@@ -39,11 +51,12 @@ def suited(
         method.factors = Factors(system.operator, np.flatnonzero(system.free))
         return StateThenAdjoint(method.factors)
 
-    if space.mesh.dimension > 2 and size > FACTOR_SOLIDS_BELOW:
+    sheet = space.mesh.dimension > 2 and system.factorable and _is_thin(space.mesh) and _is_flat(space.mesh)
+    if space.mesh.dimension > 2 and size > FACTOR_SOLIDS_BELOW and not sheet:
         if problem.state_bounds and not control.trace:
             return [lambda: PinnedCycle(Multigrid(system.operator, space, system.free, not problem.convective))]
         return multigrid
-    cycles = not problem.convective and not problem.state_bounds
+    cycles = not (problem.convective or problem.state_bounds or sheet)
     if isinstance(control, DirichletControl):
         k_alone = size > SCHUR_ABOVE and not (problem.state_bounds or problem.nonlinear or problem.sensors)
         cycles = cycles and space.degree <= 2 and k_alone
