@@ -27,7 +27,8 @@ def test_resuming_after_a_signal(tmp_path, uninterrupted, name):
     process = folder.start("run", "my.yaml", DATASET, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
     wait_until(lambda: len(folder.levels()) >= 10)
     os.killpg(process.pid, getattr(signal, name))
-    process.communicate(timeout=60)
+    output = process.communicate(timeout=60)[0]
+    assert ("Interrupted." in output) == (name == "SIGINT")
     stored = folder.levels()
     assert len(stored) < len(uninterrupted)
     assert folder.run(DATASET)["levels"] == len(uninterrupted) - len(stored)

@@ -67,7 +67,7 @@ def test_from_a_study_file_to_the_report(tmp_path):
     grid = meshio.read(results / "case=adaptive,control_weight=0.01" / "solution.vtu")
     assert grid.point_data["state"] == pytest.approx(expected.state.values)
 
-    kinds = {"convergence", "estimator", "effectivity", "meshes", "fields", "tradeoff"}
+    kinds = {"convergence", "estimator", "effectivity", "meshes", "problem", "control", "fields", "tradeoff"}
     assert {path.name for path in (results / "figures").iterdir()} == {
         f"{k}.{s}" for k in kinds for s in ("png", "pdf")
     }
@@ -75,7 +75,7 @@ def test_from_a_study_file_to_the_report(tmp_path):
     assert r"=1+1 ../\$x\_\textless{}i\textgreater{}\% & 289" in (folder / "results/own/table.tex").read_text()
     assert pd.read_csv(folder / "results/reproduction.csv")["verdict"].tolist() == ["matches"]
     report = (folder / "results/report.html").read_text()
-    assert report.count("data:image/webp") == 7 and "&lt;script&gt;" in report
+    assert report.count("data:image/webp") == len(kinds) + 1 and "&lt;script&gt;" in report
     assert not re.search(r"<script|<i>|https?://", report)
     folder.call(*snakemake, "--report", "snakemake.html", program="snakemake")
     assert "own/zoom" in (folder / "snakemake.html").read_text()

@@ -17,7 +17,7 @@ from ocafem.pipeline.steps import QUIET
 PIPED_EVERY = 30
 """Seconds between two lines of progress, where there is no terminal."""
 _LEVEL = re.compile(r"(?m)^(.*): level (\d+), (\d+) unknowns, (\w+) = (\S+)$")
-_NEWS = ("Terminating processes", "Will exit after", "Trying to restart", "Waiting at most")
+_NEWS = ("Will exit after", "Trying to restart", "Waiting at most")
 _SAID_ALREADY = re.compile(
     r"RuleException:\s+CalledProcessError|Exiting because a job|(WorkflowError:\s+)?At least one job did not complete"
 )
@@ -30,7 +30,7 @@ class Display:
         self.running: dict[int, tuple[str, list[str], float]] = {}
         """By job: its rule, its logs, and when it began."""
         self._failed: set[int] = set()
-        self._live, self._is_live = ExitStack(), False
+        self._live, self._is_live, self._is_interrupted = ExitStack(), False, False
         self._began = self._told = time.monotonic()
 
     @contextmanager
@@ -65,11 +65,14 @@ class Display:
                 print(f"{self.done} of {self.total} jobs done", file=sys.stderr)
         elif event == "job_error":
             self.running.pop(record.jobid, None)
-            if record.jobid not in self._failed:  # Snakemake repeats them at the end
+            if not self._is_interrupted and record.jobid not in self._failed:  # Snakemake repeats them at the end
                 self._failed.add(record.jobid)
                 logs = ", ".join(record.log)
                 print(f"error: a {record.rule_name} job failed; see {logs}", record.rule_msg or "", file=sys.stderr)
             return False
+        elif text.startswith("Terminating processes"):
+            self._is_interrupted = True
+            print("Interrupted. The same command resumes from the stored levels.", file=sys.stderr)
         elif text.startswith("Nothing to be done"):
             print("Nothing to be done: all that was asked for is up to date.")
             self.when_idle()
