@@ -77,7 +77,7 @@ class Display:
             print("Nothing to be done: all that was asked for is up to date.")
             self.when_idle()
         if record.levelno >= logging.WARNING:
-            return not (_SAID_ALREADY.match(text) and (self._failed or text.startswith("RuleException")))
+            return not (_SAID_ALREADY.match(text) and (self._failed or self._is_interrupted or "RuleException" in text))
         return text.startswith(_NEWS)
 
     def start(self, jobs: int) -> None:
