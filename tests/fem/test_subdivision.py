@@ -17,8 +17,10 @@ R = "hypot(x - 0.37, y - 0.61)"
 def integrals(datum, cells=4):
     mesh = rectangle(cells=cells)
     tilings = subdivide(mesh, Pieces.of(mesh), features_of(datum))
-    assert all(pieces.share.sum() == pytest.approx(mesh.cell_count) for pieces in tilings)
-    return [(points := pieces.points(mesh, simplex_rule(8, 2))).integrate(datum(points)).sum() for pieces in tilings]
+    assert all(pieces.share.sum() == pytest.approx(mesh.cell_count) for pieces in tilings[:2])
+    return [
+        (points := pieces.points(mesh, simplex_rule(8, 2))).integrate(datum(points)).sum() for pieces in tilings[:2]
+    ]
 
 
 @pytest.mark.parametrize(

@@ -145,6 +145,12 @@ def test_iterations_stay_level_on_the_fichera_corner():
     assert levels[-1].dofs > 5 * levels[0].dofs and max(level.linear_iterations for level in levels) <= 8
 
 
+@pytest.mark.parametrize("source", ["1500*exp(-1500*(1 - z))", "1e4*exp(-((z - 0.43)/1e-4)^2)"])
+def test_a_layer_too_thin_to_integrate_claims_no_accuracy(source):
+    study = BASE | {"equation": {"source": source}, "stop": {"levels": 2}, "method": {"degree": 2}}
+    assert all(level.accuracy >= 1 for level in levels_of(study))
+
+
 def test_a_foil_is_solved_without_a_stall(caplog):
     study = {"boundary": {"dirichlet": "left"}, "control": {"weight": 1e-3}, "objective": {"target": 1}}
     foil = first_level(study, domain={"box": [0, 1, 0, 1, 0, 1e-4], "cells": [6, 6, 1]})
@@ -193,6 +199,7 @@ def test_a_condition_joins_names_and_comparisons(where, area):
         ({"equation__diffusion": [[1, 0.9, 0.9], [0.9, 1, 0], [0.9, 0, 1]]}, "equation.diffusion", "not positive"),
         ({"equation__diffusion": [[1, "2*x", 0], ["2*x", 1, 0], [0, 0, 1]]}, "equation.diffusion", "definite at (0."),
         ({"equation__diffusion": [[1, 0], [0, 1]]}, "equation.diffusion", "3 rows of 3"),
+        ({"equation__diffusion": lambda x, y, z: [[1 + x, 0 * x], [0 * x, 1 + y]]}, "", "one for each entry"),
         ({"equation__velocity": [1, 0]}, "equation.velocity", "3 items"),
         ({"equation__operator": "plate"}, "equation.operator", "three-dimensional"),
         ({"method__name": "lagrange"}, "method.name", "plane polygons"),

@@ -15,7 +15,9 @@ PATIENCE = 20
 """Levels over which η must fall by a tenth. So it must over a run's last tenfold growth."""
 
 
-def answer(numbers: Mapping[str, float]) -> str:
+def answer(numbers: Mapping[str, float], is_first: bool = False) -> str:
+    if is_first:
+        return f"objective {numbers['objective']:.4g}, with no error bar, which takes two levels"
     return f"objective {objective_text(numbers)}, control {control_text(numbers)}"
 
 

@@ -12,7 +12,7 @@ from ocafem.fem.elements import lagrange
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import Rule, lattice_rule, simplex_rule
 from ocafem.formulas.datum import Datum, evaluate
-from ocafem.formulas.features import Features
+from ocafem.formulas.features import Features, Steep
 from ocafem.mesh import Mesh
 
 MAX_DEPTH = 16
@@ -22,6 +22,8 @@ OPAQUE_DEPTH = 3
 """Halvings where the samples of a callable or of measured data look uneven."""
 BUDGET = {1: 15_000, 2: 15_000, 3: 5000}
 """By their dimension, the pieces that halving may add, besides one for every four cells."""
+SEEN = 8
+"""Times too rough, up to which the two tilings' difference still shows a rule's error."""
 NEAR = 1e-6
 """A level set this close to a corner, as a fraction of the piece, runs through it."""
 _INSIDE = 1e-8
@@ -32,6 +34,8 @@ class Subdivision(NamedTuple):
 
     crude: Pieces
     fine: Pieces
+    unresolved: Array = np.empty(0, np.intp)
+    """The cells or facets with a layer so thin that both may miss it, or agree by chance."""
 
 
 def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
@@ -42,7 +46,8 @@ def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
             )
         ]
         parts += [] if bent.all() else [_subdivide(mesh, whole.select(~bent), features)]
-        return Subdivision(*map(Pieces.joined, zip(*parts, strict=True)))
+        crude, fine, unresolved = zip(*parts, strict=True)
+        return Subdivision(Pieces.joined(crude), Pieces.joined(fine), np.concatenate(unresolved))
     return _subdivide(mesh, whole, features)
 
 
@@ -51,11 +56,11 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     if not (features.jumps or features.kinks or features.steep or features.opaque):
         return Subdivision(pieces, pieces)
     survey, room = _Survey(mesh, features), BUDGET[whole.dimension] + whole.within.size // 4
-    smooth, doubtful = [], []
+    smooth, doubtful, abandoned = [], [], pieces.select(slice(0))
     for depth in range(MAX_DEPTH + 1):
         rough, erring = survey.judge(pieces, depth)
         if depth == MAX_DEPTH or (room := room - rough.sum() * (2**whole.dimension - 1)) < 0:
-            rough, erring = np.zeros_like(rough), erring | rough
+            abandoned, rough, erring = pieces.select(rough), np.zeros_like(rough), erring | rough
         if depth == 0 and not (rough | erring).any():
             return Subdivision(pieces, pieces)
         smooth.append(pieces.select(~rough & ~erring))
@@ -66,9 +71,10 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     crude, curved = Pieces.joined(doubtful), features.kinks + features.jumps
     affordable = crude.within.size < BUDGET[whole.dimension] + whole.within.size // 4
     fine = crude.halved(mesh) if affordable else crude
-    return Subdivision(
-        *(Pieces.joined([*smooth, _cut(mesh, part, curved, fit=whole.dimension > 2)]) for part in (crude, fine))
+    crude, fine = (
+        Pieces.joined([*smooth, _cut(mesh, part, curved, fit=whole.dimension > 2)]) for part in (crude, fine)
     )
+    return Subdivision(crude, fine, survey.hiding(abandoned, SEEN))
 
 
 def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], fit: bool = False) -> Pieces:
@@ -100,6 +106,10 @@ def _beyond(degree: int, dimension: int) -> Array:
     return np.eye(len(basis)) - basis @ np.linalg.pinv(basis)
 
 
+def _bend(samples: Array, dimension: int) -> Array:
+    return np.abs(_beyond(1, dimension) @ samples).max(axis=0)
+
+
 class _Survey:
     """Samples the features on ever smaller pieces, and remembers how large they get."""
 
@@ -118,7 +128,7 @@ class _Survey:
             values = samples[level_set]
             low, high = values.min(axis=0), values.max(axis=0)
             varies = high - low > 1e-12 * max(self.high[level_set], -self.low[level_set])
-            bend = np.abs(_beyond(1, pieces.dimension) @ values).max(axis=0) / (high - low)
+            bend = _bend(values, pieces.dimension) / (high - low)
             # Between the samples, a function passes them by no more than a few times its bend.
             near = varies & (np.maximum(low, -high) < (3 * bend - NEAR) * (high - low))
             curved = near & (bend > NEAR)
@@ -132,7 +142,7 @@ class _Survey:
             )
             erring |= near
         for steep in features.steep:
-            rough |= steep.is_rough(samples[steep.argument], self.high[steep.argument])
+            rough |= self._is_rough(steep, samples[steep.argument], pieces.dimension)
         for datum in features.opaque:
             values = samples[datum]
             wiggle = np.abs(_beyond(2, pieces.dimension) @ values).max(axis=0)
@@ -142,6 +152,17 @@ class _Survey:
         if features.opaque:
             rough |= pieces.squared_edges(self.mesh).max(axis=0) > (1.5 * self.mesh.extent / RESOLUTION) ** 2
         return rough, erring
+
+    @np.errstate(all="ignore")
+    def hiding(self, pieces: Pieces, by: float) -> Array:
+        if not (pieces.within.size and (layers := [steep for steep in self.features.steep if steep.may_hide])):
+            return pieces.within[:0]
+        samples = self._sample(pieces)
+        hides = [self._is_rough(steep, samples[steep.argument], pieces.dimension, by) for steep in layers]
+        return pieces.within[np.any(hides, axis=0)]
+
+    def _is_rough(self, steep: Steep, values: Array, dimension: int, by: float = 1) -> Array:
+        return steep.is_rough(values, _bend(values, dimension), self.high[steep.argument], by)
 
     def _sample(self, pieces: Pieces) -> dict[Datum, Array]:
         points = pieces.points(self.mesh, _lattice(3, pieces.dimension))

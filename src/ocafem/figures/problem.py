@@ -77,7 +77,7 @@ def materials(images: Sequence[Array], is_matrix: bool) -> tuple[list[Array], li
 
     def colours(image: Array) -> Array:
         return colormaps["bone_r"](
-            0.03 + 0.2 * np.interp(np.log(image), np.log(levels), np.linspace(0, 1, levels.size))
+            0 * image + 0.03 + 0.2 * np.interp(np.log(image), np.log(levels), np.linspace(0, 1, levels.size))
         )
 
     key = [

@@ -18,14 +18,18 @@ class Summary(NamedTuple):
 
 def summaries(dataset: xr.Dataset) -> list[Summary]:
     return [
-        Summary(run.removeprefix("run [").removesuffix("]: "), _headline(history[-1]), _readings(history[-1]))
+        Summary(
+            run.removeprefix("run [").removesuffix("]: "),
+            _headline(history[-1], len(history) == 1),
+            _readings(history[-1]),
+        )
         for run, history in histories(dataset)
     ]
 
 
-def _headline(numbers: Mapping[str, Any]) -> dict[str, str]:
+def _headline(numbers: Mapping[str, Any], is_first: bool) -> dict[str, str]:
     objective, without = numbers["objective"], numbers.get("objective_uncontrolled", nan)
-    has_bars = isfinite(numbers.get("accuracy", nan))
+    has_bars = isfinite(numbers.get("accuracy", nan)) and not is_first
     found = {"objective": objective_text(numbers) if has_bars else f"{objective:.6g} (no error bar)"}
     if isfinite(without):
         found["against no control"] = f"{_gain(objective, without)} than {without:.4g}"

@@ -40,9 +40,14 @@ class Function:
 
     def values(self, *arguments: Array) -> Array:
         try:
-            return np.asarray(self.function(*arguments), float)
+            values = np.asarray(self.function(*arguments), float)
         except (TypeError, ValueError):  # written for numbers, with `math` or `if`
-            return np.vectorize(self.function, otypes=[float])(*arguments)
+            values = np.array(np.frompyfunc(self.function, len(arguments), 1)(*arguments).tolist(), float)
+        if values.ndim > np.ndim(arguments[0]):
+            raise InputError(
+                "a callable must give one number at each point; for a vector or a matrix, list one for each entry"
+            )
+        return values
 
     def derivative(self, axis: int) -> Datum:
         return leaf(_Difference(self, axis)) if axis < self.dimension else ZERO

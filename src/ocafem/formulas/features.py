@@ -22,22 +22,24 @@ class Steep(NamedTuple):
     argument: Datum
     power: float = 1
 
-    def is_rough(self, samples: Array, top: float) -> Array:
-        """Whether it changes too fast for a Gauss rule in each piece, given the argument's (samples, pieces).
+    def is_rough(self, samples: Array, bend: Array, top: float, by: float = 1) -> Array:
+        """Whether it changes too fast for a Gauss rule in each piece, `by` a factor, given the argument's (samples, pieces).
 
-        `top` is the largest of the samples in all pieces.
+        `bend` is how far they are from a linear function, and `top` is the largest of the samples in all pieces.
         """
         low, high = samples.min(axis=0), samples.max(axis=0)
         width = high - low
-        least, most = low - width / 2, high + width / 2  # the samples may miss an extreme
+        margin = np.fmin(width / 2, 3 * bend)  # the samples may miss an extreme
+        least, most = low - margin, high + margin
         nearest = np.where(low * high > 0, np.minimum(abs(low), abs(high)), 0)
         match self.operation:
             case "exp":
-                matters = (most > top - NEGLIGIBLE) | ((most > -NEGLIGIBLE) & (least < NEGLIGIBLE))
-                return (width > 4) & matters
+                reach = NEGLIGIBLE / by**0.5  # a peak's far skirt is steep too, but hides nothing
+                matters = (most > top - reach) | ((most > -reach) & (least < reach))
+                return (width > 4 * by) & matters
             case "power":
                 largest = np.maximum(-least, most)
-                return (self.power * width > 4 * largest) & (self.power * np.log(largest / abs(top)) > -NEGLIGIBLE)
+                return (self.power * width > 4 * by * largest) & (self.power * np.log(largest / abs(top)) > -NEGLIGIBLE)
             case "pole":
                 return (self.power * width > 4 * nearest) & (
                     nearest < np.exp(NEGLIGIBLE) * nearest[nearest > 0].min(initial=np.inf)
@@ -45,8 +47,13 @@ class Steep(NamedTuple):
             case "atan":
                 return width > 2 * (1 + nearest)
             case "tanh":
-                return (width > 2) & (most > -NEGLIGIBLE / 2) & (least < NEGLIGIBLE / 2)
+                return (width > 2 * by) & (most > -NEGLIGIBLE / 2) & (least < NEGLIGIBLE / 2)
         return width > 2 * np.pi
+
+    @property
+    def may_hide(self) -> bool:
+        """Whether it has no tails that a rule's points would notice."""
+        return self.operation in ("exp", "tanh", "power")
 
 
 @dataclass(frozen=True)

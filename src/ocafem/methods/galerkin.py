@@ -282,6 +282,9 @@ class Galerkin(Method):
         bar = bar.plus(added)
         if problem.stands_for:
             bar = bar._replace(control=min(bar.control, regularisation.farthest_control(self.discrete, solution)))
+        if (unresolved := self.tilings.unresolved).any():  # nothing tells what the layer holds
+            bar = bar.at_least(Bars(sizes.objective, min(sizes.control, numbers["control_norm"])))
+            estimate.indicators["unresolved"] = Indicator(2 * unresolved / unresolved.sum())
         accuracy = max(bar.relative_to(sizes), excess)
         found.update(zip(BARS, (*bar, accuracy), strict=True))
         if before and (
@@ -295,7 +298,7 @@ class Galerkin(Method):
             return estimate.indicators[name]
         names = ("total", "control") if self.problem.stated.weight else ("total",)
         shares = [part / part.sum() for part in (estimate.indicators[n].cells for n in names) if part.any()]
-        shares += [estimate.indicators["hidden"].cells] if self.bounds else []
+        shares += [part.cells for name, part in estimate.indicators.items() if name in ("hidden", "unresolved")]
         return Indicator(np.sum(shares, axis=0) if shares else np.ones(self.mesh.cell_count))
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:

@@ -52,9 +52,13 @@ class Tilings:
 
     def __init__(self, mesh: Mesh) -> None:
         self.mesh, self.facets_in, self.of = mesh, cache(lambda place: facets_in(mesh, place)), cache(self._of)
+        self.unresolved = np.zeros(mesh.cell_count, bool)
+        """The cells in which some datum has a layer that no tiling follows."""
 
     def _of(self, features: Features, on_boundary: bool) -> Subdivision:
-        return subdivide(self.mesh, Pieces.of(self.mesh, on_boundary), features)
+        found = subdivide(self.mesh, Pieces.of(self.mesh, on_boundary), features)
+        self.unresolved[self.mesh.neighbours(found.unresolved) if on_boundary else found.unresolved] = True
+        return found
 
 
 class Integration(Discretisation):

@@ -152,7 +152,7 @@ def answers(dataset: xr.Dataset) -> list[str]:
     lines = []
     for which, history in histories(dataset):
         if not np.isnan((last := history[-1]).get("accuracy", np.nan)):
-            lines.append(which + answer(last))
+            lines.append(which + answer(last, is_first=len(history) == 1))
     return lines
 
 

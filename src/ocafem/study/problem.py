@@ -261,9 +261,8 @@ class ProblemReader:
         for name, part in (on_neumann | {"value": problem.dirichlet}).items():
             places = self.resolved[DATA[name].section].get(name)
             for place in places if isinstance(places, dict) and "file" not in places else ():
-                if not samples(mesh, part * self.values.place(place, f"{DATA[name].section}.{name}", True), True)[
-                    1
-                ].any():
+                datum = self.values.place(place, f"{DATA[name].section}.{name}", True)
+                if datum is not ZERO and not samples(mesh, part * datum, True)[1].any():
                     unused.setdefault(name, f"on '{place}', which has the other kind of boundary condition")
         for name in self.given & unused.keys():
             self.findings.no_effect(f"{DATA[name].section}.{name}", unused[name])
