@@ -41,9 +41,9 @@ figures:
     study: domain-observation
     select: {method.degree: 2, method.estimator: objective}
     panels:
-      - {plot: field, field: state, surface: true}
-      - {plot: field, field: control, surface: true}
-      - {plot: field, field: adjoint, surface: true}
+      - {plot: field, field: state, surface: true, azimuth: -30}
+      - {plot: field, field: control, surface: true, azimuth: -30}
+      - {plot: field, field: adjoint, surface: true, azimuth: -30}
 
   papers/schneider-wachsmuth-2015/figure-3.2: &meshes
     caption: Meshes of about 10,000 unknowns with domain observation.

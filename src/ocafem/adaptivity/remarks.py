@@ -44,7 +44,7 @@ def control_text(numbers: Mapping[str, float]) -> str:
 
 def _rounded_up(value: float) -> str:
     unit = 10.0 ** (floor(log10(value)) - 1) if value else 1
-    return f"{ceil(value / unit) * unit:.2g}"
+    return f"{ceil(value / unit) * unit:g}"
 
 
 def remarks(history: History, finished: bool = True, stop: Stop | None = None) -> dict[str, str]:
