@@ -15,7 +15,9 @@ PATIENCE = 20
 """Levels over which η must fall by a tenth. So it must over a run's last tenfold growth."""
 
 
-def answer(numbers: Mapping[str, float]) -> str:
+def answer(numbers: Mapping[str, float], is_first: bool = False) -> str:
+    if is_first:
+        return f"objective {numbers['objective']:.4g}, with no error bar, which takes two levels"
     return f"objective {objective_text(numbers)}, control {control_text(numbers)}"
 
 
@@ -42,7 +44,7 @@ def control_text(numbers: Mapping[str, float]) -> str:
 
 def _rounded_up(value: float) -> str:
     unit = 10.0 ** (floor(log10(value)) - 1) if value else 1
-    return f"{ceil(value / unit) * unit:.2g}"
+    return f"{ceil(value / unit) * unit:g}"
 
 
 def remarks(history: History, finished: bool = True, stop: Stop | None = None) -> dict[str, str]:
