@@ -36,15 +36,10 @@ def window_of(mesh: Mesh, zoom: Window | None = None) -> Window:
 
 def pixels(mesh: Mesh, window: Window, count: int = 512) -> tuple[Points, tuple[int, int]]:
     """The centres of square pixels over a window, row by row from the bottom, and the image's shape."""
-    if mesh.curves:  # to search curved cells for each pixel beside them would take seconds
-        view = plane(mesh, window, count)
-        at = np.stack([view.image(each).ravel() for each in view.points.barycentric[:, 0]])
-        cells = view.image(view.points.numbers, 0).ravel().astype(np.intp)
-        return Points(mesh, cells, at[:, None]), view.depth.shape
-    x0, x1, y0, y1 = window
-    nx, ny = (max(round(count * side / max(x1 - x0, y1 - y0)), 8) for side in (x1 - x0, y1 - y0))
-    grid = np.meshgrid(x0 + (x1 - x0) * (np.arange(nx) + 0.5) / nx, y0 + (y1 - y0) * (np.arange(ny) + 0.5) / ny)
-    return Points.at(mesh, np.reshape(grid, (2, -1))), (ny, nx)
+    view = plane(mesh, window, count)
+    at = np.stack([view.image(each).ravel() for each in view.points.barycentric[:, 0]])
+    cells = view.image(view.points.numbers, 0).ravel().astype(np.intp)
+    return Points(mesh, cells, at[:, None]), view.depth.shape
 
 
 def draw_segments(ax: Axes, segments: Array, **look: object) -> Line2D:

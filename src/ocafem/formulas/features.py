@@ -23,7 +23,7 @@ class Steep(NamedTuple):
     power: float = 1
 
     def is_rough(self, samples: Array, bend: Array, top: float, by: float = 1) -> Array:
-        """Whether it changes too fast for a Gauss rule in each piece, `by` a factor, given the argument's (samples, pieces).
+        """Whether it is `by` times too fast for each piece's Gauss rule, given the argument's (samples, pieces).
 
         `bend` is how far they are from a linear function, and `top` is the largest of the samples in all pieces.
         """

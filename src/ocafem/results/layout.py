@@ -21,7 +21,7 @@ ENGINE = (
     ),
     *(
         f"study/{name}.py"
-        for name in ("values", "cuts", "fitting", "requirements", "parts", "problem", "method", "setup")
+        for name in ("values", "cuts", "fitting", "requirements", "parts", "diffusion", "problem", "method", "setup")
     ),
     "results/run_folder.py",
 )

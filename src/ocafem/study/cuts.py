@@ -56,8 +56,8 @@ def with_vertices_at_ends(mesh: Mesh, place_on: Callable[[Mesh], Datum]) -> Mesh
             return mesh
         if cuts_cells(mesh := with_edges_along_jumps(mesh, place_on(mesh)), place_on(mesh), True):
             raise InputError(
-                "ends inside faces of the first mesh, along a curve or on a curved face. Only planes through flat faces can "
-                "be followed; else give a mesh file in which it is a named surface"
+                "ends inside faces of the first mesh, along a curve or on a curved face. Only planes through flat "
+                "faces can be followed; else give a mesh file in which it is a named surface"
             )
         return mesh
     for _ in range(MAX_ROUNDS):

@@ -83,7 +83,9 @@ class _Words:
     def domain(self) -> str:
         given, mesh = self.given["domain"], self.mesh
         name = Path(given["file"]).name if "file" in given else given["shape"]
-        box = " × ".join(f"[{_text(x.min())}, {_text(x.max())}]" for x in mesh.points)
+        points = Space(mesh, 4).nodes if mesh.curves and mesh.cell_count < 20_000 else mesh.points
+        digits = (3 if mesh.curves else 9) - int(np.floor(np.log10(mesh.extent)))
+        box = " × ".join(f"[{_text(round(x.min(), digits))}, {_text(round(x.max(), digits))}]" for x in points)
         if "radius" in given:
             box = f"radius {_text(given['radius'])} around {_text(given['centre'])}"
         names = [name for name in mesh.subdomains if not name.isdigit()] or [*mesh.subdomains]
