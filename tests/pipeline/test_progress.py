@@ -16,7 +16,7 @@ FAILING = changed(STUDY, equation__velocity=[1, 0], control__upper=None, method_
 
 def test_a_pipe_gets_the_answer_and_only_a_current_report(tmp_path):
     folder = Folder(tmp_path)
-    folder.write(STUDY | {"adapt": {}, "stop": {"accuracy": 1e-9, "dofs": 1000}}, style={"dpi": 30})
+    folder.write(STUDY | {"adapt": {}, "stop": {"accuracy": 1e-9, "levels": 2}}, style={"dpi": 30})
     output = folder.call("run", "my.yaml", "-c2")
     assert len(output.splitlines()) <= 30 and not re.search("\x1b|jobid|: level", output)
     assert " ± " in output and "was NOT met" in output and output.endswith("Report: results/report.html\n")

@@ -14,7 +14,7 @@ from ocafem.fem.assembly import load
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.rules import triangle_rule
 from ocafem.solvers import continuation, newton
-from ocafem.solvers.system import Preconditioner
+from ocafem.solvers.system import PATIENCE
 
 SQUARE = {"domain": {"cells": 6}, "equation": {"reaction": 1}, "control": {"weight": 1}, "objective": {"target": 0}}
 MINIMISING = {
@@ -215,7 +215,7 @@ def test_a_stalled_iteration_falls_back_to_a_direct_solve(monkeypatch, caplog):
         SQUARE, domain={"cells": 5, "refine": 3}, objective__target="x", control__weight=1e-2, control__upper=0.5
     )
     expected = first_level(study).objective
-    monkeypatch.setattr(Preconditioner, "patience", 2)
+    monkeypatch.setitem(PATIENCE, 2, 2)
     with caplog.at_level(logging.WARNING):
         assert first_level(study).objective == pytest.approx(expected, rel=1e-10)
     assert "falling back to a direct solve" in caplog.text
