@@ -1,5 +1,7 @@
 """Multigrid below a large first mesh, which has no record of coarser ones."""
 
+import sys
+
 import numpy as np
 import pytest
 from helpers import first_level
@@ -12,8 +14,11 @@ from ocafem.solvers import direct, multigrid
 STUDY = {"control": {"weight": 1e-3, "upper": 8}, "equation": {"diffusion": "1 + 9*x^2"}, "objective": {"target": 1}}
 
 
+@pytest.mark.parametrize("without_pyamg", [False, True])
 @pytest.mark.parametrize(("name", "cells"), [("lagrange", 160), ("galerkin", 100)])
-def test_no_large_matrix_is_factored_and_the_answer_stays(monkeypatch, name, cells):
+def test_no_large_matrix_is_factored_and_the_answer_stays(monkeypatch, name, cells, without_pyamg):
+    if without_pyamg:
+        monkeypatch.setitem(sys.modules, "pyamg", None)
     study, sizes = STUDY | {"domain": {"cells": cells}}, []
 
     def counted(matrix, unknowns):

@@ -11,6 +11,7 @@ from scipy import sparse
 from ocafem.arrays import Array
 from ocafem.fem.assembly import scale_rows
 from ocafem.fem.space import Space, rows_matrix
+from ocafem.solvers import coarsening
 
 COARSEST = 400
 ALGEBRAIC_ABOVE = {2: 5000, 3: 1500}
@@ -46,20 +47,14 @@ def prolongations(space: Space, free: Array) -> list[sparse.csr_array]:
 
 
 def algebraic_prolongation(matrix: sparse.csr_array, free: Array, dimension: int) -> sparse.csr_array | None:
-    """From the next coarser space of J. W. Ruge and K. Stüben, Algebraic multigrid (1987); None if it is not needed."""
+    """Return the prolongation from the next coarser algebraic space, or None if the matrix should be factored."""
     if np.count_nonzero(free) <= ALGEBRAIC_ABOVE[dimension]:
         return None
-    from pyamg.classical import interpolate, split
-    from pyamg.strength import classical_strength_of_connection
-
     unknowns = np.flatnonzero(free)
     part = matrix if free.all() else matrix[unknowns][:, unknowns]
-    part = sparse.csr_array((part.data, part.indices.astype(np.int32), part.indptr.astype(np.int32)), part.shape)
-    strong = classical_strength_of_connection(part, theta=0.25, norm="min")
-    coarse = split.RS(strong)
-    if not 0 < coarse.sum() < 0.8 * coarse.size:  # where a reaction dominates, nothing is strongly connected
+    weights = coarsening.interpolation(part)
+    if weights is None:
         return None if dimension == 2 else sparse.csr_array((free.size, 0))  # factoring a solid's matrix costs too much
-    weights = sparse.csr_array(interpolate.classical_interpolation(part, strong, coarse))
     starts = np.r_[0, np.cumsum(free)]
     return sparse.csr_array((weights.data, weights.indices, weights.indptr[starts]), (free.size, weights.shape[1]))
 
