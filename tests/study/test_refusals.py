@@ -41,6 +41,7 @@ REFUSALS = [
     (EXACT | {"objective": {"sensors": [[0.5, 0.5, 3]]}}, "objective.sensors", "where exact.state is 1"),
     ({"control__weight": 0}, "control.weight", "no optimum"),
     ({"control__weight": 0, "control__lower": 0}, "control.weight", "no optimum"),
+    ({"control__weight": 0, "control__sparsity": 0.01}, "control.weight", "concentrates in points"),
     (
         BOUNDED | {"control__weight": 0, "objective__target": None, "state__upper": 1},
         "control.weight",

@@ -129,8 +129,10 @@ class ProblemReader:
 
     def _with_finite_bounds(self, problem: Problem) -> Problem:
         with self.findings.about("control.weight"):
-            bounds = {name: finite_bound(getattr(problem, name), problem.controlled) for name in ("lower", "upper")}
-            return problem.with_data(bounds)
+            is_sparse = problem.sparsity > 0
+            lower = finite_bound(problem.lower, problem.controlled, is_sparse)
+            upper = finite_bound(problem.upper, problem.controlled, is_sparse)
+            return replace(problem, lower=lower, upper=upper)
         return replace(problem, weight=1)
 
     def _raw(self, key: str) -> Any:

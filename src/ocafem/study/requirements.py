@@ -28,11 +28,15 @@ def required(datum: Datum, key: str, prefix: str = "") -> Datum:
     return datum.requiring(Requirement(key, test, prefix + complaint))
 
 
-def finite_bound(bound: Datum, controlled: Datum) -> Datum:
-    """As a control of weight 0 needs it."""
+def finite_bound(bound: Datum, controlled: Datum, is_sparse: bool) -> Datum:
+    """Return a bound that is checked to be finite, as a control of weight 0 needs it."""
+    if is_sparse:
+        cause = "with control.sparsity alone, the optimum concentrates in points or on curves, and is no function"
+    else:
+        cause = "a control that is free of cost and of limits has no optimum"
     complaint = (
         "must be positive, unless there are actuators, or both control.lower and control.upper are finite{where}: "
-        "a control that is free of cost and of limits has no optimum"
+        + cause
     )
     checked = bound if bound.constant is not None else where(controlled, bound)
     return checked.requiring(Requirement("control.weight", np.isfinite, complaint))
