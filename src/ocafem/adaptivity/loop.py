@@ -22,6 +22,7 @@ from ocafem.optimality.readings import readings
 from ocafem.optimality.resolution import unresolved
 from ocafem.optimality.results import BARS, INDICATORS, Indicator
 from ocafem.problem import Exact, Problem
+from ocafem.problem.magnitudes import check_magnitudes
 
 log = logging.getLogger(__name__)
 
@@ -110,6 +111,7 @@ def solve(task: Task, method: Method, index: int, before: Before | None) -> Leve
         solution, numbers = method.solve(
             before.x if before else None, not before or space.size <= method.uncontrolled_up_to
         )
+        check_magnitudes(solution.state.values, solution.adjoint.values, solution.control.values)
         numbers |= readings(method.cost, solution, numbers)
         estimate = method.assess(solution, numbers, before)
     except ConvergenceError as error:
@@ -161,7 +163,9 @@ def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
 def too_fine(mesh: Mesh, marked: Array) -> bool:
     length, corners = (mesh.edge_length, mesh.edges) if mesh.dimension == 2 else (mesh.diameter, mesh.cells)
     shortest = marked[length.take(marked).argmin()]
-    return bool(length[shortest] < 1e-13 * max(np.abs(mesh.straight[:, corners[:, shortest]]).max(), 1e-30))
+    return bool(
+        length[shortest] < 1e-13 * max(np.abs(mesh.straight[:, corners[:, shortest]]).max(), 1e-30 * mesh.extent)
+    )
 
 
 def measure(method: Method, level: Level, exact: Exact) -> Level:

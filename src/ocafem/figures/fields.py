@@ -30,8 +30,8 @@ from ocafem.formulas.datum import Datum, unchecked, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.outline import boundary_order
 from ocafem.mesh.refine import no_longer_than
-from ocafem.optimality.controls.laws import UNBOUNDED
 from ocafem.problem import Problem
+from ocafem.problem.magnitudes import is_absent
 from ocafem.study.values import Parameters, Values
 
 MAX_FACETS = 30_000
@@ -194,9 +194,11 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style
     ax.set_title(name)
 
 
-def bounded(values: Array) -> Array:
-    """NaN in place of a bound that is absent."""
-    return np.where(abs(values) < UNBOUNDED / 1e10, values, np.nan)
+def without_absent_bounds(level: Level, name: str, values: Array) -> Array:
+    """Return samples of one of the level's fields, with NaN in place of a bound that is absent."""
+    if name not in ("lower", "upper"):
+        return values
+    return np.where(is_absent(values, level.control.values), np.nan, values)
 
 
 def _arc_lengths(mesh: Mesh, edges: Array, t: Array) -> Array:
@@ -241,7 +243,7 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
             curves["multiplier"] = curves["multiplier"] * 10.0**power
             looks["multiplier"]["label"] += rf" $\cdot\,10^{{{power}}}$"
     for name in shown_names:
-        values = bounded(curves[name])
+        values = without_absent_bounds(level, name, curves[name])
         (line,) = ax.plot(np.insert(position.T.ravel(), gaps, np.nan), np.insert(values, gaps, np.nan), **looks[name])
         if len(shown_names) == 1 or (name == "upper" and "lower" in shown_names):
             line.set_label("")

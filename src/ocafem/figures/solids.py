@@ -64,7 +64,8 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
     wanted = mesh.inherit_facets(Values(Parameters({}), mesh.first).mask(panel.where, "", on_boundary=True))
     wanted &= np.isin(np.arange(wanted.size), control.facets)
     seen = [views.surface(mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
-    values = [fields.bounded(view.sample(level.fields[shown].datum, wanted[view.points.facets])) for view in seen]
+    samples = (view.sample(level.fields[shown].datum, wanted[view.points.facets]) for view in seen)
+    values = [fields.without_absent_bounds(level, shown, sampled) for sampled in samples]
     name = {"control": "control $u_h$", "multiplier": r"multiplier $\sigma_h$"}.get(shown, f"{shown} bound")
     pictures = _paint(ax, seen, values, name, style)
     for picture, view, image, side in zip(pictures, seen, values, ("above", "below"), strict=True):

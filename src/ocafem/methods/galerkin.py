@@ -165,8 +165,11 @@ class Galerkin(Method):
 
     def system(self) -> OptimalitySystem:
         floating, few = floating_unknowns(self.problem, self.space), bool(self.problem.actuators)
+        system = super().system()
+        if few and self.control.trace:  # the adjoint acts through its flux, as for any Dirichlet control
+            system = replace(system, balance=system.balance * self.elliptic.mean_kappa)
         return replace(
-            super().system(),
+            system,
             weight=self.control.weight,
             tolerance=ALGEBRAIC,
             floating=floating,

@@ -20,7 +20,6 @@ from ocafem.fem.space import Space
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ZERO, apply, evaluate, where
 from ocafem.mesh import Mesh
-from ocafem.optimality.controls.laws import UNBOUNDED
 from ocafem.optimality.controls.neumann import NeumannControl
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.equations.elliptic import Elliptic, gradient_error
@@ -31,6 +30,7 @@ from ocafem.optimality.residuals import Equation, Residuals
 from ocafem.optimality.resolution import control_data_of, is_rough, nodal_data, target_of
 from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Indicator, Quantity, Solution, ratio
 from ocafem.problem import Exact, Problem
+from ocafem.problem.magnitudes import is_absent
 from ocafem.problem.place import facets_in
 
 COERCIVE_ABOVE = 3
@@ -156,7 +156,7 @@ class Sipg(Method):
         """η_u² = h² ‖∂t σ‖²_E, and η̃_u² with the weight χ = g/(h^μ + g), g = (u − lower)(upper − u)."""
         points, u = self.discrete.points_on(self.problem.controlled), solution.control.datum
         rooms = evaluate([u - solution.others["lower"].datum, solution.others["upper"].datum - u], points)
-        g = np.prod([np.where(room > UNBOUNDED / 1e10, 1, room.clip(min=0)) for room in rooms], axis=0)
+        g = np.prod([np.where(is_absent(room, solution.control.values), 1, room.clip(min=0)) for room in rooms], axis=0)
         start, end = solution.others["multiplier"].values
         unweighted, weighted = np.zeros((2, self.mesh.facet_count))
         unweighted[points.facets] = points.size * (end - start) ** 2

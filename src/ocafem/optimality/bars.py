@@ -56,7 +56,7 @@ def from_levels(now: Mapping[str, float], before: Mapping[str, float], control_c
 
 def unseen(local: Differences) -> float:
     """What J's bar gains from the data. Quadrature errors may share their sign, or not."""
-    return local.interfaces.sum() + 2 * abs(local.quadrature.sum()) + root(local.quadrature**2)
+    return local.interfaces.sum() + 2 * abs(local.quadrature.sum()) + np.hypot.reduce(local.quadrature, initial=0)
 
 
 def tail(change: float, indicator: float, indicator_before: float) -> float:

@@ -92,9 +92,11 @@ def _dips(fine: Integration, solution: Solution) -> Array:
     means, gap, close = means[next_] + means[one], (upper - lower)[next_], 1e-9 * np.abs(u).max()
     for at_bound, inwards in ((u <= lower + close, z - lower), (u >= upper - close, upper - z)):
         a, b = np.where(at_bound[next_] & at_bound[one], [inwards[one], inwards[next_]], 0)
-        first, second = (s.clip(0, gap) ** 2 * (s - 2 / 3 * s.clip(0, gap)) for s in (a, b))  # ∫ clip(s, 0, gap)² ds
         even = np.abs(a - b) <= 1e-6 * np.abs(a)
-        means = np.maximum(means, np.where(even, a.clip(0, gap) ** 2, (first - second) / np.where(even, 1, a - b)))
+        span = np.where(even, np.inf, a - b)
+        # ∫ clip(s, 0, gap)² ds over the span, in an order that forms no cube.
+        first, second = (s.clip(0, gap) ** 2 * ((s - 2 / 3 * s.clip(0, gap)) / span) for s in (a, b))
+        means = np.maximum(means, np.where(even, a.clip(0, gap) ** 2, first - second))
     np.add.at(squares, mesh.neighbours(facets), means.mean(axis=0) * nodes.size)
     return squares
 

@@ -8,6 +8,7 @@ from ocafem.formulas.datum import ZERO
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.equations.nonlinearity import Nonlinearity
 from ocafem.problem import Problem
+from ocafem.problem.magnitudes import LARGEST
 
 NONLINEAR_ADVICE = (
     "The nonlinearity must be finite, with a finite slope, wherever the optimum may take the state: round off a jump "
@@ -57,4 +58,10 @@ def _balancing(nonlinearity: Nonlinearity, source: Array) -> float:
     if surplus(0) == 0:
         return 0
     sign = -1 if surplus(0) < 0 else 1
-    return next((c for c in sign * 2.0 ** np.arange(-30, 50) if sign * surplus(2 * c) < 0), np.nan)
+    # Every sixteenth power of 2 first, since nothing tells the state's size.
+    largest = int(np.log2(LARGEST))
+    for end in range(-largest, largest, 16):
+        if not sign * surplus(sign * 2.0**end) >= 0:
+            powers = sign * 2.0 ** np.arange(end - 16, end)
+            return next((c for c in powers if sign * surplus(2 * c) < 0), np.nan)
+    return np.nan

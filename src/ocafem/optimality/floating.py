@@ -1,6 +1,7 @@
 """Parts of the domain in which the state equation fixes the state only up to a constant."""
 
 from functools import lru_cache
+from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,7 @@ from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, STATE, apply, number, substitute
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
+from ocafem.problem.magnitudes import UNBOUNDED
 from ocafem.problem.place import facets_in
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.system import OptimalitySystem
@@ -46,8 +48,8 @@ def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
 
 def varies(d: Datum) -> Datum:
     """1 where a nonlinearity depends on the state."""
-    low, middle, high = (substitute(d, STATE, number(state)) for state in (-7e8, 0.3, 5e8))
-    return 1 - apply("==", low, middle) * apply("==", middle, high)
+    first, *others = (substitute(d, STATE, number(state)) for state in (0.3, -7e8, 5e8, -UNBOUNDED, UNBOUNDED))
+    return 1 - prod((apply("==", first, other) for other in others), start=ONE)
 
 
 @lru_cache(maxsize=2)
@@ -67,9 +69,9 @@ def balanced(system: OptimalitySystem, x: Array) -> Array:
         inside = np.zeros(x.shape[1])
         inside[unknowns] = 1
         # Bisection on the exponent, since nothing tells the shift's size.
-        low, high = -100.0, 100.0
-        for _ in range(24):
-            shift = 1e-15 * np.sinh(middle := (low + high) / 2)
+        low, high = -np.log(2 * UNBOUNDED**2), np.log(2 * UNBOUNDED**2)
+        for _ in range(27):
+            shift = np.sinh(middle := (low + high) / 2) / UNBOUNDED
             surplus = inside @ (system.source + system.law.load(x[1] / system.weight + shift * inside))
             low, high = (middle, high) if surplus > 0 else (low, middle)
         x[1] += system.weight * shift * inside
@@ -85,7 +87,7 @@ def check_balance(system: OptimalitySystem, convective: bool) -> None:
         if convective:
             weights -= Factors(system.operator, unknowns[1:]).solve(system.transposed @ weights, transposed=True)
             weights /= weights[unknowns].mean()
-        least, most = (weights @ system.law.load(np.full(system.source.size, q)) for q in (1e40, -1e40))
+        least, most = (weights @ system.law.load(np.full(system.source.size, q)) for q in (UNBOUNDED, -UNBOUNDED))
         needed, slack = -weights @ system.source, 1e-9 * np.abs(weights) @ np.abs(system.source)
         if not (least < most and system.observation.diagonal()[unknowns].any()):
             raise InputError(

@@ -53,7 +53,8 @@ def compare(
     densities = [_energy(problem, w) for w in (dy, dp, top_degree(low.state).datum, top_degree(low.adjoint).datum)]
     transport = dot(problem.velocity, gradient(dy)) * dp
     state, adjoint, *before, transported = fine.cubature("operator").integrals(*densities, transport)
-    decay = np.sqrt(state * adjoint) / (np.sqrt(before[0] * before[1]) + 1e-300)
+    with np.errstate(over="ignore"):  # where the lower degree leaves nothing, the decay is unknown
+        decay = np.sqrt(state) * np.sqrt(adjoint) / (np.sqrt(before[0]) * np.sqrt(before[1]) + 1e-300)
     if problem.transfer is not ZERO:
         transfer = apply("abs", problem.transfer)
         robin = fine.on_boundary(problem.neumann).integrals(transfer * dy * dy, transfer * dp * dp)
@@ -69,9 +70,9 @@ def compare(
         own = cubature.integrals(slope * dy * dy, slope * dp * dp, curvature * dy * dy)
         state, adjoint, misfit = state + own[0], adjoint + own[1], misfit + own[2]
     # The product matters: beside a Dirichlet control the state may have infinite energy, but the adjoint's is small.
-    objective = np.sqrt(state * adjoint) + np.abs(transported) + misfit / 2 + control[1] + penalty
+    objective = np.sqrt(state) * np.sqrt(adjoint) + np.abs(transported) + misfit / 2 + control[1] + penalty
     if problem.actuators:  # they belong to no cell, and err because the fields do
-        control = control.sum() * objective[None] / (objective.sum() or 1)
+        control = control.sum() * (objective[None] / (objective.sum() or 1))
     objective += problem.weight * control[0] / 2
     quadrature, kinks = blind_spots.quadrature(fine, crude, high), blind_spots.kinks(fine, crude, high)
     return Differences(

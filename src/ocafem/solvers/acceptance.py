@@ -67,8 +67,11 @@ class Acceptance:
             v[unknowns] -= v[unknowns].mean()
         images = np.array([norm(matrix @ v * system.free) for matrix in (system.transposed, system.operator)]) + 1e-300
         rough = residual / d
-        bounds = np.array([sizes(rough), np.abs(residual @ v) / images])
-        smooth_rounding = np.clip(ROUNDOFF * norm(d * v) / images, ROUNDOFF, WORST_SMOOTH)
+        image_rounding = ROUNDOFF * norm(d * v)
+        # A v that lies in the kernel of K, up to rounding, gives no bound.
+        smooth = np.where(images > image_rounding, np.abs(residual @ v) / images, 0)
+        bounds = np.array([sizes(rough), smooth])
+        smooth_rounding = np.clip(image_rounding / images, ROUNDOFF, WORST_SMOOTH)
         leverage = norm(latest.couple(rough[1]) / d) / (latest.weight * bounds[0, 1] + 1e-300) if latest else 0
         return Errors(bounds, np.array([ROUNDOFF * terms, smooth_rounding * terms]), own, float(leverage))
 

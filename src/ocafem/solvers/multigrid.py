@@ -65,6 +65,8 @@ class Multigrid:
 
     def __init__(self, matrix: sparse.csr_array, space: Space, free: Array, symmetric: bool = True) -> None:
         self.matrix, self.grids, self.symmetric, self.dimension = matrix, list[_Grid](), symmetric, space.mesh.dimension
+        self.unit = 2.0 ** np.round(np.log2(np.abs(matrix.diagonal()).max() or 1))
+        """The grids hold their matrices in this unit, since single precision's range is narrow."""
         self.lumps_well = space.degree <= 2 if space.mesh.dimension == 2 else space.degree == 1
         geometric = prolongations(space, free)
         while (
@@ -80,9 +82,11 @@ class Multigrid:
         self, matrix: sparse.csr_array, free: Array, prolongation: sparse.csr_array
     ) -> tuple[sparse.csr_array, Array]:
         """Gives the coarser matrix, and the mask of its unknowns."""
-        single, restriction = _single(matrix), prolongation.T.tocsr()
+        single, restriction = _single(matrix, self.unit), prolongation.T.tocsr()
         # Half the absolute row sum is the diagonal of a Laplacian, and bounds any spectrum by 2.
-        inverse = np.divide(2, absolute(matrix) @ free, out=np.zeros(free.size), where=free).astype(np.float32)
+        inverse = np.divide(2 * self.unit, absolute(matrix) @ free, out=np.zeros(free.size), where=free).astype(
+            np.float32
+        )
         adjoint = single if self.symmetric else single.T
         self.grids.append(_Grid(single, _single(prolongation), _single(restriction), inverse, adjoint))
         coarse = restriction @ matrix @ prolongation
@@ -93,13 +97,15 @@ class Multigrid:
 
         A mass matrix of a high degree has rows that sum to zero or less, so there its `diagonals` stand for it.
         """
-        signs = np.array([[1], [-1]])
+        signs, coupling = np.array([[1], [-1]]), coupling / self.unit
         for grid in self.grids:
             strong = (np.abs(coupling) * grid.inverse_diagonal).max() > WEAK
-            own = MASS * diagonals() if strong and grid is self.grids[0] and not self.lumps_well else coupling
+            own = (
+                MASS * diagonals() / self.unit if strong and grid is self.grids[0] and not self.lumps_well else coupling
+            )
             grid.coupling = (signs * (signs * own).clip(min=0)).astype(np.float32) if strong else None
             coupling = _each(grid.restriction, coupling)
-        self._factor(*map(sparse.diags_array, coupling))
+        self._factor(*map(sparse.diags_array, coupling * self.unit))
 
     def with_blocks(self, blocks: list[sparse.csr_array]) -> "Multigrid":
         """A cycle on the Newton matrix itself, whose coarse spaces vanish where the coupling rivals K.
@@ -115,8 +121,8 @@ class Multigrid:
             prolongation.eliminate_zeros()
             matrix, free = cycle._add_grid(matrix, free, prolongation)
             cycle.grids[-1].coupling, cycle.grids[-1].blocks = (
-                (MASS * coupling).astype(np.float32),
-                [*map(_single, blocks)],
+                (MASS * coupling / self.unit).astype(np.float32),
+                [_single(block, self.unit) for block in blocks],
             )
             blocks = [cycle.grids[-1].restriction @ block @ prolongation for block in blocks]
         cycle.coarsest, cycle.coarsest_free = matrix, free
@@ -131,12 +137,16 @@ class Multigrid:
         """One V-cycle from zero, on (1, n), or on (2, n) once coupled."""
         scale = max(right_side.max(), -right_side.min()) or 1  # single precision's range is narrow
         scaled = np.multiply(right_side, 1 / scale, out=np.empty(right_side.shape, np.float32))
-        return np.multiply(self._cycle(scaled, 0), scale, dtype=float)
+        return np.multiply(self._cycle(scaled, 0), scale / self.unit, dtype=float)
 
     def _cycle(self, right_side: Array, depth: int) -> Array:
         if depth == len(self.grids):
             self.factors = self.factors or Factors(self.coarsest, np.flatnonzero(self.coarsest_free))
-            return self.factors.solve(right_side.ravel().astype(float)).astype(np.float32).reshape(right_side.shape)
+            return (
+                self.factors.solve(right_side.ravel().astype(float) * self.unit)
+                .astype(np.float32)
+                .reshape(right_side.shape)
+            )
         grid = self.grids[depth]
         x = grid.relax(right_side.copy(), DAMPING[0])
         x += grid.relax(grid.residual(right_side, x), DAMPING[1])
@@ -167,9 +177,10 @@ def _upwinded(matrix: sparse.csr_array) -> sparse.csr_array:
     return sparse.csr_array(matrix - excess + sparse.diags_array(excess.sum(axis=1)))
 
 
-def _single(matrix: sparse.csr_array) -> sparse.csr_array:
+def _single(matrix: sparse.csr_array, unit: float = 1) -> sparse.csr_array:
     """Unlike `astype`, this does not sort the indices."""
-    return sparse.csr_array((matrix.data.astype(np.float32), matrix.indices, matrix.indptr), matrix.shape)
+    entries = np.multiply(matrix.data, 1 / unit, out=np.empty(matrix.data.size, np.float32))
+    return sparse.csr_array((entries, matrix.indices, matrix.indptr), matrix.shape)
 
 
 def _each(matrix: sparse.sparray, rows: Array) -> Array:

@@ -13,6 +13,7 @@ TOLERANCE = 1e-5
 MAX_STEPS = 200
 
 
+@np.errstate(over="ignore", invalid="ignore")  # an iterate that is not finite ends it
 def solve(system: OptimalitySystem, start: Array) -> Outcome:
     """u ← clip(desired − p(u)/α), at the price of one state and one adjoint solve."""
     factors = Factors(system.operator, np.flatnonzero(system.free))
@@ -23,7 +24,7 @@ def solve(system: OptimalitySystem, start: Array) -> Outcome:
         x[1] += (change := factors.solve(system.residual(x, load)[1], transposed=True))
         if norm(change) <= TOLERANCE * norm(x[1]) < np.inf:
             return Outcome(x, 0, step, system)
-        if not norm(change) < 1e100:
+        if not np.isfinite(norm(change)):
             break
     raise ConvergenceError(
         f"the projected gradient method did not converge in {step} steps: it contracts only if "

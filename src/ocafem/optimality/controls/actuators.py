@@ -153,5 +153,5 @@ class Actuators:
         u = nodes.values(law := self.problem.combination(amplitudes))
         state, adjoint = Field(self.space, x[0]), Field(self.space, x[1] * (self.trace.others if self.trace else 1))
         control, none = nodes.field(u, law), np.zeros(u.shape[1], np.int8)
-        others = nodes.others(Box(u, u - np.inf, u + np.inf).finite(), 0 * u)
+        others = nodes.others(u, Box(u, u - np.inf, u + np.inf).finite(), 0 * u)
         return Solution(state, adjoint, control, none, others, amplitudes, nodes.zero_set(u))

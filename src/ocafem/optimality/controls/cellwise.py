@@ -56,7 +56,7 @@ class CellwiseControl:
         mesh, box, z = self.mesh, self.law.box, self.law.unclipped(x[1] / weight)
         state, adjoint, q = Field(self.space, x[0]), Field(self.space, x[1]), box.clip(z)
         if self.problem.kind == "moment":
-            others = {"control": q, "lower": box.lower, "upper": box.upper, "multiplier": weight * (z - q)}
+            others = {"control": q, **box.reported(q), "multiplier": weight * (z - q)}
             fields = {name: BoundaryField(mesh, self.cells, np.stack([v, v])) for name, v in others.items()}
             return Solution(state, adjoint, fields.pop("control"), box.labels(z), fields)
         values, active = np.zeros(mesh.cell_count), np.zeros(mesh.cell_count, np.int8)

@@ -22,12 +22,13 @@ from ocafem.fem.rules import facet_rule
 from ocafem.fem.space import rows_matrix
 from ocafem.formulas.datum import ONE, ZERO, clip
 from ocafem.mesh import Points
-from ocafem.optimality.controls.laws import UNBOUNDED, Box, NodalLaw, common_label, shrink
+from ocafem.optimality.controls.laws import Box, NodalLaw, common_label, shrink
 from ocafem.optimality.cost import Cost
 from ocafem.optimality.equations.edge_stabilization import EdgeStabilization
 from ocafem.optimality.equations.elliptic import Elliptic
 from ocafem.optimality.equations.imposed import ImposedTrace
 from ocafem.optimality.results import Iterate, Solution
+from ocafem.problem.magnitudes import UNBOUNDED, as_reported
 from ocafem.solvers.boundary_schur import BoundarySchur
 from ocafem.solvers.direct import Factors
 from ocafem.solvers.multigrid import Multigrid
@@ -164,7 +165,7 @@ class DirichletControl:
         )
         for bound, values in zip(others, (box.lower, box.upper), strict=False):  # an absent bound is no polynomial
             absent = np.abs(values[self.dofs]).max(axis=0) >= UNBOUNDED
-            bound.values[:, absent] = values[self.dofs[:, absent]]
+            bound.values[:, absent] = as_reported(values[self.dofs[:, absent]], control.values)
         state[self.dofs[self.mesh.dimension :]] = control.values[self.mesh.dimension :]
         return Solution(
             Field(self.space, state),

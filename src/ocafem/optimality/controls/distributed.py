@@ -39,7 +39,8 @@ class DistributedControl:
     def solution(self, x: Array) -> Solution:
         space, box, z = self.space, self.box, self.unclipped(x[1])
         if self.variational:
-            control = Field(space, z, self.support, (box.lower, box.upper))
+            bounds = box.reported(z)
+            control = Field(space, z, self.support, (bounds["lower"], bounds["upper"]))
         else:
             control = Field(space, box.clip(z), self.support)
         active = common_label(box.labels(z).take(space.dofs))

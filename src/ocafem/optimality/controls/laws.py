@@ -20,9 +20,8 @@ from ocafem.formulas import Datum
 from ocafem.formulas.datum import apply, evaluate
 from ocafem.mesh import Points
 from ocafem.problem import Problem
+from ocafem.problem.magnitudes import UNBOUNDED, as_reported
 
-UNBOUNDED = 1e30
-"""Stands for an absent bound, since infinite nodal values cannot be interpolated."""
 NO_MINIMISATION = (
     "Nodal clipping is no minimisation, and can have several solutions at small weights. "
     "Use the minimising variant, method.control: "
@@ -48,6 +47,10 @@ class Box(NamedTuple):
 
     def finite(self) -> Box:
         return Box(self.desired, np.maximum(self.lower, -UNBOUNDED), np.minimum(self.upper, UNBOUNDED))
+
+    def reported(self, control: Array) -> dict[str, Array]:
+        """Return `lower` and `upper` as a result holds them beside a control."""
+        return {"lower": as_reported(self.lower, control), "upper": as_reported(self.upper, control)}
 
     def clip(self, z: Array) -> Array:
         return np.minimum(np.maximum(z, self.lower), self.upper)

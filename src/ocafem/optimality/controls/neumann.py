@@ -36,7 +36,7 @@ class NeumannControl:
     def solution(self, x: Array) -> Solution:
         box, z = self.law.box, self.law.unclipped(x[1] / self.weight)
         u = self.law.control(z)
-        others = {"lower": box.lower, "upper": box.upper, "multiplier": self.weight * (z - u)}
+        others = {**box.reported(u), "multiplier": self.weight * (z - u)}
         return Solution(
             Field(self.space, x[0]),
             Field(self.space, x[1]),

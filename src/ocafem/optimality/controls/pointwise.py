@@ -132,5 +132,5 @@ class PointwiseControl:
         box = Box(*map(nodes.values, (desired, lower, upper))).finite()
         z = shrink(box.desired - adjoint.at(nodes.points) / problem.weight, self.threshold)
         u, active = box.clip(z), common_label(box.labels(z) * nodes.inside)
-        others = nodes.others(box, problem.weight * (z - u))
+        others = nodes.others(u, box, problem.weight * (z - u))
         return Solution(state, adjoint, nodes.field(u, law), active, others, sets=nodes.zero_set(u))

@@ -32,10 +32,10 @@ class Nodes:
         values[self.space.dofs[self.inside]] = u[self.inside]
         return Field(self.space, values, None if place is ONE else self.inside.any(axis=0), law=where(place, law))
 
-    def others(self, box: Box, multiplier: Array) -> dict[str, BoundaryField]:
+    def others(self, u: Array, box: Box, multiplier: Array) -> dict[str, BoundaryField]:
         if (facets := self.points.facets) is None:
             return {}
-        fields = {"lower": box.lower, "upper": box.upper, "multiplier": multiplier}
+        fields = {**box.reported(u), "multiplier": multiplier}
         shape, mesh = self.points.shape, self.space.mesh
         return {name: BoundaryField(mesh, facets, values + np.zeros(shape)) for name, values in fields.items()}
 
