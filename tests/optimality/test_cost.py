@@ -89,3 +89,14 @@ def test_a_half_observed_rod_by_hand():
     u, level = (3 / 8) / (7 / 24 + 1e-2), first_level(study)
     misfit2 = 7 / 24 * u**2 - 3 / 4 * u + 1 / 2
     assert (level.misfit**2, level.objective) == pytest.approx((misfit2, misfit2 / 2 + u**2 / 200), rel=1e-4)  # O(h²)
+
+
+def test_a_cost_of_squares_is_never_negative():
+    """The desired control attains the target, so the objective is rounding, and so is its correction."""
+    study = {
+        "domain": {"cells": 3},
+        "control": {"weight": 0.01, "desired": "2*x*(1 - x) + 2*y*(1 - y)"},
+        "objective": {"target": "x*(1 - x)*y*(1 - y)"},
+    }
+    levels = levels_of(study, method={"name": "galerkin"}, stop={"levels": 3})
+    assert all(0 <= level.objective < 1e-15 for level in levels)

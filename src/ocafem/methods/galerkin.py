@@ -224,6 +224,7 @@ class Galerkin(Method):
             moved = self.control.solution(x + 1e-3 * trend.change).on(self.space)
             self.of_penalty = trend.bars(1e3 * self._distance(solution, moved))
             numbers["objective"] += trend.shortfall
+        numbers["objective"] = self.cost.not_below_zero(numbers["objective"])
         amplitudes = zip(self.problem.actuators, solution.amplitudes, strict=True)
         return numbers | {AMPLITUDE + actuator.name: value for actuator, value in amplitudes}
 

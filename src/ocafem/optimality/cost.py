@@ -25,6 +25,11 @@ from ocafem.optimality.scales import observed_measure
 from ocafem.problem.place import facets_in
 
 
+def _quadratic_form(mass: sparse.csr_array, values: Array) -> float:
+    """Return a squared norm from its mass matrix. Rounding must not make it negative."""
+    return max(float(values @ (mass @ values)), 0.0)
+
+
 class Cost:
     def __init__(self, discrete: Discretisation, interpolate_target: bool = False) -> None:
         self.discrete, self.problem, self.interpolate_target = discrete, discrete.problem, interpolate_target
@@ -117,6 +122,10 @@ class Cost:
         linear = sum(abs(float(term @ solution.state.values)) for term in self._linear_terms)
         return self._norms(numbers) + linear
 
+    def not_below_zero(self, objective: float) -> float:
+        """Return a corrected objective, which cannot be negative unless the cost has linear terms."""
+        return objective if self.linear_terms.any() else max(objective, 0.0)
+
     def control_norm(self, solution: Solution) -> float:
         return self._squared_control_cost(solution, ZERO) ** 0.5
 
@@ -131,7 +140,7 @@ class Cost:
     def _squared_misfit(self, state: Field) -> float:
         discrete, observed = self.discrete, self.problem.observed
         if (target := discrete.own_coefficients(self.target.datum)) is not None:
-            return (state.values - target) @ (discrete.mass_on(observed) @ (state.values - target))
+            return _quadratic_form(discrete.mass_on(observed), state.values - target)
         cubature = discrete.cubature("cost") if self.in_domain else None
         return discrete.squared_norm(state.datum - self.target.datum, observed, cubature)
 
@@ -142,7 +151,7 @@ class Cost:
         if isinstance(control, BoundaryField):
             return discrete.squared_norm(control.datum - desired, controlled, None)
         if desired is ZERO and control.bounds is control.law is None and control.space == discrete.space:
-            return control.values @ (discrete.mass_on(controlled) @ control.values)
+            return _quadratic_form(discrete.mass_on(controlled), control.values)
         cubature = discrete.cubature("control")
         return discrete.squared_norm(control.datum - desired, controlled, along_kinks(cubature, control))
 
