@@ -14,6 +14,7 @@ from ocafem.pipeline import progress, server
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
 from ocafem.pipeline.project import load_project
+from ocafem.pipeline.steps import SERVER
 from ocafem.results import layout
 from ocafem.results.files import read_json, write_json
 from ocafem.results.layout import RESULTS
@@ -60,6 +61,10 @@ def plan_workflow(workflow: Any) -> Plan:
     own = Request(tuple(files), tuple(workflow.config_settings.config_args or ()))
     # On a cluster node, Snakemake only runs one job.
     in_charge, published = workflow.is_main_process, Request.published()
+    if not in_charge:
+        # A cluster job inherits the server's address, and may run on the server's host. It must still do its own
+        # work, within its own limits of memory and cores.
+        os.environ.pop(SERVER, None)
     request = own if any(own) and (in_charge or not any(published)) else published
     request.publish()
     progress.DISPLAY.when_idle = lambda: announce(outputs_of(workflow))
