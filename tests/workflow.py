@@ -35,6 +35,11 @@ class Folder:
     def write(self, study, **sections):
         (self / "my.yaml").write_text(json.dumps({"studies": {"s": study}, **sections}))
 
+    def add_modules_that_fail(self):
+        """Add scripts that have the names of modules which every job imports."""
+        for name in ("signal", "json", "numpy", "snakemake", "ocafem"):
+            (self / f"{name}.py").write_text(f"raise SystemExit('{name}.py was imported from the working folder')")
+
     def start(self, *arguments, program="ocafem", **options):
         streams = {"stdout": subprocess.PIPE, "stderr": subprocess.STDOUT, "stdin": subprocess.PIPE, "text": True}
         return subprocess.Popen(

@@ -80,7 +80,7 @@ def by_hand(folder, command, status=0, **environment):
 def in_this_process(folder, command):
     """The same without the seconds of a new interpreter's imports."""
     with chdir(folder.path), patch.object(logging.root, "handlers", []):
-        assert main(shlex.split(command)[3:]) == 0
+        assert main(shlex.split(command)[4:]) == 0
 
 
 def assert_same(path, expected):
@@ -170,5 +170,5 @@ def test_bad_arguments(tmp_path, words, message):
 def test_commands_stay_short_in_a_large_sweep(tmp_path):
     folder = Folder(tmp_path)
     folder.write(STUDY | {"sweep": {"control.weight": [*range(1, 201)]}})
-    printed = re.findall(r"python -m ocafem.pipeline.steps .*", folder.call("run", "my.yaml", "-np"))
+    printed = re.findall(r"-m ocafem.pipeline.steps .*", folder.call("run", "my.yaml", "-np"))
     assert len(printed) > 400 and max(map(len, printed)) < 400

@@ -15,6 +15,7 @@ rule collect:
     wildcard_constraints:
         study=one_of("collect", DATASET),
     params:
+        python=interpreter,
         runs=lambda w: json_file("runs", arguments(DATASET, w).runs),
         axes=lambda w: json_file("axes", arguments(DATASET, w).axes),
         study=lambda w: json_file("study", arguments(DATASET, w).study),
@@ -24,7 +25,8 @@ rule collect:
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps collect --runs {params.runs:q} --axes {params.axes:q} --study {params.study:q}"
+        "{params.python:q} -P -m ocafem.pipeline.steps collect"
+        " --runs {params.runs:q} --axes {params.axes:q} --study {params.study:q}"
         " --dataset {output.dataset:q} --csv {output.csv:q} --log {log:q}"
 
 
@@ -36,10 +38,12 @@ rule export:
     output:
         solution=SOLUTION,
     params:
+        python=interpreter,
         code=code_digest("results/vtu.py"),
     log:
         "logs/export/{folder}.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps export --stage {input.stage:q} --solution {output.solution:q} --log {log:q}"
+        "{params.python:q} -P -m ocafem.pipeline.steps export"
+        " --stage {input.stage:q} --solution {output.solution:q} --log {log:q}"

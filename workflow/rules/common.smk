@@ -11,8 +11,9 @@ from ocafem.pipeline import failures, session
 from ocafem.results import layout
 from ocafem.results.files import code_digest, digest, write_text
 
-# Jobs find this Python even if its environment is not activated.
-os.environ.update(PATH=os.pathsep.join([os.path.dirname(sys.executable), *os.get_exec_path()]))
+# `python -m` imports from the working folder first, so a user's signal.py would break every job. The rules prevent that
+# with -P. This variable does the same for the `python -m snakemake` with which a cluster job starts.
+os.environ.update(PYTHONSAFEPATH="1")
 
 PLAN = session.plan_workflow(workflow)
 
@@ -21,6 +22,14 @@ ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", os.path.join(workflow.basedir, "envi
 
 # A rule's `code` is a digest of the files that shape its result. In the store, that digest is part of each name.
 READING = ("results/reading.py", "figures/rates.py")
+
+
+def interpreter(wildcards, output):
+    """Return the Python that runs Snakemake, which need not be on the PATH or be called `python`.
+
+    Snakemake does not track a parameter whose function takes `output`, so a new path to Python reruns nothing.
+    """
+    return sys.executable
 
 
 def job(pattern, wildcards):

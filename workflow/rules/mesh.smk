@@ -7,10 +7,12 @@ rule mesh:
     output:
         mesh=MESH,
     params:
+        python=interpreter,
         recipe=lambda w: json_file("recipe", arguments(MESH, w).recipe, named_by=[*w]),
     log:
         "logs/mesh/{mesh}.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps mesh --recipe {params.recipe:q} --mesh {output.mesh:q} --log {log:q}"
+        "{params.python:q} -P -m ocafem.pipeline.steps mesh"
+        " --recipe {params.recipe:q} --mesh {output.mesh:q} --log {log:q}"

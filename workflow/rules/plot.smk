@@ -16,6 +16,7 @@ rule plot:
     wildcard_constraints:
         figure=one_of("plot", FIGURE),
     params:
+        python=interpreter,
         figure=lambda w: json_file("figure", arguments(FIGURE, w).figure),
         style=lambda w: json_file("style", arguments(FIGURE, w).style),
         code=code_digest(*READING, *DRAWING),
@@ -24,7 +25,7 @@ rule plot:
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps plot"
+        "{params.python:q} -P -m ocafem.pipeline.steps plot"
         " --figure {params.figure:q} --style {params.style:q} --datasets {input.datasets:q}"
         " --png {output.png:q} --pdf {output.pdf:q} --log {log:q}"
 
@@ -40,6 +41,7 @@ rule table:
     wildcard_constraints:
         table=one_of("table", TABLE),
     params:
+        python=interpreter,
         table=lambda w: json_file("table", arguments(TABLE, w).table),
         code=code_digest(*READING, "figures/tables.py", "figures/latex.py"),
     log:
@@ -47,7 +49,8 @@ rule table:
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps table --table {params.table:q} --datasets {input.datasets:q}"
+        "{params.python:q} -P -m ocafem.pipeline.steps table"
+        " --table {params.table:q} --datasets {input.datasets:q}"
         " --csv {output.csv:q} --latex {output.latex:q} --log {log:q}"
 
 
@@ -61,10 +64,12 @@ rule residuals:
     wildcard_constraints:
         study=one_of("residuals", SENSORS),
     params:
+        python=interpreter,
         code=code_digest(*READING, "figures/tables.py"),
     log:
         "logs/residuals/{study}.log",
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps residuals --dataset {input.dataset:q} --csv {output.csv:q} --log {log:q}"
+        "{params.python:q} -P -m ocafem.pipeline.steps residuals"
+        " --dataset {input.dataset:q} --csv {output.csv:q} --log {log:q}"

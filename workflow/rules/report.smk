@@ -10,6 +10,7 @@ rule verdicts:
     output:
         csv=report(VERDICTS, category="Tables", labels={"table": "reproduction"}),
     params:
+        python=interpreter,
         tables=lambda w: json_file("tables", arguments(VERDICTS, w).tables),
         claims=lambda w: json_file("claims", arguments(VERDICTS, w).claims),
         code=code_digest(*READING, "figures/tables.py", "figures/verdicts.py"),
@@ -18,7 +19,7 @@ rule verdicts:
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps verdicts"
+        "{params.python:q} -P -m ocafem.pipeline.steps verdicts"
         " --tables {params.tables:q} --claims {params.claims:q} --datasets {input.datasets:q}"
         " --csv {output.csv:q} --log {log:q}"
 
@@ -32,6 +33,7 @@ rule report:
     output:
         page=REPORT,
     params:
+        python=interpreter,
         contents=lambda w: json_file("contents", arguments(REPORT, w).contents),
         code=code_digest("figures/report.*", "figures/summary.py"),
     log:
@@ -39,5 +41,6 @@ rule report:
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps report --contents {params.contents:q} --results results"
+        "{params.python:q} -P -m ocafem.pipeline.steps report"
+        " --contents {params.contents:q} --results results"
         " --page {output.page:q} --log {log:q}"

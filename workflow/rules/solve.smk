@@ -11,6 +11,7 @@ rule solve:
     output:
         stage=STAGE,
     params:
+        python=interpreter,
         # The run's name says all that shapes its levels. A new label or folder in the recipe runs nothing again.
         recipe=lambda w: json_file("recipe", arguments(STAGE, w).recipe, named_by=[*w]),
         dofs=lambda w: int(arguments(STAGE, w).dofs),  # or a change from 1e5 to 100000 would run it again
@@ -26,7 +27,7 @@ rule solve:
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps solve"
+        "{params.python:q} -P -m ocafem.pipeline.steps solve"
         " --recipe {params.recipe:q} --mesh {input.mesh:q} --previous {input.previous:q}"
         " --dofs {params.dofs} --levels {params.levels} --tolerance {params.tolerance} --accuracy {params.accuracy}"
         " --stage {output.stage:q} --log {log:q}"
@@ -40,6 +41,8 @@ rule measure:
         again=lambda w: again_if(damaged, ERRORS.format(**w)),
     output:
         errors=ERRORS,
+    params:
+        python=interpreter,
     resources:
         mem_mb=lambda w, attempt: doubled(job(ERRORS, w).megabytes, attempt),
         runtime=lambda w, attempt: doubled(job(ERRORS, w).minutes, attempt),
@@ -48,5 +51,6 @@ rule measure:
     conda:
         ENVIRONMENT
     shell:
-        "python -m ocafem.pipeline.steps measure --stage {input.stage:q} --reference {input.reference:q}"
+        "{params.python:q} -P -m ocafem.pipeline.steps measure"
+        " --stage {input.stage:q} --reference {input.reference:q}"
         " --errors {output.errors:q} --log {log:q}"

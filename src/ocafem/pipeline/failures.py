@@ -53,7 +53,8 @@ def _second_pass(targets: list[str], failed: dict[str, str], workflow: Any) -> b
     """On this machine, and under the first pass's lock. No profile counts: it could ask for more than the targets."""
     write_json(listed := session.FOLDER / "failed.json", failed)
     cores = workflow.resource_settings.cores if workflow.local_exec else workflow.resource_settings.local_cores
-    command = [sys.executable, "-m", "snakemake", "--snakefile", workflow.main_snakefile, "--cores", str(cores or 1)]
+    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", workflow.main_snakefile]
+    command += ["--cores", str(cores or 1)]
     command += ["--workflow-profile", "none", "--scheduler", "greedy", "--allowed-rules", *SUMMARIES]
     if QUIET in os.environ:
         command += ["--quiet", "all"]

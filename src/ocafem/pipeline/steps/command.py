@@ -29,7 +29,8 @@ def main(words: list[str]) -> int:
         step = resolve_name(f"ocafem.pipeline.steps.{'solving' if name in SOLVING else 'summaries'}:{name}")
         arguments = vars(_parser(f"{parser.prog} {name}", step).parse_args(words[1:]))
         if log := arguments.pop("log"):
-            log.write_text(shlex.join([sys.executable, "-m", "ocafem.pipeline.steps", *words]) + "\n", "utf-8")
+            command = shlex.join([sys.executable, "-P", "-m", "ocafem.pipeline.steps", *words])
+            log.write_text(command + "\n", "utf-8", "backslashreplace")
             logging.root.addHandler(logging.FileHandler(log, encoding="utf-8"))
         step(**arguments)
     except KeyboardInterrupt:
