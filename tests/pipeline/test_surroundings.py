@@ -37,3 +37,16 @@ def test_jobs_use_the_interpreter_that_plans_them_and_its_path_reruns_nothing(tm
     folder.call("-m", "snakemake", *SNAKEMAKE, DATASET, program=programs / "python3")
     assert "an env/bin/python3" in next(folder.path.glob("logs/solve/*/*.log")).read_text()
     assert Folder(folder.path).run(DATASET) == {}
+
+
+def test_any_characters_may_name_the_folder(tmp_path):
+    folder = Folder(tmp_path / os.fsdecode(b'run {1} { [*] \\ "it\'s" $HOME `ls` %j :;\n\xff'))
+    folder.write(STUDY)
+    output = folder.call(*SNAKEMAKE, DATASET, program="snakemake", errors="replace")
+    assert "Traceback" not in output and (folder / DATASET).exists()
+
+    # Snakemake's own lock still holds there.
+    (folder / ".snakemake/locks").mkdir(exist_ok=True)
+    (folder / ".snakemake/locks/0.output.lock").write_text(f"{DATASET}\n")
+    output = folder.call("--force", *SNAKEMAKE, DATASET, program="snakemake", errors="replace", status=1)
+    assert "Directory cannot be locked" in output

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocafem.errors import InputError, OcafemError
-from ocafem.pipeline import progress, server
+from ocafem.pipeline import progress, server, snakemake_internals
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
 from ocafem.pipeline.project import load_project
@@ -67,6 +67,7 @@ def plan_workflow(workflow: Any) -> Plan:
         os.environ.pop(SERVER, None)
     request = own if any(own) and (in_charge or not any(published)) else published
     request.publish()
+    snakemake_internals.allow_any_folder_name()
     progress.DISPLAY.when_idle = lambda: announce(outputs_of(workflow))
     try:
         refuse_conda(method.name for method in workflow.deployment_settings.deployment_method)
