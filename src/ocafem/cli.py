@@ -59,10 +59,11 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def check(files: list[str]) -> int:
-    from ocafem.pipeline.session import Request, checked_plan
+    from ocafem.pipeline.session import Request, checked_plan, warn_of_memory
     from ocafem.study.description import describe_study
 
     plan, columns = checked_plan(Request(tuple(files))), max(shutil.get_terminal_size((120, 0)).columns, 60)
+    warn_of_memory(plan, plan.jobs)
     for study, runs in plan.runs.items():
         methods = ", ".join(dict.fromkeys(run.method for run in runs))
         print(f"{study}: ok, {len(runs)} run{'s' * (len(runs) > 1)}, method {methods}")

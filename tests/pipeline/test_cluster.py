@@ -1,5 +1,6 @@
-"""A sweep on a real Slurm of one node, which listens on the loopback address only. Run it with `make test-cluster`."""
+"""Studies on a real Slurm of one node, which listens on the loopback address only. Run it with `make test-cluster`."""
 
+import json
 import os
 import re
 import shutil
@@ -8,7 +9,7 @@ import tempfile
 from pathlib import Path
 
 import pytest
-from helpers import changed
+from helpers import ROOT, changed
 
 from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
 
@@ -37,6 +38,24 @@ ReturnToService=2
 KillWait=2
 NodeName=localhost NodeAddr=127.0.0.1 CPUs=2 RealMemory=8000
 PartitionName=main Nodes=localhost Default=YES MaxTime=INFINITE State=UP
+"""
+QUICK = ("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2")
+
+# As sitecustomize.py, this notes for each level the names and the memory of its writer and of that one's ancestors.
+WITNESS = """\
+import json, os, re, sys
+
+def note(event, arguments):
+    if event == "os.rename" and os.path.basename(arguments[1]).startswith("level-"):
+        processes, pid = [], os.getpid()
+        while pid > 1:
+            status = dict(re.findall(r"(\\w+):\\s+(\\S+)", open(f"/proc/{pid}/status").read()))
+            processes.append([status["Name"], int(status["VmHWM"]) / 1000])
+            pid = int(status["PPid"])
+        with open(f"{arguments[1]}.writer", "w") as file:
+            json.dump(processes, file)
+
+sys.addaudithook(note)
 """
 
 
@@ -86,10 +105,9 @@ def test_a_sweep_on_slurm_survives_a_cancelled_job(slurm, tmp_path):
     }
     for folder in (cluster, local):
         folder.write(changed(STUDY) | {"cases": cases})
-    quick = ("--slurm-init-seconds-before-status-checks", "2", "--seconds-between-status-checks", "2")
     config = ("--config", "objective.target=max(x, 0.1)", "title=it's $5")
     with (tmp_path / "output").open("w+") as output:
-        process = cluster.start("run", "my.yaml", DATASET, "--profile=slurm", *quick, *config, stdout=output)
+        process = cluster.start("run", "my.yaml", DATASET, "--profile=slurm", *QUICK, *config, stdout=output)
         try:
             run = wait_until(
                 lambda: next(cluster.path.glob("results/_store/runs/*/level-020.npz"), None), 240
@@ -113,3 +131,39 @@ def test_a_sweep_on_slurm_survives_a_cancelled_job(slurm, tmp_path):
     assert stored.items() < cluster.levels().items()
     local.run(DATASET, *config)
     assert same_numbers(cluster.dataset(), local.dataset())
+
+
+def test_jobs_do_their_own_work_and_an_ended_run_gets_no_more_of_them(slurm, tmp_path):
+    """With plain Snakemake. The default budget would ask for more memory than the node has."""
+    (tmp_path / "sitecustomize.py").write_text(WITNESS)
+    search_path = os.pathsep.join(filter(None, [str(tmp_path), os.environ.get("PYTHONPATH")]))
+    folder = Folder(tmp_path / "run {1}", PYTHONPATH=search_path)
+    folder.add_modules_that_fail()
+    cases = {
+        "plane": {"stop.accuracy": 1e-3},
+        "solid": {"domain.shape": "ball", "stop.accuracy": 0.1},
+        # The levels have 66,049, 263,169 and 1,050,625 unknowns, so the third stage has nothing to solve.
+        "two stages": {"domain.refine": 7, "adapt.marking": "uniform", "method.name": "lagrange", "stop.dofs": 1e6},
+    }
+    study = {"domain": {"cells": 2}, "control": {"weight": 0.1}, "objective": {"target": 1}}
+    folder.write(study | {"cases": cases})
+    profile = ("--profile", ROOT / "workflow/profiles/slurm", "--retries", "0", *QUICK)
+    output = folder.call(DATASET, "-s", ROOT / "Snakefile", *profile, "--configfile", "my.yaml", program="snakemake")
+    assert "GB of memory" not in output
+
+    dataset = folder.dataset()
+    jobs = [job.split() for job in ask("squeue", "--noheader", "--states=all", "--format=%T %m %k").splitlines()]
+    assert {state for state, _, _ in jobs} == {"COMPLETED"}
+    for case, count in (("plane", 1), ("solid", 1), ("two stages", 2)):
+        run = dataset.sel(case=case)
+        name = run["run"].item()
+        requests = [int(memory.removesuffix("M")) for _, memory, comment in jobs if name in comment]
+        assert len(requests) == count, jobs
+        if goal := cases[case].get("stop.accuracy"):
+            assert run["accuracy"].min() <= goal
+        levels = [path for path in folder.levels() if path.parent.name == name]
+        assert len(levels) == run["dofs"].count()
+        for path in levels:
+            processes = json.loads(Path(f"{path}.writer").read_text())
+            assert "slurmstepd" in (program for program, _ in processes)
+            assert sum(megabytes for _, megabytes in processes) < max(requests)

@@ -8,8 +8,6 @@ import numpy as np
 import pytest
 from helpers import ROOT, changed, levels_of
 
-from ocafem.pipeline import plan
-from ocafem.pipeline.project import load_project
 from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
 
 LONG = changed(STUDY, adapt__theta=0.3, stop__dofs=25_000)
@@ -109,14 +107,3 @@ def test_keep_going_collects_and_plots_the_other_runs(tmp_path):
     assert "did not converge" in folder.output and folder.results() == before
     folder.write(study | {"sweep": {"control.weight": [1]}})
     assert folder.run(DATASET, *smaller) == {"collect": 1} and not (folder / "results/s/failure.txt").exists()
-
-
-def test_requests_follow_the_size_and_too_much_is_warned_of(tmp_path, monkeypatch):
-    folder = Folder(tmp_path)
-    folder.write(changed(STUDY, stop__dofs=3e6))
-    monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": 4000, "SC_PHYS_PAGES": 500_000}.get)
-    planned = plan.Plan(load_project([folder / "my.yaml"]))
-    solves = [job for job in planned.jobs.values() if job.rule == "solve"]
-    assert [job.arguments.dofs for job in solves] == [1e5, 4e5, 1.6e6, 3e6]
-    assert np.all(np.diff([(job.megabytes, job.minutes) for job in solves], axis=0) > 0)
-    assert "this machine has 2.0 GB" in planned.warnings[0]

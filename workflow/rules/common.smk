@@ -74,8 +74,14 @@ def lacks_runs(dataset):
     return dataset.with_name(layout.FAILURE).exists()
 
 
-def doubled(request, attempt):
-    return request * 2 ** (attempt - 1)
+def request(pattern, wildcards):
+    """Return the job's memory and time, given the levels that are stored now."""
+    return session.resources(PLAN, workflow, pattern.format(**wildcards))
+
+
+def doubled(amount, attempt):
+    """Double a request for each retry."""
+    return amount * 2 ** (attempt - 1)
 
 
 def one_of(rule, pattern):

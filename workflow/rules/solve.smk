@@ -20,8 +20,8 @@ rule solve:
         accuracy=lambda w: arguments(STAGE, w).accuracy,
     priority: 1
     resources:
-        mem_mb=lambda w, attempt: doubled(job(STAGE, w).megabytes, attempt),
-        runtime=lambda w, attempt: doubled(job(STAGE, w).minutes, attempt),
+        mem_mb=lambda w, attempt: doubled(request(STAGE, w).megabytes, attempt),
+        runtime=lambda w, attempt: doubled(request(STAGE, w).minutes, attempt),
     log:
         "logs/solve/{run}/{stop}.log",
     conda:
@@ -44,8 +44,8 @@ rule measure:
     params:
         python=interpreter,
     resources:
-        mem_mb=lambda w, attempt: doubled(job(ERRORS, w).megabytes, attempt),
-        runtime=lambda w, attempt: doubled(job(ERRORS, w).minutes, attempt),
+        mem_mb=lambda w, attempt: doubled(request(ERRORS, w).megabytes, attempt),
+        runtime=lambda w, attempt: doubled(request(ERRORS, w).minutes, attempt),
     log:
         "logs/measure/{run}/{against}.log",
     conda:

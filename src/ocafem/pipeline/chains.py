@@ -1,103 +1,166 @@
-"""The jobs of one run: its first mesh, its stages, its export, and its errors against a reference.
+"""The jobs of one run: its first mesh, its stages, its export, and its errors against a reference solution.
 
-A run is a fixed chain of stages, each of which is a stopping rule. A stage solves the levels that its rule
-allows and the store lacks, so no rule is part of a run's name, and all of them share its levels.
+A run is a fixed chain of stages. Each stage has a stopping rule, and solves those levels that the rule allows and the
+store lacks. So no stopping rule is part of a run's name, and all stopping rules share the run's levels.
 """
 
 import json
-from dataclasses import replace
-from functools import cache
-from math import ceil, inf
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from math import inf
 from pathlib import Path
 from typing import Any
 
-from ocafem.adaptivity.loop import Stop
+from ocafem.adaptivity.loop import Stop, Task
 from ocafem.formats.files import companion_files
-from ocafem.methods import METHODS
+from ocafem.pipeline.forecast import Forecast, forecast, largest_size
 from ocafem.pipeline.job import Job, Jobs
+from ocafem.pipeline.requests import CostModel, Request
 from ocafem.pipeline.steps.solving import Recipe, export, measure, mesh, solve
 from ocafem.pipeline.steps.summaries import Run
 from ocafem.results import layout
-from ocafem.results.files import code_digest, digest, file_digest
+from ocafem.results.files import code_digest, digest, file_digest, read_json
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
 
 FIRST_CAP = 100_000
-"""All levels up to this size take about as long as starting a job does."""
+"""The first stage solves all levels up to this many unknowns. Together they take about as long as starting a job."""
 CAP_RATIO = 4
-BASE_MEGABYTES = 400
-"""The interpreter, the libraries, and on a cluster the Snakemake process that starts the job."""
-SECONDS_PER_DOF = {2: 4e-4, 3: 2e-3}
-"""By dimension, several times what the slowest method takes for all levels up to a size."""
+"""Each further stage allows this many times the unknowns of the one before."""
+
+
+@dataclass(frozen=True)
+class Stage:
+    """A solve job, with what is needed to request its resources."""
+
+    study: str
+    task: Task
+    stop: Stop
+    path: Path
+    previous: Path | None
+    """The file of the stage before, if there is one."""
+
+    @cached_property
+    def costs(self) -> CostModel:
+        return CostModel(self.task)
+
+    @property
+    def largest_dofs(self) -> float:
+        """An upper bound on the unknowns of the stage's levels, whatever is stored."""
+        return _largest_dofs(self.task, self.stop)
+
+    def forecast(self) -> Forecast:
+        """Say what is left to solve, given the levels that are stored now."""
+        first_dofs = self.task.space(self.task.mesh).size
+        return forecast(self.path.parent, self.previous, self.stop, first_dofs, self.task.mesh.dimension)
+
+    def request(self) -> Request:
+        """Return the resources for solving what is left."""
+        work = self.forecast()
+        return self.costs.request(work.possible_dofs, work.seconds_per_dof)
+
+    def request_for_reading(self) -> Request:
+        """Return the resources for working with the stage's last level, once that is solved."""
+        numbers = read_json(self.path)["numbers"] if layout.is_intact(self.path) else []
+        return self.costs.request(numbers[-1]["dofs"] if numbers else self.largest_dofs)
 
 
 class Chains:
+    """Adds the jobs of runs to a plan, and knows the resources of those that may go to a cluster."""
+
     def __init__(self, jobs: Jobs) -> None:
         self.jobs = jobs
-        self._digests = cache(lambda path: {str(part): file_digest(part) for part in companion_files(path)})
+        self.stages: dict[str, Stage] = {}
+        """The solve jobs, by their output."""
+        self.last_stages: dict[str, Stage] = {}
+        """For the output of each solve job, the last job of its chain."""
+        self._file_digests = cache(_digests_with_companions)
 
     def add_run(self, study: str, point: dict[str, Label], setup: Setup, solution: Path) -> Run:
-        name, last = self._add_chain(f"{study} [{describe(point)}]" if point else study, setup, _stages(setup))
-        run = Run(
-            point, name, setup.task.method, last.outputs[0], [name], setup.stop.limits if setup.stop.accuracy else {}
-        )
-        self.jobs.add(Job(export, stage=last.arguments.stage, solution=solution))
-        if truth := setup.reference():
-            reference, best = self._add_chain(f"{study} [reference]", truth, [truth.stop], is_reference=True)
-            errors = layout.run_folder(name) / f"errors_{reference}_{_stage_name(setup.stop)}.json"
-            job = self.jobs.add(Job(measure, stage=last.arguments.stage, reference=best.arguments.stage, errors=errors))
-            job.megabytes, job.minutes = max(last.megabytes, best.megabytes), last.minutes + best.minutes
-            run.numbers, run.needs = str(errors), [name, reference]
+        """Add the jobs of the run at one point of a study's sweep. Its last level is exported to `solution`."""
+        label = f"{study} [{describe(point)}]" if point else study
+        name, stage = self._add_chain(study, label, setup, is_reference=False)
+        limits = setup.stop.limits if setup.stop.accuracy else {}
+        run = Run(point, name, setup.task.method, numbers=str(stage), needs=[name], stop=limits)
+        self.jobs.add(Job(export, stage=stage, solution=solution))
+        if reference := setup.reference():
+            reference_name, reference_stage = self._add_chain(
+                study, f"{study} [reference]", reference, is_reference=True
+            )
+            errors = layout.run_folder(name) / f"errors_{reference_name}_{_stage_name(setup.stop)}.json"
+            self.jobs.add(Job(measure, stage=stage, reference=reference_stage, errors=errors))
+            run.numbers = str(errors)
+            run.needs.append(reference_name)
         return run
 
-    def _add_chain(self, label: str, setup: Setup, stops: list[Stop], is_reference: bool = False) -> tuple[str, Job]:
-        """The run's name, and its last job."""
-        files = {part: known for path in sorted(setup.files) for part, known in self._digests(path).items()}
-        mesh_name = self._name(setup.resolved["domain"], setup, layout.MESHING)
-        name = self._name([setup.resolved, is_reference and setup.stop.dofs], setup, layout.ENGINE)
-        recipe = Recipe(label, is_reference, mesh_name, setup.resolved, code_digest(*layout.ENGINE), files)
-        first, previous = layout.mesh_file(mesh_name), None
-        self.jobs.add(Job(mesh, recipe=recipe, mesh=first))
-        for stop in stops:
-            stage = layout.run_folder(name) / f"stage_{_stage_name(stop)}.json"
-            job = self.jobs.add(Job(solve, recipe=recipe, mesh=first, previous=previous, stage=stage, **vars(stop)))
-            job.megabytes, job.minutes = _requests(setup, stop)
-            previous = stage
-        return name, job
+    def request(self, output: str) -> Request:
+        """Return the resources of the solve or measure job with this output, given the levels that are stored now."""
+        if output in self.stages:
+            return self.stages[output].request()
+        arguments = self.jobs[output].arguments
+        own = self.stages[str(arguments.stage)].request_for_reading()
+        reference = self.stages[str(arguments.reference)].request_for_reading()
+        return Request(max(own.megabytes, reference.megabytes), own.minutes + reference.minutes)
 
-    def _name(self, content: Any, setup: Setup, code: tuple[str, ...]) -> str:
-        """A digest in which files count by their content, wherever they are."""
+    def has_nothing_to_solve(self, output: str) -> bool:
+        """Say whether this is the output of a solve job that only has to list levels which are stored already."""
+        return output in self.stages and not self.stages[output].forecast().possible_dofs
+
+    def _add_chain(self, study: str, label: str, setup: Setup, is_reference: bool) -> tuple[str, Path]:
+        """Add the jobs for a run's first mesh and its stages. Return the run's name and its last stage's file."""
+        files: dict[str, str] = {}
+        for path in sorted(setup.files):
+            files |= self._file_digests(path)
+        mesh_name = self._content_name(setup.resolved["domain"], setup, layout.MESHING)
+        # A reference keeps only its last level, so its budget is part of its name.
+        reference_budget = setup.stop.dofs if is_reference else False
+        name = self._content_name([setup.resolved, reference_budget], setup, layout.ENGINE)
+        recipe = Recipe(label, is_reference, mesh_name, setup.resolved, code_digest(*layout.ENGINE), files)
+        first_mesh = layout.mesh_file(mesh_name)
+        self.jobs.add(Job(mesh, recipe=recipe, mesh=first_mesh))
+
+        previous = None
+        chain = {}
+        for stop in [setup.stop] if is_reference else _stopping_rules(setup):
+            path = layout.run_folder(name) / f"stage_{_stage_name(stop)}.json"
+            self.jobs.add(Job(solve, recipe=recipe, mesh=first_mesh, previous=previous, stage=path, **vars(stop)))
+            chain[str(path)] = Stage(study, setup.task, stop, path, previous)
+            previous = path
+        self.stages |= chain
+        self.last_stages |= dict.fromkeys(chain, chain[str(path)])
+        return name, path
+
+    def _content_name(self, content: Any, setup: Setup, code: tuple[str, ...]) -> str:
+        """Return a digest of `content` and of some source files. The user's files count by content, not by path."""
         text = json.dumps(content)
         for path in setup.files:
-            text = text.replace(json.dumps(str(path)), json.dumps([*self._digests(path).values()]))
+            text = text.replace(json.dumps(str(path)), json.dumps([*self._file_digests(path).values()]))
         return digest([text, code_digest(*code)])
 
 
-def _stages(setup: Setup) -> list[Stop]:
+def _digests_with_companions(path: Path) -> dict[str, str]:
+    """Return the digests of a file and of the files that belong to it, such as the HDF5 file of an XDMF mesh."""
+    return {str(part): file_digest(part) for part in companion_files(path)}
+
+
+def _stopping_rules(setup: Setup) -> list[Stop]:
+    """Return the stopping rule of each stage of a run."""
     stop = setup.stop
     if setup.schedule == "level":
         return [replace(stop, levels=count) for count in range(1, int(stop.levels) + 1)]
     # The caps do not depend on the budget, so a larger budget keeps the stages that are done.
-    caps, cap = [], FIRST_CAP
-    while cap < _largest_size(setup, stop):
-        caps.append(cap)
+    rules = []
+    cap = FIRST_CAP
+    while cap < _largest_dofs(setup.task, stop):
+        rules.append(replace(stop, dofs=cap))
         cap *= CAP_RATIO
-    return [*(replace(stop, dofs=cap) for cap in caps), stop]
+    return [*rules, stop]
+
+
+def _largest_dofs(task: Task, stop: Stop) -> float:
+    return largest_size(task.space(task.mesh).size, stop.levels, stop.dofs, task.mesh.dimension)
 
 
 def _stage_name(stop: Stop) -> str:
     limits = {"dofs": int(stop.dofs), "levels": stop.levels, "tolerance": stop.tolerance, "accuracy": stop.accuracy}
     return "_".join(f"{name}={value}" for name, value in limits.items() if 0 < value < inf)
-
-
-def _largest_size(setup: Setup, stop: Stop) -> float:
-    """A level has at most four times the unknowns of the one before; in 3D, twelve times."""
-    growth = 4.0 if setup.task.mesh.dimension == 2 else 12.0
-    return min(stop.dofs, setup.task.space(setup.task.mesh).size * growth ** min(stop.levels - 1, 30))
-
-
-def _requests(setup: Setup, stop: Stop) -> tuple[int, int]:
-    """Megabytes and minutes."""
-    size, task = _largest_size(setup, stop), setup.task
-    memory = METHODS[task.method].memory(task.problem, task.mesh, size)
-    return ceil(BASE_MEGABYTES + memory / 1e6), ceil(10 + size * SECONDS_PER_DOF[task.mesh.dimension] / 60)

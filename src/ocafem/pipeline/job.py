@@ -1,4 +1,4 @@
-"""A job: a call of a step, which the type checker holds against the step's signature, and which Snakemake makes."""
+"""The jobs of a plan. A job is a call of a step, which Snakemake makes through the step's command line."""
 
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -7,31 +7,39 @@ from typing import ParamSpec
 
 from ocafem.pipeline.steps import Output
 
-_Step = ParamSpec("_Step")
+_StepParameters = ParamSpec("_StepParameters")
 
 
 class Job:
-    def __init__(self, step: Callable[_Step, None], *_: _Step.args, **arguments: _Step.kwargs) -> None:
-        self.rule, self.arguments = step.__name__, SimpleNamespace(**arguments)
+    """A step with its arguments, which the type checker compares with the step's signature."""
+
+    def __init__(
+        self, step: Callable[_StepParameters, None], *_: _StepParameters.args, **arguments: _StepParameters.kwargs
+    ) -> None:
+        self.rule = step.__name__
+        self.arguments = SimpleNamespace(**arguments)
         self.outputs = [str(path) for name, path in arguments.items() if step.__annotations__[name] is Output]
-        lists = (value if isinstance(value, list) else [value] for value in arguments.values())
-        self.paths = [str(item) for items in lists for item in items if isinstance(item, Path)]
+        self.paths: list[str] = []
+        """All inputs and outputs among the arguments."""
+        for value in arguments.values():
+            items = value if isinstance(value, list) else [value]
+            self.paths += [str(item) for item in items if isinstance(item, Path)]
         self.needs: list[str] = []
-        """The results that it waits for besides the paths among its arguments."""
-        self.megabytes, self.minutes = 1000, 10
+        """Further inputs, which are not among the arguments."""
 
 
 class Jobs(dict[str, Job]):
-    """By their first output. Those that have failed, or that need one that has, are left out."""
+    """The jobs of a plan, by their first output. Failed jobs, and the jobs that depend on them, are left out."""
 
     def __init__(self, failed: Iterable[str]) -> None:
         self.lost = {path: path for path in failed}
-        """For each output that is left out, the first output of the failed job."""
+        """For each output that cannot be made, the first output of the failed job that is the cause."""
 
     def add(self, job: Job, needs: Iterable[str] = ()) -> Job:
-        """The job that makes these outputs, which may have been planned before."""
+        """Add a job with its further inputs. Return it, or the job that was planned for the same outputs before."""
         job.needs += needs
-        if cause := next(filter(None, map(self.lost.get, job.outputs + job.paths + job.needs)), None):
-            self.lost |= dict.fromkeys(job.outputs, cause)
-            return job
+        for path in job.outputs + job.paths + job.needs:
+            if path in self.lost:
+                self.lost |= dict.fromkeys(job.outputs, self.lost[path])
+                return job
         return self.setdefault(job.outputs[0], job)

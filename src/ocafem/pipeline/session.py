@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ocafem.errors import InputError, OcafemError
-from ocafem.pipeline import progress, server, snakemake_internals
+from ocafem.pipeline import progress, requests, server, snakemake_internals
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
 from ocafem.pipeline.project import load_project
@@ -26,6 +26,7 @@ _STARTED_IN = Path.cwd()
 REQUEST = "OCAFEM_REQUEST"
 FAILED = "OCAFEM_FAILED"
 """In the second pass of --keep-going, the environment variable that names the list of failed jobs."""
+_warned_studies: set[str] = set()
 
 
 class Request(NamedTuple):
@@ -50,9 +51,24 @@ def checked_plan(request: Request) -> Plan:
     # HDF5 cannot open a mesh or data file where locks fail, and needs none to read. The jobs inherit this.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     plan = Plan(load_project([*map(Path, request.files)], request.overrides))
-    for warning in plan.warnings:
+    for warning in plan.project.warnings:
         print(warning, file=sys.stderr)
     return plan
+
+
+def warn_of_memory(plan: Plan, outputs: Iterable[str]) -> None:
+    """Warn if the runs of these jobs may outgrow this machine's memory. Each study gets one such warning at most."""
+    for study, warning in plan.memory_warnings(outputs).items():
+        if study not in _warned_studies:
+            _warned_studies.add(study)
+            print(warning, file=sys.stderr)
+
+
+def resources(plan: Plan, workflow: Any, output: str) -> requests.Request:
+    """Return the request of a solve or measure job. If the job runs on this machine and may not fit, also warn."""
+    if workflow.is_main_process and workflow.local_exec:
+        warn_of_memory(plan, [output])
+    return plan.chains.request(output)
 
 
 def plan_workflow(workflow: Any) -> Plan:
@@ -99,6 +115,10 @@ def start(plan: Plan, workflow: Any) -> None:
         write_json(RESULTS / study / layout.INDEX, {"format": 1, "runs": [*needed]})
         for name in needed:
             (layout.run_folder(name) / layout.FAILURE).unlink(missing_ok=True)
+    if workflow.local_exec:
+        warn_of_memory(plan, (str(path) for job in workflow.dag.needrun_jobs() for path in job.output))
+    else:
+        snakemake_internals.run_locally_if(plan.chains.has_nothing_to_solve)
     if any(path.endswith(layout.DATASET) for path in outputs_of(workflow)):
         import_module("ocafem.results.dataset")  # once for both `summarise` and the server
     server.start()  # first: it forks, and the display has threads

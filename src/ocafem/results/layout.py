@@ -1,14 +1,16 @@
 """Where things are in results/, and which code each result depends on."""
 
+from math import inf
 from pathlib import Path
 
-from ocafem.results.files import read_json
+from ocafem.results.files import read_json, write_json
 
 RESULTS = Path("results")
 STORE = "_store"
 RUNS, MESHES = "runs", "meshes"
 RECIPE = "study.json"
 FAILURE = "failure.txt"
+NEXT_SIZE = "next.json"
 DATASET = "convergence.nc"
 INDEX = "runs.json"
 
@@ -50,3 +52,16 @@ def is_intact(marker: Path) -> bool:
         return all((marker.parent / name).stat().st_size == size for name, size in listed["files"].items())
     except (OSError, TypeError, KeyError):
         return False
+
+
+def write_next_size(folder: Path, index: int, dofs: float) -> None:
+    """Record the unknowns of the level that a run has stopped before. They are infinite if there is no finer mesh."""
+    write_json(folder / NEXT_SIZE, {"level": index, "dofs": None if dofs == inf else int(dofs)})
+
+
+def read_next_size(folder: Path, index: int) -> float | None:
+    """Return what `write_next_size` has recorded for this level, or None if its size is not known."""
+    record = read_json(folder / NEXT_SIZE)
+    if not isinstance(record, dict) or record.get("level") != index:
+        return None
+    return record["dofs"] or inf

@@ -70,14 +70,27 @@ class RunFolder:
             try:
                 numbers, latest = load_numbers(self.file(index)), None
             except Damaged:
+                if (layout.read_next_size(self.path, index) or 0) > stop.dofs:
+                    break
                 previous = latest or (self.level(index - 1) if index else None)
                 if (latest := next(loop.adapt(self.task, stop, previous), None)) is None:
+                    if previous:
+                        layout.write_next_size(self.path, index, self._size_after(previous))
                     break
                 numbers = self._store(latest)
             if numbers["dofs"] > stop.dofs:
                 break
             history.append(numbers)
         return history
+
+    def _size_after(self, level: Level) -> float:
+        """Return the unknowns of the level after this one, or infinity if there is no finer mesh."""
+        logging.disable(logging.WARNING)  # The loop has just said why there is none.
+        try:
+            refinement = loop.refine(level, self.task.adaptation)
+        finally:
+            logging.disable(logging.NOTSET)
+        return self.task.space(refinement[0]).size if refinement else float("inf")
 
     def advance_reference(self, stop: Stop) -> int:
         """The index of the last level, which is the only one kept."""

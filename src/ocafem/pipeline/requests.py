@@ -1,0 +1,170 @@
+"""The memory and time that a job requests, as a function of the problem and of the size of its largest level.
+
+The cost of a run is a sum of terms from the tables below. Their memory is at least a quarter above the peaks that
+`benchmarks/memory.py` measures, and their time is several times the measured one.
+"""
+
+from dataclasses import dataclass
+from math import ceil
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.adaptivity.loop import Task
+from ocafem.formulas.datum import ZERO, apply, dot
+from ocafem.formulas.features import Features, features_of
+from ocafem.mesh import Points
+from ocafem.optimality.preconditioning import WEAK_COUPLING
+from ocafem.optimality.scales import response
+from ocafem.problem import Problem
+
+BASE_MEGABYTES = 600
+"""The interpreter and its libraries, and on a cluster the two Snakemake processes that start the job."""
+BASE_MINUTES = 10
+REFERENCE_DOFS = 100_000
+"""The size at which the tables give the cost per unknown."""
+
+
+class Request(NamedTuple):
+    """The resources of one job."""
+
+    megabytes: int
+    minutes: int
+
+
+@dataclass(frozen=True)
+class Cost:
+    """One term of the cost of a run."""
+
+    kilobytes: float
+    """Peak memory per unknown."""
+    milliseconds: float
+    """Time per unknown of the last level, for all levels up to that one."""
+    fill_in: float = 0
+    """The exponent with which the memory per unknown grows with the size, as it does for a sparse factorisation."""
+    megabytes: float = 0
+    """Memory that does not depend on the size."""
+
+
+PAPER_METHODS = {
+    "lagrange": {"iterative": Cost(1.8, 0.4), "direct": Cost(8, 0.5, fill_in=0.15)},
+    "sipg": {"iterative": Cost(1.6, 0.4), "direct": Cost(6, 0.5, fill_in=0.15)},
+    "trace": {"iterative": Cost(2.4, 0.4), "direct": Cost(7, 0.5, fill_in=0.15)},
+    "edge-stabilized": {"iterative": Cost(3.8, 0.4), "direct": Cost(11, 2, fill_in=0.15)},
+    "c0ip": {"iterative": Cost(4.0, 0.4), "direct": Cost(32, 3, fill_in=0.15)},
+}
+"""The cost of each paper's method, by `method.linear_solver`."""
+
+GALERKIN = {
+    2: {
+        "always": Cost(3, 0.4),
+        "rough data": Cost(1.5, 0.1),
+        "nonlinearity": Cost(2.5, 0.2),
+        "Dirichlet control": Cost(1, 0.2),
+        "state bounds": Cost(0, 10),
+        "coupled factorisation": Cost(15, 10, fill_in=0.15),
+        "dominant convection": Cost(32, 3, fill_in=0.1),
+    },
+    3: {
+        "always": Cost(5, 2),
+        "curved cells": Cost(2, 0.2),
+        "rough data": Cost(5, 0.2, megabytes=800),
+        "nonlinearity": Cost(10, 0.5),
+        "Dirichlet control": Cost(4, 0.5),
+        "state bounds": Cost(7, 40, megabytes=3000),
+        "coupled factorisation": Cost(100, 15, fill_in=0.4),
+        "dominant convection": Cost(60, 10, megabytes=1500),
+    },
+}
+"""By dimension, what each trait of a problem adds to the cost of `galerkin`. See `_traits` for their meaning."""
+
+DEGREE_FACTORS = {2: {1: 2.5}, 3: {1: 6}}
+"""By dimension and degree, the factor on the cost per unknown of `galerkin`.
+
+Degree 1 is solved at degree 2 as well, which has several times the unknowns.
+"""
+
+
+class CostModel:
+    """The memory and time of one run, at any size."""
+
+    def __init__(self, task: Task) -> None:
+        self.factor = 1.0
+        if task.method in PAPER_METHODS:
+            self.terms = [PAPER_METHODS[task.method][task.options.linear_solver]]
+        else:
+            dimension = task.mesh.dimension
+            degree = task.space(task.mesh).degree
+            traits = _traits(task)
+            self.terms = [cost for trait, cost in GALERKIN[dimension].items() if traits[trait]]
+            self.factor = DEGREE_FACTORS[dimension].get(degree, 1)
+
+    def request(self, dofs: float, measured_seconds_per_dof: float = 0) -> Request:
+        """Return the request of a job whose largest level has `dofs` unknowns.
+
+        If the stored levels took longer than the tables allow for, the time follows from their measured speed.
+        """
+        megabytes = 0.0
+        seconds = 0.0
+        for term in self.terms:
+            fill = (dofs / REFERENCE_DOFS) ** term.fill_in
+            megabytes += term.megabytes + self.factor * dofs * fill * term.kilobytes / 1000
+            seconds += self.factor * dofs * fill**3 * term.milliseconds / 1000
+        seconds = max(seconds, 4 * measured_seconds_per_dof * dofs)
+        return Request(ceil(BASE_MEGABYTES + megabytes), ceil(BASE_MINUTES + seconds / 60))
+
+
+def _traits(task: Task) -> dict[str, bool]:
+    """Say which rows of the table `GALERKIN` apply to a run."""
+    problem = task.problem
+    return {
+        "always": True,
+        "curved cells": task.mesh.curves is not None,
+        "rough data": _has_rough_data(problem) or problem.exact is not None,
+        "nonlinearity": problem.nonlinearity is not ZERO,
+        "Dirichlet control": problem.kind == "dirichlet",
+        "state bounds": problem.state_bounds is not None,
+        "coupled factorisation": _factors_coupled_system(task),
+        "dominant convection": _has_dominant_convection(task),
+    }
+
+
+def _has_rough_data(problem: Problem) -> bool:
+    """Say whether some datum may jump, kink or peak. Its cells are then subdivided for quadrature."""
+    equation = [problem.diffusion, *problem.velocity, problem.reaction, problem.source]
+    matrix = [entry for row in problem.matrix for entry in row]
+    cost = [problem.observed, problem.target, problem.domain_term]
+    control = [problem.controlled, problem.lower, problem.upper, problem.desired]
+    shapes = [actuator.shape for actuator in problem.actuators]
+    data = [*equation, *matrix, *cost]
+    if problem.kind == "distributed":
+        data += [*control, *shapes]
+    return features_of(*data) != Features()
+
+
+def _factors_coupled_system(task: Task) -> bool:
+    """Say whether large levels are solved with the LU factors of the whole optimality system."""
+    problem = task.problem
+    if task.options.linear_solver == "direct":
+        return True
+    if task.mesh.dimension == 3:
+        return False
+    if problem.state_bounds:
+        return True
+    if problem.actuators:
+        return False
+    if problem.kind == "dirichlet":
+        return problem.nonlinear or problem.sensors is not None
+    return problem.convective and response(problem, task.mesh) ** 2 >= WEAK_COUPLING * problem.weight
+
+
+def _has_dominant_convection(task: Task) -> bool:
+    """Say whether a uniform mesh of 10,000 unknowns would still be stabilised, which widens the matrix's stencil."""
+    problem, mesh = task.problem, task.mesh
+    if not problem.convective:
+        return False
+    space = task.space(mesh)
+    centres = Points.centres(mesh)
+    speed = apply("sqrt", dot(problem.velocity, problem.velocity))
+    node_spacing = mesh.diameter / space.degree * min(space.size / 10_000, 1) ** (1 / mesh.dimension)
+    return bool(np.any(speed(centres) * node_spacing > 4 * problem.diffusion(centres)))
