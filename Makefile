@@ -42,6 +42,7 @@ bench: install
 	$(BIN)/python benchmarks/wider.py
 	$(BIN)/python benchmarks/bars.py
 	$(BIN)/python benchmarks/solids.py
+	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/waits.py
 	$(BIN)/python benchmarks/planning.py
 	$(BIN)/python benchmarks/first_run.py
