@@ -57,7 +57,7 @@ def test_measured_data_of_any_kind(tmp_path):
     keys = ("equation__diffusion", "equation__source", "boundary__value", "control__upper", "objective__target")
     measured, formula = (changed(STUDY, **dict.fromkeys(keys, datum)) for datum in ({"file": path}, "1 + x + 2*y"))
     assert next(ocafem.adapt(measured)).eta == pytest.approx(next(ocafem.adapt(formula)).eta, rel=1e-10)
-    with pytest.raises(ocafem.InputError, match=r"objective\.target: is nan at \(1\.\d+, .*cover this point"):
+    with pytest.raises(ocafem.InputError, match=r"objective\.target: has no value at \(1\.\d+, .*cover this point"):
         ocafem.Study(**changed(measured, domain__box=[0, 2, 0, 1]))
 
 

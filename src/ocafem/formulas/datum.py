@@ -98,6 +98,8 @@ class Requirement(NamedTuple):
     test: Callable[[Any], Any]
     complaint: str
     """May name the {value}, and {where} it was found."""
+    nan_complaint: str = ""
+    """If given, it replaces the complaint where the value is NaN."""
 
     def enforce(self, values: Any, points: Points | Positions | None) -> None:
         if (good := self.test(values)).all():
@@ -107,7 +109,8 @@ class Requirement(NamedTuple):
             *arrays, good = np.broadcast_arrays(*points.coordinates, values, good)
             *position, values = (array[~good][0] for array in arrays)
             place = f" at {point_text(position)}"
-        raise InputError(self.complaint.format(value=f"{values:g}", where=place), self.key)
+        complaint = self.nan_complaint if self.nan_complaint and np.isnan(values) else self.complaint
+        raise InputError(complaint.format(value=f"{values:g}", where=place), self.key)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -15,6 +15,7 @@ import numpy as np
 from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
 from ocafem.formats.data.labels import Wanted
+from ocafem.formats.data.plausibility import sensors_in_another_unit
 from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, where
 from ocafem.mesh import Mesh, Points
 from ocafem.problem import Problem
@@ -83,12 +84,9 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
     d = values.mesh.dimension
     if isinstance(given, Mapping):
         path, wanted, plain = values.file({str(key).lower(): value for key, value in given.items()})
-        table = _read_points(path, wanted, d, stamp(path))
-        if (missing := np.isnan(table[d])).any():
-            values.findings.warn(
-                "objective.sensors", f"{missing.sum()} of {missing.size} have no value, and are left out"
-            )
-        table = table[:, ~missing]
+        table, warnings = _read_points(path, wanted, d, stamp(path))
+        for warning in warnings:
+            values.findings.warn("objective.sensors", warning)
     else:
         if not all(isinstance(row, list | tuple) and len(row) == d + 1 for row in given):
             raise InputError(
@@ -98,14 +96,17 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
         table = np.reshape(plain, (-1, d + 1)).T
     if not 0 < table.shape[1] <= MAX_SENSORS:
         raise InputError(f"must list 1 to {MAX_SENSORS:,} sensors; a dense map of values is an objective.target")
+    if doubt := sensors_in_another_unit(table[:d], values.mesh.straight):
+        values.findings.warn("objective.sensors", doubt)
     return Sensors(_in_domain(values.mesh, table[:d]), table[d], weight), plain
 
 
 @lru_cache(maxsize=16)
-def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> Array:
+def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> tuple[Array, tuple[str, ...]]:
     from ocafem.formats.data.measured import read_points
 
-    return np.vstack(read_points(path, wanted, dimension))
+    sensors, warnings = read_points(path, wanted, dimension)
+    return np.vstack(sensors), warnings
 
 
 def _in_domain(mesh: Mesh, coordinates: Array) -> Array:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ocafem.formulas.callables import Function
 from ocafem.formulas.datum import Datum, Requirement, where
 
 _NOT_FINITE = (
@@ -25,7 +26,17 @@ _TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
 
 def required(datum: Datum, key: str, prefix: str = "") -> Datum:
     test, complaint = _TESTS.get(key.split(".")[-1], (np.isfinite, _NOT_FINITE))
-    return datum.requiring(Requirement(key, test, prefix + complaint))
+    return datum.requiring(Requirement(key, test, prefix + complaint, _gap_complaint(datum)))
+
+
+def _gap_complaint(datum: Datum) -> str:
+    """The complaint about a NaN in a datum that comes from files. It is empty for any other datum."""
+    functions = [node.payload for node in datum.nodes() if isinstance(node.payload, Function)]
+    coverages = [function.function.coverage for function in functions if function.source]  # type: ignore[attr-defined]
+    if not coverages:
+        return ""
+    explanation = ". ".join(coverages).replace("{", "{{").replace("}", "}}")
+    return "has no value{where}: the data do not cover this point, and are not extrapolated. " + explanation
 
 
 def finite_bound(bound: Datum, controlled: Datum, is_sparse: bool) -> Datum:

@@ -150,7 +150,7 @@ def overridden(study: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]
 
     def within(old: Any, rest: str, depth: int) -> dict[str, Any]:
         new, parts = dict(old) if isinstance(old, Mapping) else {}, rest.split(".")
-        if depth > 1 and isinstance(old, str | Real) and _spelt(rest) not in ("file", "variable"):
+        if depth > 1 and isinstance(old, str | Real) and _spelt(rest) not in ("file", "variable", "missing"):
             new["all"] = old  # a datum that is set in one place stays as it was in the others
         known = {} if depth and section == "parameters" else {_compact(name): name for name in new}
         # The longest name that is there already, or else a new one.

@@ -15,6 +15,7 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.data.labels import Wanted
+from ocafem.formats.data.plausibility import data_in_another_unit
 from ocafem.formulas import Datum
 from ocafem.formulas.callables import Function, from_callable
 from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, apply, leaf, number, where
@@ -239,8 +240,13 @@ class Values:
 
     def _measured(self, value: dict[str, Any], key: str) -> tuple[Datum, Any]:
         path, wanted, plain = self.file(value)
-        datum, dimension = _read_measured(path, wanted, self.mesh.dimension, stamp(path))
-        if dimension < self.mesh.dimension:
+        datum = _read_measured(path, wanted, self.mesh.dimension, stamp(path))
+        measured = datum.payload.function
+        for warning in measured.warnings:
+            self.findings.warn(key, warning)
+        if warning := data_in_another_unit(measured.box, self.mesh.straight):
+            self.findings.warn(key, f"{path.name}: {warning}")
+        if measured.dimension < self.mesh.dimension:
             self.findings.warn(
                 key,
                 f"{path.name} gives values over x and y only, so they are taken to be the same at every z; "
@@ -251,7 +257,9 @@ class Values:
     def file(self, value: dict[str, Any]) -> tuple[Path, Wanted, dict[str, Any]]:
         """For `{file, variable}` with its keys in lower case."""
         if others := value.keys() - {"file", *Wanted._fields}:
-            raise InputError(f"a datum from a file has the keys file, variable, x, y and z, not {sorted(others)}")
+            raise InputError(
+                f"a datum from a file has the keys file, variable, x, y, z and missing, not {sorted(others)}"
+            )
         path = resolve(self.folder, value.get("file"))
         names = {key: str(value[key]) for key in Wanted._fields if value.get(key) is not None}
         self.files.add(path)
@@ -275,8 +283,8 @@ def stamp(path: Path) -> tuple[int, int]:
 
 
 @lru_cache(maxsize=16)
-def _read_measured(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> tuple[Datum, int]:
+def _read_measured(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> Datum:
     from ocafem.formats.data.measured import read_measured
 
     measured = read_measured(path, *wanted, dimension=dimension)
-    return leaf(Function(measured, dimension, source=(path, *wanted))), measured.dimension
+    return leaf(Function(measured, dimension, source=(path, *wanted)))

@@ -1,6 +1,7 @@
 """T = 1 + 2x + 3y on the unit square, as other programs export it: read right, or refused with the cause."""
 
 import io
+import re
 from pathlib import Path
 
 import meshio
@@ -8,6 +9,7 @@ import netCDF4
 import numpy as np
 import pandas as pd
 import pytest
+import xarray as xr
 from helpers import findings_of, first_level
 
 from ocafem.errors import InputError
@@ -91,11 +93,49 @@ GOOD = {
 
 @pytest.mark.parametrize("form", GOOD)
 def test_headers(tmp_path, form):
-    check(read(tmp_path, GOOD[form]))
+    check(function := read(tmp_path, GOOD[form]))
+    assert bool(function.warnings) == (form == "valid" or form == "invalid")  # their gaps are filled in
 
 
 @pytest.mark.parametrize(
-    "title", ["# Run 3 data", "# Temperature over x and y", "x y Surface temperature", "# x and y in mm"]
+    ("text", "warning"),
+    [
+        ("longitude,lat,T" + rows("{x},{y},{T}"), "'longitude' and 'lat' are taken to be x and y"),
+        ("T;north;x" + rows("{T};{y};{x}"), "'x' and 'north' are taken"),
+        ("# foo_y foo_x T" + rows("{y} {x} {T}"), "'foo_x' and 'foo_y' are taken"),
+        ("Marker 1 X,Marker 1 Y,T,note" + rows("{x},{y},{T}"), "'Marker 1 X' and 'Marker 1 Y' are taken"),
+        ("vel_x,vel_y,T" + rows("{x},{y},{T}"), "'vel_x' and 'vel_y' are taken"),
+        ("lon,lat,pos_x,pos_y,T" + rows("{x},{y},{u},{u},{T}"), "'lon' and 'lat' are taken"),
+        ("# T x y in SI units" + rows("{T} {x} {y}"), "6 names .* 3 columns, so they are matched from the left"),
+        ("x y u T Heat flux" + rows("{x} {y} {u} {T} 0"), "matched from the left"),
+        ("x y T p" + rows("{x} {y} {T} 0") + "0.5 0.5 3.5", "line 18 lacks a cell"),
+        ("x,y,T,mask" + rows("{x},{y},{T},0") + "0.5,0.5,3.5,1", "'mask' may mark"),
+        ("x,y,T,masked" + rows("{x},{y},{T},{T}"), "'masked' holds other values than 0 and 1"),
+        ("x,y,T,valid" + rows("{x},{y},{T},{x}"), "'valid' holds other values"),
+        ("x,y,T,invalid" + rows("{x},{y},{T},{n}"), "'invalid' holds other values"),
+        ("x,y,T,masked" + rows("{x},{y},{T},1"), "'masked' would rule out every row"),
+        ("x,y,z,T" + rows("{x},{y},{u},{T}"), "'z' varies, and is ignored"),
+        ("x,y,T" + rows("{x},{y},{T}") + "#0.3,0.3,7", r"line 18 \(#0.3,0.3,7\) looks like a row"),
+        ("x,y,T" + rows("{x},{y},{T}") + "0.3,0.3,", "1 of 17 have no value, and are interpolated .*line 18"),
+    ],
+)
+def test_doubtful_tables_are_read_with_a_warning(tmp_path, text, warning):
+    check(function := read(tmp_path, text))
+    (found,) = function.warnings
+    assert re.search(warning, found)
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        "# Run 3 data",
+        "# Temperature over x and y",
+        "x y Surface temperature",
+        "# x and y in mm",
+        "x y",
+        "Scan x_max y_max 5",
+        "# x = 0..1, y = 0..1",
+    ],
 )
 def test_titles_of_three_plain_columns(tmp_path, title):
     check(read(tmp_path, title + rows("{x} {y} {T}"), None))
@@ -105,16 +145,13 @@ def test_titles_of_three_plain_columns(tmp_path, title):
     ("text", "variable", "message"),
     [
         ("a,b,vel_x,vel_y,T" + rows("{x},{y},{u},{u},{T}"), "T", "among a, b, vel_x, vel_y, T"),
-        ("lon,lat,pos_x,pos_y,T" + rows("{u},{u},{x},{y},{T}"), "T", "among lon, lat, pos_x, pos_y"),
         ("% X Y x y T" + rows("{u} {u} {x} {y} {T}"), "T", "among X, Y, x, y"),
         ("# T x z" + rows("{T} {x} {y}"), None, "y coordinates among T, x, z"),
-        ("# T x y in SI units" + rows("{T} {x} {y}"), None, "6 names .* 3 columns"),
+        ("# Surface temperature x y" + rows("{T} {x} {y}"), None, "4 names .* 3 columns"),
         ("x y Heat flux T p" + rows("{x} {y} {u} {T} 0"), "T", "6 names .* 5 columns"),
         ("x y T" + rows("{x} {y} {u} {T}"), "T", "3 names .* 4 columns"),
         ("x,y,T\n1,0,2,5\n2,0,3,5", "T", "decimal commas"),
-        ("x y u T" + rows("{x} {y} {u} {T}") + "0.3 0.3 2.5", "u", "line 18 lacks a cell"),
         ("x y T (K) @ t=0 T (K) @ t=1" + rows("{x} {y} {u} {T}"), "T", "may mean any of"),
-        ("x,y,T,mask" + rows("{x},{y},{T},0") + "0.3,0.3,0,1", "T", "'mask' may mark"),
     ],
 )
 def test_doubtful_tables_are_refused(tmp_path, text, variable, message):
@@ -177,6 +214,8 @@ MARKED = {
     "mark of another type": ("f4", T, -99.9, {"missing_value": -99.9}),
     "packed range": ("i2", 4 * T - 4, 21, PACKED | {"valid_range": np.int16([0, 20])}),
     "unpacked range": ("i2", 4 * T - 4, 21, PACKED | {"valid_range": [1.0, 6.0]}),
+    "unpacked range of the same type": ("i2", 4 * T - 4, 21, PACKED | {"valid_range": np.int16([1, 6])}),
+    "fault code": ("f4", T, 9.9e37, {}),
     "255 is a byte like any other": ("u1", 4 * T + 231, 243, {"scale_factor": 0.25, "add_offset": -57.75}),
     "unsigned": ("i1", 4 * T - 130, -1, {"_Unsigned": "true", "valid_max": np.int8(-2), **PACKED, "add_offset": -31.5}),
 }
@@ -200,3 +239,48 @@ def test_netcdf_that_is_cut_short(tmp_path, form):
     path.write_bytes(path.read_bytes()[:-20])
     with pytest.raises(InputError, match="HDF error" if form == "NETCDF4" else "cut short"):
         read_measured(path, None)
+
+
+def grid_file(tmp_path, values, names="xy", **encoding):
+    data = xr.Dataset({"T": (tuple(names[::-1]), values.reshape(4, 4))}, dict.fromkeys(names, AXIS))
+    data.to_netcdf(tmp_path / "a.nc", engine="h5netcdf", encoding={"T": encoding})
+    return tmp_path / "a.nc"
+
+
+@pytest.mark.parametrize("names", [("longitude", "lat"), ("foo_x", "foo_y")])
+def test_netcdf_with_doubtful_names(tmp_path, names):
+    check(function := read_measured(grid_file(tmp_path, T, names)))
+    assert f"'{names[0]}' and '{names[1]}' are taken to be x and y" in function.warnings[0]
+
+
+def test_netcdf_with_a_filter_of_h5py(tmp_path):
+    check(read_measured(grid_file(tmp_path, T, compression="lzf")))
+
+
+@pytest.mark.parametrize("scale", [1e-40, 1e37, 1e60])
+def test_netcdf_values_of_any_size(tmp_path, scale):
+    function = read_measured(grid_file(tmp_path, scale * T))
+    check(lambda x, y: function(x, y) / scale)
+
+
+@pytest.mark.parametrize(
+    ("values", "attributes", "cause"),
+    [
+        (np.uint16(4 * T + 65511), {"scale_factor": 0.25, "add_offset": -65511 / 4}, "65535 may be a reading, or"),
+        (T, {"valid_max": 5.9}, "beyond its valid_max (5.9)"),
+    ],
+)
+def test_a_gap_in_netcdf_is_explained_and_can_be_a_reading(tmp_path, values, attributes, cause):
+    with netCDF4.Dataset(path := grid_file(tmp_path, values), "a") as file:
+        file["T"].setncatts(attributes)
+    with pytest.raises(InputError) as refusal:
+        first_level(study(file=str(path)))
+    assert cause in str(refusal.value) and "`missing: none`" in str(refusal.value)
+    assert "formula" not in str(refusal.value)
+    assert first_level(study(file=str(path), missing="none")).numbers["objective"] == pytest.approx(20 / 3)
+
+
+def test_a_gap_from_a_mask_is_explained(tmp_path):
+    (path := tmp_path / "a.csv").write_text("x,y,T,valid\n0,0,1,1\n0,1,1,1\n1,0,1,1\n1,1,0,0\n")
+    with pytest.raises(InputError, match="its column 'valid' marks line 5 as invalid"):
+        first_level(study(file=str(path)))

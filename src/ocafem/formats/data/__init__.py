@@ -1,1 +1,1 @@
-"""Measured data in tables, netCDF files and mesh files. `measured` turns each into a function of x and y."""
+"""Measured data in tables, netCDF files and mesh files. `measured` has the entry points."""

@@ -3,12 +3,12 @@
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from math import prod
-from typing import NamedTuple
 
 import numpy as np
 
 from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
+from ocafem.formats.data.samples import Grid
 from ocafem.mesh.locate import barycentric_coordinates, locate, project
 from ocafem.mesh.mesh import Mesh
 from ocafem.mesh.simplex import FACETS, cross, determinant, faces
@@ -26,17 +26,8 @@ JOGGLE = 1e-8
 """Of their extent. Points of a lattice are moved by this, or some of their Delaunay tetrahedra would be flat."""
 
 
-class Scattered(NamedTuple):
-    points: Array
-    values: Array
-
-
-class Grid(NamedTuple):
-    axes: Sequence[Array]
-    values: Array
-
-    def scattered(self) -> Scattered:
-        return Scattered(np.reshape(np.meshgrid(*self.axes, indexing="ij"), (len(self.axes), -1)), self.values.ravel())
+class TwoValuesError(InputError):
+    """The data have different values at one point."""
 
 
 def on_grid(axes: Sequence[Array], values: Array) -> Interpolant:
@@ -80,7 +71,7 @@ def on_points(points: Array, values: Array) -> Interpolant:
     clash = repeat & np.isfinite(values) & (values != np.roll(values, 1))
     if clash.any():
         k = clash.argmax()
-        raise InputError(
+        raise TwoValuesError(
             f"the point {at(points[:, k])} has the two values {values[k - 1]:.9g} and {values[k]:.9g}; "
             "keep one, or their mean"
         )
@@ -130,7 +121,7 @@ def _reach(coordinates: Array) -> float:
     def multiples(unit: Array | float) -> bool:
         return bool(np.abs(coordinates / unit - np.round(coordinates / unit)).max() < 1e-6)
 
-    seventh_digit = 10 ** (np.floor(np.log10(np.abs(coordinates).clip(1e-99))) - 6)
+    seventh_digit = 10 ** (np.floor(np.log10(np.where(coordinates == 0, size, np.abs(coordinates)))) - 6)
     digits, decimals = ROUNDING * (size if multiples(seventh_digit) else extent), 1e-6 * multiples(1e-6)
     return min(max(digits, decimals, np.finfo(np.float32).eps * size), MAX_REACH * extent)
 

@@ -1,4 +1,4 @@
-"""Data from files, as functions of the coordinates."""
+"""Data from files: as a function of the coordinates, or as the readings of sensors."""
 
 import csv
 from collections.abc import Iterator
@@ -10,26 +10,37 @@ import numpy as np
 
 from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
-from ocafem.formats.data.interpolation import Grid, Interpolant, Scattered, on_grid, on_mesh, on_points
-from ocafem.formats.data.labels import Wanted, choose
+from ocafem.formats.data.interpolation import Interpolant, TwoValuesError, on_grid, on_points
+from ocafem.formats.data.labels import Wanted
 from ocafem.formats.data.netcdf import read_netcdf
+from ocafem.formats.data.plausibility import box_text, fault_codes, ignored_z, repeated_points
+from ocafem.formats.data.point_field import read_point_field
+from ocafem.formats.data.samples import Grid, Samples, Scattered
 from ocafem.formats.data.table import parse_table
 from ocafem.formats.files import MAX_FILE_BYTES, check_file
-from ocafem.formats.meshes.read import read_point_fields
 from ocafem.formats.meshes.readers import FORMATS
 from ocafem.formats.text import read_text
 
 MAX_TABLE_BYTES = 100 * 10**6
-"""Lower than for other files, because a table takes many times its size in memory while it is read."""
+"""This is lower than for other files, because a table takes many times its size in memory while it is read."""
+NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Measured:
-    """Takes coordinates of any shape, and is NaN where the data do not reach."""
+    """The interpolant of a file's data. It takes coordinates of any shape, and is NaN where the data do not reach."""
 
     interpolant: Interpolant
-    dimension: int
-    """Of the data. Those without z are the same at every z."""
+    box: Array
+    """(dimension, 2) the lowest and the highest coordinates of the data."""
+    warnings: tuple[str, ...]
+    coverage: str
+    """Says where the file has values, to explain a point at which it has none."""
+
+    @property
+    def dimension(self) -> int:
+        """The dimension of the data. Those without z are the same at every z."""
+        return len(self.box)
 
     def __call__(self, *coordinates: Array) -> Array:
         arrays = np.broadcast_arrays(*coordinates)
@@ -43,68 +54,105 @@ class Measured:
 
 
 def read_measured(path: Path, *names: str | None, dimension: int = 2, **named: str | None) -> Measured:
-    """The linear interpolant of a netCDF variable, a table's column or a mesh file's point field.
+    """Return the linear interpolant of a netCDF variable, a table's column or a mesh file's point field.
 
-    The names are those of `Wanted`, and the dimension is the domain's.
+    Args:
+        path: The file.
+        names, named: The fields of `Wanted`, by position or by name.
+        dimension: That of the domain.
+
+    Raises:
+        InputError: If the file cannot be used. The message names the file and the cause.
     """
     wanted = Wanted(*names, **named)
     with _reading(path):
         if path.suffix.lower() in FORMATS:
-            return _point_field(path, wanted, dimension)
-        if isinstance(samples := _samples(path, wanted, dimension), Grid):
-            return Measured(on_grid(*samples), len(samples.axes))
-        return Measured(on_points(*samples), len(samples.points))
+            samples, interpolant = read_point_field(path, wanted, dimension)
+        else:
+            samples = _read_samples(path, wanted, dimension)
+            interpolant = _interpolate(samples)
+    data = samples.data
+    coordinates = data.axes if isinstance(data, Grid) else data.points
+    box = np.array([(axis.min(), axis.max()) for axis in coordinates])
+    coverage = f"{path.name} reaches {box_text(box)}"
+    if missing := _missing_text(samples):
+        coverage += f", but {missing}"
+    return Measured(interpolant, box, _warnings(path, samples, dimension), coverage)
 
 
-def read_points(path: Path, wanted: Wanted, dimension: int) -> Scattered:
-    """The rows of a table or the values of a netCDF variable, as they are. Missing values are NaN."""
+def read_points(path: Path, wanted: Wanted, dimension: int) -> tuple[Scattered, tuple[str, ...]]:
+    """Return the sensors in a table or a netCDF variable, and warnings. Those without a value are left out."""
     with _reading(path):
         if path.suffix.lower() in FORMATS:
             raise InputError("a mesh file lists no sensors; give a table of their places and values, or a netCDF file")
-        samples = _samples(path, wanted, dimension)
-        samples = samples.scattered() if isinstance(samples, Grid) else samples
-        if len(samples.points) < dimension:
+        samples = _read_samples(path, wanted, dimension)
+        points, values = samples.data.scattered() if isinstance(samples.data, Grid) else samples.data
+        if len(points) < dimension:
             raise InputError("it has no z, and a sensor in a solid needs x, y and z; add it, or name it with the key z")
-        return samples
+    if missing := _missing_text(samples, ", and are left out"):
+        samples.warnings.append(missing)
+    if isinstance(samples.data, Scattered) and (repeats := repeated_points(samples, points)):
+        samples.warnings.append(
+            f"{repeats}. Each row counts as a sensor of one steady state; to fit one time, keep only its rows"
+        )
+    has_value = ~np.isnan(values)
+    return Scattered(points[:, has_value], values[has_value]), _warnings(path, samples, dimension)
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
+    """Check the file, and put its name in front of any error of the block."""
     check_file(path, MAX_FILE_BYTES)
     try:
         yield
     except csv.Error as error:
         raise InputError(f"{path}: cannot be read as a table ({error}); save it as CSV") from None
     except InputError as error:
-        named = error.reason.startswith(str(path))
-        raise InputError(error.reason if named else f"{path}: {error.reason}") from None
+        is_named = error.reason.startswith(str(path))
+        raise InputError(error.reason if is_named else f"{path}: {error.reason}") from None
 
 
-def _samples(path: Path, wanted: Wanted, dimension: int) -> Grid | Scattered:
+def _read_samples(path: Path, wanted: Wanted, dimension: int) -> Samples:
     if wanted.z and dimension == 2:
         raise InputError("this domain is a plane, with x and y; leave out the key z")
     with path.open("rb") as file:
-        signature, suffix = file.read(4), path.suffix.lower()
-    if signature in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF") or suffix in (".nc", ".nc4"):
+        signature = file.read(4)
+    suffix = path.suffix.lower()
+    if signature in NETCDF_SIGNATURES or suffix in (".nc", ".nc4"):
         return read_netcdf(path, wanted, dimension)
     if suffix in (".xlsx", ".xls", ".ods"):
         raise InputError("workbooks are not read; save the sheet as CSV")
-    return Scattered(*parse_table(read_text(path, MAX_TABLE_BYTES), wanted, dimension))
+    return parse_table(read_text(path, MAX_TABLE_BYTES), wanted, dimension)
 
 
-def _point_field(path: Path, wanted: Wanted, dimension: int) -> Measured:
-    if wanted.x or wanted.y or wanted.z:
-        raise InputError("a mesh file's coordinates are those of its nodes; leave out the keys x, y and z")
-    mesh, nodes, contents = read_point_fields(path)
-    if mesh.dimension > dimension:
-        raise InputError("it holds tetrahedra, and this domain is a plane; save a slice of it in the x-y plane")
-    fields = {name: values for name, values in contents.fields.items() if not name.startswith(("gmsh:", "medit:"))}
-    if wanted.variable in contents.cell_fields - fields.keys():
-        raise InputError(f"'{wanted.variable}' has values in the cells; save it as a continuous field at the nodes")
-    scalars = [name for name, values in fields.items() if values.size == len(values)]
-    name = choose(wanted.variable, scalars if wanted.variable is None and scalars else fields, "point field")
-    if name not in scalars:
-        raise InputError(f"'{name}' has several components or time steps; save one as a field of its own")
-    # Where ParaView's probes find nothing, they write zeros.
-    valid = np.ravel(fields.get("vtkValidPointMask", 1))
-    return Measured(on_mesh(mesh, np.where(valid, fields[name].ravel().astype(float), np.nan)[nodes]), mesh.dimension)
+def _interpolate(samples: Samples) -> Interpolant:
+    """Return the interpolant. If it fills in missing values, add a warning to the samples."""
+    if isinstance(samples.data, Grid):
+        return on_grid(*samples.data)
+    points, values = samples.data
+    try:
+        interpolant = on_points(points, values)
+    except TwoValuesError as error:
+        if samples.other_columns and (repeats := repeated_points(samples, points)):
+            raise InputError(f"{repeats}; so {error.reason}") from None
+        raise
+    if np.isfinite(interpolant(points[:, np.isnan(values)])).any():
+        samples.warnings.append(_missing_text(samples, ", and are interpolated from the others"))
+    return interpolant
+
+
+def _missing_text(samples: Samples, consequence: str = "") -> str:
+    """Say how many points have no value, and why. The text is empty if all have one."""
+    is_missing = np.isnan(samples.data.values).ravel()
+    if not is_missing.any():
+        return ""
+    first = samples.locate(int(is_missing.argmax()))
+    text = f"{is_missing.sum()} of {is_missing.size} have no value{consequence} (the first is {first})"
+    return f"{text}: {'. And '.join(samples.why_missing)}" if samples.why_missing else text
+
+
+def _warnings(path: Path, samples: Samples, dimension: int) -> tuple[str, ...]:
+    warnings = samples.warnings + fault_codes(samples.data.values.ravel(), samples.locate)
+    if dimension == 2:
+        warnings += ignored_z(samples)
+    return tuple(f"{path.name}: {warning}" for warning in warnings)

@@ -1,182 +1,230 @@
 """Tables of coordinates and a value, as programs and spreadsheets save them."""
 
-import csv
 import re
-from collections.abc import Iterable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.formats.data.header import Body, find_header
-from ocafem.formats.data.labels import Wanted, axes, bare, choose
+from ocafem.formats.data.cells import MISSING, count_numbers, is_number, parse_numbers, split
+from ocafem.formats.data.header import Header, Layout, find_header
+from ocafem.formats.data.labels import Wanted, choose, coordinate_names
+from ocafem.formats.data.masks import invalid_rows, is_mask_name
+from ocafem.formats.data.samples import Samples, Scattered, is_code, missing_codes
 
 SEPARATORS = ";\t|, "
 SAMPLE = 200
-"""Lines at each end of a table from which its layout is told."""
-MISSING = {"", "nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-"}
-TYPOGRAPHY = str.maketrans(dict.fromkeys("−–", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"})
-MASKS = {"vtkvalidpointmask": True, "valid": True, "isvalid": True, "validmask": True, "validpointmask": True}
-MASKS |= {"invalid": False, "isinvalid": False, "masked": False, "ismasked": False}
-"""The names of columns that mark rows, and whether a true mark means a valid row."""
-UNTRUE = re.compile(r"(?i)[0.,]*(e[-+]?0+)?|f|false|falsch|no?|na|nan")
-
+"""The layout of a table is told from this many lines at each end."""
+TO_ASCII = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
 CELL_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)[;,\t]")
-"""A spreadsheet's #DIV/0! at the start of a row is no comment."""
-NUMBER = re.compile(r"[-+]?[.,]?\d[\d.,' ]*([eE][-+]?\d+)?")
-WRITTEN_WITH = {
-    mark: re.compile(rf"[-+]?(\d*|[1-9]\d{{0,2}}([{other}' ]\d{{3}})+)([{mark}]\d*)?([eE][-+]?\d+)?")
-    for mark, other in (".,", ",.")
-}
-"""The numbers that can be written with each decimal mark, with or without groups of thousands."""
+"""Matches a spreadsheet's error, such as #DIV/0!, at the start of a row. It is no comment."""
+NUMBERED_LABEL = re.compile(r"#\d+\w*|# \d+")
+"""Matches a row's label such as #1."""
 
 
-def parse_table(text: str, wanted: Wanted, dimension: int) -> tuple[Array, Array]:
-    """(2 or 3, n) points and their values, which are NaN where a cell is empty or a mask rules the row out."""
-    lines = text.translate(TYPOGRAPHY).split("\n") if not text.isascii() else text.split("\n")
-    numbers = [n for n, line in enumerate(lines, 1) if line.strip(' \t;,|"')]
-    lines = [lines[n - 1] for n in numbers]
-    sample = lines[:SAMPLE] + lines[-SAMPLE:]
-    separator = max(SEPARATORS, key=lambda s: sum(_numeric(row) >= 3 for row in _split(sample, s)))
-    top = list(_split(lines[:SAMPLE], separator))
-    first = next((k for k, row in enumerate(top) if _numeric(row) >= 2 and not _is_comment(lines[k])), None)
-    if first is None or not any(_numeric(row) >= 3 for row in _split(sample, separator)):
-        raise InputError("it has no rows of three numbers; give x, y and a value in each row")
+class _Rows(NamedTuple):
+    cells: list[list[str]]
+    lines: list[int]
+    """The line number of each row."""
 
-    body = [k for k in range(first, len(lines)) if not _is_comment(lines[k])]
-    rows = list(_split((lines[k] for k in body), separator))
-    ends = rows[:SAMPLE] + rows[-SAMPLE:]
-    numeric = sorted({k for row in ends for k, cell in enumerate(row) if _is_number(cell)})
-    width = max(k + 1 for row in ends for k, cell in enumerate(row) if cell.strip())
-    layout = Body(separator, width, numeric, _has_row_names(rows, lines[first], separator))
-    header = find_header(dict(zip(numbers, lines[:first], strict=False)), layout, wanted)
-    if header:
-        names, columns = header[1], _columns(*header, numeric, wanted, dimension)
-    elif name := wanted.x or wanted.y or wanted.z or (wanted.variable != "value" and wanted.variable):
-        raise InputError(f"it has no header, and so no column '{name}'; add a line with one name for each column")
+
+def parse_table(text: str, wanted: Wanted, dimension: int) -> Samples:
+    """Read the points and values of a table.
+
+    Args:
+        text: The file's content, with lines that end in LF.
+        wanted: The columns that the study names.
+        dimension: That of the domain. In a solid, the points have two or three coordinates.
+
+    Returns:
+        Scattered points. A value is NaN if its cell is empty, or a mask or `wanted.missing` rules it out.
+    """
+    if not text.isascii():
+        text = text.translate(TO_ASCII)
+    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')}
+    separator = _separator(list(lines.values()))
+    rows, comments = _rows(lines, separator)
+    layout = _layout(rows, lines[rows.lines[0]], separator)
+
+    warnings: list[str] = []
+    above = {number: lines[number] for number in range(1, rows.lines[0]) if number in lines}
+    if header := find_header(above, layout, wanted, warnings):
+        names = header.names
+        columns = _named_columns(header, layout, wanted, dimension, warnings)
     else:
-        columns = numeric[: dimension + 1]
+        columns = _unnamed_columns(layout, wanted, dimension)
         names = [""] * (columns[-1] + 1)
+    warnings += _commented_rows(comments, columns, separator)
+    warnings += _pad(rows, len(names), layout, columns)
 
-    numbers, width = [numbers[k] for k in body], len(names)
-    # Spreadsheets leave out or add empty cells at the end of a row.
-    for k in np.flatnonzero(np.fromiter(map(len, rows), int) != width).tolist():
-        if any(cell.strip() for cell in rows[k][width:]):
+    others = {name: [row[k] for row in rows.cells] for k, name in enumerate(names) if name and k not in columns}
+    why_missing = []
+    for name, cells in others.items():
+        invalid = np.flatnonzero(invalid_rows(name, cells, warnings)).tolist()
+        for k in invalid:
+            rows.cells[k][columns[-1]] = "nan"
+        if invalid:
+            why_missing.append(
+                f"its column '{name}' marks line {rows.lines[invalid[0]]} as invalid; to use all rows, rename it"
+            )
+
+    points, values = _numbers(rows, columns, separator)
+    values[is_code(values, missing_codes(wanted.missing))] = np.nan
+    return Samples(Scattered(points, values), warnings, why_missing, rows.lines, others)
+
+
+def _separator(lines: list[str]) -> str:
+    """Return the separator that gives the most rows of at least three numbers."""
+    sample = lines[:SAMPLE] + lines[-SAMPLE:]
+    counts = {mark: sum(count_numbers(row) >= 3 for row in split(sample, mark)) for mark in SEPARATORS}
+    if not any(counts.values()):
+        raise _no_rows()
+    return max(SEPARATORS, key=counts.__getitem__)
+
+
+def _no_rows() -> InputError:
+    return InputError("it has no rows of three numbers; give x, y and a value in each row")
+
+
+def _rows(lines: dict[int, str], separator: str) -> tuple[_Rows, dict[int, str]]:
+    """Return the rows from the first line of numbers on, and all comments by their line numbers."""
+    comments = {n: line for n, line in lines.items() if line.lstrip()[:1] in ("#", "%") and not CELL_ERROR.match(line)}
+    for number in _labelled_rows(lines, comments, separator):
+        del comments[number]
+    numbers = [number for number in lines if number not in comments]
+    top = split((lines[number] for number in numbers[:SAMPLE]), separator)
+    first = next((k for k, row in enumerate(top) if count_numbers(row) >= 2), None)
+    if first is None:
+        raise _no_rows()
+    numbers = numbers[first:]
+    return _Rows(list(split((lines[number] for number in numbers), separator)), numbers), comments
+
+
+def _labelled_rows(lines: dict[int, str], comments: dict[int, str], separator: str) -> list[int]:
+    """Return the lines that look like comments, but are rows with a label such as #1.
+
+    Where the other rows start with a number, `#20,10,31.5` is a row that has been commented out.
+    """
+    labelled = [
+        number
+        for number, row in zip(comments, split(comments.values(), separator), strict=True)
+        if NUMBERED_LABEL.fullmatch(row[0].strip()) and count_numbers(row) >= 3
+    ]
+    if not labelled:
+        return []
+    plain = [line for number, line in lines.items() if number not in comments]
+    rows = [row for row in split(plain[:SAMPLE], separator) if count_numbers(row) >= 3]
+    has_labels = any(_is_label(row[0]) for row in rows)
+    return labelled if has_labels or not rows else []
+
+
+def _is_label(cell: str) -> bool:
+    return not is_number(cell) and cell.strip().lower() not in MISSING
+
+
+def _commented_rows(comments: dict[int, str], columns: list[int], separator: str) -> list[str]:
+    """Return a warning if some comments would be complete rows without their comment mark."""
+    texts = (line.lstrip().lstrip("#%") for line in comments.values())
+    numbers = [
+        number
+        for number, row in zip(comments, split(texts, separator), strict=True)
+        if len(row) > max(columns) and all(is_number(row[k]) for k in columns)
+    ]
+    if not numbers:
+        return []
+    more = f", and so are {len(numbers) - 1} more such lines" if len(numbers) > 1 else ""
+    example = comments[numbers[0]].strip()[:60]
+    return [
+        f"line {numbers[0]} ({example}) looks like a row, but is left out as a comment{more}; "
+        "to use it, remove the # or % or put its label in quotes"
+    ]
+
+
+def _layout(rows: _Rows, first_line: str, separator: str) -> Layout:
+    sample = rows.cells[:SAMPLE] + rows.cells[-SAMPLE:]
+    numeric = sorted({k for row in sample for k, cell in enumerate(row) if is_number(cell)})
+    if len(numeric) > 3 and numeric[0] == 0 and 2 * sum(_is_label(row[0]) for row in sample) > len(sample):
+        del numeric[0]  # a few labels may be numbers
+    width = max(k + 1 for row in sample for k, cell in enumerate(row) if cell.strip())
+    return Layout(separator, width, numeric, _has_row_names(rows.cells, first_line, separator))
+
+
+def _has_row_names(rows: list[list[str]], first_line: str, separator: str) -> bool:
+    """Tell whether the first cells all differ, and are words, quoted or consecutive numbers.
+
+    The test is strict, so that a stray cell in a row does not shift the header's names.
+    """
+    labels = [row[0].strip() for row in rows]
+    if len(set(labels)) < len(labels) or len(set(map(len, rows))) > 1:
+        return False
+    if not any(map(is_number, labels[:SAMPLE])) or first_line.lstrip().startswith('"'):
+        return True
+    may_have_decimal_commas = separator == "," and all(row[-1].isdigit() and "." not in "".join(row) for row in rows)
+    if may_have_decimal_commas or labels[0] not in ("0", "1"):
+        return False
+    return labels == [str(int(labels[0]) + k) for k in range(len(rows))]
+
+
+def _named_columns(header: Header, layout: Layout, wanted: Wanted, dimension: int, warnings: list[str]) -> list[int]:
+    """Return the columns of the coordinates, and then that of the value."""
+    names = header.names
+    try:
+        coordinates = coordinate_names([name for name in names if name], wanted, "column", dimension, warnings)
+    except InputError as error:
+        raise InputError(f"the header in line {header.line}: {error.reason}") from None
+    candidates = [name for k, name in enumerate(names) if k in layout.numeric and name and name not in coordinates]
+    if wanted.variable is None:
+        candidates = [name for name in candidates if not is_mask_name(name)] or candidates
+    chosen = [*coordinates, choose(wanted.variable, candidates, "column of values")]
+    for name in chosen:
+        if names.count(name) > 1:
+            raise InputError(f"two columns are called '{name}'; rename one")
+    return [names.index(name) for name in chosen]
+
+
+def _unnamed_columns(layout: Layout, wanted: Wanted, dimension: int) -> list[int]:
+    """Without a header, the numbers are the coordinates and then the value."""
+    variable = None if wanted.variable == "value" else wanted.variable
+    if name := wanted.x or wanted.y or wanted.z or variable:
+        raise InputError(f"it has no header, and so no column '{name}'; add a line with one name for each column")
+    if len(layout.numeric) < 3:
+        raise _no_rows()
+    return layout.numeric[: dimension + 1]
+
+
+def _pad(rows: _Rows, width: int, layout: Layout, columns: list[int]) -> list[str]:
+    """Give every row at least `width` cells, since spreadsheets leave out empty cells at the end of a row.
+
+    Returns a warning if it is not clear which cell a short row lacks.
+    """
+    # If the last numbers are all needed, then a short row lacks a needed one in any case, and has no value.
+    short_rows_are_ambiguous = layout.separator == " " and layout.numeric[-len(columns) :] != columns
+    ambiguous = []
+    for k in np.flatnonzero(np.fromiter(map(len, rows.cells), int) != width).tolist():
+        row = rows.cells[k]
+        if any(cell.strip() for cell in row[width:]):
             raise InputError(
-                f"line {numbers[k]} has {len(rows[k])} cells, not {width}; if the numbers have decimal "
+                f"line {rows.lines[k]} has {len(row)} cells, not {width}; if the numbers have decimal "
                 "commas, separate the cells with semicolons, and otherwise name all columns in a header"
             )
-        if separator == " " and len(rows[k]) <= numeric[-1] and numeric[-len(columns) :] != columns:
-            raise InputError(f"line {numbers[k]} lacks a cell, and spaces do not show which; write NaN in its place")
-        rows[k] += [""] * (width - len(rows[k]))
-    for k in _masked(names, columns, rows):
-        rows[k][columns[-1]] = "nan"
-    table = _numbers([row[column] for row in rows for column in columns], numbers, separator)
-    unusable = np.isinf(table[-1]) | ~np.isfinite(table[:-1]).all(axis=0)
+        if short_rows_are_ambiguous and len(row) <= layout.numeric[-1]:
+            ambiguous.append(rows.lines[k])
+        row += [""] * (width - len(row))
+    if not ambiguous:
+        return []
+    return [
+        f"line {ambiguous[0]} lacks a cell, and spaces do not show which, so it is taken to be the last; "
+        "write NaN in its place"
+    ]
+
+
+def _numbers(rows: _Rows, columns: list[int], separator: str) -> tuple[Array, Array]:
+    """Return the (dimension, rows) points and their values."""
+    table = parse_numbers([row[column] for row in rows.cells for column in columns], rows.lines, separator)
+    points, values = table[:-1], table[-1]
+    unusable = np.isinf(values) | ~np.isfinite(points).all(axis=0)
     if unusable.any():
-        raise InputError(f"line {numbers[unusable.argmax()]} lacks a coordinate or is not finite; correct or delete it")
-    return table[:-1], table[-1]
-
-
-def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    if separator == " ":
-        lines = (line.replace("\t", " ").strip() for line in lines)
-    # A lone quotation mark would swallow the lines after it.
-    lines = (line.replace('"', "") if line.count('"') % 2 else line for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
-
-
-def _is_comment(line: str) -> bool:
-    return line.lstrip()[:1] in ("#", "%") and not CELL_ERROR.match(line)
-
-
-def _is_number(cell: str) -> bool:
-    cell = cell.strip()
-    return bool(NUMBER.fullmatch(cell)) and any(form.fullmatch(cell) for form in WRITTEN_WITH.values())
-
-
-def _numeric(row: list[str]) -> int:
-    return sum(map(_is_number, row))
-
-
-def _has_row_names(rows: list[list[str]], line: str, separator: str) -> bool:
-    """Whether the first cells all differ, and are words, quoted or counted. A stray cell must not shift the names."""
-    firsts = [row[0].strip() for row in rows]
-    if len({*firsts}) < len(firsts) or len({*map(len, rows)}) > 1:
-        return False
-    if not any(map(_is_number, firsts[:SAMPLE])) or line.lstrip().startswith('"'):
-        return True
-    decimals = separator == "," and all(row[-1].isdigit() and "." not in "".join(row) for row in rows)
-    return not decimals and firsts[0] in ("0", "1") and firsts == [str(int(firsts[0]) + k) for k in range(len(rows))]
-
-
-def _columns(line: int, names: list[str], numeric: list[int], wanted: Wanted, dimension: int) -> list[int]:
-    """The columns of the coordinates and the value."""
-    try:
-        position = axes([*filter(None, names)], wanted, "column", dimension)
-    except InputError as error:
-        raise InputError(f"the header in line {line}: {error.reason}") from None
-    values = [name for k, name in enumerate(names) if k in numeric and name not in (*position, "")]
-    if wanted.variable is None:
-        values = [name for name in values if _mask_name(name) not in MASKS] or values
-    chosen = [*position, choose(wanted.variable, values, "column of values")]
-    if twice := [name for name in chosen if names.count(name) > 1]:
-        raise InputError(f"two columns are called '{twice[0]}'; rename one")
-    return [*map(names.index, chosen)]
-
-
-def _mask_name(name: str) -> str:
-    return re.sub(r"[\W_]", "", bare(name))
-
-
-def _masked(names: list[str], columns: list[int], rows: list[list[str]]) -> Iterator[int]:
-    """The rows that are marked as invalid."""
-    for column, name in enumerate(map(_mask_name, names)):
-        if column not in columns and (name in MASKS or name == "mask"):
-            marks = [bool(UNTRUE.fullmatch(row[column].strip())) for row in rows]
-            if name in MASKS:
-                yield from (k for k, untrue in enumerate(marks) if untrue == MASKS[name])
-            elif any(marks) and not all(marks):
-                raise InputError(
-                    f"its column '{names[column]}' may mark the rows to use or those to leave out; "
-                    "call it valid if 1 marks a good row, invalid if a bad one, or anything else to use all rows"
-                )
-
-
-def _numbers(cells: list[str], lines: list[int], separator: str) -> Array:
-    """(columns, rows) from the cells of the coordinates and the value, row by row."""
-    width = len(cells) // len(lines)
-    if separator != ";":
-        try:
-            return np.array(cells, float).reshape(-1, width).T
-        except ValueError:
-            pass
-    # Coordinates repeat, so each spelling is judged once, in the order of its first use.
-    spellings = {cell: cell.strip() for cell in cells}
-    spellings = {cell: text for cell, text in spellings.items() if text.lower() not in MISSING}
-
-    def where(cell: str) -> str:
-        return f"'{cell.strip()[:40]}' in line {lines[cells.index(cell) // width]}"
-
-    for cell, text in spellings.items():
-        if not _is_number(text):
-            raise InputError(f"{where(cell)} is not a finite number; correct it, or delete the line")
-    against = {
-        mark: next((cell for cell, text in spellings.items() if not form.fullmatch(text)), None)
-        for mark, form in WRITTEN_WITH.items()
-    }
-    if against["."] and against[","]:
-        raise InputError(
-            f"{where(against['.'])} has a decimal comma, but {where(against[','])} a decimal point; use one throughout"
-        )
-    mark = "," if against["."] or (separator == ";" and not against[","]) else "."
-    grouping = ".,".replace(mark, "")
-    # Without a number that settles the mark, 1,234 and 1.234 can each be read in two ways.
-    if not any(against.values()) and (doubt := next((cell for cell in spellings if grouping in cell), None)):
-        raise InputError(
-            f"{where(doubt)} may have a decimal mark or a thousands separator; save the table without "
-            "thousands separators, and with decimal points and commas or decimal commas and semicolons"
-        )
-    plain = str.maketrans(mark, ".", grouping + "' ")
-    values = {cell: float(text.translate(plain)) for cell, text in spellings.items()}
-    return np.array([values.get(cell, np.nan) for cell in cells]).reshape(-1, width).T
+        line = rows.lines[unusable.argmax()]
+        raise InputError(f"line {line} lacks a coordinate or is not finite; correct or delete it")
+    return points, values

@@ -45,7 +45,7 @@ class Cells:
     """(dimension + 1, cells) positions among the points."""
     groups: dict[str, Array] = field(default_factory=dict)
     """The positions of each group's cells."""
-    higher: list[tuple[Array, Block]] = field(default_factory=list)
+    higher_order: list[tuple[Array, Block]] = field(default_factory=list)
     """For each sort of cell of higher order, their positions and all their nodes."""
 
 
@@ -61,6 +61,8 @@ class Contents:
     """The names of data that belong to the cells."""
     pieces: Array | None = None
     """(nodes,) the piece of each node. Equal points of different pieces are one."""
+    higher_degree_fields: set[str] = field(default_factory=set)
+    """The names of the fields that have more degrees of freedom than the values at the nodes."""
 
     @classmethod
     def of(cls, points: Array, blocks: list[Block]) -> "Contents":
@@ -151,7 +153,7 @@ def _cells(blocks: list[Block], dimension: int) -> Cells:
         start += count
     for (_, bezier), sort in sorts.items():
         members, nodes = map(np.concatenate, zip(*sort, strict=True))
-        cells.higher.append((members, Block(blocks[0].kind, nodes, bezier=bezier)))
+        cells.higher_order.append((members, Block(blocks[0].kind, nodes, bezier=bezier)))
     main = next((name for name in GROUP_ARRAYS if name in arrays), next(iter(arrays)) if len(arrays) == 1 else None)
     for name, parts in arrays.items():
         values, where = np.hstack(parts)

@@ -81,7 +81,7 @@ def read_gmsh(path: Path, with_fields: bool) -> Contents:
     for cells in contents.cells.values():
         cells.corners = positions(numbers, cells.corners)
         cells.groups.pop("0", None)
-        for _, block in cells.higher:
+        for _, block in cells.higher_order:
             block.nodes[:] = positions(numbers, block.nodes)
     if not contents.cells[contents.dimension].corners.size:
         raise InputError(

@@ -31,7 +31,7 @@ def curves_of(mesh: Mesh, contents: Contents, kept: Array, turn: Array) -> Curve
     Where the shape of a cell is not known it is NaN, which matters only to a method that uses the curves.
     """
     d, parts = mesh.dimension, []
-    if not (higher := contents.cells[d].higher):
+    if not (higher := contents.cells[d].higher_order):
         return None
     points = np.c_[contents.points[:d], np.full(d, np.nan)]
     rounding = min(_rounding(points), MAX_ROUNDING * np.median(mesh.diameter))
@@ -99,7 +99,8 @@ def _rounding(points: Array) -> float:
     """How far a node in the middle of a straight edge may be off, given the digits that the file has."""
     points = points[:, np.isfinite(points).all(axis=0)]
     values = np.abs(points[:, :: points.shape[1] // 10_000 + 1])
-    values, size = values[values > 1e-30], np.abs(points).max()
+    size = np.abs(points).max()
+    values = values[values > 1e-30 * size]
     relative = np.finfo(np.float32 if size < 1e38 and (values.astype(np.float32) == values).all() else float).eps
     mantissas, rounding = values / 10 ** np.floor(np.log10(values)), 0.0
     for decimals in range(3, int(-np.log10(relative))):

@@ -190,7 +190,7 @@ def _contents(points: Array, blocks: list[Block], fields: dict[str, Array], gene
     contents = Contents.of(points, blocks)
     contents.fields = fields
     if np.ptp(fields.get("RationalWeights", 1)):  # no polynomial has their shape, so it counts as unknown
-        for _, block in contents.cells[contents.dimension].higher:
+        for _, block in contents.cells[contents.dimension].higher_order:
             block.nodes[:] = -1 if block.bezier else block.nodes
     # Files converted from Gmsh by meshio may keep the names, as [number, dimension].
     pairs = {name: np.ravel(pair) for name, pair in general.items()}

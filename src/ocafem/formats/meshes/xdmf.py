@@ -35,6 +35,7 @@ def read_xdmf(path: Path, with_fields: bool) -> Contents:
     pieces: list[Array] = []
     blocks: list[Block] = []
     fields, per_cell, kinds = [], set(), set()
+    higher_degree = set()
     for grid in file.root.iter("Grid"):
         if (topology := file.part(grid, "Topology")) is None:
             continue
@@ -52,6 +53,8 @@ def read_xdmf(path: Path, with_fields: bool) -> Contents:
                 fields.append((name, first, table(values, len(points), max(values.size // len(points), 1))))
             elif with_fields and (values := file.function(attribute, *listed[0], len(points))).size:
                 fields.append((name, first, values))
+                if attribute.get("ElementDegree", "1") != "1":
+                    higher_degree.add(name)
             else:
                 per_cell.add(name)
         start = 0
@@ -69,6 +72,7 @@ def read_xdmf(path: Path, with_fields: bool) -> Contents:
     contents = Contents.of(np.vstack([np.pad(p, [(0, 0), (0, 3 - p.shape[1])]) for p in pieces]), blocks)
     contents.pieces = np.repeat(np.arange(len(pieces)), [*map(len, pieces)]) if len(pieces) > 1 else None
     contents.cell_fields |= per_cell
+    contents.higher_degree_fields = higher_degree
     for name, first, values in fields:
         rows, whole = slice(first, first + len(values)), contents.fields.get(name)
         if whole is None or not np.isnan(whole[rows]).all():

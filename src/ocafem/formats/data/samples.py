@@ -1,0 +1,68 @@
+"""Measured values as a file lists them, before they are interpolated."""
+
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array, point_text
+from ocafem.errors import InputError
+
+
+class Scattered(NamedTuple):
+    points: Array
+    """(dimension, n) coordinates."""
+    values: Array
+    """(n,) values, NaN where one is missing."""
+
+
+class Grid(NamedTuple):
+    axes: Sequence[Array]
+    """The coordinates along each axis."""
+    values: Array
+    """The values, with one dimension for each axis. They are NaN where one is missing."""
+
+    def scattered(self) -> Scattered:
+        points = np.reshape(np.meshgrid(*self.axes, indexing="ij"), (len(self.axes), -1))
+        return Scattered(points, self.values.ravel())
+
+
+@dataclass
+class Samples:
+    """The values of a table or a netCDF variable, and what messages need to know about them."""
+
+    data: Grid | Scattered
+    warnings: list[str] = field(default_factory=list)
+    why_missing: list[str] = field(default_factory=list)
+    """The rules by which numbers in the file count as missing, each with the way to switch it off."""
+    lines: Sequence[int] | None = None
+    """For a table, the line of each value."""
+    other_columns: Mapping[str, Sequence[object] | Array] = field(default_factory=dict)
+    """For scattered points, what else the file says about each."""
+
+    def locate(self, index: int) -> str:
+        """Say where the value with an index into the flattened values is found."""
+        if self.lines is not None:
+            return f"in line {self.lines[index]}"
+        if isinstance(self.data, Scattered):
+            return f"at {point_text(self.data.points[:, index])}"
+        position = np.unravel_index(index, self.data.values.shape)
+        return f"at {point_text(axis[k] for axis, k in zip(self.data.axes, position, strict=True))}"
+
+
+def missing_codes(missing: str | None) -> list[float]:
+    """Return the numbers in a study's key `missing`, which is a number, a list of them, or `none`."""
+    items = re.findall(r"[^\s,'\[\]()]+", (missing or "").lower())
+    try:
+        return [] if items == ["none"] else [float(item) for item in items]
+    except ValueError:
+        raise InputError(f"`missing` is a number, a list of numbers, or none; not '{str(missing)[:60]}'") from None
+
+
+def is_code(values: Array, codes: list[float]) -> Array:
+    """Return the mask of the values that equal one of the codes, in double or in single precision."""
+    with np.errstate(over="ignore"):
+        in_single_precision = np.array(codes, np.float32)
+    return np.isin(values, codes) | np.isin(values, in_single_precision)
