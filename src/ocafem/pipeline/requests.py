@@ -63,25 +63,26 @@ GALERKIN = {
         "Dirichlet control": Cost(1, 0.2),
         "state bounds": Cost(0, 10),
         "coupled factorisation": Cost(15, 10, fill_in=0.15),
-        "dominant convection": Cost(32, 3, fill_in=0.1),
+        "dominant convection": Cost(16, 3, fill_in=0.1),
+        "dominant convection at a high degree": Cost(16, 0, fill_in=0.1),
     },
     3: {
         "always": Cost(5, 2),
-        "curved cells": Cost(2, 0.2),
-        "rough data": Cost(5, 0.2, megabytes=800),
+        "curved cells": Cost(3, 0.2),
+        "rough data": Cost(7, 0.2, megabytes=800),
         "nonlinearity": Cost(10, 0.5),
         "Dirichlet control": Cost(4, 0.5),
         "state bounds": Cost(7, 40, megabytes=3000),
         "coupled factorisation": Cost(100, 15, fill_in=0.4),
-        "dominant convection": Cost(60, 10, megabytes=1500),
+        "dominant convection": Cost(12, 5, megabytes=500),
     },
 }
 """By dimension, what each trait of a problem adds to the cost of `galerkin`. See `_traits` for their meaning."""
 
-DEGREE_FACTORS = {2: {1: 2.5}, 3: {1: 6}}
-"""By dimension and degree, the factor on the cost per unknown of `galerkin`.
+DEGREE_1_FACTOR = {2: 2.6, 3: 5.5}
+"""By dimension, the factor on the cost per unknown of `galerkin` at degree 1.
 
-Degree 1 is solved at degree 2 as well, which has several times the unknowns.
+Each mesh is then solved at degree 2 as well, which has several times the unknowns.
 """
 
 
@@ -94,10 +95,10 @@ class CostModel:
             self.terms = [PAPER_METHODS[task.method][task.options.linear_solver]]
         else:
             dimension = task.mesh.dimension
-            degree = task.space(task.mesh).degree
             traits = _traits(task)
             self.terms = [cost for trait, cost in GALERKIN[dimension].items() if traits[trait]]
-            self.factor = DEGREE_FACTORS[dimension].get(degree, 1)
+            if task.space(task.mesh).degree == 1:
+                self.factor = DEGREE_1_FACTOR[dimension]
 
     def request(self, dofs: float, measured_seconds_per_dof: float = 0) -> Request:
         """Return the request of a job whose largest level has `dofs` unknowns.
@@ -117,6 +118,7 @@ class CostModel:
 def _traits(task: Task) -> dict[str, bool]:
     """Say which rows of the table `GALERKIN` apply to a run."""
     problem = task.problem
+    is_stabilised = _has_dominant_convection(task)
     return {
         "always": True,
         "curved cells": task.mesh.curves is not None,
@@ -125,7 +127,8 @@ def _traits(task: Task) -> dict[str, bool]:
         "Dirichlet control": problem.kind == "dirichlet",
         "state bounds": problem.state_bounds is not None,
         "coupled factorisation": _factors_coupled_system(task),
-        "dominant convection": _has_dominant_convection(task),
+        "dominant convection": is_stabilised,
+        "dominant convection at a high degree": is_stabilised and task.space(task.mesh).degree > 2,
     }
 
 
