@@ -59,10 +59,10 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def check(files: list[str]) -> int:
-    from ocafem.pipeline.session import Request, checked_plan, warn_of_memory
+    from ocafem.pipeline.session import Invocation, checked_plan, warn_of_memory
     from ocafem.study.description import describe_study
 
-    plan, columns = checked_plan(Request(tuple(files))), max(shutil.get_terminal_size((120, 0)).columns, 60)
+    plan, columns = checked_plan(Invocation(tuple(files))), max(shutil.get_terminal_size((120, 0)).columns, 60)
     warn_of_memory(plan, plan.jobs)
     for study, runs in plan.runs.items():
         methods = ", ".join(dict.fromkeys(run.method for run in runs))
@@ -97,10 +97,10 @@ def schema() -> int:
 def prune(files: list[str], yes: bool) -> int:
     from ocafem.pipeline.locks import claim_results
     from ocafem.pipeline.prune import describe_stale, stale_paths
-    from ocafem.pipeline.session import Request, checked_plan
+    from ocafem.pipeline.session import Invocation, checked_plan
     from ocafem.results.layout import RESULTS, STORE
 
-    kept = checked_plan(Request(tuple(files))).runs if files else {}
+    kept = checked_plan(Invocation(tuple(files))).runs if files else {}
     if (RESULTS / STORE).is_dir():
         claim_results()
     if not (stale := stale_paths(name for runs in kept.values() for run in runs for name in run.needs)):

@@ -7,7 +7,7 @@ import pytest
 from snakemake.utils import available_cpu_count
 
 from ocafem import cli
-from ocafem.pipeline.command_line import only_looks, parse
+from ocafem.pipeline.command_line import is_read_only, parse
 from workflow import STUDY, Folder
 
 
@@ -17,6 +17,7 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.delenv("SNAKEMAKE_PROFILE", raising=False)
     Folder(tmp_path).write(STUDY)
     files = {"site/config.yaml": "cores: 77", "dry/config.yaml": "dry-run: true", "slurm/1.log": "", "my.json": ""}
+    files["own/config.yaml"] = "scheduler: ilp"
     for name, text in (files | {"page.html": "", "results/report.html": ""}).items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_text(text)
@@ -30,6 +31,9 @@ def folder(tmp_path, monkeypatch):
         ("my.yaml -- results/a", ["my.yaml"], {"cores": available_cpu_count(), "targets": ["results/a"]}),
         ("my.yaml -j 3 results/a", ["my.yaml"], {"cores": None, "jobs": 3, "targets": ["results/a"]}),
         ("--profile=slurm my.yaml", ["my.yaml"], {"executor": "slurm", "retries": 2}),
+        ("--executor slurm --profile slurm", [], {"executor": "slurm", "retries": 2}),
+        ("--executor slurm", [], {"retries": 0, "scheduler": "greedy"}),
+        ("--profile own", [], {"scheduler": "ilp", "rerun_incomplete": True}),
         ("--slurm-partition-config parts.yaml my.yaml", ["my.yaml"], {"slurm_partition_config": Path("parts.yaml")}),
         ("a.yml --configfile b.yaml c.yaml -q d.yaml", ["a.yml", "b.yaml", "c.yaml", "d.yaml"], {}),
         ("-n my.json --report page.html", ["my.json"], {"report": Path("page.html")}),
@@ -37,14 +41,14 @@ def folder(tmp_path, monkeypatch):
     ],
 )
 def test_study_files_and_options(words, files, expected):
-    request, _, options = parse(shlex.split(words))
-    assert [*request.files] == files
+    invocation, _, options = parse(shlex.split(words))
+    assert [*invocation.files] == files
     assert {name: getattr(options, name) for name in expected} == expected
 
 
 @pytest.mark.parametrize("words", ["-nc1", "-S", "-l", "--profile dry", "--dag", "--lc code", "-kc1", "--unlock"])
 def test_only_a_command_that_changes_results_takes_the_folder(words):
-    assert only_looks(parse(shlex.split(words))[2]) == (words not in ("-kc1", "--unlock"))
+    assert is_read_only(parse(shlex.split(words))[2]) == (words not in ("-kc1", "--unlock"))
 
 
 @pytest.mark.parametrize(
@@ -60,3 +64,9 @@ def test_only_a_command_that_changes_results_takes_the_folder(words):
 def test_refusals(words, message, capsys):
     assert cli.main(["run", "my.yaml", "-d", "elsewhere", *words.split()]) == 2
     assert message in capsys.readouterr().err and not Path("elsewhere").exists()
+
+
+def test_the_environment_may_name_the_shipped_profile(monkeypatch):
+    monkeypatch.setenv("SNAKEMAKE_PROFILE", "slurm")
+    assert parse(["my.yaml"])[2].executor == "slurm"
+    assert parse(["my.yaml", "--profile", "site"])[2].executor is None

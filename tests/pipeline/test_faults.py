@@ -107,3 +107,14 @@ def test_keep_going_collects_and_plots_the_other_runs(tmp_path):
     assert "did not converge" in folder.output and folder.results() == before
     folder.write(study | {"sweep": {"control.weight": [1]}})
     assert folder.run(DATASET, *smaller) == {"collect": 1} and not (folder / "results/s/failure.txt").exists()
+
+
+def test_no_second_pass_follows_a_termination(tmp_path):
+    """The signal makes the solves fail, but the user has asked for an end, and not for the other runs' summaries."""
+    folder = Folder(tmp_path)
+    folder.write(LONG | {"cases": {"short": {"stop.levels": 1, "control.weight": 1}, "long": {"stop.dofs": 90_000}}})
+    process = folder.start("run", "my.yaml", DATASET, "--keep-going", "--cores", "2")
+    wait_until(lambda: [*folder.path.glob("results/_store/runs/*/stage_*")] and len(folder.levels()) > 20)
+    os.killpg(process.pid, signal.SIGTERM)
+    output = process.communicate(timeout=60)[0]
+    assert "failed: study 's', run [long]" in output and not (folder / DATASET).exists()

@@ -7,7 +7,7 @@ import sys
 import time
 from pathlib import Path
 
-from ocafem.pipeline import failures, session
+from ocafem.pipeline import failures, session, snakemake_internals
 from ocafem.results import layout
 from ocafem.results.files import code_digest, digest, write_text
 
@@ -48,7 +48,7 @@ def json_file(kind, value, named_by=None):
     The job runs again when the file's name changes, which is a digest of the value unless `named_by` is given.
     """
     text = json.dumps(value, default=vars)
-    path = session.FOLDER / f"{kind}-{digest(named_by or text)}.json"
+    path = session.SCRATCH / f"{kind}-{digest(named_by or text)}.json"
     if not path.exists() or path.read_text() != text:
         write_text(path, text)
     return str(path)
@@ -60,8 +60,8 @@ def again_if(is_unfinished, output):
     It stays an input once it is there, since losing an input would run the job a third time.
     """
     # In a folder of its own: Snakemake lists a folder once, and would miss a file that came later.
-    flag = session.FOLDER / f"again-{digest(output)}" / "flag"
-    if workflow.is_main_process and is_unfinished(Path(output)):
+    flag = session.SCRATCH / f"again-{digest(output)}" / "flag"
+    if snakemake_internals.is_main_process(workflow) and is_unfinished(Path(output)):
         write_text(flag, str(time.time_ns()))
     return [flag] if flag.exists() else []
 
@@ -96,7 +96,7 @@ onstart:
 
 
 onsuccess:
-    session.summarise(PLAN, session.outputs_of(workflow))
+    session.finish(PLAN, workflow)
 
 
 onerror:

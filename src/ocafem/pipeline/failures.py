@@ -1,6 +1,7 @@
-"""After a failed job: name the failed runs, and with --keep-going have Snakemake collect and plot the others.
+"""What happens after a job has failed: the failed runs are named, and with --keep-going the others are summarised.
 
-Snakemake starts no job whose input has failed. So a second Snakemake gets a plan without the failed runs.
+Snakemake starts no job whose input has failed, so one failed run would hold up its study's dataset and figures. A
+second pass of Snakemake therefore makes those, from a plan that leaves out the failed runs.
 """
 
 import os
@@ -10,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ocafem.pipeline import progress, session
+from ocafem.pipeline import snakemake_internals as internals
 from ocafem.pipeline.plan import Plan
 from ocafem.pipeline.steps import QUIET, SUMMARIES
 from ocafem.results import layout
@@ -18,49 +20,62 @@ from ocafem.results.layout import RESULTS
 
 
 def conclude(plan: Plan, workflow: Any) -> None:
+    """End a run in which a job has failed, or which was interrupted."""
     progress.DISPLAY.stop()
-    failed = {str(job.output[0]): _reason(job) for job in workflow.scheduler.failed if job.output}
-    rest, keep_going = Plan(plan.project, failed), workflow.execution_settings.keep_going
-    unmade = [str(path) for job in workflow.dag.needrun_jobs() for path in job.output]
-    targets = [path for path in unmade if path in rest.jobs]
-    only_summaries = all(rest.jobs[path].rule in SUMMARIES for path in targets)
-    interrupted = getattr(workflow.scheduler, "_user_kill", None) or not only_summaries
-    if keep_going and rest.failures and not interrupted:
-        # As Snakemake does with a failed job's outputs: an older result must not pass for this one's.
-        for path in rest.jobs.lost.keys() & unmade:
-            Path(path).unlink(missing_ok=True)
-        for study, lines in rest.failures.items():
-            if str(RESULTS / study / layout.DATASET) in unmade:
-                write_text(RESULTS / study / layout.FAILURE, "\n".join(lines))
-        if targets and _second_pass(targets, failed, workflow):
-            session.summarise(plan, session.outputs_of(workflow) - rest.jobs.lost.keys())
-        elif targets:
-            print("error: not all of them could be collected and plotted; see logs/", file=sys.stderr)
-    for line in (line for lines in rest.failures.values() for line in lines):
-        print(f"failed: {line}", file=sys.stderr)
-    if rest.failures and not keep_going:
+    failed = {job.output: _reason(job) for job in internals.failed_jobs(workflow)}
+    remaining = Plan(plan.project, failed)
+    keep_going = internals.keeps_going(workflow)
+    if keep_going and remaining.failures and not internals.was_interrupted(workflow):
+        _summarise_other_runs(remaining, failed, workflow)
+    for lines in remaining.failures.values():
+        for line in lines:
+            print(f"failed: {line}", file=sys.stderr)
+    if remaining.failures and not keep_going:
         print("With --keep-going, the other runs are finished, collected and plotted.", file=sys.stderr)
 
 
-def _reason(job: Any) -> str:
-    note = Path(job.output[0]).with_name(layout.FAILURE)
-    if job.rule.name in ("solve", "measure") and note.exists():
+def _reason(job: internals.FailedJob) -> str:
+    """Say why a job has failed. A solve or measure job leaves a note of that in its run's folder."""
+    note = Path(job.output).with_name(layout.FAILURE)
+    if job.rule in ("solve", "measure") and note.exists():
         return note.read_text("utf-8")
-    return f"its {job.rule.name} job failed; see {job.log[0]}"
+    return f"its {job.rule} job failed; see {job.log}"
+
+
+def _summarise_other_runs(remaining: Plan, failed: dict[str, str], workflow: Any) -> None:
+    """Make the datasets, figures, tables and report that the plan without the failed jobs still has."""
+    unfinished = internals.unfinished_outputs(workflow)
+    targets = [path for path in unfinished if path in remaining.jobs]
+    if any(remaining.jobs[path].rule not in SUMMARIES for path in targets):
+        return  # Snakemake has stopped before the other runs were finished.
+    # An older result must not pass for one of this run. Snakemake deletes a failed job's outputs for the same reason.
+    for path in remaining.jobs.lost.keys() & unfinished:
+        Path(path).unlink(missing_ok=True)
+    for study, lines in remaining.failures.items():
+        if str(RESULTS / study / layout.DATASET) in unfinished:
+            write_text(RESULTS / study / layout.FAILURE, "\n".join(lines))
+    if not targets:
+        return
+    if _second_pass(targets, failed, workflow):
+        session.summarise(remaining, internals.current_outputs(workflow) - remaining.jobs.lost.keys())
+    else:
+        print("error: not all of them could be collected and plotted; see logs/", file=sys.stderr)
 
 
 def _second_pass(targets: list[str], failed: dict[str, str], workflow: Any) -> bool:
-    """On this machine, and under the first pass's lock. No profile counts: it could ask for more than the targets."""
-    write_json(listed := session.FOLDER / "failed.json", failed)
-    cores = workflow.resource_settings.cores if workflow.local_exec else workflow.resource_settings.local_cores
-    command = [sys.executable, "-P", "-m", "snakemake", "--snakefile", workflow.main_snakefile]
-    command += ["--cores", str(cores or 1)]
-    command += ["--workflow-profile", "none", "--scheduler", "greedy", "--allowed-rules", *SUMMARIES]
+    """Make the targets on this machine, under the lock of the first pass. Return whether that has succeeded.
+
+    No profile applies, since it could ask for more than these targets.
+    """
+    failed_file = session.SCRATCH / "failed.json"
+    write_json(failed_file, failed)
+    environment = os.environ | {session.FAILED: str(failed_file)}
+    environment.pop("SNAKEMAKE_PROFILE", None)
+
+    command = [sys.executable, "-P", "-m", "snakemake", *internals.options_for_local_pass(workflow)]
     if QUIET in os.environ:
         command += ["--quiet", "all"]
-    elif quiet := workflow.output_settings.quiet:
-        command += ["--quiet", *(kind.item_to_choice() for kind in quiet)]
+    command += ["--workflow-profile", "none", "--scheduler", "greedy", "--allowed-rules", *SUMMARIES]
     command += ["--nolock", "--no-hooks", "--keep-going", "--ignore-incomplete", "--force", *targets]
-    environment = {name: value for name, value in os.environ.items() if name != "SNAKEMAKE_PROFILE"}
     print("Collecting and plotting the runs that finished.", file=sys.stderr, flush=True)
-    return not subprocess.run(command, env=environment | {session.FAILED: str(listed)}).returncode
+    return subprocess.run(command, env=environment).returncode == 0

@@ -1,4 +1,7 @@
-"""What happens around the jobs: planning, and the first and last words of a run."""
+"""What happens around the jobs: the planning, and the hooks that Snakemake calls before and after them.
+
+`workflow` is Snakemake's object of that name.
+"""
 
 import json
 import os
@@ -7,13 +10,15 @@ from collections.abc import Collection, Iterable
 from functools import cache
 from importlib import import_module
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, NoReturn
 
 from ocafem.errors import InputError, OcafemError
-from ocafem.pipeline import progress, requests, server, snakemake_internals
+from ocafem.pipeline import progress, server
+from ocafem.pipeline import snakemake_internals as internals
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
 from ocafem.pipeline.project import load_project
+from ocafem.pipeline.requests import Request
 from ocafem.pipeline.steps import SERVER
 from ocafem.results import layout
 from ocafem.results.files import read_json, write_json
@@ -21,139 +26,178 @@ from ocafem.results.layout import RESULTS
 
 MAX_SUMMARY_ROWS = 12
 REPORT = RESULTS / "report.html"
-FOLDER = Path(".snakemake") / "ocafem"
-_STARTED_IN = Path.cwd()
-REQUEST = "OCAFEM_REQUEST"
+SCRATCH = Path(".snakemake") / "ocafem"
+"""The folder for the jobs' JSON arguments and other files that a run can write again."""
+INVOCATION = "OCAFEM_REQUEST"
+"""The environment variable that passes the `Invocation` on to other Snakemake processes."""
 FAILED = "OCAFEM_FAILED"
-"""In the second pass of --keep-going, the environment variable that names the list of failed jobs."""
-_warned_studies: set[str] = set()
+"""The environment variable that names the file with the failed jobs, in the second pass of --keep-going."""
+
+_STARTED_IN = Path.cwd()
+_studies_warned_of_memory: set[str] = set()
 
 
-class Request(NamedTuple):
-    """What a user asks for. It must reach every Snakemake process of the run."""
+class Invocation(NamedTuple):
+    """The study files and the overrides that the user has given. Every Snakemake process of a run needs them."""
 
     files: tuple[str, ...] = ()
     overrides: tuple[str, ...] = ()
     """The entries of `--config`."""
 
-    def publish(self) -> None:
-        """By the environment, which cluster jobs inherit. Their command lines do not keep every character."""
-        os.environ[REQUEST] = json.dumps(self)
+    def export(self) -> None:
+        """Put this into the environment, which cluster jobs inherit. Their command lines lose some characters."""
+        os.environ[INVOCATION] = json.dumps(self)
 
     @classmethod
-    def published(cls) -> "Request":
-        return cls(*map(tuple, json.loads(os.environ.get(REQUEST, "[]"))))
+    def inherited(cls) -> "Invocation":
+        """Read what `export` has put into the environment."""
+        files, overrides = json.loads(os.environ.get(INVOCATION, "[[], []]"))
+        return cls(tuple(files), tuple(overrides))
 
 
 @cache
-def checked_plan(request: Request) -> Plan:
-    """Cached, because `ocafem run` asks before it starts Snakemake, and the Snakefile asks again."""
-    # HDF5 cannot open a mesh or data file where locks fail, and needs none to read. The jobs inherit this.
+def checked_plan(invocation: Invocation) -> Plan:
+    """Check the studies thoroughly, print their warnings, and plan their jobs. Raises InputError with all faults.
+
+    The plan is cached, because `ocafem run` asks for it before it starts Snakemake, and the Snakefile asks again.
+    """
+    # Where the file system has no locks, HDF5 could not open a mesh or data file. The jobs inherit this setting.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    plan = Plan(load_project([*map(Path, request.files)], request.overrides))
-    for warning in plan.project.warnings:
+    project = load_project([*map(Path, invocation.files)], invocation.overrides)
+    for warning in project.warnings:
         print(warning, file=sys.stderr)
-    return plan
-
-
-def warn_of_memory(plan: Plan, outputs: Iterable[str]) -> None:
-    """Warn if the runs of these jobs may outgrow this machine's memory. Each study gets one such warning at most."""
-    for study, warning in plan.memory_warnings(outputs).items():
-        if study not in _warned_studies:
-            _warned_studies.add(study)
-            print(warning, file=sys.stderr)
-
-
-def resources(plan: Plan, workflow: Any, output: str) -> requests.Request:
-    """Return the request of a solve or measure job. If the job runs on this machine and may not fit, also warn."""
-    if workflow.is_main_process and workflow.local_exec:
-        warn_of_memory(plan, [output])
-    return plan.chains.request(output)
+    return Plan(project)
 
 
 def plan_workflow(workflow: Any) -> Plan:
-    """The Snakefile's plan. Planning changes no result, since the command may run no job."""
-    files = dict.fromkeys(map(str, workflow.configfiles))
-    own = Request(tuple(files), tuple(workflow.config_settings.config_args or ()))
-    # On a cluster node, Snakemake only runs one job.
-    in_charge, published = workflow.is_main_process, Request.published()
-    if not in_charge:
+    """Return the plan for the Snakefile. Planning changes no result, since the command may run no job at all."""
+    is_main = internals.is_main_process(workflow)
+    if not is_main:
         # A cluster job inherits the server's address, and may run on the server's host. It must still do its own
         # work, within its own limits of memory and cores.
         os.environ.pop(SERVER, None)
-    request = own if any(own) and (in_charge or not any(published)) else published
-    request.publish()
-    snakemake_internals.allow_any_folder_name()
-    progress.DISPLAY.when_idle = lambda: announce(outputs_of(workflow))
+    invocation = _invocation_of(workflow)
+    invocation.export()
+    internals.allow_any_folder_name()
+    progress.DISPLAY.when_nothing_to_do = lambda: name_report(internals.current_outputs(workflow))
     try:
-        refuse_conda(method.name for method in workflow.deployment_settings.deployment_method)
-        if in_charge and FAILED not in os.environ:
-            return checked_plan(request)
-        failed = read_json(Path(os.environ[FAILED])) if in_charge else {}
-        return Plan(load_project([*map(Path, request.files)], request.overrides, thorough=False), failed)
+        refuse_conda(internals.deployment_methods(workflow))
+        if is_main and FAILED not in os.environ:
+            return checked_plan(invocation)
+        # A cluster job and the second pass of --keep-going rely on the checks of the process that started them.
+        project = load_project([*map(Path, invocation.files)], invocation.overrides, thorough=False)
+        return Plan(project, failed=read_json(Path(os.environ[FAILED])) if is_main else None)
     except (OcafemError, OSError) as error:
-        print(error, file=sys.stderr)
-        raise SystemExit(2) from None
+        _refuse(error)
 
 
-def refuse_conda(deployments: Iterable[str]) -> None:
-    if "CONDA" in deployments:
+def _invocation_of(workflow: Any) -> Invocation:
+    """Take Snakemake's own --configfile and --config if it has any, and otherwise what `ocafem run` has exported."""
+    own = Invocation(*internals.config_arguments(workflow))
+    inherited = Invocation.inherited()
+    if own == Invocation():
+        return inherited
+    if inherited != Invocation() and not internals.is_main_process(workflow):
+        return inherited  # A cluster job's own arguments may have lost some characters.
+    return own
+
+
+def _refuse(error: Exception) -> NoReturn:
+    """End Snakemake with a message and status 2. It would print a traceback for any other exception."""
+    print(error, file=sys.stderr)
+    raise SystemExit(2) from None
+
+
+def refuse_conda(deployment_methods: Iterable[str]) -> None:
+    """Raise InputError if Snakemake is told to run the jobs in a conda environment."""
+    if "CONDA" in deployment_methods:
         raise InputError(
             "--sdm conda and --use-conda are refused: the jobs must run the very ocafem that plans them. Leave that "
             "out, also in a profile. To use conda, create environment.yml's environment, and install ocafem into it"
         )
 
 
+def warn_of_memory(plan: Plan, outputs: Iterable[str]) -> None:
+    """Warn if the runs of these jobs may outgrow this machine's memory. Each study gets one such warning at most."""
+    for study, warning in plan.memory_warnings(outputs).items():
+        if study not in _studies_warned_of_memory:
+            _studies_warned_of_memory.add(study)
+            print(warning, file=sys.stderr)
+
+
+def resources(plan: Plan, workflow: Any, output: str) -> Request:
+    """Return the request of a solve or measure job. If the job runs on this machine and may not fit, also warn."""
+    if internals.is_main_process(workflow) and not internals.cluster_executor(workflow):
+        warn_of_memory(plan, [output])
+    return plan.chains.request(output)
+
+
 def start(plan: Plan, workflow: Any) -> None:
-    """Take the folder, record which runs each study needs, for `ocafem prune`, and get ready for the jobs."""
+    """Get ready for the jobs: lock the results, record each study's runs, and start the server and the display."""
+    executor = internals.cluster_executor(workflow)
     try:
         claim_results()
     except OcafemError as error:
-        raise SystemExit(str(error)) from None
+        _refuse(error)
+    _record_runs(plan)
+    if executor:
+        internals.run_locally_if(plan.chains.has_nothing_to_solve)
+    else:
+        warn_of_memory(plan, internals.unfinished_outputs(workflow))
+    if any(path.endswith(layout.DATASET) for path in internals.current_outputs(workflow)):
+        import_module("ocafem.results.dataset")  # Imported before the fork, it serves the jobs and `summarise`.
+    server.start()  # This forks, so it must come before the display starts its threads.
+    internals.watch_for_termination()
+    progress.DISPLAY.start(internals.unfinished_job_count(workflow))
+
+
+def _record_runs(plan: Plan) -> None:
+    """List the runs that each study needs, for `ocafem prune`, and remove the notes of their earlier failures."""
     for study, runs in plan.runs.items():
         needed = dict.fromkeys(name for run in runs for name in run.needs)
         write_json(RESULTS / study / layout.INDEX, {"format": 1, "runs": [*needed]})
         for name in needed:
             (layout.run_folder(name) / layout.FAILURE).unlink(missing_ok=True)
-    if workflow.local_exec:
-        warn_of_memory(plan, (str(path) for job in workflow.dag.needrun_jobs() for path in job.output))
-    else:
-        snakemake_internals.run_locally_if(plan.chains.has_nothing_to_solve)
-    if any(path.endswith(layout.DATASET) for path in outputs_of(workflow)):
-        import_module("ocafem.results.dataset")  # once for both `summarise` and the server
-    server.start()  # first: it forks, and the display has threads
-    progress.DISPLAY.start(sum(1 for _ in workflow.dag.needrun_jobs()))
 
 
-def outputs_of(workflow: Any) -> set[str]:
-    """The results that are current once this command has succeeded. Others may be those of an older study."""
-    if workflow.dag_settings.allowed_rules:  # their inputs were taken on trust
-        return set()
-    return {str(path) for job in workflow.dag.jobs for path in job.output}
+def finish(plan: Plan, workflow: Any) -> None:
+    """End a run in which all jobs have succeeded."""
+    progress.DISPLAY.stop()
+    summarise(plan, internals.current_outputs(workflow))
 
 
 def summarise(plan: Plan, current: Collection[str]) -> None:
-    progress.DISPLAY.stop()
+    """Print the answers of each study whose dataset is among the `current` outputs, and name the report."""
     for study in plan.runs:
-        if str(path := RESULTS / study / layout.DATASET) in current and path.exists():
-            from ocafem.results.dataset import answers, last_levels, read_dataset, remarks_on
-
-            table = last_levels(dataset := read_dataset(path)).astype({"dofs": int})
-            text = table.to_string(index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep="")
-            print(f"\n{study}: {_from_start(path.parent)}/\n{text}")
-            for line in answers(dataset)[:MAX_SUMMARY_ROWS]:
-                print(line)
-            for remark in remarks_on(dataset):
-                print(f"warning: {remark}")
-    announce(current)
+        path = RESULTS / study / layout.DATASET
+        if str(path) in current and path.exists():
+            _summarise_study(study, path)
+    name_report(current)
 
 
-def announce(current: Collection[str]) -> None:
-    if REPORT.exists():
-        is_current = str(REPORT) in current
-        print(f"\nReport: {_from_start(REPORT)}" if is_current else "\nThe report was not brought up to date.")
+def _summarise_study(study: str, path: Path) -> None:
+    from ocafem.results.dataset import answers, last_levels, read_dataset, remarks_on
+
+    dataset = read_dataset(path)
+    table = last_levels(dataset).astype({"dofs": int})
+    print(f"\n{study}: {_as_the_user_sees(path.parent)}/")
+    print(table.to_string(index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep=""))
+    for line in answers(dataset)[:MAX_SUMMARY_ROWS]:
+        print(line)
+    for remark in remarks_on(dataset):
+        print(f"warning: {remark}")
 
 
-def _from_start(path: Path) -> Path:
-    """As seen from where the command was given, which --directory has left."""
+def name_report(current: Collection[str]) -> None:
+    """Print the report's path if it is among the `current` outputs, or else say that it is out of date."""
+    if not REPORT.exists():
+        return
+    if str(REPORT) in current:
+        print(f"\nReport: {_as_the_user_sees(REPORT)}")
+    else:
+        print("\nThe report was not brought up to date.")
+
+
+def _as_the_user_sees(path: Path) -> Path:
+    """Return a path that is valid where the command was given. With --directory, Snakemake has left that folder."""
     return path if Path.cwd() == _STARTED_IN else path.absolute()

@@ -1,14 +1,104 @@
 """All that ocafem needs from Snakemake beyond its command line, its workflow language and its plugin interfaces.
 
-These are the functions to check when Snakemake changes. `workflow` is the object of that name in a Snakefile.
+These are the functions to check when Snakemake changes. Most only read `workflow`, the object of that name in a
+Snakefile. The last two replace a part of Snakemake, because no option does what they do.
 """
 
 import logging
 import os
+import signal
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from importlib import import_module
-from typing import Any
+from threading import Event
+from typing import Any, NamedTuple
+
+_terminated = Event()
+
+
+class FailedJob(NamedTuple):
+    """A job that has failed in its last attempt, with its first output and its first log."""
+
+    rule: str
+    output: str
+    log: str
+
+
+def is_main_process(workflow: Any) -> bool:
+    """Say whether this Snakemake process schedules the jobs. Each cluster job has another, which only runs that job."""
+    return workflow.is_main_process
+
+
+def cluster_executor(workflow: Any) -> str | None:
+    """Return the name of the executor, or None if all jobs run on this machine. Only known once the rules are read."""
+    return None if workflow.local_exec else workflow.executor_plugin.name
+
+
+def config_arguments(workflow: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """Return the files of `--configfile` and the entries of `--config`."""
+    files = dict.fromkeys(map(str, workflow.configfiles))
+    return tuple(files), tuple(workflow.config_settings.config_args or ())
+
+
+def deployment_methods(workflow: Any) -> list[str]:
+    """Return the names that `--software-deployment-method` has selected, in capitals."""
+    return [method.name for method in workflow.deployment_settings.deployment_method]
+
+
+def keeps_going(workflow: Any) -> bool:
+    """Say whether `--keep-going` is set."""
+    return workflow.execution_settings.keep_going
+
+
+def options_for_local_pass(workflow: Any) -> list[str]:
+    """Return the options with which another Snakemake runs this workflow on this machine, and is as quiet."""
+    settings = workflow.resource_settings
+    cores = settings.cores if workflow.local_exec else settings.local_cores
+    options = ["--snakefile", str(workflow.main_snakefile), "--cores", str(cores or 1)]
+    if quiet := workflow.output_settings.quiet:
+        options += ["--quiet", *(kind.item_to_choice() for kind in quiet)]
+    return options
+
+
+def current_outputs(workflow: Any) -> set[str]:
+    """Return the outputs that are up to date once this command has succeeded. Others may be from an older study."""
+    if workflow.dag_settings.allowed_rules:  # The inputs of those rules were not checked.
+        return set()
+    return {str(path) for job in workflow.dag.jobs for path in job.output}
+
+
+def unfinished_outputs(workflow: Any) -> list[str]:
+    """Return the outputs of the jobs that are still to run, or have failed."""
+    return [str(path) for job in workflow.dag.needrun_jobs() for path in job.output]
+
+
+def unfinished_job_count(workflow: Any) -> int:
+    """Count the jobs that are still to run."""
+    return sum(1 for _ in workflow.dag.needrun_jobs())
+
+
+def failed_jobs(workflow: Any) -> list[FailedJob]:
+    """Return the jobs that have failed."""
+    jobs = workflow.scheduler.failed
+    return [FailedJob(job.rule.name, str(job.output[0]), str(job.log[0])) for job in jobs if job.output]
+
+
+def watch_for_termination() -> None:
+    """Note a SIGTERM for `was_interrupted`, and then let the handler that Snakemake has installed deal with it."""
+    snakemakes_handler = signal.getsignal(signal.SIGTERM)
+    if not callable(snakemakes_handler):
+        return
+
+    def handle(*arguments: Any) -> None:
+        _terminated.set()
+        snakemakes_handler(*arguments)
+
+    signal.signal(signal.SIGTERM, handle)
+
+
+def was_interrupted(workflow: Any) -> bool:
+    """Say whether the run has ended on SIGTERM, or on Ctrl-C, after which its jobs still count as running."""
+    return _terminated.is_set() or bool(workflow.scheduler.running)
 
 
 def allow_any_folder_name() -> None:
