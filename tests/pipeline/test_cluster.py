@@ -167,3 +167,10 @@ def test_jobs_do_their_own_work_and_an_ended_run_gets_no_more_of_them(slurm, tmp
             processes = json.loads(Path(f"{path}.writer").read_text())
             assert "slurmstepd" in (program for program, _ in processes)
             assert sum(megabytes for _, megabytes in processes) < max(requests)
+
+
+def test_a_folder_in_which_jobs_would_fail_is_refused_before_any_is_submitted(slurm, tmp_path):
+    folder = Folder(tmp_path / "100%x")
+    folder.write(STUDY)
+    assert "would interpret '%x'" in folder.call("run", "my.yaml", DATASET, "--profile=slurm", status=2)
+    assert not ask("squeue", "--noheader", "--states=all")

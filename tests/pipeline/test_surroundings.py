@@ -5,9 +5,13 @@ import shlex
 import sys
 import sysconfig
 import venv
+from pathlib import Path
 
+import pytest
 from helpers import ROOT
 
+from ocafem import InputError
+from ocafem.pipeline.session import check_folder_for_slurm
 from workflow import DATASET, STUDY, Folder
 
 SNAKEMAKE = ("-s", ROOT / "Snakefile", "--cores", "1", "--configfile", "my.yaml", "--")
@@ -50,3 +54,10 @@ def test_any_characters_may_name_the_folder(tmp_path):
     (folder / ".snakemake/locks/0.output.lock").write_text(f"{DATASET}\n")
     output = folder.call("--force", *SNAKEMAKE, DATASET, program="snakemake", errors="replace", status=1)
     assert "Directory cannot be locked" in output
+
+
+@pytest.mark.parametrize("name", ["a$HOME", "a`b", "100%x", "%j", "a\\b", "a\nb"])
+def test_a_folder_in_which_slurm_jobs_would_fail_is_refused(name):
+    check_folder_for_slurm(Path('/it\'s "50% (or {1}) & more"; é*'))
+    with pytest.raises(InputError, match=r"Slurm jobs cannot run in .* rename the folder"):
+        check_folder_for_slurm(Path("/", name, "work"))

@@ -5,6 +5,7 @@
 
 import json
 import os
+import re
 import sys
 from collections.abc import Collection, Iterable
 from functools import cache
@@ -33,6 +34,8 @@ INVOCATION = "OCAFEM_REQUEST"
 FAILED = "OCAFEM_FAILED"
 """The environment variable that names the file with the failed jobs, in the second pass of --keep-going."""
 
+_UNFIT_FOR_SLURM = re.compile(r"[`\\\n]|\$[\w{(@*#?$!-]|%\d*[%AaJjNnstux]")
+"""What a shell expands within double quotes, and what `sbatch` expands in the path of a job's log."""
 _STARTED_IN = Path.cwd()
 _studies_warned_of_memory: set[str] = set()
 
@@ -117,6 +120,15 @@ def refuse_conda(deployment_methods: Iterable[str]) -> None:
         )
 
 
+def check_folder_for_slurm(folder: Path) -> None:
+    """Raise InputError if Snakemake's Slurm plugin would garble this path, so that every job would fail."""
+    if found := _UNFIT_FOR_SLURM.search(str(folder)):
+        raise InputError(
+            f"error: Slurm jobs cannot run in {str(folder)!r}, because the shell or sbatch would interpret "
+            f"{found[0]!r} in its path; rename the folder"
+        )
+
+
 def warn_of_memory(plan: Plan, outputs: Iterable[str]) -> None:
     """Warn if the runs of these jobs may outgrow this machine's memory. Each study gets one such warning at most."""
     for study, warning in plan.memory_warnings(outputs).items():
@@ -136,6 +148,8 @@ def start(plan: Plan, workflow: Any) -> None:
     """Get ready for the jobs: lock the results, record each study's runs, and start the server and the display."""
     executor = internals.cluster_executor(workflow)
     try:
+        if executor == "slurm":
+            check_folder_for_slurm(Path.cwd())
         claim_results()
     except OcafemError as error:
         _refuse(error)
