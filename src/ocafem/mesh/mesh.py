@@ -41,6 +41,9 @@ class Mesh:
     warnings: Mapping[str, str] = field(default_factory=dict)
     """What a user of each named boundary must be told. They come from the mesh file, and are not stored."""
     curves: Curves | None = None
+    """The displacements of the first mesh's curved cells, if there are any."""
+    source_warnings: tuple[str, ...] = ()
+    """What every user of the mesh must be told about its file or its polygon. They are not stored."""
 
     @classmethod
     def from_cells(cls, points: Array, cells: Array) -> Mesh:

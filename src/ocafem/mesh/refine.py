@@ -112,8 +112,8 @@ def in_spatial_order(mesh: Mesh) -> Mesh:
 
 
 def _with_names(new: Mesh, old: Mesh, origin: Array) -> Mesh:
-    names = {"subdomains": old.subdomains, "boundaries": old.boundaries, "warnings": old.warnings, "curves": old.curves}
-    return replace(new, origin=origin, ancestor=old, **names).as_first()  # type: ignore[arg-type]
+    names = {name: getattr(old, name) for name in ("subdomains", "boundaries", "warnings", "source_warnings", "curves")}
+    return replace(new, origin=origin, ancestor=old, **names).as_first()
 
 
 def no_longer_than(mesh: Mesh, length: float) -> Mesh:

@@ -84,6 +84,8 @@ def set_up(
     if mesh is None and len(findings.errors) == faults:
         with findings.about("domain"):
             mesh = first_mesh(domain)
+            for remark in mesh.source_warnings:
+                findings.warn("domain.file" if "file" in domain else "domain.vertices", remark)
             if "file" in domain and (warning := _unjoined(mesh)):
                 findings.warn("domain.file", warning)
         if mesh and "file" in domain and (general or mesh.dimension > 2):

@@ -10,7 +10,8 @@ import pytest
 
 import ocafem
 from ocafem.errors import InputError
-from ocafem.formats.meshes import contents, read
+from ocafem.formats import parsing
+from ocafem.formats.meshes import read
 from ocafem.formats.meshes.read import companion_files, read_mesh
 from ocafem.mesh import validate
 
@@ -208,7 +209,7 @@ def test_truncated_files(tmp_path, name):
     [
         ([(read, "MAX_FILE_BYTES")], "bytes, above the limit of 3"),
         ([(validate, "MAX_CELLS")], "cells, above the limit of 3"),
-        ([(validate, "MAX_CELLS"), (contents, "MAX_CELLS")], "cells, above the limit of 3"),
+        ([(validate, "MAX_CELLS"), (parsing, "MAX_CELLS")], "cells, above the limit of 3"),
     ],
 )
 def test_limits(monkeypatch, limits, message):

@@ -12,7 +12,7 @@ from ocafem.formats.data.labels import Wanted, choose, coordinate_names, only
 from ocafem.formats.data.netcdf_file import Variable, open_with_h5netcdf, open_with_netcdf4
 from ocafem.formats.data.netcdf_values import decode, decode_coordinate
 from ocafem.formats.data.samples import Grid, Samples, Scattered
-from ocafem.formats.meshes.contents import parsing
+from ocafem.formats.parsing import parsing
 
 
 def read_netcdf(path: Path, wanted: Wanted, dimension: int) -> Samples:

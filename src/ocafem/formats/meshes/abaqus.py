@@ -1,15 +1,21 @@
 """Abaqus input files. meshio knows few of the plane elements, and neither parts nor surfaces."""
 
 import re
-from collections.abc import Iterator
+from collections import Counter
+from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.formats.files import INCLUDE, decoded, referred
-from ocafem.formats.meshes.contents import DIMENSIONS, Block, Cells, Contents, positions, table
+from ocafem.formats.meshes.abaqus_cards import Card, numbers_in, read_cards
+from ocafem.formats.meshes.abaqus_sets import FACE_CODES, FREE_FACES, WHOLE_ELEMENT, Sets, combine
+from ocafem.formats.meshes.abaqus_skipped import skipped_cards, skipped_elements, skipped_thicknesses
+from ocafem.formats.meshes.contents import DIMENSIONS, Block, Contents
+from ocafem.formats.parsing import as_rows, index_of
+from ocafem.mesh.mesh import simplex_keys
 
 PLANE = r"(CP[ES]G?|[AD]?CG?AX|[ADM]*C2D|EMC2D|(SF)?M3D|R3D|D?S|STRI)"
 KINDS = {
@@ -21,152 +27,254 @@ KINDS = {
     r"T[23]D|B[23]\d|DC1D|RB?[23]D2|PIPE|[SRM]AX": "line",
     r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN": "vertex",
 }
-"""By the start of an element's type. The last are no cells, and are left out."""
+"""The kind of cell, by the start of an element's type. Those of the kind `vertex` are left out."""
+AXISYMMETRIC = re.compile(r"[A-Z]*AX[A-Z]?\d")
+"""Matches the types CAX3, DCAX6, CGAX4, CAXA41, ACAX3, DSAX1 and so on."""
 FACES = {2: np.array([[0, 1], [1, 2], [2, 0]]), 3: np.array([[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]])}
-"""By dimension, the corners of the faces S1, S2, …."""
-NOT_READ = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "include")
-"""Keywords that make or move nodes or elements."""
-FLAT = "write the input file with one part, and all its nodes and elements listed in place"
+"""By dimension, the corners of the faces S1, S2, and so on."""
+GENERATING = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "include")
+"""The keywords that make or move nodes or elements. An *INCLUDE is left only if it is nested."""
+FLATTEN = "write the input file with one part, and all its nodes and elements listed in place"
+
+
+@dataclass
+class _Part:
+    """The tables of the one part. Each row starts with the number of a node or an element."""
+
+    nodes: list[Array] = field(default_factory=list)
+    elements: list[Array] = field(default_factory=list)
+    types: list[str] = field(default_factory=list)
+    """The type of each table of elements."""
+    assembly_types: Counter[str] = field(default_factory=Counter)
+    """The numbers of the elements that belong to the assembly itself, such as connectors, by type."""
+
+    def element_numbers(self, dimension: int) -> Array:
+        """Return the numbers of the elements of one dimension, in the order of `Contents.cells`."""
+        pairs = zip(self.types, self.elements, strict=True)
+        tables = [rows[:, 0] for name, rows in pairs if DIMENSIONS.get(_kind(name)) == dimension]
+        return np.concatenate([np.empty(0, int), *tables])
 
 
 def read_abaqus(path: Path, with_fields: bool) -> Contents:
-    """Element sets are groups of cells or facets. Surfaces and node sets are parts of the boundary."""
-    text = re.sub(INCLUDE, lambda line: referred(path, line[1]).read_bytes(), path.read_bytes())
-    cards = list(_cards(decoded(text)))
-    instances = [(options["name"], body) for word, options, body in cards if word == "instance"]
-    if len(instances) > 1 or sum(word == "part" for word, _, _ in cards) > 1:
-        raise InputError(f"it has several parts or instances, which share no nodes; {FLAT}")
-    instance, placement = instances[0] if instances else ("part", "")
-    if (shift := _numbers(placement)).size > 3:
-        raise InputError(f"its instance is rotated; {FLAT}")
+    """Read an input file with one part.
 
-    nodes, elements, sets = [], [], _Sets()
-    in_assembly = False
-    for word, options, body in cards:
-        if word in ("part", "instance", "endpart", "endinstance"):
-            in_assembly = word.startswith("end")
-            sets.scope = "" if in_assembly else f"{instance}."
-        elif word in NOT_READ and (body.strip() or word != "system"):
-            raise InputError(f"*{word.upper()} is not read here; {FLAT}")
-        elif (
-            word in ("node", "element") and not in_assembly and body.strip()
-        ):  # the assembly's own are reference points
-            if "input" in options or options.get("system", "R").upper() != "R":
-                raise InputError(f"*{word.upper()} with INPUT or SYSTEM is not read; {FLAT}")
-            rows = _rows(body, options.get("type", "").upper())
-            if word == "node":
-                nodes.append(np.pad(rows[:, :4], [(0, 0), (0, max(4 - rows.shape[1], 0))]))
-            else:
-                name = options["type"].upper()
-                elements.append((next((k for form, k in KINDS.items() if re.match(form, name)), name), rows))
-            if (own := "nset" if word == "node" else "elset") in options:
-                sets.add(own, options[own], rows[:, 0].astype(int))
-        elif word in ("nset", "elset", "surface"):
-            sets.read(word, options, body, f"{instance}." if "instance" in options else sets.scope)
-    if not nodes:
-        raise InputError("it has no *NODE with coordinates, so it is no Abaqus mesh; export it again")
+    Element sets become groups of cells or facets. Surfaces and node sets become parts of the boundary.
+    """
+    cards = read_cards(path)
+    try:
+        instance, shift = _instance(cards)
+        part, sets = _read_part(cards, instance)
+    except InputError as error:
+        raise InputError(". Note that ".join([error.reason, *skipped_cards(cards)])) from None
+    _refuse_axisymmetric(part)
 
-    listed = np.vstack(nodes)
-    numbers, points = listed[:, 0].astype(int), listed[:, 1:] + np.pad(shift, (0, 3 - shift.size))
-    blocks = [_block(kind, positions(numbers, rows[:, 1:].astype(int)), points) for kind, rows in elements]
+    listed, redefined = _last_definitions(np.vstack(part.nodes))
+    node_numbers = listed[:, 0].astype(int)
+    points = listed[:, 1:] + shift
+    blocks = [
+        _block(_kind(name), index_of(node_numbers, rows[:, 1:]), points)
+        for name, rows in zip(part.types, part.elements, strict=True)
+    ]
     contents = Contents.of(points, blocks)
-    dimension = contents.dimension
-    ids = {d: np.concatenate([[], *(r[:, 0] for k, r in elements if DIMENSIONS.get(k) == d)]) for d in (1, 2, 3)}
-    ids[0], contents.cells[0] = numbers, Cells(np.arange(numbers.size)[None])
-    facets, cells = contents.cells[dimension - 1], contents.cells[dimension]
-    for word, name, members in sets.named(f"{instance}."):
-        if word == "surface" and (members % 4 <= dimension).all():
-            cell, face = positions(ids[dimension], members // 4), members % 4
-            corners = cells.corners[FACES[dimension][face[cell >= 0]].T, cell[cell >= 0]]
-            facets.groups[name] = facets.corners.shape[1] + np.arange(corners.shape[1])
-            facets.corners = np.hstack([facets.corners, corners])
-        for d in {"nset": [0], "elset": [dimension - 1, dimension]}.get(word, []):
-            if (found := np.flatnonzero(np.isin(ids[d], members))).size:
-                contents.cells[d].groups[name] = found
+    _add_groups(contents, sets, part, node_numbers)
+    contents.warnings = _warnings(cards, part, sets, contents.dimension) + redefined
     return contents
 
 
-class _Sets:
-    """Node sets, element sets, and surfaces as 4·element + face. A part's names start with its instance's."""
-
-    def __init__(self) -> None:
-        self.scope = ""
-        self.members: dict[tuple[str, str], Array] = {}
-        self.spelling: dict[str, str] = {}
-
-    def add(self, word: str, name: str, members: Array) -> None:
-        key = (self.scope + name).lower()
-        self.spelling.setdefault(key, self.scope + name)
-        self.members[word, key] = np.r_[self.members.get((word, key), np.empty(0, int)), members]
-
-    def read(self, word: str, options: dict[str, str], body: str, scope: str) -> None:
-        def find(word: str, item: str) -> Array:
-            for key in (word, (scope + item).lower()), (word, item.lower()):
-                if key in self.members:
-                    return self.members[key]
-            if not item.rpartition(".")[2].isdigit():
-                raise InputError(f"the set '{item}' is used before it is defined; correct the file")
-            return np.array([int(item.rpartition(".")[2])])
-
-        name, none = options["name" if word == "surface" else word], np.empty(0, int)
-        if word != "surface" and "generate" not in options and not re.search(r"[^\d\s,]", body):
-            self.add(word, name, _numbers(body).astype(int))  # at once, since it may list every cell
-            return
-        rows = [row for line in body.split("\n") if (row := [*filter(None, map(_bare, line.split(",")))])]
-        if "generate" in options:
-            parts = [np.arange(int(first), int(last) + 1, int(step[0]) if step else 1) for first, last, *step in rows]
-        elif word != "surface":
-            parts = [find(word, item) for row in rows for item in row]
-        elif options.get("type", "element").lower() == "node":
-            word, parts = "nset", [find("nset", row[0]) for row in rows]
-        else:
-            faces = [re.fullmatch("[SE]([1-4])", row[-1].upper()) if len(row) == 2 else None for row in rows]
-            if not all(faces):  # whole shells, free faces or an analytical surface
-                return
-            parts = [4 * find("elset", row[0]) + int(row[1][1]) - 1 for row in rows]
-        self.add(word, name, np.concatenate([none, *parts]))
-
-    def named(self, prefix: str) -> Iterator[tuple[str, str, Array]]:
-        """Surfaces come last. A part's set keeps the prefix only where the assembly has one of its name."""
-        for (word, key), members in sorted(self.members.items(), key=lambda item: item[0][0]):
-            short = self.spelling[key][len(prefix) :] if key.startswith(prefix.lower()) else None
-            yield word, short if short and short.lower() not in self.spelling else self.spelling[key], members
+def _instance(cards: list[Card]) -> tuple[str, Array]:
+    """Return the name of the one instance, and its translation (3,)."""
+    instances = [card for card in cards if card.keyword == "instance"]
+    if len(instances) > 1 or sum(card.keyword == "part" for card in cards) > 1:
+        raise InputError(f"it has several parts or instances, which share no nodes; {FLATTEN}")
+    if not instances:
+        return "part", np.zeros(3)
+    placement = numbers_in(instances[0].body)
+    if placement.size > 3:
+        raise InputError(f"its instance is rotated; {FLATTEN}")
+    return instances[0].options["name"], np.pad(placement, (0, 3 - placement.size))
 
 
-def _cards(text: str) -> Iterator[tuple[str, dict[str, str], str]]:
-    """Each keyword, with its options and its data lines."""
-    text = re.sub(r"(?m)^[ \t]*\*\*.*\n?", "", text.replace("\r", ""))
-    _, *parts = re.split(r"(?m)^[ \t]*\*((?:.*,[ \t]*\n(?=[ \t]*[A-Za-z]+[ \t]*=))*.*)", text)
-    for head, body in zip(parts[::2], parts[1::2], strict=True):
-        word, *options = head.split(",")
-        pairs = (option.partition("=") for option in options)
-        yield "".join(word.lower().split()), {key.strip().lower(): _bare(value) for key, _, value in pairs}, body
+def _read_part(cards: list[Card], instance: str) -> tuple[_Part, Sets]:
+    part = _Part()
+    sets = Sets(instance, part.elements)
+    for card in cards:
+        has_data = bool(card.body.strip())
+        if card.keyword in ("part", "instance", "endpart", "endinstance"):
+            sets.in_assembly = card.keyword.startswith("end")
+        elif card.keyword in GENERATING and (has_data or card.keyword != "system"):
+            raise InputError(f"{card.title} is not read here; {FLATTEN}")
+        elif card.keyword in ("node", "element") and sets.in_assembly:
+            _note_assembly_card(card, part, sets)
+        elif card.keyword in ("node", "element"):
+            if "input" in card.options or card.options.get("system", "R").upper() != "R":
+                raise InputError(f"{card.title} with INPUT or SYSTEM is not read; {FLATTEN}")
+            if has_data:
+                _read_table(card, part, sets)
+        elif card.keyword in ("nset", "elset"):
+            sets.read_set(card)
+        elif card.keyword == "surface":
+            sets.read_surface(card)
+    if not part.nodes:
+        raise InputError("it has no *NODE with coordinates, so it is no Abaqus mesh; export it again")
+    return part, sets
 
 
-def _bare(text: str) -> str:
-    return text.strip().strip('"')
+def _note_assembly_card(card: Card, part: _Part, sets: Sets) -> None:
+    """The assembly's own nodes are reference points, and its own elements are connectors and the like."""
+    if card.keyword == "node":
+        numbers = [int(row[0]) for row in card.rows() if row[0].isdigit()]
+        sets.reference_points = np.r_[sets.reference_points, numbers]
+    else:
+        part.assembly_types[card.options.get("type", "").upper()] += len(card.rows())
 
 
-def _numbers(text: str) -> Array:
-    return np.array(text.lower().replace("d", "e").replace(",", " ").split(), float)
+def _read_table(card: Card, part: _Part, sets: Sets) -> None:
+    """Read a *NODE or *ELEMENT card, and the set that it may name."""
+    if card.keyword == "node":
+        rows = _one_row_per_line(re.sub(r",(?=[ \t]*,)", ",0", card.body))[:, :4]  # a blank coordinate is zero
+        part.nodes.append(np.pad(rows, [(0, 0), (0, 4 - rows.shape[1])]))
+        if "nset" in card.options:
+            sets.add("nset", card.options["nset"], rows[:, 0].astype(int))
+    else:
+        part.types.append(card.options["type"].upper())
+        part.elements.append(_element_rows(card.body, part.types[-1]).astype(int))
+        if "elset" in card.options:
+            sets.add("elset", card.options["elset"], part.elements[-1][:, 0])
 
 
-def _rows(body: str, element_type: str) -> Array:
+def _one_row_per_line(body: str) -> Array:
+    lines = [line for line in body.split("\n") if line.strip()]
+    return as_rows(numbers_in(body), len(lines), numbers_in(lines[0]).size)
+
+
+def _element_rows(body: str, element_type: str) -> Array:
     """Only the rows of solids are long enough to go on in the next line."""
-    if not element_type and re.search(r",[ \t]*,", body):
-        body = re.sub(r",(?=[ \t]*,)", ",0", body)  # a blank coordinate is zero
-    solid, lines = re.search(r"C3D(\d+)", element_type), body.strip().split("\n")
-    if solid:
+    if not (solid := re.search(r"C3D(\d+)", element_type)):
+        return _one_row_per_line(body)
+    width = int(solid[1]) + 1
+    if width == 5:
         # Gmsh calls its tetrahedra C3D4 at any order above the second, so the first row may know better.
-        last = next((k for k, line in enumerate(lines[:20]) if not line.rstrip().endswith(",")), 0)
-        first = _numbers(" ".join(lines[: last + 1])).size
-        return table(_numbers(body), -1, first if solid[1] == "4" and first % 5 else int(solid[1]) + 1)
-    return table(_numbers(body), sum(map(bool, map(str.strip, lines))), _numbers(lines[0]).size)
+        lines = body.strip().split("\n", 20)[:20]
+        last = next((k for k, line in enumerate(lines) if not line.rstrip().endswith(",")), 0)
+        first_width = numbers_in(" ".join(lines[: last + 1])).size
+        width = first_width if first_width % 5 else width
+    return as_rows(numbers_in(body), -1, width)
+
+
+def _kind(element_type: str) -> str:
+    return next((kind for pattern, kind in KINDS.items() if re.match(pattern, element_type)), element_type)
+
+
+def _refuse_axisymmetric(part: _Part) -> None:
+    if part.element_numbers(3).size:  # beside tetrahedra they are left out, with a warning
+        return
+    for name in part.types:
+        if AXISYMMETRIC.match(name):
+            raise InputError(
+                f"its elements of type {name} are axisymmetric, and a section of a body of revolution is not solved; "
+                "revolve it and mesh the solid with tetrahedra. If a plane domain is meant, use the type DC2D3 or DC2D6"
+            )
+
+
+def _last_definitions(nodes: Array) -> tuple[Array, list[str]]:
+    """Give each of the (n, 4) rows of nodes the last coordinates that its number gets, as Abaqus does."""
+    numbers = nodes[:, 0].astype(int)
+    last = nodes[::-1][index_of(numbers[::-1], numbers)]
+    moved = numbers[((last != nodes) & ~np.isnan(nodes)).any(axis=1)]
+    if not moved.size:
+        return nodes, []
+    return last, [f"{moved.size} nodes, such as node {moved[0]}, are defined again elsewhere; the last place is used"]
 
 
 def _block(kind: str, nodes: Array, points: Array) -> Block:
     if kind == "line" and nodes.shape[1] == 3:
-        # Abaqus lists the middle node second, and meshio last.
+        # Abaqus lists the middle node second, and meshio last. The other end is the one further from the first.
         second, third = (np.linalg.norm(points[nodes[:, k]] - points[nodes[:, 0]], axis=1) for k in (1, 2))
         nodes = np.c_[nodes[:, 0], np.where(second > third, nodes[:, 1], nodes[:, 2])]
     return Block(kind, nodes)
+
+
+def _add_groups(contents: Contents, sets: Sets, part: _Part, node_numbers: Array) -> None:
+    d = contents.dimension
+    numbers = {dimension: part.element_numbers(dimension) for dimension in (d - 1, d)}
+    surfaces = _Surfaces(contents, numbers)
+    for key, (kind, name, members) in sets:
+        if kind == "surface":
+            surfaces.add(key, name, members, sets.combined.get(key))
+        elif kind == "elset":
+            for dimension in (d - 1, d):
+                if (found := np.flatnonzero(np.isin(numbers[dimension], members))).size:
+                    contents.cells[dimension].groups[name] = found
+        elif (found := np.flatnonzero(np.isin(node_numbers, members))).size:
+            contents.node_sets[name] = found
+            if key in sets.from_elements:
+                contents.node_sets_of_cells.add(name)
+
+
+class _Surfaces:
+    """Turns surfaces into groups of facets.
+
+    A face is numbered (dimension + 1) · cell + k for Sk+1. The file's own facet elements are numbered after those.
+    """
+
+    def __init__(self, contents: Contents, element_numbers: dict[int, Array]) -> None:
+        self.dimension = d = contents.dimension
+        self.cells, self.facets = contents.cells[d], contents.cells[d - 1]
+        self.cell_numbers, self.facet_numbers = element_numbers[d], element_numbers[d - 1]
+        self.face_count = (d + 1) * self.cell_numbers.size
+        self.faces_of: dict[str, Array] = {}
+
+    def add(self, key: str, name: str, members: Array, combination: tuple[str, list[str]] | None) -> None:
+        elements, codes = np.divmod(members, FACE_CODES)
+        if combination:
+            operation, operands = combination
+            faces = combine(operation, [self.faces_of[operand] for operand in operands])
+        else:
+            faces = self._faces(elements, codes)
+        self.faces_of[key] = faces
+
+        shells = index_of(self.cell_numbers, elements[codes == WHOLE_ELEMENT])
+        if (shells >= 0).any():  # in a plane mesh of shells, the surface is a part of the domain
+            self.cells.groups[name] = shells[shells >= 0]
+            if not faces.size:
+                return
+        new = self._corners(faces[faces < self.face_count])
+        listed = faces[faces >= self.face_count] - self.face_count
+        self.facets.groups[name] = np.r_[listed, self.facets.corners.shape[1] + np.arange(new.shape[1])]
+        self.facets.corners = np.hstack([self.facets.corners, new])
+
+    def _faces(self, elements: Array, codes: Array) -> Array:
+        per_cell = self.dimension + 1
+        cells = index_of(self.cell_numbers, elements)
+        is_named = (cells >= 0) & (codes < per_cell)
+        faces = [per_cell * cells[is_named] + codes[is_named]]
+        if (with_free_faces := cells[(cells >= 0) & (codes == FREE_FACES)]).size:
+            candidates = (per_cell * with_free_faces[:, None] + np.arange(per_cell)).ravel()
+            faces.append(candidates[self._is_free[candidates]])
+        facets = index_of(self.facet_numbers, elements[codes >= FREE_FACES])
+        return np.concatenate([*faces, self.face_count + facets[facets >= 0]])
+
+    def _corners(self, faces: Array) -> Array:
+        cells, local = np.divmod(faces, self.dimension + 1)
+        return self.cells.corners[FACES[self.dimension][local].T, cells]
+
+    @cached_property
+    def _is_free(self) -> Array:
+        """The mask of the faces that only one cell has."""
+        keys = simplex_keys(1 + self._corners(np.arange(self.face_count)))
+        _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
+        return counts[inverse] == 1
+
+
+def _warnings(cards: list[Card], part: _Part, sets: Sets, dimension: int) -> list[str]:
+    counts = part.assembly_types.copy()
+    for name, rows in zip(part.types, part.elements, strict=True):
+        counts[name] += len(rows)
+    unused_types = {*part.assembly_types, *(name for name in part.types if _kind(name) == "vertex")}
+    warnings = skipped_cards(cards) + skipped_elements(counts, unused_types, dimension)
+    if dimension == 2:
+        warnings += skipped_thicknesses(cards)
+    if sets.skipped:
+        names = ", ".join(list(sets.skipped.values())[:20])
+        warnings.append(f"some surfaces ({names}) are not made of element faces or nodes, and are left out")
+    return warnings

@@ -10,32 +10,45 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.files import MAX_FILE_BYTES, check_file, companion_files
-from ocafem.formats.meshes.contents import Contents, positions
+from ocafem.formats.meshes.contents import Contents
+from ocafem.formats.meshes.groups import Numbering, boundary_masks, stray_cells, subdomain_masks
 from ocafem.formats.meshes.higher_order import curves_of
 from ocafem.formats.meshes.readers import read_contents
-from ocafem.mesh.mesh import Mesh, simplex_keys
-from ocafem.mesh.validate import at, checked_mesh
+from ocafem.formats.parsing import index_of
+from ocafem.mesh.mesh import Mesh
+from ocafem.mesh.validate import checked_mesh
 
 __all__ = ["companion_files", "read_mesh", "read_point_fields"]
 
 
 def read_mesh(path: Path) -> Mesh:
-    """The triangles or tetrahedra of a file in any of the formats. Groups go by name and by number."""
+    """Read the triangles or tetrahedra of a file in any of the formats.
+
+    The file's groups become the mesh's `subdomains` and `boundaries`, by name and by number. Whatever is skipped and
+    could change the answer is named in its `source_warnings`.
+
+    Raises:
+        InputError: If the file cannot be used. The message names the file and the cause.
+    """
     with _reading(path):
-        return _build(read_contents(path, with_fields=False))[0]
+        mesh, _ = _build(read_contents(path, with_fields=False))
+    return mesh
 
 
 def read_point_fields(path: Path) -> tuple[Mesh, Array, Contents]:
-    """A file's mesh, the file's node at each corner (corners, cells), and all that the file holds."""
+    """Return a file's mesh, the file's node at each corner of it (corners, cells), and all that the file holds."""
     with _reading(path):
         contents = read_contents(path, with_fields=True)
-        return *_build(contents), contents
+        mesh, corner_nodes = _build(contents)
+    return mesh, corner_nodes, contents
 
 
 @contextmanager
 def _reading(path: Path) -> Iterator[None]:
-    for file in filter(lambda file: file == path or file.exists(), companion_files(path)):
-        check_file(file, MAX_FILE_BYTES)
+    """Check the file and those that it refers to, and put its name in front of any error of the block."""
+    for file in companion_files(path):
+        if file == path or file.exists():
+            check_file(file, MAX_FILE_BYTES)
     try:
         yield
     except InputError as error:
@@ -43,83 +56,76 @@ def _reading(path: Path) -> Iterator[None]:
 
 
 def _build(contents: Contents) -> tuple[Mesh, Array]:
-    facets, cells = contents.cells[contents.dimension - 1], contents.cells[contents.dimension]
-    if not cells.corners.size:
-        raise InputError("it has no triangles or tetrahedra; export the mesh, not only its curves or points")
-    if contents.points.ndim != 2 or len(contents.points) not in (contents.dimension, 3):
-        raise InputError("its nodes have too few or too many coordinates; export it again")
-    count = contents.points.shape[1]
-    if any(((c.corners < 0) | (c.corners >= count)).any() for c in (facets, cells)):
-        raise InputError("a cell refers to a node that is not in the file; export it again")
+    """Return the mesh, and the file's node at each of its corners (corners, cells)."""
+    _check_indices(contents)
+    representative = _joined_across_pieces(contents)
+    listed = contents.cells[contents.dimension].corners
 
     # Gmsh lists a cell once for each group that it is in, and pieces repeat their neighbours' cells.
-    same = _across_pieces(contents)
-    kept, cell_of = _distinct(np.sort(same[cells.corners], axis=0))
-    nodes = cells.corners[:, kept]
-    used = np.flatnonzero(np.bincount(same[nodes].ravel(), minlength=count))
+    kept, cell_of = _distinct_columns(np.sort(representative[listed], axis=0))
+    nodes = listed[:, kept]
+    used = np.flatnonzero(np.bincount(representative[nodes].ravel(), minlength=representative.size))
     if used.size == nodes.size:
         # Files of discontinuous fields give each cell nodes of its own, which must be joined.
-        order = np.r_[used, np.setdiff1d(np.arange(count), used)]
-        first, joined = _distinct(contents.points[:, order])
-        same[order] = order[first][joined]
-        used = np.unique(same[nodes])
-    vertex_of = positions(used, same)
+        representative = _joined_everywhere(contents.points, used)
+        used = np.unique(representative[nodes])
+    vertex_of = index_of(used, representative)
     corners = vertex_of[nodes]
-    mesh = checked_mesh(contents.points[:, used], corners)
+    try:
+        mesh = checked_mesh(contents.points[:, used], corners)
+    except InputError as error:
+        # What the reader has skipped, such as a tie between two parts, may be the cause.
+        raise InputError(". Note that ".join([error.reason, *contents.warnings])) from None
 
-    boundaries, warnings = _boundaries(mesh, contents, vertex_of)
-    subdomains = _masks(cells.groups, cell_of, mesh.cell_count)
-    turn = (mesh.cells[:, None] == corners).argmax(axis=1)
-    curves = curves_of(mesh, contents, kept, turn)
-    named = replace(mesh, subdomains=subdomains, boundaries=boundaries, warnings=warnings, curves=curves)
-    return named, np.take_along_axis(nodes, turn, axis=0)
+    corner_order = (mesh.cells[:, None] == corners).argmax(axis=1)
+    numbering = Numbering(vertex_of, cell_of, corner_order)
+    boundaries, warnings = boundary_masks(mesh, contents, numbering)
+    mesh = replace(
+        mesh,
+        subdomains=subdomain_masks(mesh, contents, numbering),
+        boundaries=boundaries,
+        warnings=warnings,
+        source_warnings=(*contents.warnings, *stray_cells(mesh, contents, numbering)),
+        curves=curves_of(mesh, contents, kept, corner_order),
+    )
+    return mesh, np.take_along_axis(nodes, corner_order, axis=0)
 
 
-def _across_pieces(contents: Contents) -> Array:
-    """The node that stands for each node. Equal points within one piece stay apart, as a slit."""
-    own = np.arange(contents.points.shape[1])
+def _check_indices(contents: Contents) -> None:
+    d = contents.dimension
+    if not contents.cells[d].corners.size:
+        raise InputError("it has no triangles or tetrahedra; export the mesh, not only its curves or points")
+    if contents.points.ndim != 2 or len(contents.points) not in (d, 3):
+        raise InputError("its nodes have too few or too many coordinates; export it again")
+    for cells in (contents.cells[d - 1], contents.cells[d]):
+        if ((cells.corners < 0) | (cells.corners >= contents.points.shape[1])).any():
+            raise InputError("a cell refers to a node that is not in the file; export it again")
+
+
+def _joined_across_pieces(contents: Contents) -> Array:
+    """Return the node that stands for each node. Equal points within one piece stay apart, and so make a slit."""
+    nodes = np.arange(contents.points.shape[1])
     if contents.pieces is None:
-        return own
-    first, point = _distinct(contents.points)
-    shared = np.bincount(point, contents.pieces != contents.pieces[first][point]) > 0
-    return np.where(shared[point], first[point], own)
+        return nodes
+    first, point_of = _distinct_columns(contents.points)
+    is_shared = np.bincount(point_of, contents.pieces != contents.pieces[first][point_of]) > 0
+    return np.where(is_shared[point_of], first[point_of], nodes)
 
 
-def _distinct(table: Array) -> tuple[Array, Array]:
-    """The columns that repeat no earlier one, and for every column its position among those."""
+def _joined_everywhere(points: Array, preferred: Array) -> Array:
+    """Return the node that stands for each node, if all equal points are one. It is a preferred one where possible."""
+    order = np.r_[preferred, np.setdiff1d(np.arange(points.shape[1]), preferred)]
+    first, point_of = _distinct_columns(points[:, order])
+    representative = np.empty_like(order)
+    representative[order] = order[first][point_of]
+    return representative
+
+
+def _distinct_columns(table: Array) -> tuple[Array, Array]:
+    """Return the columns that repeat no earlier one, and for every column the index of its equal among those."""
     order = np.lexsort(table)
-    new = np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)]
+    is_new = np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)]
     original = np.empty_like(order)
-    original[order] = order[new][np.cumsum(new) - 1]
+    original[order] = order[is_new][np.cumsum(is_new) - 1]
     is_original = original == np.arange(order.size)
     return np.flatnonzero(is_original), (np.cumsum(is_original) - 1)[original]
-
-
-def _boundaries(mesh: Mesh, contents: Contents, vertex_of: Array) -> tuple[dict[str, Array], dict[str, str]]:
-    """The masks of the groups of facets and of nodes, and a warning for each that is not all on the boundary."""
-    listed, outer, d = contents.cells[mesh.dimension - 1], mesh.boundary_facets, mesh.dimension
-    corners = mesh.facets[:, outer]
-    found = positions(*np.split(simplex_keys(1 + np.hstack([corners, vertex_of[listed.corners]])), [outer.size]))
-    masks = _masks(listed.groups, np.where(found < 0, -1, outer[found]), mesh.facet_count)
-    dropped = {name: listed.corners[:, cells[found[cells] < 0]] for name, cells in listed.groups.items()}
-    for name, nodes in contents.cells[0].groups.items() if 0 in contents.cells else ():
-        if name not in masks:
-            nodes = nodes[vertex_of[nodes] >= 0]
-            masks[name] = np.zeros(mesh.facet_count, bool)
-            masks[name][outer] = np.isin(corners, vertex_of[nodes]).all(axis=0)
-            dropped[name] = nodes[None, ~np.isin(vertex_of[nodes], mesh.facets[:, masks[name]])]
-    return masks, {
-        name: f"part of the group '{name}', as at {at(contents.points[:d, nodes[:, 0]].mean(axis=1))}, is not on the "
-        f"boundary and is left out: a {'curve' if d == 2 else 'surface'} inside the domain is no place"
-        for name, nodes in dropped.items()
-        if nodes.size
-    }
-
-
-def _masks(groups: dict[str, Array], target: Array, count: int) -> dict[str, Array]:
-    masks = {}
-    for name, cells in groups.items():
-        members = target[cells]
-        masks[name] = np.zeros(count, bool)
-        masks[name][members[members >= 0]] = True
-    return masks
