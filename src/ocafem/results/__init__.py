@@ -1,1 +1,1 @@
-"""What is written to results/, and reading it back: the level store, datasets and VTU."""
+"""Writing and reading the contents of results/: the store of levels, the datasets and the VTU files."""

@@ -2,6 +2,7 @@
 
 import io
 import json
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
 from importlib.metadata import version
@@ -22,71 +23,81 @@ from ocafem.results.store import check_format
 from ocafem.study.sweep import Label, describe
 
 FORMAT = 1
-LIMIT = "requested_"
+LIMIT_PREFIX = "requested_"
+"""The coordinates that hold a run's stopping rule have this before the key, as in `requested_accuracy`."""
 COUNTS = ("degree", "cells", "dofs", "free_dofs", "vertices", "triangles", "newton_steps", "linear_iterations")
+"""The numbers that tables show as integers."""
+MAX_SUMMARY_EXTRAS = 8
+"""The most columns that a summary has for amplitudes and the violation of state bounds."""
 
 
 class History(NamedTuple):
-    """One run: its labels, and the numbers of each level."""
+    """The labels of one run, and the numbers of each of its levels."""
 
     point: Mapping[str, Label]
     method: str
     numbers: Sequence[Mapping[str, float]]
     run: str = ""
-    """The name of its folder in the store."""
+    """The name of the run's folder in the store."""
     stop: Mapping[str, float] = {}
-    """Its limits, if it asks for an accuracy."""
+    """The limits of the run's stopping rule, if that includes an accuracy."""
 
 
 def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], study: Any = None) -> xr.Dataset:
-    shape = tuple(map(len, axes.values()))
-    depth = max(len(history.numbers) for history in histories)
-    positions = {name: {label: i for i, label in enumerate(labels)} for name, labels in axes.items()}
-    values: dict[str, Any] = {}
+    """Arrange the numbers of some runs along a study's axes and `level`. They are NaN past the end of a run.
+
+    `study` is the resolved study, which is kept as an attribute.
+    """
+    shape = tuple(len(labels) for labels in axes.values())
+    level_count = max(len(history.numbers) for history in histories)
+    positions = {axis: {label: i for i, label in enumerate(labels)} for axis, labels in axes.items()}
     runs = np.full(shape, "", dtype=object)
+    values: dict[str, Any] = defaultdict(lambda: np.full((*shape, level_count), np.nan))
+    limits: dict[str, Any] = defaultdict(lambda: np.full(shape, np.nan))
     for history in histories:
-        index = tuple(positions[name][history.point[name]] for name in axes)
+        index = tuple(positions[axis][history.point[axis]] for axis in axes)
         runs[index] = history.run
-        for name in history.numbers[0] if history.numbers else ():
-            if name not in values:
-                values[name] = np.full((*shape, depth), np.nan)
-            values[name][index][: len(history.numbers)] = [level[name] for level in history.numbers]
+        for name, limit in history.stop.items():
+            limits[name][index] = limit
+        if history.numbers:
+            for name in history.numbers[0]:
+                values[name][index][: len(history.numbers)] = [level[name] for level in history.numbers]
+
+    coordinates: dict[str, Any] = {axis: (axis, labels, {"long_name": axis}) for axis, labels in axes.items()}
+    coordinates["level"] = ("level", np.arange(level_count), {"long_name": "refinement level"})
+    if any(history.run for history in histories):
+        coordinates["run"] = ([*axes], runs.astype(str), {"long_name": "folder of the stored levels"})
+    for name, array in limits.items():
+        coordinates[LIMIT_PREFIX + name] = ([*axes], array, {"long_name": f"stop.{name}"})
 
     quantities = QUANTITIES | EXTENSIONS
     for method in dict.fromkeys(history.method for history in histories):
         quantities |= METHODS[method].quantities
     quantities |= {name: amplitude(name.removeprefix(AMPLITUDE)) for name in values if name.startswith(AMPLITUDE)}
-    coordinates: dict[str, Any] = {name: (name, labels, {"long_name": name}) for name, labels in axes.items()}
-    coordinates["level"] = ("level", np.arange(depth), {"long_name": "refinement level"})
-    if any(history.run for history in histories):
-        coordinates["run"] = ([*axes], runs.astype(str), {"long_name": "folder of the stored levels"})
-    for limit in dict.fromkeys(limit for history in histories for limit in history.stop):
-        limits = np.full(shape, np.nan)
-        for history in histories:
-            limits[tuple(positions[name][history.point[name]] for name in axes)] = history.stop.get(limit, np.nan)
-        coordinates[LIMIT + limit] = ([*axes], limits, {"long_name": f"stop.{limit}"})
+    variables = {name: ([*axes, "level"], array, quantities[name]._asdict()) for name, array in values.items()}
+
     attributes = {"format_version": FORMAT, "ocafem_version": version("ocafem")}
-    return xr.Dataset(
-        {name: ([*axes, "level"], array, quantities[name]._asdict()) for name, array in values.items()},
-        coordinates,
-        attributes | ({} if study is None else {"study": json.dumps(study)}),
-    )
+    if study is not None:
+        attributes["study"] = json.dumps(study)
+    return xr.Dataset(variables, coordinates, attributes)
 
 
 def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
-    """One row per solved level."""
-    dimensions = dataset["dofs"].dims
-    frame = dataset.drop_vars("run", errors="ignore").to_dataframe(dimensions).dropna(subset=["dofs"]).reset_index()
+    """Return a table with one row per solved level. The levels of each run are consecutive rows."""
+    frame = dataset.drop_vars("run", errors="ignore").to_dataframe(dataset["dofs"].dims)
+    frame = frame.dropna(subset=["dofs"]).reset_index()
     return frame.astype({name: "Int64" for name in COUNTS if name in frame})
 
 
 def write_dataset(dataset: xr.Dataset, path: Path) -> None:
+    """Write a dataset as a netCDF file."""
     with atomic(path) as partial:
-        # Written from memory: HDF5 can crash the process when the disk fills under it.
+        # HDF5 can crash the process if the disk fills up while it writes, so it only encodes into memory.
         partial.write_bytes(dataset.to_netcdf(engine="h5netcdf"))
 
 
 def read_dataset(path: Path) -> xr.Dataset:
+    """Read what `write_dataset` has written. Raises InputError if the file is missing or damaged."""
     try:
         content = path.read_bytes()
     except FileNotFoundError:
@@ -101,9 +112,9 @@ def read_dataset(path: Path) -> xr.Dataset:
     return dataset
 
 
-@lru_cache(maxsize=4)  # the workflow's server decodes a dataset once for all its figures
+@lru_cache(maxsize=4)  # With this cache, the workflow's fork server decodes a dataset once for all its figures.
 def _decoded(content: bytes) -> xr.Dataset:
-    # From memory: HDF5 locks a file that it opens, and fails on a file system without locks.
+    # HDF5 locks a file that it opens, which fails on some file systems. So it only decodes from memory.
     return xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
 
 
@@ -135,44 +146,64 @@ def _as_typed(cell: str) -> str:
 
 
 def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
-    """The main numbers of each run's last level, and the seconds of the whole run."""
-    frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
-    frame["seconds"] = frame.groupby((frame["level"] == 0).cumsum())["seconds"].cumsum().round(2)
-    last = frame[frame["level"].shift(-1, fill_value=0) == 0]
-    names = ["objective", "eta", "error"]
-    if "accuracy" in last and last["accuracy"].notna().any():
-        names[1 : 1 + int(last["accuracy"].notna().all())] = []
-        names[1:1] = BARS
-    names += [name for name in last if name == "state_violation" or name.startswith(AMPLITUDE)][:8]
-    return last[[name for name in (*labels, "level", "dofs", *names, "seconds") if name in last]]
+    """Return a table with the main numbers of each run's last level, and with the seconds of the whole run."""
+    frame = to_frame(dataset)
+    frame["seconds"] = _by_run(frame)["seconds"].cumsum().round(2)
+    last = _by_run(frame).tail(1)
+
+    columns = [*_axes(dataset), "level", "dofs", "objective"]
+    runs_with_bars = last["accuracy"].count() if "accuracy" in last else 0
+    if runs_with_bars > 0:
+        columns += BARS
+    if runs_with_bars < len(last):
+        columns.append("eta")
+    columns.append("error")
+    extras = [name for name in last if name == "state_violation" or name.startswith(AMPLITUDE)]
+    columns += [*extras[:MAX_SUMMARY_EXTRAS], "seconds"]
+    return last[[name for name in columns if name in last]]
 
 
 def answers(dataset: xr.Dataset) -> list[str]:
-    """A line for each run with error bars, such as `objective 0.513720 ± 0.000009, control within 0.008%`."""
+    """Return a line for each run with error bars, such as `objective 0.513720 ± 0.000009, control within 0.008%`."""
     lines = []
-    for which, history in histories(dataset):
-        if not np.isnan((last := history[-1]).get("accuracy", np.nan)):
-            lines.append(which + answer(last, is_first=len(history) == 1))
+    for prefix, history in histories(dataset):
+        last = history[-1]
+        if not np.isnan(last.get("accuracy", np.nan)):
+            lines.append(prefix + answer(last, is_first=len(history) == 1))
     return lines
 
 
 def remarks_on(dataset: xr.Dataset) -> list[str]:
-    """One line for each kind of remark, on the first run that gets it."""
-    found: dict[str, list[str]] = {}
-    for which, history in histories(dataset):
-        limits = {
-            key.removeprefix(LIMIT): n
-            for key, n in history[0].items()
-            if key.startswith(LIMIT) and key in dataset.coords and key not in dataset.dims and n > 0
-        }
+    """Return one line for each kind of warning about the runs. It names the first such run, and counts the others."""
+    limit_names = [
+        name for name in map(str, dataset.coords) if name.startswith(LIMIT_PREFIX) and name not in dataset.dims
+    ]
+    by_kind: dict[str, list[str]] = defaultdict(list)
+    for prefix, history in histories(dataset):
+        first = history[0]
+        limits = {name.removeprefix(LIMIT_PREFIX): first[name] for name in limit_names if first[name] > 0}
         for kind, text in remarks(history, stop=Stop(**limits) if limits else None).items():
-            found.setdefault(kind, []).append(which + text)
-    return [first + (f" (likewise in {len(rest)} more)" if rest else "") for first, *rest in found.values()]
+            by_kind[kind].append(prefix + text)
+    return [line + (f" (likewise in {len(others)} more)" if others else "") for line, *others in by_kind.values()]
 
 
 def histories(dataset: xr.Dataset) -> Iterator[tuple[str, list[dict[str, Any]]]]:
-    """Words that name each run, and its levels' numbers."""
-    frame, labels = to_frame(dataset), [*dataset["dofs"].dims[:-1]]
-    for _, run in frame.groupby((frame["level"] == 0).cumsum()):
-        history = run.to_dict("records")
-        yield f"run [{describe({str(name): history[0][name] for name in labels})}]: " if labels else "", history
+    """Yield for each run a prefix that names it in a message, and the numbers of its levels.
+
+    The prefix is empty if the study has no cases and no sweep.
+    """
+    axes = _axes(dataset)
+    for _, rows in _by_run(to_frame(dataset)):
+        history = rows.to_dict("records")
+        point = {axis: history[0][axis] for axis in axes}
+        prefix = f"run [{describe(point)}]: " if point else ""
+        yield prefix, history
+
+
+def _axes(dataset: xr.Dataset) -> list[str]:
+    return [str(name) for name in dataset["dofs"].dims if name != "level"]
+
+
+def _by_run(frame: pd.DataFrame) -> Any:
+    """Group the rows of `to_frame` by run. Each run starts at a row of level 0."""
+    return frame.groupby((frame["level"] == 0).cumsum())

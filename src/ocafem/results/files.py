@@ -1,4 +1,4 @@
-"""Writing files whole or not at all, and naming things by their content."""
+"""Atomic writing of files, and the digests that name results by their content."""
 
 import hashlib
 import json
@@ -13,11 +13,12 @@ from ocafem.errors import OcafemError
 from ocafem.shipped import PACKAGE
 
 PARTIAL = ".partial"
+"""The suffix of a file that is still being written."""
 
 
 @contextmanager
 def atomic(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the final name only if the block succeeds."""
+    """Give a temporary path to write to, and rename it to `path` only if the block succeeds."""
     path.parent.mkdir(parents=True, exist_ok=True)
     partial = path.with_name(f".{path.name}.{os.getpid()}{PARTIAL}")
     try:
@@ -28,16 +29,18 @@ def atomic(path: Path) -> Iterator[Path]:
 
 
 def write_text(path: Path, text: str) -> None:
+    """Write a UTF-8 file atomically."""
     with atomic(path) as partial:
         partial.write_text(text, encoding="utf-8")
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write a JSON file atomically."""
     write_text(path, json.dumps(content))
 
 
 def read_json(path: Path) -> Any:
-    """None if the file is missing or damaged."""
+    """Return a JSON file's content, or None if the file is missing or damaged."""
     try:
         return json.loads(path.read_bytes())
     except (OSError, ValueError):
@@ -45,16 +48,18 @@ def read_json(path: Path) -> Any:
 
 
 def digest(content: Any) -> str:
+    """Return 16 hexadecimal digits that identify any value which JSON can hold."""
     return hashlib.sha256(json.dumps(content).encode()).hexdigest()[:16]
 
 
 def file_digest(path: Path) -> str:
+    """Return 16 hexadecimal digits that identify a file's content."""
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
 def check_unchanged(digests: dict[str, str]) -> None:
-    """Results from a file that was edited after planning must not get the name that was planned."""
+    """Raise an error if a file has changed since its digest went into the name of a planned result."""
     for name, known in digests.items():
         if file_digest(Path(name)) != known:
             raise OcafemError(f"{name} changed after planning; run again")
@@ -62,6 +67,9 @@ def check_unchanged(digests: dict[str, str]) -> None:
 
 @cache
 def code_digest(*patterns: str) -> str:
-    """Of the package's files that match, by relative name and content: the same in a checkout and a wheel."""
+    """Return a digest of the package's files that match some glob patterns.
+
+    It covers their content and their relative names, so it is the same in a checkout and in an installed package.
+    """
     paths = sorted({path for pattern in patterns for path in PACKAGE.glob(pattern) if path.is_file()})
     return digest([(path.relative_to(PACKAGE).as_posix(), file_digest(path)) for path in paths])

@@ -1,4 +1,8 @@
-"""A control's formula in a level file: a list of nodes, each of which refers to earlier ones by their positions."""
+"""Storing a control's law, the formula that gives the control from the adjoint, in a level file.
+
+The formula's tree is written as a list of nodes. Each node is a list of an operation and its arguments, in which other
+nodes are given by their earlier positions. The last node is the root.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -15,10 +19,11 @@ from ocafem.problem.place import Condition, Place
 from ocafem.results.files import file_digest
 
 _VARIABLES = VARIABLES | IN_SPACE
+_VARIABLE_NAMES = {variable: name for name, variable in _VARIABLES.items()}
 
 
 def encode(law: Datum) -> tuple[list[list[Any]], dict[str, Array]]:
-    """The nodes, and the arrays that they name. The one field among them is the level's adjoint."""
+    """Return the nodes of a law, and the masks that they refer to by name. A law's only field is the adjoint."""
     nodes: list[list[Any]] = []
     arrays: dict[str, Array] = {}
     positions: dict[Datum, int] = {}
@@ -32,11 +37,12 @@ def encode(law: Datum) -> tuple[list[list[Any]], dict[str, Array]]:
     def describe(datum: Datum) -> list[Any]:
         match datum.payload:
             case float(value):
-                return ["number", repr(value)]  # JSON has no infinity
+                return ["number", repr(value)]  # As text, because JSON has no infinity.
             case Field():
                 return ["adjoint"]
             case Place(mask, on_boundary):
-                arrays[name := f"place-{len(arrays)}"] = mask
+                name = f"place-{len(arrays)}"
+                arrays[name] = mask
                 return ["place", name, on_boundary]
             case Condition(_, test):
                 return ["condition", add(test)]
@@ -44,35 +50,42 @@ def encode(law: Datum) -> tuple[list[list[Any]], dict[str, Array]]:
                 return ["file", str(path), file_digest(Path(path)), *names]
             case None:
                 return [datum.operation, *map(add, datum.arguments)]
-        return [{variable: name for name, variable in _VARIABLES.items()}[datum]]
+        return [_VARIABLE_NAMES[datum]]
 
     add(law)
     return nodes, arrays
 
 
 def decode(nodes: list[list[Any]], arrays: dict[str, Array], adjoint: Field) -> Datum:
-    data: list[Datum] = []
-    for operation, *rest in nodes:
+    """Rebuild a law from what `encode` has returned, and from the level's adjoint."""
+    decoded: list[Datum] = []
+    for operation, *arguments in nodes:
         match operation:
             case "number":
-                data.append(number(float(rest[0])))
+                datum = number(float(arguments[0]))
             case "adjoint":
-                data.append(adjoint.datum)
+                datum = adjoint.datum
             case "place":
-                data.append(leaf(Place(arrays[rest[0]], rest[1])))
+                name, on_boundary = arguments
+                datum = leaf(Place(arrays[name], on_boundary))
             case "condition":
-                data.append(leaf(Condition(data[rest[0]], data[rest[0]])))
+                test = decoded[arguments[0]]
+                datum = leaf(Condition(test, test))
             case "file":
-                d = adjoint.space.mesh.dimension
-                data.append(leaf(Function(_Measured(Path(rest[0]), rest[1], tuple(rest[2:]), d), d)))
+                path, digest, *names = arguments
+                dimension = adjoint.space.mesh.dimension
+                datum = leaf(Function(_DataFile(Path(path), digest, tuple(names), dimension), dimension))
+            case _ if operation in _VARIABLES:
+                datum = _VARIABLES[operation]
             case _:
-                data.append(_VARIABLES.get(operation) or apply(operation, *(data[position] for position in rest)))
-    return data[-1]
+                datum = apply(operation, *(decoded[position] for position in arguments))
+        decoded.append(datum)
+    return decoded[-1]
 
 
 @dataclass(frozen=True)
-class _Measured:
-    """Read when it is first needed, so that a level opens without its data files."""
+class _DataFile:
+    """Measured data in a law. The file is read on the first evaluation, so that a level opens without it."""
 
     path: Path
     digest: str

@@ -1,4 +1,4 @@
-"""Where things are in results/, and which code each result depends on."""
+"""The names of the files and folders in results/, and the source files on which stored results depend."""
 
 from math import inf
 from pathlib import Path
@@ -7,14 +7,20 @@ from ocafem.results.files import read_json, write_json
 
 RESULTS = Path("results")
 STORE = "_store"
-RUNS, MESHES = "runs", "meshes"
+RUNS = "runs"
+MESHES = "meshes"
 RECIPE = "study.json"
-FAILURE = "failure.txt"
+"""In a run's folder, the resolved study and the digests from which its levels were solved."""
 NEXT_SIZE = "next.json"
+"""In a run's folder, the size of the level that the run has stopped before."""
+FAILURE = "failure.txt"
+"""In a run's folder, why its job has failed. In a study's folder, which runs its dataset lacks."""
 DATASET = "convergence.nc"
 INDEX = "runs.json"
+"""In a study's folder, the runs that it needs."""
 
 MESHING = ("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "study/domain.py", "results/store.py")
+"""The source files that shape a first mesh. Their digest is part of the mesh's name."""
 ENGINE = (
     *MESHING,
     *(
@@ -27,6 +33,7 @@ ENGINE = (
     ),
     "results/run_folder.py",
 )
+"""The source files that shape a run's levels. Their digest is part of the run's name."""
 
 
 def run_folder(run: str, results: Path = RESULTS) -> Path:
@@ -45,11 +52,11 @@ def level_index(path: Path) -> int:
     return int(path.stem.removeprefix("level-"))
 
 
-def is_intact(marker: Path) -> bool:
-    """Whether a stage's marker can be read, and the levels that it lists are there at their full size."""
-    listed = read_json(marker)
+def is_intact(stage: Path) -> bool:
+    """Say whether a stage's file can be read, and all levels that it lists exist at their full size."""
+    content = read_json(stage)
     try:
-        return all((marker.parent / name).stat().st_size == size for name, size in listed["files"].items())
+        return all((stage.parent / name).stat().st_size == size for name, size in content["files"].items())
     except (OSError, TypeError, KeyError):
         return False
 

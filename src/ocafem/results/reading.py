@@ -1,4 +1,4 @@
-"""A collected study, opened for reading: its dataset, and through that its stored levels."""
+"""Reading a collected study: selecting runs and levels in its dataset, and finding their folders in the store."""
 
 from collections.abc import Iterable, Mapping
 from itertools import product
@@ -20,50 +20,66 @@ class Unsolved(InputError):
 
 
 def axes_of(dataset: xr.Dataset) -> dict[str, list[Label]]:
+    """Return the labels along each dimension of a dataset, except `level`."""
     return {str(name): dataset[name].values.tolist() for name in dataset["dofs"].dims if name != "level"}
 
 
 def points_of(dataset: xr.Dataset, select: Mapping[str, Any]) -> list[dict[str, Label]]:
-    """The labels of each selected run that has levels."""
+    """Return the labels of each run that `select` matches, leaving out the runs that have failed."""
     chosen = choose(axes_of(dataset), select)
     points = [dict(zip(chosen, labels, strict=True)) for labels in product(*chosen.values())]
-    solved = dataset["dofs"].isel(level=0).notnull()
-    return points if solved.all() else [point for point in points if solved.sel(point)]
+    is_solved = dataset["dofs"].isel(level=0).notnull()
+    if is_solved.all():  # This saves a slow look-up for each run of a large sweep.
+        return points
+    return [point for point in points if is_solved.sel(point)]
 
 
 def history_of(dataset: xr.Dataset, select: Mapping[str, Any]) -> xr.Dataset:
-    """The solved levels of one run."""
+    """Return the solved levels of the one run that `select` matches. Raises `Unsolved` if it has none."""
     run = dataset.sel(choose_one(axes_of(dataset), select))
-    if not (count := int(run["dofs"].count())):
+    level_count = int(run["dofs"].count())
+    if level_count == 0:
         raise Unsolved("the run has failed")
-    return run.isel(level=slice(count))
+    return run.isel(level=slice(level_count))
 
 
 def level_index(history: xr.Dataset, level: int | None = None, at: Mapping[str, float] | None = None) -> int:
-    """The level nearest to `at` in the logarithm; or `level`, as far as the run goes; or the last."""
+    """Choose a level of a run, by default the last one.
+
+    `level` gives the index, and is capped at the last level. Otherwise `at`, such as {"dofs": 1000}, chooses the level
+    whose number is nearest to that value on a logarithmic scale.
+    """
     last = history.sizes["level"] - 1
     if level is not None:
         return min(level, last)
-    for name, value in (at or {}).items():
-        with np.errstate(divide="ignore"):
-            return int(np.abs(np.log(history[name].values / value)).argmin())
-    return last
+    if not at:
+        return last
+    name, value = next(iter(at.items()))
+    with np.errstate(divide="ignore"):
+        distances = np.abs(np.log(history[name].values / value))
+    return int(distances.argmin())
 
 
 class Results:
-    """All studies of a results folder, each read once. `datasets` are read at once, and named by their folders."""
+    """The studies of a results folder. Each dataset is read when it is first needed.
+
+    The files in `datasets` may lie elsewhere. They are read at once, and the name of each one's folder names its study.
+    """
 
     def __init__(self, folder: Path = layout.RESULTS, datasets: Iterable[Path] = ()) -> None:
         self.folder = folder
         self._datasets = {path.absolute().parent.name: read_dataset(path) for path in datasets}
 
     def dataset(self, study: str) -> xr.Dataset:
+        """Return the numbers of all runs of a study."""
         if study not in self._datasets:
             self._datasets[study] = read_dataset(self.folder / study / layout.DATASET)
         return self._datasets[study]
 
     def history(self, study: str, select: Mapping[str, Any]) -> xr.Dataset:
+        """Return the numbers of the one run of a study that `select` matches."""
         return history_of(self.dataset(study), select)
 
     def run(self, history: xr.Dataset) -> RunFolder:
+        """Return the folder that holds the levels of the run with this history."""
         return RunFolder(layout.run_folder(history["run"].item(), self.folder))

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import logging
+from contextlib import suppress
 from functools import cached_property
+from math import inf
 from pathlib import Path
 from typing import Any
 
@@ -20,68 +22,88 @@ log = logging.getLogger(__name__)
 
 
 class RunFolder:
+    """One folder in results/_store/runs/. `first_mesh` is the file of the first mesh, if that is not the store's."""
+
     def __init__(self, path: Path, first_mesh: Path | None = None) -> None:
         self.path, self._first_mesh = path, first_mesh
 
     def file(self, index: int) -> Path:
+        """Return the path of a level's file."""
         return layout.level_file(self.path, index)
 
     @cached_property
     def recipe(self) -> dict[str, Any]:
-        """The resolved study, and the digests of the code and the files that the levels came from."""
+        """The run's resolved study, with the digests of the code and the files that its levels come from."""
         if (recipe := read_json(self.path / layout.RECIPE)) is None:
             raise Damaged(f"{self.path / layout.RECIPE} is missing or damaged; run the study again")
         return recipe
 
     @cached_property
     def task(self) -> Task:
+        """The problem and the method, set up from the recipe."""
         from ocafem.study.setup import trusted_setup
 
+        results = self.path.parent.parent.parent
         try:
-            mesh = load_mesh(self._first_mesh or layout.mesh_file(self.recipe["mesh"], self.path.parent.parent.parent))
+            mesh = load_mesh(self._first_mesh or layout.mesh_file(self.recipe["mesh"], results))
         except Damaged:
-            mesh = None  # it is made again from the study
+            mesh = None  # It is then made again from the study.
         task = trusted_setup(self.recipe["study"], mesh).task
-        # Checked after everything is loaded.
+        # These checks come after all files and modules are loaded, so that no edit can slip in between.
         check_unchanged(self.recipe["files"])
         if code_digest(*layout.ENGINE) != self.recipe["engine"]:
             raise OcafemError("ocafem itself changed after planning; run again")
         return task
 
     def level(self, index: int) -> Level:
+        """Load a level. If it is missing or damaged, solve it again, with any missing levels just before it."""
         try:
             return load_level(self.file(index))
         except Damaged:
             log.warning("level %d of %s is missing or damaged; solving it again", index, self.path.name)
-        first = index
-        while first and not self.file(first - 1).exists():
-            first -= 1
-        stop = Stop(dofs=float("inf"), levels=index + 1)
-        for level in loop.adapt(self.task, stop, self.level(first - 1) if first else None):
+        first_missing = index
+        while first_missing > 0 and not self.file(first_missing - 1).exists():
+            first_missing -= 1
+        previous = self.level(first_missing - 1) if first_missing > 0 else None
+        for level in loop.adapt(self.task, Stop(dofs=inf, levels=index + 1), previous):
             self._store(level)
         return load_level(self.file(index))
 
     def advance(self, stop: Stop) -> list[dict[str, float]]:
-        """Make sure that the levels up to a stopping rule are stored, and give their numbers."""
+        """Solve and store the missing levels up to a stopping rule, and return the numbers of all levels up to it."""
         history: list[dict[str, float]] = []
-        latest: Level | None = None
+        just_solved: Level | None = None
         while not (history and stop.ends_at(len(history) - 1, history[-1])):
             index = len(history)
             try:
-                numbers, latest = load_numbers(self.file(index)), None
+                numbers = load_numbers(self.file(index))
+                just_solved = None
             except Damaged:
-                if (layout.read_next_size(self.path, index) or 0) > stop.dofs:
+                just_solved = self._solve(index, stop, just_solved)
+                if just_solved is None:
                     break
-                previous = latest or (self.level(index - 1) if index else None)
-                if (latest := next(loop.adapt(self.task, stop, previous), None)) is None:
-                    if previous:
-                        layout.write_next_size(self.path, index, self._size_after(previous))
-                    break
-                numbers = self._store(latest)
+                numbers = just_solved.numbers
             if numbers["dofs"] > stop.dofs:
                 break
             history.append(numbers)
         return history
+
+    def _solve(self, index: int, stop: Stop, previous: Level | None) -> Level | None:
+        """Solve and store one level. Return None if it is over the budget, or if there is no finer mesh.
+
+        `previous` is the level before, if that is in memory already.
+        """
+        known_size = layout.read_next_size(self.path, index)
+        if known_size is not None and known_size > stop.dofs:
+            return None
+        if previous is None and index > 0:
+            previous = self.level(index - 1)
+        level = next(loop.adapt(self.task, stop, previous), None)
+        if level is not None:
+            self._store(level)
+        elif previous is not None:
+            layout.write_next_size(self.path, index, self._size_after(previous))
+        return level
 
     def _size_after(self, level: Level) -> float:
         """Return the unknowns of the level after this one, or infinity if there is no finer mesh."""
@@ -90,46 +112,48 @@ class RunFolder:
             refinement = loop.refine(level, self.task.adaptation)
         finally:
             logging.disable(logging.NOTSET)
-        return self.task.space(refinement[0]).size if refinement else float("inf")
+        return self.task.space(refinement[0]).size if refinement else inf
 
     def advance_reference(self, stop: Stop) -> int:
-        """The index of the last level, which is the only one kept."""
-        level = None
-        for path in sorted(self.path.glob("level-*.npz"), key=layout.level_index, reverse=True):
-            try:
-                level = level or load_level(path)
-            except Damaged:
-                continue
-        for level in loop.adapt(self.task, stop, level):  # noqa: B020
+        """Solve a reference run to its end, and return the index of its last level, which is the only one kept."""
+        last = self._last_intact_level()
+        for level in loop.adapt(self.task, stop, last):
             self._store(level)
-        assert level is not None
-        return level.index
+            last = level
+        assert last is not None
+        return last.index
 
-    def _store(self, level: Level) -> dict[str, float]:
+    def _last_intact_level(self) -> Level | None:
+        for path in sorted(self.path.glob("level-*.npz"), key=layout.level_index, reverse=True):
+            with suppress(Damaged):
+                return load_level(path)
+        return None
+
+    def _store(self, level: Level) -> None:
+        """Save a level, and log the line from which the display of `ocafem run` takes its progress."""
         save_level(self.file(level.index), level)
         if self.recipe["reference"]:
             for path in set(self.path.glob("level-*.npz")) - {self.file(level.index)}:
                 path.unlink(missing_ok=True)
         name = "accuracy" if METHODS[level.method].has_bars else "eta"
-        log.info(
-            "%s: level %d, %d unknowns, %s = %.3e",
-            self.recipe["label"],
-            level.index,
-            level.dofs,
-            name,
-            level.numbers[name],
-        )
-        return level.numbers
+        label = self.recipe["label"]
+        log.info("%s: level %d, %d unknowns, %s = %.3e", label, level.index, level.dofs, name, level.numbers[name])
 
-    def measure(self, count: int, reference: RunFolder, last: int) -> list[dict[str, float]]:
-        """The numbers of the first levels, with their errors against a reference's last level."""
-        exact, history = None, []
-        for index in range(count):
+    def measure(self, level_count: int, reference: RunFolder, reference_index: int) -> list[dict[str, float]]:
+        """Return the numbers of the first levels, with their errors against one level of a reference run.
+
+        Each level's result is kept in a file, so that a longer run measures only its new levels.
+        """
+        exact = None
+        history = []
+        for index in range(level_count):
             path = self.path / "errors" / f"{reference.path.name}-{index:03d}.json"
-            if (numbers := read_json(path)) is None:
+            numbers = read_json(path)
+            if numbers is None:
                 if exact is None:
-                    exact = reference.level(last).as_exact()
+                    exact = reference.level(reference_index).as_exact()
                 level = self.level(index)
-                write_json(path, numbers := loop.measure(self.task.on(level.mesh), level, exact).numbers)
+                numbers = loop.measure(self.task.on(level.mesh), level, exact).numbers
+                write_json(path, numbers)
             history.append(numbers)
         return history

@@ -26,12 +26,12 @@ from ocafem.results import laws
 from ocafem.results.files import atomic
 
 FORMAT = 2
-"""It adds degrees 3 and 4, a control's law, tetrahedra, curves, foci, sets and sensors. Format 1 opens as it is."""
-_INDICES = {
-    d: {"cells": cells, "cell_facets": facets, "parents": "parents", "origin": "origin"}
-    for d, cells, facets in ((2, "triangles", "triangle_edges"), (3, "tetrahedra", "tetrahedron_faces"))
+"""Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curved cells, foci, sets and sensors to format 1."""
+_TABLE_ENTRIES = {
+    2: {"cells": "triangles", "cell_facets": "triangle_edges", "parents": "parents", "origin": "origin"},
+    3: {"cells": "tetrahedra", "cell_facets": "tetrahedron_faces", "parents": "parents", "origin": "origin"},
 }
-"""By dimension, the names under which a mesh's tables are stored."""
+"""By dimension, the archive's entry for each of a mesh's index tables."""
 
 
 class Damaged(OcafemError):
@@ -39,86 +39,97 @@ class Damaged(OcafemError):
 
 
 def check_format(version: int, path: Path, known: int = FORMAT) -> None:
+    """Refuse a file that a newer release has written in a format which this one does not know."""
     if version > known:
         raise OcafemError(f"{path} has format {version}, and this ocafem reads up to {known}; upgrade ocafem")
 
 
 def save_mesh(path: Path, mesh: Mesh) -> None:
+    """Write a mesh with its named subdomains and boundaries."""
     _save(path, {}, {}, mesh)
 
 
 def load_mesh(path: Path) -> Mesh:
+    """Read the mesh of a mesh file or of a level file. Raises `Damaged` if that fails."""
     with _opened(path) as (header, arrays):
-        return _mesh(header, arrays)
+        return _read_mesh(header, arrays)
 
 
 def save_level(path: Path, level: Level) -> None:
+    """Write a level with all that is needed to evaluate its fields and to continue its run."""
     arrays = {"active": level.active, "marked": level.marked.astype(np.int32), "foci": level.foci.astype(np.int32)}
     arrays |= {f"indicators/{name}": values.astype(np.float32) for name, values in level.indicators.items()}
     arrays |= {f"sets/{name}": labels for name, labels in level.sets.items()}
-    arrays |= {"sensors": level.sensors} if level.sensors.size else {}
-    fields: dict[str, Any] = {}
+    if level.sensors.size:
+        arrays["sensors"] = level.sensors
+    descriptions = {}
     for name, field in level.fields.items():
-        parts: dict[str, Any] = {"values": field.values}
-        if isinstance(field, BoundaryField):
-            fields[name], parts["edges"] = {"on": "boundary"}, field.edges.astype(np.int32)
-        else:
-            fields[name] = {"on": "domain", "degree": field.space.degree, "continuous": field.space.continuous}
-            parts["support"] = field.support
-            if field.bounds:  # a constant bound is stored as one value
-                parts["lower"], parts["upper"] = (b[:1] if b.strides == (0,) else b for b in field.bounds)
-        if field.law is not None:
-            fields[name]["law"], places = laws.encode(field.law)
-            parts |= places
-        arrays |= {f"{name}/{part}": values for part, values in parts.items() if values is not None}
-    header = {"index": level.index, "method": level.method, "numbers": level.numbers, "fields": fields}
+        descriptions[name], parts = _encode_field(field)
+        arrays |= {f"{name}/{part}": values for part, values in parts.items()}
+    header = {"index": level.index, "method": level.method, "numbers": level.numbers, "fields": descriptions}
     _save(path, header, arrays, level.mesh)
 
 
 def load_numbers(path: Path) -> dict[str, float]:
+    """Read only the numbers of a level, which is much faster than `load_level`. Raises `Damaged` if that fails."""
     with _opened(path) as (header, _):
         return header["numbers"]
 
 
 def load_level(path: Path) -> Level:
+    """Read a level. Raises `Damaged` if that fails."""
     with _opened(path) as (header, arrays):
-        mesh = _mesh(header, arrays)
-        fields: dict[str, Any] = {name: _field(name, kind, arrays, mesh) for name, kind in header["fields"].items()}
-        if law := header["fields"]["control"].get("law"):
-            places = {name.split("/")[1]: arrays[name] for name in arrays if name.startswith("control/place-")}
-            fields["control"] = replace(fields["control"], law=laws.decode(law, places, fields["adjoint"]))
-        main = fields.pop("state"), fields.pop("adjoint"), fields.pop("control")
-        sets, sensors = _under("sets/", arrays), arrays.get("sensors", np.empty((mesh.dimension + 2, 0)))
-        solution = Solution(*main, arrays["active"], fields, amplitudes_in(header["numbers"]), sets, sensors)
-        indicators = {name: values.astype(float) for name, values in _under("indicators/", arrays).items()}
-        marked, foci = arrays["marked"].astype(np.intp), arrays.get("foci", NO_FOCI).astype(np.intp)
+        mesh = _read_mesh(header, arrays)
+        solution = _read_solution(header, arrays, mesh)
+        indicators = {name: values.astype(float) for name, values in _entries_in("indicators/", arrays).items()}
+        marked = arrays["marked"].astype(np.intp)
+        foci = arrays.get("foci", NO_FOCI).astype(np.intp)
         return Level(header["index"], header["method"], mesh, solution, indicators, header["numbers"], marked, foci)
 
 
-def _under(prefix: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
-    return {name.removeprefix(prefix): arrays[name] for name in arrays if name.startswith(prefix)}
+def _encode_field(field: Field | BoundaryField) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return a field's description for the header, and its arrays."""
+    description: dict[str, Any]
+    parts = {"values": field.values}
+    if isinstance(field, BoundaryField):
+        description = {"on": "boundary"}
+        parts["edges"] = field.edges.astype(np.int32)
+    else:
+        description = {"on": "domain", "degree": field.space.degree, "continuous": field.space.continuous}
+        if field.support is not None:
+            parts["support"] = field.support
+        if field.bounds:
+            for side, bound in zip(("lower", "upper"), field.bounds, strict=True):
+                is_constant = bound.strides == (0,)
+                parts[side] = bound[:1] if is_constant else bound
+    if field.law is not None:
+        description["law"], places = laws.encode(field.law)
+        parts |= places
+    return description, parts
 
 
 def _save(path: Path, header: dict[str, Any], arrays: dict[str, Any], mesh: Mesh) -> None:
+    """Write an archive with a header, some arrays, a mesh, and the first mesh from which that was refined."""
     first = mesh.first
     arrays["points"] = mesh.points
     if curves := mesh.curves:
         arrays |= {"straight": mesh.straight, "curves/values": curves.values}
         header["curves"] = {"degree": curves.degree, "centre": None if curves.centre is None else [*curves.centre]}
-    for prefix, part in {"": mesh, "first/": first}.items():
-        arrays |= {prefix + key: getattr(part, name).astype(np.int32) for name, key in _INDICES[mesh.dimension].items()}
-    groups = {"subdomains": first.subdomains, "boundaries": first.boundaries}
-    arrays |= {
-        f"first/{kind}": np.packbits(np.array([*masks.values()], bool), axis=-1) for kind, masks in groups.items()
-    }
+    for table, entry in _TABLE_ENTRIES[mesh.dimension].items():
+        arrays[entry] = getattr(mesh, table).astype(np.int32)
+        arrays[f"first/{entry}"] = getattr(first, table).astype(np.int32)
     header = {"format": FORMAT, **header, "first_vertices": first.vertex_count}
-    text = json.dumps(header | {kind: [*masks] for kind, masks in groups.items()})
+    for kind, masks in (("subdomains", first.subdomains), ("boundaries", first.boundaries)):
+        header[kind] = [*masks]
+        arrays[f"first/{kind}"] = np.packbits(np.array([*masks.values()], bool), axis=-1)
+    header_bytes = np.frombuffer(json.dumps(header).encode(), np.uint8)
     with atomic(path) as partial, partial.open("wb") as file:
-        np.savez(file, header=np.frombuffer(text.encode(), np.uint8), **arrays)
+        np.savez(file, header=header_bytes, **arrays)
 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
+    """Give an archive's header and arrays. Arrays are read on access, so errors within the block count as damage."""
     try:
         with path.open("rb") as file, np.load(file, allow_pickle=False) as arrays:
             header = json.loads(arrays["header"].tobytes())
@@ -128,34 +139,63 @@ def _opened(path: Path) -> Iterator[tuple[dict[str, Any], Mapping[str, Array]]]:
         raise Damaged(f"{path} is missing or damaged ({error}); the next run solves it again") from None
 
 
-def _mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
+def _entries_in(folder: str, arrays: Mapping[str, Array]) -> dict[str, Array]:
+    """Return the entries whose names start with `folder`, by the rest of their names."""
+    return {name.removeprefix(folder): arrays[name] for name in arrays if name.startswith(folder)}
+
+
+def _read_mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
     points = arrays["straight" if "curves" in header else "points"]
-    own: dict[str, Any] = {name: arrays[key].astype(np.intp) for name, key in _INDICES[len(points)].items()}
-    first: dict[str, Any] = {
-        name: arrays[f"first/{key}"].astype(np.intp) for name, key in _INDICES[len(points)].items()
-    }
-    counts = {"subdomains": first["origin"].size, "boundaries": int(first["cell_facets"].max()) + 1}
-    groups: dict[str, Any] = {
-        kind: {
-            name: np.unpackbits(bits, count=count).astype(bool)
-            for name, bits in zip(header[kind], arrays[f"first/{kind}"], strict=True)
-        }
-        for kind, count in counts.items()
+    entries = _TABLE_ENTRIES[len(points)]
+    tables: dict[str, Any] = {table: arrays[entry].astype(np.intp) for table, entry in entries.items()}
+    first_tables: dict[str, Any] = {table: arrays[f"first/{entry}"].astype(np.intp) for table, entry in entries.items()}
+
+    # A refined mesh shares these with its first mesh.
+    shared: dict[str, Any] = {
+        "subdomains": _read_masks("subdomains", header, arrays, size=first_tables["origin"].size),
+        "boundaries": _read_masks("boundaries", header, arrays, size=int(first_tables["cell_facets"].max()) + 1),
     }
     if curves := header.get("curves"):
-        groups["curves"] = Curves(
-            curves["degree"], arrays["curves/values"], curves["centre"] and np.array(curves["centre"])
-        )
-    ancestor = Mesh(points[:, : header["first_vertices"]].copy(), **first, **groups)
-    return ancestor if points.shape == ancestor.points.shape else Mesh(points, **own, ancestor=ancestor, **groups)
+        centre = None if curves["centre"] is None else np.array(curves["centre"])
+        shared["curves"] = Curves(curves["degree"], arrays["curves/values"], centre)
+
+    first = Mesh(points[:, : header["first_vertices"]].copy(), **first_tables, **shared)
+    if points.shape == first.points.shape:
+        return first
+    return Mesh(points, **tables, ancestor=first, **shared)
 
 
-def _field(name: str, kind: dict[str, Any], arrays: Mapping[str, Array], mesh: Mesh) -> Field | BoundaryField:
+def _read_masks(kind: str, header: dict[str, Any], arrays: Mapping[str, Array], size: int) -> dict[str, Array]:
+    """Unpack the first mesh's named subdomains or boundaries. `size` is the number of its cells or facets."""
+    packed = zip(header[kind], arrays[f"first/{kind}"], strict=True)
+    return {name: np.unpackbits(bits, count=size).astype(bool) for name, bits in packed}
+
+
+def _read_solution(header: dict[str, Any], arrays: Mapping[str, Array], mesh: Mesh) -> Solution:
+    descriptions = header["fields"]
+    fields: dict[str, Any] = {name: _read_field(name, descriptions[name], arrays, mesh) for name in descriptions}
+    state = fields.pop("state")
+    adjoint = fields.pop("adjoint")
+    control = fields.pop("control")
+    if law := descriptions["control"].get("law"):
+        places = {f"place-{name}": mask for name, mask in _entries_in("control/place-", arrays).items()}
+        control = replace(control, law=laws.decode(law, places, adjoint))
+    amplitudes = amplitudes_in(header["numbers"])
+    sets = _entries_in("sets/", arrays)
+    sensors = arrays.get("sensors", np.empty((mesh.dimension + 2, 0)))
+    return Solution(state, adjoint, control, arrays["active"], fields, amplitudes, sets, sensors)
+
+
+def _read_field(
+    name: str, description: dict[str, Any], arrays: Mapping[str, Array], mesh: Mesh
+) -> Field | BoundaryField:
     values = arrays[f"{name}/values"]
-    if kind["on"] == "boundary":
+    if description["on"] == "boundary":
         return BoundaryField(mesh, arrays[f"{name}/edges"].astype(np.intp), values)
     bounds = None
     if f"{name}/lower" in arrays:
-        lower, upper = (np.broadcast_to(arrays[f"{name}/{side}"], values.shape) for side in ("lower", "upper"))
-        bounds = lower, upper
-    return Field(Space(mesh, kind["degree"], kind["continuous"]), values, arrays.get(f"{name}/support"), bounds)
+        lower = np.broadcast_to(arrays[f"{name}/lower"], values.shape)
+        upper = np.broadcast_to(arrays[f"{name}/upper"], values.shape)
+        bounds = (lower, upper)
+    space = Space(mesh, description["degree"], description["continuous"])
+    return Field(space, values, arrays.get(f"{name}/support"), bounds)
