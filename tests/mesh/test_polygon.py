@@ -113,6 +113,15 @@ def test_refusals(vertices, holes, size, message):
         polygon(vertices, holes, size)
 
 
+def test_a_costly_needle_is_meshed_with_a_warning():
+    vertices = [[0, 0], [1, 0], [1, 0.5], [2, 0.5], [1, 0.500035], [1, 1], [0, 1]]
+    mesh = polygon(vertices)
+    assert mesh.area.sum() == pytest.approx(1 + 0.000035 / 2, rel=1e-12)
+    (warning,) = mesh.source_warnings
+    assert f"{mesh.vertex_count:,} vertices" in warning and "very thin near (1." in warning
+    assert not polygon(SQUARE).source_warnings
+
+
 def test_a_size_that_is_too_small_is_blamed_on_its_key():
     domain = {"vertices": [[0, 0], [1, 0], [0, 1]], "size": 1e-5}
     (finding,) = findings_of({"domain": domain, "control": {"weight": 1}, "objective": {"target": 1}})

@@ -2,38 +2,59 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.mesh import Mesh, edge_keys
+from ocafem.mesh.delaunay import MIN_ANGLE, triangulate
+from ocafem.mesh.mesh import Mesh
 from ocafem.mesh.outline import boundary_order
-from ocafem.mesh.regions import Drawing, checked_regions, drawn, region_masks
-from ocafem.mesh.rings import TOUCHING, Ring, Rings
-from ocafem.mesh.simplex import NEXT, PREVIOUS
-from ocafem.mesh.validate import MAX_CELLS, at
+from ocafem.mesh.regions import SegmentGraph, checked_regions, region_masks, segment_graph
+from ocafem.mesh.rings import Ring, Rings
+from ocafem.mesh.validate import MAX_CELLS
 
-MIN_ANGLE = 25
-"""Degrees. Delaunay refinement ends in practice up to about 30."""
 SPACING = 0.8
-"""Of the lattice, as a fraction of `size`. The edges that join it to the outline are longer than its own."""
-THIN, PER_VERTEX = 100_000, 30
-"""Good angles may cost so many vertices, and so many for each given one, beyond what the size asks for."""
-PASSES = 8
-ROW = np.sqrt(3) / 2
+"""The lattice's spacing, as a fraction of `size`. The edges that join it to the outline are longer than its own."""
+ROW_HEIGHT = np.sqrt(3) / 2
+"""The distance between the lattice's rows, as a fraction of its spacing."""
+EXTRA_VERTICES = 100_000
+EXTRA_PER_GIVEN_VERTEX = 30
+"""If good angles cost more vertices than these two allow, beyond what `size` asks for, there is a warning."""
 
 
 def polygon(
     vertices: Ring, holes: Sequence[Ring] = (), size: float | None = None, regions: Mapping[str, Ring] | None = None
 ) -> Mesh:
-    """A mesh with no edge longer than `size`, whose first vertices are those given, holes included.
+    """Mesh a polygon. The mesh's first vertices are those given, including the holes'.
 
-    Its boundaries are `outer`, `side1`… (also `1`…), `holes`, `hole1`… and `hole1_side1`…. Regions are its subdomains.
+    Args:
+        vertices: (n, 2) the polygon's corners, either way round.
+        holes: The corners of each hole.
+        size: The longest edge allowed. By default it is an eighth of the polygon's extent.
+        regions: The corners of named regions. The mesh follows their sides, and they become its subdomains.
+
+    Returns:
+        A mesh with the boundaries `outer`, `side1`… (also `1`…), `holes`, `hole1`… and `hole1_side1`….
     """
-    rings, inner = Rings.checked(vertices, holes), checked_regions(regions or {})
+    rings = Rings.checked(vertices, holes)
+    region_rings = checked_regions(regions or {})
     size = rings.extent / 8 if size is None else size
+    spacing = _checked_spacing(rings, size)
+
+    graph = segment_graph(rings, region_rings)
+    on_sides, segments = _subdivided_sides(graph, spacing)
+    points = np.hstack([on_sides, _lattice(rings, on_sides, spacing)])
+    expected = 2 * points.shape[1] + EXTRA_VERTICES + EXTRA_PER_GIVEN_VERTEX * graph.points.shape[1]
+    result = triangulate(points, segments, size, rings.extent, expected)
+
+    mesh = Mesh.from_cells(result.points, result.triangles)
+    subdomains = region_masks(mesh, result.constrained_edges, region_rings) if region_rings else {}
+    return replace(mesh, boundaries=_boundaries(mesh, rings), subdomains=subdomains, source_warnings=result.warnings)
+
+
+def _checked_spacing(rings: Rings, size: float) -> float:
+    """Return the lattice's spacing, unless the mesh would clearly have too many triangles."""
     if not 0 < size < np.inf:
         raise InputError(f"the size is {size:g}; give the longest edge wanted, a positive number", "size")
     spacing = SPACING * min(size, 2 * rings.extent)
@@ -45,129 +66,92 @@ def polygon(
             f"the domain is so thin (about {2 * area / perimeter:.2g}) that good angles need more than the "
             f"limit of {MAX_CELLS:,} triangles; widen it, or use a mesh file"
         )
-    # Solves area / (ROW/2 · spacing²) + 2 · perimeter / spacing = MAX_CELLS.
-    finest = (perimeter + np.sqrt(perimeter**2 + 2 * MAX_CELLS * area / ROW)) / MAX_CELLS
+    # This solves area / (ROW_HEIGHT/2 · spacing²) + 2 · perimeter / spacing = MAX_CELLS.
+    finest = (perimeter + np.sqrt(perimeter**2 + 2 * MAX_CELLS * area / ROW_HEIGHT)) / MAX_CELLS
     if spacing < finest:
         raise InputError(
             f"a size of {size:g} gives more than the limit of {MAX_CELLS:,} triangles; "
             f"use at least {1.06 * finest / SPACING:.2g}",
             "size",
         )
-    border, segments = _border(drawing := drawn(rings, inner), spacing)
-    points = np.hstack([border, _lattice(rings, border, spacing)])
-    most = min(2 * points.shape[1] + THIN + PER_VERTEX * drawing.points.shape[1], MAX_CELLS // 2)
-    points, triangles, walls = _triangulate(points, segments, size, rings.extent, most)
-    mesh = Mesh.from_cells(points, triangles)
-    subdomains = region_masks(mesh, walls, inner) if inner else {}
-    return replace(mesh, boundaries=_boundaries(mesh, rings), subdomains=subdomains)
+    return spacing
 
 
 def _ranges(counts: Array) -> tuple[Array, Array]:
-    """For runs of the given lengths, laid end to end: each item's run, and its position in the run."""
-    run = np.repeat(np.arange(counts.size), counts)
-    return run, np.arange(run.size) - (counts.cumsum() - counts)[run]
+    """Lay ranges of the given lengths end to end. Return the range of each item, and its position in that range."""
+    owner = np.repeat(np.arange(counts.size), counts)
+    starts = counts.cumsum() - counts
+    return owner, np.arange(owner.size) - starts[owner]
 
 
-def _border(drawing: Drawing, spacing: float) -> tuple[Array, Array]:
-    """The given vertices, then points that divide the sides evenly; and the (2, n) segments between them."""
-    first, last = drawing.ends
+def _subdivided_sides(graph: SegmentGraph, spacing: float) -> tuple[Array, Array]:
+    """Divide each side evenly. Return the graph's points followed by the new ones, and the (2, n) short segments."""
+    first, last = graph.ends
     pieces = np.ceil(np.hypot(*(last - first)) / spacing).astype(int)
     side, step = _ranges(pieces)
-    points = first[:, side] + (last - first)[:, side] * (step / pieces[side])
-    start = np.where(step > 0, drawing.points.shape[1] + np.cumsum(step > 0) - 1, drawing.segments[0, side])
-    segments = np.stack([start, np.where(step + 1 == pieces[side], drawing.segments[1, side], np.roll(start, -1))])
-    # CDT tells inside from outside by counting the segments crossed, so a region's side must count twice.
-    return np.hstack([drawing.points, points[:, step > 0]]), np.hstack(
-        [segments, segments[:, ~drawing.on_outline[side]]]
-    )
+    starts_at_new_point = step > 0
+    starts = first[:, side] + (last - first)[:, side] * (step / pieces[side])
+    points = np.hstack([graph.points, starts[:, starts_at_new_point]])
+
+    new_number = graph.points.shape[1] + np.cumsum(starts_at_new_point) - 1
+    start = np.where(starts_at_new_point, new_number, graph.segments[0, side])
+    end = np.where(step + 1 == pieces[side], graph.segments[1, side], np.roll(start, -1))
+    segments = np.stack([start, end])
+    # Inside is told from outside by counting the segments crossed, so a region's side must count twice.
+    return points, np.hstack([segments, segments[:, ~graph.on_outline[side]]])
 
 
-def _lattice(rings: Rings, border: Array, spacing: float) -> Array:
-    """Lattice points well inside. Only the spans between sides are filled: the bounding box may be vast."""
+def _lattice(rings: Rings, on_sides: Array, spacing: float) -> Array:
+    """Return the (2, n) lattice points that are inside, and not close to any of the points `on_sides`.
+
+    This is a scan-line fill. Only the spans between sides are visited, since the bounding box may be vast.
+    """
     from scipy.spatial import KDTree
 
-    corner, unit = rings.points.min(axis=1, keepdims=True), spacing * np.array([[1], [ROW]])
-    (x0, y0), (x1, y1) = (rings.points - corner) / unit, (rings.ends - corner) / unit
+    corner = rings.points.min(axis=1, keepdims=True)
+    unit = spacing * np.array([[1], [ROW_HEIGHT]])
+    x0, y0 = (rings.points - corner) / unit
+    x1, y1 = (rings.ends - corner) / unit
+
+    # Find where each side crosses each row. Odd rows are shifted by half a step.
     low, high = np.sort(np.ceil([y0, y1]).astype(int), axis=0)
     side, step = _ranges(high - low)
     row = low[side] + step
     x = x0[side] + (row - y0[side]) / (y1 - y0)[side] * (x1 - x0)[side] - row % 2 / 2
+
+    # Along a row, the crossings enter and leave the domain in turn.
     order = np.lexsort((x, row))
     enter, leave = np.ceil(x[order]).astype(int).reshape(-1, 2).T
     span, step = _ranges(leave - enter)
     row = row[order][::2][span]
     points = corner + unit * np.stack([enter[span] + step + row % 2 / 2, row])
-    distance = KDTree(border.T).query(points.T, distance_upper_bound=0.65 * spacing)[0]
+    distance, _ = KDTree(on_sides.T).query(points.T, distance_upper_bound=0.65 * spacing)
     return points[:, np.isinf(distance)]
 
 
-def _triangulate(points: Array, segments: Array, size: float, extent: float, most: int) -> tuple[Array, Array, Array]:
-    """Fewer than `most` points, the triangles, and the edges that lie along the segments."""
-    import pythoncdt as cdt
-
-    # CDT's enclosing triangle suits coordinates of order one. A power of two scales without round-off.
-    scale = 2.0 ** round(float(np.log2(extent)))
-    work: Any = cdt.Triangulation(cdt.VertexInsertionOrder.AUTO, cdt.IntersectingConstraintEdges.NOT_ALLOWED, 0.0)
-    # Without a frame, rounded points on a slanted side form slivers outside, which CDT then cannot split.
-    frame = points[:, :1] + 2 * extent * np.array([[-1, 1, 1, -1], [-1, -1, 1, 1]])
-    work.insert_vertices(np.ascontiguousarray(np.hstack([points, frame]).T / scale))
-    work.insert_edges(np.ascontiguousarray(segments.T, dtype=np.uintc))
-    for remaining in reversed(range(PASSES)):
-        outside = work.collect_outer_triangles_and_holes()
-        budget = max(most + 3 - work.vertices_count(), 0)
-        criterion = cdt.RefinementCriterion.SMALLEST_ANGLE
-        work.refine_triangles(budget, criterion, np.radians(MIN_ANGLE), outside, TOUCHING / 4)
-        points, triangles = _arrays(work)
-        if points.shape[1] >= most:
-            raise InputError(
-                f"good angles need more than {most:,} vertices, because the domain or a region is too thin near "
-                f"{at(scale * points[:, -1])}; widen it there, or use a mesh file"
-            )
-        middles = _long_edges(points, np.delete(triangles, list(outside), axis=1), size / scale)
-        if not middles.size or not remaining:
-            break
-        work.insert_vertices(np.ascontiguousarray(middles.T))
-    work.finalize_triangulation(outside)
-    points, triangles = _arrays(work)
-    used = np.bincount(triangles.ravel(), minlength=points.shape[1]) > 0
-    number = used.cumsum() - 1
-    walls = np.array([(edge.v1, edge.v2) for edge in work.fixed_edges_iter()]).T
-    return scale * points[:, used], number[triangles], number[walls]
-
-
-def _arrays(work: Any) -> tuple[Array, Array]:
-    vertices = work.vertices_array()
-    return np.stack([vertices["x"], vertices["y"]]), work.triangles_array()["vertices"].T.astype(np.intp)
-
-
-def _long_edges(points: Array, triangles: Array, size: float) -> Array:
-    """The midpoints of the edges that are longer than `size`."""
-    start, end = triangles[NEXT].ravel(), triangles[PREVIOUS].ravel()
-    long = np.hypot(*(points.take(start, axis=1) - points.take(end, axis=1))) > size
-    start, end = np.divmod(np.unique(edge_keys(start[long], end[long])), 2**32)
-    return (points[:, start] + points[:, end]) / 2
-
-
 def _boundaries(mesh: Mesh, rings: Rings) -> dict[str, Array]:
+    """Return the masks of the outline, the holes and all their sides, by name."""
     # A walk along the boundary stays on one side from each given vertex until it meets the next.
     edges = boundary_order(mesh)
     start = mesh.edges[0, edges]
-    firsts = np.flatnonzero(start < rings.ring.size)
-    vertex = start[firsts]
-    forwards = ((rings.areas > 0) == (np.arange(rings.areas.size) == 0))[rings.ring[vertex]]
-    side = np.where(forwards, vertex, np.argsort(rings.following)[vertex])
-    on_side = dict(zip(side.tolist(), np.split(edges, firsts[1:]), strict=True))
+    at_given_vertex = np.flatnonzero(start < rings.ring.size)
+    vertex = start[at_given_vertex]
+    # The walk runs counter-clockwise around the polygon, and clockwise around the holes.
+    is_outer = np.arange(rings.areas.size) == 0
+    is_as_listed = ((rings.areas > 0) == is_outer)[rings.ring[vertex]]
+    side = np.where(is_as_listed, vertex, np.argsort(rings.following)[vertex])
+    edges_of_side = dict(zip(side.tolist(), np.split(edges, at_given_vertex[1:]), strict=True))
 
     def mask(sides: Array) -> Array:
         chosen = np.zeros(mesh.facet_count, bool)
-        chosen[np.concatenate([on_side[k] for k in sides.tolist()])] = True
+        chosen[np.concatenate([edges_of_side[k] for k in sides.tolist()])] = True
         return chosen
 
-    names = {"holes": mask(np.flatnonzero(rings.ring))} if rings.ring.any() else {}
+    masks = {"holes": mask(np.flatnonzero(rings.ring))} if rings.ring.any() else {}
     for ring in range(rings.ring[-1] + 1):
         sides = np.flatnonzero(rings.ring == ring)
-        names[f"hole{ring}" if ring else "outer"] = mask(sides)
+        masks[f"hole{ring}" if ring else "outer"] = mask(sides)
         for k in range(1, sides.size + 1):
-            keys = [f"hole{ring}_side{k}"] if ring else [f"side{k}", str(k)]
-            names |= dict.fromkeys(keys, mask(sides[k - 1 : k]))
-    return names
+            names = [f"hole{ring}_side{k}"] if ring else [f"side{k}", str(k)]
+            masks |= dict.fromkeys(names, mask(sides[k - 1 : k]))
+    return masks
