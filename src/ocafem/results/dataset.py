@@ -2,6 +2,7 @@
 
 import io
 import json
+import re
 from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from functools import lru_cache
@@ -118,6 +119,10 @@ def _decoded(content: bytes) -> xr.Dataset:
     return xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
 
 
+_CELL_START = re.compile(r"(?<=[;\t\r\n])")
+_FORMULA = re.compile(r"""['"\s]*[=+@-]|'*[\t\r]""")
+
+
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
     with atomic(path) as partial:
         texts = {name: frame[name].map(_inert) for name in frame if not pd.api.types.is_numeric_dtype(frame[name])}
@@ -131,18 +136,29 @@ def read_csv(path: Path, texts: Collection[str]) -> pd.DataFrame:
 
 
 def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe, also if it has some already."""
-    if not isinstance(cell, str) or not cell.lstrip("'").startswith(("=", "+", "-", "@", "\t", "\r")):
+    """Put an apostrophe before any text that a spreadsheet would run as a formula, also if it has some already.
+
+    Where the list separator is a semicolon or a tab, a spreadsheet starts a new cell after it, and at a new line.
+    """
+    if not isinstance(cell, str):
         return cell
+    return "".join(f"'{part}" if _is_formula(part) else part for part in _CELL_START.split(cell))
+
+
+def _is_formula(text: str) -> bool:
+    if not _FORMULA.match(text):
+        return False
     try:
-        float(cell)
+        float(text)
     except ValueError:
-        return f"'{cell}"
-    return cell
+        return True
+    return False
 
 
 def _as_typed(cell: str) -> str:
-    return cell[1:] if _inert(cell[1:]) == cell != "" else cell
+    """Undo `_inert`."""
+    parts = _CELL_START.split(cell)
+    return "".join(part[1:] if part.startswith("'") and _is_formula(part[1:]) else part for part in parts)
 
 
 def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
