@@ -69,3 +69,11 @@ def test_a_nonlinearity_that_jumps_fails_with_advice():
     keys = {"equation__nonlinearity": "where(state > 0.1, 10, 0)", "objective__target": 1, "method__degree": 2}
     with pytest.raises(ConvergenceError, match="round off a jump"):
         levels_of(PLAIN, **keys, control__weight=1e-3, stop={"levels": 3})
+
+
+@pytest.mark.parametrize(
+    ("name", "accepted"), [("-x", True), ("x-", True), ("a b", True), (" a", False), ("a/", False)]
+)
+def test_the_name_of_an_actuator(name, accepted):
+    control = {"weight": 1, "actuators": {name: {"shape": 1}}}
+    assert bool(findings_of({"domain": {"cells": 2}, "control": control, "objective": {"target": 1}})) != accepted

@@ -49,8 +49,10 @@ def read_actuators(control: schema.Control, problem: Problem, values: Values) ->
     actuators, resolved = [], {}
     for name, own in given.items():
         with values.findings.about(key := f"control.actuators.{name}"):
-            if not re.fullmatch(r"\w([\w -]{0,58}\w)?", name):
-                raise InputError("this names a column of the results; use up to 60 letters, digits, spaces, _ and -")
+            if not re.fullmatch(r"(?! )[\w -]{1,60}(?<! )", name):
+                raise InputError(
+                    "this names a column of the results; use up to 60 letters, digits, inner spaces, _ and -"
+                )
             lower, upper = (
                 _amplitude_bound(getattr(own, side), f"{key}.{side}", getattr(control, side), absent, values)
                 for side, absent in (("lower", -inf), ("upper", inf))
