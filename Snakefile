@@ -1,3 +1,5 @@
+"""ocafem's workflow, from study files to a report. docs/workflow.md describes the rules."""
+
 from snakemake.utils import min_version
 
 min_version("9.13")
@@ -12,6 +14,7 @@ include: "workflow/rules/report.smk"
 
 
 rule all:
+    """Make every planned output."""
     default_target: True
     localrule: True
     input:

@@ -19,7 +19,7 @@ def test_the_name_in_the_lock_file_guards_the_folder(tmp_path, monkeypatch, numb
 
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(fcntl, "flock", flock)
-    with locks.waiting_for(tmp_path / "run"):
+    with locks.locked_run(tmp_path / "run"):
         locks.claim_results()
     monkeypatch.setattr(locks, "_held", {})
     with pytest.raises(OcafemError, match=r"locked by process .* --unlock"):

@@ -3,17 +3,17 @@ SOLUTION = "results/{folder}/solution.vtu"
 
 
 rule collect:
-    """The numbers of all runs of a study."""
+    """Collect the numbers of all runs of a study in one dataset."""
     localrule: True
     input:
-        # Each run's last stage, or its errors. Thousands fit on no command line, so `params.runs` lists them.
+        # These are each run's last stage, or its errors. They may be thousands, so the step gets them in `params.runs`.
         numbers=lambda w: job(DATASET, w).needs,
-        again=lambda w: again_if(lacks_runs, DATASET.format(**w)),
+        again=lambda w: rerun_if(lacks_runs, DATASET.format(**w)),
     output:
         dataset=DATASET,
         csv=report("results/{study}/convergence.csv", category="Numbers", labels={"study": "{study}"}),
     wildcard_constraints:
-        study=one_of("collect", DATASET),
+        study=planned_names("collect", DATASET),
     params:
         python=interpreter,
         runs=lambda w: json_file("runs", arguments(DATASET, w).runs),
@@ -31,7 +31,7 @@ rule collect:
 
 
 rule export:
-    """A run's last level, for ParaView."""
+    """Write a run's last level as a file for ParaView."""
     localrule: True
     input:
         stage=lambda w: arguments(SOLUTION, w).stage,

@@ -1,4 +1,7 @@
-"""The plan of all jobs, and how a rule finds its own in it. docs/workflow.md has an overview."""
+"""The plan of all jobs, the functions with which the rules look up their jobs in it, and the hooks.
+
+docs/workflow.md gives an overview.
+"""
 
 import json
 import os
@@ -17,11 +20,13 @@ os.environ.update(PYTHONSAFEPATH="1")
 
 PLAN = session.plan_workflow(workflow)
 
-# Snakemake takes braces in this path for wildcards, even when it uses no conda.
+# Braces are doubled, because Snakemake takes them for wildcards in this path even when it does not use conda.
 ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", os.path.join(workflow.basedir, "environment.yml"))
 
-# A rule's `code` is a digest of the files that shape its result. In the store, that digest is part of each name.
-READING = ("results/reading.py", "figures/rates.py")
+# A rule's parameter `code` is a digest of the source files that shape its output, so that an edit reruns the rule. The
+# rules that write to the store need no such parameter, because the digest is part of their outputs' names.
+# These source files matter to every rule that reads datasets.
+READING_CODE = ("results/reading.py", "figures/rates.py")
 
 
 def interpreter(wildcards, output):
@@ -33,19 +38,19 @@ def interpreter(wildcards, output):
 
 
 def job(pattern, wildcards):
-    """The planned job whose first output has this pattern."""
+    """Return the planned job whose first output is this pattern, filled in with the wildcards."""
     return PLAN.jobs[pattern.format(**wildcards)]
 
 
 def arguments(pattern, wildcards):
-    """That job's arguments, as the signature of its step in ocafem.pipeline.steps names and types them."""
+    """Return that job's arguments. Their names and types are those of its step in ocafem.pipeline.steps."""
     return job(pattern, wildcards).arguments
 
 
 def json_file(kind, value, named_by=None):
-    """An argument that is too large for a command line.
+    """Write an argument that is too large for a command line to a file, and return the file's path.
 
-    The job runs again when the file's name changes, which is a digest of the value unless `named_by` is given.
+    Snakemake reruns a job when that path changes. It holds a digest of the value, or of `named_by` if that is given.
     """
     text = json.dumps(value, default=vars)
     path = session.SCRATCH / f"{kind}-{digest(named_by or text)}.json"
@@ -54,23 +59,25 @@ def json_file(kind, value, named_by=None):
     return str(path)
 
 
-def again_if(is_unfinished, output):
-    """An input that is renewed while an output is unfinished, so that Snakemake makes it again.
+def rerun_if(needs_rerun, output):
+    """Return a flag file as an extra input, and renew it if `needs_rerun(output)`, so that Snakemake reruns the job.
 
-    It stays an input once it is there, since losing an input would run the job a third time.
+    The flag stays an input once it exists, because Snakemake also reruns a job that has lost an input.
     """
-    # In a folder of its own: Snakemake lists a folder once, and would miss a file that came later.
+    # Each flag has its own folder, because Snakemake lists a folder only once and would miss a file that came later.
     flag = session.SCRATCH / f"again-{digest(output)}" / "flag"
-    if snakemake_internals.is_main_process(workflow) and is_unfinished(Path(output)):
+    if snakemake_internals.is_main_process(workflow) and needs_rerun(Path(output)):
         write_text(flag, str(time.time_ns()))
     return [flag] if flag.exists() else []
 
 
-def damaged(stage):
+def is_damaged(stage):
+    """Say whether a stage file exists, but is unreadable or lists a level that is missing or cut short."""
     return stage.exists() and not layout.is_intact(stage)
 
 
 def lacks_runs(dataset):
+    """Say whether a dataset was collected without a run that had failed."""
     return dataset.with_name(layout.FAILURE).exists()
 
 
@@ -84,11 +91,16 @@ def doubled(amount, attempt):
     return amount * 2 ** (attempt - 1)
 
 
-def one_of(rule, pattern):
-    """A wildcard that matches what is planned and nothing else, so a misspelt target gets Snakemake's message."""
+def planned_names(rule, pattern):
+    """Return a constraint for the pattern's one wildcard, which matches only the rule's planned outputs.
+
+    A misspelt target then gets Snakemake's usual message about a missing rule.
+    """
     prefix, suffix = re.split("{.*}", pattern)
-    names = [path[len(prefix) : -len(suffix)] for path in PLAN.outputs(rule) if path.endswith(suffix)]
-    return "|".join(map(re.escape, names)) or "(?!)"
+    paths = [path for path in PLAN.outputs(rule) if path.endswith(suffix)]
+    names = [path.removeprefix(prefix).removesuffix(suffix) for path in paths]
+    matches_nothing = "(?!)"
+    return "|".join(map(re.escape, names)) or matches_nothing
 
 
 onstart:

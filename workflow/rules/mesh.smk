@@ -2,7 +2,7 @@ MESH = "results/_store/meshes/{mesh}.npz"
 
 
 rule mesh:
-    """The first mesh, shared by all runs on the same domain."""
+    """Make the first mesh of a domain. All runs on that domain share it."""
     localrule: True
     output:
         mesh=MESH,

@@ -1,12 +1,12 @@
 FIGURE = "results/{figure}.png"
 TABLE = "results/{table}.csv"
 SENSORS = "results/{study}/tables/sensors.csv"
-PAINTERS = ("figure", "layout", "style", "curves", "meshes", "fields", "problem", "solids", "views")
-DRAWING = [f"figures/{name}.py" for name in PAINTERS]
+DRAWING_MODULES = ("figure", "layout", "style", "curves", "meshes", "fields", "problem", "solids", "views")
+DRAWING_CODE = [f"figures/{name}.py" for name in DRAWING_MODULES]
 
 
 rule plot:
-    """One figure."""
+    """Draw one figure."""
     localrule: True
     input:
         datasets=lambda w: arguments(FIGURE, w).datasets,
@@ -14,12 +14,12 @@ rule plot:
         png=report(FIGURE, category="Figures", labels={"figure": "{figure}"}),
         pdf="results/{figure}.pdf",
     wildcard_constraints:
-        figure=one_of("plot", FIGURE),
+        figure=planned_names("plot", FIGURE),
     params:
         python=interpreter,
         figure=lambda w: json_file("figure", arguments(FIGURE, w).figure),
         style=lambda w: json_file("style", arguments(FIGURE, w).style),
-        code=code_digest(*READING, *DRAWING),
+        code=code_digest(*READING_CODE, *DRAWING_CODE),
     log:
         "logs/plot/{figure}.log",
     conda:
@@ -31,7 +31,7 @@ rule plot:
 
 
 rule table:
-    """One table."""
+    """Write one table, as CSV and as LaTeX."""
     localrule: True
     input:
         datasets=lambda w: arguments(TABLE, w).datasets,
@@ -39,11 +39,11 @@ rule table:
         csv=report(TABLE, category="Tables", labels={"table": "{table}"}),
         latex="results/{table}.tex",
     wildcard_constraints:
-        table=one_of("table", TABLE),
+        table=planned_names("table", TABLE),
     params:
         python=interpreter,
         table=lambda w: json_file("table", arguments(TABLE, w).table),
-        code=code_digest(*READING, "figures/tables.py", "figures/latex.py"),
+        code=code_digest(*READING_CODE, "figures/tables.py", "figures/latex.py"),
     log:
         "logs/table/{table}.log",
     conda:
@@ -55,17 +55,17 @@ rule table:
 
 
 rule residuals:
-    """The residual at each sensor of a study."""
+    """List the residual at each sensor of a study."""
     localrule: True
     input:
         dataset=lambda w: arguments(SENSORS, w).dataset,
     output:
         csv=report(SENSORS, category="Tables", labels={"table": "{study}/tables/sensors"}),
     wildcard_constraints:
-        study=one_of("residuals", SENSORS),
+        study=planned_names("residuals", SENSORS),
     params:
         python=interpreter,
-        code=code_digest(*READING, "figures/tables.py"),
+        code=code_digest(*READING_CODE, "figures/tables.py"),
     log:
         "logs/residuals/{study}.log",
     conda:

@@ -3,7 +3,7 @@ REPORT = "results/report.html"
 
 
 rule verdicts:
-    """Printed numbers beside computed ones."""
+    """Compare the numbers that papers print with the computed ones."""
     localrule: True
     input:
         datasets=lambda w: arguments(VERDICTS, w).datasets,
@@ -13,7 +13,7 @@ rule verdicts:
         python=interpreter,
         tables=lambda w: json_file("tables", arguments(VERDICTS, w).tables),
         claims=lambda w: json_file("claims", arguments(VERDICTS, w).claims),
-        code=code_digest(*READING, "figures/tables.py", "figures/verdicts.py"),
+        code=code_digest(*READING_CODE, "figures/tables.py", "figures/verdicts.py"),
     log:
         "logs/verdicts.log",
     conda:
@@ -25,10 +25,10 @@ rule verdicts:
 
 
 rule report:
-    """One page with everything."""
+    """Put all studies, figures, tables and verdicts on one page."""
     localrule: True
     input:
-        # The datasets, figures, tables and verdicts that `params.contents` names.
+        # These are the datasets, figures, tables and verdicts that `params.contents` names.
         parts=lambda w: job(REPORT, w).needs,
     output:
         page=REPORT,

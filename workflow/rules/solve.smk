@@ -3,18 +3,18 @@ ERRORS = "results/_store/runs/{run}/errors_{against}.json"
 
 
 rule solve:
-    """The levels of one run, up to a stopping rule. They lie beside the stage, which lists them."""
+    """Solve the levels of one run up to a stopping rule. They are stored beside the stage file, which lists them."""
     input:
         mesh=lambda w: arguments(STAGE, w).mesh,
-        previous=lambda w: arguments(STAGE, w).previous or [],  # the stage before, if there is one
-        again=lambda w: again_if(damaged, STAGE.format(**w)),
+        previous=lambda w: arguments(STAGE, w).previous or [],  # The first stage has none.
+        again=lambda w: rerun_if(is_damaged, STAGE.format(**w)),
     output:
         stage=STAGE,
     params:
         python=interpreter,
-        # The run's name says all that shapes its levels. A new label or folder in the recipe runs nothing again.
+        # All that shapes the levels is in the run's name. So a new label or path in the recipe must not rerun the job.
         recipe=lambda w: json_file("recipe", arguments(STAGE, w).recipe, named_by=[*w]),
-        dofs=lambda w: int(arguments(STAGE, w).dofs),  # or a change from 1e5 to 100000 would run it again
+        dofs=lambda w: int(arguments(STAGE, w).dofs),  # As an integer, 1e5 and 100000 are the same parameter.
         levels=lambda w: arguments(STAGE, w).levels,
         tolerance=lambda w: arguments(STAGE, w).tolerance,
         accuracy=lambda w: arguments(STAGE, w).accuracy,
@@ -34,11 +34,11 @@ rule solve:
 
 
 rule measure:
-    """The errors of a run's levels against a reference solution."""
+    """Measure the errors of a run's levels against a reference solution."""
     input:
         stage=lambda w: arguments(ERRORS, w).stage,
         reference=lambda w: arguments(ERRORS, w).reference,
-        again=lambda w: again_if(damaged, ERRORS.format(**w)),
+        again=lambda w: rerun_if(is_damaged, ERRORS.format(**w)),
     output:
         errors=ERRORS,
     params:

@@ -1,4 +1,4 @@
-"""The study file as a JSON Schema, which gives editors completion."""
+"""The study file as a JSON Schema, from which editors offer completion and checks."""
 
 from typing import Any
 
@@ -22,24 +22,29 @@ class _Whole(Section):
 
 
 def json_schema() -> dict[str, Any]:
+    """Return pydantic's schema of a study file, amended where ocafem checks or completes the input itself."""
     schema = _Whole.model_json_schema()
-    del schema["$defs"]["Style"]["required"]  # the shipped style fills in the rest
-    options: dict[str, list[Any]] = {"name": [{"enum": [*METHODS]}]}
-    for name in METHODS:
-        for option, adapter in option_types(name).items():
-            if (kind := adapter.json_schema()) not in options.setdefault(option, []):
-                options[option].append(kind)
-    for kinds in options.values():
-        if "'number'" in str(kinds):
-            kinds.append({"type": "string"})  # a formula
-    schema["$defs"]["MethodChoice"] |= {
-        "properties": {option: {"anyOf": kinds} for option, kinds in options.items()},
-        "additionalProperties": False,
-    }
-    for column in ("printed", "printed_orders"):
-        schema["$defs"]["Column"]["properties"][column]["items"] = {"type": ["number", "string"]}
+    definitions = schema["$defs"]
+    del definitions["Style"]["required"]  # The shipped style fills in missing keys.
+    definitions["MethodChoice"] |= {"properties": _method_properties(), "additionalProperties": False}
+    for key in ("printed", "printed_orders"):
+        definitions["Column"]["properties"][key]["items"] = {"type": ["number", "string"]}
     return schema | {
         "$schema": "https://json-schema.org/draft/2020-12/schema",
         "title": "ocafem",
         "patternProperties": {"^(x-|_)": {}},
     }
+
+
+def _method_properties() -> dict[str, Any]:
+    """Return the schema of each key under `method`. It allows whatever any method allows for that key."""
+    alternatives: dict[str, list[Any]] = {"name": [{"enum": [*METHODS]}]}
+    for method in METHODS:
+        for option, adapter in option_types(method).items():
+            known = alternatives.setdefault(option, [])
+            if adapter.json_schema() not in known:
+                known.append(adapter.json_schema())
+    for known in alternatives.values():
+        if "'number'" in str(known):
+            known.append({"type": "string"})  # A number may be given as a formula.
+    return {option: {"anyOf": known} for option, known in alternatives.items()}

@@ -1,7 +1,8 @@
-"""One function for each rule. Its signature is its command line, and the type of the planner's jobs.
+"""The steps: one function for each rule of the workflow.
 
-Numbers and paths are passed as they are, and anything larger as a JSON file that is checked against the parameter's
-type. A step imports its libraries itself, so that neither the planner nor another step waits for them.
+A step's signature defines its command line. Numbers and paths are passed as they are. Anything larger is passed as a
+JSON file, which is validated against the parameter's type. Each step imports its libraries inside the function, so that
+neither the planning nor another step has to wait for them.
 """
 
 from pathlib import Path
@@ -10,15 +11,21 @@ from typing import Annotated
 from ocafem.errors import OcafemError
 
 Output = Annotated[Path, "written by the step"]
+"""The type of a parameter that names one of a step's outputs. Any other path is an input."""
 SOLVING = ("mesh", "solve", "measure", "export")
+"""The steps in `solving.py`, which work on one run."""
 SUMMARIES = ("collect", "plot", "table", "residuals", "verdicts", "report")
+"""The steps in `summaries.py`, which work on whole studies."""
 SERVER = "OCAFEM_SERVER"
-"""The environment variable that names the socket of a run's server."""
+"""The environment variable that holds the address of the fork server."""
 QUIET = "OCAFEM_QUIET"
-"""If this one is set, only warnings and errors go to the terminal. The log gets all."""
+"""If this environment variable is set, a step prints only warnings and errors. Its log still gets every message."""
 
 
 def explain(error: Exception) -> str:
+    """Return the message that tells a user why a step has failed."""
     if isinstance(error, MemoryError):
         return "out of memory; lower stop.dofs, or run on a cluster"
-    return str(error) if isinstance(error, OcafemError | OSError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, OcafemError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"

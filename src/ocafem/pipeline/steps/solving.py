@@ -1,4 +1,8 @@
-"""The steps of one run. A stage's file only lists its levels: as outputs, they would be deleted with a failed job."""
+"""The steps that work on one run.
+
+The levels of a run are not outputs of a job, because Snakemake deletes the outputs of a job that fails. The output of a
+solve job is a small stage file, which lists the levels.
+"""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -6,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ocafem.pipeline.locks import waiting_for
+from ocafem.pipeline.locks import locked_run
 from ocafem.pipeline.steps import Output, explain
 from ocafem.results import layout
 from ocafem.results.files import check_unchanged, read_json, write_json, write_text
@@ -14,14 +18,20 @@ from ocafem.results.files import check_unchanged, read_json, write_json, write_t
 
 @dataclass
 class Recipe:
-    """A run's resolved study, with the digests of its first mesh, the engine's code and the user's files."""
+    """All that a job needs to solve a run."""
 
     label: str
+    """The run's name in messages."""
     reference: bool
+    """Whether this is a reference run, which keeps only its last level."""
     mesh: str
+    """The name of the first mesh in the store."""
     study: dict[str, Any]
+    """The run's study, with its defaults filled in and without its stopping rule."""
     engine: str
+    """The digest of the engine's source files when the run was planned."""
     files: dict[str, str]
+    """The digest of each mesh or data file when the run was planned."""
 
 
 def mesh(recipe: Recipe, mesh: Output) -> None:
@@ -44,34 +54,43 @@ def solve(
     accuracy: float,
     stage: Output,
 ) -> None:
-    """Solve a recipe's levels from its first mesh until a limit is met. No limit is inf for levels, else 0.
+    """Solve a recipe's levels, starting from its first mesh, until one of the limits is met.
 
-    The levels are stored beside the stage, which lists them. Those that are there already are not solved again.
+    The levels are stored beside the stage file, which lists them. Levels that are there already are not solved again.
+    To set no limit, give inf for the levels, and 0 for the tolerance or the accuracy.
     """
-    with waiting_for(folder := stage.parent):
-        if previous and layout.is_intact(previous) and (before := read_json(previous))["ended"]:
-            write_json(stage, before)
-            return
+    folder = stage.parent
+    with locked_run(folder):
+        if previous and layout.is_intact(previous):
+            previous_stage = read_json(previous)
+            if previous_stage["ended"]:  # The run has met its accuracy or tolerance, so the engine need not be loaded.
+                write_json(stage, previous_stage)
+                return
         write_json(folder / layout.RECIPE, {"format": 1, **vars(recipe)})
         with _noting_failure(folder):
             from ocafem.adaptivity.loop import Stop
             from ocafem.results.run_folder import RunFolder
 
-            run, stop = RunFolder(folder, mesh), Stop(dofs=dofs, levels=levels, tolerance=tolerance, accuracy=accuracy)
-            numbers = [] if recipe.reference else run.advance(stop)
-            indices = [run.advance_reference(stop)] if recipe.reference else range(len(numbers))
-            sizes = {file.name: file.stat().st_size for file in map(run.file, indices)}
+            run = RunFolder(folder, mesh)
+            stop = Stop(dofs=dofs, levels=levels, tolerance=tolerance, accuracy=accuracy)
+            if recipe.reference:
+                numbers = []
+                files = [run.file(run.advance_reference(stop))]
+            else:
+                numbers = run.advance(stop)
+                files = [run.file(index) for index in range(len(numbers))]
+            sizes = {file.name: file.stat().st_size for file in files}
             ended = bool(numbers) and stop.is_met(len(numbers) - 1, numbers[-1])
             write_json(stage, {"format": 1, "files": sizes, "numbers": numbers, "ended": ended})
 
 
 def measure(stage: Path, reference: Path, errors: Output) -> None:
-    """Measure the errors of a stage's levels against the last level of a reference's stage."""
+    """Measure the errors of a stage's levels against the last level of a reference run's stage."""
     from ocafem.results.run_folder import RunFolder
 
     with _noting_failure(errors.parent):
-        run, truth = RunFolder(stage.parent), RunFolder(reference.parent)
-        numbers = run.measure(_last_level(stage) + 1, truth, _last_level(reference))
+        run = RunFolder(stage.parent)
+        numbers = run.measure(_last_level(stage) + 1, RunFolder(reference.parent), _last_level(reference))
         write_json(errors, {"format": 1, "files": {}, "numbers": numbers})
 
 
@@ -84,13 +103,19 @@ def export(stage: Path, solution: Output) -> None:
 
 
 def _last_level(stage: Path) -> int:
-    return layout.level_index(Path([*read_json(stage)["files"]][-1]))
+    """Return the index of the last level that a stage file lists."""
+    *_, last_file = read_json(stage)["files"]
+    return layout.level_index(Path(last_file))
 
 
 @contextmanager
 def _noting_failure(folder: Path) -> Iterator[None]:
-    """Leave the reason in the run's folder. It is written beforehand, since a killed job has no last words."""
-    write_text(note := folder / layout.FAILURE, "its job was killed, perhaps for lack of memory or time")
+    """If the block fails, leave a note with the reason in the run's folder.
+
+    A killed job cannot write anything, so the note for that case is written first, and removed afterwards.
+    """
+    note = folder / layout.FAILURE
+    write_text(note, "its job was killed, perhaps for lack of memory or time")
     try:
         yield
     except Exception as error:

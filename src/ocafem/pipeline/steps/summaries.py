@@ -13,25 +13,29 @@ from ocafem.study.sweep import Label
 
 @dataclass
 class Run:
-    """A run as one study sees it."""
+    """One run of a study. Several studies may share its folder in the store, each with its own labels and limits."""
 
     point: dict[str, Label]
+    """The run's label on each axis of the study."""
     name: str
+    """The name of its folder in the store."""
     method: str
     numbers: str
-    """The file that ends up with its levels' numbers: the last stage's, or that with a reference's errors."""
+    """The file with the numbers of its levels. It is the last stage's, or that of the errors against a reference."""
     needs: list[str]
-    """The runs whose folders it depends on: its own, and its reference's."""
+    """The names of the runs that it depends on: its own, and then its reference's."""
     stop: dict[str, float] = field(default_factory=dict)
-    """Its limits, if it asks for an accuracy."""
+    """The limits of its stopping rule, if that includes an accuracy."""
 
 
 def collect(runs: list[Run], axes: dict[str, list[Label]], study: dict[str, Any], dataset: Output, csv: Output) -> None:
     """Arrange the numbers of the listed runs along a study's axes. A run whose numbers are missing gets NaN."""
     from ocafem.results.dataset import History, to_dataset, to_frame, write_csv, write_dataset
 
-    stored = {run.numbers: read_json(Path(run.numbers)) or {"numbers": []} for run in runs}
-    histories = [History(run.point, run.method, stored[run.numbers]["numbers"], run.name, run.stop) for run in runs]
+    histories = []
+    for run in runs:
+        stored = read_json(Path(run.numbers))
+        histories.append(History(run.point, run.method, stored["numbers"] if stored else [], run.name, run.stop))
     collected = to_dataset(axes, histories, study)
     write_csv(to_frame(collected), csv)
     write_dataset(collected, dataset)
@@ -64,7 +68,7 @@ def residuals(dataset: Path, csv: Output) -> None:
 
 
 def verdicts(tables: dict[str, Table], claims: list[Claim], datasets: list[Path], csv: Output) -> None:
-    """Judge the printed numbers of tables and claims by those in the datasets."""
+    """Compare the numbers that papers print, as given in tables and claims, with those in the datasets."""
     from ocafem.figures.verdicts import compare
     from ocafem.results.dataset import write_csv
     from ocafem.results.reading import Results
@@ -73,7 +77,7 @@ def verdicts(tables: dict[str, Table], claims: list[Claim], datasets: list[Path]
 
 
 def report(contents: Contents, results: Path, page: Output) -> None:
-    """Put the studies, figures and tables that the contents name in a results folder on one page."""
+    """Write one HTML page with the studies, figures and tables that the contents list."""
     from ocafem.figures.report import write_report
     from ocafem.results.reading import Results
 
