@@ -77,8 +77,15 @@ def is_damaged(stage):
 
 
 def lacks_runs(dataset):
-    """Say whether a dataset was collected without a run that had failed."""
-    return dataset.with_name(layout.FAILURE).exists()
+    """Say whether a dataset was collected without a run that had failed, or without one that is planned now.
+
+    Snakemake notices a new run by itself only if it has its metadata, which a copy of results/ comes without.
+    """
+    if dataset.with_name(layout.FAILURE).exists():
+        return True
+    if not dataset.exists() or snakemake_internals.has_metadata():
+        return False
+    return not all(map(os.path.exists, PLAN.jobs[str(dataset)].needs))
 
 
 def request(pattern, wildcards):

@@ -10,6 +10,7 @@ import signal
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from importlib import import_module
+from pathlib import Path
 from threading import Event
 from typing import Any, NamedTuple
 
@@ -58,6 +59,11 @@ def options_for_local_pass(workflow: Any) -> list[str]:
     if quiet := workflow.output_settings.quiet:
         options += ["--quiet", *(kind.item_to_choice() for kind in quiet)]
     return options
+
+
+def has_metadata() -> bool:
+    """Say whether Snakemake has recorded how any output in this folder was made."""
+    return any(Path(".snakemake").glob("metadata/*"))
 
 
 def current_outputs(workflow: Any) -> set[str]:
