@@ -1,0 +1,56 @@
+"""Results that release 761cc44 has stored open whole, and a new run in their folder loses none of them."""
+
+import shutil
+from pathlib import Path
+
+import meshio
+import numpy as np
+import pandas as pd
+import pytest
+
+import ocafem
+from ocafem.results.dataset import answers, read_dataset
+from ocafem.results.vtu import write_vtu
+from workflow import DATASET, Folder
+
+SAMPLE = Path(__file__).parent / "format-2"
+STORED = SAMPLE / "results" / "s"
+LEVELS = {"galerkin": 2, "ball": 1, "trace": 2}
+
+
+@pytest.mark.parametrize("case", LEVELS)
+def test_each_level_opens_as_the_one_that_is_solved_today(case, tmp_path):
+    table = pd.read_csv(STORED / "convergence.csv").set_index(["case", "level"])
+    for fresh in ocafem.adapt(SAMPLE / "my.yaml", case=case):
+        stored = ocafem.open_level(STORED, level=fresh.index, case=case)
+        for name, value in table.loc[case, fresh.index].dropna().items():
+            assert stored.numbers[name] == pytest.approx(value, rel=1e-12), name
+        assert stored.method == fresh.method and np.array_equal(stored.mesh.cells, fresh.mesh.cells)
+        assert np.array_equal(stored.active, fresh.active)
+        assert stored.sensors == pytest.approx(fresh.sensors, rel=1e-6)
+        assert stored.indicators["total"] == pytest.approx(fresh.indicators["total"], rel=1e-4)
+        assert stored.sets.keys() == fresh.sets.keys() and stored.fields.keys() == fresh.fields.keys()
+
+        points = np.random.default_rng(0).uniform(0.1, 0.5, (stored.mesh.dimension, 20))
+        for name, field in fresh.fields.items():
+            assert stored.fields[name](*points) == pytest.approx(field(*points), rel=1e-6, abs=1e-9), name
+    assert fresh.index == LEVELS[case] - 1
+    write_vtu(stored, tmp_path / "solution.vtu")
+    assert {"state", "adjoint", "control"} <= meshio.read(tmp_path / "solution.vtu").point_data.keys()
+
+
+def test_the_dataset_gives_the_answers_that_the_release_printed():
+    printed = "run [galerkin]: objective 1.54 ± 0.05, control within 3.4 in L²"
+    assert answers(read_dataset(STORED / "convergence.nc"))[0] == printed
+
+
+def test_a_longer_run_in_the_same_folder_repeats_the_numbers_and_keeps_the_old_levels(tmp_path):
+    folder = Folder(Path(shutil.copytree(SAMPLE, tmp_path / "copy")))
+    before, old_levels = folder.dataset(), folder.levels()
+    folder.run(DATASET, "--config", "cases.ball.stop.levels=2")
+    after = folder.dataset()
+    assert after["dofs"].count("level").values.tolist() == [2, 2, 2]
+    for name in ("dofs", "objective", "eta", "accuracy"):
+        repeated = after[name].where(before[name].notnull())
+        assert repeated.values == pytest.approx(before[name].values, rel=1e-6, nan_ok=True)
+    assert old_levels.items() <= folder.levels().items()
