@@ -2,7 +2,7 @@ PYTHON ?= python3
 CORES ?= all
 BIN := .venv/bin
 
-.PHONY: install run test lint test-installed test-lowest test-cluster bench
+.PHONY: install run test test-slow lint test-installed test-lowest test-cluster bench
 
 install: .venv/installed
 
@@ -17,6 +17,9 @@ run: install
 
 test: install
 	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto
+
+test-slow: install
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto -m slow
 
 lint: install
 	$(BIN)/ruff check .

@@ -26,6 +26,7 @@ RESPONSES = np.array([(x := X.clip(max=0.5)) * (1 - x) / 2, X - X**2 / 2]).T
 TABLES = "results/s/tables/amplitudes.csv", "results/s/tables/sensors.csv"
 
 
+@pytest.mark.slow
 def test_the_tables_hold_the_least_squares_fit_to_a_file(tmp_path):
     folder = Folder(tmp_path)
     (folder / "read.csv").write_text(READ)
@@ -57,6 +58,7 @@ def test_a_feature_of_one_run_in_many_gets_its_figure(tmp_path):
         assert [p.select for p in jobs[f"results/s/figures/{name}.png"].arguments.figure.panels] == [{"case": "1"}]
 
 
+@pytest.mark.slow
 def test_the_manual_quotes_the_examples():
     text = (ROOT / "docs/examples.md").read_text()
     for name, quoted in (("slab", 133.5248), ("hotplate", 9.57), ("die", 0.378)):

@@ -18,7 +18,9 @@ def uninterrupted():
     return [level.eta for level in levels_of(LONG)]
 
 
-@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGKILL"])
+@pytest.mark.parametrize(
+    "name", ["SIGINT", *(pytest.param(name, marks=pytest.mark.slow) for name in ("SIGTERM", "SIGKILL"))]
+)
 def test_resuming_after_a_signal(tmp_path, uninterrupted, name):
     folder = Folder(tmp_path)
     folder.write(LONG)
@@ -34,6 +36,7 @@ def test_resuming_after_a_signal(tmp_path, uninterrupted, name):
     assert folder.dataset()["eta"].values == pytest.approx(uninterrupted, rel=1e-10)
 
 
+@pytest.mark.slow
 def test_a_lock_is_cleared_only_if_its_owner_is_certainly_gone(tmp_path):
     folder = Folder(tmp_path)
     folder.write(STUDY)
@@ -52,6 +55,7 @@ def test_a_lock_is_cleared_only_if_its_owner_is_certainly_gone(tmp_path):
     assert folder.run(DATASET) == {}
 
 
+@pytest.mark.slow
 def test_damaged_levels_are_solved_again(tmp_path):
     folder = Folder(tmp_path)
     folder.write(STUDY)
@@ -72,6 +76,7 @@ def test_damaged_levels_are_solved_again(tmp_path):
     assert folder.run("results/s/solution.vtu") == {"export": 1, "levels": 1}
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_nothing_half_written(tmp_path, uninterrupted):
     folder = Folder(tmp_path)
     folder.write(LONG)
@@ -82,6 +87,7 @@ def test_a_full_disk_leaves_nothing_half_written(tmp_path, uninterrupted):
     assert folder.run(DATASET)["levels"] == len(uninterrupted) - len(stored) < len(uninterrupted)
 
 
+@pytest.mark.slow
 def test_keep_going_collects_and_plots_the_other_runs(tmp_path):
     folder = Folder(tmp_path)
     study = changed(STUDY, equation__velocity=[1, 0], control__upper=None, method__solver="projected-gradient")
@@ -109,6 +115,7 @@ def test_keep_going_collects_and_plots_the_other_runs(tmp_path):
     assert folder.run(DATASET, *smaller) == {"collect": 1} and not (folder / "results/s/failure.txt").exists()
 
 
+@pytest.mark.slow
 def test_no_second_pass_follows_a_termination(tmp_path):
     """The signal makes the solves fail, but the user has asked for an end, and not for the other runs' summaries."""
     folder = Folder(tmp_path)

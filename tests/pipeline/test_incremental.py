@@ -30,6 +30,7 @@ def edit_code(folder, name):
         file.write("# edited\n")
 
 
+@pytest.mark.slow
 def test_time_stamps_style_and_code(folder):
     folder.write(STUDY, figures=FIGURES)
     first = folder.run(FIGURE, OTHER)
@@ -51,6 +52,7 @@ def test_time_stamps_style_and_code(folder):
     assert folder.run(DATASET) == {"solve": 1, "collect": 1, "levels": first["levels"]}
 
 
+@pytest.mark.slow
 def test_sweeps_and_stopping_rules(folder):
     def run(**keys):
         folder.write(study | keys)
@@ -70,6 +72,7 @@ def test_sweeps_and_stopping_rules(folder):
     assert jobs == {"collect": 1} and all(back == before)
 
 
+@pytest.mark.slow
 def test_a_larger_budget_keeps_the_stage_that_was_the_last(folder):
     folder.write(STUDY | {"stop": {"dofs": 1e5, "tolerance": 100}})
     folder.run(DATASET)
@@ -77,6 +80,7 @@ def test_a_larger_budget_keeps_the_stage_that_was_the_last(folder):
     assert folder.run(DATASET) == {"solve": 1, "collect": 1}
 
 
+@pytest.mark.slow
 def test_new_names_and_captions_solve_and_draw_nothing(folder):
     folder.write(STUDY, figures=FIGURES)
     folder.run(OTHER)
@@ -86,6 +90,7 @@ def test_new_names_and_captions_solve_and_draw_nothing(folder):
     assert folder.run(DATASET) == {"collect": 1}
 
 
+@pytest.mark.slow
 def test_edited_study_mesh_and_data_files(folder):
     def write(weight):
         own = changed(

@@ -14,6 +14,7 @@ from workflow import DATASET, STUDY, Folder
 FAILING = changed(STUDY, equation__velocity=[1, 0], control__upper=None, method__solver="projected-gradient")
 
 
+@pytest.mark.slow
 def test_a_pipe_gets_the_answer_and_only_a_current_report(tmp_path):
     folder = Folder(tmp_path)
     folder.write(STUDY | {"adapt": {}, "stop": {"accuracy": 1e-9, "levels": 2}}, style={"dpi": 30})

@@ -18,6 +18,7 @@ def children(pid):
     return [int(child) for path in Path(f"/proc/{pid}/task").glob("*/children") for child in path.read_text().split()]
 
 
+@pytest.mark.slow
 def test_the_libraries_are_imported_once(tmp_path):
     folder = Folder(tmp_path, PYTHONPROFILEIMPORTTIME="1")
     folder.write(STUDY)
@@ -28,6 +29,7 @@ def test_the_libraries_are_imported_once(tmp_path):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("victim", ["step", "command"])
 def test_a_killed_job_fails_and_leaves_nothing_running(tmp_path, tmp_path_factory, victim):
     temporary = tmp_path_factory.mktemp("t")

@@ -90,6 +90,7 @@ def assert_same(path, expected):
         assert path.read_bytes() == expected.read_bytes()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", OUTPUTS)
 def test_a_logged_command_makes_the_same_outputs(finished, folder, rule):
     # The standard figures would show nothing more, and take seconds each.
@@ -104,6 +105,7 @@ def test_a_logged_command_makes_the_same_outputs(finished, folder, rule):
             assert_same(folder / output, finished / output)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("rule", [rule for rule in OUTPUTS if rule != "solve"])
 def test_a_step_writes_where_it_is_told_to(folder, rule):
     command, before = commands(folder, rule)[0], folder.results()
@@ -114,6 +116,7 @@ def test_a_step_writes_where_it_is_told_to(folder, rule):
         assert_same(folder / "mine" / option[2:], folder / value(command, option))
 
 
+@pytest.mark.slow
 def test_a_run_is_solved_elsewhere_with_another_limit(folder):
     command = next(command for command in commands(folder, "solve") if "stage_dofs=300.json" in command)
     before = folder.results()
@@ -127,6 +130,7 @@ def test_a_run_is_solved_elsewhere_with_another_limit(folder):
     assert len(json.loads((folder / "mine/errors.json").read_text())["numbers"]) == 3
 
 
+@pytest.mark.slow
 def test_a_step_imports_only_what_it_needs(folder):
     def imported(command):
         return {*re.findall(r"(?m)\| +(\w+)$", by_hand(folder, command, PYTHONPROFILEIMPORTTIME="1"))}
@@ -138,6 +142,7 @@ def test_a_step_imports_only_what_it_needs(folder):
     assert not {"snakemake", "matplotlib"} & imported(commands(folder, "collect")[0])
 
 
+@pytest.mark.slow
 def test_the_json_arguments_may_be_deleted(folder):
     shutil.rmtree(folder / ".snakemake/ocafem")
     assert folder.run() == {}
@@ -167,6 +172,7 @@ def test_bad_arguments(tmp_path, words, message):
     assert message in output and "Traceback" not in output
 
 
+@pytest.mark.slow
 def test_commands_stay_short_in_a_large_sweep(tmp_path):
     folder = Folder(tmp_path)
     folder.write(STUDY | {"sweep": {"control.weight": [*range(1, 201)]}})

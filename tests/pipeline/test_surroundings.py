@@ -27,6 +27,7 @@ def test_the_users_modules_are_not_imported(tmp_path):
     folder.call(*arguments, program=program)
 
 
+@pytest.mark.slow
 def test_jobs_use_the_interpreter_that_plans_them_and_its_path_reruns_nothing(tmp_path):
     venv.create(tmp_path / "an env", symlinks=True)
     programs = tmp_path / "an env" / "bin"
@@ -43,6 +44,7 @@ def test_jobs_use_the_interpreter_that_plans_them_and_its_path_reruns_nothing(tm
     assert Folder(folder.path).run(DATASET) == {}
 
 
+@pytest.mark.slow
 def test_any_characters_may_name_the_folder(tmp_path):
     folder = Folder(tmp_path / os.fsdecode(b'run {1} { [*] \\ "it\'s" $HOME `ls` %j :;\n\xff'))
     folder.write(STUDY)

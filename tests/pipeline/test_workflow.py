@@ -89,6 +89,7 @@ def test_no_label_leads_out_of_its_study(tmp_path):
     assert all(path.parts[:2] == ("results", "s") and len(path.parts) == 4 and len(str(path)) < 200 for path in paths)
 
 
+@pytest.mark.slow
 def test_both_schedules_give_the_same_numbers(tmp_path):
     batched, by_level = Folder(tmp_path / "batched"), Folder(tmp_path / "{level}")
     study = STUDY | {"domain": {"cells": 2, "refine": 4}, "stop": {"levels": 3}}
