@@ -1,4 +1,8 @@
-"""Array conventions: components come first, and the long axis (cells, facets, nodes) comes last."""
+"""Helpers for numpy arrays, and the convention for their axes.
+
+Components come first, and the long axis (cells, facets or nodes) comes last. A shape in a docstring, such as
+(dimension, n), follows that convention.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, TypeAlias
@@ -10,7 +14,7 @@ Array: TypeAlias = NDArray[Any]
 Selection: TypeAlias = slice | Array
 
 BLOCK = 2**15
-"""Values per temporary in blockwise work, so that a formula's temporaries stay in the processor's cache."""
+"""The number of values in a temporary array of blockwise work. That many stay in the processor's cache."""
 
 # glibc returns freed arrays to the system, and faults their pages in again for the next temporary: a quarter
 # of a run's time. It stops doing so for arrays up to the size of the largest that it has freed, at most 32 MB.
@@ -18,20 +22,21 @@ np.empty(32_000_000, np.uint8)
 
 
 def blocks(count: int, width: int = 3) -> Iterator[slice]:
-    """Slices that cover `count` items, each of which makes temporaries of `width` values."""
+    """Divide `count` items into slices. `width` is the number of values that one item needs in a temporary array."""
     step = max(BLOCK // width, 16)
     return (slice(start, min(start + step, count)) for start in range(0, count, step))
 
 
 def columns(array: Array, selection: Selection) -> Array:
-    """`array[..., selection]`, several times faster than numpy's general indexing."""
+    """Return `array[..., selection]`, several times faster than numpy's general indexing does."""
     return array[..., selection] if isinstance(selection, slice) else array.take(selection, axis=-1)
 
 
 def point_text(coordinates: Iterable[Any], digits: int = 6) -> str:
+    """Format a point's coordinates for a message."""
     return "(" + ", ".join(f"{value + 0.0:.{digits}g}" for value in coordinates) + ")"
 
 
 def root(squares: Array) -> float:
-    """The global value of local squared contributions."""
+    """Return the square root of a sum of squares, such as a global norm from its squares on the cells."""
     return float(np.sqrt(squares.sum()))

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 
 class OcafemError(Exception):
-    """Base of all errors whose message says enough without a traceback."""
+    """The base of all errors whose message says enough without a traceback."""
 
 
 class InputError(OcafemError, ValueError):
@@ -21,8 +21,10 @@ class ConvergenceError(OcafemError, RuntimeError):
 
 
 def suggest(word: object, choices: Iterable[str]) -> str:
-    """The remedy for a misspelt word: the nearest choice, or else all of them."""
+    """Return the remedy for a misspelt word: the nearest choice, or else a list of the choices."""
     known = {choice.lower(): choice for choice in choices}
+    if not known:
+        return "there are none to choose from"
     if nearest := get_close_matches(str(word).lower()[:100], known, n=1):
         return f"did you mean '{known[nearest[0]]}'?"
-    return "choose from " + ", ".join(list(known.values())[:30]) if known else "there are none to choose from"
+    return "choose from " + ", ".join(list(known.values())[:30])

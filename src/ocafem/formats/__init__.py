@@ -1,1 +1,1 @@
-"""Other programs' files: meshes, and measured data."""
+"""Readers of other programs' files: meshes, and measured data."""

@@ -1,4 +1,4 @@
-"""What can be known about a user's file before it is parsed."""
+"""Checks on a user's file before it is parsed, and the other files that it refers to."""
 
 import html
 import re
@@ -10,13 +10,15 @@ from ocafem.errors import InputError
 MAX_FILE_BYTES = 500 * 10**6
 """The largest mesh or data file."""
 INCLUDE = rb'(?im)^[ \t]*\*include[ \t]*,[ \t]*input[ \t]*=[ \t]*"?([^"\r\n]+)"?'
+"""Matches an *INCLUDE line of Abaqus."""
 _STORED = rb"""Format\s*=\s*["'](?:HDF["'][^<>]*(?<!/)>([^<]+):|Binary["'][^<>]*(?<!/)>([^<]+)<)"""
+"""Matches the name of an HDF5 or binary file in XDMF."""
 REFERENCES = {
     **dict.fromkeys([".xdmf", ".xmf"], _STORED),
     **dict.fromkeys([".pvtu", ".pvtp"], rb"""<Piece[^>]*Source\s*=\s*["']([^"']+)"""),
     ".inp": INCLUDE,
 }
-"""How a format names other files."""
+"""By suffix, the pattern whose groups name the other files that a file needs."""
 
 
 def check_file(path: Path, limit: int) -> None:
@@ -37,7 +39,7 @@ def check_file(path: Path, limit: int) -> None:
 
 
 def companion_files(path: Path) -> list[Path]:
-    """The file and those it refers to, whether or not they exist: all that its content depends on."""
+    """Return the file and those that it refers to, whether or not they exist. Its content depends on them all."""
     if (reference := REFERENCES.get(path.suffix.lower())) is None:
         return [path]
     try:
@@ -49,12 +51,13 @@ def companion_files(path: Path) -> list[Path]:
 
 
 def referred(path: Path, name: bytes) -> Path:
-    """The file that another names."""
+    """Return the path of a file that the file `path` names."""
     folder = path.resolve().parent if path.is_symlink() else path.parent
     return folder / html.unescape(decoded(name).strip())
 
 
 def decoded(text: bytes) -> str:
+    """Decode text in UTF-8, or else in Windows code page 1252."""
     try:
         return text.decode("utf-8-sig")
     except UnicodeDecodeError:

@@ -7,20 +7,27 @@ from ocafem.errors import InputError
 from ocafem.formats.files import check_file
 
 # The mark of UTF-32 LE begins with that of UTF-16 LE, so it is tried first.
-MARKS = {
+BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32-le",
     codecs.BOM_UTF32_BE: "utf-32-be",
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+ZERO_BYTES: dict[tuple[bool, ...], str] = {
+    (False, True, True, True): "utf-32-le",
+    (True, True, True, False): "utf-32-be",
+    (False, True, False, True): "utf-16-le",
+    (True, False, True, False): "utf-16-be",
+}
+"""The encoding of Latin text, by which of every four bytes are zero."""
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The text of a file of at most `limit` bytes, without a byte-order mark and with lines ending in LF."""
+    """Return the text of a file of at most `limit` bytes, without a byte-order mark and with lines ending in LF."""
     check_file(path, limit)
     raw = path.read_bytes()
-    encoding = _marked_encoding(raw)
+    encoding = _detected_encoding(raw)
     try:
         text = raw.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -34,17 +41,11 @@ def read_text(path: Path, limit: int) -> str:
     return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _marked_encoding(raw: bytes) -> str | None:
-    """The encoding that a byte-order mark declares, or that the zero bytes of mostly Latin text betray."""
-    for mark, encoding in MARKS.items():
+def _detected_encoding(raw: bytes) -> str | None:
+    """Return the encoding that a byte-order mark declares, or that the zero bytes of mostly Latin text reveal."""
+    for mark, encoding in BYTE_ORDER_MARKS.items():
         if raw.startswith(mark):
             return encoding
     head = raw[:4096]
-    zeros = tuple(2 * head[k::4].count(0) > len(head[k::4]) for k in range(4))
-    patterns: dict[tuple[bool, ...], str] = {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }
-    return patterns.get(zeros)
+    mostly_zero = tuple(2 * head[k::4].count(0) > len(head[k::4]) for k in range(4))
+    return ZERO_BYTES.get(mostly_zero)

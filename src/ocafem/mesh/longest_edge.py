@@ -14,64 +14,97 @@ from ocafem.mesh.mesh import Mesh, edge_keys, numbered_facets
 from ocafem.mesh.simplex import faces
 
 _START, _END = faces(2, 3)
+_NO_EDGE = np.iinfo(np.int64).max
 
 
 class Bisection:
-    """A mesh while it is refined. It conforms between the calls."""
+    """A mesh of tetrahedra while it is being refined. It conforms between the calls."""
 
     def __init__(self, mesh: Mesh) -> None:
-        self.mesh, self.points, self.parents = mesh, mesh.straight, mesh.parents
-        self.cells, self.parent = mesh.cells.copy(), np.arange(mesh.cell_count)
+        self.mesh = mesh
+        self.points = mesh.straight
+        self.parents = mesh.parents
+        self.cells = mesh.cells.copy()
+        self.parent = np.arange(mesh.cell_count)
 
     def cut(self, generations: Array) -> None:
-        """Bisect each cell and its children so many times, and others as far as conformity needs."""
-        keys, middles = np.array([np.iinfo(np.int64).max]), np.array([-1])  # of the cut edges, sorted
+        """Bisect each cell and its descendants (cells,) `generations` times, and others as far as conformity needs."""
+        # The edges cut so far, sorted by key, and their midpoints. A last, largest key keeps every search in range.
+        cut_edges = np.array([_NO_EDGE])
+        midpoints = np.array([-1])
         chosen = np.flatnonzero(generations > 0)
         while chosen.size:
-            cells, each, known = columns(self.cells, chosen), np.arange(chosen.size), self.cells.shape[1]
+            cells = columns(self.cells, chosen)
+            each = np.arange(chosen.size)
             longest = self._longest(cells)
             start, end = _START[longest], _END[longest]
-            wanted = edge_keys(cells[start, each], cells[end, each])
-            new = np.unique(wanted[keys.take(np.searchsorted(keys, wanted)) != wanted])
-            ends, at = np.stack(np.divmod(new, 2**32)), np.searchsorted(keys, new)
-            keys, middles = np.insert(keys, at, new), np.insert(middles, at, self.points.shape[1] + np.arange(new.size))
-            self.points = np.hstack(
-                [self.points, 0.5 * (columns(self.points, ends[0]) + columns(self.points, ends[1]))]
-            )
+            edges = edge_keys(cells[start, each], cells[end, each])
+
+            # Add a midpoint on each of these edges that has none yet.
+            new_edges = np.unique(edges[~_is_among(edges, cut_edges)])
+            ends = np.stack(np.divmod(new_edges, 2**32))
+            positions = np.searchsorted(cut_edges, new_edges)
+            cut_edges = np.insert(cut_edges, positions, new_edges)
+            midpoints = np.insert(midpoints, positions, self.points.shape[1] + np.arange(new_edges.size))
+            new_points = 0.5 * (columns(self.points, ends[0]) + columns(self.points, ends[1]))
+            self.points = np.hstack([self.points, new_points])
             self.parents = np.hstack([self.parents, ends])
-            self.cells[start, chosen] = cells[end, each] = middles.take(np.searchsorted(keys, wanted))
+
+            # One child replaces its parent, and the other is appended.
+            midpoint = midpoints.take(np.searchsorted(cut_edges, edges))
+            self.cells[start, chosen] = midpoint
+            cells[end, each] = midpoint
+            self.cells = np.hstack([self.cells, cells])
+            self.parent = np.r_[self.parent, self.parent[chosen]]
             generations[chosen] -= 1
-            self.cells, self.parent = np.hstack([self.cells, cells]), np.r_[self.parent, self.parent[chosen]]
             generations = np.r_[generations, generations[chosen]]
 
-            # A cut edge can be in a new cell, or in one that has both ends of an edge that was cut just now.
-            touched = np.zeros(self.points.shape[1], np.int8)
-            touched[ends] = 1
-            suspect = touched.take(self.cells).sum(axis=0, dtype=np.int8) > 1
-            suspect[chosen] = suspect[known:] = True
-            cells = columns(self.cells, candidates := np.flatnonzero(suspect & (generations <= 0)))
-            own, needed = edge_keys(cells[_START], cells[_END]), generations > 0
-            needed[candidates] = (keys.take(np.searchsorted(keys, own)) == own).any(axis=0)
-            chosen = np.flatnonzero(needed)
+            # A hanging node can be in a child, or in a cell that has both ends of an edge that was cut just now.
+            is_end = np.zeros(self.points.shape[1], np.int8)
+            is_end[ends] = 1
+            may_hang = is_end.take(self.cells).sum(axis=0, dtype=np.int8) > 1
+            may_hang[chosen] = True
+            may_hang[-chosen.size :] = True
+            is_needed = generations > 0
+            candidates = np.flatnonzero(may_hang & ~is_needed)
+            cells = columns(self.cells, candidates)
+            is_needed[candidates] = _is_among(edge_keys(cells[_START], cells[_END]), cut_edges).any(axis=0)
+            chosen = np.flatnonzero(is_needed)
 
     def _longest(self, cells: Array) -> Array:
-        """Rounding must not choose among equal edges, or a change of units would. Their vertices' numbers do."""
+        """Return which edge of each of some (4, n) cells is the longest.
+
+        Among nearly equal edges, the vertices' numbers decide. If round-off did, the mesh would depend on units.
+        """
         start, end = cells[_START], cells[_END]
         squares = sum(np.square(x.take(start) - x.take(end)) for x in self.points)
+        # The offset keeps the lengths that regular grids have away from the steps of the rounding.
         rank = np.floor(1e4 * np.log(squares / self.mesh.extent**2) + 0.37)
-        return np.where(rank == rank.max(axis=0), edge_keys(start, end), np.iinfo(np.int64).max).argmin(axis=0)
+        return np.where(rank == rank.max(axis=0), edge_keys(start, end), _NO_EDGE).argmin(axis=0)
 
     def grade(self, vertices: Array, counts: Array) -> None:
-        """Go on bisecting the cells at some vertices, each a number of times."""
+        """Go on bisecting the cells at some vertices, `counts` times at each."""
         for done in range(counts.max(initial=0)):
             focus = np.zeros(self.points.shape[1], bool)
             focus[vertices[counts > done]] = True
             self.cut(focus.take(self.cells).any(axis=0).astype(int))
 
     def result(self) -> tuple[Mesh, Array]:
-        """The fine mesh, and each cell's parent. Children stay together, which keeps neighbours close in memory."""
-        order, coarse = np.argsort(self.parent, kind="stable"), self.mesh
-        cells, parent = columns(self.cells, order), self.parent.take(order)
-        tables = {"cells": cells, "cell_facets": numbered_facets(cells), "origin": coarse.origin.take(parent)}
-        fine = replace(coarse, straight=self.points, parents=self.parents, ancestor=coarse.first, **tables)  # type: ignore[arg-type]
+        """Return the fine mesh, and each cell's parent. Children stay together, so neighbours are close in memory."""
+        order = np.argsort(self.parent, kind="stable")
+        cells = columns(self.cells, order)
+        parent = self.parent.take(order)
+        fine = replace(
+            self.mesh,
+            straight=self.points,
+            cells=cells,
+            cell_facets=numbered_facets(cells),
+            parents=self.parents,
+            origin=self.mesh.origin.take(parent),
+            ancestor=self.mesh.first,
+        )
         return fine, parent
+
+
+def _is_among(keys: Array, sorted_keys: Array) -> Array:
+    return sorted_keys.take(np.searchsorted(sorted_keys, keys)) == keys

@@ -1,4 +1,4 @@
-"""The Mesh value, and the tables and measures that follow from it."""
+"""The Mesh, with the connectivity and the measures that follow from its cells."""
 
 from __future__ import annotations
 
@@ -17,41 +17,51 @@ from ocafem.mesh.simplex import FACETS, NEXT, PREVIOUS, barycentric_in, cross, d
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Mesh:
-    """Conforming triangles or tetrahedra. Refining returns a new mesh, whose new vertices come last.
+    """A conforming mesh of triangles or tetrahedra. Refining returns a new mesh, whose new vertices come last.
 
-    Names and curves are kept on the first mesh alone. Every cell knows the first-mesh cell that it lies in, so it
-    inherits any name or place defined there. Measures and normals are those of the straight cells; `Points` bend them.
+    A facet is an edge in the plane and a triangle in a solid. The *first mesh* is the one that a run starts from. Names
+    and curves are kept on it alone, and every cell inherits them from the first-mesh cell that it lies in.
+
+    Measures and normals are those of the straight cells. `Points` has those of the curved ones.
     """
 
     straight: Array
-    """(dimension, vertices) coordinates, before any curves move them."""
+    """(dimension, vertices) the coordinates of the straight mesh, before any curves move them."""
     cells: Array
-    """(corners, cells), positively oriented. A triangle's corner 0 is its newest, so edge 0 is bisected next."""
+    """(corners, cells) vertices, positively oriented.
+
+    A triangle's corner 0 is its newest vertex, so the opposite edge is its refinement edge.
+    """
     cell_facets: Array
     """(corners, cells) the number of the facet opposite each corner."""
     parents: Array
-    """(2, added) the ends of the edge that each vertex added by refinement has halved: the prolongation."""
+    """(2, added vertices) the ends of the edge that refinement has halved to add each vertex."""
     origin: Array
     """(cells,) the cell of the first mesh that each cell lies in."""
     ancestor: Mesh | None = None
+    """The first mesh, or None if this is it."""
     subdomains: Mapping[str, Array] = field(default_factory=dict)
     """Named masks over the cells of the first mesh."""
     boundaries: Mapping[str, Array] = field(default_factory=dict)
     """Named masks over the facets of the first mesh, true on the boundary only."""
     warnings: Mapping[str, str] = field(default_factory=dict)
-    """What a user of each named boundary must be told. They come from the mesh file, and are not stored."""
+    """By the name of a boundary, the warning for a study that uses it. These are not stored with a level."""
     curves: Curves | None = None
     """The displacements of the first mesh's curved cells, if there are any."""
     source_warnings: tuple[str, ...] = ()
-    """What every user of the mesh must be told about its file or its polygon. They are not stored."""
+    """Warnings about the mesh's file or polygon, for every study that uses it. These are not stored either."""
 
     @classmethod
     def from_cells(cls, points: Array, cells: Array) -> Mesh:
-        """A first mesh without names. Vertices and cells keep their numbers; any orientation will do."""
-        points, cells = np.ascontiguousarray(points, dtype=float), np.array(cells, dtype=np.intp, order="C")
+        """Return a first mesh of (dimension, vertices) points and (corners, cells) cells, without checking it.
+
+        Vertices and cells keep their numbers. The cells may have any orientation.
+        """
+        points = np.ascontiguousarray(points, dtype=float)
+        cells = np.array(cells, dtype=np.intp, order="C")
         corners = points.take(cells, axis=1)
         inverted = determinant(corners[:, 1:] - corners[:, :1]) < 0
-        cells[-2:, inverted] = cells[:-3:-1, inverted]
+        cells[-2:, inverted] = cells[-2:, inverted][::-1]  # swap the last two corners
         mesh = cls(points, cells, numbered_facets(cells), np.empty((2, 0), np.intp), np.arange(cells.shape[1]))
         return mesh.longest_edge_first()
 
@@ -64,7 +74,7 @@ class Mesh:
         return self.ancestor or self
 
     def as_first(self) -> Mesh:
-        """The same mesh as the start of a run: places are then decided on its own cells and facets."""
+        """Return the same mesh as the start of a run. Places are then decided on its own cells and facets."""
         return replace(
             self,
             origin=np.arange(self.cell_count),
@@ -75,9 +85,12 @@ class Mesh:
         )
 
     def longest_edge_first(self) -> Mesh:
-        """The same mesh, with each triangle's corners turned so that its longest edge is bisected next."""
+        """Return the same mesh, with each triangle's longest edge as its refinement edge."""
+        if self.dimension > 2:
+            return self
         # The longest edge lies opposite the widest angle.
-        if self.dimension > 2 or not (widest := self.half_cotangents.argmin(axis=0)).any():
+        widest = self.half_cotangents.argmin(axis=0)
+        if not widest.any():
             return self
         turn = (widest + np.arange(3)[:, None]) % 3
         return replace(
@@ -110,7 +123,10 @@ class Mesh:
 
     @cached_property
     def sides(self) -> Array:
-        """(2, facets) each facet's two positions in a flattened (corners, cells) array; −1 outside the domain."""
+        """(2, facets) for both sides of each facet, its position in the flattened array `cell_facets`.
+
+        A position is (local facet) · cell_count + cell. On the boundary, side 1 is −1.
+        """
         count = self.facet_count
         flat = np.full(2 * count, -1)
         for k, corners in enumerate(FACETS[self.dimension].T):
@@ -124,7 +140,10 @@ class Mesh:
 
     @cached_property
     def facets(self) -> Array:
-        """(dimension, facets) corners, facing out of side 0. In 2D, the boundary has the domain on its left."""
+        """(dimension, facets) vertices, ordered so that the normal points out of side 0.
+
+        In the plane, a boundary edge has the domain on its left.
+        """
         return np.stack([self.cells[corners].take(self.sides[0]) for corners in FACETS[self.dimension]])
 
     @cached_property
@@ -147,32 +166,33 @@ class Mesh:
 
     @cached_property
     def boundary_facets(self) -> Array:
+        """The numbers of the facets on the boundary, ascending."""
         return np.flatnonzero(self.sides[1] < 0)
 
     @cached_property
     def interior_facets(self) -> Array:
-        """In the order of the cells, which keeps neighbours close in memory."""
+        """The numbers of the other facets, in the order of the cells. That keeps neighbours close in memory."""
         second_side = np.zeros(self.cells.shape, bool)
         second_side.ravel()[self.sides[1, self.sides[1] >= 0]] = True
         return self.cell_facets.T[second_side.T]
 
     def neighbours(self, facets: Array, side: int = 0) -> Array:
-        """The cells on one side of some facets."""
+        """Return the cell on one side of each of some facets."""
         return self.sides[side].take(facets) % self.cell_count
 
     def on_both_sides(self, values: Array) -> Array:
-        """(2, facets) the values of the cells beside each facet; twice the same on the boundary."""
+        """From (cells,) values, return (2, facets) those beside each facet. On the boundary, both are the same."""
         both = values.take(self.sides, mode="wrap")
         both[1, self.boundary_facets] = both[0, self.boundary_facets]
         return both
 
     def facet_origin(self, facets: Array) -> Array:
-        """The facets of the first mesh that some boundary facets lie on."""
+        """Return the facets of the first mesh that some boundary facets lie on."""
         return self._facet_origins.take(np.searchsorted(self.boundary_facets, facets))
 
     @cached_property
     def _facet_origins(self) -> Array:
-        # Directions tell a cell's facets apart however small the child is; positions would not.
+        # Normals tell a first-mesh cell's facets apart however small the fine facet is. Positions would not.
         facets, first = self.boundary_facets, self.first
         candidates = columns(first.cell_facets, self.origin[self.neighbours(facets)])
         apart = np.square(first.normals(candidates) - self.normals(facets)[:, None]).sum(axis=0)
@@ -180,13 +200,13 @@ class Mesh:
         return candidates[best, np.arange(len(facets))]
 
     def inherit_facets(self, mask: Array) -> Array:
-        """A mask over the first mesh's boundary facets, as a mask over this mesh's facets."""
+        """Turn a mask over the first mesh's boundary facets into a mask over this mesh's facets."""
         inherited = np.zeros(self.facet_count, bool)
         inherited[self.boundary_facets] = mask[self.facet_origin(self.boundary_facets)]
         return inherited
 
     def sum_over_facets(self, values: Array) -> Array:
-        """For each cell, the sum of its facets' values."""
+        """From (facets,) values, return their sum over the facets of each cell."""
         first, *others = (values.take(facets) for facets in self.cell_facets)
         return sum(others, first)
 
@@ -194,20 +214,23 @@ class Mesh:
 
     @cached_property
     def points(self) -> Array:
-        """(dimension, vertices) coordinates."""
+        """(dimension, vertices) the true coordinates, on the curved cells if there are any."""
         if self.curves is None:
             return self.straight
-        points, curved = self.straight.copy(), np.flatnonzero(self.is_curved)
-        corners, at = columns(self.cells, curved), np.eye(self.dimension + 1)[:, :, None]
+        points = self.straight.copy()
+        curved = np.flatnonzero(self.is_curved)
+        corners = columns(self.cells, curved)
+        at = np.eye(self.dimension + 1)[:, :, None]
         points[:, corners] = self.curves_on(curved).positions(self.straight[:, corners], lambda basis: basis(at))
         return points
 
     @cached_property
     def is_curved(self) -> Array:
-        """The mask of such cells."""
+        """(cells,) the mask of the cells that lie in a curved cell of the first mesh."""
         return self.curves.is_curved.take(self.origin) if self.curves else np.zeros(self.cell_count, bool)
 
     def curves_on(self, cells: Array) -> Curves:
+        """Return the first mesh's curves, restricted to some cells of this mesh."""
         assert self.curves is not None
         origin = self.origin.take(cells)
         outer = self.first.straight[:, columns(self.first.cells, origin)]
@@ -216,47 +239,53 @@ class Mesh:
         )
 
     @cached_property
-    def _shape(self) -> Array:
-        """Volumes, diameters, and a triangle's half cotangents."""
-        shape, (start, end) = np.empty((5 if self.dimension == 2 else 2, self.cell_count)), faces(2, self.dimension)
+    def _measures(self) -> Array:
+        """The rows are the cells' volumes, their diameters, and for triangles their three half cotangents."""
+        d = self.dimension
+        measures = np.empty((5 if d == 2 else 2, self.cell_count))
+        start, end = faces(2, d)
         for block in blocks(self.cell_count):
             corners = self.straight.take(self.cells[:, block], axis=1)
             edges = corners[:, end] - corners[:, start]
-            volume = shape[0, block] = determinant(edges[:, : -self.dimension - 1 : -1]) / factorial(self.dimension)
+            from_corner_0 = edges[:, ::-1][:, :d]
+            volume = determinant(from_corner_0) / factorial(d)
+            measures[0, block] = volume
             squares = np.square(edges).sum(axis=0)
-            np.sqrt(squares.max(axis=0), out=shape[1, block])
-            if self.dimension == 2:
+            np.sqrt(squares.max(axis=0), out=measures[1, block])
+            if d == 2:  # by the law of cosines
                 with np.errstate(divide="ignore", invalid="ignore"):  # flat triangles are refused later
-                    np.multiply(0.5 * squares.sum(axis=0) - squares, 0.25 / volume, out=shape[2:, block])
-        return shape
+                    np.multiply(0.5 * squares.sum(axis=0) - squares, 0.25 / volume, out=measures[2:, block])
+        return measures
 
     @property
     def volume(self) -> Array:
-        """Of each cell; in 2D, its area."""
-        return self._shape[0]
+        """(cells,) the volume of each cell, or in the plane its area."""
+        return self._measures[0]
 
     @property
     def diameter(self) -> Array:
-        """h_K, the longest edge of each cell."""
-        return self._shape[1]
+        """(cells,) h_K, the length of each cell's longest edge."""
+        return self._measures[1]
 
     @property
     def height(self) -> Array:
-        """Less than each cell's least."""
+        """(cells,) |K| / h_K^(dimension − 1), a lower bound on each cell's smallest height."""
         return self.volume / self.diameter ** (self.dimension - 1)
 
     @cached_property
     def facet_size(self) -> Array:
+        """(facets,) the length or area of each facet."""
         size = np.empty(self.facet_count)
         for block in blocks(self.facet_count):
-            size[block] = np.sqrt(np.square(self._spanned(self.facets[:, block])).sum(axis=0))
+            size[block] = np.sqrt(np.square(self._scaled_normals(self.facets[:, block])).sum(axis=0))
         return size
 
     def normals(self, facets: Array) -> Array:
-        """(dimension, ...) unit normals that point out of side 0, and so out of the domain on the boundary."""
-        return self._spanned(self.facets.take(facets, axis=1)) / self.facet_size.take(facets)
+        """Return (dimension, ...) unit normals of some facets. They point out of side 0, and so out of the domain."""
+        return self._scaled_normals(self.facets.take(facets, axis=1)) / self.facet_size.take(facets)
 
-    def _spanned(self, facets: Array) -> Array:
+    def _scaled_normals(self, facets: Array) -> Array:
+        """Return the normals of facets with given vertices, each as long as its facet's measure."""
         corners = self.straight.take(facets, axis=1)
         return cross(corners[:, 1:] - corners[:, :1]) / (self.dimension - 1)
 
@@ -287,7 +316,7 @@ class Mesh:
     @property
     def half_cotangents(self) -> Array:
         """(3, triangles) ½ cot of the angle at corner k, which is −|K| ∇λ_i·∇λ_j for the other two corners."""
-        return self._shape[2:]
+        return self._measures[2:]
 
     def _in_the_plane(self, values: Array, general: str) -> Array:
         if self.dimension > 2:
@@ -296,12 +325,12 @@ class Mesh:
 
 
 def edge_keys(start: Array, end: Array) -> Array:
-    """One integer per pair of vertices, whichever comes first."""
+    """Return one integer for each pair of vertices, regardless of their order. divmod(key, 2**32) undoes it."""
     return np.minimum(start, end).astype(np.int64) << 32 | np.maximum(start, end)
 
 
 def simplex_keys(corners: Array) -> Array:
-    """One integer per set of vertices (corners, ...). Only the keys of one call can be compared."""
+    """Return one integer for each set of vertices (corners, ...). Only the keys of one call can be compared."""
     keys, *others = np.sort(corners, axis=0).astype(np.int64)
     count = int(corners.max(initial=0)) + 1
     for other in others:
@@ -312,17 +341,24 @@ def simplex_keys(corners: Array) -> Array:
 
 
 def numbered_facets(cells: Array) -> Array:
+    """Number the facets of (corners, cells) cells. Return the number of the facet opposite each corner."""
     if len(cells) == 3:
         return np.unique(edge_keys(cells[NEXT], cells[PREVIOUS]), return_inverse=True)[1].reshape(cells.shape)
     return _numbered(cells[FACETS[3]])
 
 
 def _numbered(corners: Array) -> Array:
-    """For faces (corners, faces of a cell, cells), in the order of the cells: that keeps neighbours close in memory."""
+    """Number the edges or facets with the vertices (corners, faces of a cell, cells). Return (faces of a cell, cells).
+
+    They are numbered in the order in which the cells first use them, which keeps neighbours close in memory.
+    """
     keys = simplex_keys(corners).T.ravel()
     order = np.argsort(keys)
-    new = np.r_[True, np.diff(keys.take(order)) != 0]
-    holder, first = np.empty_like(order), np.zeros(order.size, bool)
-    holder[order] = np.minimum.reduceat(order, np.flatnonzero(new)).take(np.cumsum(new) - 1)
-    first[holder] = True
-    return np.ascontiguousarray((np.cumsum(first) - 1).take(holder).reshape(corners.shape[:0:-1]).T)
+    is_new_key = np.r_[True, np.diff(keys.take(order)) != 0]
+    first_use = np.empty_like(order)
+    first_use[order] = np.minimum.reduceat(order, np.flatnonzero(is_new_key)).take(np.cumsum(is_new_key) - 1)
+    is_first_use = np.zeros(order.size, bool)
+    is_first_use[first_use] = True
+    numbers = (np.cumsum(is_first_use) - 1).take(first_use)
+    _, faces_per_cell, cell_count = corners.shape
+    return np.ascontiguousarray(numbers.reshape(cell_count, faces_per_cell).T)

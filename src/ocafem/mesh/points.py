@@ -1,4 +1,4 @@
-"""Points that know where they lie in a mesh. Data and fields are evaluated on these."""
+"""Points in barycentric coordinates of a mesh's cells. Data and fields are evaluated on these."""
 
 from __future__ import annotations
 
@@ -17,70 +17,91 @@ from ocafem.mesh.mesh import Mesh
 from ocafem.mesh.simplex import FACETS, cofactors, combine
 
 INSIDE = 1e-9
-"""How far a point is moved towards its cell's centre to take a one-sided limit."""
+"""To take a one-sided limit, a point is moved this fraction of the way towards its cell's centre."""
+PROJECTION_STEPS = 12
+"""The number of iterations that project a point onto a curved boundary."""
 
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """Q points in each of n cells, or on each of n facets. Values on them broadcast to (Q, n)."""
+    """Q points in each of n cells, or on each of n facets. Values on them broadcast to (Q, n).
+
+    With their weights, they are a quadrature rule. They also give the geometry of curved cells at each point.
+    """
 
     mesh: Mesh
     cells: Selection
+    """The n cells, as their numbers or as a slice."""
     barycentric: Array
     """(corners, Q, n), or (corners, Q, 1) if all cells have the same."""
     facets: Array | None = None
-    """The numbers of the facets, if the points lie on such."""
+    """(n,) the numbers of the facets, if the points lie on facets."""
     fractions: Array = field(default_factory=lambda: np.ones((1, 1)))
     """(Q, n) or (Q, 1) quadrature weights, as fractions of the straight cell or facet."""
     on_facet: Array | None = None
-    """The barycentric coordinates in the facets."""
-    _elsewhere: dict[Mesh, Points] = field(default_factory=dict, init=False)
+    """(corners of a facet, Q, n or 1) the barycentric coordinates in the facets."""
+    _in_other_meshes: dict[Mesh, Points] = field(default_factory=dict, init=False)
     _tables: dict[Callable[[Array], Array], Array] = field(default_factory=dict, init=False)
 
     @classmethod
     def on_facets(cls, mesh: Mesh, facets: Array, at: Array, fractions: Array | None = None, side: int = 0) -> Points:
-        """Points with the barycentric coordinates (corners, Q, n or 1) in facets, seen from one side's cells."""
+        """Return points on some facets, as points of the cells on one side.
+
+        Args:
+            mesh: The mesh.
+            facets: (n,) the facets' numbers.
+            at: (corners of a facet, Q, n or 1) barycentric coordinates in the facets.
+            fractions: (Q, n or 1) quadrature weights that sum to one on each facet.
+            side: 0 or 1, as in `Mesh.sides`.
+        """
         local, cells = np.divmod(mesh.sides[side, facets], mesh.cell_count)
+        # is_same[i, j] tells whether corner i of the facet is corner j of the cell.
         if side:
-            same = columns(mesh.cells, cells) == columns(mesh.facets, facets)[:, None]
+            is_same = columns(mesh.cells, cells) == columns(mesh.facets, facets)[:, None]
         else:
-            same = np.arange(mesh.dimension + 1)[:, None] == columns(FACETS[mesh.dimension], local)[:, None]
-        first, *others = (corner[:, None] * weight for corner, weight in zip(same, at, strict=True))
+            is_same = np.arange(mesh.dimension + 1)[:, None] == columns(FACETS[mesh.dimension], local)[:, None]
+        first, *others = (corner[:, None] * weight for corner, weight in zip(is_same, at, strict=True))
         return cls(mesh, cells, sum(others, first), facets, np.ones((1, 1)) if fractions is None else fractions, at)
 
     @classmethod
     def on_edges(cls, mesh: Mesh, edges: Array, along: Array, fractions: Array, side: int = 0) -> Points:
-        """The same in the plane, at the positions `along` (Q, n or 1) in [0, 1]."""
+        """Return points on edges in the plane, at the positions `along` (Q, n or 1) in [0, 1]. See `on_facets`."""
         return cls.on_facets(mesh, edges, np.stack([1 - along, along]), fractions, side)
 
     @classmethod
     def centres(cls, mesh: Mesh) -> Points:
+        """Return the barycentre of every cell."""
         return cls(mesh, slice(None), np.full((mesh.dimension + 1, 1, 1), 1 / (mesh.dimension + 1)))
 
     @classmethod
     def midpoints(cls, mesh: Mesh, facets: Array, side: int = 0) -> Points:
+        """Return the barycentres of some facets."""
         return cls.on_facets(mesh, facets, np.full((mesh.dimension, 1, 1), 1 / mesh.dimension), side=side)
 
     @classmethod
     def at(cls, mesh: Mesh, coordinates: Array) -> Points:
-        """The points with given (dimension, n) coordinates. Values are NaN at those outside the mesh."""
+        """Return the points with given (dimension, n) coordinates. Values are NaN at those outside the mesh."""
         cells, barycentric = locate(mesh, coordinates)
         return cls(mesh, cells, barycentric[:, None])
 
     @classmethod
     def nearest_on_boundary(cls, mesh: Mesh, coordinates: Array, facets: Array | None = None) -> Points:
-        """On some of the boundary's facets, or on any."""
+        """Project (dimension, n) coordinates onto some boundary facets, or by default onto the whole boundary."""
 
-        def nearest(aims: Array) -> Points:
-            found, at = nearest_on_boundary(mesh, aims, facets)
+        def on_flat_facets(targets: Array) -> Points:
+            found, at = nearest_on_boundary(mesh, targets, facets)
             return cls.on_facets(mesh, found, at[:, None])
 
-        points = nearest(coordinates)
-        for _ in range(12 * bool(mesh.curves)):  # the search knows flat facets only, so aim off by the curves' bulge
+        points = on_flat_facets(coordinates)
+        if mesh.curves is None:
+            return points
+        # The search knows flat facets only. Move its target by the tangential part of the remaining offset, damped.
+        for _ in range(PROJECTION_STEPS):
             flat = np.einsum("xcn,cn->xn", mesh.points[:, points.pick(mesh.cells)], points.barycentric[:, 0])
-            miss, normal = coordinates - points.coordinates[:, 0], points.normal.reshape(flat.shape)
-            off = (miss * normal).sum(axis=0)
-            points = nearest(flat + (miss - off * normal) / (1 + 2 * np.abs(off) / mesh.extent))
+            offset = coordinates - points.coordinates[:, 0]
+            normal = points.normal.reshape(flat.shape)
+            distance = (offset * normal).sum(axis=0)
+            points = on_flat_facets(flat + (offset - distance * normal) / (1 + 2 * np.abs(distance) / mesh.extent))
         return points
 
     @classmethod
@@ -89,26 +110,27 @@ class Points:
         cells, barycentric = locate(mesh, coordinates)
         if (outside := np.flatnonzero(np.isnan(barycentric[0]))).size:
             moved = cls.nearest_on_boundary(mesh, coordinates[:, outside])
-            cells[outside], barycentric[:, outside] = moved.numbers, moved.barycentric[:, 0]
+            cells[outside] = moved.numbers
+            barycentric[:, outside] = moved.barycentric[:, 0]
         return cls(mesh, cells, barycentric[:, None])
 
     def within(self, mesh: Mesh) -> Points:
-        """The same points, flattened, as found in another mesh of the same domain."""
-        if mesh not in self._elsewhere:
+        """Locate the same points in another mesh of the same domain. The result is flattened to (1, Q · n)."""
+        if mesh not in self._in_other_meshes:
             straight = np.stack([combine(self.inside().barycentric, values) for values in self.corners])
             cells, barycentric = locate(mesh, straight.reshape(len(straight), -1), straight=True)
-            self._elsewhere[mesh] = Points(mesh, cells, barycentric[:, None])
-        return self._elsewhere[mesh]
+            self._in_other_meshes[mesh] = Points(mesh, cells, barycentric[:, None])
+        return self._in_other_meshes[mesh]
 
     def inside(self, by: float = INSIDE) -> Points:
-        """The points moved just inside their cells, where data that jump at a facet have one value."""
+        """Return the points moved just inside their cells, where data that jump at a facet have one value."""
         step: Array | float = by
         if self.mesh.rounding > 1e-14 * self.mesh.extent:  # far from the origin, so small a step would be lost
             step = (8 * self.mesh.rounding / self.pick(self.mesh.height)).clip(by, 1e-2)
         return replace(self, barycentric=self.barycentric * (1 - step) + step / len(self.barycentric))
 
     def where(self, inside: Array | float) -> Points:
-        """The cells with a point at which `inside` is not zero. Their other points get no weight."""
+        """Keep the cells that have a point at which `inside` (Q, n) is not zero. Their other points get no weight."""
         inside = np.broadcast_to(np.not_equal(inside, 0), self.shape)
         if inside.all():
             return self
@@ -117,7 +139,7 @@ class Points:
         return points if inside[:, kept].all() else replace(points, fractions=points.fractions * inside[:, kept])
 
     def select(self, kept: Array) -> Points:
-        """Some of the cells, by their positions."""
+        """Keep some of the n cells or facets, given by their indices."""
 
         def keep(array: Any) -> Any:
             return array if array is None or array.shape[-1] < self.shape[1] else columns(array, kept)
@@ -127,21 +149,22 @@ class Points:
         )
 
     def tabulate(self, function: Callable[[Array], Array]) -> Array:
-        """A function of the barycentric coordinates, such as an element's basis. It is evaluated once."""
+        """Evaluate a function of the barycentric coordinates, such as an element's basis. The result is cached."""
         if function not in self._tables:
             at = self.barycentric
-            self._tables[function] = (
-                _shared_table(function, at.tobytes(), len(at)) if at.shape[2] == 1 else function(at)
-            )
+            if at.shape[2] == 1:
+                self._tables[function] = _shared_table(function, at.tobytes(), len(at))
+            else:
+                self._tables[function] = function(at)
         return self._tables[function]
 
     def pick(self, per_cell: Array) -> Array:
-        """The entries of an array (..., cells) that belong to these cells."""
+        """Return the entries of an array (..., cells) that belong to these cells."""
         return columns(per_cell, self.cells)
 
     @cached_property
     def numbers(self) -> Array:
-        """Of the cells."""
+        """(n,) the numbers of the cells."""
         return np.arange(*self.cells.indices(self.mesh.cell_count)) if isinstance(self.cells, slice) else self.cells
 
     @property
@@ -152,10 +175,12 @@ class Points:
 
     @cached_property
     def shape(self) -> tuple[int, int]:
+        """(Q, n)."""
         return self.barycentric.shape[1], len(self.origin)
 
     @cached_property
     def origin(self) -> Array:
+        """(n,) the cell of the first mesh that each cell lies in."""
         return self.pick(self.mesh.origin)
 
     # Geometry. On curved cells, all of it varies from point to point.
@@ -167,24 +192,32 @@ class Points:
 
     @cached_property
     def curves(self) -> Curves | None:
+        """The curves on these cells, or None if all are straight."""
         return self.mesh.curves_on(self.numbers) if self.mesh.curves and self.pick(self.mesh.is_curved).any() else None
 
     @cached_property
     def coordinates(self) -> Array:
-        """(dimension, Q, n)."""
+        """(dimension, Q, n) the true coordinates."""
         if self.curves:
             return self.curves.positions(self.corners, self.tabulate)
         return np.stack([combine(self.barycentric, values) for values in self.corners])
 
     @cached_property
     def _derivatives(self) -> tuple[Array, Array | float]:
-        spans = (self.corners[:, 1:] - self.corners[:, :1])[:, :, None]
-        jacobian = self.curves.jacobian(self.corners, self.tabulate) if self.curves else spans
-        normals, straight = cofactors(jacobian), factorial(self.mesh.dimension) * self.pick(self.mesh.volume)
-        determinant = (normals[:, 0] * jacobian[:, 0]).sum(axis=0) if self.curves else straight
-        normals /= determinant
-        gradients = np.concatenate([-normals.sum(axis=1, keepdims=True), normals], axis=1)
-        return gradients, determinant / straight if self.curves else 1.0
+        """The barycentric coordinates' gradients, and the Jacobian determinant over the straight cell's."""
+        straight_determinant = factorial(self.mesh.dimension) * self.pick(self.mesh.volume)
+        if self.curves:
+            jacobian = self.curves.jacobian(self.corners, self.tabulate)
+            gradients = cofactors(jacobian)
+            determinant = (gradients[:, 0] * jacobian[:, 0]).sum(axis=0)
+            ratio = determinant / straight_determinant
+        else:
+            gradients = cofactors((self.corners[:, 1:] - self.corners[:, :1])[:, :, None])
+            determinant = straight_determinant
+            ratio = 1.0
+        gradients /= determinant
+        # The barycentric coordinates sum to one, which gives the gradient of the first.
+        return np.concatenate([-gradients.sum(axis=1, keepdims=True), gradients], axis=1), ratio
 
     @property
     def gradients(self) -> Array:
@@ -192,48 +225,53 @@ class Points:
         return self._derivatives[0]
 
     def rates(self, direction: Array | Sequence[Array]) -> Array:
-        """(corners, Q or 1, n) the derivatives of the barycentric coordinates in a direction (dimension, ...)."""
+        """Return (corners, Q or 1, n) the barycentric coordinates' derivatives in a direction (dimension, ...)."""
         first, *others = (gradient * component for gradient, component in zip(self.gradients, direction, strict=False))
         return sum(others, first)
 
     @cached_property
-    def _bent_normal(self) -> Array:
-        """F⁻ᵀ n, with F = ∇Φ and the straight normal n (Nanson's formula)."""
+    def _mapped_normal(self) -> Array:
+        """The curved facets' normals before scaling: F⁻ᵀ n by Nanson's formula, with F = ∇Φ and the straight n."""
         assert self.facets is not None
         heights = ((self.corners - self.corners[:, :1]) * self.mesh.normals(self.facets)[:, None]).sum(axis=0)
         return (self.gradients * heights[:, None]).sum(axis=1)
 
     @cached_property
     def normal(self) -> Array:
-        """(dimension, n) or (dimension, Q, n), pointing out of side 0 of the facets."""
+        """(dimension, n) or (dimension, Q, n) unit normals, which point out of side 0 of the facets."""
         assert self.facets is not None
         if self.curves:
-            return self._bent_normal / np.linalg.norm(self._bent_normal, axis=0)
+            return self._mapped_normal / np.linalg.norm(self._mapped_normal, axis=0)
         return self.mesh.normals(self.facets)
 
     @cached_property
     def size(self) -> Array:
-        """(n,) the measures that `fractions` refers to."""
+        """(n,) the measures of the straight cells or facets."""
         return self.pick(self.mesh.volume) if self.facets is None else self.mesh.facet_size.take(self.facets)
 
     @cached_property
     def density(self) -> Array:
-        """(n,) or (Q, n) the weights over the `fractions`."""
+        """(n,) or (Q, n) the factor that turns `fractions` into quadrature weights."""
         if not self.curves:
             return self.size
-        return self.size * self._derivatives[1] * (self.facets is None or np.linalg.norm(self._bent_normal, axis=0))
+        _, ratio = self._derivatives
+        if self.facets is None:
+            return self.size * ratio
+        return self.size * ratio * np.linalg.norm(self._mapped_normal, axis=0)
 
     @property
     def weights(self) -> Array:
+        """(Q, n) the quadrature weights."""
         return self.fractions * self.density
 
     def integrate(self, values: Array | float) -> Array:
-        """(n,) the integral over each cell or facet."""
+        """From values at the points, return (n,) their integral over each cell or facet."""
         if self.curves:
             return (values * self.weights).sum(axis=0)
         return combine(self.fractions[:, None], np.broadcast_to(values, self.shape))[0] * self.size
 
     def add_integrals(self, per_cell: Array, values: Array | float) -> None:
+        """Add those integrals to an array (cells,) over the whole mesh."""
         if isinstance(self.cells, slice):
             per_cell[self.cells] += self.integrate(values)
         else:
@@ -242,4 +280,5 @@ class Points:
 
 @lru_cache(maxsize=256)
 def _shared_table(function: Callable[[Array], Array], barycentric: bytes, corners: int) -> Array:
+    """Cache a table by the bytes of its points, so that all blocks of cells with one rule share it."""
     return function(np.frombuffer(barycentric).reshape(corners, -1, 1))

@@ -1,4 +1,4 @@
-"""Conforming refinement. Triangles carry their edge table along, so nothing is sorted or searched."""
+"""Conforming refinement. Triangles carry their edge numbers along, so nothing is sorted or searched."""
 
 from dataclasses import replace
 from typing import NamedTuple
@@ -14,46 +14,56 @@ from ocafem.mesh.mesh import Mesh, edge_keys
 class Refinement(NamedTuple):
     mesh: Mesh
     parent: Array
-    """For each cell, the cell of the coarser mesh that it lies in."""
+    """(cells,) for each cell, the cell of the coarser mesh that it lies in."""
 
 
 def refined(mesh: Mesh, marked: Array, foci: Array) -> Refinement:
-    """With the marked edges cut; or with tetrahedra bisected, each as many times as it is listed. Then as `grade`."""
+    """Refine a mesh by bisection, and then grade it towards some vertices.
+
+    Args:
+        mesh: The coarse mesh.
+        marked: In the plane, the numbers of the edges to cut. In a solid, those of the cells, each listed as many times
+            as it is to be bisected.
+        foci: (2, n) vertices, and how many further times the cells at each are to be bisected.
+    """
     if mesh.dimension == 2:
         return grade(bisect(mesh, marked), *foci)
-    (work := Bisection(mesh)).cut(np.bincount(marked, minlength=mesh.cell_count))
-    work.grade(*foci)
-    return Refinement(*work.result())
+    bisection = Bisection(mesh)
+    bisection.cut(np.bincount(marked, minlength=mesh.cell_count))
+    bisection.grade(*foci)
+    return Refinement(*bisection.result())
 
 
 def bisect(mesh: Mesh, marked_edges: Array) -> Refinement:
-    """Newest-vertex bisection of the marked edges, and of those that conformity then needs.
+    """Cut some edges by newest-vertex bisection, and others as far as conformity needs.
 
     Called on `mesh.longest_edge_first()`, this is Rivara's longest-edge bisection.
     """
     halves = _Halves(mesh, closure(mesh, marked_edges))
+    # Each column is a triangle: its three vertices, its three edges, and its parent in the coarse mesh.
     table = np.vstack([mesh.cells, mesh.cell_facets, np.arange(mesh.cell_count)])
     # The children's refinement edges are the parent's other two edges, so two passes cut all three.
     for _ in range(2):
         is_cut = halves.midpoint.take(table[3], mode="clip") >= 0
-        v0, v1, v2, e0, e1, e2, _ = columns(table, split := np.flatnonzero(is_cut))
-        middle, inner = halves.midpoint.take(e0), halves.new_edges(len(e0))
+        split = np.flatnonzero(is_cut)
+        v0, v1, v2, e0, e1, e2, _ = columns(table, split)
+        middle = halves.midpoint.take(e0)
+        inner = halves.new_edges(split.size)
+        left_child = (middle, v0, v1, e2, halves.half(e0, v1, v2), inner)
+        right_child = (middle, v2, v0, e1, inner, halves.half(e0, v2, v1))
+
         # Children stay next to each other, which keeps neighbours in space close in memory.
         table = columns(table, np.arange(is_cut.size).repeat(is_cut + 1))
-        left = split + np.arange(len(e0))
+        left = split + np.arange(split.size)
         right = left + 1
-        for row, of_left, of_right in zip(
-            table,
-            (middle, v0, v1, e2, halves.half(e0, v1, v2), inner),
-            (middle, v2, v0, e1, inner, halves.half(e0, v2, v1)),
-            strict=False,
-        ):
-            row[left], row[right] = of_left, of_right
+        for row, of_left, of_right in zip(table[:6], left_child, right_child, strict=True):
+            row[left] = of_left
+            row[right] = of_right
     return halves.refinement(table[:3], table[3:6], table[6])
 
 
 def grade(refinement: Refinement, vertices: Array, counts: Array) -> Refinement:
-    """Go on bisecting the triangles at some vertices, each a number of times."""
+    """Go on bisecting the triangles at some vertices, `counts` times at each."""
     mesh, parent = refinement
     for done in range(counts.max(initial=0)):
         focus = np.zeros(mesh.vertex_count, bool)
@@ -64,7 +74,7 @@ def grade(refinement: Refinement, vertices: Array, counts: Array) -> Refinement:
 
 
 def red(mesh: Mesh) -> Refinement:
-    """Cut every triangle into four similar ones through its edge midpoints; or bisect every tetrahedron thrice."""
+    """Refine uniformly. A triangle is cut into four similar ones, and a tetrahedron is bisected three times."""
     if mesh.dimension > 2:
         return refined(mesh, np.arange(mesh.cell_count).repeat(3), np.empty((2, 0), int))
     halves = _Halves(mesh, np.ones(mesh.facet_count, bool))
@@ -84,27 +94,40 @@ def red(mesh: Mesh) -> Refinement:
 
 
 def split_along(mesh: Mesh, values: Array) -> Mesh:
-    """A first mesh with facets along the zero set of a piecewise linear function, given at the vertices."""
+    """Return a first mesh with facets along the zero set of a piecewise linear function with (vertices,) values."""
     crossed = np.flatnonzero(np.sign(values[mesh.edges]).prod(axis=0) < 0)
     if not crossed.size:
         return mesh
-    keys, (start, end) = edge_keys(*mesh.edges[:, crossed]), mesh.edges[:, crossed]
-    t, order = values[start] / (values[start] - values[end]), np.argsort(keys)
+
+    # Add a vertex at the zero on each crossed edge.
+    start, end = mesh.edges[:, crossed]
+    keys = edge_keys(start, end)
+    order = np.argsort(keys)
+    t = values[start] / (values[start] - values[end])
     points = mesh.straight
     points = np.hstack([points, points[:, start] + t * (points[:, end] - points[:, start])])
-    values, cells, origin = np.r_[values, 0 * t], mesh.cells.copy(), np.arange(mesh.cell_count)
+    values = np.r_[values, np.zeros(t.size)]
+
+    # Split each cell at one such vertex after another, until none has values of both signs.
+    cells = mesh.cells.copy()
+    origin = np.arange(mesh.cell_count)
     while (cut := np.flatnonzero((values[cells].min(axis=0) < 0) & (values[cells].max(axis=0) > 0))).size:
-        other, each = cells[:, cut], np.arange(cut.size)
-        # Both neighbours of a facet cut its edges in the order of their vertices' numbers.
-        low, high = (np.where(sign * values[other] > 0, other, values.size).argmin(axis=0) for sign in (-1, 1))
-        new = mesh.vertex_count + order[np.searchsorted(keys[order], edge_keys(other[low, each], other[high, each]))]
-        cells[low, cut] = other[high, each] = new
-        cells, origin = np.hstack([cells, other]), np.r_[origin, origin[cut]]
+        siblings = cells[:, cut]
+        each = np.arange(cut.size)
+        # Take the lowest vertex of each sign, so that both neighbours of a facet cut its edges in the same order.
+        negative = np.where(values[siblings] < 0, siblings, values.size).argmin(axis=0)
+        positive = np.where(values[siblings] > 0, siblings, values.size).argmin(axis=0)
+        edge = edge_keys(siblings[negative, each], siblings[positive, each])
+        new = mesh.vertex_count + order[np.searchsorted(keys[order], edge)]
+        cells[negative, cut] = new
+        siblings[positive, each] = new
+        cells = np.hstack([cells, siblings])
+        origin = np.r_[origin, origin[cut]]
     return _with_names(Mesh.from_cells(points, cells), mesh, origin)
 
 
 def in_spatial_order(mesh: Mesh) -> Mesh:
-    """A first mesh, renumbered so that neighbours in space are close in memory. A mesher's numbers are at random."""
+    """Renumber a first mesh so that neighbours in space are close in memory, as a mesher's are not."""
     vertices = np.argsort(morton_codes(mesh, mesh.straight), kind="stable")
     cells = np.argsort(vertices).take(mesh.cells)
     origin = np.argsort(cells.min(axis=0), kind="stable")
@@ -112,19 +135,20 @@ def in_spatial_order(mesh: Mesh) -> Mesh:
 
 
 def _with_names(new: Mesh, old: Mesh, origin: Array) -> Mesh:
+    """Give a new first mesh the names and curves of an old one. `origin` has the old cell of each new one."""
     names = {name: getattr(old, name) for name in ("subdomains", "boundaries", "warnings", "source_warnings", "curves")}
     return replace(new, origin=origin, ancestor=old, **names).as_first()
 
 
 def no_longer_than(mesh: Mesh, length: float) -> Mesh:
-    """The mesh, bisected until no edge is longer."""
+    """Bisect a mesh of triangles until no edge is longer than `length`."""
     while (large := mesh.diameter > length).any():
         mesh = bisect(mesh, mesh.cell_facets[0, large]).mesh
     return mesh
 
 
 def closure(mesh: Mesh, marked_edges: Array) -> Array:
-    """The mask of cut edges: a triangle with any cut edge has its refinement edge cut too."""
+    """Return the mask of the edges to cut. For conformity, a triangle with a cut edge has its refinement edge cut."""
     cut = np.zeros(mesh.facet_count, bool)
     front = marked_edges
     while front.size:
@@ -137,7 +161,7 @@ def closure(mesh: Mesh, marked_edges: Array) -> Array:
 
 
 class _Halves:
-    """Numbers for the vertices and edges that cutting some edges creates."""
+    """The numbers of the vertices and edges that arise when some edges are cut."""
 
     def __init__(self, mesh: Mesh, cut: Array) -> None:
         self.mesh = mesh
@@ -149,11 +173,12 @@ class _Halves:
         self.facet_count = mesh.facet_count + edges.size
 
     def half(self, edges: Array, near: Array, far: Array) -> Array:
-        """The halves at the `near` ends. The half at the lower vertex number keeps the edge's number."""
+        """Return the halves of some edges at their `near` ends. The half at the lower vertex keeps its number."""
         appended = self.midpoint.take(edges) + (self.mesh.facet_count - self.mesh.vertex_count)
         return np.where(near < far, edges, appended)
 
     def new_edges(self, count: int) -> Array:
+        """Reserve numbers for edges inside the coarse triangles."""
         self.facet_count += count
         return np.arange(self.facet_count - count, self.facet_count)
 

@@ -7,10 +7,11 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
+from ocafem.mesh.geometry import close_pairs, components, crossings, relative_position, windings, within
 from ocafem.mesh.mesh import Mesh, edge_keys
 from ocafem.mesh.outline import project_on_segments
 from ocafem.mesh.rings import MAX_VERTICES, TOUCHING, Ring, Rings
-from ocafem.mesh.validate import at, close_pairs, components, crossings, relative_position, windings, within
+from ocafem.mesh.validate import at
 
 SNAP = 1e-5
 """A region's vertex within this fraction of the extent from a side is on it: six digits do not hit a slanted one."""

@@ -7,10 +7,11 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.mesh.validate import at, close_pairs, crossings, relative_position, windings
+from ocafem.mesh.geometry import close_pairs, crossings, relative_position, windings
+from ocafem.mesh.validate import at
 
 MAX_VERTICES = 5000
-"""Of the polygon and its holes together. Every side is a place with a mask of its own."""
+"""The limit for a polygon and its holes together. Every side is a place with a mask of its own."""
 TOUCHING = 1e-9
 """Parts of the outline that are closer than this fraction of its extent touch."""
 
@@ -19,14 +20,18 @@ Ring = Sequence[Sequence[float]] | Array
 
 @dataclass(frozen=True)
 class Rings:
-    """Ring 0 is the polygon and the others are its holes. Side k runs from vertex k to `following[k]`."""
+    """Closed chains of vertices. Ring 0 is the polygon, and the others are its holes."""
 
     points: Array
+    """(2, n) the vertices of all rings."""
     ring: Array
+    """(n,) the ring of each vertex."""
     following: Array
+    """(n,) the next vertex of its ring. Side k runs from vertex k to `following[k]`."""
 
     @classmethod
     def checked(cls, vertices: Ring, holes: Sequence[Ring]) -> "Rings":
+        """Return the rings, unless sides touch or cross, or a hole is outside the polygon or inside another hole."""
         parts = [_vertices(part, number) for number, part in enumerate([vertices, *holes])]
         counts = np.array([part.shape[1] for part in parts])
         if counts.sum() > MAX_VERTICES:
@@ -43,6 +48,7 @@ class Rings:
 
     @property
     def ends(self) -> Array:
+        """(2, n) the end of each side."""
         return self.points[:, self.following]
 
     @property
@@ -51,12 +57,14 @@ class Rings:
 
     @property
     def areas(self) -> Array:
-        """Of each ring; negative if it runs clockwise."""
+        """The signed area of each ring, which is negative if it runs clockwise."""
         (x, y), (u, v) = self.points - self.points[:, :1], self.ends - self.points[:, :1]
         return np.bincount(self.ring, x * v - y * u) / 2
 
     def _check_sides(self) -> None:
-        start, end, gap = self.points, self.ends, TOUCHING * self.extent
+        start = self.points
+        end = self.ends
+        gap = TOUCHING * self.extent
         length = np.hypot(*(end - start))
         if length.min() <= gap:
             k = length.argmin()
@@ -84,8 +92,9 @@ class Rings:
         )
 
     def _check_holes(self) -> None:
-        """No sides meet, so one vertex tells where a whole hole lies."""
-        probes, ends = self.points[:, np.unique(self.ring, return_index=True)[1]], self.ends
+        """Refuse misplaced holes. No sides meet, so one vertex tells where a whole hole lies."""
+        probes = self.points[:, np.unique(self.ring, return_index=True)[1]]
+        ends = self.ends
         for number in range(probes.shape[1]):
             own = self.ring == number
             inside = windings(probes, self.points[:, own], ends[:, own]) != 0
@@ -104,13 +113,14 @@ def _name(ring: int) -> str:
 
 
 def _vertices(given: Ring, ring: int) -> Array:
+    """Return a ring's (2, n) vertices, without a repetition of the first at the end."""
     try:
         points = np.array(given, dtype=float).T
     except (TypeError, ValueError):
         points = np.empty(0)
     if points.ndim != 2 or len(points) != 2:
         raise InputError(f"{_name(ring)} must be a list of [x, y] pairs, such as [[0, 0], [1, 0], [0, 1]]")
-    usable = (np.abs(points) < 1e100).all(axis=0)
+    usable = (np.abs(points) < np.cbrt(np.finfo(float).max)).all(axis=0)  # products of three must not overflow
     if not usable.all():
         raise InputError(f"{_name(ring)} has the vertex {at(points[:, usable.argmin()])}; use finite numbers")
     # A closing vertex computed with sine and cosine repeats the first only up to round-off.

@@ -1,4 +1,4 @@
-"""Refusing a file's curved cells, for a method that uses the curves."""
+"""Checks of a file's curved cells, for a method that uses the curves."""
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from ocafem.mesh.simplex import Element, determinant, lattice
 from ocafem.mesh.validate import ON_EDGE, at
 
 SINGULAR = 1e-9
-"""A Jacobian below this fraction of the straight cell's is not positive."""
-FINE = 12
-"""The degree of the lattice on which a Jacobian is sampled, where its bounds leave a doubt."""
+"""A Jacobian determinant below this fraction of the straight cell's counts as not positive."""
+SAMPLING_DEGREE = 12
+"""The degree of the lattice on which a Jacobian determinant is sampled, where its bounds leave a doubt."""
 STRAIGHTEN = "or save the mesh with cells of first order"
 
 
 def check_curves(mesh: Mesh) -> None:
+    """Refuse curved cells whose shape is unknown, that are inverted, or that do not fit their neighbours."""
     if mesh.curves is None:
         return
     if (unknown := np.isnan(mesh.curves.values).any(axis=(0, 1))).any():
@@ -24,22 +25,23 @@ def check_curves(mesh: Mesh) -> None:
             f"the curves of the cell {at(mesh.straight[:, mesh.cells[:, unknown.argmax()]])} cannot be read: it has "
             f"missing nodes, an unusual number of them, or rational weights; save Lagrange cells, {STRAIGHTEN}"
         )
-    cells, d = np.flatnonzero(mesh.is_curved), mesh.dimension
-    if (degree := d * (mesh.curves.degree - 1)) < FINE:
+    cells = np.flatnonzero(mesh.is_curved)
+    d = mesh.dimension
+    if (degree := d * (mesh.curves.degree - 1)) < SAMPLING_DEGREE:
         cells = _doubtful(mesh, cells, Element(degree, d))
-    for block in blocks(cells.size, FINE**d // d):
-        points, ratios = _jacobians(mesh, cells[block], lattice(FINE, d) / FINE)
+    for block in blocks(cells.size, SAMPLING_DEGREE**d // d):
+        points, ratios = _jacobians(mesh, cells[block], lattice(SAMPLING_DEGREE, d) / SAMPLING_DEGREE)
         if ratios.min() <= SINGULAR:
             raise InputError(
                 f"a curved cell is turned inside out at {at(points.coordinates.reshape(d, -1)[:, ratios.argmin()])}: "
                 "its Jacobian is not positive; use smaller cells there, optimise the curves (in Gmsh: "
                 f"Mesh.HighOrderOptimize = 2), {STRAIGHTEN}"
             )
-    _check_seams(mesh, mesh.curves.degree)
+    _check_continuity(mesh, mesh.curves.degree)
 
 
 def _jacobians(mesh: Mesh, cells: Array, nodes: Array) -> tuple[Points, Array]:
-    """Over those of the straight cells."""
+    """Return the points at (corners, Q) nodes in some cells, and there the Jacobian over the straight cell's."""
     points = Points(mesh, cells, nodes[:, :, None])
     assert points.curves is not None
     straight = determinant(points.corners[:, 1:] - points.corners[:, :1])
@@ -47,18 +49,22 @@ def _jacobians(mesh: Mesh, cells: Array, nodes: Array) -> tuple[Points, Array]:
 
 
 def _doubtful(mesh: Mesh, cells: Array, element: Element) -> Array:
-    """The Jacobian is a polynomial of this element, so it is above its least Bernstein coefficient."""
+    """Return those of some cells whose Jacobian determinant is not proved to be positive.
+
+    It is a polynomial of the given element, and so is at least its smallest Bernstein coefficient.
+    """
     least = np.empty(cells.size)
     for block in blocks(cells.size, element.size):
         least[block] = (element.bernstein @ _jacobians(mesh, cells[block], element.nodes)[1]).min(axis=0)
     return cells[least <= SINGULAR]
 
 
-def _check_seams(mesh: Mesh, degree: int) -> None:
-    seams = np.flatnonzero(mesh.on_both_sides(mesh.is_curved).any(axis=0) & (mesh.sides[1] >= 0))
+def _check_continuity(mesh: Mesh, degree: int) -> None:
+    """Both neighbours of an interior facet must map it to the same place."""
+    facets = np.flatnonzero(mesh.on_both_sides(mesh.is_curved).any(axis=0) & (mesh.sides[1] >= 0))
     nodes = lattice(degree, mesh.dimension - 1)[:, :, None] / degree
-    for block in blocks(seams.size, nodes.shape[1]):
-        one, other = (Points.on_facets(mesh, seams[block], nodes, side=side) for side in (0, 1))
+    for block in blocks(facets.size, nodes.shape[1]):
+        one, other = (Points.on_facets(mesh, facets[block], nodes, side=side) for side in (0, 1))
         gaps = np.abs(one.coordinates - other.coordinates).max(axis=0) / one.pick(mesh.diameter)
         if gaps.max() > ON_EDGE:
             raise InputError(

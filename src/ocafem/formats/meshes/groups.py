@@ -8,9 +8,10 @@ from ocafem.arrays import Array
 from ocafem.formats.meshes.contents import Contents
 from ocafem.formats.meshes.higher_order import lattice_indices
 from ocafem.formats.parsing import index_of
+from ocafem.mesh.geometry import components
 from ocafem.mesh.mesh import Mesh, simplex_keys
 from ocafem.mesh.simplex import faces
-from ocafem.mesh.validate import at, components
+from ocafem.mesh.validate import at
 
 SHARP_EDGE = np.cos(np.radians(50))
 """Two boundary facets belong to different sides of a body if the product of their normals is below this."""
