@@ -58,11 +58,11 @@ def test_requests_follow_the_budget_and_too_much_is_warned_of(plan_of):
     [
         ({}, 1.8),
         ({"state": {"upper": 0.1}}, 13),
-        ({"method__degree": 1}, 4.1),
-        ({"method__linear_solver": "direct"}, 9.7),
-        ({"equation": {"diffusion": 1e-5, "velocity": [1, 0.5]}}, 27),
-        ({"equation": {"nonlinearity": "state^3"}}, 4.2),
-        ({"method": {"name": "lagrange", "linear_solver": "direct"}}, 6.2),
+        ({"method__degree": 1}, 4.2),
+        ({"method__linear_solver": "direct"}, 10.1),
+        ({"equation": {"diffusion": 1e-5, "velocity": [1, 0.5]}}, 26.1),
+        ({"equation": {"nonlinearity": "state^3"}}, 4.6),
+        ({"method": {"name": "lagrange", "linear_solver": "direct"}}, 6.0),
     ],
 )
 def test_a_request_is_a_little_above_the_peak_of_its_kind_of_problem(plan_of, changes, measured_kilobytes):

@@ -1,6 +1,6 @@
 """The memory and time that a job requests, as a function of the problem and of the size of its largest level.
 
-The cost of a run is a sum of terms from the tables below. Their memory is at least a quarter above the peaks that
+The cost of a run is a sum of terms from the tables below. Their memory leaves a margin above the peaks that
 `benchmarks/memory.py` measures, and their time is several times the measured one.
 """
 
@@ -59,11 +59,11 @@ GALERKIN = {
     2: {
         "always": Cost(3, 0.4),
         "rough data": Cost(1.5, 0.1),
-        "nonlinearity": Cost(2.5, 0.2),
+        "nonlinearity": Cost(2.5, 0.2, megabytes=50),
         "Dirichlet control": Cost(1, 0.2),
         "state bounds": Cost(0, 10),
-        "coupled factorisation": Cost(15, 10, fill_in=0.15),
-        "dominant convection": Cost(16, 3, fill_in=0.1),
+        "coupled factorisation": Cost(15, 10, fill_in=0.15, megabytes=150),
+        "dominant convection": Cost(16, 3, fill_in=0.1, megabytes=150),
         "dominant convection at a high degree": Cost(16, 0, fill_in=0.1),
     },
     3: {
