@@ -124,13 +124,14 @@ _FORMULA = re.compile(r"""['"\s]*[=+@-]|'*[\t\r]""")
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write a table, in which no text can act as a formula in a spreadsheet."""
     with atomic(path) as partial:
         texts = {name: frame[name].map(_inert) for name in frame if not pd.api.types.is_numeric_dtype(frame[name])}
         frame.assign(**texts).rename(columns=_inert).to_csv(partial, index=False, encoding="utf-8")
 
 
 def read_csv(path: Path, texts: Collection[str]) -> pd.DataFrame:
-    """What `write_csv` was given. The columns in `texts` hold text, and the others numbers."""
+    """Read the table that `write_csv` was given. The columns in `texts` hold text, and the others numbers."""
     frame = pd.read_csv(path, dtype=str, keep_default_na=False).rename(columns=_as_typed)
     return frame.apply(lambda column: column.map(_as_typed) if column.name in texts else pd.to_numeric(column))
 
