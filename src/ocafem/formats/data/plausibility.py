@@ -32,7 +32,7 @@ def fault_codes(values: Array, locate: Callable[[int], str]) -> list[str]:
     `values` is one-dimensional, and `locate` says where in the file the value with an index is.
     """
     distinct = np.unique(values[np.isfinite(values)])
-    is_known = _is_near(np.abs(distinct), FAULT_CODES) | _is_near(distinct, NEGATIVE_FAULT_CODES)
+    is_known = _is_near(distinct, np.r_[FAULT_CODES, -FAULT_CODES, NEGATIVE_FAULT_CODES])
     readings = distinct[~is_known]
     suspects = [code for code in distinct[is_known].tolist() if _is_apart(code, readings)]
     suspects += _outliers(readings)
@@ -49,11 +49,11 @@ def fault_codes(values: Array, locate: Callable[[int], str]) -> list[str]:
 
 
 def _is_near(values: Array, codes: Array) -> Array:
-    """Return the mask of the values that equal a code, up to rounding to six digits."""
+    """Return the mask of those of some sorted values that equal a code, up to rounding to six digits."""
     is_near = np.zeros(values.size, bool)
-    with np.errstate(over="ignore"):
-        for code in codes:
-            is_near |= np.abs(values - code) <= 2e-6 * abs(code)
+    for code in codes.tolist():
+        margin = 2e-6 * abs(code)
+        is_near[np.searchsorted(values, code - margin) : np.searchsorted(values, code + margin, "right")] = True
     return is_near
 
 
