@@ -1,1 +1,1 @@
-"""Finite elements: quadrature, spaces, fields, assembly, edge jumps and norms."""
+"""Finite elements: quadrature, spaces, fields, assembly, and jumps across facets."""

@@ -1,4 +1,4 @@
-"""Integration over a mesh: which rule each cell and facet gets."""
+"""Composite quadrature over a mesh: which rule each cell and facet gets."""
 
 from __future__ import annotations
 
@@ -14,59 +14,70 @@ from ocafem.formulas.datum import ZERO, Datum, evaluate
 from ocafem.mesh import Mesh, Points
 
 RESOLUTION = 32
-"""Data are sampled as if no cell were longer than this fraction of the domain."""
+"""Data are sampled as if no cell were longer than the domain's extent divided by this."""
 EDGE_PARTS = 2048
-"""A boundary with few facets has them cut into parts, up to about this many in all."""
+"""If a boundary has few edges, they are cut into parts for quadrature, up to about this many in all."""
 
 
 @dataclass(frozen=True)
 class Cubature:
-    """A rule for each of some cells. Iterating gives their quadrature points, block by block."""
+    """A quadrature rule for each of some cells. Iterating gives their `Points`, block by block."""
 
     mesh: Mesh
     rules: list[tuple[Rule, Array | None]]
-    """Each rule with the numbers of its cells; None is all."""
+    """Each rule with the numbers of its cells. None stands for all cells."""
     pieces: list[tuple[Rule, Pieces]] = field(default_factory=list)
+    """Each rule with the pieces of cells that it is used on."""
     batches: list[Points] = field(default_factory=list)
-    """Points that are kept, with all that they have worked out. Those on a facet count for its cell."""
+    """Points that are kept with their cached geometry. An integral over a facet counts for its cell."""
 
     @classmethod
     def exact_to(cls, degree: int, mesh: Mesh) -> Cubature:
-        """For integrands that are polynomials on each cell."""
+        """Return the cubature that is exact for polynomials of a degree on each cell."""
         return cls(mesh, [(simplex_rule(degree, mesh.dimension), None)])
 
     @classmethod
     def for_data(cls, mesh: Mesh, singular: Array, degree: int, resolution: int = RESOLUTION) -> Cubature:
-        """For integrands with a user's data: finer on large cells, graded towards singular vertices."""
-        if mesh.dimension > 2:  # only the checks of a study sample solids so
+        """Return a cubature for integrands with a user's data, which is finer on large cells.
+
+        Args:
+            mesh: The mesh.
+            singular: The vertices at which the data may be singular. The rules beside them are graded.
+            degree: The degree of exactness on the smallest cells.
+            resolution: As RESOLUTION.
+        """
+        if mesh.dimension > 2:  # on solids, only the checks of a study use this
             return cls.exact_to(6 if mesh.cell_count < 20_000 else degree, mesh)
-        excess = np.ceil(np.log2(mesh.diameter * (resolution / mesh.extent)) - 1e-9).clip(-2, 3).astype(int)
+        # A cell needs this many halvings to reach the resolution. The rules are for −2, −1, 0, 1, 2 and 3.
+        halvings = np.ceil(np.log2(mesh.diameter * (resolution / mesh.extent)) - 1e-9).clip(-2, 3).astype(int)
         rules = [triangle_rule(degree), triangle_rule(6), *(triangle_rule(6, times) for times in range(4))]
-        choice = excess + 2
+        choice = halvings + 2
         if singular.size:
             corner, cell = np.nonzero(np.isin(mesh.cells, singular))
             choice[cell] = len(rules) + corner
             rules += [corner_rule(k) for k in range(3)]
         used = np.flatnonzero(np.bincount(choice))
-        return cls(mesh, [(rules[k], np.flatnonzero(choice == k) if used.size > 1 else None) for k in used])
+        if used.size == 1:
+            return cls(mesh, [(rules[used[0]], None)])
+        return cls(mesh, [(rules[k], np.flatnonzero(choice == k)) for k in used])
 
     def only(self, wanted: Array) -> Cubature:
-        """The same on a mask of cells, and nothing on the others."""
+        """Restrict the rules to a mask of cells."""
         rules: list[tuple[Rule, Array | None]] = [
-            (rule, np.flatnonzero(wanted) if own is None else own[wanted[own]]) for rule, own in self.rules
+            (rule, np.flatnonzero(wanted) if cells is None else cells[wanted[cells]]) for rule, cells in self.rules
         ]
         return replace(self, rules=rules)
 
     def with_rule(self, rule: Rule, cells: Array) -> Cubature:
-        """The same, but for another rule on some cells."""
+        """Use another rule on the cells with the given numbers."""
         others = self.only(~self._mask(cells))
         return replace(others, rules=[*others.rules, (rule, cells)])
 
     def with_pieces(self, pieces: Pieces) -> Cubature:
-        """The same, but cells that are cut into pieces have their rule on each piece."""
+        """On the cells that are cut into some pieces, use the cell's rule on each piece."""
         split = [
-            (rule, pieces if own is None else pieces.select(np.flatnonzero(self._mask(own)[pieces.within])))
-            for rule, own in self.rules
+            (rule, pieces if cells is None else pieces.select(np.flatnonzero(self._mask(cells)[pieces.within])))
+            for rule, cells in self.rules
         ]
         return replace(self.only(~self._mask(pieces.within)), pieces=split)
 
@@ -76,8 +87,10 @@ class Cubature:
         return mask
 
     def __iter__(self) -> Iterator[Points]:
-        apart = [self.only(self.mesh.is_curved), self.only(~self.mesh.is_curved)] if self.mesh.curves else [self]
-        for rule, cells in (each for part in apart for each in part.rules):
+        rules = self.rules
+        if self.mesh.curves:  # straight cells cost less in blocks of their cells
+            rules = self.only(self.mesh.is_curved).rules + self.only(~self.mesh.is_curved).rules
+        for rule, cells in rules:
             count = self.mesh.cell_count if cells is None else cells.size
             for block in blocks(count, rule.weights.size):
                 selection = block if cells is None else cells[block]
@@ -88,11 +101,11 @@ class Cubature:
         yield from self.batches
 
     def kept(self) -> Cubature:
-        """The same, for repeated use."""
-        return Cubature(self.mesh, [], batches=[*self])
+        """Return the same cubature with its points held in memory, for repeated use."""
+        return Cubature(self.mesh, [], batches=list(self))
 
     def integrals(self, *data: Datum) -> Array:
-        """(data, cells) the integral of each datum over each cell."""
+        """Return (data, cells) the integral of each datum over each cell."""
         totals = np.zeros((len(data), self.mesh.cell_count))
         if all(datum is ZERO for datum in data):
             return totals
@@ -102,29 +115,37 @@ class Cubature:
         return totals
 
     def squares(self, *data: Datum) -> Array:
-        """(data, cells) the squared L² norm of each datum on each cell."""
+        """Return (data, cells) the squared L² norm of each datum on each cell."""
         return self.integrals(*(datum * datum for datum in data))
 
 
 def facet_points(mesh: Mesh, facets: Array, rule: Rule, side: int = 0) -> Points:
+    """Return a rule's points on some facets, as points of the cells on one side."""
     if rule.points.ndim == 1:
         return Points.on_edges(mesh, facets, rule.points[:, None], rule.weights[:, None], side)
     return Points.on_facets(mesh, facets, rule.points[:, :, None], rule.weights[:, None], side)
 
 
 def data_facet_points(mesh: Mesh, facets: Array, singular: Array, side: int = 0) -> Points:
-    """Points for integrands with a user's data, which may have kinks, or be infinite at a singular vertex."""
+    """Return points on some facets for integrands with a user's data.
+
+    The data may have kinks, or be infinite at the vertices `singular`.
+    """
     if mesh.dimension > 2:
         return facet_points(mesh, facets, triangle_rule(6), side)
-    rule = gauss(4, int(np.clip(EDGE_PARTS // max(facets.size, 1), 1, 16)))
-    start, end = np.isin(mesh.facets[:, facets], singular)
-    if not (start | end).any():
+    parts = int(np.clip(EDGE_PARTS // max(facets.size, 1), 1, 16))
+    rule = gauss(4, parts)
+    at_start, at_end = np.isin(mesh.facets[:, facets], singular)
+    is_singular = at_start | at_end
+    if not is_singular.any():
         return facet_points(mesh, facets, rule, side)
-    t, weights, s, crowded = (values[:, None] for values in (*rule, *graded(rule)))
-    along = np.where(start, s, np.where(end, 1 - s, t))
-    return Points.on_edges(mesh, facets, along, np.where(start | end, crowded, weights), side)
+    graded_rule = graded(rule)
+    from_start = graded_rule.points[:, None]
+    along = np.where(at_start, from_start, np.where(at_end, 1 - from_start, rule.points[:, None]))
+    weights = np.where(is_singular, graded_rule.weights[:, None], rule.weights[:, None])
+    return Points.on_edges(mesh, facets, along, weights, side)
 
 
 def facet_squares(points: Points, datum: Datum) -> Array:
-    """The squared L² norm of a datum on each facet."""
+    """Return (n,) the squared L² norm of a datum on each of the points' facets."""
     return points.integrate(np.square(datum(points)))

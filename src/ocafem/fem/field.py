@@ -27,7 +27,7 @@ class Field:
     support: Array | None = None
     """The mask of cells outside which the field is zero."""
     bounds: tuple[Array, Array] | None = None
-    """Nodal values of two functions between which the field is clipped, point by point."""
+    """The nodal values of a lower and an upper bound, to which the field is clipped point by point."""
     law: Datum | None = None
     """The formula of a control that has no space of its own. `values` are then only samples of it."""
     positional = False
@@ -37,11 +37,12 @@ class Field:
 
     @property
     def nodes(self) -> Array:
-        """(dimension, values) coordinates."""
+        """(dimension, values) the coordinates of the Lagrange nodes."""
         return self.space.nodes
 
     @property
     def datum(self) -> Datum:
+        """The field as a Datum, for use in formulas and integrals."""
         return leaf(self)
 
     def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
@@ -49,46 +50,59 @@ class Field:
         return self.at(Points.at(self.space.mesh, coordinates)).reshape(shape)
 
     def at(self, points: Points) -> Array:
+        """Return (Q, n) the values at some points, which may belong to another mesh of the same domain."""
         if points.mesh is not self.space.mesh:
             return self.at(points.within(self.space.mesh)).reshape(points.shape)
         if self.law is not None:
-            return self.law(points) + 0 * points.barycentric[0] + np.zeros(points.shape)  # NaN outside the mesh
+            nan_outside = 0 * points.barycentric[0]
+            return self.law(points) + nan_outside + np.zeros(points.shape)
         basis = points.tabulate(self.space.element.basis)
-        values = combine(basis, self.space.local(self.values, points))
+
+        def evaluated(nodal: Array) -> Array:
+            return combine(basis, self.space.local(nodal, points))
+
+        values = evaluated(self.values)
         if self.bounds is not None:
-            lower, upper = (
-                bound[0] if bound.strides == (0,) else combine(basis, self.space.local(bound, points))
-                for bound in self.bounds
-            )
+            # A constant bound is a broadcast number, and may be infinite.
+            lower, upper = (bound[0] if bound.strides == (0,) else evaluated(bound) for bound in self.bounds)
             values = values.clip(lower, upper)
         return values if self.support is None else values * points.pick(self.support)
 
     def derivative(self, axis: int) -> Datum:
+        """Return the partial derivative along an axis, cell by cell. It is that of `values`, before clipping."""
         return _Derivative(self, ()).derivative(axis)
 
     def prolong(self, fine: Space, parent: Array) -> Array:
-        """The coefficients of the same function on a refinement, given each fine cell's parent."""
+        """Return the field's nodal values in a space on a refined mesh. `parent` has each fine cell's coarse one."""
         coarse, mesh = self.space.mesh, fine.mesh
-        start, end = ends = mesh.parents[:, coarse.parents.shape[1] :]
-        if fine.continuous and fine.degree == 1 and ends.max() < coarse.vertex_count:
+        halved_edges = mesh.parents[:, coarse.parents.shape[1] :]
+        if fine.continuous and fine.degree == 1 and halved_edges.max() < coarse.vertex_count:
+            start, end = halved_edges
             return np.concatenate([self.values, 0.5 * (self.values.take(start) + self.values.take(end))])
-        values, is_cut = np.empty(fine.size), np.bincount(parent).take(parent) > 1
-        wanted = np.arange(fine.size)
-        if self.space.element is fine.element and self.space.continuous and self.law is self.bounds is None:
+
+        values = np.empty(fine.size)
+        unknown = np.arange(fine.size)
+        if self.space.element is fine.element and self.space.continuous and self.law is None and self.bounds is None:
+            # Cells that are not refined keep their values.
+            is_cut = np.bincount(parent).take(parent) > 1
             kept = np.flatnonzero((columns(coarse.cells, parent) == mesh.cells).all(axis=0) & ~is_cut)
             values.fill(np.nan)
             values[columns(fine.dofs, kept)] = self.values.take(columns(self.space.dofs, parent[kept]))
-            wanted = np.flatnonzero(np.isnan(values))
-        for block in blocks(wanted.size, mesh.dimension + 1):
-            node, cell = (array.take(wanted[block]) for array in fine.holders)
-            corners, holder = mesh.straight[:, columns(mesh.cells, cell)], parent.take(cell)
-            at = barycentric_coordinates(coarse, holder, (corners * columns(fine.element.nodes, node)).sum(axis=1))
-            values[wanted[block]] = self.at(Points(coarse, holder, at[:, None]))[0]
+            unknown = np.flatnonzero(np.isnan(values))
+        for block in blocks(unknown.size, mesh.dimension + 1):
+            node, cell = (array.take(unknown[block]) for array in fine.holders)
+            corners = mesh.straight[:, columns(mesh.cells, cell)]
+            coordinates = (corners * columns(fine.element.nodes, node)).sum(axis=1)
+            coarse_cell = parent.take(cell)
+            at = barycentric_coordinates(coarse, coarse_cell, coordinates)
+            values[unknown[block]] = self.at(Points(coarse, coarse_cell, at[:, None]))[0]
         return values
 
 
 def _flattened(mesh: Mesh, *coordinates: ArrayLike | None) -> tuple[Array, tuple[int, ...]]:
-    if len(given := [values for values in coordinates if values is not None]) != mesh.dimension:
+    """Return a user's x, y and z as (dimension, n) coordinates, and the shape that they broadcast to."""
+    given = [values for values in coordinates if values is not None]
+    if len(given) != mesh.dimension:
         raise TypeError(f"this field is in {mesh.dimension}D: call it with {', '.join('xyz'[: mesh.dimension])}")
     stacked = np.array(np.broadcast_arrays(*given), float)
     return stacked.reshape(mesh.dimension, -1), stacked.shape[1:]
@@ -123,15 +137,15 @@ class _Derivative:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class BoundaryField:
-    """A polynomial on each of some boundary facets. Calling it takes the nearest point of those facets."""
+    """A polynomial on each of some boundary facets. Calling it gives the value at the nearest point of those."""
 
     mesh: Mesh
     facets: Array
-    """Their numbers, ascending."""
+    """The facets' numbers, ascending."""
     values: Array
     """(nodes, facets) the values at each facet's corners, and then at the other nodes of `lattice`."""
     law: Datum | None = None
-    """As for a Field."""
+    """The formula of a control that has no space of its own. `values` are then only samples of it."""
     positional = False
 
     def __repr__(self) -> str:
@@ -148,8 +162,11 @@ class BoundaryField:
 
     @property
     def element(self) -> Element:
-        count, d = len(self.values), self.mesh.dimension - 1
-        return lagrange(count - 1 if d == 1 else int((2 * count) ** 0.5) - 1, d)
+        """The element on a facet. Degree k has k + 1 nodes on an edge, and (k + 1)(k + 2)/2 on a triangle."""
+        node_count = len(self.values)
+        if self.mesh.dimension == 2:
+            return lagrange(node_count - 1, 1)
+        return lagrange(int((2 * node_count) ** 0.5) - 1, 2)
 
     @property
     def datum(self) -> Datum:
@@ -162,6 +179,7 @@ class BoundaryField:
         return np.where(np.isfinite(coordinates).all(axis=0), values, np.nan).reshape(shape)
 
     def at(self, points: Points) -> Array:
+        """Return (Q, n) the values at points on facets. They are zero on facets other than the field's."""
         assert points.facets is not None and points.on_facet is not None
         index = np.searchsorted(self.facets, points.facets).clip(max=self.facets.size - 1)
         if self.law is not None:

@@ -1,4 +1,4 @@
-"""Jumps and averages across edges. [v] is side 0 less side 1, and n points out of side 0."""
+"""Jumps and averages across facets. The jump [v] is side 0 less side 1, and the normal n points out of side 0."""
 
 from functools import cache
 
@@ -19,14 +19,16 @@ from ocafem.mesh.simplex import NEXT, PREVIOUS
 
 
 def flux_jumps(field: Field, diffusion: Datum) -> Array:
-    """‖[κ ∂n w]‖²_E on every edge; zero on the boundary."""
-    space, mesh = field.space, field.space.mesh
+    """Return (edges,) the squared norms ‖[κ ∂n w]‖²_E for a field w on triangles. They are zero on the boundary."""
+    space = field.space
+    mesh = field.space.mesh
     rule = gauss(space.degree)
     at, towards_next, towards_previous = _outflow_tables(space.element)
     outflow = np.empty((space.degree, 3, mesh.cell_count))
     for block in blocks(mesh.cell_count, at.shape[1]):
         points = Points(mesh, block, at)
-        local, cotangents = space.local(field.values, points), mesh.half_cotangents[:, block]
+        local = space.local(field.values, points)
+        cotangents = mesh.half_cotangents[:, block]
         # |E_k| ∂n w = −2|K| ∇λ_k·∇w, in terms of the derivatives along the other two edges.
         flux = (towards_next @ local) * cotangents[NEXT] + (towards_previous @ local) * cotangents[PREVIOUS]
         if diffusion.constant is None:
@@ -43,8 +45,12 @@ def flux_jumps(field: Field, diffusion: Datum) -> Array:
 
 @cache
 def _outflow_tables(element: Element) -> tuple[Array, Array, Array]:
-    """The Gauss points of the three edges, and there the basis' derivatives along the other two edges."""
-    t, corner = gauss(element.degree).points[:, None], np.eye(3)[:, None]
+    """Return the Gauss points of a triangle's three edges, and two tables of derivatives of the basis there.
+
+    The tables are (Gauss points, edges, basis functions), along the next edge and along the previous one.
+    """
+    t = gauss(element.degree).points[:, None]
+    corner = np.eye(3)[:, None]
     at = corner[:, :, NEXT] * (1 - t) + corner[:, :, PREVIOUS] * t
 
     def table(directions: Array) -> Array:
@@ -55,64 +61,72 @@ def _outflow_tables(element: Element) -> tuple[Array, Array, Array]:
 
 
 class Skeleton:
-    """Gauss points on some edges, all interior or all on the boundary, and matrices that sample there.
+    """Gauss points on some facets, and the matrices that give a function's jumps and averages there.
 
-    On the boundary, jump and average are both the one trace. `order` counts normal derivatives.
+    The facets are all interior or all on the boundary. On the boundary, the jump and the average are both the trace.
+    The matrices have a row for each point, facet by facet, and a column for each unknown of the space.
     """
 
     def __init__(self, space: Space, edges: Array, count: int, interior: bool = True) -> None:
-        self.space, self.edges, rule = space, edges, facet_rule(count, space.mesh.dimension)
-        self.sides = [facet_points(space.mesh, edges, rule, side) for side in range(1 + interior)]
+        """`edges` are the facets' numbers. The rule is as exact as `count` Gauss points."""
+        mesh = space.mesh
+        rule = facet_rule(count, mesh.dimension)
+        self.space = space
+        self.edges = edges
+        self.sides = [facet_points(mesh, edges, rule, side) for side in ((0, 1) if interior else (0,))]
         self.weights = self.sides[0].weights
-        self.length = self.sides[0].size ** (1 / (space.mesh.dimension - 1))
+        self.length = self.sides[0].size ** (1 / (mesh.dimension - 1))
         self._rates = [points.rates(self.sides[0].normal) for points in self.sides]
 
     def differentiate_along(self, matrix: Matrix) -> None:
-        """From now on, along each side's conormal."""
+        """From now on, take derivatives along the conormal A n instead of n. Each side has its own value of A."""
         normal = self.sides[0].normal
-        conormals = [[self.one_sided(entry) for entry in row] for row in matrix]
-        self._rates = [
-            points.rates(
-                [sum((entry[side] * n for entry, n in zip(row, normal, strict=True)), np.zeros(1)) for row in conormals]
-            )
-            for side, points in enumerate(self.sides)
-        ]
+        entries = [[self.one_sided(entry) for entry in row] for row in matrix]
+        self._rates = []
+        for side, points in enumerate(self.sides):
+            conormal = [sum((a[side] * n for a, n in zip(row, normal, strict=True)), np.zeros(1)) for row in entries]
+            self._rates.append(points.rates(conormal))
 
     def one_sided(self, datum: Datum) -> list[Array]:
-        """The values of a datum as each side sees it."""
+        """Return a datum's limits at the points from each side."""
         return [datum(points if datum.constant is not None else points.inside()) for points in self.sides]
 
     def jump(self, order: int, factors: list[Array] | None = None) -> sparse.csr_array:
+        """Return the matrix of the jump of the normal derivative of an order, times a factor on each side."""
         first, second = factors or (1.0, 1.0)
         return self._sampling(order, [first, -second])
 
     def average(self, order: int) -> sparse.csr_array:
+        """Return the matrix of the average of the normal derivative of an order. Order 0 is the value."""
         return self._sampling(order, [1 / len(self.sides)] * 2)
 
     def _sampling(self, order: int, factors: list) -> sparse.csr_array:
-        element, size = self.space.element, self.space.element.size
+        element = self.space.element
+        size = self.space.element.size
         shape = (len(self.sides) * size, *self.weights.shape)
         # Fortran order is the matrix's own, so these need no copy.
-        entries, dofs = np.empty(shape, order="F"), np.empty(shape, np.int32, order="F")
+        entries = np.empty(shape, order="F")
+        dofs = np.empty(shape, np.int32, order="F")
         for side, (points, rates) in enumerate(zip(self.sides, self._rates, strict=True)):
-            if order == 2:
-                shapes = element.second_derivative(rates, rates)
+            if order == 0:
+                shapes = element.basis(points.barycentric)
+            elif order == 1:
+                shapes = element.derivative(points.barycentric, rates)
             else:
-                at = points.barycentric
-                shapes = element.derivative(at, rates) if order else element.basis(at)
+                shapes = element.second_derivative(rates, rates)
             entries[side * size : (side + 1) * size] = factors[side] * shapes
             dofs[side * size : (side + 1) * size] = points.pick(self.space.dofs)[:, None]
         return rows_matrix(entries, dofs, self.space.size)
 
     def squares(self, sampling: sparse.csr_array, values: Array) -> Array:
-        """The squared L² norm on each edge of what a matrix samples from some coefficients."""
+        """Return the squared L² norm of `sampling @ values` on each facet, for a jump's or average's matrix."""
         return self.sides[0].integrate(np.square(sampling @ values).reshape(self.weights.shape, order="F"))
 
 
 def flatness(mesh: Mesh) -> Array:
-    """The factor on each edge's penalty that keeps a form coercive beside flat triangles.
+    """Return the factor on each edge's penalty that keeps an interior penalty form coercive beside flat triangles.
 
-    A trace inequality's constant is h_E²/|K|. The factor is 1 unless that exceeds its value for half a square.
+    The trace inequality's constant is h_E²/|K|. The factor is 1 unless that exceeds its value for half a square.
     """
     return np.maximum(mesh.edge_length**2 / (4 * mesh.on_both_sides(mesh.area).min(axis=0)), 1)
 
@@ -120,8 +134,12 @@ def flatness(mesh: Mesh) -> Array:
 def interior_penalty(
     jump: sparse.csr_array, average: sparse.csr_array, weights: Array, penalty: Array
 ) -> sparse.csr_array:
-    """∫ penalty [v][w] − {v}[w] − [v]{w}, from two sampling matrices of one skeleton."""
+    """Return the matrix of ∫ penalty [v][w] − {v}[w] − [v]{w}.
+
+    `jump` and `average` are matrices of one Skeleton, and `weights` (Q, facets) are its quadrature weights.
+    """
     weights, penalty = (array.T.ravel() for array in np.broadcast_arrays(weights, penalty))
+    # The form is B + Bᵀ with B = ∫ [w] (penalty/2 [v] − {v}). Both matrices have the same sparsity pattern.
     entries = scale_rows(jump, penalty / 2).data - average.data
     half = jump.T.tocsr() @ scale_rows(sparse.csr_array((entries, jump.indices, jump.indptr), jump.shape), weights)
     return half + half.T

@@ -1,4 +1,4 @@
-"""Symmetric matrices of linear and quadratic triangles, summed edge by edge: faster than the general way."""
+"""Symmetric matrices of linear and quadratic triangles. Summing them edge by edge is faster than general assembly."""
 
 from functools import cache
 
@@ -12,19 +12,23 @@ from ocafem.fem.space import Space
 from ocafem.mesh.simplex import NEXT, PREVIOUS
 
 EDGE_DIRECTIONS = np.eye(3)[NEXT] - np.eye(3)[PREVIOUS]
-"""(λ, edge k) the rates of the barycentric coordinates along each edge."""
+"""(barycentric coordinate, edge) the derivatives of the barycentric coordinates along each edge."""
 
 
 class LowOrderAssembler:
-    """Assembles the matrices of one space, which share their pattern."""
+    """Assembles symmetric matrices of one space, and reuses their sparsity pattern."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
         self._pattern: sparse.csr_array | None = None
 
     def diffusion_reaction(self, diffusion: float, reaction: float) -> sparse.csr_array:
-        """κ (∇v, ∇w) + c (v, w), with |K| ∇v·∇w = Σ_k ½ cot(angle k) ∂_k v ∂_k w along the edges k."""
-        mesh, (stiffness, mass) = self.space.mesh, _reference_integrals(self.space.element)
+        """Return the matrix of κ (∇v, ∇w) + c (v, w) for constant coefficients.
+
+        It uses the cotangent formula |K| ∇v·∇w = Σ_k ½ cot(angle k) ∂_k v ∂_k w, with ∂_k along edge k.
+        """
+        mesh = self.space.mesh
+        stiffness, mass = _reference_integrals(self.space.element)
         local = np.empty((len(mass), mesh.cell_count))
         for block in blocks(mesh.cell_count, len(mass)):
             np.multiply(reaction * mass[:, None], mesh.area[block], out=local[:, block])
@@ -33,8 +37,9 @@ class LowOrderAssembler:
         return self.symmetric(local)
 
     def symmetric(self, local: Array) -> sparse.csr_array:
-        """The matrix with given local entries (pairs, triangles), in the order of `pairs`."""
-        space, size = self.space, self.space.element.size
+        """Sum local entries (pairs, triangles), which are in the order of `pairs`, into a matrix."""
+        space = self.space
+        size = self.space.element.size
         first, second = (nodes[size:] for nodes in pairs(space.element))
         diagonal = np.bincount(space.dofs.ravel(), local[:size].ravel(), space.size)
         # Two nodes lie in more than one triangle only if they lie on one edge: no sorting is needed.
@@ -46,33 +51,38 @@ class LowOrderAssembler:
         return sparse.csr_array((entries, self._pattern.indices.copy(), self._pattern.indptr), self._pattern.shape)
 
     def _slots(self) -> tuple[Array, int]:
-        """(pairs, triangles) one number for each pair of different nodes that share a triangle."""
-        space, mesh = self.space, self.space.mesh
+        """Number the pairs of different nodes that share a triangle.
+
+        Returns:
+            The numbers (off-diagonal pairs, triangles), and how many there are.
+        """
+        space = self.space
+        mesh = self.space.mesh
         edges, count = mesh.cell_facets, mesh.facet_count
         if not space.continuous:
             slots = np.arange(space.size * (space.element.size - 1) // 2)
             return slots.reshape(-1, mesh.cell_count), slots.size
         if space.degree == 1:
             return edges, count
+        # An edge has three pairs: its two ends, and its midpoint with either end. A triangle has six more.
         rising = mesh.cells[NEXT] < mesh.cells[PREVIOUS]
-        own = 3 * count + np.arange(6 * mesh.cell_count).reshape(-1, 6).T
-        slots = np.vstack([3 * edges, 3 * edges + 1 + rising, 3 * edges + 2 - rising, own])
-        return slots, 3 * count + own.size
+        inner = 3 * count + np.arange(6 * mesh.cell_count).reshape(-1, 6).T
+        slots = np.vstack([3 * edges, 3 * edges + 1 + rising, 3 * edges + 2 - rising, inner])
+        return slots, 3 * count + inner.size
 
     def _make_pattern(self, slots: Array, count: int, first: Array, second: Array) -> sparse.csr_array:
-        """A matrix that holds, for each entry, its position among the diagonal and the slots."""
+        """Return a matrix whose entries are indices into the diagonal followed by the slots."""
         space = self.space
         if space.continuous and space.degree == 1:
             rows, cols = space.mesh.edges
         else:
             ends = np.empty((2, count), np.int32)
             dofs = space.dofs.astype(np.int32)
-            ends[0, slots], ends[1, slots] = (
-                np.minimum(dofs[first], dofs[second]),
-                np.maximum(dofs[first], dofs[second]),
-            )
+            ends[0, slots] = np.minimum(dofs[first], dofs[second])
+            ends[1, slots] = np.maximum(dofs[first], dofs[second])
             rows, cols = ends
-        nodes, positions = np.arange(space.size), space.size + np.arange(count)
+        nodes = np.arange(space.size)
+        positions = space.size + np.arange(count)
         i, j = (np.concatenate([nodes, a, b], dtype=np.int32) for a, b in ((rows, cols), (cols, rows)))
         pattern = sparse.coo_array((np.concatenate([nodes, positions, positions]), (i, j)), (space.size,) * 2)
         pattern.has_canonical_format = True  # there are no duplicates, and the order does not matter
@@ -81,8 +91,13 @@ class LowOrderAssembler:
 
 @cache
 def pairs(element: Element) -> Array:
-    """(2, pairs) the local entries of a symmetric matrix: the diagonal, then those on edges, then the rest."""
-    corner, after, before = np.arange(3), np.array(NEXT), np.array(PREVIOUS)
+    """Return (2, pairs) the row and column of each distinct entry of a symmetric local matrix.
+
+    The diagonal comes first, then the pairs of nodes on one edge, and then the rest.
+    """
+    corner = np.arange(3)
+    after = np.array(NEXT)
+    before = np.array(PREVIOUS)
     nodes = np.arange(element.size)
     groups = [(nodes, nodes), (after, before)]
     if element.degree == 2:
@@ -92,8 +107,9 @@ def pairs(element: Element) -> Array:
 
 @cache
 def _reference_integrals(element: Element) -> tuple[Array, Array]:
-    """The means of ∂_k v ∂_k w (pairs, 3) and of v w (pairs,)."""
-    rule, (first, second) = triangle_rule(2 * element.degree), pairs(element)
+    """Return the means over a triangle of ∂_k v ∂_k w (pairs, 3) and of v w (pairs,)."""
+    rule = triangle_rule(2 * element.degree)
+    first, second = pairs(element)
     slopes = element.derivative(rule.points[:, None], EDGE_DIRECTIONS[:, :, None])
     values = element.basis(rule.points)
     return (slopes[first] * slopes[second] * rule.weights).sum(axis=-1), values[first] * values[second] @ rule.weights

@@ -14,25 +14,26 @@ from ocafem.mesh import Mesh, Points
 
 
 class Pieces(NamedTuple):
-    """They tile the cells or facets that they lie in."""
+    """Simplices that together cover the cells or facets that they lie in."""
 
     within: Array
-    """The number of each piece's cell or facet."""
+    """(pieces,) the number of each piece's cell or facet."""
     corners: Array
-    """(barycentric coordinate, corner of the piece, pieces)."""
+    """(barycentric coordinate, corner of the piece, pieces) the corners within that cell or facet."""
     share: Array
-    """Each piece's fraction of what it lies in."""
+    """(pieces,) each piece's fraction of the measure of that cell or facet."""
 
     @classmethod
     def whole(cls, numbers: Array, dimension: int) -> Pieces:
+        """Return one piece for each of some cells or facets of a dimension."""
         return cls(numbers, np.repeat(np.eye(dimension + 1)[:, :, None], numbers.size, axis=2), np.ones(numbers.size))
 
     @classmethod
     def of(cls, mesh: Mesh, on_boundary: bool = False) -> Pieces:
-        """All cells, or all facets of the boundary."""
-        return cls.whole(
-            mesh.boundary_facets if on_boundary else np.arange(mesh.cell_count), mesh.dimension - on_boundary
-        )
+        """Return one piece for each cell, or for each facet of the boundary."""
+        if on_boundary:
+            return cls.whole(mesh.boundary_facets, mesh.dimension - 1)
+        return cls.whole(np.arange(mesh.cell_count), mesh.dimension)
 
     @classmethod
     def joined(cls, parts: Sequence[Pieces]) -> Pieces:
@@ -43,35 +44,40 @@ class Pieces(NamedTuple):
         return len(self.corners) - 1
 
     def select(self, selection: Selection) -> Pieces:
+        """Keep some pieces, given by a slice, a mask or their indices."""
         if not isinstance(selection, slice) and selection.dtype == bool:
             selection = np.flatnonzero(selection)
         return Pieces(*(columns(array, selection) for array in self))
 
     def points(self, mesh: Mesh, rule: Rule) -> Points:
-        barycentric, fractions = rule.points.T @ self.corners, np.outer(rule.weights, self.share)
+        """Return the points of a rule on every piece."""
+        barycentric = rule.points.T @ self.corners
+        fractions = np.outer(rule.weights, self.share)
         if self.dimension < mesh.dimension:
             return Points.on_facets(mesh, self.within, barycentric, fractions)
         return Points(mesh, self.within, barycentric, fractions=fractions)
 
     def are_curved(self, mesh: Mesh) -> Array:
+        """Return the mask of the pieces that lie in or on a curved cell."""
         return mesh.is_curved[mesh.neighbours(self.within) if self.dimension < mesh.dimension else self.within]
 
     def positions(self, mesh: Mesh) -> Array:
-        """(dimension, corners, pieces) straight coordinates, from the first corner of what each piece lies in."""
+        """Return (dimension, corners, pieces) straight coordinates, relative to corner 0 of the cell or facet."""
         vertices = columns(mesh.facets if self.dimension < mesh.dimension else mesh.cells, self.within)
         coordinates = mesh.straight.take(vertices, axis=1)
         return np.einsum("xkn,kcn->xcn", coordinates - coordinates[:, :1], self.corners)
 
     def squared_edges(self, mesh: Mesh) -> Array:
-        """(pairs of corners, pieces)."""
-        positions, (first, second) = self.positions(mesh), _pairs(self.dimension)
+        """Return (edges of a piece, pieces) the squared lengths of the edges."""
+        positions = self.positions(mesh)
+        first, second = _pairs(self.dimension)
         return np.square(positions[:, first] - positions[:, second]).sum(axis=0)
 
     def halved(self, mesh: Mesh) -> Pieces:
-        """Pieces of about half the diameter, by bisecting the longest edges."""
+        """Return 2^dimension times as many pieces of about half the diameter, by longest-edge bisection."""
         pieces = self
         for _ in range(self.dimension):
-            # Rounding must not choose among equal edges, or a change of units would.
+            # Round-off must not choose among equal edges, or the result would depend on the units.
             squares = pieces.squared_edges(mesh)
             longest = (squares >= (1 - 1e-6) * squares.max(axis=0)).argmax(axis=0)
             start, end = _pairs(self.dimension)[:, longest]
@@ -79,24 +85,34 @@ class Pieces(NamedTuple):
         return pieces
 
     def cut(self, values: Array) -> Pieces:
-        """Pieces on which a linear function, given at the corners (corners, pieces), does not change its sign."""
-        pieces, done = self, []
-        while (crossed := (values.min(axis=0) < 0) & (values.max(axis=0) > 0)).any():
-            done.append(pieces.select(~crossed))
-            values, each = values[:, crossed], np.arange(crossed.sum())
-            low, high = (values < 0).argmax(axis=0), (values > 0).argmax(axis=0)
-            pieces = pieces.select(crossed)._split(low, high, 1 / (1 - values[high, each] / values[low, each]))
+        """Cut the pieces along the zeros of a function that is linear on each, with (corners, pieces) values.
+
+        If nothing is cut, the result is this same object.
+        """
+        pieces = self
+        finished = []
+        while (is_crossed := (values.min(axis=0) < 0) & (values.max(axis=0) > 0)).any():
+            finished.append(pieces.select(~is_crossed))
+            values = values[:, is_crossed]
+            each = np.arange(values.shape[1])
+            negative = (values < 0).argmax(axis=0)
+            positive = (values > 0).argmax(axis=0)
+            zero = 1 / (1 - values[positive, each] / values[negative, each])
+            pieces = pieces.select(is_crossed)._split(negative, positive, zero)
             values = np.tile(values, 2)
-            values[high, each] = values[low, each + each.size] = 0
-        return Pieces.joined([*done, pieces]) if done else self
+            values[positive, each] = 0
+            values[negative, each + each.size] = 0
+        return Pieces.joined([*finished, pieces]) if finished else self
 
     def _split(self, start: Array, end: Array, t: Array | float) -> Pieces:
-        """Cut one edge of each piece at the position t. The parts at the starts come first."""
-        each, corners = np.arange(self.within.size), np.tile(self.corners, 2)
+        """Cut each piece's edge from corner `start` to `end` at the position t. The parts at `start` come first."""
+        each = np.arange(self.within.size)
+        corners = np.tile(self.corners, 2)
         point = (1 - t) * self.corners[:, start, each] + t * self.corners[:, end, each]
         corners[:, end, each] = corners[:, start, each + each.size] = point
         return Pieces(np.tile(self.within, 2), corners, np.concatenate([t * self.share, (1 - t) * self.share]))
 
 
 def _pairs(dimension: int) -> Array:
-    return np.array([*combinations(range(dimension + 1), 2)]).T
+    """Return (2, edges) the corners of each edge of a simplex."""
+    return np.array(list(combinations(range(dimension + 1), 2))).T

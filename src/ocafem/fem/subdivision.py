@@ -1,175 +1,118 @@
-"""Pieces that follow the jumps, kinks and peaks of data, however coarse the mesh is."""
+"""Subdividing cells for quadrature, so that the pieces follow the jumps, kinks and peaks of data on any mesh."""
 
 from dataclasses import replace
-from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
 from ocafem.arrays import Array
-from ocafem.fem.cubature import RESOLUTION
-from ocafem.fem.elements import lagrange
 from ocafem.fem.pieces import Pieces
-from ocafem.fem.rules import Rule, lattice_rule, simplex_rule
-from ocafem.formulas.datum import Datum, evaluate
-from ocafem.formulas.features import Features, Steep
+from ocafem.fem.roughness import NEAR as NEAR
+from ocafem.fem.roughness import RoughnessTest, inner_lattice
+from ocafem.fem.rules import simplex_rule
+from ocafem.formulas.datum import Datum
+from ocafem.formulas.features import Features
 from ocafem.mesh import Mesh
 
 MAX_DEPTH = 16
-BEND = 0.05
-"""How far a level set may stray from a line, over its range in the piece. Less for a jump, and on a larger mesh."""
-OPAQUE_DEPTH = 3
-"""Halvings where the samples of a callable or of measured data look uneven."""
+"""A piece is halved at most this often."""
 BUDGET = {1: 15_000, 2: 15_000, 3: 5000}
-"""By their dimension, the pieces that halving may add, besides one for every four cells."""
-SEEN = 8
-"""Times too rough, up to which the two tilings' difference still shows a rule's error."""
-NEAR = 1e-6
-"""A level set this close to a corner, as a fraction of the piece, runs through it."""
-_INSIDE = 1e-8
+"""By their dimension, the number of pieces that halving may add, besides one for every four cells."""
+MAX_UNDERRESOLUTION = 8
+"""The difference of the two subdivisions shows a rule's error on a layer that is up to this many times too thin."""
 
 
 class Subdivision(NamedTuple):
-    """Two tilings. The fine one is halved once more where it may still err, so their difference shows that error."""
+    """Two subdivisions of the same cells or facets.
+
+    The fine one is halved once more wherever integrals are still inexact. So the difference between the integrals on
+    the two estimates the quadrature error.
+    """
 
     crude: Pieces
     fine: Pieces
     unresolved: Array = np.empty(0, np.intp)
-    """The cells or facets with a layer so thin that both may miss it, or agree by chance."""
+    """The cells or facets with a layer so thin that both subdivisions may miss it, or agree by chance."""
 
 
 def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
-    if features.straight and (bent := whole.are_curved(mesh)).any():  # in these, no level set is straight
-        parts = [
-            _subdivide(
-                mesh, whole.select(bent), replace(features, straight=(), jumps=features.straight + features.jumps)
-            )
-        ]
-        parts += [] if bent.all() else [_subdivide(mesh, whole.select(~bent), features)]
-        crude, fine, unresolved = zip(*parts, strict=True)
-        return Subdivision(Pieces.joined(crude), Pieces.joined(fine), np.concatenate(unresolved))
-    return _subdivide(mesh, whole, features)
+    """Subdivide cells or facets, so that data with the given features are smooth on each piece.
+
+    Pieces are cut exactly along straight level sets. They are halved adaptively near curved level sets and steep
+    functions, and then cut along the linear approximations of those level sets.
+
+    Args:
+        mesh: The mesh.
+        whole: The cells or facets to subdivide, as from `Pieces.of`.
+        features: As from `features_of`.
+    """
+    if not features.straight:
+        return _subdivide(mesh, whole, features)
+    is_curved = whole.are_curved(mesh)
+    if not is_curved.any():
+        return _subdivide(mesh, whole, features)
+
+    # In the barycentric coordinates of a curved cell, no level set is straight.
+    all_curved = replace(features, straight=(), jumps=features.straight + features.jumps)
+    parts = [_subdivide(mesh, whole.select(is_curved), all_curved)]
+    if not is_curved.all():
+        parts.append(_subdivide(mesh, whole.select(~is_curved), features))
+    crude, fine, unresolved = zip(*parts, strict=True)
+    return Subdivision(Pieces.joined(crude), Pieces.joined(fine), np.concatenate(unresolved))
 
 
 def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     pieces = _cut(mesh, whole, features.straight)
     if not (features.jumps or features.kinks or features.steep or features.opaque):
         return Subdivision(pieces, pieces)
-    survey, room = _Survey(mesh, features), BUDGET[whole.dimension] + whole.within.size // 4
-    smooth, doubtful, abandoned = [], [], pieces.select(slice(0))
+
+    test = RoughnessTest(mesh, features)
+    budget = BUDGET[whole.dimension] + whole.within.size // 4
+    added = 0
+    smooth, inexact = [], []
+    abandoned = pieces.select(slice(0))
     for depth in range(MAX_DEPTH + 1):
-        rough, erring = survey.judge(pieces, depth)
-        if depth == MAX_DEPTH or (room := room - rough.sum() * (2**whole.dimension - 1)) < 0:
-            abandoned, rough, erring = pieces.select(rough), np.zeros_like(rough), erring | rough
-        if depth == 0 and not (rough | erring).any():
+        must_halve, is_inexact = test.judge(pieces, depth)
+        added += must_halve.sum() * (2**whole.dimension - 1)
+        if depth == MAX_DEPTH or added > budget:
+            abandoned = pieces.select(must_halve)
+            is_inexact = is_inexact | must_halve
+            must_halve = np.zeros_like(must_halve)
+        if depth == 0 and not (must_halve | is_inexact).any():
             return Subdivision(pieces, pieces)
-        smooth.append(pieces.select(~rough & ~erring))
-        doubtful.append(pieces.select(~rough & erring))
-        if not rough.any():
+        smooth.append(pieces.select(~must_halve & ~is_inexact))
+        inexact.append(pieces.select(~must_halve & is_inexact))
+        if not must_halve.any():
             break
-        pieces = pieces.select(rough).halved(mesh)
-    crude, curved = Pieces.joined(doubtful), features.kinks + features.jumps
-    affordable = crude.within.size < BUDGET[whole.dimension] + whole.within.size // 4
-    fine = crude.halved(mesh) if affordable else crude
-    crude, fine = (
-        Pieces.joined([*smooth, _cut(mesh, part, curved, fit=whole.dimension > 2)]) for part in (crude, fine)
-    )
-    return Subdivision(crude, fine, survey.hiding(abandoned, SEEN))
+        pieces = pieces.select(must_halve).halved(mesh)
+
+    def completed(part: Pieces) -> Pieces:
+        """Cut the inexact pieces along the curved level sets, and add the smooth ones."""
+        cut = _cut(mesh, part, features.kinks + features.jumps, least_squares=whole.dimension > 2)
+        return Pieces.joined([*smooth, cut])
+
+    crude = Pieces.joined(inexact)
+    fine = crude.halved(mesh) if crude.within.size < budget else crude
+    return Subdivision(completed(crude), completed(fine), test.with_hidden_layers(abandoned, MAX_UNDERRESOLUTION))
 
 
-def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], fit: bool = False) -> Pieces:
-    """Along the level sets' linear interpolants; or their best linear `fit`, which misses as much on either side."""
-    points, rule = None, simplex_rule(4, pieces.dimension) if fit else _lattice(1, pieces.dimension)
-    to_corners = np.linalg.solve(rule.points * rule.weights @ rule.points.T, rule.points * rule.weights)
+def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], least_squares: bool = False) -> Pieces:
+    """Cut pieces along the zeros of the level sets' linear interpolants.
+
+    With `least_squares`, their linear L² projections are taken instead, which miss as much on either side.
+    """
+    rule = simplex_rule(4, pieces.dimension) if least_squares else inner_lattice(1, pieces.dimension)
+    projection = np.linalg.solve(rule.points * rule.weights @ rule.points.T, rule.points * rule.weights)
+    points = None
     for level_set in level_sets:
-        points = points or pieces.points(mesh, rule)
+        if points is None:
+            points = pieces.points(mesh, rule)
         values = np.broadcast_to(level_set(points), points.shape)
         with np.errstate(invalid="ignore"):
-            values = to_corners @ values if fit else values
-            size = np.abs(values).max(axis=0)
-            cut = pieces.cut(np.where((np.abs(values) > NEAR * size) & np.isfinite(size), values, 0))
-        pieces, points = cut, points if cut is pieces else None
+            at_corners = projection @ values if least_squares else values
+            size = np.abs(at_corners).max(axis=0)
+            cut = pieces.cut(np.where((np.abs(at_corners) > NEAR * size) & np.isfinite(size), at_corners, 0))
+        if cut is not pieces:
+            pieces = cut
+            points = None
     return pieces
-
-
-@cache
-def _lattice(degree: int, dimension: int) -> Rule:
-    """Just inside, where data that jump at a piece's border have that piece's value."""
-    nodes, weights = lattice_rule(degree, dimension)
-    return Rule(nodes * (1 - _INSIDE) + _INSIDE / len(nodes), weights)
-
-
-@cache
-def _beyond(degree: int, dimension: int) -> Array:
-    """From samples on the cubic lattice to what the best polynomial of a lower degree leaves of them."""
-    basis = lagrange(degree, dimension).basis(lagrange(3, dimension).nodes).T
-    return np.eye(len(basis)) - basis @ np.linalg.pinv(basis)
-
-
-def _bend(samples: Array, dimension: int) -> Array:
-    return np.abs(_beyond(1, dimension) @ samples).max(axis=0)
-
-
-class _Survey:
-    """Samples the features on ever smaller pieces, and remembers how large they get."""
-
-    def __init__(self, mesh: Mesh, features: Features) -> None:
-        self.mesh, self.features = mesh, features
-        self.watched = [*features.jumps, *features.kinks, *(s.argument for s in features.steep), *features.opaque]
-        self.low: dict[Datum, float] = dict.fromkeys(self.watched, np.inf)
-        self.high: dict[Datum, float] = dict.fromkeys(self.watched, -np.inf)
-
-    @np.errstate(all="ignore")
-    def judge(self, pieces: Pieces, depth: int) -> tuple[Array, Array]:
-        """The pieces to halve; and those on which an integral would err noticeably if they are not."""
-        features, samples = self.features, self._sample(pieces)
-        rough, erring = np.zeros((2, pieces.within.size), bool)
-        for level_set in features.jumps + features.kinks:
-            values = samples[level_set]
-            low, high = values.min(axis=0), values.max(axis=0)
-            varies = high - low > 1e-12 * max(self.high[level_set], -self.low[level_set])
-            bend = _bend(values, pieces.dimension) / (high - low)
-            # Between the samples, a function passes them by no more than a few times its bend.
-            near = varies & (np.maximum(low, -high) < (3 * bend - NEAR) * (high - low))
-            curved = near & (bend > NEAR)
-            rough |= curved & (
-                bend
-                > (
-                    6 * BEND / self.mesh.cell_count ** (1.5 / self.mesh.dimension)
-                    if level_set in features.jumps
-                    else BEND
-                )
-            )
-            erring |= near
-        for steep in features.steep:
-            rough |= self._is_rough(steep, samples[steep.argument], pieces.dimension)
-        for datum in features.opaque:
-            values = samples[datum]
-            wiggle = np.abs(_beyond(2, pieces.dimension) @ values).max(axis=0)
-            uneven = wiggle > 0.01 * np.ptp(values, axis=0) + 1e-6 * (self.high[datum] - self.low[datum])
-            rough |= uneven & (depth < OPAQUE_DEPTH)
-            erring |= uneven
-        if features.opaque:
-            rough |= pieces.squared_edges(self.mesh).max(axis=0) > (1.5 * self.mesh.extent / RESOLUTION) ** 2
-        return rough, erring
-
-    @np.errstate(all="ignore")
-    def hiding(self, pieces: Pieces, by: float) -> Array:
-        if not (pieces.within.size and (layers := [steep for steep in self.features.steep if steep.may_hide])):
-            return pieces.within[:0]
-        samples = self._sample(pieces)
-        hides = [self._is_rough(steep, samples[steep.argument], pieces.dimension, by) for steep in layers]
-        return pieces.within[np.any(hides, axis=0)]
-
-    def _is_rough(self, steep: Steep, values: Array, dimension: int, by: float = 1) -> Array:
-        return steep.is_rough(values, _bend(values, dimension), self.high[steep.argument], by)
-
-    def _sample(self, pieces: Pieces) -> dict[Datum, Array]:
-        points = pieces.points(self.mesh, _lattice(3, pieces.dimension))
-        samples = {}
-        for datum, values in zip(self.watched, evaluate(self.watched, points), strict=True):
-            samples[datum] = values = np.broadcast_to(values, points.shape)
-            finite = values[np.isfinite(values)]
-            self.low[datum] = finite.min(initial=self.low[datum])
-            self.high[datum] = finite.max(initial=self.high[datum])
-        return samples

@@ -4,6 +4,7 @@ from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, Vector, dot
 
 
 def derivative(datum: Datum, axis: int) -> Datum:
+    """Return the partial derivative along x, y or z (axis 0, 1 or 2). Jumps contribute nothing to it."""
     if datum.operation == "number":
         return ZERO
     if datum.operation == "leaf":
@@ -14,6 +15,7 @@ def derivative(datum: Datum, axis: int) -> Datum:
 
 
 def state_derivative(datum: Datum) -> Datum:
+    """Return the derivative of a nonlinearity with respect to the state."""
     if STATE not in datum.nodes():
         return ZERO
     from ocafem.formulas.symbolic import differentiate
@@ -22,7 +24,7 @@ def state_derivative(datum: Datum) -> Datum:
 
 
 def gradient(datum: Datum) -> Vector:
-    """In 2D, the third component is ZERO."""
+    """Return all three partial derivatives. In the plane, the third is ZERO."""
     return tuple(derivative(datum, axis) for axis in range(3))
 
 
@@ -31,8 +33,10 @@ def divergence(vector: Vector) -> Datum:
 
 
 def normal_derivative(datum: Datum) -> Datum:
+    """Return ∇f·n, which has values on facets only."""
     return dot(gradient(datum), NORMAL)
 
 
 def second_normal_derivative(datum: Datum) -> Datum:
+    """Return n·(∇²f) n, which has values on facets only."""
     return dot(tuple(map(normal_derivative, gradient(datum))), NORMAL)

@@ -1,7 +1,7 @@
-"""A datum: a function on the domain or its boundary, held as a tree of operations.
+"""The Datum: a function on the domain or its boundary, held as an expression tree.
 
-Formulas, callables, measured data and finite element functions are all data, and combine by ordinary
-arithmetic. Constants fold and equal subtrees are one object, so a term is never evaluated twice.
+Formulas, callables, measured data and finite element functions are all data, and combine by ordinary arithmetic.
+Constants are folded and equal subtrees are one object, so a term is never evaluated twice.
 """
 
 from __future__ import annotations
@@ -16,79 +16,29 @@ import numpy as np
 
 from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
+from ocafem.formulas.operations import FUNCTIONS as FUNCTIONS
+from ocafem.formulas.operations import OPERATIONS
 from ocafem.mesh import Points
 
 
-def _power(base: Any, exponent: Any) -> Any:
-    """numpy's power, with small whole exponents done by squaring, which is many times faster."""
-    if np.ndim(exponent) or not float(exponent).is_integer() or not 2 < abs(exponent) <= 64:
-        return np.asarray(base) ** exponent
-    if exponent < 0:
-        return 1 / _power(base, -exponent)
-    square = np.square(_power(base, exponent // 2))
-    return square * base if exponent % 2 else square
-
-
-def _truth(test: Callable[..., Any]) -> Callable[..., Any]:
-    """A test that gives 0.0 or 1.0, so that its result can be used in arithmetic."""
-    return lambda *values: test(*values).astype(float)
-
-
-FUNCTIONS: dict[str, tuple[int, Callable[..., Any]]] = {
-    **{
-        name: (1, getattr(np, name))
-        for name in (
-            *("sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
-            *("exp", "log", "log2", "log10", "sqrt", "abs", "sign", "floor", "ceil"),
-        )
-    },
-    "atan2": (2, np.arctan2),
-    "hypot": (2, np.hypot),
-    "mod": (2, np.mod),
-    "min": (2, np.minimum),
-    "max": (2, np.maximum),
-    "clip": (3, np.clip),
-    "where": (3, np.where),
-}
-"""What a formula may call, with the number of arguments."""
-
-TESTS: dict[str, Callable[..., Any]] = {
-    "<": np.less,
-    "<=": np.less_equal,
-    "==": np.equal,
-    "and": np.logical_and,
-    "or": np.logical_or,
-    "not": np.logical_not,
-    "finite": np.isfinite,
-}
-
-_OPERATIONS: dict[str, Callable[..., Any]] = {
-    "+": np.add,
-    "-": np.subtract,
-    "*": np.multiply,
-    "/": np.divide,
-    "**": _power,
-    **{name: _truth(test) for name, test in TESTS.items()},
-    **{name: function for name, (_, function) in FUNCTIONS.items()},
-}
-
-
 class Positions(NamedTuple):
-    """Bare coordinates (dimension, ...), which are enough for a `positional` datum."""
+    """Coordinates (dimension, ...) without a mesh. They are enough to evaluate a `positional` datum."""
 
     coordinates: Array
 
 
 class Leaf(Protocol):
-    """A datum that is not made of others."""
+    """What a leaf of the tree must offer. Coordinates, callables, places and fields are leaves."""
 
     @property
     def positional(self) -> bool:
         """Whether its value depends on the coordinates alone, and not on the cell that a point lies in."""
 
-    def at(self, points: Any) -> Array: ...
+    def at(self, points: Any) -> Array:
+        """Return values that broadcast to (Q, n) at some `Points`. A positional leaf also takes `Positions`."""
 
-    def derivative(self, axis: int) -> Datum: ...
+    def derivative(self, axis: int) -> Datum:
+        """Return the partial derivative along x, y or z, which are the axes 0, 1 and 2."""
 
 
 class Requirement(NamedTuple):
@@ -97,11 +47,12 @@ class Requirement(NamedTuple):
     key: str
     test: Callable[[Any], Any]
     complaint: str
-    """May name the {value}, and {where} it was found."""
+    """The message if the test fails. It may use the fields {value} and {where}."""
     nan_complaint: str = ""
     """If given, it replaces the complaint where the value is NaN."""
 
     def enforce(self, values: Any, points: Points | Positions | None) -> None:
+        """Raise an InputError that names the first value to fail the test, and its place."""
         if (good := self.test(values)).all():
             return
         place = ""
@@ -115,20 +66,24 @@ class Requirement(NamedTuple):
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Datum:
-    """One node of the tree. Make them with `number`, `leaf`, `apply` and arithmetic."""
+    """A node of an expression tree. Make one with `number`, `leaf`, `apply` or arithmetic, not by this constructor."""
 
     operation: str
+    """`number`, `leaf`, `require`, or a key of OPERATIONS."""
     arguments: tuple[Datum, ...] = ()
     payload: Any = None
+    """The value of a number, the Leaf of a leaf, or the Requirement of `require`."""
 
     __array_ufunc__ = None  # so that a numpy scalar times a datum is a datum
 
     @property
     def constant(self) -> float | None:
+        """The value if the datum is a number, and otherwise None."""
         return self.payload if self.operation == "number" else None
 
     @property
     def positional(self) -> bool:
+        """Whether the value depends on the coordinates alone, and not on the cell that a point lies in."""
         return all(node.payload.positional for node in self.nodes() if node.operation == "leaf")
 
     @property
@@ -137,17 +92,22 @@ class Datum:
         return any(node.operation in ("<", "<=", "==", "sign", "floor", "ceil") for node in self.nodes())
 
     def nodes(self) -> Iterator[Datum]:
-        seen, waiting = {self}, [self]
+        """Give every distinct node of the tree, beginning with this one."""
+        seen = {self}
+        waiting = [self]
         while waiting:
-            yield (node := waiting.pop())
-            waiting.extend(new := [child for child in node.arguments if child not in seen])
-            seen.update(new)
+            node = waiting.pop()
+            yield node
+            unseen = [child for child in node.arguments if child not in seen]
+            waiting.extend(unseen)
+            seen.update(unseen)
 
     def __call__(self, points: Points | Positions) -> Any:
-        """Values that broadcast to the points' shape; a constant gives a plain number."""
+        """Return values that broadcast to the points' shape (Q, n). A constant gives a plain number."""
         return evaluate([self], points)[0]
 
     def requiring(self, requirement: Requirement) -> Datum:
+        """Return the same datum, checked whenever it is evaluated. A constant is checked at once."""
         if self.constant is not None:
             requirement.enforce(np.float64(self.constant), None)
             return self
@@ -179,7 +139,7 @@ class Datum:
 
 
 def evaluate(data: list[Datum], points: Points | Positions) -> list[Any]:
-    """The values of several data, with their common terms evaluated once."""
+    """Return the values of several data at the same points. Their common terms are evaluated once."""
     known: dict[Datum, Any] = {}
     # `where` evaluates both branches everywhere; what matters is caught by a Requirement.
     with np.errstate(all="ignore"):
@@ -197,24 +157,27 @@ def _value(node: Datum, points: Points | Positions, known: dict[Datum, Any]) -> 
             node.payload.enforce(arguments[0], points)
             known[node] = arguments[0]
         else:
-            known[node] = _OPERATIONS[node.operation](*arguments)
+            known[node] = OPERATIONS[node.operation](*arguments)
     return known[node]
 
 
 _existing: WeakValueDictionary[tuple[Any, ...], Datum] = WeakValueDictionary()
+"""Every node that is in use, by its operation and arguments. This makes equal subtrees one object."""
 
 
 @lru_cache(maxsize=256)
 def number(value: float) -> Datum:
+    """Return the constant datum with a value."""
     return _existing.setdefault(("number", float(value)), Datum("number", (), float(value)))
 
 
 def leaf(function: Leaf) -> Datum:
+    """Return the datum of a Leaf."""
     return _existing.setdefault(("leaf", function), Datum("leaf", (), function))
 
 
 def apply(operation: str, *operands: Datum | float) -> Datum:
-    """A new node, simplified where constants allow."""
+    """Return the datum of an operation on some operands, simplified where constants allow."""
     nodes = tuple([operand if isinstance(operand, Datum) else number(float(operand)) for operand in operands])
     constants = [node.constant for node in nodes]
     if None not in constants:
@@ -235,28 +198,32 @@ def apply(operation: str, *operands: Datum | float) -> Datum:
 
 @lru_cache(maxsize=256)
 def _folded(operation: str, *constants: Datum) -> Datum:
+    """Evaluate an operation on constants."""
     with np.errstate(all="ignore"):
-        return number(float(_OPERATIONS[operation](*(np.float64(node.payload) for node in constants))))
+        return number(float(OPERATIONS[operation](*(np.float64(node.payload) for node in constants))))
 
 
 def size(datum: Datum, known: dict[Datum, tuple[int, int]] | None = None) -> tuple[int, int]:
-    """The number of terms and the depth of a datum, written out."""
+    """Return the number of terms and the depth that a datum has when shared terms are written out each time."""
     known = {} if known is None else known
     if datum not in known:
-        terms, depths = zip((0, 0), *(size(child, known) for child in datum.arguments), strict=True)
-        known[datum] = 1 + sum(terms), 1 + max(depths)
+        children = [size(child, known) for child in datum.arguments]
+        terms = 1 + sum(count for count, _ in children)
+        depth = 1 + max((depth for _, depth in children), default=0)
+        known[datum] = terms, depth
     return known[datum]
 
 
 @lru_cache(maxsize=64)
 def unchecked(datum: Datum) -> Datum:
-    """The same without its requirements."""
+    """Return the same datum without its requirements."""
     if datum.operation == "require":
         return unchecked(datum.arguments[0])
     return apply(datum.operation, *map(unchecked, datum.arguments)) if datum.arguments else datum
 
 
 def substitute(datum: Datum, old: Datum, new: Datum) -> Datum:
+    """Return a datum with every occurrence of the node `old` replaced by `new`."""
     known = {old: new}
 
     def rebuilt(node: Datum) -> Datum:
@@ -273,13 +240,14 @@ def substitute(datum: Datum, old: Datum, new: Datum) -> Datum:
 
 
 def parts_without(datum: Datum, variable: Datum) -> tuple[Datum, ...]:
-    """The largest terms that do not depend on a variable."""
+    """Return the largest subtrees of a datum that do not depend on a variable."""
     if variable not in datum.nodes():
         return (datum,)
     return tuple({part: None for child in datum.arguments for part in parts_without(child, variable)})
 
 
 def where(condition: Datum, inside: Datum | float, outside: Datum | float = 0) -> Datum:
+    """Return the datum that is `inside` where the condition is not zero, and `outside` elsewhere."""
     return apply("where", condition, inside, outside)
 
 
@@ -288,8 +256,9 @@ def clip(value: Datum, lower: Datum, upper: Datum) -> Datum:
 
 
 Vector = tuple[Datum, ...]
-"""Components that it lacks are zero."""
+"""The components of a vector. Those that it lacks are zero."""
 Matrix = tuple[Vector, ...]
+"""The rows of a matrix."""
 
 
 def dot(first: Vector, second: Vector) -> Datum:
@@ -321,7 +290,7 @@ class _Normal:
 
 
 class _State:
-    """Stands for the state in a nonlinearity, until a function is substituted for it."""
+    """The symbol `state` in a nonlinearity. It has no values until a function is substituted for it."""
 
     positional = False
 

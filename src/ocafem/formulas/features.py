@@ -1,4 +1,4 @@
-"""Where a datum may jump, kink or peak, as far as its tree tells. Sampling the datum itself could miss all three."""
+"""Where a datum may jump, kink or peak, as far as its expression tree tells. Sampling could miss all three."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,57 +12,68 @@ from ocafem.formulas.callables import Function
 from ocafem.formulas.datum import NORMAL, Datum, X, Y, Z, apply
 
 NEGLIGIBLE = 18
-"""A term is negligible where it is exp(−18) of its largest value."""
+"""A term is negligible where it is below exp(−NEGLIGIBLE) times its largest value."""
 
 
 class Steep(NamedTuple):
-    """A function of a smoother argument, which can have a narrow peak or step."""
+    """A function of a smoother argument that can have a narrow peak, a layer or fast oscillations."""
 
     operation: str
+    """`exp`, `power` (a high one), `pole`, `atan`, `tanh`, `sin`, `cos` or `tan`."""
     argument: Datum
     power: float = 1
+    """The exponent of a power, or the order of a pole."""
 
-    def is_rough(self, samples: Array, bend: Array, top: float, by: float = 1) -> Array:
-        """Whether it is `by` times too fast for each piece's Gauss rule, given the argument's (samples, pieces).
+    def is_underresolved(self, samples: Array, nonlinearity: Array, largest: float, factor: float = 1) -> Array:
+        """Return the mask of the pieces on which the function varies too fast for a Gauss rule.
 
-        `bend` is how far they are from a linear function, and `top` is the largest of the samples in all pieces.
+        Args:
+            samples: (samples, pieces) values of the argument.
+            nonlinearity: (pieces,) how far those are from a linear function.
+            largest: The largest sample in all pieces.
+            factor: How many times too fast it must vary. This concerns only functions that `may_be_missed`.
         """
         low, high = samples.min(axis=0), samples.max(axis=0)
         width = high - low
-        margin = np.fmin(width / 2, 3 * bend)  # the samples may miss an extreme
+        margin = np.fmin(width / 2, 3 * nonlinearity)  # the samples may miss an extreme
         least, most = low - margin, high + margin
-        nearest = np.where(low * high > 0, np.minimum(abs(low), abs(high)), 0)
+        distance_from_zero = np.where(low * high > 0, np.minimum(abs(low), abs(high)), 0)
         match self.operation:
             case "exp":
-                reach = NEGLIGIBLE / by**0.5  # a peak's far skirt is steep too, but hides nothing
-                matters = (most > top - reach) | ((most > -reach) & (least < reach))
-                return (width > 4 * by) & matters
+                reach = NEGLIGIBLE / factor**0.5  # a peak's far tail is steep too, but adds nothing
+                matters = (most > largest - reach) | ((most > -reach) & (least < reach))
+                return (width > 4 * factor) & matters
             case "power":
-                largest = np.maximum(-least, most)
-                return (self.power * width > 4 * by * largest) & (self.power * np.log(largest / abs(top)) > -NEGLIGIBLE)
+                magnitude = np.maximum(-least, most)
+                matters = self.power * np.log(magnitude / abs(largest)) > -NEGLIGIBLE
+                return (self.power * width > 4 * factor * magnitude) & matters
             case "pole":
-                return (self.power * width > 4 * nearest) & (
-                    nearest < np.exp(NEGLIGIBLE) * nearest[nearest > 0].min(initial=np.inf)
-                )
+                closest = distance_from_zero[distance_from_zero > 0].min(initial=np.inf)
+                matters = distance_from_zero < np.exp(NEGLIGIBLE) * closest
+                return (self.power * width > 4 * distance_from_zero) & matters
             case "atan":
-                return width > 2 * (1 + nearest)
+                return width > 2 * (1 + distance_from_zero)
             case "tanh":
-                return (width > 2 * by) & (most > -NEGLIGIBLE / 2) & (least < NEGLIGIBLE / 2)
-        return width > 2 * np.pi
+                matters = (most > -NEGLIGIBLE / 2) & (least < NEGLIGIBLE / 2)
+                return (width > 2 * factor) & matters
+        return width > 2 * np.pi  # more than one period
 
     @property
-    def may_hide(self) -> bool:
-        """Whether it has no tails that a rule's points would notice."""
+    def may_be_missed(self) -> bool:
+        """Whether it decays so fast that all of a rule's points may miss its peak or layer."""
         return self.operation in ("exp", "tanh", "power")
 
 
 @dataclass(frozen=True)
 class Features:
+    """The places at which some data are not smooth. A level set is a datum whose zeros are such a place."""
+
     straight: tuple[Datum, ...] = ()
-    """Level sets of jumps and kinks. Each is linear wherever those before it keep their signs."""
+    """The straight level sets of jumps and kinks. Each is linear wherever those before it keep their signs."""
     jumps: tuple[Datum, ...] = ()
+    """The curved level sets of jumps."""
     kinks: tuple[Datum, ...] = ()
-    """Curved level sets."""
+    """The curved level sets of jumps in the gradient."""
     steep: tuple[Steep, ...] = ()
     opaque: tuple[Datum, ...] = ()
     """Callables and measured data, of which only samples are known."""
@@ -70,8 +81,10 @@ class Features:
 
 @lru_cache(maxsize=64)
 def features_of(*data: Datum) -> Features:
+    """Return the features of all the given data together, each listed once."""
+    # The dictionaries serve as sets that keep their order.
     found: dict[str, dict] = {name: {} for name in Features.__dataclass_fields__}
-    for node in _inside_out(data):
+    for node in _post_order(data):
         for kind, level_set in _level_sets(node):
             if level_set.constant is None:
                 found["straight" if _is_linear(level_set) else kind][level_set] = None
@@ -82,17 +95,19 @@ def features_of(*data: Datum) -> Features:
     return Features(**{name: tuple(members) for name, members in found.items()})
 
 
-def _inside_out(data: tuple[Datum, ...], seen: set[Datum] | None = None) -> Iterator[Datum]:
+def _post_order(data: tuple[Datum, ...], seen: set[Datum] | None = None) -> Iterator[Datum]:
+    """Give each node once, after its arguments. A leaf that wraps a formula has that as its argument."""
     seen = set() if seen is None else seen
     for node in data:
         if node not in seen:
             seen.add(node)
             inner = getattr(node.payload, "formula", None)
-            yield from _inside_out(node.arguments if inner is None else (inner,), seen)
+            yield from _post_order(node.arguments if inner is None else (inner,), seen)
             yield node
 
 
 def _level_sets(node: Datum) -> list[tuple[str, Datum]]:
+    """Return the level sets along which a node itself is not smooth, each marked as "jumps" or "kinks"."""
     match node.operation, node.arguments:
         case "<" | "<=", (a, b):
             return [("jumps", a - b)]
@@ -125,12 +140,14 @@ def _steep(node: Datum) -> Steep | None:
 
 
 def _is_linear(datum: Datum) -> bool:
-    """Or linear between kinks."""
+    """Tell whether a datum is linear in the coordinates, at least between its kinks."""
 
     def keeps_linear(node: Datum) -> bool:
         constants = [argument.constant is not None for argument in node.arguments]
-        if node.operation in ("*", "/"):
-            return any(constants) if node.operation == "*" else constants[1]
+        if node.operation == "*":
+            return any(constants)
+        if node.operation == "/":
+            return constants[1]
         return node in (X, Y, Z, *NORMAL) or node.operation in ("number", "+", "-", "abs", "min", "max", "clip")
 
     return all(map(keeps_linear, datum.nodes()))

@@ -15,12 +15,13 @@ from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, Datum, X, Y, Z, appl
 MAX_LENGTH = 5000
 MAX_DEPTH = 150
 MAX_TERMS = 20_000
-"""Operations in a formula once its parameters are written out."""
+"""The most operations that a formula may have, once its parameters are written out."""
 MAX_EXPONENT = 1000
 
 CONSTANTS = {"pi": number(np.pi), "inf": number(np.inf), "e": number(np.e), "oo": number(np.inf)}
 VARIABLES = {"x": X, "y": Y, "nx": NORMAL[0], "ny": NORMAL[1]}
 IN_SPACE = {"z": Z, "nz": NORMAL[2]}
+"""The variables that only a solid has."""
 
 _TYPOGRAPHY = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "^": "**", "≤": "<=", "≥": ">=", "π": "pi"})
 _SUPERSCRIPTS = "⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -33,30 +34,27 @@ _SYMPY: dict[tuple[str, int], Callable[..., Datum]] = {
     ("rational", 2): lambda a, b: a / b,
     ("_not", 1): lambda a: apply("not", a),
 }
-"""sympy's functions that ours can spell, by name and number of arguments."""
+"""Functions in sympy's spelling, by their name and their number of arguments."""
 _ARITHMETIC = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**", ast.Mod: "mod"}
 
 
 def parse(text: str, parameters: Mapping[str, Datum] | None = None) -> Datum:
-    """The datum that a formula describes."""
+    """Return the datum that a formula describes.
+
+    Args:
+        text: The formula, in Python's or sympy's notation. `^`, superscripts and typographic signs are understood.
+        parameters: Further names that it may use.
+
+    Raises:
+        InputError: If the text is no formula, or too large a one.
+    """
     if len(text) > MAX_LENGTH:
         raise InputError(f"the formula has more than {MAX_LENGTH} characters; name its parts in `parameters`")
-    source = re.sub(f"[{_SUPERSCRIPTS}]+", lambda power: f"^({normalize('NFKC', power[0])})", text)
-    source = " ".join(source.translate(_TYPOGRAPHY).split())
-    if re.fullmatch(r"[-+]?[\d.]*\d, ?\d[\d.]*([eE][-+]?\d+)?", source):
-        raise InputError(f"'{text}' is ambiguous; write a decimal point and no thousands separator")
-    if re.fullmatch(r".*\.(csv|txt|nc|vtu|vtk|msh|xdmf)", source, re.IGNORECASE):
-        raise InputError(f"data from a file are written {{file: {text[:80]}}}")
-    if source.count("(") > source.count(")"):
-        raise InputError(
-            f"'{text}' lacks a closing bracket. Inside YAML braces or brackets a comma splits a formula: "
-            "quote it, or use block style"
-        )
-    source = re.sub(r"(?<![\w).])(?<![\w).] )(And|Or|Not)\(", r"_\1(", source)  # sympy's functions, not operators
-    source = re.sub(r"(?i)\b(and|or|not)\b", lambda word: word[0].lower(), source)
-    source = re.sub(r"\blambda\b", "_lambda_", source)  # a common parameter, which Python reserves
+    source = _in_ascii(text)
+    _refuse_common_slips(text, source)
+    source = _as_python(source)
     try:
-        if "#" in source:
+        if "#" in source:  # Python would take the rest as a comment
             raise SyntaxError
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -72,7 +70,36 @@ def parse(text: str, parameters: Mapping[str, Datum] | None = None) -> Datum:
     return datum
 
 
+def _in_ascii(text: str) -> str:
+    """Replace superscripts and typographic signs, and put the text on one line."""
+    text = re.sub(f"[{_SUPERSCRIPTS}]+", lambda power: f"^({normalize('NFKC', power[0])})", text)
+    return " ".join(text.translate(_TYPOGRAPHY).split())
+
+
+def _refuse_common_slips(text: str, source: str) -> None:
+    """Refuse a decimal comma, a file's name and a formula that YAML has split, each with its own remedy."""
+    if re.fullmatch(r"[-+]?[\d.]*\d, ?\d[\d.]*([eE][-+]?\d+)?", source):
+        raise InputError(f"'{text}' is ambiguous; write a decimal point and no thousands separator")
+    if re.fullmatch(r".*\.(csv|txt|nc|vtu|vtk|msh|xdmf)", source, re.IGNORECASE):
+        raise InputError(f"data from a file are written {{file: {text[:80]}}}")
+    if source.count("(") > source.count(")"):
+        raise InputError(
+            f"'{text}' lacks a closing bracket. Inside YAML braces or brackets a comma splits a formula: "
+            "quote it, or use block style"
+        )
+
+
+def _as_python(source: str) -> str:
+    """Respell the words that Python would read otherwise than they are meant."""
+    # After an operand, And( is the operator. Anywhere else it is sympy's function.
+    source = re.sub(r"(?<![\w).])(?<![\w).] )(And|Or|Not)\(", r"_\1(", source)
+    source = re.sub(r"(?i)\b(and|or|not)\b", lambda word: word[0].lower(), source)
+    # `lambda` is a common parameter.
+    return re.sub(r"\blambda\b", "_lambda_", source)
+
+
 def _remedy(source: str) -> str:
+    """Guess what is wrong with a text that does not parse."""
     if re.search(r"(?<![<>=!])=(?!=)", source):
         return "compare with =="
     if re.fullmatch(r"[\d.]+ ?(%|[kKM])", source):
@@ -81,6 +108,8 @@ def _remedy(source: str) -> str:
 
 
 class _Reader:
+    """Turns Python's syntax tree into a datum, and refuses every kind of node that it does not list."""
+
     def __init__(self, parameters: Mapping[str, Datum]) -> None:
         self.parameters = parameters
 
@@ -105,10 +134,10 @@ class _Reader:
             case ast.BinOp(left, operator, right) if type(operator) in _ARITHMETIC:
                 return _arithmetic(_ARITHMETIC[type(operator)], read(left), read(right))
             case ast.BoolOp(operator, values):
-                return _chain("and" if isinstance(operator, ast.And) else "or", [*map(read, values)])
+                return _chain("and" if isinstance(operator, ast.And) else "or", list(map(read, values)))
             case ast.Compare(left, operators, others):
-                terms = [*map(read, [left, *others])]
-                return _chain("and", [*map(_comparison, operators, terms, terms[1:])])
+                terms = list(map(read, [left, *others]))
+                return _chain("and", list(map(_comparison, operators, terms, terms[1:])))
             case ast.BinOp(left, ast.BitAnd() | ast.BitOr() as operator, right) if _is_condition(node):
                 return apply("and" if isinstance(operator, ast.BitAnd) else "or", read(left), read(right))
             case ast.UnaryOp(ast.Invert(), operand) if _is_condition(operand):
@@ -123,7 +152,7 @@ class _Reader:
                     datum = where(read(piece.elts[1]), read(piece.elts[0]), datum)
                 return datum
             case ast.Call(ast.Name(name), arguments, []):
-                return _call(name, [*map(read, arguments)])
+                return _call(name, list(map(read, arguments)))
             case ast.Tuple():
                 raise InputError("a comma stands outside a function's brackets; decimals take a point")
         raise InputError(
@@ -141,7 +170,10 @@ class _Reader:
 
 
 def _is_condition(node: ast.expr) -> bool:
-    """`&` binds tighter than `<`, so in `x < 1 & y < 1` it joins numbers, which nobody means."""
+    """Tell whether a node is a comparison or a logical combination of such.
+
+    Only those may be joined by `&` and `|`. These bind tighter than `<`, so in `x < 1 & y < 1` they would join numbers.
+    """
     match node:
         case ast.BinOp(left, ast.BitAnd() | ast.BitOr(), right):
             return _is_condition(left) and _is_condition(right)
@@ -157,6 +189,7 @@ def _arithmetic(operation: str, left: Datum, right: Datum) -> Datum:
 
 
 def _chain(operation: str, terms: list[Datum]) -> Datum:
+    """Apply a binary operation from left to right."""
     if len(terms) > MAX_DEPTH:
         raise RecursionError
     return reduce(lambda left, right: apply(operation, left, right), terms)

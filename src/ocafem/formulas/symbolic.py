@@ -10,16 +10,17 @@ from typing import Any
 import sympy
 
 from ocafem.errors import InputError
-from ocafem.formulas.datum import TESTS, ZERO, Datum, apply, number, size, where
+from ocafem.formulas.datum import ZERO, Datum, apply, number, size, where
+from ocafem.formulas.operations import PREDICATES
 
 MAX_TERMS = 200_000
 """Derivatives of deeply nested formulas grow exponentially; this keeps sympy's work to seconds."""
 
-_STEPS = {*TESTS, "sign", "floor", "ceil"}
+_PIECEWISE_CONSTANT = {*PREDICATES, "sign", "floor", "ceil"}
 
 
 class Branch(sympy.Function):
-    """where(condition, a, b), differentiated branch by branch."""
+    """The function where(condition, a, b) for sympy. It is differentiated branch by branch."""
 
     @classmethod
     def eval(cls, condition: Any, inside: Any, outside: Any) -> Any:
@@ -32,27 +33,34 @@ class Branch(sympy.Function):
 
 @lru_cache(maxsize=256)
 def differentiate(datum: Datum, by: int | Datum) -> Datum:
-    """Along an axis, or by one of the leaves."""
-    if isinstance(by, int) and all(n.payload.derivative(by) is ZERO for n in datum.nodes() if n.operation == "leaf"):
+    """Return a datum's derivative along the axis `by`, or with respect to the leaf `by`."""
+
+    def leaf_derivative(node: Datum) -> Datum:
+        return node.payload.derivative(by) if isinstance(by, int) else number(node is by)
+
+    leaves = (node for node in datum.nodes() if node.operation == "leaf")
+    if isinstance(by, int) and all(leaf_derivative(node) is ZERO for node in leaves):
         return ZERO
     terms, depth = size(datum)
     too_large = InputError("the formula is too large to differentiate; give the derived data yourself")
     if terms * depth > MAX_TERMS:
         raise too_large
     translation = _Translation()
+    total = ZERO
     try:
-        expression, total = translation.to_sympy(datum), ZERO
-        for symbol, inner in list(translation.symbols.items()):
-            # The chain rule. For x and y the inner derivative is 1 or 0.
-            if inner.operation == "leaf":
-                rate = inner.payload.derivative(by) if isinstance(by, int) else number(inner is by)
-                total += ZERO if rate is ZERO else translation.to_datum(expression.diff(symbol)) * rate
+        expression = translation.to_sympy(datum)
+        # This is the chain rule over the leaves. For x and y, the inner derivative is 1 or 0.
+        for symbol, node in list(translation.symbols.items()):
+            if node.operation == "leaf" and (inner := leaf_derivative(node)) is not ZERO:
+                total += translation.to_datum(expression.diff(symbol)) * inner
     except RecursionError:
         raise too_large from None
     return total
 
 
 class _Translation:
+    """Converts data to sympy's expressions and back, and remembers which datum each symbol stands for."""
+
     def __init__(self) -> None:
         self.expressions: dict[Datum, Any] = {}
         self.symbols: dict[Any, Datum] = {}
@@ -70,7 +78,7 @@ class _Translation:
 
     def _expression(self, datum: Datum) -> Any:
         operation, convert = datum.operation, self.to_sympy
-        if operation == "leaf" or operation in _STEPS:
+        if operation == "leaf" or operation in _PIECEWISE_CONSTANT:
             return self._symbol(datum)
         match operation, datum.arguments:
             case "number", _:
