@@ -125,3 +125,13 @@ def test_the_request_of_one_level_follows_the_level_before(plan_of):
     run_jobs(plan, *earlier)
     assert plan.chains.stages[last].forecast().possible_dofs == 4 * last_dofs(plan, earlier[-1])
     assert plan.chains.request(last).megabytes < before / 2
+
+
+def test_a_run_with_an_accuracy_is_warned_once_its_next_level_is_known_to_be_too_large(plan_of, monkeypatch):
+    monkeypatch.setattr(os, "sysconf", {"SC_PAGE_SIZE": 1e6, "SC_PHYS_PAGES": BASE_MEGABYTES + 10}.get)
+    plan = plan_of(CORNER | {"stop": {"accuracy": 1e-9}})
+    assert not plan.warnings
+    start = plan_of(CORNER | {"stop": {"dofs": 4000}})
+    run_jobs(start, *start.outputs("solve"))
+    (warning,) = plan.warnings
+    assert "may need 0.6 GB" in warning
