@@ -114,6 +114,10 @@ def test_a_row_that_is_commented_out_is_named(tmp_path, labels):
     assert re.search("line 4 .* is left out as a comment", reasons(given))
 
 
+def test_a_row_of_means(tmp_path):
+    assert "line 6 is labelled 'Mean'" in reasons(study(tmp_path, table(labels=["a", "b", "c", "d", "Mean"])))
+
+
 @pytest.mark.parametrize(("power", "count"), [(1, 0), (2, 1)])
 def test_a_field_of_higher_degree(tmp_path, power, count):
     points = np.array([[0, 0, 0], [2, 0, 0], [0, 2, 0], [1, 0, 0], [1, 1, 0], [0, 1, 0]]) * 200.0

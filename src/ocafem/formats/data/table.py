@@ -21,6 +21,8 @@ CELL_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)[;,\t]")
 """Matches a spreadsheet's error, such as #DIV/0!, at the start of a row. It is no comment."""
 NUMBERED_LABEL = re.compile(r"#\d+\w*|# \d+")
 """Matches a row's label such as #1."""
+SUMMARY = re.compile(r"(?i)(grand )?(total|sum|summe|gesamt|mean|average|avg|mittelwert|median|std(dev)?)[.:]?")
+"""Matches the label of a row that sums up the others."""
 
 
 class _Rows(NamedTuple):
@@ -57,6 +59,8 @@ def parse_table(text: str, wanted: Wanted, dimension: int) -> Samples:
         names = [""] * (columns[-1] + 1)
     warnings += _commented_rows(comments, columns, separator)
     warnings += _pad(rows, len(names), layout, columns)
+
+    warnings += _summary_rows(rows)
 
     others = {name: [row[k] for row in rows.cells] for k, name in enumerate(names) if name and k not in columns}
     why_missing = []
@@ -138,6 +142,15 @@ def _commented_rows(comments: dict[int, str], columns: list[int], separator: str
     return [
         f"line {numbers[0]} ({example}) looks like a row, but is left out as a comment{more}; "
         "to use it, remove the # or % or put its label in quotes"
+    ]
+
+
+def _summary_rows(rows: _Rows) -> list[str]:
+    """Return a warning for each of the last rows that is labelled as a total or a mean."""
+    return [
+        f"line {line} is labelled '{row[0].strip()}', and is used as a point like any other; delete it if it is none"
+        for row, line in zip(rows.cells[-5:], rows.lines[-5:], strict=True)
+        if SUMMARY.fullmatch(row[0].strip())
     ]
 
 
