@@ -24,7 +24,7 @@ def test_the_scale_has_the_units_of_the_weight(variant):
     rng = np.random.default_rng(3)
     problem = RandomProblem(variant, rng, unknowns=100)
     tasks = [setup_of(problem.study(units)).task for units in (Units(), Units.drawn(rng))]
-    plain, other = (task.problem.weight / task.weight_scale() for task in tasks)
+    plain, other = (task.problem.control.weight / task.weight_scale() for task in tasks)
     assert other == pytest.approx(plain, rel=1e-5)
 
 

@@ -56,12 +56,12 @@ def assert_optimal(study):
     method, system = system_of(study)
     solution, _ = method.solve()
     control, free, alpha = solution.control, system.free, system.weight
-    if method.problem.kind == "dirichlet":
+    if method.problem.control.is_dirichlet:
         u, box = solution.state.values[method.control.controls], system.law.box
         forcing = system.law.action @ u
     elif hasattr(system.law, "action"):
         u, box = control.values.ravel(), system.law.box
-        u = control.values[0] if method.problem.kind == "moment" else u
+        u = control.values[0] if method.problem.control.kind == "moment" else u
         forcing = system.law.action @ u
     else:  # by brute force, not by cutting triangles
         forcing = load(method.space, control.datum, Cubature(method.mesh, [(triangle_rule(2, 7), None)]))
@@ -196,7 +196,7 @@ def test_the_adjoint_gives_the_gradient_of_the_objective(name):
     mesh, control = level.mesh, level.control
     if name in ("variational", "convection", "plate"):
         cubature = Cubature.exact_to(4, mesh)
-        direction = setup_of(changed(study, control__desired="1 + x")).task.problem.desired
+        direction = setup_of(changed(study, control__desired="1 + x")).task.problem.control.desired
         if name == "plate":  # the control takes each triangle's mean
             means = cubature.integrals(direction)[0] / mesh.area
             predicted = means @ cubature.integrals(level.adjoint.datum + 0.3)[0]

@@ -68,14 +68,16 @@ def test_places_that_cut_through_cells_mean_what_they_say():
 def test_a_dirichlet_part_gets_vertices_at_its_ends(start, end):
     task = setup_of(changed(GENERAL, boundary__dirichlet=f"y == 0 and {start} < x < {end}")).task
     mesh = task.mesh
-    assert mesh.edge_length[facets_in(mesh, task.problem.dirichlet)].sum() == pytest.approx(end - start, rel=1e-10)
+    assert mesh.edge_length[facets_in(mesh, task.problem.boundary.dirichlet)].sum() == pytest.approx(
+        end - start, rel=1e-10
+    )
     assert mesh.area.sum() == pytest.approx(1) and (mesh.area / mesh.diameter**2).min() > 0.05
     assert mesh.edge_length[mesh.boundaries["bottom"]].sum() == pytest.approx(1)
 
 
 def test_the_mesh_follows_a_straight_jump_of_the_diffusion():
     task = setup_of(changed(GENERAL, equation__diffusion="where(x + 0.3*y < 0.61 and y > 0.1, 5, 1)")).task
-    mesh, stiff = task.mesh, cells_in(task.mesh, task.problem.diffusion - 1)
+    mesh, stiff = task.mesh, cells_in(task.mesh, task.problem.equation.diffusion - 1)
     assert mesh.area[stiff].sum() == pytest.approx(0.9 * 0.445) and mesh.area.min() > 0
     assert mesh.edge_length[mesh.boundary_facets].sum() == pytest.approx(4)
     assert mesh.edge_length[mesh.boundaries["left"]].sum() == pytest.approx(1)

@@ -32,7 +32,9 @@ def load(tmp_path):
 )
 def test_ways_to_name_a_key(load, entry, weights):
     problems = [runs.setups[0][1].task.problem for runs in load(entry).studies.values()]
-    assert [(problem.weight, problem.upper.constant) for problem in problems] == [(weight, 2) for weight in weights]
+    assert [(problem.control.weight, problem.control.upper.constant) for problem in problems] == [
+        (weight, 2) for weight in weights
+    ]
 
 
 def test_kinds_of_values(load):
@@ -41,7 +43,9 @@ def test_kinds_of_values(load):
     runs = project.studies["a.2"]
     assert (runs.title, project.style.dpi, runs.axes["equation_reaction"]) == ("0.10 # a: b", 50, [3])
     setup = runs.setups[0][1]
-    assert setup.resolved["equation"]["diffusion"] == {"x <= 0.5": 3} and setup.task.problem.upper.constant > 1e99
+    assert (
+        setup.resolved["equation"]["diffusion"] == {"x <= 0.5": 3} and setup.task.problem.control.upper.constant > 1e99
+    )
 
 
 @pytest.mark.parametrize(

@@ -39,8 +39,15 @@ def load(tmp_path):
 def meaning(project):
     task = project.studies["heating"].setups[0][1].task
     problem = task.problem
-    target = problem.target.arguments  # equal formulas are one object
-    return problem.weight, problem.lower, problem.kind, target, problem.dirichlet.payload.mask.tolist(), task.mesh
+    target = problem.objective.target.arguments  # equal formulas are one object
+    return (
+        problem.control.weight,
+        problem.control.lower,
+        problem.control.kind,
+        target,
+        problem.boundary.dirichlet.payload.mask.tolist(),
+        task.mesh,
+    )
 
 
 @pytest.mark.parametrize(
@@ -197,7 +204,7 @@ def test_a_condition_holds_on_all_of_a_slanted_side(condition):
     study = STUDY | {"domain": domain, "boundary": {"dirichlet": condition}}
     task = setup_of(study).task
     assert not findings_of(study)
-    assert task.problem.dirichlet.payload.mask.tolist() == task.mesh.boundaries["side2"].tolist()
+    assert task.problem.boundary.dirichlet.payload.mask.tolist() == task.mesh.boundaries["side2"].tolist()
 
 
 def test_labels_are_true_of_every_run_and_can_be_selected(load):
@@ -267,7 +274,7 @@ def test_cases_and_sweeps_multiply(load):
     runs = load(TEXT + extra).studies["heating"]
     assert runs.axes == {"case": ["a", "b"], "control_weight": [0.1, 0.01], "domain_pattern": ["crossed", "diagonal"]}
     tasks = [setup.task for _, setup in runs.setups]
-    assert [(t.options.degree, t.problem.weight, t.mesh.cell_count) for t in tasks] == [
+    assert [(t.options.degree, t.problem.control.weight, t.mesh.cell_count) for t in tasks] == [
         (degree, weight, count) for degree in (1, 2) for weight in (0.1, 0.01) for count in (64, 32)
     ]
     # The resolved study, which the dataset keeps, gives the same runs.

@@ -115,9 +115,9 @@ def solve(task: Task, method: Method, index: int, before: Before | None) -> Leve
         numbers |= readings(method.cost, solution, numbers)
         estimate = method.assess(solution, numbers, before)
     except ConvergenceError as error:
-        plain = task.problem.weight and not (task.problem.actuators or task.problem.nonlinear)
-        advice = (plain and weight.advice(task.problem.weight, task.weight_scale())) or method.control.advice
-        advice = NONLINEAR_ADVICE if task.problem.nonlinear else advice
+        plain = task.problem.control.weight and not (task.problem.control.actuators or task.problem.is_nonlinear)
+        advice = (plain and weight.advice(task.problem.control.weight, task.weight_scale())) or method.control.advice
+        advice = NONLINEAR_ADVICE if task.problem.is_nonlinear else advice
         raise ConvergenceError(f"{error}, at {method.space.size} unknowns. {advice}".strip()) from None
     if before:
         numbers.setdefault("objective_uncontrolled", before.numbers.get("objective_uncontrolled", np.nan))

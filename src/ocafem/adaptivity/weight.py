@@ -41,13 +41,13 @@ Map = Callable[[Array], Array]
 def scale(problem: Problem, mesh: Mesh) -> float:
     """‖S‖² on a first mesh; inf if only the control fixes the state's mean, and NaN if it cannot be computed."""
     try:
-        if problem.nonlinear:
+        if problem.is_nonlinear:
             if mesh.cell_count > LINEARISE_UP_TO:
                 return nan
             problem = _linearised(problem, _method(problem, mesh, 2).solve()[0].state.datum)
-        if problem.operator == "elliptic" and floating_parts(problem, mesh):
+        if problem.equation.operator == "elliptic" and floating_parts(problem, mesh):
             return inf
-        while problem.operator == "plate" and mesh.cell_count < PLATE_CELLS:
+        while problem.equation.is_plate and mesh.cell_count < PLATE_CELLS:
             mesh = red(mesh).mesh
         cells = mesh.cell_count * 4 ** (mesh.dimension - 2)
         return _squared_norm(_method(_bare(problem), mesh, 4 if cells <= 200 else 2 if cells <= 5000 else 1))
@@ -69,22 +69,25 @@ def usual(scale: float) -> str:
 
 
 def _method(problem: Problem, mesh: Mesh, degree: int) -> Method:
-    kind: Any = METHODS["c0ip" if (plate := problem.operator == "plate") else "galerkin"]
+    kind: Any = METHODS["c0ip" if (plate := problem.equation.is_plate) else "galerkin"]
     options = kind.settle(kind.options_type(**{} if plate else {"degree": degree}), problem, mesh, lambda *_: None)
     return kind(problem, options, kind.space_on(mesh, options))
 
 
 def _linearised(problem: Problem, state: Datum) -> Problem:
-    inside, outside = (derivatives(d, state)[1] for d in (problem.nonlinearity, problem.boundary_nonlinearity))
-    linear = replace(problem, nonlinearity=ZERO, boundary_nonlinearity=ZERO)
-    return replace(linear, reaction=problem.reaction + inside, transfer=problem.transfer + outside)
+    inside, outside = (derivatives(d, state)[1] for d in (problem.equation.nonlinearity, problem.boundary.nonlinearity))
+    problem = problem.changed("equation", nonlinearity=ZERO, reaction=problem.equation.reaction + inside)
+    return problem.changed("boundary", nonlinearity=ZERO, transfer=problem.boundary.transfer + outside)
 
 
 def _bare(problem: Problem) -> Problem:
     """Without all that S does not depend on."""
-    data = ("target", "source", "value", "flux", "moment", "desired", "domain_term", "boundary_term")
-    unbounded = replace(problem, lower=number(-inf), upper=number(inf), state_bounds=None)
-    return replace(unbounded, weight=1.0, sparsity=0, exact=None).with_data(dict.fromkeys(data, ZERO))
+    return Problem(
+        equation=replace(problem.equation, source=ZERO),
+        boundary=replace(problem.boundary, value=ZERO, flux=ZERO, moment=ZERO),
+        control=replace(problem.control, weight=1.0, sparsity=0, desired=ZERO, lower=number(-inf), upper=number(inf)),
+        objective=replace(problem.objective, target=ZERO, domain_term=ZERO, boundary_term=ZERO),
+    )
 
 
 def _squared_norm(method: Any) -> float:
@@ -112,12 +115,12 @@ def _squared_norm(method: Any) -> float:
 def _response(method: Any) -> Map:
     """From the cost's slope to the steepest control: its load, or its values if it is imposed."""
     control = method.control
-    if method.problem.actuators:
+    if method.problem.control.actuators:
         shapes, units = control.action, np.ones(method.space.size)
         if control.trace:
             units[control.trace.controls] = control.trace.diagonal
         return lambda slope: shapes @ (shapes.T @ (slope / units)) / units
-    if method.problem.kind == "dirichlet":
+    if method.problem.control.is_dirichlet:
         return Factors(control.boundary_mass, control.controls).solve
     factors = control.law.derivative(np.zeros(method.space.size))
     return lambda slope: reduce(lambda product, factor: factor @ product, reversed(factors), slope)
@@ -126,9 +129,13 @@ def _response(method: Any) -> Map:
 def _inverses(method: Method, operator: sparse.csr_array, free: Array) -> tuple[Map, Map]:
     """Of K and its transpose, on the free unknowns."""
     problem, dimension = method.problem, method.mesh.dimension
-    if free.size <= FACTOR_UP_TO[dimension] or problem.operator == "plate" or (problem.convective and dimension == 2):
+    if (
+        free.size <= FACTOR_UP_TO[dimension]
+        or problem.equation.is_plate
+        or (problem.equation.is_convective and dimension == 2)
+    ):
         factors = Factors(operator, np.flatnonzero(free))
         return factors.solve, lambda load: factors.solve(load, transposed=True)
-    ahead = Multigrid(operator, method.space, free, not problem.convective)
-    back = Multigrid(operator.T.tocsr(), method.space, free, False) if problem.convective else ahead
+    ahead = Multigrid(operator, method.space, free, not problem.equation.is_convective)
+    back = Multigrid(operator.T.tocsr(), method.space, free, False) if problem.equation.is_convective else ahead
     return lambda load: ahead.solve(load, 1e-4), lambda load: back.solve(load, 1e-4)

@@ -63,15 +63,15 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
         raise InputError(f"the study '{panel.study}' has no exact solution")
     if isinstance(panel, FieldPanel) and panel.field in ("target", "misfit") and not has_target_inside(problem):
         raise InputError(f"the study '{panel.study}' has no target in the domain")
-    if panel.plot == "sensors" and not problem.sensors:
+    if panel.plot == "sensors" and not problem.objective.sensors:
         raise InputError(f"the study '{panel.study}' has no sensors")
     in_domain = isinstance(panel, ActiveSetPanel) or (isinstance(panel, FieldPanel) and panel.field == "control")
-    if in_domain and problem.kind != "distributed":
+    if in_domain and problem.control.on_boundary:
         raise InputError("the control acts on the boundary; use `plot: boundary`")
     if isinstance(panel, BoundaryPanel):
-        if problem.kind == "distributed":
+        if not problem.control.on_boundary:
             raise InputError("the control acts in the domain; use `plot: field`")
-        if not Values(Parameters({}), mesh).mask(panel.where, "", True)[facets_in(mesh, problem.controlled)].any():
+        if not Values(Parameters({}), mesh).mask(panel.where, "", True)[facets_in(mesh, problem.control.where)].any():
             raise InputError("the control does not act on `where`")
     if isinstance(panel, ActiveSetPanel) and any(setup.task.mesh.dimension > 2 for setup in setups):
         raise InputError("`active-set` is for plane domains; in a solid, `plot: field` of the control has its border")
@@ -80,7 +80,7 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
 
 
 def has_target_inside(problem: Problem) -> bool:
-    return problem.observe == "domain" and problem.observed is not ZERO
+    return problem.objective.in_domain and problem.objective.where is not ZERO
 
 
 def check_view(panel: Panel, mesh: Mesh) -> None:
@@ -132,7 +132,7 @@ def check_claim(claim: Claim, studies: Studies, faulty: set[str], findings: Find
             setups = _selected(claim, studies[claim.study])
             if claim.rate:
                 _check_quantities([claim.rate, claim.x], setups)
-            elif not claim.switch or claim.x not in ("x", "y") or setups[0].task.problem.kind == "distributed":
+            elif not claim.switch or claim.x not in ("x", "y") or not setups[0].task.problem.control.on_boundary:
                 raise InputError("give `rate`, or for a boundary control `switch` with `x: x` or `x: y`")
             elif setups[0].task.mesh.dimension > 2:
                 raise InputError("`switch` is for plane domains: on a solid, a control meets its bound along curves")

@@ -47,8 +47,12 @@ _pixels = lru_cache(maxsize=1)(pixels)  # the panels of one level share them
 def shown_datum(level: Level, problem: Problem | None, panel: FieldPanel) -> tuple[Datum, str]:
     """And its name."""
     if problem and panel.field in ("target", "misfit"):
-        datum = unchecked(problem.target) if panel.field == "target" else level.state.datum - unchecked(problem.target)
-        return where(problem.observed, datum, np.nan), "target" if panel.field == "target" else "state − target"
+        datum = (
+            unchecked(problem.objective.target)
+            if panel.field == "target"
+            else level.state.datum - unchecked(problem.objective.target)
+        )
+        return where(problem.objective.where, datum, np.nan), "target" if panel.field == "target" else "state − target"
     if panel.exact and problem and (exact := problem.exact):
         datum = problem.optimal_control(exact) if panel.field == "control" else getattr(exact, panel.field)
         name = f"exact {panel.field} ${SYMBOLS[panel.field]}$"

@@ -22,7 +22,7 @@ from ocafem.formulas.datum import ONE, ZERO, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.simplex import NEXT, PREVIOUS
 from ocafem.problem import Problem
-from ocafem.problem.parts import StateBounds
+from ocafem.problem.state_bounds import StateBounds
 
 FILL, LINES = "#dce8f1", "#10283f"
 SAG_OF_LINES = 1e-5
@@ -167,10 +167,10 @@ def active_sets(
         draw_segments(ax, active_border(level), color=color, linewidth=width, label=label)
     if exact and exact.exact:
         points, shape = pixels(grid, window)
-        unclipped = exact.desired - exact.exact.adjoint / exact.weight
+        unclipped = exact.control.desired - exact.exact.adjoint / exact.control.weight
         x, y = (np.linspace(*ends, 2 * n + 1)[1::2] for ends, n in ((window[:2], shape[1]), (window[2:], shape[0])))
-        for bound in (exact.lower, exact.upper):
-            gap = sample(where(exact.controlled, unclipped - bound, np.nan), points).reshape(shape)
+        for bound in (exact.control.lower, exact.control.upper):
+            gap = sample(where(exact.control.where, unclipped - bound, np.nan), points).reshape(shape)
             if (gap < 0).any() and (gap > 0).any():
                 ax.contour(x, y, gap, [0], colors="black", linewidths=0.7, linestyles=[(0, (3, 2))], zorder=3)
         ax.plot([], [], color="black", linewidth=0.7, linestyle=(0, (3, 2)), label="exact")

@@ -37,28 +37,34 @@ class Part(NamedTuple):
 def conditions(problem: Problem) -> list[Part]:
     """The first that holds at a point of the boundary is shown."""
     controls = {"neumann": "control: a flux", "dirichlet": "control: the state", "moment": "control: a moment"}
-    exchange = apply("or", unchecked(problem.transfer), varies(unchecked(problem.boundary_nonlinearity)))
-    given = "simply supported" if problem.operator == "plate" else "state is given"
+    exchange = apply("or", unchecked(problem.boundary.transfer), varies(unchecked(problem.boundary.nonlinearity)))
+    given = "simply supported" if problem.equation.is_plate else "state is given"
     return [
-        Part(controls.get(problem.kind, ""), acting(problem) if problem.kind in controls else ZERO, CONTROL),
-        Part(given, problem.dirichlet, "#303030"),
+        Part(
+            controls.get(problem.control.kind, ""),
+            acting(problem) if problem.control.kind in controls else ZERO,
+            CONTROL,
+        ),
+        Part(given, problem.boundary.dirichlet, "#303030"),
         Part("flux depends on the state", exchange, "#009e73"),
-        Part("flux is given", unchecked(problem.flux), "#e6c229"),
+        Part("flux is given", unchecked(problem.boundary.flux), "#e6c229"),
         Part("no flux", ONE, "#c4c4c4"),
     ]
 
 
 def acting(problem: Problem) -> Datum:
-    shapes = [unchecked(actuator.shape) for actuator in problem.actuators]
-    return reduce(partial(apply, "or"), shapes) if 0 < len(shapes) <= 100 else problem.controlled
+    shapes = [unchecked(actuator.shape) for actuator in problem.control.actuators]
+    return reduce(partial(apply, "or"), shapes) if 0 < len(shapes) <= 100 else problem.control.where
 
 
 def places(problem: Problem, on_boundary: bool) -> list[Part]:
     """These may overlap."""
     bounds = problem.state_bounds
     parts = [
-        Part("control", ZERO if on_boundary or problem.kind != "distributed" else acting(problem), CONTROL, "////"),
-        Part("observed", problem.observed * (on_boundary == (problem.observe == "boundary")), OBSERVED, "\\\\\\\\"),
+        Part("control", ZERO if on_boundary or problem.control.on_boundary else acting(problem), CONTROL, "////"),
+        Part(
+            "observed", problem.objective.where * (on_boundary == (problem.objective.on_boundary)), OBSERVED, "\\\\\\\\"
+        ),
         Part("state is bounded", bounds.place if bounds and bounds.on_boundary == on_boundary else ZERO, BOUNDED, ".."),
     ]
     return [part for part in parts if part.place is not ZERO]
@@ -108,25 +114,31 @@ def draw_place(ax: Axes, part: Part, image: Array, window: Window) -> None:
 def problem_in_plane(ax: Axes, problem: Problem, mesh: Mesh, panel: MeshPanel) -> None:
     window = window_of(mesh, panel.zoom)
     points, shape = pixels(mesh, window)
-    (colours,), key = materials([sample(problem.diffusion, points).reshape(shape)], bool(problem.matrix))
+    (colours,), key = materials(
+        [sample(problem.equation.diffusion, points).reshape(shape)], bool(problem.equation.matrix)
+    )
     ax.imshow(colours, origin="lower", extent=window, interpolation="nearest")
-    for patch in key if problem.operator != "plate" else ():
+    for patch in key if problem.equation.operator != "plate" else ():
         add_key(ax, patch)
     for part in places(problem, on_boundary=False):
         draw_place(ax, part, sample(part.place, points).reshape(shape), window)
-    for actuator in problem.actuators if problem.kind == "distributed" and len(problem.actuators) <= MAX_NAMES else ():
+    for actuator in (
+        problem.control.actuators
+        if (not problem.control.on_boundary) and len(problem.control.actuators) <= MAX_NAMES
+        else ()
+    ):
         if (size := np.nan_to_num(np.abs(sample(unchecked(actuator.shape), points)))).any():
             x, y = np.nan_to_num(points.coordinates[:, 0]) @ size / size.sum()
             box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.6}
             ax.annotate(literal(actuator.name), (x, y), (0, 7), textcoords="offset points", ha="center", bbox=box)
     draw_outline(ax, mesh, 0.4)
     _draw_boundary(ax, problem, mesh)
-    if problem.convective:
+    if problem.equation.is_convective:
         points = pixels(mesh, window, 10)[0]
-        velocity = (sample(component, points) for component in problem.velocity)
+        velocity = (sample(component, points) for component in problem.equation.velocity)
         ax.quiver(*points.coordinates[:, 0], *velocity, color="#606060", width=0.003, angles="xy", label="velocity")
-    if problem.sensors and problem.sensors.values.size <= MAX_MARKERS:
-        ax.plot(*problem.sensors.coordinates, **SENSOR)
+    if problem.objective.sensors and problem.objective.sensors.values.size <= MAX_MARKERS:
+        ax.plot(*problem.objective.sensors.coordinates, **SENSOR)
     label_plane(ax, panel.zoom or tuple(window + 0.04 * mesh.extent * np.array([-1, 1, -1, 1])))
 
 

@@ -22,7 +22,7 @@ from ocafem.figures.style import INK
 from ocafem.figures.views import View
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
-from ocafem.problem.parts import StateBounds
+from ocafem.problem.state_bounds import StateBounds
 from ocafem.study.values import Parameters, Values
 
 AZIMUTH, ELEVATION = 55, 25
@@ -101,7 +101,7 @@ def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
     """The boundary from two opposite sides; and slices, if the inside is not the same everywhere."""
     inner, conditions = sketch.places(stated, on_boundary=False), sketch.conditions(stated)
     sides = [views.surface(level.mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
-    uniform = stated.diffusion.constant is not None and all(part.place.constant for part in inner)
+    uniform = stated.equation.diffusion.constant is not None and all(part.place.constant for part in inner)
     slices = [] if uniform else _views_of(level, panel, PIXELS)[-3:]
     pictures = _pictures(ax, [*sides, *slices])
     for picture, view, side in zip(pictures, sides, ("above", "below"), strict=False):
@@ -115,7 +115,9 @@ def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
         if 0 < level.sensors.shape[1] <= fields.MAX_MARKERS:
             _mark_sensors(picture, view, level.sensors[:3])
     if slices:
-        images, key = sketch.materials([view.sample(stated.diffusion) for view in slices], bool(stated.matrix))
+        images, key = sketch.materials(
+            [view.sample(stated.equation.diffusion) for view in slices], bool(stated.equation.matrix)
+        )
         for picture, view, colours in zip(pictures[2:], slices, images, strict=True):
             _show(picture, view, colours)
             for part in inner:

@@ -65,12 +65,12 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
         caption = "The control's error bar over its error." if with_bars else "The estimator over the error."
         figures["effectivity"] = {"caption": caption, "panels": [{"plot": "convergence", "y": "effectivity"}]}
 
-    on_boundary = [point for point, setup in shown if setup.task.problem.kind != "distributed"]
+    on_boundary = [point for point, setup in shown if setup.task.problem.control.on_boundary]
     width, height, *_ = np.ptp(shown[0][1].task.mesh.points, axis=1)
     across = 1 if width > 2 * height else 2
 
     def solution(point: dict[str, Label], setup: Setup, name: str) -> dict[str, Any]:
-        along = name == "control" and setup.task.problem.kind != "distributed"
+        along = name == "control" and setup.task.problem.control.on_boundary
         return each(point, plot="boundary") if along else each(point, plot="field", field=name)
 
     sketched = shown if any(_sketch_of(setup) != _sketch_of(shown[0][1]) for _, setup in shown) else shown[:1]
@@ -107,16 +107,19 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
             "caption": " ".join(captions[dimension] for dimension in dimensions) + some,
             "panels": [each(point, plot="boundary") for point in on_boundary],
         }
-    shown, some = _shown(runs, lambda problem: problem.state_bounds or problem.sparsity)
+    shown, some = _shown(runs, lambda problem: problem.state_bounds or problem.control.sparsity)
     if panels := [
         solution(point, setup, name)
         for point, setup in shown
-        for name, has_set in (("state", setup.task.problem.state_bounds), ("control", setup.task.problem.sparsity))
+        for name, has_set in (
+            ("state", setup.task.problem.state_bounds),
+            ("control", setup.task.problem.control.sparsity),
+        )
         if has_set
     ]:
         caption = f"Where the state is at its bound, or a sparse control is zero.{some}"
         figures["sets"] = {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
-    shown, some = _shown(runs, lambda problem: problem.sensors)
+    shown, some = _shown(runs, lambda problem: problem.objective.sensors)
     if panels := [each(point, plot="sensors") for point, _ in shown]:
         caption = f"The residual at each sensor: the state less the measured value.{some}"
         figures["sensors"] = {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
@@ -124,7 +127,11 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
 
 
 def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
-    driven = [(point, setup.task.problem.actuators) for point, setup in runs.setups if setup.task.problem.actuators]
+    driven = [
+        (point, setup.task.problem.control.actuators)
+        for point, setup in runs.setups
+        if setup.task.problem.control.actuators
+    ]
     if not driven:
         return {}
     names = dict.fromkeys(AMPLITUDE + actuator.name for _, actuators in driven for actuator in actuators)
@@ -167,7 +174,7 @@ def _sweep_figures(runs: Runs) -> dict[str, dict[str, Any]]:
     for name in (name for name in runs.axes if name != "case"):
         first = runs.setups[0][0]
         line = (setup for point, setup in runs.setups if point == first | {name: point[name]})
-        if len({setup.task.problem.weight for setup in line}) > 1:
+        if len({setup.task.problem.control.weight for setup in line}) > 1:
             panel = {"plot": "sweep", "along": name, "x": "control_cost", "y": "misfit"}
             caption = "The trade-off between the misfit and the control's cost, as the weight varies."
             figures["tradeoff"] = {"caption": caption, "panels": [panel]}

@@ -66,7 +66,7 @@ class C0InteriorPenalty(Method):
 
     @classmethod
     def covers(cls, problem: Problem) -> bool:
-        return problem.operator == "plate" and problem.kind in ("distributed", "moment")
+        return problem.equation.is_plate and problem.control.kind in ("distributed", "moment")
 
     @classmethod
     def settle(cls, options: C0ipOptions, problem: Problem, mesh: Mesh, warn: Warn) -> C0ipOptions:
@@ -84,7 +84,7 @@ class C0InteriorPenalty(Method):
         self.control = CellwiseControl(self.discrete)
 
     def system(self) -> OptimalitySystem:
-        system, target = super().system(), self.problem.target - self.problem.domain_term
+        system, target = super().system(), self.problem.objective.target - self.problem.objective.domain_term
         return replace(system, target=self.equation.midpoint_load(target)) if self.equation.midpoint_rule else system
 
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
@@ -108,18 +108,18 @@ class C0InteriorPenalty(Method):
 
     def estimate(self, solution: Solution) -> Estimate:
         problem, q, phi = self.problem, solution.control.datum, solution.adjoint.datum
-        force = self.equation.source.plus(problem.control_at("distributed", q))
-        state = self._indicator(solution.state, force, problem.moment + problem.control_at("moment", q))
+        force = self.equation.source.plus(problem.control.as_source(q))
+        state = self._indicator(solution.state, force, problem.boundary.moment + problem.control.as_moment(q))
         adjoint = self._indicator(solution.adjoint, self.cost.adjoint_source(solution.state), ZERO)
 
         # η_q = ‖Bφ − Π Bφ‖. Data of the control that vary within a cell add their own part.
-        on_cells = self.control.cell_means(normal_derivative(phi) if problem.kind == "moment" else phi)[1]
-        for datum in (problem.desired, problem.lower, problem.upper):
-            on_cells += problem.weight**2 * self.control.cell_means(where(apply("finite", datum), datum))[1]
-        owners = self.mesh.neighbours(self.control.cells) if problem.kind == "moment" else self.control.cells
+        on_cells = self.control.cell_means(normal_derivative(phi) if problem.control.kind == "moment" else phi)[1]
+        for datum in (problem.control.desired, problem.control.lower, problem.control.upper):
+            on_cells += problem.control.weight**2 * self.control.cell_means(where(apply("finite", datum), datum))[1]
+        owners = self.mesh.neighbours(self.control.cells) if problem.control.kind == "moment" else self.control.cells
         control = np.bincount(owners, on_cells, self.mesh.cell_count)
 
-        scaled = control / problem.weight**2 if self.options.scale_control else control
+        scaled = control / problem.control.weight**2 if self.options.scale_control else control
         return Estimate.of(
             {"total": state + adjoint + scaled, "state": state, "adjoint": adjoint, "control": control},
             eta=root(state) + root(adjoint) + root(scaled),
@@ -139,7 +139,7 @@ class C0InteriorPenalty(Method):
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         errors = self.error_norms(solution, exact, self._error_cubature(), hessian=_hessian_density)
         skeleton, slope_jump = self.equation.interior
-        if self.problem.kind == "moment" and self.options.error_quadrature != "accurate":
+        if self.problem.control.kind == "moment" and self.options.error_quadrature != "accurate":
             difference = self.problem.optimal_control(exact) - solution.control.datum
             points = facet_points(self.mesh, self.control.cells, SIMPSON)
             errors["error_control_l2"] = root(facet_squares(points, difference))

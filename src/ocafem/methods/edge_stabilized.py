@@ -65,19 +65,19 @@ class EdgeStabilized(Method):
 
     @classmethod
     def covers(cls, problem: Problem) -> bool:
-        return problem.operator == "elliptic" and problem.kind == "distributed"
+        return problem.equation.operator == "elliptic" and (not problem.control.on_boundary)
 
     @classmethod
     def settle(cls, options: EdgeStabilizedOptions, problem: Problem, mesh: Mesh, warn: Warn) -> EdgeStabilizedOptions:
         corners = Points(mesh, slice(None), np.eye(3)[:, :, None])
-        speed = float(np.sqrt(np.max(dot(problem.velocity, problem.velocity)(corners))))
+        speed = float(np.sqrt(np.max(dot(problem.equation.velocity, problem.equation.velocity)(corners))))
         outflow = Requirement(
             "boundary.dirichlet",
             lambda flow: flow >= -1e-9 * speed,
             "the flow enters through a Neumann part{where}; list that part here",
         )
-        neumann = facet_points(mesh, facets_in(mesh, problem.neumann), gauss(3))
-        dot(problem.velocity, NORMAL).requiring(outflow)(neumann)
+        neumann = facet_points(mesh, facets_in(mesh, problem.boundary.neumann), gauss(3))
+        dot(problem.equation.velocity, NORMAL).requiring(outflow)(neumann)
         if options.stabilization is None:
             return replace(options, stabilization=0.03 * speed)
         if options.stabilization < 0:
@@ -104,9 +104,14 @@ class EdgeStabilized(Method):
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
         mesh, problem, free = self.mesh, self.problem, np.flatnonzero(system.free)
         centres = Points.centres(mesh.first)
-        drift = np.array([np.mean(component(centres)) for component in problem.velocity])
-        speed, epsilon = np.mean(np.sqrt(dot(problem.velocity, problem.velocity)(centres))), self.elliptic.kappa[0]
-        gain = np.min(epsilon) / mesh.extent**2 + speed / mesh.extent + max(np.min(problem.reaction(centres)), 0)
+        drift = np.array([np.mean(component(centres)) for component in problem.equation.velocity])
+        speed, epsilon = (
+            np.mean(np.sqrt(dot(problem.equation.velocity, problem.equation.velocity)(centres))),
+            self.elliptic.kappa[0],
+        )
+        gain = (
+            np.min(epsilon) / mesh.extent**2 + speed / mesh.extent + max(np.min(problem.equation.reaction(centres)), 0)
+        )
         mass = self.discrete.mass
         complete = [lambda: BlockTriangular(Factors(system.operator, free), mass, gain)]
         if np.median(speed * mesh.diameter / epsilon) < 4:
@@ -145,7 +150,10 @@ class EdgeStabilized(Method):
         h = Field(Space(self.mesh, 0, continuous=False), self.mesh.diameter).datum
 
         def star_density(w: Datum, w_h: Datum) -> Datum:
-            return self.elliptic.energy_density(w, w_h) + h * dot(self.problem.velocity, gradient_error(w, w_h)) ** 2
+            return (
+                self.elliptic.energy_density(w, w_h)
+                + h * dot(self.problem.equation.velocity, gradient_error(w, w_h)) ** 2
+            )
 
         cubature = self.control.error_cubature(solution)
         errors = self.error_norms(solution, exact, cubature, energy=self.elliptic.energy_density, star=star_density)

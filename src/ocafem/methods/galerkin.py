@@ -100,7 +100,7 @@ class Galerkin(Method):
 
     @classmethod
     def covers(cls, problem: Problem) -> bool:
-        return problem.operator == "elliptic" and problem.kind != "moment"
+        return problem.equation.operator == "elliptic" and problem.control.kind != "moment"
 
     @classmethod
     def settle(cls, options: GalerkinOptions, problem: Problem, mesh: Mesh, warn: Warn) -> GalerkinOptions:
@@ -119,7 +119,12 @@ class Galerkin(Method):
         if mesh.dimension == 2:
             return super().memory(problem, mesh, dofs)
         features = features_of(*(datum for term in get_args(Term) for datum in data_of(problem, term)))
-        plain = not (problem.convective or problem.state_bounds or problem.nonlinear or problem.kind == "dirichlet")
+        plain = not (
+            problem.equation.is_convective
+            or problem.state_bounds
+            or problem.is_nonlinear
+            or problem.control.is_dirichlet
+        )
         return 6000 * dofs if plain and features == Features() and not mesh.curves else 1e9 + 12_000 * dofs
 
     @classmethod
@@ -128,17 +133,17 @@ class Galerkin(Method):
 
     def compose(self) -> None:
         problem = self.problem
-        self.uncontrolled_up_to = 10_000 if problem.nonlinear else np.inf
+        self.uncontrolled_up_to = 10_000 if problem.is_nonlinear else np.inf
         self.discrete = Integration(problem, self.space, self.tilings, self.crude)
         self.elliptic, self.cost = Elliptic(self.discrete), Cost(self.discrete)
-        self.equation = equation = self._stabilized() if problem.convective else self.elliptic
-        if problem.actuators:
-            trace = ImposedTrace(equation, self.discrete, in_bernstein=False) if problem.kind == "dirichlet" else None
+        self.equation = equation = self._stabilized() if problem.equation.is_convective else self.elliptic
+        if problem.control.actuators:
+            trace = ImposedTrace(equation, self.discrete, in_bernstein=False) if problem.control.is_dirichlet else None
             self.equation, self.control = (
                 trace or equation,
                 Actuators(self.discrete, trace, amplitudes_in(self.before or {})),
             )
-        elif problem.kind == "dirichlet":
+        elif problem.control.is_dirichlet:
             self.control = DirichletControl(equation, self.cost)
         else:
             self.control = PointwiseControl(self.discrete)
@@ -155,8 +160,10 @@ class Galerkin(Method):
         """A penalty on the gradient's jumps, which sets in where the Péclet number of the node spacing passes 2."""
         mesh, problem, k = self.mesh, self.problem, self.space.degree
         centres = Points.centres(mesh)
-        speed = np.broadcast_to(apply("sqrt", dot(problem.velocity, problem.velocity))(centres), centres.shape)[0]
-        excess = (speed - 4 * k * problem.diffusion(centres) / mesh.diameter).ravel()
+        speed = np.broadcast_to(
+            apply("sqrt", dot(problem.equation.velocity, problem.equation.velocity))(centres), centres.shape
+        )[0]
+        excess = (speed - 4 * k * problem.equation.diffusion(centres) / mesh.diameter).ravel()
         gamma = 0.05 / k**2 * mesh.on_both_sides(excess).max(axis=0)
         facets = mesh.interior_facets[gamma[mesh.interior_facets] > 0]
         return EdgeStabilization(self.elliptic, gamma[facets], facets) if facets.size else self.elliptic
@@ -164,7 +171,7 @@ class Galerkin(Method):
     # Solving
 
     def system(self) -> OptimalitySystem:
-        floating, few = floating_unknowns(self.problem, self.space), bool(self.problem.actuators)
+        floating, few = floating_unknowns(self.problem, self.space), bool(self.problem.control.actuators)
         system = super().system()
         if few and self.control.trace:  # the adjoint acts through its flux, as for any Dirichlet control
             system = replace(system, balance=system.balance * self.elliptic.mean_kappa)
@@ -225,7 +232,7 @@ class Galerkin(Method):
             self.of_penalty = trend.bars(1e3 * self._distance(solution, moved))
             numbers["objective"] += trend.shortfall
         numbers["objective"] = self.cost.not_below_zero(numbers["objective"])
-        amplitudes = zip(self.problem.actuators, solution.amplitudes, strict=True)
+        amplitudes = zip(self.problem.control.actuators, solution.amplitudes, strict=True)
         return numbers | {AMPLITUDE + actuator.name: value for actuator, value in amplitudes}
 
     def _distance(self, solution: Solution, other: Iterate) -> float:
@@ -238,8 +245,8 @@ class Galerkin(Method):
         return Galerkin(self.problem, self.options, Space(self.mesh, self.space.degree - 1 or 2), leader=self)
 
     def probe(self) -> None:
-        check_balance(system := self.system(), self.problem.convective)
-        if self.problem.nonlinear:
+        check_balance(system := self.system(), self.problem.equation.is_convective)
+        if self.problem.is_nonlinear:
             self._search(system).constant_states()
 
     def assess(self, solution: Solution, numbers: Mapping[str, float], before: Before | None) -> Estimate:
@@ -250,23 +257,23 @@ class Galerkin(Method):
         control = fine.control.difference(high.on(fine.space), low.on(fine.space))
         local = compare(fine.discrete, crude.discrete, high, low, control, violation.objective if violation else 0)
         indicators = {"total": local.total, "state": local.state, "adjoint": local.adjoint, "control": local.control}
-        of_control = min(control[1].sum() + problem.weight * control[0].sum() / 2, local.objective.sum())
+        of_control = min(control[1].sum() + problem.control.weight * control[0].sum() / 2, local.objective.sum())
         estimate = Estimate.of(indicators).made_of(
             control=of_control, fields=local.objective.sum() - of_control, data=local.total - local.objective
         )
         found = estimate.numbers
 
         bar, sizes = bars.from_degrees(local, self.crude), bars.divisors(self.cost, solution, numbers)
-        if isinstance(self.control, DirichletControl) and problem.kinked:
+        if isinstance(self.control, DirichletControl) and problem.control.is_nonsmooth:
             # Bernstein coefficients approach their polynomial only like 1/k, so k − 1 times the difference is left.
             bar = Bars(*(each * (fine.space.degree - 1) for each in bar))
         added = Bars(bars.unseen(local) + self.rounding, 0)
         of_mesh, excess = bar.plus(added).relative_to(sizes) + 1e-300, 0.0
         if isinstance(self.control, Actuators):
             added = added.plus(Bars(*self.control.unsettled()))
-        if problem.stands_for:
+        if problem.unregularised:
             added = added.plus(own := regularisation.weight_errors(self.discrete, solution))
-            found |= {"artificial_weight": problem.weight, "weight_ratio": own.relative_to(sizes) / of_mesh}
+            found |= {"artificial_weight": problem.control.weight, "weight_ratio": own.relative_to(sizes) / of_mesh}
         if violation and self.bounds:
             sampled, hidden = (part / bars.state_range(numbers) for part in violation[:2])
             added, excess = added.plus(self.of_penalty), (sampled + hidden).max()
@@ -284,7 +291,7 @@ class Galerkin(Method):
             tails = bars.from_levels({**numbers, **found}, before.numbers, change)
             bar = Bars(max(bar.objective, tails.objective), bar.control + tails.control + 10 * ALGEBRAIC * change)
         bar = bar.plus(added)
-        if problem.stands_for:
+        if problem.unregularised:
             bar = bar._replace(control=min(bar.control, regularisation.farthest_control(self.discrete, solution)))
         if (unresolved := self.tilings.unresolved).any():  # nothing tells what the layer holds
             bar = bar.at_least(Bars(sizes.objective, min(sizes.control, numbers["control_norm"])))
@@ -300,7 +307,7 @@ class Galerkin(Method):
     def marking_indicator(self, name: str, estimate: Estimate) -> Indicator:
         if name != "total":
             return estimate.indicators[name]
-        names = ("total", "control") if self.problem.stated.weight else ("total",)
+        names = ("total", "control") if self.problem.stated.control.weight else ("total",)
         shares = [part / part.sum() for part in (estimate.indicators[n].cells for n in names) if part.any()]
         shares += [part.cells for name, part in estimate.indicators.items() if name in ("hidden", "unresolved")]
         return Indicator(np.sum(shares, axis=0) if shares else np.ones(self.mesh.cell_count))
@@ -312,6 +319,6 @@ class Galerkin(Method):
             solution, exact, finer.following(features_of(*data)), energy=self.elliptic.energy_density
         )
         error = errors["error_control_l2"]
-        if self.problem.actuators:
+        if self.problem.control.actuators:
             error = float(np.linalg.norm(amplitudes_in(numbers) - exact.amplitudes))
         return errors | {"error": error, "effectivity": ratio(numbers["control_uncertainty"], error)}

@@ -58,7 +58,11 @@ class Lagrange(Method):
 
     @classmethod
     def covers(cls, problem: Problem) -> bool:
-        return problem.operator == "elliptic" and problem.kind == "distributed" and not problem.convective
+        return (
+            problem.equation.operator == "elliptic"
+            and (not problem.control.on_boundary)
+            and not problem.equation.is_convective
+        )
 
     @classmethod
     def settle(cls, options: LagrangeOptions, problem: Problem, mesh: Mesh, warn: Warn) -> LagrangeOptions:
@@ -95,7 +99,7 @@ class Lagrange(Method):
             self.state_weight = state_weight(self.problem, self.mesh)
 
     def estimate(self, solution: Solution) -> Estimate:
-        mesh, alpha, h = self.mesh, self.problem.weight, self.equation.scales[0]
+        mesh, alpha, h = self.mesh, self.problem.control.weight, self.equation.scales[0]
         energy = self.options.estimator == "energy"
         # The energy norm gains κ from the operator, where the L² norm gains κ².
         on_triangles, on_edges = (kappa if energy else kappa**2 for kappa in self.equation.kappa)
@@ -106,7 +110,7 @@ class Lagrange(Method):
             for residual in residuals.of(*residuals.equations(solution), control=solution.control)
         )
         scale = h * h if energy else np.square(h * h)  # (3.18a, b) and (3.14a, b)
-        state *= self._boundary_scale() if self.problem.observe == "boundary" and not energy else scale
+        state *= self._boundary_scale() if self.problem.objective.on_boundary and not energy else scale
         adjoint *= scale
         control = self._control_indicator(solution)
         factor = alpha + (self.options.control_factor == "weight-plus-one")
@@ -129,8 +133,8 @@ class Lagrange(Method):
         problem, mesh = self.problem, self.mesh
         if self.control.variational:
             return np.zeros(mesh.cell_count)
-        u, r = solution.control.datum, problem.desired - solution.adjoint.datum / problem.weight
-        lower, upper = problem.lower, problem.upper
+        u, r = solution.control.datum, problem.control.desired - solution.adjoint.datum / problem.control.weight
+        lower, upper = problem.control.lower, problem.control.upper
         if self.options.control_indicator == "projection":
             density = (u - clip(r, lower, upper)) ** 2
         else:
@@ -140,25 +144,25 @@ class Lagrange(Method):
             for bound, beyond in ((lower, "max"), (upper, "min")):
                 density = apply("min", density, (u - bound) ** 2 + apply(beyond, r - bound, 0) ** 2)
         # With constant data the density vanishes away from the kinks.
-        constant = all(datum.constant is not None for datum in (problem.desired, lower, upper))
+        constant = all(datum.constant is not None for datum in (problem.control.desired, lower, upper))
         kinks = self.control.near_kinks(solution)
         cubature = (
             Cubature(mesh, [(KINK_RULE, kinks)])
             if constant
             else self.discrete.data_cubature.with_rule(KINK_RULE, kinks)
         )
-        return cubature.integrals(where(problem.controlled, density))[0]
+        return cubature.integrals(where(problem.control.where, density))[0]
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
-        problem, alpha, state_error = self.problem, self.problem.weight, exact.state - solution.state.datum
+        problem, alpha, state_error = self.problem, self.problem.control.weight, exact.state - solution.state.datum
         errors = self.error_norms(
             solution, exact, self.control.error_cubature(solution), energy=self.equation.energy_density
         )
-        if problem.observe == "domain" and problem.observed is ONE:
+        if problem.objective.in_domain and problem.objective.where is ONE:
             observed = errors["error_state_l2"]
         else:
-            cubature = self.discrete.error_cubature if problem.observe == "domain" else None
-            observed = np.sqrt(self.discrete.squared_norm(state_error, problem.observed, cubature))
+            cubature = self.discrete.error_cubature if problem.objective.in_domain else None
+            observed = np.sqrt(self.discrete.squared_norm(state_error, problem.objective.where, cubature))
 
         def total(state: float, adjoint: float) -> float:
             return np.sqrt(state**2 + alpha * errors["error_control_l2"] ** 2 + adjoint**2 / alpha)  # (2.12)

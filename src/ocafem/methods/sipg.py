@@ -72,7 +72,11 @@ class Sipg(Method):
 
     @classmethod
     def covers(cls, problem: Problem) -> bool:
-        return problem.operator == "elliptic" and problem.kind == "neumann" and not problem.convective
+        return (
+            problem.equation.operator == "elliptic"
+            and problem.control.kind == "neumann"
+            and not problem.equation.is_convective
+        )
 
     @classmethod
     def settle(cls, options: SipgOptions, problem: Problem, mesh: Mesh, warn: Warn) -> SipgOptions:
@@ -95,7 +99,7 @@ class Sipg(Method):
         self.equation = InteriorPenalty(self.elliptic, self.options.penalty)
         self.cost = Cost(self.discrete, interpolate_target=interpolates)
         # The exact law solves the variational inequality (3.14c); the nodal one is the paper's algorithm.
-        linear, exact = partial(self.linear_on, problem.controlled), self.options.control == "exact"
+        linear, exact = partial(self.linear_on, problem.control.where), self.options.control == "exact"
         self.control = NeumannControl(self.discrete, linear, exact, interpolate_desired=interpolates)
         self.interpolated = nodal_data(problem, self.mesh, with_target=True) if interpolates else []
         self.state_weight = state_weight(problem, self.mesh)
@@ -118,11 +122,16 @@ class Sipg(Method):
 
     def estimate(self, solution: Solution) -> Estimate:
         problem, on_no_triangle = self.problem, np.zeros(self.mesh.cell_count)
-        source, value = self.linear(problem.source), self.linear_on(problem.dirichlet, problem.value).datum
+        source, value = (
+            self.linear(problem.equation.source),
+            self.linear_on(problem.boundary.dirichlet, problem.boundary.value).datum,
+        )
         # Always projected: a flux may jump, or be infinite, at a vertex.
-        neumann = self.discrete.points_on(problem.neumann)
-        fluxes = [project_on_edges(datum, neumann).datum for datum in (problem.flux, problem.boundary_term)]
-        reaction = self.linear(problem.reaction)
+        neumann = self.discrete.points_on(problem.boundary.neumann)
+        fluxes = [
+            project_on_edges(datum, neumann).datum for datum in (problem.boundary.flux, problem.objective.boundary_term)
+        ]
+        reaction = self.linear(problem.equation.reaction)
         residuals = Residuals(self.elliptic, self.cost, self.state_weight, reaction)
         state_equation, adjoint_equation = residuals.equations(solution, fluxes)
         if self.options.data == "project":  # what the projection leaves of the target counts as oscillation
@@ -144,7 +153,7 @@ class Sipg(Method):
         """η_K = h ‖residual‖ and η_E = h^½ ‖[∂n w]‖ + σ0 h^−½ ‖[w]‖, whose terms are added before squaring."""
         mesh, (kappa, edge_kappa), (skeleton, jump) = self.mesh, self.elliptic.kappa, self.equation.interior
         (residual,), (h, length) = residuals.of(equation), self.elliptic.scales
-        dirichlet = self.discrete.points_on(self.problem.dirichlet)
+        dirichlet = self.discrete.points_on(self.problem.boundary.dirichlet)
         jumps = np.zeros(mesh.facet_count)
         jumps[skeleton.edges] = skeleton.squares(jump, equation.w.values)
         jumps[dirichlet.facets] = facet_squares(dirichlet, value - equation.w.datum)
@@ -154,7 +163,7 @@ class Sipg(Method):
 
     def _control_indicators(self, solution: Solution) -> tuple[Array, Array]:
         """η_u² = h² ‖∂t σ‖²_E, and η̃_u² with the weight χ = g/(h^μ + g), g = (u − lower)(upper − u)."""
-        points, u = self.discrete.points_on(self.problem.controlled), solution.control.datum
+        points, u = self.discrete.points_on(self.problem.control.where), solution.control.datum
         rooms = evaluate([u - solution.others["lower"].datum, solution.others["upper"].datum - u], points)
         g = np.prod([np.where(is_absent(room, solution.control.values), 1, room.clip(min=0)) for room in rooms], axis=0)
         start, end = solution.others["multiplier"].values
@@ -168,24 +177,26 @@ class Sipg(Method):
     ) -> dict[str, Indicator]:
         """θ_y², θ_p² and θ_u²: what the linear data leave out."""
         problem, mesh, discrete, penalty = self.problem, self.mesh, self.discrete, self.equation.penalty
-        places = problem.neumann, problem.dirichlet, problem.controlled
+        places = problem.boundary.neumann, problem.boundary.dirichlet, problem.control.where
         neumann, dirichlet, controlled = map(discrete.points_on, places)
-        observed = problem.observe == "domain"
-        target = discrete.project(problem.target) if observed else Approximation(ZERO)
+        observed = problem.objective.in_domain
+        target = discrete.project(problem.objective.target) if observed else Approximation(ZERO)
         state, adjoint, control = np.zeros((3, mesh.facet_count))
 
         def in_domain(true: Approximation, linear: Datum, w: Field) -> Array:
             missing = discrete.polynomials.squares(true.datum - linear)[0] + true.remainder
-            if problem.reaction.constant is None:
-                missing += discrete.data_cubature.squares((problem.reaction - reaction) * w.datum)[0]
+            if problem.equation.reaction.constant is None:
+                missing += discrete.data_cubature.squares((problem.equation.reaction - reaction) * w.datum)[0]
             return mesh.diameter**2 * missing
 
-        for on_edges, true, linear in zip((state, adjoint), (problem.flux, problem.boundary_term), fluxes, strict=True):
+        for on_edges, true, linear in zip(
+            (state, adjoint), (problem.boundary.flux, problem.objective.boundary_term), fluxes, strict=True
+        ):
             on_edges[neumann.facets] = neumann.size * facet_squares(neumann, true - linear)
-        missed = facet_squares(dirichlet, problem.value - value)
+        missed = facet_squares(dirichlet, problem.boundary.value - value)
         state[dirichlet.facets] = penalty[dirichlet.facets] / dirichlet.size * missed
-        data = (problem.desired, problem.lower, problem.upper)
-        for factor, true, values in zip((problem.weight, 1, 1), data, self.control.law.box, strict=True):
+        data = (problem.control.desired, problem.control.lower, problem.control.upper)
+        for factor, true, values in zip((problem.control.weight, 1, 1), data, self.control.law.box, strict=True):
             missing = where(apply("finite", true), true - self.control.field(values).datum)
             control[controlled.facets] += factor * facet_squares(controlled, missing)
         linear_target = self.cost.target.datum if observed else ZERO
@@ -206,9 +217,11 @@ class Sipg(Method):
             inside = errors[f"error_{name}_energy0"] ** 2
             errors[f"error_{name}_energy0"] = np.sqrt(inside + jumps)
             errors[f"error_{name}_energy"] = np.sqrt(inside + jumps + averages)
-        multiplier = -exact.adjoint - problem.weight * (problem.optimal_control(exact) - problem.desired)
+        multiplier = -exact.adjoint - problem.control.weight * (
+            problem.optimal_control(exact) - problem.control.desired
+        )
         difference = multiplier - solution.others["multiplier"].datum
-        errors["error_multiplier_l2"] = root(facet_squares(self.discrete.points_on(problem.controlled), difference))
+        errors["error_multiplier_l2"] = root(facet_squares(self.discrete.points_on(problem.control.where), difference))
         error = sum(errors[f"error_{n}"] for n in ("state_energy", "adjoint_energy", "control_l2", "multiplier_l2"))
         estimator = numbers["eta_state"] + numbers["eta_adjoint"] + numbers["eta_control"]
         return errors | {"error": error, "effectivity": ratio(estimator, error)}
@@ -217,7 +230,7 @@ class Sipg(Method):
         """Σ (σ0/h) ‖[e]‖² and Σ h ‖{∇e}‖² over the interior and Dirichlet edges, each times κ."""
         mesh, totals = self.mesh, np.zeros(2)
         kappa = np.broadcast_to(weight * self.elliptic.kappa[1], mesh.facet_count)
-        for edges, count in ((mesh.interior_facets, 2), (facets_in(mesh, self.problem.dirichlet), 1)):
+        for edges, count in ((mesh.interior_facets, 2), (facets_in(mesh, self.problem.boundary.dirichlet), 1)):
             for part in (edges[block] for block in blocks(edges.size, 4)):
                 sides = [data_facet_points(mesh, part, self.discrete.singular, side).inside() for side in range(count)]
                 (e, *gradient), *other = (evaluate([w - w_h, *gradient_error(w, w_h)], side) for side in sides)

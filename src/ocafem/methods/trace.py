@@ -51,15 +51,19 @@ class Trace(Method):
 
     @classmethod
     def covers(cls, problem: Problem) -> bool:
-        return problem.operator == "elliptic" and problem.kind == "dirichlet" and not problem.convective
+        return (
+            problem.equation.operator == "elliptic"
+            and problem.control.is_dirichlet
+            and not problem.equation.is_convective
+        )
 
     @classmethod
     def default_indicator(cls, problem: Problem, mesh: Mesh) -> str:
         """The paper marks by η: on rectangles, controlled all round, at weights that its meshes resolve."""
         angles = interior_angles(mesh)[mesh.edges[0, mesh.boundary_facets]]
         obtuse = (angles > np.pi / 2 + STRAIGHT) & (np.abs(angles - np.pi) > STRAIGHT)
-        plain = problem.controlled is ONE and problem.observe == "domain" and not obtuse.any()
-        return "total" if plain and problem.weight >= mesh.extent / 20 else "objective"
+        plain = problem.control.where is ONE and problem.objective.in_domain and not obtuse.any()
+        return "total" if plain and problem.control.weight >= mesh.extent / 20 else "objective"
 
     @classmethod
     def space_on(cls, mesh: Mesh, options: Options) -> Space:
@@ -92,10 +96,10 @@ class Trace(Method):
         ]
 
     def estimate(self, solution: Solution) -> Estimate:
-        problem, mesh, gamma = self.problem, self.mesh, self.problem.weight
+        problem, mesh, gamma = self.problem, self.mesh, self.problem.control.weight
         state, adjoint = self.residuals.equations(solution)
         eta1, eta2 = self._residual_indicators(state, adjoint)
-        if problem.source is ZERO and problem.flux is ZERO:
+        if problem.equation.source is ZERO and problem.boundary.flux is ZERO:
             eta3, eta4 = np.zeros_like(eta1), eta1
         else:
             # y_h = ỹ_h + w_h, where w_h is the discrete harmonic extension of the boundary values.
@@ -104,11 +108,13 @@ class Trace(Method):
             eta3, eta4 = self._residual_indicators(state._replace(w=Field(self.space, uncontrolled)), extension)
 
         # η7² = γ ‖u − ∂n z/γ‖²_E, and η5² = η2² + h ‖∂n z − γu‖²_E. Bounds clip ∂n z/γ.
-        sensitivity = self.cost.boundary_misfit(state.w) - problem.diffusion * normal_derivative(adjoint.w.datum)
-        points, u = self.discrete.points_on(problem.controlled).inside(), solution.control.datum
+        sensitivity = self.cost.boundary_misfit(state.w) - problem.equation.diffusion * normal_derivative(
+            adjoint.w.datum
+        )
+        points, u = self.discrete.points_on(problem.control.where).inside(), solution.control.datum
         eta7, eta7c = np.zeros((2, mesh.facet_count))
-        eta7[self.control.facets] = gamma * facet_squares(points, u - (problem.desired - sensitivity / gamma))
-        eta7c[self.control.facets] = gamma * facet_squares(points, u - problem.project(sensitivity))
+        eta7[self.control.facets] = gamma * facet_squares(points, u - (problem.control.desired - sensitivity / gamma))
+        eta7c[self.control.facets] = gamma * facet_squares(points, u - problem.control.project(sensitivity))
         eta5, eta6 = eta2 + share(mesh, gamma * mesh.edge_length / self.equation.kappa[1] * eta7c), eta4
 
         total, control = eta1 + eta2 + eta3 + eta4 + eta5 + eta6, share(mesh, eta7c)
@@ -131,17 +137,19 @@ class Trace(Method):
         mesh, kappa, h = self.mesh, self.equation.kappa[0], self.equation.scales[0]
         d = np.maximum(distance_to_edges(mesh, self.control.facets)[0], mesh.diameter)
         state, adjoint = (h * h * estimate.indicators[field].cells for field in ("state", "adjoint"))
-        if self.problem.observe == "domain":
-            control = (kappa * adjoint / d**3 + state * d / kappa) / (self.problem.weight + d / 4) ** 2
+        if self.problem.objective.in_domain:
+            control = (kappa * adjoint / d**3 + state * d / kappa) / (self.problem.control.weight + d / 4) ** 2
         else:
             control = kappa * adjoint / d**3 + state / (kappa * d)
-        layer = Layer(self.control.facets, 4 * self.problem.weight if self.problem.observe == "domain" else np.inf)
+        layer = Layer(
+            self.control.facets, 4 * self.problem.control.weight if self.problem.objective.in_domain else np.inf
+        )
         return Indicator(control, companion=estimate.indicators["total"].cells, layer=layer)
 
     def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
         errors = self.error_norms(solution, exact, self.discrete.error_cubature, h1=self.equation.gradient_density)
         common = errors["error_state_l2"] ** 2 + errors["error_adjoint_h1"] ** 2
-        common += self.problem.weight * errors["error_control_l2"] ** 2
+        common += self.problem.control.weight * errors["error_control_l2"] ** 2
         true = np.sqrt(common + errors["error_state_h1"] ** 2)
         # Three terms of (4.2) cannot be evaluated; the paper's plots have indicators in their place.
         paper = np.sqrt(common + numbers["eta3"] ** 2 + 2 * numbers["eta4"] ** 2)

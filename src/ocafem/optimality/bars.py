@@ -74,12 +74,14 @@ def divisors(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> Ba
     terms = cost.terms(solution, numbers)
     # The scales: the cost of a misfit as large as the state's variation, and the best control against that misfit.
     first = cost.discrete.mesh.first
-    measure = observed_measure(problem, first) if problem.sensors or not cost.observed_size else cost.observed_size
+    measure = (
+        observed_measure(problem, first) if problem.objective.sensors or not cost.observed_size else cost.observed_size
+    )
     misfit = measure * (np.ptp(y) ** 2 / 24 + 1e-8 * np.abs(y).max() ** 2)
-    gain = actuator_responses(problem, first).max() if problem.actuators else response(problem, first)
-    control = np.sqrt(2 * (misfit + terms)) * gain / (problem.weight + gain**2)
+    gain = actuator_responses(problem, first).max() if problem.control.actuators else response(problem, first)
+    control = np.sqrt(2 * (misfit + terms)) * gain / (problem.control.weight + gain**2)
     return (
-        Bars(terms, numbers["control_norm"] if problem.stated.weight else np.inf)
+        Bars(terms, numbers["control_norm"] if problem.stated.control.weight else np.inf)
         .at_least(Bars(FLOOR * misfit, FLOOR * control))
         .at_least(Bars(1e-300, 1e-300))
     )

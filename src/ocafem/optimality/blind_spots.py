@@ -19,28 +19,33 @@ from ocafem.optimality.results import Solution
 def quadrature(fine: Integration, crude: Integration, solution: Solution) -> Array:
     """How much the Lagrangian's integrals depend on the rule, with the sign. To first order, so does J."""
     problem, y, p, u = fine.problem, solution.state.datum, solution.adjoint.datum, solution.control.datum
-    tracking = where(problem.observed, 0.5 * (y - problem.target) ** 2)
-    transport = dot(problem.velocity, gradient(y)) + problem.reaction * y
+    tracking = where(problem.objective.where, 0.5 * (y - problem.objective.target) ** 2)
+    transport = dot(problem.equation.velocity, gradient(y)) + problem.equation.reaction * y
     in_domain: dict[Term, Datum] = {
-        "operator": -problem.diffusion_form(gradient(y), gradient(p)) - transport * p,
-        "source": problem.source * p,
-        "cost": problem.domain_term * y + tracking * (problem.observe == "domain"),
+        "operator": -problem.equation.diffusion_form(gradient(y), gradient(p)) - transport * p,
+        "source": problem.equation.source * p,
+        "cost": problem.objective.domain_term * y + tracking * (problem.objective.in_domain),
     }
     # Both rules are exact for polynomials.
     varying = [
         term for term in in_domain if fine.mesh.curves or any(d.constant is None for d in data_of(problem, term))
     ]
     integrals = [(fine.cubature(term), crude.cubature(term), in_domain[term]) for term in varying]
-    if problem.actuators:
+    if problem.control.actuators:
         integrals.append((fine.on_control(), crude.on_control(), u * p))
-    elif problem.kinked or problem.desired.constant is None or problem.controlled is not ONE:
-        cost = problem.weight / 2 * (u - problem.desired) ** 2 + problem.sparsity * apply("abs", u)
+    elif problem.control.is_nonsmooth or problem.control.desired.constant is None or problem.control.where is not ONE:
+        cost = problem.control.weight / 2 * (u - problem.control.desired) ** 2 + problem.control.sparsity * apply(
+            "abs", u
+        )
         integrals.append((fine.on_control(), crude.on_control(), cost + u * p))
     for (first, d), (second, _) in zip(nonlinear_parts(fine), nonlinear_parts(crude), strict=True):
         integrals.append((first, second, -substitute(d, STATE, y) * p))
     for place, density in (
-        (problem.neumann, (problem.flux - problem.transfer * y) * p + problem.boundary_term * y),
-        (problem.observed, tracking * (problem.observe == "boundary")),
+        (
+            problem.boundary.neumann,
+            (problem.boundary.flux - problem.boundary.transfer * y) * p + problem.objective.boundary_term * y,
+        ),
+        (problem.objective.where, tracking * (problem.objective.on_boundary)),
     ):
         if ZERO not in (place, density):
             integrals.append((fine.on_boundary(place), crude.on_boundary(place), density))
@@ -54,12 +59,12 @@ def kinks(fine: Integration, crude: Integration, solution: Solution) -> Array:
     Those errors have random signs, and may cancel in δu. In this sum of squares they cannot.
     """
     problem, u = fine.problem, solution.control
-    if problem.kind == "dirichlet" and not problem.actuators:
+    if problem.control.is_dirichlet and not problem.control.actuators:
         return _dips(fine, solution) + 4 * _violation(fine, solution)
-    if not problem.kinked or not (swing := np.ptp(u.values)):
+    if not problem.control.is_nonsmooth or not (swing := np.ptp(u.values)):
         return np.zeros(fine.mesh.cell_count)
-    moving = apply("not", apply("==", u.datum, 0)) if problem.sparsity else ONE
-    load, free = fine.on_control().integrals(u.datum, moving * (1 - problem.at_bound(solution.adjoint.datum)))
+    moving = apply("not", apply("==", u.datum, 0)) if problem.control.sparsity else ONE
+    load, free = fine.on_control().integrals(u.datum, moving * (1 - problem.control.at_bound(solution.adjoint.datum)))
     squares = np.square(2 * (load - crude.on_control().integrals(u.datum)[0]))
     return squares / max(free.sum(), root(squares) / swing, 1e-300)
 
@@ -71,20 +76,22 @@ def _dips(fine: Integration, solution: Solution) -> Array:
     falls with α. On a longer facet both degrees pass over that, and agree.
     """
     problem, mesh, y, p = fine.problem, fine.mesh, solution.state.datum, solution.adjoint.datum
-    facets, element = fine.facets_in(problem.controlled), fine.space.facet_element
+    facets, element = fine.facets_in(problem.control.where), fine.space.facet_element
     in_corner = _on_ridges(fine)[fine.space.facet_dofs(facets)]
     squares = np.zeros(mesh.cell_count)
-    if not (problem.bounded or in_corner.any()):
+    if not (problem.control.is_bounded or in_corner.any()):
         return squares
     nodes = Points.on_facets(mesh, facets, element.nodes[:, :, None]).inside()
-    misfit = where(problem.observed, y - problem.target) if problem.observe == "boundary" else ZERO
+    misfit = where(problem.objective.where, y - problem.objective.target) if problem.objective.on_boundary else ZERO
     data = [
         solution.control.datum,
-        problem.desired - misfit / problem.weight,
-        problem.diffusion_form(NORMAL, gradient(p)),
+        problem.control.desired - misfit / problem.control.weight,
+        problem.equation.diffusion_form(NORMAL, gradient(p)),
     ]
     u, z, flux, lower, upper = np.broadcast_arrays(*evaluate(data, nodes), *Box.at(problem, nodes)[1:])
-    z = shrink(z + np.where(in_corner, 0, flux) / problem.weight, problem.sparsity / problem.weight)
+    z = shrink(
+        z + np.where(in_corner, 0, flux) / problem.control.weight, problem.control.sparsity / problem.control.weight
+    )
 
     # Means over the intervals between the nodes, on which all is taken to be linear.
     one, next_ = np.nonzero(np.triu(np.abs(element.indices[:, None] - element.indices[:, :, None]).sum(axis=0) == 2))
@@ -103,7 +110,7 @@ def _dips(fine: Integration, solution: Solution) -> Array:
 
 def _on_ridges(fine: Integration) -> Array:
     """The mask of the nodes at which Dirichlet facets meet at a convex angle. The adjoint's gradient vanishes there."""
-    mesh, space, facets = fine.mesh, fine.space, fine.facets_in(fine.problem.dirichlet)
+    mesh, space, facets = fine.mesh, fine.space, fine.facets_in(fine.problem.boundary.dirichlet)
     nodes, dofs = Points.on_facets(mesh, facets, space.facet_element.nodes[:, :, None]), space.facet_dofs(facets)
     normals = np.stack([np.broadcast_to(component, dofs.shape) for component in nodes.normal])
     mean = np.stack([np.bincount(dofs.ravel(), n.ravel()).take(dofs) for n in normals]) / np.bincount(
@@ -120,9 +127,12 @@ def _on_ridges(fine: Integration) -> Array:
 def _violation(fine: Integration, solution: Solution) -> Array:
     """‖u − clip(u)‖² of a Dirichlet control, whose bounds are imposed only as the nodes see them."""
     problem, u = fine.problem, solution.control.datum
-    if problem.kind != "dirichlet" or None not in (problem.lower.constant, problem.upper.constant):
+    if (not problem.control.is_dirichlet) or None not in (
+        problem.control.lower.constant,
+        problem.control.upper.constant,
+    ):
         return np.zeros(fine.mesh.cell_count)
-    return fine.on_control().squares(u - clip(u, problem.lower, problem.upper))[0]
+    return fine.on_control().squares(u - clip(u, problem.control.lower, problem.control.upper))[0]
 
 
 def interfaces(fine: Integration, solution: Solution) -> Array:
@@ -139,11 +149,17 @@ def interfaces(fine: Integration, solution: Solution) -> Array:
         for j in range(d)
         for i in range(j + 1)
     ]
-    kappas = {problem.diffusion_form(v, v) for v in axes} if problem.matrix else {problem.diffusion}
+    kappas = (
+        {problem.equation.diffusion_form(v, v) for v in axes}
+        if problem.equation.matrix
+        else {problem.equation.diffusion}
+    )
     missed = np.max([_missed(fine, kappa) for kappa in kappas], axis=0)
     if not missed.any():
         return missed
-    fluxes = (component for w in (solution.state, solution.adjoint) for component in problem.diffusive_flux(w.datum))
+    fluxes = (
+        component for w in (solution.state, solution.adjoint) for component in problem.equation.diffusive_flux(w.datum)
+    )
     state, adjoint = np.linalg.norm((cubature.integrals(*fluxes) / mesh.volume).reshape(2, -1, missed.size), axis=1)
     return 2 * missed * state * adjoint
 

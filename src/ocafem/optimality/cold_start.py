@@ -44,7 +44,7 @@ def no_state(problem: Problem) -> InputError:
 
 
 def _key(problem: Problem) -> str:
-    return "boundary.nonlinearity" if problem.nonlinearity is ZERO else "equation.nonlinearity"
+    return "boundary.nonlinearity" if problem.equation.nonlinearity is ZERO else "equation.nonlinearity"
 
 
 def _balancing(nonlinearity: Nonlinearity, source: Array) -> float:

@@ -33,28 +33,30 @@ def _quadratic_form(mass: sparse.csr_array, values: Array) -> float:
 class Cost:
     def __init__(self, discrete: Discretisation, interpolate_target: bool = False) -> None:
         self.discrete, self.problem, self.interpolate_target = discrete, discrete.problem, interpolate_target
-        self.in_domain = self.problem.observe == "domain"
+        self.in_domain = self.problem.objective.in_domain
 
     @cached_property
     def target(self) -> Approximation:
         """What stands for the target everywhere below."""
-        target, space, mesh = self.problem.target, self.discrete.space, self.discrete.mesh
+        target, space, mesh = self.problem.objective.target, self.discrete.space, self.discrete.mesh
         if not self.interpolate_target:
             return self.discrete.project(target) if self.in_domain else Approximation(target)
         if self.in_domain:
             return interpolate(target, space if space.continuous else Space(mesh, space.degree))
         return Approximation(
-            interpolate_on_facets(target, mesh, facets_in(mesh, self.problem.observed), space.degree).datum
+            interpolate_on_facets(target, mesh, facets_in(mesh, self.problem.objective.where), space.degree).datum
         )
 
     @cached_property
     def domain_term(self) -> Approximation:
-        return self.discrete.project(self.problem.domain_term)
+        return self.discrete.project(self.problem.objective.domain_term)
 
     @cached_property
     def _linear_terms(self) -> tuple[Array, Array]:
         discrete, problem = self.discrete, self.problem
-        on_boundary = facet_load(discrete.space, problem.boundary_term, discrete.points_on(problem.neumann))
+        on_boundary = facet_load(
+            discrete.space, problem.objective.boundary_term, discrete.points_on(problem.boundary.neumann)
+        )
         return discrete.load(self.domain_term, "cost"), on_boundary
 
     @property
@@ -63,19 +65,19 @@ class Cost:
 
     @cached_property
     def sensor_points(self) -> Points:
-        assert self.problem.sensors is not None
-        return Points.nearest(self.discrete.mesh, self.problem.sensors.coordinates)
+        assert self.problem.objective.sensors is not None
+        return Points.nearest(self.discrete.mesh, self.problem.objective.sensors.coordinates)
 
     def sensor_table(self, state: Field) -> Array:
         """As rows, the sensors' coordinates, the measured value and the state's residual."""
-        if not (sensors := self.problem.sensors):
+        if not (sensors := self.problem.objective.sensors):
             return np.empty((self.discrete.mesh.dimension + 2, 0))
         return np.vstack([sensors.coordinates, sensors.values, state.at(self.sensor_points)[0] - sensors.values])
 
     def tracking(self) -> tuple[sparse.csr_array, Array]:
         """O and Y, so that the cost's gradient in y is O y − Y."""
         observation, target = self._tracking_of_target()
-        if sensors := self.problem.sensors:
+        if sensors := self.problem.objective.sensors:
             values, weights = (
                 self.discrete.space.values_at(self.sensor_points),
                 sensors.weight * np.ones_like(sensors.values),
@@ -84,7 +86,7 @@ class Cost:
         return observation, target
 
     def _tracking_of_target(self) -> tuple[sparse.csr_array, Array]:
-        discrete, observed, space = self.discrete, self.problem.observed, self.discrete.space
+        discrete, observed, space = self.discrete, self.problem.objective.where, self.discrete.space
         if self.in_domain:
             return discrete.mass_on(observed), discrete.load(self.target, "cost") - self.linear_terms
         points = discrete.points_on(observed)
@@ -94,7 +96,9 @@ class Cost:
     def balance(self) -> float:
         """√(N/O), from the powers of length in each. A moment or a Dirichlet control senses a normal derivative."""
         mesh = self.discrete.mesh
-        control = mesh.dimension - {"distributed": 0, "neumann": 1, "moment": 3, "dirichlet": 3}[self.problem.kind]
+        control = (
+            mesh.dimension - {"distributed": 0, "neumann": 1, "moment": 3, "dirichlet": 3}[self.problem.control.kind]
+        )
         return (mesh.extent**control / observed_measure(self.problem, mesh)) ** 0.5
 
     def numbers(self, solution: Solution, desired: Datum) -> dict[str, float]:
@@ -104,18 +108,20 @@ class Cost:
         mean = (
             misfit / self.observed_size if self.observed_size else np.mean(residuals**2) if residuals.size else np.nan
         )
-        misfit += problem.sensors.weight * residuals @ residuals if problem.sensors else 0
-        effort = self._squared_control_cost(solution, problem.stands_for.desired if problem.stands_for else desired)
+        misfit += problem.objective.sensors.weight * residuals @ residuals if problem.objective.sensors else 0
+        effort = self._squared_control_cost(
+            solution, problem.unregularised.control.desired if problem.unregularised else desired
+        )
         numbers = {"misfit": np.sqrt(misfit), "misfit_rms": np.sqrt(mean), "control_cost": np.sqrt(effort)}
-        if problem.actuators and problem.sparsity:
+        if problem.control.actuators and problem.control.sparsity:
             numbers["control_l1"] = np.abs(solution.amplitudes).sum()
-        elif problem.sparsity:
+        elif problem.control.sparsity:
             numbers["control_l1"] = self.discrete.on_control().integrals(apply("abs", solution.control.datum)).sum()
         return {"objective": self._norms(numbers) + self.linear_terms @ state.values, **numbers}
 
     def _norms(self, numbers: Mapping[str, float]) -> float:
-        control = self.problem.stated.weight * numbers["control_cost"] ** 2 / 2
-        return numbers["misfit"] ** 2 / 2 + control + self.problem.sparsity * numbers.get("control_l1", 0)
+        control = self.problem.stated.control.weight * numbers["control_cost"] ** 2 / 2
+        return numbers["misfit"] ** 2 / 2 + control + self.problem.control.sparsity * numbers.get("control_l1", 0)
 
     def terms(self, solution: Solution, numbers: Mapping[str, float]) -> float:
         """The sum of the sizes of the cost's terms."""
@@ -132,21 +138,21 @@ class Cost:
     @cached_property
     def observed_size(self) -> float:
         """The measure of the observed place."""
-        discrete, observed = self.discrete, self.problem.observed
+        discrete, observed = self.discrete, self.problem.objective.where
         if self.in_domain and observed is ONE and not discrete.mesh.curves:
             return discrete.mesh.volume.sum()
         return discrete.squared_norm(ONE, observed, discrete.cubature("cost") if self.in_domain else None)
 
     def _squared_misfit(self, state: Field) -> float:
-        discrete, observed = self.discrete, self.problem.observed
+        discrete, observed = self.discrete, self.problem.objective.where
         if (target := discrete.own_coefficients(self.target.datum)) is not None:
             return _quadratic_form(discrete.mass_on(observed), state.values - target)
         cubature = discrete.cubature("cost") if self.in_domain else None
         return discrete.squared_norm(state.datum - self.target.datum, observed, cubature)
 
     def _squared_control_cost(self, solution: Solution, desired: Datum) -> float:
-        discrete, controlled, control = self.discrete, self.problem.controlled, solution.control
-        if self.problem.actuators:
+        discrete, controlled, control = self.discrete, self.problem.control.where, solution.control
+        if self.problem.control.actuators:
             return float(solution.amplitudes @ solution.amplitudes)
         if isinstance(control, BoundaryField):
             return discrete.squared_norm(control.datum - desired, controlled, None)
@@ -159,9 +165,9 @@ class Cost:
         """The adjoint equation's right side in the domain."""
         if not self.in_domain:
             return self.domain_term
-        misfit = where(self.problem.observed, state.datum - self.target.datum)
+        misfit = where(self.problem.objective.where, state.datum - self.target.datum)
         return Approximation(misfit + self.domain_term.datum, self.target.remainder + self.domain_term.remainder)
 
     def boundary_misfit(self, state: Field) -> Datum:
         """What observing the boundary adds to the adjoint's Neumann data."""
-        return ZERO if self.in_domain else where(self.problem.observed, state.datum - self.target.datum)
+        return ZERO if self.in_domain else where(self.problem.objective.where, state.datum - self.target.datum)

@@ -77,7 +77,11 @@ class Discretisation:
 
     def cubature(self, term: Term) -> Cubature:
         """For a term whose data have gone through `project`; the desired control has not."""
-        return self.data_cubature if term == "control" and self.problem.desired.constant is None else self.polynomials
+        return (
+            self.data_cubature
+            if term == "control" and self.problem.control.desired.constant is None
+            else self.polynomials
+        )
 
     def points_on(self, place: Datum) -> Points:
         """Quadrature points on a part of the boundary."""
@@ -89,8 +93,8 @@ class Discretisation:
         return Cubature(self.mesh, [], batches=[self.points_on(place)])
 
     def on_control(self) -> Cubature:
-        distributed = self.problem.kind == "distributed"
-        return self.cubature("control") if distributed else self.on_boundary(self.problem.controlled)
+        distributed = not self.problem.control.on_boundary
+        return self.cubature("control") if distributed else self.on_boundary(self.problem.control.where)
 
     def facets_in(self, place: Datum) -> Array:
         return facets_in(self.mesh, place)

@@ -29,18 +29,23 @@ FLOATING_SLOPE = 1e-4
 @lru_cache(maxsize=8)
 def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
     """Masks over a first mesh's cells: the connected parts with no Dirichlet facet, reaction or transfer."""
-    if problem.dirichlet is ONE or problem.reaction.constant or problem.transfer.constant:
+    if problem.boundary.dirichlet is ONE or problem.equation.reaction.constant or problem.boundary.transfer.constant:
         return []
     part, anchored = _connected_parts(mesh), np.zeros(mesh.cell_count, bool)
-    anchored[mesh.neighbours(facets_in(mesh, problem.dirichlet))] = True
+    anchored[mesh.neighbours(facets_in(mesh, problem.boundary.dirichlet))] = True
     if np.setdiff1d(part, part[anchored]).size:
         none = np.empty(0, np.intp)
-        neumann = data_facet_points(mesh, facets_in(mesh, problem.neumann), none).inside(1e-13)
+        neumann = data_facet_points(mesh, facets_in(mesh, problem.boundary.neumann), none).inside(1e-13)
         anchored |= (
-            Cubature.for_data(mesh, none, degree=2).squares(problem.reaction + varies(problem.nonlinearity))[0] > 0
+            Cubature.for_data(mesh, none, degree=2).squares(
+                problem.equation.reaction + varies(problem.equation.nonlinearity)
+            )[0]
+            > 0
         )
         anchored |= (
-            Cubature(mesh, [], batches=[neumann]).squares(problem.transfer + varies(problem.boundary_nonlinearity))[0]
+            Cubature(mesh, [], batches=[neumann]).squares(
+                problem.boundary.transfer + varies(problem.boundary.nonlinearity)
+            )[0]
             > 0
         )
     return [part == number for number in np.setdiff1d(part, part[anchored])]

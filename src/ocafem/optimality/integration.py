@@ -28,22 +28,38 @@ one of half the diameter takes degree 6."""
 
 def data_of(problem: Problem, term: Term | None) -> tuple[Datum, ...]:
     """In one term over the domain; or, for none, on the boundary."""
-    control = problem.controlled, problem.lower, problem.upper, problem.desired, *(a.shape for a in problem.actuators)
-    observation = problem.observed, problem.target
-    distributed, in_domain = problem.kind == "distributed", problem.observe == "domain"
+    control = (
+        problem.control.where,
+        problem.control.lower,
+        problem.control.upper,
+        problem.control.desired,
+        *(a.shape for a in problem.control.actuators),
+    )
+    observation = problem.objective.where, problem.objective.target
+    distributed, in_domain = (not problem.control.on_boundary), problem.objective.in_domain
     match term:
         case "operator":
-            return problem.diffusion, *sum(problem.matrix, ()), *problem.velocity, problem.reaction
+            return (
+                problem.equation.diffusion,
+                *sum(problem.equation.matrix, ()),
+                *problem.equation.velocity,
+                problem.equation.reaction,
+            )
         case "source":
-            return (problem.source,)
+            return (problem.equation.source,)
         case "nonlinearity":
-            return parts_without(problem.nonlinearity, STATE)
+            return parts_without(problem.equation.nonlinearity, STATE)
         case "cost":
-            return problem.domain_term, *observation * in_domain
+            return problem.objective.domain_term, *observation * in_domain
         case "control":
             return control * distributed
-    own: tuple[Datum, ...] = problem.value, problem.transfer, problem.flux, problem.boundary_term
-    own += parts_without(problem.boundary_nonlinearity, STATE)
+    own: tuple[Datum, ...] = (
+        problem.boundary.value,
+        problem.boundary.transfer,
+        problem.boundary.flux,
+        problem.objective.boundary_term,
+    )
+    own += parts_without(problem.boundary.nonlinearity, STATE)
     return own + control * (not distributed) + observation * (not in_domain)
 
 
@@ -70,7 +86,7 @@ class Integration(Discretisation):
         self._cubatures: dict[tuple[Features, Datum], Cubature] = {}
 
     def cubature(self, term: Term) -> Cubature:
-        place = self.problem.controlled if term == "control" else ONE
+        place = self.problem.control.where if term == "control" else ONE
         return self.following(features_of(*data_of(self.problem, term)), place)
 
     def following(self, features: Features, place: Datum = ONE) -> Cubature:
@@ -105,7 +121,7 @@ class Integration(Discretisation):
     def points_on(self, place: Datum) -> Points:
         if place not in self._boundary_points:
             if place is ONE:
-                kinked = self.problem.kind == "neumann" and self.problem.kinked
+                kinked = self.problem.control.kind == "neumann" and self.problem.control.is_nonsmooth
                 rule = facet_rule(
                     self.space.degree + 2, self.mesh.dimension, (1 if self.crude else 2) * (4 if kinked else 1)
                 )

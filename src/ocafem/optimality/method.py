@@ -205,7 +205,9 @@ class Method(ABC):
             return self.control.system()
         tracking, equation = self.cost.tracking(), self.equation.assemble()
         fixed = self.equation.fixed_values[0]
-        return OptimalitySystem(*equation, *tracking, self.control.law, self.problem.weight, fixed, self.cost.balance)
+        return OptimalitySystem(
+            *equation, *tracking, self.control.law, self.problem.control.weight, fixed, self.cost.balance
+        )
 
     def first_guess(self, start: Array | None) -> Array:
         x, (fixed, values) = (
@@ -228,7 +230,11 @@ class Method(ABC):
     def preconditioners(self, system: OptimalitySystem) -> Preconditioners:
         if isinstance(self.control, DirichletControl):
             return [self.control.preconditioner]
-        return [lambda: CoupledCycle(Multigrid(system.operator, self.space, system.free, not self.problem.convective))]
+        return [
+            lambda: CoupledCycle(
+                Multigrid(system.operator, self.space, system.free, not self.problem.equation.is_convective)
+            )
+        ]
 
     def error_norms(
         self, solution: Solution, exact: Exact, cubature: Cubature, **integrands: Callable[[Datum, Datum], Datum]
@@ -249,5 +255,5 @@ class Method(ABC):
             densities["error_control_l2"] = control**2
         squares = dict(zip(densities, cubature.integrals(*densities.values()), strict=True))
         if isinstance(solution.control, BoundaryField):
-            squares["error_control_l2"] = facet_squares(self.discrete.points_on(self.problem.controlled), control)
+            squares["error_control_l2"] = facet_squares(self.discrete.points_on(self.problem.control.where), control)
         return {name: root(local) for name, local in squares.items()}

@@ -54,13 +54,15 @@ def suited(
     sheet = space.mesh.dimension > 2 and system.factorable and _is_thin(space.mesh) and _is_flat(space.mesh)
     if space.mesh.dimension > 2 and size > FACTOR_SOLIDS_BELOW and not sheet:
         if problem.state_bounds and not control.trace:
-            return [lambda: PinnedCycle(Multigrid(system.operator, space, system.free, not problem.convective))]
+            return [
+                lambda: PinnedCycle(Multigrid(system.operator, space, system.free, not problem.equation.is_convective))
+            ]
         return multigrid
-    cycles = not (problem.convective or problem.state_bounds or sheet)
+    cycles = not (problem.equation.is_convective or problem.state_bounds or sheet)
     if isinstance(control, DirichletControl):
-        k_alone = size > SCHUR_ABOVE and not (problem.state_bounds or problem.nonlinear or problem.sensors)
+        k_alone = size > SCHUR_ABOVE and not (problem.state_bounds or problem.is_nonlinear or problem.objective.sensors)
         cycles = cycles and space.degree <= 2 and k_alone
-    elif problem.actuators:
+    elif problem.control.actuators:
         k_alone, cycles = not system.floating, cycles and not control.trace
     else:
         few_modes = response(problem, space.mesh.first) ** 2 < WEAK_COUPLING * system.weight

@@ -25,35 +25,47 @@ PARTS = 24
 def readings(cost: Cost, solution: Solution, numbers: Mapping[str, float]) -> dict[str, float]:
     problem, discrete, control = cost.problem, cost.discrete, solution.control
     at_bound = ZERO
-    if problem.bounded and problem.kind in ("distributed", "neumann"):
-        at_bound = problem.at_bound(solution.adjoint.datum)
+    if problem.control.is_bounded and problem.control.is_load:
+        at_bound = problem.control.at_bound(solution.adjoint.datum)
     if isinstance(control, Field) and control.law is None and control.space.degree < 2:
         cubature = along_kinks(Cubature.exact_to(1, discrete.mesh), control)
     else:
         cubature = discrete.on_control()
-    is_zero = apply("==", control.datum, 0) if problem.sparsity else ZERO
-    densities = (where(problem.controlled, datum) for datum in (ONE, control.datum, at_bound, is_zero))
+    is_zero = apply("==", control.datum, 0) if problem.control.sparsity else ZERO
+    densities = (where(problem.control.where, datum) for datum in (ONE, control.datum, at_bound, is_zero))
     size, integral, active, zero = cubature.integrals(*densities).sum(axis=1)
     if isinstance(control, BoundaryField) and at_bound is ZERO:
         labels = replace(control, values=np.abs(solution.active) + np.zeros(control.values.shape), law=None)
         active = cubature.integrals(labels.datum).sum()
-    if problem.actuators:
-        at_limit = [a in (own.lower, own.upper) for a, own in zip(solution.amplitudes, problem.actuators, strict=True)]
+    if problem.control.actuators:
+        at_limit = [
+            a in (own.lower, own.upper) for a, own in zip(solution.amplitudes, problem.control.actuators, strict=True)
+        ]
         size, active, zero = len(at_limit), sum(at_limit), np.sum(solution.amplitudes == 0)
-    fractions = {"active_fraction": active / size} | ({"zero_fraction": zero / size} if problem.sparsity else {})
+    fractions = {"active_fraction": active / size} | (
+        {"zero_fraction": zero / size} if problem.control.sparsity else {}
+    )
     sound = ~beside_jumps(discrete, solution.state)
     state_range = extremes(solution.state, sound)
     if not sound.all() and (given := discrete.points_on(problem.prescribed)).shape[1]:
-        state_range = _widened(state_range, problem.value, [given])
-    control_range = extremes(control, sound | (problem.kind != "dirichlet"), problem.controlled)
-    data = problem.controlled, problem.desired, problem.lower, problem.upper, *(a.shape for a in problem.actuators)
+        state_range = _widened(state_range, problem.boundary.value, [given])
+    control_range = extremes(control, sound | (not problem.control.is_dirichlet), problem.control.where)
+    data = (
+        problem.control.where,
+        problem.control.desired,
+        problem.control.lower,
+        problem.control.upper,
+        *(a.shape for a in problem.control.actuators),
+    )
     if control.law is not None and any(datum.constant is None for datum in data):
         control_range = _widened(control_range, control.datum, cubature)  # a small place or peak may hold no node
     return {
         **dict(
             zip(("state_min", "state_max", "control_min", "control_max"), (*state_range, *control_range), strict=True)
         ),
-        "control_norm": numbers["control_cost"] if problem.stated.desired is ZERO else cost.control_norm(solution),
+        "control_norm": numbers["control_cost"]
+        if problem.stated.control.desired is ZERO
+        else cost.control_norm(solution),
         "control_integral": integral,
         **fractions,
         "control_overshoot": overshoot(problem, control),
@@ -66,18 +78,18 @@ def beside_jumps(discrete: Discretisation, state: Field) -> Array:
     near = np.zeros(mesh.cell_count, bool)
     if (
         state.space.degree < 2
-        or problem.operator == "plate"
+        or problem.equation.is_plate
         or problem.prescribed is ZERO
-        or (problem.value.constant is not None and problem.kind != "dirichlet")
+        or (problem.boundary.value.constant is not None and (not problem.control.is_dirichlet))
     ):
         return near
     given, vertices = discrete.points_on(problem.prescribed), np.zeros(mesh.vertex_count, bool)
     if given.facets is not None and given.facets.size:
-        astray = np.abs((state.datum - problem.value)(given)).max(axis=0) > 0.02 * np.ptp(state.values)
+        astray = np.abs((state.datum - problem.boundary.value)(given)).max(axis=0) > 0.02 * np.ptp(state.values)
         vertices[mesh.facets[:, given.facets[astray]]] = True
-        if problem.kind == "dirichlet":  # the control has no reason to meet the given value
+        if problem.control.is_dirichlet:  # the control has no reason to meet the given value
             vertices[
-                np.intersect1d(mesh.facets[:, given.facets], mesh.facets[:, discrete.facets_in(problem.controlled)])
+                np.intersect1d(mesh.facets[:, given.facets], mesh.facets[:, discrete.facets_in(problem.control.where)])
             ] = True
     for _ in range(3):
         near[:] = vertices.take(mesh.cells).any(axis=0)

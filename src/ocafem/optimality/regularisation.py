@@ -26,16 +26,15 @@ RANGE = 1e14
 
 def solvable(problem: Problem, mesh: Mesh, before: Mapping[str, float] | None) -> Problem:
     """The problem, with a positive weight if it needs one."""
-    if problem.weight or problem.actuators:
+    if problem.control.weight or problem.control.actuators:
         return problem
     weight = first = 1e-2 * response(problem, mesh.first) ** 2
     if before:  # the error falls like the weight, or like its square
         weight = max(
             before["artificial_weight"] / np.clip((AHEAD * before["weight_ratio"]) ** 0.6, 0.1, 30), first / RANGE
         )
-    return replace(
-        problem, weight=weight, desired=clip(problem.desired, problem.lower, problem.upper), stands_for=problem
-    )
+    desired = clip(problem.control.desired, problem.control.lower, problem.control.upper)
+    return replace(problem.changed("control", weight=weight, desired=desired), unregularised=problem)
 
 
 def weight_errors(discrete: Integration, solution: Solution) -> Bars:
@@ -44,23 +43,23 @@ def weight_errors(discrete: Integration, solution: Solution) -> Bars:
     The control's error is taken as twice its distance from the bound at which that is largest.
     """
     problem, u = discrete.problem, solution.control.datum
-    pull = u - problem.desired
-    gap = apply("max", apply("max", pull * (problem.upper - u), pull * (problem.lower - u)), 0)
-    integral = float(discrete.on_control().integrals(where(problem.controlled, gap)).sum())
-    return Bars(problem.weight * integral, 2 * (2 * integral) ** 0.5)
+    pull = u - problem.control.desired
+    gap = apply("max", apply("max", pull * (problem.control.upper - u), pull * (problem.control.lower - u)), 0)
+    integral = float(discrete.on_control().integrals(where(problem.control.where, gap)).sum())
+    return Bars(problem.control.weight * integral, 2 * (2 * integral) ** 0.5)
 
 
 def farthest_control(discrete: Integration, solution: Solution) -> float:
     """No admissible control is farther from this one, so no error is larger."""
     problem, u = discrete.problem, solution.control.datum
-    room = where(problem.controlled, apply("max", problem.upper - u, u - problem.lower))
+    room = where(problem.control.where, apply("max", problem.control.upper - u, u - problem.control.lower))
     return float(discrete.on_control().squares(room).sum()) ** 0.5
 
 
 def first_penalty(problem: Problem, mesh: Mesh) -> float:
     """Ten times what the cost charges for moving the state."""
-    gain = actuator_responses(problem, mesh.first).max() if problem.actuators else response(problem, mesh.first)
-    return 10 * observed_measure(problem, mesh.first) * (1 + problem.weight / gain**2)
+    gain = actuator_responses(problem, mesh.first).max() if problem.control.actuators else response(problem, mesh.first)
+    return 10 * observed_measure(problem, mesh.first) * (1 + problem.control.weight / gain**2)
 
 
 def penalty_after(problem: Problem, mesh: Mesh, before: Mapping[str, float] | None) -> float:

@@ -18,7 +18,9 @@ def obstacle_to_h2(problem: Problem, mesh: Mesh) -> str:
     """What makes solutions singular, in words; empty if nothing does."""
     if (corners := reentrant_corners(mesh)).size:
         return "the re-entrant corner at ({:g}, {:g})".format(*mesh.points[:, corners[0]])
-    dirichlet, neumann = (mesh.edges[:, facets_in(mesh, place)] for place in (problem.dirichlet, problem.neumann))
+    dirichlet, neumann = (
+        mesh.edges[:, facets_in(mesh, place)] for place in (problem.boundary.dirichlet, problem.boundary.neumann)
+    )
     junctions = np.intersect1d(dirichlet, neumann)
     if (obtuse := junctions[interior_angles(mesh)[junctions] > np.pi / 2 + STRAIGHT]).size:
         return "the change from Dirichlet to Neumann at ({:g}, {:g})".format(*mesh.points[:, obtuse[0]])
@@ -26,10 +28,10 @@ def obstacle_to_h2(problem: Problem, mesh: Mesh) -> str:
 
 
 def diffusion_jumps(problem: Problem, mesh: Mesh) -> bool:
-    if problem.diffusion.constant is not None:
+    if problem.equation.diffusion.constant is not None:
         return False
-    left, right = (problem.diffusion(Points.midpoints(mesh, mesh.interior_facets, k).inside()) for k in (0, 1))
-    return problem.diffusion.may_jump or not np.allclose(left, right, rtol=1e-5, atol=0)
+    left, right = (problem.equation.diffusion(Points.midpoints(mesh, mesh.interior_facets, k).inside()) for k in (0, 1))
+    return problem.equation.diffusion.may_jump or not np.allclose(left, right, rtol=1e-5, atol=0)
 
 
 @lru_cache(maxsize=8)
@@ -37,9 +39,9 @@ def points_beyond_h1(problem: Problem, mesh: Mesh) -> Array:
     """(2, n) the points of a first mesh's boundary at which the state's energy is infinite, in general."""
     if problem.exact:
         return np.empty((2, 0))
-    controlled = problem.control_at("dirichlet", problem.controlled)
+    controlled = problem.control.dirichlet_place
     given = facets_in(mesh, problem.prescribed)
-    control, neumann = (mesh.edges[:, facets_in(mesh, place)] for place in (controlled, problem.neumann))
+    control, neumann = (mesh.edges[:, facets_in(mesh, place)] for place in (controlled, problem.boundary.neumann))
     # A Dirichlet control follows the adjoint's flux. That is unbounded at a re-entrant corner and at an obtuse
     # angle with a Neumann part, and has no reason to meet a given value.
     beside_neumann = np.intersect1d(control, neumann)
@@ -48,7 +50,7 @@ def points_beyond_h1(problem: Problem, mesh: Mesh) -> Array:
         beside_neumann[interior_angles(mesh)[beside_neumann] > np.pi / 2 + STRAIGHT],
         np.intersect1d(control, mesh.edges[:, given]),
     ]
-    return np.hstack([mesh.points[:, np.concatenate(vertices)], _jumps(problem.value, mesh, given)])
+    return np.hstack([mesh.points[:, np.concatenate(vertices)], _jumps(problem.boundary.value, mesh, given)])
 
 
 def state_weight(problem: Problem, mesh: Mesh) -> Datum:

@@ -48,23 +48,26 @@ class Residuals:
     def equations(self, solution: Solution, fluxes: Sequence[Datum] = ()) -> tuple[Equation, Equation]:
         """Those of the state and of the adjoint. `fluxes` may stand for the Neumann data of each."""
         problem, state, control = self.cost.problem, solution.state, solution.control.datum
-        source = self.elliptic.source.plus(problem.control_at("distributed", control))
-        flux, adjoint_flux = fluxes or (problem.flux, problem.boundary_term)
+        source = self.elliptic.source.plus(problem.control.as_source(control))
+        flux, adjoint_flux = fluxes or (problem.boundary.flux, problem.objective.boundary_term)
         adjoint_flux += self.cost.boundary_misfit(state)
         return (
-            Equation(state, source, flux + problem.control_at("neumann", control)),
+            Equation(state, source, flux + problem.control.as_flux(control)),
             Equation(solution.adjoint, self.cost.adjoint_source(state), adjoint_flux, adjoint=True),
         )
 
     def of(self, *equations: Equation, control: Field | BoundaryField | None = None) -> list[Residual]:
         """The quadrature follows the kinks of a `control`."""
         problem, discrete = self.cost.problem, self.cost.discrete
-        varying = any(c.constant is None for c in (problem.diffusion, problem.reaction, *problem.velocity))
+        varying = any(
+            c.constant is None
+            for c in (problem.equation.diffusion, problem.equation.reaction, *problem.equation.velocity)
+        )
         cubature = along_kinks(Cubature.exact_to(2 * discrete.space.degree + 2 * varying, discrete.mesh), control)
         elements = cubature.squares(*(equation.source.datum - self._apply(equation) for equation in equations))
-        neumann, found = discrete.points_on(problem.neumann), []
+        neumann, found = discrete.points_on(problem.boundary.neumann), []
         for equation, element in zip(equations, elements, strict=True):
-            edge = flux_jumps(equation.w, problem.diffusion)
+            edge = flux_jumps(equation.w, problem.equation.diffusion)
             edge[neumann.facets] = facet_squares(neumann.inside(), equation.flux - self._conormal(equation))
             element += equation.source.remainder
             if not equation.adjoint and self.state_weight is not ONE:
@@ -75,16 +78,16 @@ class Residuals:
     def _apply(self, equation: Equation) -> Datum:
         """The differential operator on each triangle. The adjoint's has −div(b w) for b·∇w."""
         problem, w = self.cost.problem, equation.w.datum
-        diffusive = problem.diffusion * divergence(gradient(w)) + dot(
+        diffusive = problem.equation.diffusion * divergence(gradient(w)) + dot(
             gradient(self.elliptic.linear_diffusion), gradient(w)
         )
-        transport = dot(problem.velocity, gradient(w))
+        transport = dot(problem.equation.velocity, gradient(w))
         if equation.adjoint:
             transport = -transport - self.elliptic.velocity_divergence * w
-        return transport + (self.reaction or problem.reaction) * w - diffusive
+        return transport + (self.reaction or problem.equation.reaction) * w - diffusive
 
     def _conormal(self, equation: Equation) -> Datum:
         """κ ∂n w + transfer · w, to which the adjoint adds (b·n) w."""
         problem, w = self.cost.problem, equation.w.datum
-        outflow = dot(problem.velocity, NORMAL) if equation.adjoint else ZERO
-        return problem.diffusion * normal_derivative(w) + (problem.transfer + outflow) * w
+        outflow = dot(problem.equation.velocity, NORMAL) if equation.adjoint else ZERO
+        return problem.equation.diffusion * normal_derivative(w) + (problem.boundary.transfer + outflow) * w

@@ -38,17 +38,22 @@ class Interpolated(NamedTuple):
 
 
 def target_of(problem: Problem) -> Interpolated:
-    return Interpolated(problem.target, problem.observed, problem.observe == "boundary")
+    return Interpolated(problem.objective.target, problem.objective.where, problem.objective.on_boundary)
 
 
 def control_data_of(problem: Problem) -> list[Interpolated]:
-    data = problem.desired, problem.lower, problem.upper
-    return [Interpolated(datum, problem.controlled, problem.kind != "distributed", problem.weight) for datum in data]
+    data = problem.control.desired, problem.control.lower, problem.control.upper
+    return [
+        Interpolated(datum, problem.control.where, problem.control.on_boundary, problem.control.weight)
+        for datum in data
+    ]
 
 
 def nodal_data(problem: Problem, mesh: Mesh, with_target: bool = False) -> list[Interpolated]:
     """The Dirichlet values, the control's data, and perhaps the target."""
-    value = Interpolated(problem.value, problem.prescribed, True, mesh.extent if problem.observe == "domain" else 1)
+    value = Interpolated(
+        problem.boundary.value, problem.prescribed, True, mesh.extent if problem.objective.in_domain else 1
+    )
     return [value, *control_data_of(problem), *([target_of(problem)] if with_target else [])]
 
 

@@ -189,10 +189,10 @@ def amplitude(actuator: str) -> Quantity:
 
 def extension_names(problem: Problem) -> list[str]:
     return [
-        *("zero_fraction", "control_l1") * bool(problem.sparsity),
+        *("zero_fraction", "control_l1") * bool(problem.control.sparsity),
         *("state_violation", "penalty", "penalty_ratio") * bool(problem.state_bounds),
-        *("artificial_weight", "weight_ratio") * (not problem.weight and not problem.actuators),
-        *(AMPLITUDE + actuator.name for actuator in problem.actuators),
+        *("artificial_weight", "weight_ratio") * (not problem.control.weight and not problem.control.actuators),
+        *(AMPLITUDE + actuator.name for actuator in problem.control.actuators),
     ]
 
 

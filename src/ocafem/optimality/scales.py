@@ -16,32 +16,32 @@ from ocafem.problem import Problem
 
 def observed_measure(problem: Problem, mesh: Mesh) -> float:
     """About the squared misfit of a state that is off by 1."""
-    field = mesh.extent ** (mesh.dimension - (problem.observe != "domain"))
-    if not (sensors := problem.sensors):
-        if problem.observed is not ZERO or not problem.state_bounds:
+    field = mesh.extent ** (mesh.dimension - (problem.objective.on_boundary))
+    if not (sensors := problem.objective.sensors):
+        if problem.objective.where is not ZERO or not problem.state_bounds:
             return field
         return _price_of_state(problem.stated, mesh.first) or field
-    return sensors.weight * sensors.values.size + field * (problem.observed is not ZERO)
+    return sensors.weight * sensors.values.size + field * (problem.objective.where is not ZERO)
 
 
 @lru_cache(maxsize=8)
 def _price_of_state(problem: Problem, mesh: Mesh) -> float:
     """What the cost charges for moving the state by 1. Without a misfit, only this tells its units."""
     unit = replace(problem, state_bounds=None)
-    gain = actuator_responses(unit, mesh).max() if problem.actuators else response(unit, mesh)
+    gain = actuator_responses(unit, mesh).max() if problem.control.actuators else response(unit, mesh)
     gain /= observed_measure(unit, mesh) ** 0.5
-    spread = 1 if problem.actuators else _root_of_control_measure(problem, mesh)
+    spread = 1 if problem.control.actuators else _root_of_control_measure(problem, mesh)
     discrete = Integration(problem, Space(mesh, 1), Tilings(mesh), crude=True)
     terms = (
-        (discrete.cubature("cost"), problem.domain_term),
-        (discrete.on_boundary(problem.neumann), problem.boundary_term),
+        (discrete.cubature("cost"), problem.objective.domain_term),
+        (discrete.on_boundary(problem.boundary.neumann), problem.objective.boundary_term),
     )
-    slope = problem.sparsity * spread / gain + sum(on.integrals(apply("abs", term)).sum() for on, term in terms)
-    return problem.weight / gain**2 + (slope and slope / _demand(discrete))
+    slope = problem.control.sparsity * spread / gain + sum(on.integrals(apply("abs", term)).sum() for on, term in terms)
+    return problem.control.weight / gain**2 + (slope and slope / _demand(discrete))
 
 
 def _root_of_control_measure(problem: Problem, mesh: Mesh) -> float:
-    return mesh.extent ** ((mesh.dimension - (problem.kind != "distributed")) / 2)
+    return mesh.extent ** ((mesh.dimension - (problem.control.on_boundary)) / 2)
 
 
 def _demand(discrete: Integration) -> float:
@@ -60,10 +60,13 @@ def _demand(discrete: Integration) -> float:
 def response(problem: Problem, mesh: Mesh) -> float:
     """About the norm of the map from the control to the observed state."""
     length, centres = mesh.extent, Points.centres(mesh)
-    speed = apply("sqrt", dot(problem.velocity, problem.velocity))
-    kappa, b, c = (np.median(values) for values in evaluate([problem.diffusion, speed, problem.reaction], centres))
-    stiffness = 1.0 if problem.kind == "dirichlet" else 10 * kappa / length**2 + b / length + abs(c)
-    powers = {"distributed": 0, "neumann": -1, "dirichlet": 1}[problem.kind] - mesh.dimension
+    speed = apply("sqrt", dot(problem.equation.velocity, problem.equation.velocity))
+    kappa, b, c = (
+        np.median(values)
+        for values in evaluate([problem.equation.diffusion, speed, problem.equation.reaction], centres)
+    )
+    stiffness = 1.0 if problem.control.is_dirichlet else 10 * kappa / length**2 + b / length + abs(c)
+    powers = {"distributed": 0, "neumann": -1, "dirichlet": 1}[problem.control.kind] - mesh.dimension
     return float((observed_measure(problem, mesh) * length**powers) ** 0.5 / stiffness)
 
 
@@ -71,5 +74,5 @@ def response(problem: Problem, mesh: Mesh) -> float:
 def actuator_responses(problem: Problem, mesh: Mesh) -> Array:
     """The same for each actuator's amplitude. The state feels the shape's integral."""
     cubature = Integration(problem, Space(mesh, 1), Tilings(mesh), crude=True).on_control()
-    sizes = cubature.integrals(*(apply("abs", actuator.shape) for actuator in problem.actuators)).sum(axis=1)
+    sizes = cubature.integrals(*(apply("abs", actuator.shape) for actuator in problem.control.actuators)).sum(axis=1)
     return response(problem, mesh) * sizes / _root_of_control_measure(problem, mesh)

@@ -44,7 +44,7 @@ class Search:
             linear,
         )
         self.terms: list[StateTerm] = []
-        if self.problem.nonlinear:
+        if self.problem.is_nonlinear:
             trace = control.trace
             self.nonlinearity = Nonlinearity(discrete, trace.poisson[0] if trace else linear.operator)
             self.terms.append(WithTrace(self.nonlinearity, trace) if trace else self.nonlinearity)
@@ -63,10 +63,10 @@ class Search:
         if warm:
             x = control.starting_at(x, control.centre) if isinstance(control, Actuators) else x
             outcome = continuation.solve(self.system(), x, choice, warm, solved_at)
-        elif self.problem.nonlinear:
+        elif self.problem.is_nonlinear:
             outcome = self._from_constant_states()
         else:
-            x = balanced(self.system(), x) if self.problem.kinked or self.problem.actuators else x
+            x = balanced(self.system(), x) if self.problem.control.is_nonsmooth or self.problem.control.actuators else x
             outcome = continuation.solve(self.system(), x, choice, warm)
         while (start := self._readjust(outcome)) is not None:
             outcome = continuation.solve(self.system(), start, choice, warm=True).after(outcome)

@@ -51,19 +51,19 @@ def compare(
     problem, space = fine.problem, fine.space
     dy, dp = (Field(space, values).datum for values in high.coefficients(space) - low.coefficients(space))
     densities = [_energy(problem, w) for w in (dy, dp, top_degree(low.state).datum, top_degree(low.adjoint).datum)]
-    transport = dot(problem.velocity, gradient(dy)) * dp
+    transport = dot(problem.equation.velocity, gradient(dy)) * dp
     state, adjoint, *before, transported = fine.cubature("operator").integrals(*densities, transport)
     with np.errstate(over="ignore"):  # where the lower degree leaves nothing, the decay is unknown
         decay = np.sqrt(state) * np.sqrt(adjoint) / (np.sqrt(before[0]) * np.sqrt(before[1]) + 1e-300)
-    if problem.transfer is not ZERO:
-        transfer = apply("abs", problem.transfer)
-        robin = fine.on_boundary(problem.neumann).integrals(transfer * dy * dy, transfer * dp * dp)
+    if problem.boundary.transfer is not ZERO:
+        transfer = apply("abs", problem.boundary.transfer)
+        robin = fine.on_boundary(problem.boundary.neumann).integrals(transfer * dy * dy, transfer * dp * dp)
         state, adjoint = state + robin[0], adjoint + robin[1]
-    observing = fine.cubature("cost") if problem.observe == "domain" else fine.on_boundary(problem.observed)
-    misfit = observing.squares(where(problem.observed, dy))[0]
-    if problem.sensors:
-        points = Points.nearest(fine.mesh, problem.sensors.coordinates)
-        np.add.at(misfit, points.numbers, problem.sensors.weight * dy(points)[0] ** 2)
+    observing = fine.cubature("cost") if problem.objective.in_domain else fine.on_boundary(problem.objective.where)
+    misfit = observing.squares(where(problem.objective.where, dy))[0]
+    if problem.objective.sensors:
+        points = Points.nearest(fine.mesh, problem.objective.sensors.coordinates)
+        np.add.at(misfit, points.numbers, problem.objective.sensors.weight * dy(points)[0] ** 2)
     for cubature, d in nonlinear_parts(fine):
         _, slope, curvature = derivatives(d, high.state.datum)
         slope, curvature = apply("abs", slope), apply("abs", curvature * high.adjoint.datum)
@@ -71,9 +71,9 @@ def compare(
         state, adjoint, misfit = state + own[0], adjoint + own[1], misfit + own[2]
     # The product matters: beside a Dirichlet control the state may have infinite energy, but the adjoint's is small.
     objective = np.sqrt(state) * np.sqrt(adjoint) + np.abs(transported) + misfit / 2 + control[1] + penalty
-    if problem.actuators:  # they belong to no cell, and err because the fields do
+    if problem.control.actuators:  # they belong to no cell, and err because the fields do
         control = control.sum() * (objective[None] / (objective.sum() or 1))
-    objective += problem.weight * control[0] / 2
+    objective += problem.control.weight * control[0] / 2
     quadrature, kinks = blind_spots.quadrature(fine, crude, high), blind_spots.kinks(fine, crude, high)
     return Differences(
         state, adjoint, control[0] + kinks, objective, decay, quadrature, blind_spots.interfaces(fine, high)
@@ -81,7 +81,7 @@ def compare(
 
 
 def _energy(problem: Problem, w: Datum) -> Datum:
-    return problem.diffusion_form(gradient(w), gradient(w)) + apply("abs", problem.reaction) * w * w
+    return problem.equation.diffusion_form(gradient(w), gradient(w)) + apply("abs", problem.equation.reaction) * w * w
 
 
 def top_degree(w: Field) -> Field:

@@ -72,7 +72,9 @@ def settle_state(
 
 
 def _cycles(problem: Problem, space: Space) -> bool:
-    suited = problem.operator == "elliptic" and (space.mesh.dimension > 2 or not problem.convective)
+    suited = problem.equation.operator == "elliptic" and (
+        space.mesh.dimension > 2 or not problem.equation.is_convective
+    )
     return suited and space.size > FACTOR_UP_TO[space.mesh.dimension]
 
 

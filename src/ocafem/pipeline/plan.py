@@ -127,7 +127,7 @@ class Plan:
         names = []
         for study, runs in self.project.studies.items():
             name = f"{study}/tables/sensors"
-            if name not in tables and any(setup.task.problem.sensors for _, setup in runs.setups):
+            if name not in tables and any(setup.task.problem.objective.sensors for _, setup in runs.setups):
                 self.jobs.add(Job(residuals, dataset=RESULTS / study / DATASET, csv=RESULTS / f"{name}.csv"))
                 names.append(name)
         return names

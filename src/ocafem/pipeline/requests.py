@@ -123,8 +123,8 @@ def _traits(task: Task) -> dict[str, bool]:
         "always": True,
         "curved cells": task.mesh.curves is not None,
         "rough data": _has_rough_data(problem) or problem.exact is not None,
-        "nonlinearity": problem.nonlinearity is not ZERO,
-        "Dirichlet control": problem.kind == "dirichlet",
+        "nonlinearity": problem.equation.nonlinearity is not ZERO,
+        "Dirichlet control": problem.control.is_dirichlet,
         "state bounds": problem.state_bounds is not None,
         "coupled factorisation": _factors_coupled_system(task),
         "dominant convection": is_stabilised,
@@ -134,13 +134,13 @@ def _traits(task: Task) -> dict[str, bool]:
 
 def _has_rough_data(problem: Problem) -> bool:
     """Say whether some datum may jump, kink or peak. Its cells are then subdivided for quadrature."""
-    equation = [problem.diffusion, *problem.velocity, problem.reaction, problem.source]
-    matrix = [entry for row in problem.matrix for entry in row]
-    cost = [problem.observed, problem.target, problem.domain_term]
-    control = [problem.controlled, problem.lower, problem.upper, problem.desired]
-    shapes = [actuator.shape for actuator in problem.actuators]
+    equation = [problem.equation.diffusion, *problem.equation.velocity, problem.equation.reaction, problem.equation.source]
+    matrix = [entry for row in problem.equation.matrix for entry in row]
+    cost = [problem.objective.where, problem.objective.target, problem.objective.domain_term]
+    control = [problem.control.where, problem.control.lower, problem.control.upper, problem.control.desired]
+    shapes = [actuator.shape for actuator in problem.control.actuators]
     data = [*equation, *matrix, *cost]
-    if problem.kind == "distributed":
+    if (not problem.control.on_boundary):
         data += [*control, *shapes]
     return features_of(*data) != Features()
 
@@ -154,20 +154,20 @@ def _factors_coupled_system(task: Task) -> bool:
         return False
     if problem.state_bounds:
         return True
-    if problem.actuators:
+    if problem.control.actuators:
         return False
-    if problem.kind == "dirichlet":
-        return problem.nonlinear or problem.sensors is not None
-    return problem.convective and response(problem, task.mesh) ** 2 >= WEAK_COUPLING * problem.weight
+    if problem.control.is_dirichlet:
+        return problem.is_nonlinear or problem.objective.sensors is not None
+    return problem.equation.is_convective and response(problem, task.mesh) ** 2 >= WEAK_COUPLING * problem.control.weight
 
 
 def _has_dominant_convection(task: Task) -> bool:
     """Say whether a uniform mesh of 10,000 unknowns would still be stabilised, which widens the matrix's stencil."""
     problem, mesh = task.problem, task.mesh
-    if not problem.convective:
+    if not problem.equation.is_convective:
         return False
     space = task.space(mesh)
     centres = Points.centres(mesh)
-    speed = apply("sqrt", dot(problem.velocity, problem.velocity))
+    speed = apply("sqrt", dot(problem.equation.velocity, problem.equation.velocity))
     node_spacing = mesh.diameter / space.degree * min(space.size / 10_000, 1) ** (1 / mesh.dimension)
-    return bool(np.any(speed(centres) * node_spacing > 4 * problem.diffusion(centres)))
+    return bool(np.any(speed(centres) * node_spacing > 4 * problem.equation.diffusion(centres)))

@@ -1,4 +1,4 @@
-"""What is to be solved: places, the problem, and data manufactured from an exact solution."""
+"""What is to be solved: the problem with its parts, places, and data manufactured from an exact solution."""
 
 from ocafem.problem.problem import Exact, Problem
 

@@ -20,46 +20,48 @@ def derive(name: str, problem: Problem, mesh: Mesh) -> Datum:
     """One of the `DERIVED` data. The target allows for the linear terms that the problem already has."""
     assert problem.exact is not None
     y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)
-    plate, in_domain = problem.operator == "plate", problem.observe == "domain"
+    plate, in_domain = problem.equation.is_plate, problem.objective.in_domain
     match name:
         case "source":
-            return strong_form(problem, y, mesh) - problem.control_at("distributed", u)
+            return strong_form(problem, y, mesh) - problem.control.as_source(u)
         case "value" if not plate:
             return y
-        case "flux" if not plate and problem.neumann.constant != 0:
-            return conormal(problem, y) - problem.control_at("neumann", u)
+        case "flux" if not plate and problem.boundary.neumann.constant != 0:
+            return conormal(problem, y) - problem.control.as_flux(u)
         case "moment" if plate:
-            return second_normal_derivative(y) - problem.control_at("moment", u)
+            return second_normal_derivative(y) - problem.control.as_moment(u)
         case "target" if in_domain:
-            return y + problem.domain_term - strong_form(problem, p, mesh, adjoint=True)
+            return y + problem.objective.domain_term - strong_form(problem, p, mesh, adjoint=True)
         case "target":
-            return y + where(problem.neumann, problem.boundary_term - conormal(problem, p, adjoint=True))
-        case "domain_term" if not in_domain or problem.observed.constant != 1:
-            return where(problem.observed if in_domain else ZERO, 0, strong_form(problem, p, mesh, adjoint=True))
-        case "boundary_term" if not plate and problem.neumann.constant != 0:
-            return where(ZERO if in_domain else problem.observed, 0, conormal(problem, p, adjoint=True))
+            return y + where(
+                problem.boundary.neumann, problem.objective.boundary_term - conormal(problem, p, adjoint=True)
+            )
+        case "domain_term" if not in_domain or problem.objective.where.constant != 1:
+            return where(problem.objective.where if in_domain else ZERO, 0, strong_form(problem, p, mesh, adjoint=True))
+        case "boundary_term" if not plate and problem.boundary.neumann.constant != 0:
+            return where(ZERO if in_domain else problem.objective.where, 0, conormal(problem, p, adjoint=True))
     return ZERO
 
 
 def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -> Datum:
     """Δ²w, or −div(κ∇w) + b·∇w + c w + d(w), whose adjoint has −div(b w) in the middle."""
-    if problem.operator == "plate":
+    if problem.equation.is_plate:
         return divergence(gradient(divergence(gradient(w))))
-    b, diffusion = problem.velocity, problem.diffusion
+    b, diffusion = problem.equation.velocity, problem.equation.diffusion
     transport = -dot(b, gradient(w)) - divergence(b) * w if adjoint else dot(b, gradient(w))
-    if problem.matrix:
-        spreading = divergence(problem.diffusive_flux(w))
+    if problem.equation.matrix:
+        spreading = divergence(problem.equation.diffusive_flux(w))
     else:
         spreading = diffusion * _laplacian(w, mesh) + dot(gradient(diffusion), gradient(w))
-    linear = -spreading + transport + problem.reaction * w
-    return linear + _nonlinear(problem, problem.nonlinearity, w, adjoint)
+    linear = -spreading + transport + problem.equation.reaction * w
+    return linear + _nonlinear(problem, problem.equation.nonlinearity, w, adjoint)
 
 
 def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:
     """κ ∂n w + transfer · w + d(w), to which the adjoint adds (b·n) w."""
-    outflow = dot(problem.velocity, NORMAL) if adjoint else ZERO
-    linear = problem.diffusion_form(NORMAL, gradient(w)) + (problem.transfer + outflow) * w
-    return linear + _nonlinear(problem, problem.boundary_nonlinearity, w, adjoint)
+    outflow = dot(problem.equation.velocity, NORMAL) if adjoint else ZERO
+    linear = problem.equation.diffusion_form(NORMAL, gradient(w)) + (problem.boundary.transfer + outflow) * w
+    return linear + _nonlinear(problem, problem.boundary.nonlinearity, w, adjoint)
 
 
 def _nonlinear(problem: Problem, d: Datum, w: Datum, adjoint: bool) -> Datum:

@@ -8,32 +8,15 @@ The adjoint p has the right side y − target, and u = clip(desired − B*p/weig
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
-from typing import Any, Literal
+from dataclasses import dataclass, field, replace
+from typing import Any
 
-import numpy as np
-
-from ocafem.formulas.calculus import gradient, normal_derivative
-from ocafem.formulas.datum import (
-    ONE,
-    ZERO,
-    Datum,
-    Matrix,
-    Requirement,
-    Vector,
-    apply,
-    clip,
-    dot,
-    number,
-    unchecked,
-    where,
-)
-from ocafem.problem.parts import Actuator, Sensors, StateBounds
-
-ControlKind = Literal["distributed", "neumann", "dirichlet", "moment"]
-
-_ORDERED = Requirement("control.upper", lambda gap: gap >= 0, "is below control.lower{where}; swap or move the bounds")
+from ocafem.formulas.calculus import normal_derivative
+from ocafem.formulas.datum import ZERO, Datum, where
+from ocafem.problem.control import Control
+from ocafem.problem.equation import BoundaryConditions, Equation
+from ocafem.problem.objective import Objective
+from ocafem.problem.state_bounds import StateBounds
 
 
 @dataclass(frozen=True)
@@ -43,147 +26,47 @@ class Exact:
     state: Datum
     adjoint: Datum
     amplitudes: tuple[float, ...] = ()
-    """A reference's."""
+    """The actuators' amplitudes, which only a reference solution has."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Problem:
-    weight: float
-    stands_for: Problem | None = None
-    """The problem of weight 0, if this one's weight and desired control only serve to solve that."""
-    target: Datum = ZERO
-    """Zero where the state is not observed."""
+    """An optimal control problem. Its parts and their data are named like the sections and keys of a study."""
 
-    operator: Literal["elliptic", "plate"] = "elliptic"
-    diffusion: Datum = ONE
-    """If it is a matrix, this is the mean of its eigenvalues."""
-    matrix: Matrix = ()
-    velocity: Vector = ()
-    reaction: Datum = ZERO
-    source: Datum = ZERO
-    nonlinearity: Datum = ZERO
-    """A datum of `STATE`, as is the boundary's."""
-
-    dirichlet: Datum = ONE
-    """The place where the state is `value`, or the control if that is of Dirichlet kind."""
-    value: Datum = ZERO
-    transfer: Datum = ZERO
-    flux: Datum = ZERO
-    moment: Datum = ZERO
-    boundary_nonlinearity: Datum = ZERO
-
-    kind: ControlKind = "distributed"
-    controlled: Datum = ONE
-    lower: Datum = number(-np.inf)  # noqa: RUF009
-    upper: Datum = number(np.inf)  # noqa: RUF009
-    desired: Datum = ZERO
-    sparsity: float = 0
-    actuators: tuple[Actuator, ...] = ()
-    """With these, u is Σ amplitude · shape, and its cost is that of the amplitudes."""
+    control: Control
+    equation: Equation = field(default_factory=Equation)
+    boundary: BoundaryConditions = field(default_factory=BoundaryConditions)
+    objective: Objective = field(default_factory=Objective)
     state_bounds: StateBounds | None = None
-
-    observe: Literal["domain", "boundary"] = "domain"
-    observed: Datum = ONE
-    domain_term: Datum = ZERO
-    boundary_term: Datum = ZERO
-    sensors: Sensors | None = None
-
     exact: Exact | None = None
-
-    @property
-    def neumann(self) -> Datum:
-        return 1 - self.dirichlet
-
-    @property
-    def prescribed(self) -> Datum:
-        """The Dirichlet part that no control acts on."""
-        return self.dirichlet - self.control_at("dirichlet", self.controlled)
-
-    @property
-    def convective(self) -> bool:
-        return any(component is not ZERO for component in self.velocity)
-
-    @property
-    def bounded(self) -> bool:
-        return (self.lower.constant, self.upper.constant) != (-np.inf, np.inf)
-
-    @property
-    def kinked(self) -> bool:
-        """Whether the control's law is not linear."""
-        return self.bounded or bool(self.sparsity and not self.actuators)
-
-    @property
-    def nonlinear(self) -> bool:
-        return (self.nonlinearity, self.boundary_nonlinearity) != (ZERO, ZERO)
-
-    @property
-    def extensions(self) -> list[str]:
-        """The study keys by which it is more than a linear-quadratic problem with bounds on the control."""
-        present = {
-            "equation.diffusion": self.matrix,
-            "equation.nonlinearity": self.nonlinearity is not ZERO,
-            "boundary.nonlinearity": self.boundary_nonlinearity is not ZERO,
-            "control.actuators": self.actuators,
-            "control.weight": not self.weight,
-            "control.sparsity": self.sparsity,
-            "state": self.state_bounds,
-            "objective.sensors": self.sensors,
-        }
-        return [key for key, value in present.items() if value]
+    unregularised: Problem | None = None
+    """The problem of weight 0, if this one has an artificial weight that only serves to solve that."""
 
     @property
     def stated(self) -> Problem:
-        """The one whose objective is asked for."""
-        return self.stands_for or self
+        """Return the problem that the user stated, whose objective is reported."""
+        return self.unregularised or self
 
     @property
-    def gap(self) -> Datum:
-        """upper − lower, which must not be negative."""
-        return (self.upper - self.lower).requiring(_ORDERED)
+    def prescribed(self) -> Datum:
+        """Return the part of the boundary on which the state is given: the Dirichlet part without a control."""
+        return self.boundary.dirichlet - self.control.dirichlet_place
 
-    def diffusive_flux(self, w: Datum) -> Vector:
-        """κ∇w."""
-        slopes = gradient(w)
-        return tuple(dot(row, slopes) for row in self.matrix) or tuple(self.diffusion * slope for slope in slopes)
+    @property
+    def is_nonlinear(self) -> bool:
+        """Return whether the state equation or its boundary condition is nonlinear in the state."""
+        return self.equation.nonlinearity is not ZERO or self.boundary.nonlinearity is not ZERO
 
-    def diffusion_form(self, v: Vector, w: Vector) -> Datum:
-        """v·κw."""
-        return dot(v, tuple(dot(row, w) for row in self.matrix)) if self.matrix else self.diffusion * dot(v, w)
-
-    def with_data(self, data: Mapping[str, Any]) -> Problem:
-        return replace(self, **data)
-
-    def control_at(self, kind: ControlKind, control: Datum) -> Datum:
-        """The control as a term of the equation that controls of one kind act on."""
-        return control if kind == self.kind else ZERO
+    def changed(self, part: str, **data: Any) -> Problem:
+        """Return a copy with other data in one part, as in `problem.changed("control", weight=1)`."""
+        return replace(self, **{part: replace(getattr(self, part), **data)})
 
     def optimal_control(self, exact: Exact) -> Datum:
-        """The control that belongs to a state and an adjoint; zero where no control acts."""
-        if self.actuators:
-            return self.combination(exact.amplitudes)
-        if self.kind == "dirichlet":
-            return where(self.controlled, exact.state)
-        sensitivity = normal_derivative(exact.adjoint) if self.kind == "moment" else exact.adjoint
-        return where(self.controlled, self.project(sensitivity))
-
-    def combination(self, amplitudes: Iterable[float]) -> Datum:
-        terms = [float(a) * unchecked(own.shape) for a, own in zip(amplitudes, self.actuators, strict=True)]
-        while len(terms) > 1:  # in pairs, which keeps the formula shallow
-            terms = [sum(terms[k : k + 2], ZERO) for k in range(0, len(terms), 2)]
-        return terms[0]
-
-    def at_bound(self, sensitivity: Datum) -> Datum:
-        """1 where `project` clips, else 0."""
-        z = self._unclipped(sensitivity)
-        return apply("or", apply("<=", z, self.lower), apply("<=", self.upper, z))
-
-    def project(self, sensitivity: Datum) -> Datum:
-        """The control, given B*p."""
-        return clip(self._unclipped(sensitivity), self.lower, self.upper)
-
-    def _unclipped(self, sensitivity: Datum) -> Datum:
-        if not self.weight:
-            beyond = where(apply("<", sensitivity, 0), np.inf, -np.inf)
-            return where(apply("<", self.sparsity, apply("abs", sensitivity)), beyond)
-        z, threshold = self.desired - sensitivity / self.weight, self.sparsity / self.weight
-        return z - apply("clip", z, -threshold, threshold) if threshold else z
+        """Return the control that belongs to a state and an adjoint. It is zero where no control acts."""
+        control = self.control
+        if control.actuators:
+            return control.combination(exact.amplitudes)
+        if control.is_dirichlet:
+            return where(control.where, exact.state)
+        sensitivity = exact.adjoint if control.is_load else normal_derivative(exact.adjoint)
+        return where(control.where, control.project(sensitivity))

@@ -23,7 +23,7 @@ from ocafem.study.cuts import samples
 from ocafem.study.feasibility import check_parts, solve_on_trial
 from ocafem.study.findings import Findings
 from ocafem.study.method import GENERAL
-from ocafem.study.problem import DATA
+from ocafem.study.problem import DATA, with_data
 from ocafem.study.setup import Setup
 
 AGREEMENT = 1e-5
@@ -53,7 +53,7 @@ def check_problem(task: Task, findings: Findings, trial: bool = True) -> None:
                 solve_on_trial(replace(task, problem=replace(problem, exact=None)))
     if len(findings.errors) == faults and task.on(task.mesh).state_weight is not ONE:
         findings.warn(
-            "control.where" if problem.kind == "dirichlet" else "boundary.value",
+            "control.where" if problem.control.is_dirichlet else "boundary.value",
             "the state jumps or is unbounded at ({:.6g}, {:.6g}), and has infinite energy there; near such points, "
             "η and the energy error are weighted by the distance".format(
                 *points_beyond_h1(problem, task.mesh)[:, 0].round(9) + 0
@@ -74,8 +74,8 @@ def _outside_the_papers(problem: Problem, task: Task) -> str:
         return "a diffusion that jumps"
     if not 1 / FAR < task.mesh.extent < FAR:
         return f"a domain of size {task.mesh.extent:.3g}"
-    kappa = np.median(problem.diffusion(Points.centres(task.mesh)))
-    return "" if problem.convective or FAR**-2 < kappa < FAR**2 else f"a diffusion of {kappa:.3g}"
+    kappa = np.median(problem.equation.diffusion(Points.centres(task.mesh)))
+    return "" if problem.equation.is_convective or FAR**-2 < kappa < FAR**2 else f"a diffusion of {kappa:.3g}"
 
 
 def _check_data(task: Task, findings: Findings) -> Problem:
@@ -91,21 +91,24 @@ def _check_data(task: Task, findings: Findings) -> Problem:
             name = error.key.split(".")[-1]
             if name not in DATA or error.key != f"{DATA[name].section}.{name}" or SINGULAR in error.reason:
                 break
-            problem = problem.with_data({name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
-            problem = replace(problem, matrix=()) if name == "diffusion" else problem
+            problem = with_data(problem, {name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
+            problem = problem.changed("equation", matrix=()) if name == "diffusion" else problem
     return problem
 
 
 def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:
     """Finer meshes will have nodes there."""
-    coefficients, control = ([problem.diffusion, problem.reaction, *problem.velocity], [problem.gap, problem.desired])
-    if problem.observe == "domain":
-        coefficients.append(problem.target)
+    coefficients, control = (
+        [problem.equation.diffusion, problem.equation.reaction, *problem.equation.velocity],
+        [problem.control.gap, problem.control.desired],
+    )
+    if problem.objective.in_domain:
+        coefficients.append(problem.objective.target)
     cubature = Cubature.for_data(mesh, _NO_VERTICES, degree=2, resolution=16)
     on_control = (
-        cubature.only(np.array(cells_in(mesh, problem.controlled)))
-        if problem.kind == "distributed"
-        else [_on(mesh, problem.controlled)]
+        cubature.only(np.array(cells_in(mesh, problem.control.where)))
+        if (not problem.control.on_boundary)
+        else [_on(mesh, problem.control.where)]
     )
     for data, batches in ((coefficients, cubature), (control, on_control)):
         if any(datum.constant is None for datum in data):
@@ -118,8 +121,8 @@ def _on(mesh: Mesh, place: Datum) -> Points:
 
 
 def _check_observed(problem: Problem, mesh: Mesh, findings: Findings) -> None:
-    movable = problem.neumann + problem.control_at("dirichlet", problem.controlled)
-    if problem.observe == "boundary" and not samples(mesh, problem.observed * movable, True)[1].any():
+    movable = problem.boundary.neumann + problem.control.dirichlet_place
+    if problem.objective.on_boundary and not samples(mesh, problem.objective.where * movable, True)[1].any():
         findings.error(
             "objective.observe", "the state is given on all of the observed boundary; set boundary.dirichlet"
         )
@@ -142,14 +145,16 @@ def _check_exact(problem: Problem, mesh: Mesh, findings: Findings) -> None:
         if detail := contradicts(_on(mesh, place), *sides):
             findings.error(key, f"contradicts {words}: {detail}. Correct it, or leave given data out to derive them")
     y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)
-    misfit = where(problem.observed, y - problem.target) if problem.observe == "domain" else ZERO
+    misfit = where(problem.objective.where, y - problem.objective.target) if problem.objective.in_domain else ZERO
     try:
         for key, name, w, right in (
-            ("exact.state", "state", y, problem.source + problem.control_at("distributed", u)),
-            ("exact.adjoint", "adjoint", p, misfit + problem.domain_term),
+            ("exact.state", "state", y, problem.equation.source + problem.control.as_source(u)),
+            ("exact.adjoint", "adjoint", p, misfit + problem.objective.domain_term),
         ):
             left = strong_form(problem, w, mesh, adjoint=name == "adjoint")
-            if detail := contradicts(inside, left, right, apply("hypot", apply("hypot", y, p), problem.source)):
+            if detail := contradicts(
+                inside, left, right, apply("hypot", apply("hypot", y, p), problem.equation.source)
+            ):
                 findings.warn(key, f"does not solve the {name} equation with the given data: {detail}")
     except InputError:  # callables have no second derivatives
         pass
@@ -159,19 +164,19 @@ def _boundary_conditions(problem: Problem, mesh: Mesh) -> Iterator[tuple[str, st
     """Key, description, place, left side, right side, and a function in the domain that gives the scale."""
     assert problem.exact is not None
     y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)
-    controlled = problem.control_at("dirichlet", problem.controlled)
-    yield "exact.state", "the Dirichlet value", problem.dirichlet - controlled, y, problem.value, y
-    yield "exact.adjoint", "adjoint = 0 on the Dirichlet part", problem.dirichlet, p, ZERO, p
-    if problem.operator == "plate":
-        moment = problem.moment + problem.control_at("moment", u)
+    controlled = problem.control.dirichlet_place
+    yield "exact.state", "the Dirichlet value", problem.boundary.dirichlet - controlled, y, problem.boundary.value, y
+    yield "exact.adjoint", "adjoint = 0 on the Dirichlet part", problem.boundary.dirichlet, p, ZERO, p
+    if problem.equation.is_plate:
+        moment = problem.boundary.moment + problem.control.as_moment(u)
         yield "exact.state", "the moment", ONE, second_normal_derivative(y), moment, y / mesh.extent**2
         yield ("exact.adjoint", "the adjoint's zero moment", ONE, second_normal_derivative(p), ZERO, p / mesh.extent**2)
         return
-    misfit = where(problem.observed, y - problem.target) if problem.observe == "boundary" else ZERO
-    flux, scale = problem.flux + problem.control_at("neumann", u), problem.diffusion / mesh.extent
-    yield "exact.state", "the flux", problem.neumann, conormal(problem, y), flux, scale * y
-    term = problem.boundary_term + misfit
-    yield "exact.adjoint", "the adjoint's flux", problem.neumann, conormal(problem, p, True), term, scale * p
-    if problem.kind == "dirichlet" and problem.weight:
-        optimal = problem.project(misfit - problem.diffusion_form(NORMAL, gradient(p)))
+    misfit = where(problem.objective.where, y - problem.objective.target) if problem.objective.on_boundary else ZERO
+    flux, scale = problem.boundary.flux + problem.control.as_flux(u), problem.equation.diffusion / mesh.extent
+    yield "exact.state", "the flux", problem.boundary.neumann, conormal(problem, y), flux, scale * y
+    term = problem.objective.boundary_term + misfit
+    yield "exact.adjoint", "the adjoint's flux", problem.boundary.neumann, conormal(problem, p, True), term, scale * p
+    if problem.control.is_dirichlet and problem.control.weight:
+        optimal = problem.control.project(misfit - problem.equation.diffusion_form(NORMAL, gradient(p)))
         yield ("exact.state", "control = clip(desired + diffusion·∂n adjoint/weight)", controlled, y, optimal, y)

@@ -63,7 +63,7 @@ def describe_run(setup: Setup) -> Lines:
 
 def describe_weight(setup: Setup) -> Lines:
     """It takes a few solves on the first mesh."""
-    own, scale = setup.task.problem.weight, setup.task.weight_scale()
+    own, scale = setup.task.problem.control.weight, setup.task.weight_scale()
     if isnan(scale):
         text = "the weight at which the control starts to matter cannot be computed on this mesh"
     elif scale == inf:
@@ -94,20 +94,20 @@ class _Words:
 
     def equation(self) -> str:
         problem, notes = self.problem, list[str]()
-        if problem.operator == "plate":
+        if problem.equation.is_plate:
             left = "Δ²state"
-        elif problem.diffusion is ONE and not problem.matrix:
+        elif problem.equation.diffusion is ONE and not problem.equation.matrix:
             left = "−Δstate"
         else:
             left = f"−div({self._term('equation.diffusion', notes)} ∇state)"
-        if problem.convective:
+        if problem.equation.is_convective:
             left += f" + {self._term('equation.velocity', notes)}·∇state"
-        if problem.reaction is not ZERO:
+        if problem.equation.reaction is not ZERO:
             left += f" + {self._term('equation.reaction', notes)}·state".replace(" + 1·", " + ")
-        if problem.nonlinearity is not ZERO:
+        if problem.equation.nonlinearity is not ZERO:
             left += f" + {self._term('equation.nonlinearity', notes)}"
-        right = [self._term("equation.source", notes)] if problem.source is not ZERO else []
-        right += ["control"] * (problem.kind == "distributed")
+        right = [self._term("equation.source", notes)] if problem.equation.source is not ZERO else []
+        right += ["control"] * (not problem.control.on_boundary)
         return "; ".join([f"{left} = {' + '.join(right) or 0}", *notes])
 
     def parameters(self) -> Lines:
@@ -116,8 +116,11 @@ class _Words:
 
     def boundary(self) -> Lines:
         problem, lines = self.problem, Lines()
-        controlled = ZERO if problem.kind == "distributed" else problem.controlled
-        for side, condition in ((problem.dirichlet, self._dirichlet), (problem.neumann, self._neumann)):
+        controlled = ZERO if (not problem.control.on_boundary) else problem.control.where
+        for side, condition in (
+            (problem.boundary.dirichlet, self._dirichlet),
+            (problem.boundary.neumann, self._neumann),
+        ):
             for acts, place in ((False, side * (1 - controlled)), (True, side * controlled)):
                 if (facets := facets_in(self.mesh, place)).size:
                     notes: list[str] = []
@@ -126,28 +129,33 @@ class _Words:
         return lines
 
     def _dirichlet(self, acts: bool, notes: list[str]) -> str:
-        if self.problem.operator != "plate":
+        if self.problem.equation.operator != "plate":
             return f"state = {'control' if acts else self._term('boundary.value', notes)}"
-        moment = [self._term("boundary.moment", notes)] if self.problem.moment is not ZERO else []
+        moment = [self._term("boundary.moment", notes)] if self.problem.boundary.moment is not ZERO else []
         return f"state = 0, bending moment = {' + '.join(moment + ['control'] * acts) or 0}"
 
     def _neumann(self, acts: bool, notes: list[str]) -> str:
-        problem, left = self.problem, "∂n state" if self.problem.diffusion is ONE else "diffusion·∂n state"
-        left = "n·diffusion ∇state" if problem.matrix else left
-        if problem.transfer is not ZERO:
+        problem, left = self.problem, "∂n state" if self.problem.equation.diffusion is ONE else "diffusion·∂n state"
+        left = "n·diffusion ∇state" if problem.equation.matrix else left
+        if problem.boundary.transfer is not ZERO:
             left += f" + {self._term('boundary.transfer', notes)}·state"
-        if problem.boundary_nonlinearity is not ZERO:
+        if problem.boundary.nonlinearity is not ZERO:
             left += f" + {self._term('boundary.nonlinearity', notes)}"
-        right = ([self._term("boundary.flux", notes)] if problem.flux is not ZERO else []) + ["control"] * acts
+        right = ([self._term("boundary.flux", notes)] if problem.boundary.flux is not ZERO else []) + ["control"] * acts
         return f"{left} = {' + '.join(right) or 0}" + ("" if right or "+" in left else " (no diffusive flux)")
 
     def control(self) -> Lines:
         problem = self.problem
-        place = problem.controlled * {"dirichlet": problem.dirichlet, "neumann": problem.neumann}.get(problem.kind, ONE)
-        parts = [f"{_CONTROLS[problem.kind]} {self._place('control', place, problem.kind != 'distributed')}"]
-        parts += [] if problem.actuators else [self._bounds("control")]
-        parts += [f"cheapest at {self._value('control.desired')}"] * (problem.desired is not ZERO)
-        parts += [f"sparsity {problem.sparsity:g}"] * bool(problem.sparsity)
+        place = problem.control.where * {
+            "dirichlet": problem.boundary.dirichlet,
+            "neumann": problem.boundary.neumann,
+        }.get(problem.control.kind, ONE)
+        parts = [
+            f"{_CONTROLS[problem.control.kind]} {self._place('control', place, problem.control.kind != 'distributed')}"
+        ]
+        parts += [] if problem.control.actuators else [self._bounds("control")]
+        parts += [f"cheapest at {self._value('control.desired')}"] * (problem.control.desired is not ZERO)
+        parts += [f"sparsity {problem.control.sparsity:g}"] * bool(problem.control.sparsity)
         actuators = [
             f"{name}: {_range('amplitude', own.get('lower'), own.get('upper'))}, shape {_text(own['shape'], 0)}"
             for name, own in self.given["control"].get("actuators", {}).items()
@@ -158,15 +166,15 @@ class _Words:
 
     def observation(self) -> Lines:
         problem, lines = self.problem, Lines()
-        if problem.observed is not ZERO:
-            place = self._place("objective", problem.observed, problem.observe == "boundary")
+        if problem.objective.where is not ZERO:
+            place = self._place("objective", problem.objective.where, problem.objective.on_boundary)
             lines.append(("observed", f"the state {place}; target {self._value('objective.target')}"))
-        if sensors := problem.sensors:
+        if sensors := problem.objective.sensors:
             count, low, high = sensors.values.size, sensors.values.min(), sensors.values.max()
             values = f"{low:g} to {high:g}" if low < high else f"{low:g}"
             lines.append(("sensors", f"{count:,}, reading {values}, each with weight {sensors.weight:g}"))
         for name, over in (("domain_term", "the domain"), ("boundary_term", "the Neumann part")):
-            if getattr(problem, name) is not ZERO:
+            if getattr(problem.objective, name) is not ZERO:
                 lines.append(("cost", f"also ∫ {name}·state over {over}; {name} {self._value(f'objective.{name}')}"))
         if bounds := problem.state_bounds:
             lines.append(
@@ -197,7 +205,9 @@ class _Words:
     def _term(self, key: str, notes: list[str]) -> str:
         """A number as it is. Anything else stands by its name, and is explained in a note."""
         section, name = key.split(".")
-        given = self.given[section].get(name, 0 if getattr(self.problem, name, None) is ZERO else None)
+        given = self.given[section].get(
+            name, 0 if getattr(getattr(self.problem, section, None), name, None) is ZERO else None
+        )
         if isinstance(given, int | float):
             return _text(given)
         notes.append(f"{name} {'=' if given is not None else 'is'} {self._value(key)}")

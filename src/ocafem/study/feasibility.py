@@ -14,7 +14,7 @@ from ocafem.mesh import Mesh, Points
 from ocafem.optimality.integration import Integration, Tilings
 from ocafem.optimality.penalty import points_under_bounds
 from ocafem.problem import Exact, Problem
-from ocafem.problem.parts import Sensors
+from ocafem.problem.objective import Sensors
 from ocafem.problem.place import facets_in
 
 TRIAL_UP_TO = 5000
@@ -22,21 +22,25 @@ TRIAL_UP_TO = 5000
 
 
 def check_parts(problem: Problem, mesh: Mesh) -> None:
-    if problem.sensors and problem.kind == "dirichlet" and not problem.actuators:
-        coordinates = problem.sensors.coordinates
-        nearest = Points.nearest_on_boundary(mesh, coordinates, facets_in(mesh, problem.controlled)).coordinates[:, 0]
+    if problem.objective.sensors and problem.control.is_dirichlet and not problem.control.actuators:
+        coordinates = problem.objective.sensors.coordinates
+        nearest = Points.nearest_on_boundary(mesh, coordinates, facets_in(mesh, problem.control.where)).coordinates[
+            :, 0
+        ]
         if (on := np.flatnonzero(np.linalg.norm(nearest - coordinates, axis=0) < 1e-9 * mesh.extent)).size:
             raise InputError(
                 f"sensor {on[0] + 1} at {point_text(coordinates[:, on[0]])} lies on the Dirichlet control, which could "
                 "match it by an ever narrower spike at no cost; move it inside",
                 "objective.sensors",
             )
-    if problem.sensors and problem.exact and (problem.exact.state + problem.exact.adjoint).positional:
-        _check_exact_sensors(problem.sensors, problem.exact, mesh)
+    if problem.objective.sensors and problem.exact and (problem.exact.state + problem.exact.adjoint).positional:
+        _check_exact_sensors(problem.objective.sensors, problem.exact, mesh)
     if not (bounds := problem.state_bounds):
         return
-    prices = problem.observed, problem.domain_term, problem.boundary_term
-    if not (problem.weight or problem.sparsity or problem.sensors) and all(price is ZERO for price in prices):
+    prices = problem.objective.where, problem.objective.domain_term, problem.objective.boundary_term
+    if not (problem.control.weight or problem.control.sparsity or problem.objective.sensors) and all(
+        price is ZERO for price in prices
+    ):
         raise InputError(
             "is 0, and there is no target, so nothing is left to minimise. Any positive weight gives the least control "
             "that keeps the state's bounds",
@@ -48,7 +52,7 @@ def check_parts(problem: Problem, mesh: Mesh) -> None:
         if problem.exact:
             _keep_within(points, problem, "exact.state", problem.exact.state)
     if (given := discrete.points_on(problem.prescribed)).shape[1]:
-        _keep_within(given.inside(), problem, "boundary.value", problem.value)
+        _keep_within(given.inside(), problem, "boundary.value", problem.boundary.value)
 
 
 def _check_exact_sensors(sensors: Sensors, exact: Exact, mesh: Mesh) -> None:
@@ -84,6 +88,6 @@ def _keep_order(points: Points, key: str, first: str, low: Datum, second: str, h
 
 def solve_on_trial(task: Task) -> None:
     """Whether a control can keep the state's bounds, or a nonlinear equation has a solution, shows only so."""
-    if task.problem.state_bounds or task.problem.nonlinear:
+    if task.problem.state_bounds or task.problem.is_nonlinear:
         with suppress(ConvergenceError):  # that is no fault of the input, and the run reports it
             next_level(task, None, TRIAL_UP_TO)

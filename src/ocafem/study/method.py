@@ -7,6 +7,7 @@ from pydantic import TypeAdapter, ValidationError
 
 from ocafem.adaptivity.marking import Adaptation
 from ocafem.errors import InputError, suggest
+from ocafem.formulas.datum import ZERO
 from ocafem.mesh import Mesh
 from ocafem.methods import METHODS
 from ocafem.optimality.floating import REMEDY, SINGULAR, floating_parts
@@ -25,7 +26,7 @@ def choose_method(name: str | None, problem: Problem, mesh: Mesh, accuracy: bool
     able = [known for known, method in METHODS.items() if method.covers(problem)]
     if name is not None and name not in METHODS:
         raise InputError(f"unknown method '{name}'; {suggest(name, METHODS)}", "method.name")
-    if keys := problem.extensions:
+    if keys := _extensions(problem):
         if GENERAL not in able:
             raise InputError(f"no method covers this for a plate or a moment control{_weight_zero(keys[0])}", keys[0])
         if name not in (None, GENERAL):
@@ -46,12 +47,35 @@ def choose_method(name: str | None, problem: Problem, mesh: Mesh, accuracy: bool
     if name is None and (accuracy or (able[:1] == ["lagrange"] and degree in (3, 4))):
         return GENERAL
     if not able:
-        what = "a plate" if problem.operator == "plate" else "a velocity" if problem.convective else "this equation"
+        what = (
+            "a plate"
+            if problem.equation.is_plate
+            else "a velocity"
+            if problem.equation.is_convective
+            else "this equation"
+        )
         scopes = "; ".join(f"{known}: {method.scope}" for known, method in METHODS.items())
-        raise InputError(f"no method covers {problem.kind} control with {what}. They cover {scopes}", "control.kind")
+        raise InputError(
+            f"no method covers {problem.control.kind} control with {what}. They cover {scopes}", "control.kind"
+        )
     if name is not None and name not in able:
         raise InputError(f"{name} covers {METHODS[name].scope}; this problem needs {able[0]}", "method.name")
     return name or able[0]
+
+
+def _extensions(problem: Problem) -> list[str]:
+    """The study keys by which it is more than a linear-quadratic problem with bounds on the control."""
+    present = {
+        "equation.diffusion": problem.equation.matrix,
+        "equation.nonlinearity": problem.equation.nonlinearity is not ZERO,
+        "boundary.nonlinearity": problem.boundary.nonlinearity is not ZERO,
+        "control.actuators": problem.control.actuators,
+        "control.weight": not problem.control.weight,
+        "control.sparsity": problem.control.sparsity,
+        "state": problem.state_bounds,
+        "objective.sensors": problem.objective.sensors,
+    }
+    return [key for key, value in present.items() if value]
 
 
 def _weight_zero(key: str) -> str:

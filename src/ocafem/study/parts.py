@@ -19,7 +19,9 @@ from ocafem.formats.data.plausibility import sensors_in_another_unit
 from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, where
 from ocafem.mesh import Mesh, Points
 from ocafem.problem import Problem
-from ocafem.problem.parts import Actuator, Sensors, StateBounds
+from ocafem.problem.control import Actuator
+from ocafem.problem.objective import Sensors
+from ocafem.problem.state_bounds import StateBounds
 from ocafem.study import schema
 from ocafem.study.cuts import samples
 from ocafem.study.requirements import required
@@ -43,7 +45,7 @@ def read_nonlinearity(given: Any, key: str, values: Values) -> tuple[Datum, Any]
 
 
 def read_actuators(control: schema.Control, problem: Problem, values: Values) -> tuple[tuple[Actuator, ...], Any]:
-    given, on_boundary = control.actuators or {}, problem.kind != "distributed"
+    given, on_boundary = control.actuators or {}, problem.control.on_boundary
     if not 0 < len(given) <= MAX_ACTUATORS:
         raise InputError(f"must name 1 to {MAX_ACTUATORS} actuators, such as `west: {{shape: x < 0.25, lower: 0}}`")
     actuators, resolved = [], {}
@@ -60,7 +62,7 @@ def read_actuators(control: schema.Control, problem: Problem, values: Values) ->
             if lower > upper:
                 raise InputError(f"its upper bound {upper:g} is below its lower bound {lower:g}")
             shape, plain = values.shape(own.shape, f"{key}.shape", on_boundary)
-            shape = required(where(problem.controlled, shape), f"{key}.shape")
+            shape = required(where(problem.control.where, shape), f"{key}.shape")
             if not samples(values.mesh, shape, on_boundary)[1].any():
                 raise InputError(
                     "is zero wherever the control acts; see control.kind and control.where", f"{key}.shape"

@@ -1,6 +1,6 @@
 """From the sections `equation`, `boundary`, `control`, `state`, `objective` and `exact` to the Problem."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -13,7 +13,10 @@ from ocafem.errors import InputError
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO, Vector, leaf, number, where
 from ocafem.problem import Exact, Problem
+from ocafem.problem.control import Control
+from ocafem.problem.equation import BoundaryConditions, Equation
 from ocafem.problem.manufacture import DERIVED, derive
+from ocafem.problem.objective import Objective
 from ocafem.problem.place import Place, place_of
 from ocafem.study import parts
 from ocafem.study.cuts import samples
@@ -46,6 +49,13 @@ DATA = {
 """The Problem's data, by the names that both it and the study file use."""
 
 
+def with_data(problem: Problem, data: Mapping[str, Datum]) -> Problem:
+    """Return a copy of the problem in which some of the `DATA` are replaced."""
+    for name, datum in data.items():
+        problem = problem.changed(DATA[name].section, **{name: datum})
+    return problem
+
+
 class ProblemReader:
     """Notes each fault and carries on with a harmless stand-in."""
 
@@ -61,13 +71,14 @@ class ProblemReader:
 
     def read(self) -> Problem:
         study = self.study
+        weight = self._weight()
+        velocity = self._vector("equation.velocity", study.equation.velocity)
+        places = self._places()
         problem = Problem(
-            weight=self._weight(),
-            operator=study.equation.operator,
-            kind=study.control.kind,
-            observe=study.objective.observe,
-            velocity=self._vector("equation.velocity", study.equation.velocity),
-            **self._places(),
+            equation=Equation(operator=study.equation.operator, velocity=velocity),
+            boundary=BoundaryConditions(dirichlet=places["dirichlet"]),
+            control=Control(kind=study.control.kind, weight=weight, where=places["controlled"]),
+            objective=Objective(where=places["observed"], on_boundary=study.objective.observe == "boundary"),
         )
         problem = self._with_parts(problem)
         if is_matrix(study.equation.diffusion):
@@ -75,9 +86,9 @@ class ProblemReader:
             with self.findings.about("equation.diffusion"):
                 mean, matrix, plain = read_matrix(study.equation.diffusion, self.values)
                 self._keep("equation.diffusion", plain)
-                problem = replace(problem, diffusion=mean, matrix=matrix)
-        problem = problem.with_data({name: self._data(name, problem) for name in DATA if name in self.given})
-        if not problem.weight and not study.control.actuators:
+                problem = problem.changed("equation", diffusion=mean, matrix=matrix)
+        problem = with_data(problem, {name: self._data(name, problem) for name in DATA if name in self.given})
+        if not problem.control.weight and not study.control.actuators:
             problem = self._with_finite_bounds(problem)
         if study.exact and not study.control.actuators:
             self.resolved["exact"] = {}
@@ -87,14 +98,14 @@ class ProblemReader:
             if study.objective.sensors is None and study.state.lower is study.state.upper is None:
                 reason = "is required, unless there are sensors, bounds on the state, or an `exact` solution"
                 self.findings.error("objective.target", reason)
-            elif problem.observed is not ONE:
+            elif problem.objective.where is not ONE:
                 self.findings.no_effect("objective.where", "without objective.target")
-            problem = replace(problem, observed=ZERO, observe="domain")
+            problem = problem.changed("objective", where=ZERO, on_boundary=False)
         self._unused_data(problem)
         return problem
 
     def _with_parts(self, problem: Problem) -> Problem:
-        study, values, found = self.study, self.values, dict[str, Any]()
+        study, values = self.study, self.values
 
         def number_at(key: str, read: Callable[[Any], float], default: float) -> float:
             with self.findings.about(key):
@@ -102,20 +113,22 @@ class ProblemReader:
                     self._keep(key, default := read(self._raw(key)))
             return default
 
-        found["sparsity"] = number_at("control.sparsity", values.parameters.not_negative, 0)
+        problem = problem.changed("control", sparsity=number_at("control.sparsity", values.parameters.not_negative, 0))
         sensor_weight = number_at("objective.sensor_weight", values.parameters.positive, 1)
-        readers: dict[str, tuple[str, Callable[[Any, str], tuple[Any, Any]]]] = {
-            "equation.nonlinearity": ("nonlinearity", partial(parts.read_nonlinearity, values=values)),
-            "boundary.nonlinearity": ("boundary_nonlinearity", partial(parts.read_nonlinearity, values=values)),
-            "control.actuators": ("actuators", lambda *_: parts.read_actuators(study.control, problem, values)),
-            "objective.sensors": ("sensors", lambda given, _: parts.read_sensors(given, sensor_weight, values)),
+        readers: dict[str, Callable[[Any, str], tuple[Any, Any]]] = {
+            "equation.nonlinearity": partial(parts.read_nonlinearity, values=values),
+            "boundary.nonlinearity": partial(parts.read_nonlinearity, values=values),
+            "control.actuators": lambda *_: parts.read_actuators(study.control, problem, values),
+            "objective.sensors": lambda given, _: parts.read_sensors(given, sensor_weight, values),
         }
-        for key, (name, read) in readers.items():
+        for key, read in readers.items():
             with self.findings.about(key):
                 if (given := self._raw(key)) is not None:
-                    found[name], plain = read(given, key)
+                    value, plain = read(given, key)
+                    section, name = key.split(".")
+                    problem = problem.changed(section, **{name: value})
                     self._keep(key, plain)
-        found["state_bounds"], plain = parts.read_state_bounds(study.state, values)
+        state_bounds, plain = parts.read_state_bounds(study.state, values)
         self.resolved |= {"state": plain} if plain else {}
         if study.objective.sensors is None and study.objective.sensor_weight is not None:
             self.findings.no_effect("objective.sensor_weight", "without objective.sensors")
@@ -125,15 +138,15 @@ class ProblemReader:
             if study.exact:
                 self.findings.error("exact", "gives no amplitudes, which are integrals of the adjoint; use `reference`")
             self.given -= {"lower", "upper", "desired"}
-        return problem.with_data(found)
+        return replace(problem, state_bounds=state_bounds)
 
     def _with_finite_bounds(self, problem: Problem) -> Problem:
         with self.findings.about("control.weight"):
-            is_sparse = problem.sparsity > 0
-            lower = finite_bound(problem.lower, problem.controlled, is_sparse)
-            upper = finite_bound(problem.upper, problem.controlled, is_sparse)
-            return replace(problem, lower=lower, upper=upper)
-        return replace(problem, weight=1)
+            is_sparse = problem.control.sparsity > 0
+            lower = finite_bound(problem.control.lower, problem.control.where, is_sparse)
+            upper = finite_bound(problem.control.upper, problem.control.where, is_sparse)
+            return problem.changed("control", lower=lower, upper=upper)
+        return problem.changed("control", weight=1)
 
     def _raw(self, key: str) -> Any:
         section, name = key.split(".")
@@ -162,9 +175,11 @@ class ProblemReader:
     def _data(self, name: str, problem: Problem) -> Datum:
         section, default = DATA[name]
         on_boundary = section == "boundary" or name == "boundary_term"
-        on_boundary |= section == "control" and problem.kind != "distributed"
-        on_boundary |= name == "target" and problem.observe == "boundary"
-        return self._datum(f"{section}.{name}", on_boundary, default, problem.observed if name == "target" else ONE)
+        on_boundary |= section == "control" and problem.control.on_boundary
+        on_boundary |= name == "target" and problem.objective.on_boundary
+        return self._datum(
+            f"{section}.{name}", on_boundary, default, problem.objective.where if name == "target" else ONE
+        )
 
     def _vector(self, key: str, given: list[Any] | None) -> Vector:
         with self.findings.about(key):
@@ -234,33 +249,36 @@ class ProblemReader:
             with self.findings.about("exact"):
                 datum = derive(name, problem, mesh)
                 if name == "target":
-                    datum = where(problem.observed, datum)
+                    datum = where(problem.objective.where, datum)
                 if datum.may_jump:
                     # Tied to the cells, it is interpolated on each side of a jump separately.
                     datum = where(leaf(Place(np.ones(mesh.cell_count, bool), False)), datum)
                 derived[name] = required(datum, f"{DATA[name].section}.{name}", "as derived from `exact`, it ")
-        return problem.with_data(derived)
+        return with_data(problem, derived)
 
     def _unused_data(self, problem: Problem) -> None:
         """Refuse what a plate cannot have, and warn of what no part of the boundary takes."""
-        if problem.operator == "plate":
-            plain = Problem(weight=1)
+        if problem.equation.is_plate:
+            plain = Problem(control=problem.control)
             for name in ("diffusion", "reaction", "velocity", "value", "transfer", "flux", "dirichlet"):
-                if getattr(problem, name) != getattr(plain, name):
-                    section = "equation" if name in ("diffusion", "reaction", "velocity") else "boundary"
+                section = "equation" if name in ("diffusion", "reaction", "velocity") else "boundary"
+                if getattr(getattr(problem, section), name) != getattr(getattr(plain, section), name):
                     reason = "is not supported for the plate, which is Δ²y with y = 0 on the whole boundary"
                     self.findings.error(f"{section}.{name}", reason)
-            if problem.observe == "boundary":
+            if problem.objective.on_boundary:
                 self.findings.error("objective.observe", "a plate is zero on the boundary; observe the domain")
-        unused = {} if problem.operator == "plate" else {"moment": "without equation.operator: plate"}
-        if problem.dirichlet is ONE:
+        unused = {} if problem.equation.is_plate else {"moment": "without equation.operator: plate"}
+        if problem.boundary.dirichlet is ONE:
             unused |= dict.fromkeys(("transfer", "flux", "boundary_term"), "without a Neumann part of the boundary")
-            if problem.boundary_nonlinearity is not ZERO:
+            if problem.boundary.nonlinearity is not ZERO:
                 self.findings.no_effect("boundary.nonlinearity", unused["flux"] + "; see boundary.dirichlet")
-        if problem.dirichlet is ZERO or (problem.kind == "dirichlet" and problem.controlled is ONE):
+        if problem.boundary.dirichlet is ZERO or (problem.control.is_dirichlet and problem.control.where is ONE):
             unused["value"] = "without a Dirichlet part that is not controlled"
-        mesh, on_neumann = self.values.mesh, dict.fromkeys(("transfer", "flux", "boundary_term"), problem.neumann)
-        for name, part in (on_neumann | {"value": problem.dirichlet}).items():
+        mesh, on_neumann = (
+            self.values.mesh,
+            dict.fromkeys(("transfer", "flux", "boundary_term"), problem.boundary.neumann),
+        )
+        for name, part in (on_neumann | {"value": problem.boundary.dirichlet}).items():
             places = self.resolved[DATA[name].section].get(name)
             for place in places if isinstance(places, dict) and "file" not in places else ():
                 datum = self.values.place(place, f"{DATA[name].section}.{name}", True)

@@ -95,5 +95,5 @@ def _what_checks_see(setup: Setup) -> str:
     """Runs that differ only in their marking, or in a weight that no datum follows from, check alike."""
     study: dict[str, Any] = setup.resolved | {"adapt": None}
     if "exact" not in study:
-        study["control"] = study["control"] | {"weight": bool(setup.task.problem.weight)}
+        study["control"] = study["control"] | {"weight": bool(setup.task.problem.control.weight)}
     return json.dumps(study, default=repr)

@@ -119,6 +119,6 @@ def test_data_without_z_are_the_same_at_every_z_and_say_so(tmp_path):
 
 def test_sensors(tmp_path):
     file = {"file": str(table(tmp_path, "z,y,x,T", ANYWHERE[::-1, :5], heat(ANYWHERE[:, :5])))}
-    sensors = setup_of(study(sensors=file)).task.problem.sensors
+    sensors = setup_of(study(sensors=file)).task.problem.objective.sensors
     np.testing.assert_allclose(sensors.values, heat(sensors.coordinates), atol=1e-5)
     assert sensors.values.size == 5

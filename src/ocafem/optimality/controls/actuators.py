@@ -48,7 +48,7 @@ class Actuators:
     def __init__(self, discrete: Integration, trace: ImposedTrace | None, start: Array) -> None:
         """`start` holds the amplitudes of a related solution, or is empty."""
         self.discrete, self.problem, self.space, self.trace = discrete, discrete.problem, discrete.space, trace
-        self.lower, self.upper = np.array([actuator[2:] for actuator in self.problem.actuators]).T
+        self.lower, self.upper = np.array([actuator[2:] for actuator in self.problem.control.actuators]).T
         self.responses = actuator_responses(self.problem, self.space.mesh.first)
         self.centre, self.firmness = start if start.size else np.clip(0, self.lower, self.upper), FIRMEST
         self.moves: list[Array] = []
@@ -56,20 +56,22 @@ class Actuators:
     @cached_property
     def action(self) -> sparse.csc_array:
         """B."""
-        return sparse.hstack([sparse.csc_array(self._column(a.shape)[:, None]) for a in self.problem.actuators], "csc")
+        return sparse.hstack(
+            [sparse.csc_array(self._column(a.shape)[:, None]) for a in self.problem.control.actuators], "csc"
+        )
 
     def _column(self, shape: Datum) -> Array:
         if self.trace is None:
             return load(self.space, shape, self.discrete.on_control())
         values, column = np.zeros((2, self.space.size))
-        dofs, values[dofs] = self.discrete.boundary_values(shape, self.problem.controlled)
+        dofs, values[dofs] = self.discrete.boundary_values(shape, self.problem.control.where)
         column[self.trace.controls] = self.trace.diagonal * values[self.trace.controls]
         return column
 
     @property
     def weights(self) -> Array:
         """α + ρ."""
-        return np.maximum(self.problem.weight, self.firmness * self.responses**2)
+        return np.maximum(self.problem.control.weight, self.firmness * self.responses**2)
 
     @property
     def weight(self) -> float:
@@ -79,13 +81,13 @@ class Actuators:
     @property
     def law(self) -> NodalLaw:
         weights, parts = self.weights, floating_unknowns(self.problem, self.space)
-        box = Box((1 - self.problem.weight / weights) * self.centre, self.lower, self.upper).finite()
+        box = Box((1 - self.problem.control.weight / weights) * self.centre, self.lower, self.upper).finite()
         floating = np.array([self.action[unknowns].sum(axis=0) != 0 for unknowns in parts]) if parts else None
         return _Law(
             box,
             self.action,
             scale_rows(self.action.T, self.weight / weights),
-            self.problem.sparsity / weights,
+            self.problem.control.sparsity / weights,
             floating,
         )
 
@@ -115,7 +117,7 @@ class Actuators:
     def recentre(self, x: Array) -> Array | None:
         """Move the centre to the amplitudes. Gives the start of the next solve, or None if they have settled."""
         amplitudes = self.amplitudes(x)
-        self.moves.append((amplitudes - self.centre) * (self.weights > self.problem.weight))
+        self.moves.append((amplitudes - self.centre) * (self.weights > self.problem.control.weight))
         *_, before, move, size = np.inf, *(np.linalg.norm(a * self.responses) for a in (*self.moves, amplitudes))
         if len(self.moves) == MOST_MOVES and move > max(0.9999 * before, SETTLED * size):
             self._refuse_if_unbounded()
@@ -129,13 +131,16 @@ class Actuators:
     def _refuse_if_unbounded(self) -> None:
         """Only a linear term of the cost can fall for ever."""
         problem, move = self.problem, self.moves[-1]
-        fastest, linear = np.abs(move * self.responses).argmax(), (problem.domain_term, problem.boundary_term)
+        fastest, linear = (
+            np.abs(move * self.responses).argmax(),
+            (problem.objective.domain_term, problem.objective.boundary_term),
+        )
         side, bounds = ("upper", self.upper) if move[fastest] > 0 else ("lower", self.lower)
-        if not problem.weight and linear != (ZERO, ZERO) and np.isinf(bounds[fastest]):
+        if not problem.control.weight and linear != (ZERO, ZERO) and np.isinf(bounds[fastest]):
             raise InputError(
                 f"the cost seems to have no minimum: it falls steadily as this amplitude "
                 f"{'rises' if side == 'upper' else 'falls'}. Give it this bound, or a positive control.weight",
-                f"control.actuators.{problem.actuators[fastest].name}.{side}",
+                f"control.actuators.{problem.control.actuators[fastest].name}.{side}",
             )
 
     def unsettled(self) -> tuple[float, float]:
@@ -150,7 +155,7 @@ class Actuators:
 
     def solution(self, x: Array) -> Solution:
         amplitudes, nodes = self.amplitudes(x), Nodes(self.discrete)
-        u = nodes.values(law := self.problem.combination(amplitudes))
+        u = nodes.values(law := self.problem.control.combination(amplitudes))
         state, adjoint = Field(self.space, x[0]), Field(self.space, x[1] * (self.trace.others if self.trace else 1))
         control, none = nodes.field(u, law), np.zeros(u.shape[1], np.int8)
         others = nodes.others(u, Box(u, u - np.inf, u + np.inf).finite(), 0 * u)

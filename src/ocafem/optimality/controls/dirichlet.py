@@ -39,9 +39,16 @@ class DirichletControl:
     advice = ""
 
     def __init__(self, equation: Elliptic | EdgeStabilization, cost: Cost) -> None:
-        self.equation, self.cost, self.problem, self.desired = equation, cost, cost.problem, cost.problem.desired
-        self.space, self.mesh, self.weight = equation.space, equation.mesh, cost.problem.weight
-        self.trace = trace = ImposedTrace(equation, cost.discrete, self.problem.kinked and self.space.degree > 1)
+        self.equation, self.cost, self.problem, self.desired = (
+            equation,
+            cost,
+            cost.problem,
+            cost.problem.control.desired,
+        )
+        self.space, self.mesh, self.weight = equation.space, equation.mesh, cost.problem.control.weight
+        self.trace = trace = ImposedTrace(
+            equation, cost.discrete, self.problem.control.is_nonsmooth and self.space.degree > 1
+        )
         self.facets, self.dofs, self.controls = trace.facets, trace.dofs, trace.controls
         self.points = facet_points(
             self.mesh, self.facets, facet_rule(self.space.degree + 1 + bool(self.mesh.curves), self.mesh.dimension)
@@ -53,8 +60,8 @@ class DirichletControl:
     def observation(self) -> tuple[sparse.csr_array, Array]:
         """O and Y, with the desired control's part."""
         problem, (observation, target) = self.problem, self.cost.tracking()
-        desired = facet_load(self.space, problem.desired, self.cost.discrete.points_on(problem.controlled))
-        return self.trace.cost_rows(observation, target + problem.weight * desired)
+        desired = facet_load(self.space, problem.control.desired, self.cost.discrete.points_on(problem.control.where))
+        return self.trace.cost_rows(observation, target + problem.control.weight * desired)
 
     @cached_property
     def split(self) -> Array:
@@ -62,7 +69,7 @@ class DirichletControl:
 
         At higher degrees a D that small throws controls from one bound to the other, and takes five times the steps.
         """
-        diagonal = self.boundary_mass.diagonal() + self.observation[0].diagonal() / self.problem.weight
+        diagonal = self.boundary_mass.diagonal() + self.observation[0].diagonal() / self.problem.control.weight
         return diagonal[self.controls] / 2
 
     @cached_property
@@ -77,7 +84,7 @@ class DirichletControl:
             Points.on_facets(mesh, self.facets, self.space.facet_element.nodes[:, :, None] * (1 - d * margin) + margin),
             [],
         )
-        for sign, bound in zip((1, -1), Box.at(self.problem.with_data({"desired": ZERO}), nodes)[1:], strict=True):
+        for sign, bound in zip((1, -1), Box.at(self.problem.changed("control", desired=ZERO), nodes)[1:], strict=True):
             nodal = np.broadcast_to(sign * bound, nodes.shape)
             # A bound that is constant on a facet, or absent on a part of it, is not interpolated.
             flat = (np.ptp(nodal, axis=0) == 0) | (nodal.min(axis=0) <= -UNBOUNDED)
@@ -92,7 +99,7 @@ class DirichletControl:
 
     @cached_property
     def threshold(self) -> Array:
-        return self.problem.sparsity * self.lumped / (self.problem.weight * self.split)
+        return self.problem.control.sparsity * self.lumped / (self.problem.control.weight * self.split)
 
     @property
     def law(self) -> NodalLaw:
@@ -101,7 +108,7 @@ class DirichletControl:
         return NodalLaw(box, trace.T, scale_rows(trace, 1 / self.split), self.threshold)
 
     def system(self) -> OptimalitySystem:
-        weight, (observation, target) = self.problem.weight, self.observation
+        weight, (observation, target) = self.problem.control.weight, self.observation
         return OptimalitySystem(
             *self.trace.assemble(),
             observation + weight * (self.boundary_mass - self.trace.on_controls(self.split)),
@@ -114,7 +121,7 @@ class DirichletControl:
 
     def at_rest(self) -> Array:
         """At `dofs`, the admissible control that is nearest to the desired one."""
-        nearest = clip(self.problem.desired, self.problem.lower, self.problem.upper)
+        nearest = clip(self.problem.control.desired, self.problem.control.lower, self.problem.control.upper)
         return interpolate_on_facets(nearest, self.mesh, self.facets, self.space.degree).values
 
     def with_multiplier(self, x: Array) -> Array:
@@ -124,7 +131,7 @@ class DirichletControl:
         near = self.box._replace(lower=self.box.lower + slack, upper=self.box.upper - slack)
         u, labels = x[0, self.controls], near.labels(x[0])[self.controls]
         z = u + 10 * labels * slack + np.sign(u) * self.threshold * (np.abs(u) > slack)
-        x[1, self.controls] = -self.problem.weight * self.split / self.trace.diagonal * z
+        x[1, self.controls] = -self.problem.control.weight * self.split / self.trace.diagonal * z
         return x
 
     def preconditioner(self, interior: Factors | None = None) -> BoundarySchur:
@@ -135,8 +142,8 @@ class DirichletControl:
         mass, stiffness = (
             matrix[self.controls][:, self.controls] for matrix in (self.boundary_mass, self.trace.form(laplacian))
         )
-        volume = self.mesh.volume.sum() if self.problem.observe == "domain" else 0
-        linear, weight = self.space.degree == 1, self.problem.weight
+        volume = self.mesh.volume.sum() if self.problem.objective.in_domain else 0
+        linear, weight = self.space.degree == 1, self.problem.control.weight
         return BoundarySchur(
             interior or self.multigrid, self.controls, mass, stiffness, volume, linear, weight, self.mesh.dimension
         )
@@ -149,14 +156,14 @@ class DirichletControl:
     def solution(self, x: Array) -> Solution:
         (state, adjoint), box, controls = x.copy(), self.box, self.controls
         unclipped = state.copy()
-        unclipped[controls] = shrink(self.law.unclipped(adjoint / self.problem.weight), self.threshold)
-        labels, zero = box.labels(unclipped), (unclipped == 0) & (self.problem.sparsity > 0)
+        unclipped[controls] = shrink(self.law.unclipped(adjoint / self.problem.control.weight), self.threshold)
+        labels, zero = box.labels(unclipped), (unclipped == 0) & (self.problem.control.sparsity > 0)
         # Remove the algebraic error from the active values, so that the bounds hold exactly.
         state[controls] = box.clip(np.where(labels | zero, unclipped, state))[controls]
         adjoint[controls] = 0
         multiplier = np.zeros_like(state)
         multiplier[controls] = (
-            self.problem.weight * self.split / self.lumped * (unclipped - box.clip(unclipped))[controls]
+            self.problem.control.weight * self.split / self.lumped * (unclipped - box.clip(unclipped))[controls]
         )
         to_nodal = np.linalg.inv(self.trace.from_nodal)
         control, *others = (
@@ -174,6 +181,6 @@ class DirichletControl:
             common_label(labels[self.dofs]),
             dict(zip(("lower", "upper", "multiplier"), others, strict=True)),
             sets={"control_zero": common_label((state[self.dofs] == 0).astype(np.int8))}
-            if self.problem.sparsity
+            if self.problem.control.sparsity
             else {},
         )

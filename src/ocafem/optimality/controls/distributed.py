@@ -21,9 +21,9 @@ KINK_RULE = triangle_rule(6, subdivisions=2)
 class DistributedControl:
     def __init__(self, discrete: Discretisation, variational: bool) -> None:
         problem = discrete.problem
-        self.discrete, self.space, self.desired = discrete, discrete.space, problem.desired
+        self.discrete, self.space, self.desired = discrete, discrete.space, problem.control.desired
         self.variational = variational
-        self.support = None if problem.controlled is ONE else cells_in(discrete.mesh, problem.controlled)
+        self.support = None if problem.control.where is ONE else cells_in(discrete.mesh, problem.control.where)
         self.box = Box.of(problem, lambda datum: self.space.interpolate(datum, self.support))
         self.advice = "" if variational else NO_MINIMISATION + "variational (linear elements)"
 
@@ -31,10 +31,10 @@ class DistributedControl:
     def law(self) -> ControlLaw:
         if self.variational:
             return VariationalLaw(self.box, self.discrete.assembler, self.support)
-        return NodalLaw(self.box, self.discrete.mass_on(self.discrete.problem.controlled))
+        return NodalLaw(self.box, self.discrete.mass_on(self.discrete.problem.control.where))
 
     def unclipped(self, adjoint: Array) -> Array:
-        return self.box.desired - adjoint / self.discrete.problem.weight
+        return self.box.desired - adjoint / self.discrete.problem.control.weight
 
     def solution(self, x: Array) -> Solution:
         space, box, z = self.space, self.box, self.unclipped(x[1])

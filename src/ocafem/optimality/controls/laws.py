@@ -37,13 +37,17 @@ class Box(NamedTuple):
 
     @classmethod
     def of(cls, problem: Problem, discretise: Callable[[Datum], Array]) -> Box:
-        lower, upper = apply("max", problem.lower, -UNBOUNDED), apply("min", problem.upper, UNBOUNDED)
-        discretise(problem.gap)  # raises where the bounds cross
-        return cls(discretise(problem.desired), discretise(lower), discretise(upper))
+        lower, upper = apply("max", problem.control.lower, -UNBOUNDED), apply("min", problem.control.upper, UNBOUNDED)
+        discretise(problem.control.gap)  # raises where the bounds cross
+        return cls(discretise(problem.control.desired), discretise(lower), discretise(upper))
 
     @classmethod
     def at(cls, problem: Problem, points: Points) -> Box:
-        return cls(*evaluate([problem.desired, problem.lower, problem.upper, problem.gap], points)[:3]).finite()
+        return cls(
+            *evaluate(
+                [problem.control.desired, problem.control.lower, problem.control.upper, problem.control.gap], points
+            )[:3]
+        ).finite()
 
     def finite(self) -> Box:
         return Box(self.desired, np.maximum(self.lower, -UNBOUNDED), np.minimum(self.upper, UNBOUNDED))

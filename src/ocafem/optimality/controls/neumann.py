@@ -20,14 +20,14 @@ class NeumannControl:
         self, discrete: Discretisation, linear: Callable[[Datum], BoundaryField], exact: bool, interpolate_desired: bool
     ) -> None:
         """`linear` approximates the control's data. The `exact` law minimises; the other clips value by value."""
-        problem, space, self.weight = discrete.problem, discrete.space, discrete.problem.weight
-        self.space, self.edges = space, facets_in(space.mesh, problem.controlled)
+        problem, space, self.weight = discrete.problem, discrete.space, discrete.problem.control.weight
+        self.space, self.edges = space, facets_in(space.mesh, problem.control.where)
         box = Box.of(problem, lambda datum: linear(datum).values.ravel())
         dofs = space.facet_dofs(self.edges).reshape(1, -1)
         trace = rows_matrix(np.ones(dofs.shape), dofs, space.size)
         mass = sparse.kron([[2, 1], [1, 2]], sparse.diags_array(space.mesh.edge_length[self.edges] / 6))
         self.law = (EdgewiseLaw if exact else NodalLaw)(box, (mass @ trace).T, trace)
-        self.desired = self.field(box.desired).datum if interpolate_desired else problem.desired
+        self.desired = self.field(box.desired).datum if interpolate_desired else problem.control.desired
         self.advice = "" if exact else NO_MINIMISATION + "exact"
 
     def field(self, values: Array) -> BoundaryField:

@@ -30,8 +30,11 @@ class PointwiseControl:
 
     def __init__(self, discrete: Integration) -> None:
         self.discrete, self.problem, self.space = discrete, discrete.problem, discrete.space
-        self.desired, self.threshold = self.problem.desired, self.problem.sparsity / self.problem.weight
-        self.weight = self.problem.weight
+        self.desired, self.threshold = (
+            self.problem.control.desired,
+            self.problem.control.sparsity / self.problem.control.weight,
+        )
+        self.weight = self.problem.control.weight
         self._latest: tuple[list[Array], list[sparse.sparray]] | None = None
 
     @cached_property
@@ -53,7 +56,7 @@ class PointwiseControl:
         if not self.threshold:
             return self
         resting = self.eased(np.inf)
-        resting.problem = replace(self.problem, sparsity=0)
+        resting.problem = self.problem.changed("control", sparsity=0)
         return resting
 
     def _unclipped(self, q: Array) -> Iterator[tuple[Points, Box, Array]]:
@@ -100,11 +103,11 @@ class PointwiseControl:
         A nearly bang-bang control is free only in a band that may hold no quadrature point. So each point stands for a
         patch over which z = desired − p/α varies linearly, and counts with the part of that patch within the band.
         """
-        alpha, mesh = self.problem.weight, self.space.mesh
+        alpha, mesh = self.problem.control.weight, self.space.mesh
         change, totals = Field(self.space, (first.x[1] - second.x[1]) / alpha), np.zeros((2, mesh.cell_count))
         for points, box, z in self._unclipped(q := (first.x[1] + second.x[1]) / (2 * alpha)):
             dz = np.abs(change.at(points))
-            if self.problem.kinked:
+            if self.problem.control.is_nonsmooth:
                 spacing = np.ptp(z, axis=0) / len(z) ** (1 / (mesh.dimension - (points.facets is not None)))
                 half = np.maximum(np.maximum(spacing, dz) / 2, 1e-12 * np.abs(z) + 1e-300)
                 # No patch reaches past its cell's nodes: beside a Dirichlet part, z often ends just at a bound.
@@ -114,7 +117,7 @@ class PointwiseControl:
                 )
             for lower, upper in self._bands(box):
                 du, part = np.minimum(dz, upper - lower), 1.0
-                if self.problem.kinked:
+                if self.problem.control.is_nonsmooth:
                     margin = (dz - du) / 2
                     within = np.minimum(upper + margin - z, above) - np.maximum(lower - margin - z, -below)
                     part = within.clip(min=0) / (above + below + 1e-300)
@@ -126,11 +129,11 @@ class PointwiseControl:
         problem, space = self.problem, self.space
         state, adjoint = Field(space, x[0]), Field(space, x[1])
         # A stored control is evaluated anywhere, also where its data need not be valid.
-        desired, lower, upper = map(unchecked, (problem.desired, problem.lower, problem.upper))
-        law = problem.with_data({"desired": desired, "lower": lower, "upper": upper}).project(adjoint.datum)
+        desired, lower, upper = map(unchecked, (problem.control.desired, problem.control.lower, problem.control.upper))
+        law = replace(problem.control, desired=desired, lower=lower, upper=upper).project(adjoint.datum)
         nodes = Nodes(self.discrete)
         box = Box(*map(nodes.values, (desired, lower, upper))).finite()
-        z = shrink(box.desired - adjoint.at(nodes.points) / problem.weight, self.threshold)
+        z = shrink(box.desired - adjoint.at(nodes.points) / problem.control.weight, self.threshold)
         u, active = box.clip(z), common_label(box.labels(z) * nodes.inside)
-        others = nodes.others(u, box, problem.weight * (z - u))
+        others = nodes.others(u, box, problem.control.weight * (z - u))
         return Solution(state, adjoint, nodes.field(u, law), active, others, sets=nodes.zero_set(u))

@@ -15,12 +15,12 @@ class Nodes:
 
     def __init__(self, discrete: Discretisation) -> None:
         self.problem, self.space, mesh = discrete.problem, discrete.space, discrete.mesh
-        if self.problem.kind == "distributed":
+        if not self.problem.control.on_boundary:
             self.points = Points(mesh, slice(None), self.space.element.nodes[:, :, None]).inside()
         else:
-            facets = discrete.facets_in(self.problem.controlled)
+            facets = discrete.facets_in(self.problem.control.where)
             self.points = Points.on_facets(mesh, facets, self.space.facet_element.nodes[:, :, None]).inside()
-        self.inside = self.values(self.problem.controlled) != 0
+        self.inside = self.values(self.problem.control.where) != 0
 
     def values(self, datum: Datum) -> Array:
         return np.broadcast_to(datum(self.points), self.points.shape)
@@ -28,7 +28,7 @@ class Nodes:
     def field(self, u: Array, law: Datum) -> Field | BoundaryField:
         if self.points.facets is not None:
             return BoundaryField(self.space.mesh, self.points.facets, np.array(u), law)
-        values, place = np.zeros(self.space.size), self.problem.controlled
+        values, place = np.zeros(self.space.size), self.problem.control.where
         values[self.space.dofs[self.inside]] = u[self.inside]
         return Field(self.space, values, None if place is ONE else self.inside.any(axis=0), law=where(place, law))
 
@@ -40,4 +40,8 @@ class Nodes:
         return {name: BoundaryField(mesh, facets, values + np.zeros(shape)) for name, values in fields.items()}
 
     def zero_set(self, u: Array) -> dict[str, Array]:
-        return {"control_zero": common_label(((u == 0) & self.inside).astype(np.int8))} if self.problem.sparsity else {}
+        return (
+            {"control_zero": common_label(((u == 0) & self.inside).astype(np.int8))}
+            if self.problem.control.sparsity
+            else {}
+        )

@@ -26,10 +26,10 @@ class EdgeStabilization:
         skeleton = Skeleton(self.space, self.facets, self.space.degree)
         # Where the diffusion jumps, it is the flux that is continuous.
         problem = self.galerkin.problem
-        first, second = skeleton.one_sided(problem.diffusion)
+        first, second = skeleton.one_sided(problem.equation.diffusion)
         larger = np.maximum(first, second)
-        if problem.matrix:
-            skeleton.differentiate_along(problem.matrix)
+        if problem.equation.matrix:
+            skeleton.differentiate_along(problem.equation.matrix)
             first = second = np.ones(1)
         jumps = skeleton.jump(1, [first / larger, second / larger])
         return jumps, (self.gamma * skeleton.length**2 * skeleton.weights).T.ravel()

@@ -23,35 +23,42 @@ class Elliptic:
 
     @cached_property
     def source(self) -> Approximation:
-        return self.discrete.project(self.problem.source)
+        return self.discrete.project(self.problem.equation.source)
 
     def assemble(self) -> tuple[sparse.csr_array, Array]:
-        problem, neumann = self.problem, self.discrete.points_on(self.problem.neumann)
+        problem, neumann = self.problem, self.discrete.points_on(self.problem.boundary.neumann)
         operator = self.discrete.operator(
-            problem.matrix or problem.diffusion, problem.velocity, problem.reaction, "operator"
+            problem.equation.matrix or problem.equation.diffusion,
+            problem.equation.velocity,
+            problem.equation.reaction,
+            "operator",
         )
-        if problem.transfer is not ZERO:
-            operator += facet_mass(self.space, problem.transfer, neumann)
-        return operator, self.discrete.load(self.source, "source") + facet_load(self.space, problem.flux, neumann)
+        if problem.boundary.transfer is not ZERO:
+            operator += facet_mass(self.space, problem.boundary.transfer, neumann)
+        return operator, self.discrete.load(self.source, "source") + facet_load(
+            self.space, problem.boundary.flux, neumann
+        )
 
     @cached_property
     def fixed_values(self) -> tuple[Array, Array]:
-        return self.discrete.boundary_values(self.problem.value, self.problem.prescribed)
+        return self.discrete.boundary_values(self.problem.boundary.value, self.problem.prescribed)
 
     # Coefficients. Derivatives are those of their linear approximations, so that any datum will do.
 
     @cached_property
     def linear_diffusion(self) -> Datum:
-        return project(self.problem.diffusion, 1, Cubature.exact_to(2, self.mesh)).datum
+        return project(self.problem.equation.diffusion, 1, Cubature.exact_to(2, self.mesh)).datum
 
     @cached_property
     def velocity_divergence(self) -> Datum:
-        return divergence(tuple(project(b, 1, Cubature.exact_to(2, self.mesh)).datum for b in self.problem.velocity))
+        return divergence(
+            tuple(project(b, 1, Cubature.exact_to(2, self.mesh)).datum for b in self.problem.equation.velocity)
+        )
 
     @cached_property
     def kappa(self) -> tuple[Array | float, Array | float]:
         """The diffusion's mean on each triangle, and the larger of those beside each edge."""
-        mesh, diffusion = self.mesh, self.problem.diffusion
+        mesh, diffusion = self.mesh, self.problem.equation.diffusion
         if diffusion.constant is not None:
             return diffusion.constant, diffusion.constant
         means = Cubature.exact_to(2, mesh).integrals(diffusion)[0] / mesh.volume
@@ -65,7 +72,7 @@ class Elliptic:
     @cached_property
     def scales(self) -> tuple[Array, Array]:
         """h on triangles and edges; but no more than π √(κ/c), over which a dominant reaction damps an error."""
-        mesh, reaction = self.mesh, self.problem.reaction
+        mesh, reaction = self.mesh, self.problem.equation.reaction
         c = (
             Cubature.exact_to(2, mesh).integrals(reaction)[0] / mesh.volume
             if reaction.constant is None
@@ -79,16 +86,16 @@ class Elliptic:
     def gradient_density(self, w: Datum, w_h: Datum) -> Datum:
         """κ |∇(w − w_h)|²."""
         error = gradient_error(w, w_h)
-        return self.problem.diffusion_form(error, error)
+        return self.problem.equation.diffusion_form(error, error)
 
     def energy_density(self, w: Datum, w_h: Datum) -> Datum:
         """κ |∇e|² + (c − ½ div b) e², as far as that is positive."""
-        absorption = apply("max", self.problem.reaction - 0.5 * self.velocity_divergence, 0)
+        absorption = apply("max", self.problem.equation.reaction - 0.5 * self.velocity_divergence, 0)
         return self.gradient_density(w, w_h) + absorption * (w - w_h) ** 2
 
     def in_objective_norm(self, state: float, adjoint: float) -> float:
         """Energy estimators in the units of √J, by the powers of the domain's size and of the diffusion."""
-        factor = np.sqrt(self.mesh.extent ** (2 if self.problem.observe == "domain" else 1) / self.mean_kappa)
+        factor = np.sqrt(self.mesh.extent ** (2 if self.problem.objective.in_domain else 1) / self.mean_kappa)
         return float(np.hypot(factor * state, adjoint / factor))
 
 

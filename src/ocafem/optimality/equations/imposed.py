@@ -21,7 +21,7 @@ from ocafem.solvers.system import StateTerm, Tangent, absolute
 class ImposedTrace:
     def __init__(self, equation: Elliptic | EdgeStabilization, discrete: Discretisation, in_bernstein: bool) -> None:
         self.equation, self.space = equation, equation.space
-        self.facets = discrete.facets_in(discrete.problem.controlled)
+        self.facets = discrete.facets_in(discrete.problem.control.where)
         self.dofs = self.space.facet_dofs(self.facets)
         self.controls = np.setdiff1d(self.dofs, self.fixed_values[0])
         """The unknowns that carry a control. A node that a given Dirichlet part shares keeps that part's value."""

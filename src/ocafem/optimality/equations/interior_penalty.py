@@ -29,14 +29,14 @@ class InteriorPenalty:
     def assemble(self) -> tuple[sparse.csr_array, Array]:
         """Adds −{κ∂n y}[v] − {κ∂n v}[y] + (σ0 κ/h)[y][v] on the edges. Benner and Yücel's (3.4)."""
         problem, space, (operator, source) = self.volume.problem, self.volume.space, self.volume.assemble()
-        dirichlet = Skeleton(space, facets_in(self.mesh, problem.dirichlet), 2, interior=False)
+        dirichlet = Skeleton(space, facets_in(self.mesh, problem.boundary.dirichlet), 2, interior=False)
         edge_terms = []
         for skeleton, jump in (self.interior, (dirichlet, dirichlet.jump(0))):
             # The harmonic mean of κ is the weighted average that stays stable across a jump.
-            kappa = len(skeleton.sides) / sum(1 / side for side in skeleton.one_sided(problem.diffusion))
+            kappa = len(skeleton.sides) / sum(1 / side for side in skeleton.one_sided(problem.equation.diffusion))
             penalty = self.penalty[skeleton.edges] / skeleton.length
             edge_terms.append(interior_penalty(jump, skeleton.average(1), kappa * skeleton.weights, penalty))
-        points = self.volume.discrete.points_on(problem.dirichlet)
+        points = self.volume.discrete.points_on(problem.boundary.dirichlet)
         test = self.penalty[points.facets] / points.size * points.barycentric - points.rates(points.normal)
-        source += facet_load(space, problem.diffusion * problem.value, points.inside(), test)
+        source += facet_load(space, problem.equation.diffusion * problem.boundary.value, points.inside(), test)
         return operator + edge_terms[1] + edge_terms[0], source

@@ -28,10 +28,10 @@ TO_POLE = 0.9
 
 def nonlinear_parts(discrete: Integration) -> list[tuple[Cubature, Datum]]:
     problem, parts = discrete.problem, []
-    if problem.nonlinearity is not ZERO:
-        parts.append((discrete.cubature("nonlinearity"), problem.nonlinearity))
-    if problem.boundary_nonlinearity is not ZERO and problem.neumann is not ZERO:
-        parts.append((discrete.on_boundary(problem.neumann), problem.boundary_nonlinearity))
+    if problem.equation.nonlinearity is not ZERO:
+        parts.append((discrete.cubature("nonlinearity"), problem.equation.nonlinearity))
+    if problem.boundary.nonlinearity is not ZERO and problem.boundary.neumann is not ZERO:
+        parts.append((discrete.on_boundary(problem.boundary.neumann), problem.boundary.nonlinearity))
     return parts
 
 

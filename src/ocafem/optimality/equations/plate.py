@@ -27,7 +27,7 @@ class Plate:
 
     @cached_property
     def source(self) -> Approximation:
-        return self.discrete.project(self.problem.source)
+        return self.discrete.project(self.problem.equation.source)
 
     @cached_property
     def interior(self) -> tuple[Skeleton, sparse.csr_array]:
@@ -49,8 +49,8 @@ class Plate:
 
         coarse = self.midpoint_rule
         points = facet_points(self.mesh, self.mesh.boundary_facets, SIMPSON) if coarse else self.discrete.points_on(ONE)
-        moment = facet_load(space, problem.moment, points, space.normal_slopes(points))
-        source = self.midpoint_load(problem.source) if coarse else self.discrete.load(self.source, "source")
+        moment = facet_load(space, problem.boundary.moment, points, space.normal_slopes(points))
+        source = self.midpoint_load(problem.equation.source) if coarse else self.discrete.load(self.source, "source")
         return self.discrete.assembler.symmetric(local) + edges, source + moment
 
     def midpoint_load(self, datum: Datum) -> Array:

@@ -1,0 +1,66 @@
+"""The state equation and its boundary conditions, before any control acts."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+from ocafem.formulas.calculus import gradient
+from ocafem.formulas.datum import ONE, ZERO, Datum, Matrix, Vector, dot
+
+
+@dataclass(frozen=True, kw_only=True)
+class Equation:
+    """The equation −div(κ∇y) + b·∇y + c y + d(y) = source, or Δ²y = source for a plate."""
+
+    operator: Literal["elliptic", "plate"] = "elliptic"
+    diffusion: Datum = ONE
+    """The coefficient κ. If κ is a matrix, this is the mean of its eigenvalues."""
+    matrix: Matrix = ()
+    """The rows of κ if it is a matrix, and empty otherwise."""
+    velocity: Vector = ()
+    """The components of b, or none if there is no convection."""
+    reaction: Datum = ZERO
+    """The coefficient c."""
+    source: Datum = ZERO
+    nonlinearity: Datum = ZERO
+    """The term d, as a formula in the variable `STATE`."""
+
+    @property
+    def is_plate(self) -> bool:
+        return self.operator == "plate"
+
+    @property
+    def is_convective(self) -> bool:
+        return any(component is not ZERO for component in self.velocity)
+
+    def diffusive_flux(self, w: Datum) -> Vector:
+        """Return κ∇w."""
+        slopes = gradient(w)
+        if self.matrix:
+            return tuple(dot(row, slopes) for row in self.matrix)
+        return tuple(self.diffusion * slope for slope in slopes)
+
+    def diffusion_form(self, v: Vector, w: Vector) -> Datum:
+        """Return v·κw."""
+        if self.matrix:
+            return dot(v, tuple(dot(row, w) for row in self.matrix))
+        return self.diffusion * dot(v, w)
+
+
+@dataclass(frozen=True, kw_only=True)
+class BoundaryConditions:
+    """The conditions y = value on the Dirichlet part, and κ ∂n y + transfer · y + d(y) = flux on the rest."""
+
+    dirichlet: Datum = ONE
+    """The Dirichlet part. It includes the place of a Dirichlet control, where the state equals the control."""
+    value: Datum = ZERO
+    transfer: Datum = ZERO
+    flux: Datum = ZERO
+    moment: Datum = ZERO
+    """The second normal derivative of a plate."""
+    nonlinearity: Datum = ZERO
+    """The term d, as a formula in the variable `STATE`."""
+
+    @property
+    def neumann(self) -> Datum:
+        """Return the Neumann part, which is all of the boundary that is not in the Dirichlet part."""
+        return 1 - self.dirichlet

@@ -1,0 +1,39 @@
+"""The terms of the cost that depend on the state."""
+
+from dataclasses import dataclass
+
+from ocafem.arrays import Array
+from ocafem.formulas.datum import ONE, ZERO, Datum
+
+
+@dataclass(frozen=True, eq=False)
+class Sensors:
+    """Point measurements, which add (weight/2) Σ (y − value)² to the cost."""
+
+    coordinates: Array
+    """The positions, with the shape (dimension, sensors)."""
+    values: Array
+    weight: float
+
+
+@dataclass(frozen=True, kw_only=True)
+class Objective:
+    """The terms ½‖y − target‖² + ∫ domain_term·y + ∫_Neumann boundary_term·y, and those of the sensors."""
+
+    target: Datum = ZERO
+    """The desired state. It is zero where the state is not observed."""
+    where: Datum = ONE
+    """The observed place, over which the norm is taken."""
+    on_boundary: bool = False
+    """Whether that place is a part of the boundary."""
+    domain_term: Datum = ZERO
+    boundary_term: Datum = ZERO
+    sensors: Sensors | None = None
+
+    @property
+    def in_domain(self) -> bool:
+        return not self.on_boundary
+
+    @property
+    def has_linear_terms(self) -> bool:
+        return self.domain_term is not ZERO or self.boundary_term is not ZERO
