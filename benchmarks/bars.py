@@ -15,7 +15,7 @@ from references import PLANES, WIDER, samples
 
 import ocafem
 from ocafem.adaptivity.level import Level
-from ocafem.optimality.results import amplitudes_in
+from ocafem.outputs.optimum import amplitudes_in
 from ocafem.study.yaml_file import read_yaml
 
 DEGREES = (4, 3, 2)

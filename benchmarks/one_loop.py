@@ -12,14 +12,16 @@ from common import PROBLEMS, shipped
 from scipy.sparse.linalg import spsolve
 
 from ocafem.adaptivity import loop
-from ocafem.methods import METHODS
-from ocafem.optimality.method import Before
-from ocafem.solvers import continuation
+from ocafem.discrete.previous import Previous
+from ocafem.discrete.problem import Discretised
+from ocafem.solvers.nonlinear.continuation import Outcome
+from ocafem.solvers.nonlinear.optimum import InnerSolver
 from ocafem.study.setup import trusted_setup
 
 
-def baseline(system, x, choice, warm):
+def baseline(_, path, start):
     """What one writes first: a default `spsolve` of the coupled system per step, until the active set stays."""
+    system, x = path(1), start.x
     free, scale = np.flatnonzero(np.tile(system.free, 2)), 1 / system.weight
     for step in range(1, 50):
         before = system.law.load(scale * x[1])
@@ -35,7 +37,7 @@ def baseline(system, x, choice, warm):
         if np.linalg.norm(system.law.load(scale * x[1]) - before + predicted) <= 1e-2 * np.linalg.norm(
             predicted
         ) + 1e-14 * np.linalg.norm(before):
-            return continuation.Outcome(x, step, 0, system)
+            return Outcome(x, system, step, 0)
     raise RuntimeError("the baseline's active sets cycle")
 
 
@@ -58,12 +60,13 @@ def main(problem, dofs, how):
 
         return ngsolve_loop.run(sections.get("method", {}).get("degree", 1), dofs, native=how.endswith("alone"))
     if how == "baseline":
-        continuation.solve = baseline
+        InnerSolver.__call__ = baseline
     setup = trusted_setup(shipped(paper, name, stop={"dofs": dofs}, **sections))
     task = replace(setup.task, problem=replace(setup.task.problem, exact=None))  # errors are no part of the loop
-    phases, method = Counter(), METHODS[task.method]
-    for phase in [("assemble", method, "system"), ("solve", method, "iterate"), ("estimate", method, "estimate")]:
-        time_phase(phases, *phase)
+    phases = Counter()
+    time_phase(phases, "assemble", Discretised, "system")
+    time_phase(phases, "solve", InnerSolver, "__call__")
+    time_phase(phases, "estimate", type(task.parts.estimator), "__call__")
     for phase in ("mark", "refine"):
         time_phase(phases, phase, loop, phase)
     history, started = [], time.perf_counter()
@@ -73,12 +76,8 @@ def main(problem, dofs, how):
     result["bytes"] = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
     if how == "checked":
         direct = replace(task, options=replace(task.options, linear_solver="direct"))
-        exact = loop.solve(
-            direct,
-            direct.on(level.mesh),
-            0,
-            Before(level.numbers, np.stack([level.state.values, level.adjoint.values])),
-        )
+        start = Previous(level.solution.iterate_in(level.state.space), level.carryover)
+        exact = loop.solve_level(direct, direct.discretise(level.mesh), start, 0)
         result["differences"] = {
             name: abs(level.numbers[name] / exact.numbers[name] - 1) for name in ("eta", "objective")
         }

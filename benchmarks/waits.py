@@ -10,6 +10,7 @@ from common import ONE_THREAD, print_table, shipped
 os.environ.update(ONE_THREAD)
 
 from ocafem.adaptivity import loop
+from ocafem.adaptivity.refinement import refine
 from ocafem.problem import Exact
 from ocafem.results.store import load_level, save_level
 from ocafem.study.setup import trusted_setup
@@ -39,21 +40,21 @@ def waits():
         yield "storing a level", timed(lambda: save_level(path, level))[1] / level.seconds
         yield (
             "reading it and refining, to resume",
-            timed(lambda: loop.refine(load_level(path), task.adaptation))[1] / level.seconds,
+            timed(lambda: refine(load_level(path), task.adaptation))[1] / level.seconds,
         )
     yield (
         "errors against a reference",
-        timed(lambda: loop.measure(task.on(level.mesh), level, reference))[1] / level.seconds,
+        timed(lambda: loop.measure_errors(task, level, reference))[1] / level.seconds,
     )
     task, level = last_level(shipped(*LAYERS, stop={"dofs": 1.4e5}))
-    method = task.on(level.mesh)
+    discrete = task.discretise(level.mesh)
     yield (
         "long derived formulas (part of the level's time)",
-        timed(lambda: (method.elliptic.source, method.cost.target))[1] / level.seconds,
+        timed(lambda: (discrete.equation.source, discrete.cost.target))[1] / level.seconds,
     )
     yield (
         "errors against such formulas",
-        timed(lambda: loop.measure(method, level, task.problem.exact))[1] / level.seconds,
+        timed(lambda: loop.measure_errors(task, level, task.problem.exact, discrete))[1] / level.seconds,
     )
 
 

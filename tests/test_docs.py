@@ -11,11 +11,12 @@ from helpers import ROOT
 from pydantic import BaseModel
 
 import ocafem
+from ocafem.adaptivity.declared import quantities_of
+from ocafem.estimators.estimator import STANDARD_INDICATORS
 from ocafem.figures import schema as exhibits
 from ocafem.formulas.datum import FUNCTIONS
 from ocafem.methods import METHODS
-from ocafem.optimality.method import Method, Options
-from ocafem.optimality.results import EXTENSIONS, QUANTITIES
+from ocafem.methods.method import Options
 from ocafem.pipeline.project import load_project
 from ocafem.study.method import option_types
 from ocafem.study.schema import StudySchema
@@ -91,12 +92,9 @@ def test_the_table_of_keys_is_the_schema():
 @pytest.mark.parametrize("name", METHODS)
 def test_each_method_has_its_page(name):
     method = METHODS[name]
-    own = {*option_types(name), *method.quantities, *method.indicators} - {
-        *Options.__annotations__,
-        *QUANTITIES,
-        *Method.indicators,
-    }
-    assert own <= code_words(f"methods/{name}.md")
+    keys = {*option_types(method), *method.default_parts.estimator.indicators}
+    assert keys - {*Options.__annotations__, *STANDARD_INDICATORS} <= code_words(f"methods/{name}.md")
+    assert {*quantities_of(method)} <= code_words(f"methods/{name}.md") | code_words("results.md")
 
 
 def test_the_other_references_are_complete():
@@ -109,5 +107,4 @@ def test_the_other_references_are_complete():
         exhibits.Style,
     ]
     assert {key for model in models for key in model.model_fields} <= code_words("figures.md")
-    assert {*QUANTITIES, *EXTENSIONS} <= code_words("results.md")
     assert {*ocafem.__all__} <= code_words("python.md")

@@ -92,7 +92,7 @@ def _levels(setup: Setup) -> Iterator[Level]:
     for level in loop.adapt(setup.task, setup.stop):
         numbers.append(level.numbers)
         tell(finished=False)
-        yield loop.measure(setup.task.on(level.mesh), level, exact) if exact else level
+        yield loop.measure_errors(setup.task, level, exact) if exact else level
     tell(finished=True)
 
 

@@ -4,12 +4,17 @@ from helpers import changed, first_level, setup_of
 from problems import VARIANTS, RandomProblem, Units
 
 from ocafem import ConvergenceError
+from ocafem.adaptivity.weight import weight_scale
 
 PLATE = {
     "domain": {"box": [0, 1000, 0, 1000], "cells": 8},
     "equation": {"operator": "plate"},
     "objective": {"target": 1},
 }
+
+
+def scale_of(task):
+    return weight_scale(task.problem, task.mesh)
 
 
 def test_a_weight_that_ignores_the_units_is_named_with_a_scale_that_works():
@@ -24,7 +29,7 @@ def test_the_scale_has_the_units_of_the_weight(variant):
     rng = np.random.default_rng(3)
     problem = RandomProblem(variant, rng, unknowns=100)
     tasks = [setup_of(problem.study(units)).task for units in (Units(), Units.drawn(rng))]
-    plain, other = (task.problem.control.weight / task.weight_scale() for task in tasks)
+    plain, other = (task.problem.control.weight / scale_of(task) for task in tasks)
     assert other == pytest.approx(plain, rel=1e-5)
 
 
@@ -75,7 +80,7 @@ NORMS = {
 def test_the_scale_is_the_squared_norm_of_the_map_from_control_to_observation(name):
     keys, expected = NORMS[name]
     # Two digits are printed.
-    assert setup_of(changed(ROD, **keys)).task.weight_scale() == pytest.approx(expected, rel=0.02)
+    assert scale_of(setup_of(changed(ROD, **keys)).task) == pytest.approx(expected, rel=0.02)
 
 
 def test_the_scale_of_a_bending_moment():
@@ -83,4 +88,4 @@ def test_the_scale_of_a_bending_moment():
     kappa = PI * np.arange(1, 200) / L
     expected = np.sum((2 * kappa / L / (kappa**2 + (PI / L) ** 2) ** 2) ** 2) * L / 2
     keys = SQUARE | {"equation__operator": "plate", "control__kind": "moment", "control__where": "bottom"}
-    assert setup_of(changed(ROD, **keys)).task.weight_scale() == pytest.approx(expected, rel=0.02)
+    assert scale_of(setup_of(changed(ROD, **keys)).task) == pytest.approx(expected, rel=0.02)

@@ -55,7 +55,7 @@ def test_adaptive_slopes(reference, degree, estimator, domain, boundary, of_erro
     assert slope(levels_of(study("boundary", **keys)), "eta", start=500) == pytest.approx(boundary, abs=0.12)
     setup = setup_of(study("domain", **keys))
     levels = [
-        loop.measure(setup.task.on(level.mesh), level, reference)
+        loop.measure_errors(setup.task, level, reference)
         for level in loop.adapt(setup.task, setup.stop)
         if level.dofs >= 500
     ]

@@ -1,5 +1,7 @@
 """Mixtures of state bounds, nonlinear terms, sparsity, weight 0, actuators and sensors: is the result an optimum?"""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from helpers import ROOT, changed, first_level
@@ -28,8 +30,9 @@ def pinned(study, control):
         for name, amplitude in zip(study["control"]["actuators"], control.tolist(), strict=True):
             study = changed(study, **{f"control__actuators__{name}__{side}": amplitude for side in ("lower", "upper")})
     task = prepare(study, ROOT, Findings(), thorough=False).setups[0][1].task
-    solution, numbers = task.on(task.mesh).solve(np.zeros((2, task.space(task.mesh).size)))
-    return numbers["objective"], solution.state
+    discrete = replace(task.discretise(task.mesh), make_companion=None)
+    result = task.parts.solver(discrete, None)
+    return result.cost.objective, result.solution.state
 
 
 def perturbed(problem, level, rng):

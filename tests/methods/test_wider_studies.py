@@ -185,10 +185,10 @@ def test_a_cost_without_a_misfit_may_have_any_unit(price):
 
 
 def test_a_hot_spot_that_just_touches_its_bound_is_not_lost_between_solves(monkeypatch):
-    from ocafem.solvers import newton
+    from ocafem.solvers.nonlinear import newton
 
-    steps, step = [], newton._step
-    monkeypatch.setattr(newton, "_step", lambda *arguments: steps.append(1) or step(*arguments))
+    steps, step = [], newton._damped_step
+    monkeypatch.setattr(newton, "_damped_step", lambda *arguments: steps.append(1) or step(*arguments))
     levels_of(
         SQUARE,
         domain__box=[0, 0.02, 0, 0.02],

@@ -1,6 +1,7 @@
 """Stored levels, datasets and VTU files."""
 
 import json
+from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
@@ -47,6 +48,7 @@ def test_a_stored_level_opens_as_it_was(level, tmp_path):
     save_level(tmp_path / "level.npz", level)
     opened = ocafem.open_level(tmp_path / "level.npz")
     assert (opened.index, opened.method, opened.numbers) == (level.index, level.method, level.numbers)
+    np.testing.assert_equal(asdict(opened.carryover), asdict(level.carryover))
     assert opened.fields.keys() == level.fields.keys() and np.array_equal(opened.active, level.active)
     for name, field in level.fields.items():
         assert np.array_equal(opened.fields[name](*POINTS), field(*POINTS))
@@ -67,13 +69,13 @@ def test_format_1_opens():
 
 def test_a_newer_format_is_refused(tmp_path):
     arrays = dict(np.load(next(SAMPLE.rglob("level-000.npz")), allow_pickle=False))
-    header = json.loads(arrays["header"].tobytes()) | {"format": 3}
+    header = json.loads(arrays["header"].tobytes()) | {"format": 9}
     np.savez(tmp_path / "new.npz", **arrays | {"header": np.frombuffer(json.dumps(header).encode(), np.uint8)})
     write_dataset(
-        read_dataset(SAMPLE / "sample/convergence.nc").assign_attrs(format_version=3), tmp_path / "convergence.nc"
+        read_dataset(SAMPLE / "sample/convergence.nc").assign_attrs(format_version=9), tmp_path / "convergence.nc"
     )
     for path in (tmp_path / "new.npz", tmp_path):
-        with pytest.raises(ocafem.OcafemError, match=r"has format 3.*upgrade"):
+        with pytest.raises(ocafem.OcafemError, match=r"has format 9.*upgrade"):
             ocafem.open_level(path)
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 from helpers import first_level
 
+from ocafem.fem.factors import Factors
 from ocafem.fem.space import Space
 from ocafem.mesh.refine import in_spatial_order
 from ocafem.mesh.shapes import lshape
-from ocafem.solvers import direct, multigrid
+from ocafem.solvers.linear import multigrid
 
 STUDY = {"control": {"weight": 1e-3, "upper": 8}, "equation": {"diffusion": "1 + 9*x^2"}, "objective": {"target": 1}}
 
@@ -23,7 +24,7 @@ def test_no_large_matrix_is_factored_and_the_answer_stays(monkeypatch, name, cel
 
     def counted(matrix, unknowns):
         sizes.append(unknowns.size)
-        return direct.Factors(matrix, unknowns)
+        return Factors(matrix, unknowns)
 
     monkeypatch.setattr(multigrid, "Factors", counted)
     level = first_level(study, method={"name": name})

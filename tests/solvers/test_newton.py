@@ -13,8 +13,8 @@ from ocafem.errors import ConvergenceError
 from ocafem.fem.assembly import load
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.rules import triangle_rule
-from ocafem.solvers import continuation, newton
-from ocafem.solvers.system import PATIENCE
+from ocafem.solvers.linear.preconditioner import GMRES_MAXITER
+from ocafem.solvers.nonlinear import continuation, newton
 
 SQUARE = {"domain": {"cells": 6}, "equation": {"reaction": 1}, "control": {"weight": 1}, "objective": {"target": 0}}
 MINIMISING = {
@@ -47,24 +47,23 @@ def random_problem(study, rng, smallest):
 
 def system_of(study):
     task = setup_of(study).task
-    method = task.on(task.mesh)
-    return method, method.system()
+    discrete = task.discretise(task.mesh)
+    return discrete, discrete.system(), task.parts.solver(discrete, None).solution
 
 
 def assert_optimal(study):
     """Solve the state and adjoint equations for the returned control, and test the sign of the gradient."""
-    method, system = system_of(study)
-    solution, _ = method.solve()
+    discrete, system, solution = system_of(study)
     control, free, alpha = solution.control, system.free, system.weight
-    if method.problem.control.is_dirichlet:
-        u, box = solution.state.values[method.control.controls], system.law.box
+    if discrete.problem.control.is_dirichlet:
+        u, box = solution.state.values[discrete.control.trace.controls], system.law.box
         forcing = system.law.action @ u
     elif hasattr(system.law, "action"):
         u, box = control.values.ravel(), system.law.box
-        u = control.values[0] if method.problem.control.kind == "moment" else u
+        u = control.values[0] if discrete.problem.control.kind == "moment" else u
         forcing = system.law.action @ u
     else:  # by brute force, not by cutting triangles
-        forcing = load(method.space, control.datum, Cubature(method.mesh, [(triangle_rule(2, 7), None)]))
+        forcing = load(discrete.space, control.datum, Cubature(discrete.mesh, [(triangle_rule(2, 7), None)]))
     operator = system.operator[free][:, free].tocsc()
     y, p = np.zeros((2, free.size))
     y[free] = spsolve(operator, (system.source + forcing)[free])
@@ -77,7 +76,7 @@ def assert_optimal(study):
         assert np.abs(control.values + p / alpha).max() <= 1e-6 * np.abs(p / alpha).max()
         return
     gradient = u - system.law.unclipped(p / alpha)
-    if getattr(method.options, "control", "") == "exact":
+    if study.get("method", {}).get("control") == "exact":
         start, end = gradient.reshape(2, -1)
         gradient = np.concatenate([2 * start + end, start + 2 * end])
     noise = 1e-6 * (np.abs(gradient).max() + np.abs(u).max())
@@ -103,9 +102,9 @@ def test_smallest_weight_along_an_adaptive_run(name):
     study = changed(random_problem(MINIMISING[name], np.random.default_rng(1), 1e-5), control__weight=1e-8)
     levels = levels_of(study, stop={"dofs": 2500}, adapt__theta=0.8)
     task = setup_of(changed(study, method__linear_solver="direct")).task
-    cold = task.on(levels[-1].mesh).solve()[1]
+    cold = task.parts.solver(task.discretise(levels[-1].mesh), None).cost
     assert levels[-1].dofs > 1000 and levels[-1].active.any()
-    assert levels[-1].objective == pytest.approx(cold["objective"], rel=1e-5)
+    assert levels[-1].objective == pytest.approx(cold.objective, rel=1e-5)
 
 
 @pytest.mark.parametrize(
@@ -153,9 +152,9 @@ def test_bounds_that_are_not_reached_change_nothing(name):
     assert bounded.newton_steps == 1 and not bounded.active.any()
 
 
-def reduced_least_squares(method, system, to_state, control_mass):
+def reduced_least_squares(discrete, system, to_state, control_mass):
     """min ½‖S u + y0 − y_d‖² + (α/2)‖u‖², with dense matrices, by scipy's bounded-variable least squares."""
-    mass, target = method.discrete.mass.toarray(), method.discrete.load(method.cost.target, "cost")
+    mass, target = discrete.integration.mass.toarray(), discrete.integration.load(discrete.cost.target, "cost")
     root = cholesky(mass)
     matrix = np.vstack([root @ to_state, np.sqrt(system.weight) * cholesky(control_mass)])
     right = np.concatenate([solve_triangular(root, target, trans="T"), np.zeros(len(control_mass))])
@@ -163,23 +162,25 @@ def reduced_least_squares(method, system, to_state, control_mass):
 
 
 def test_exact_neumann_variant_agrees_with_bounded_least_squares():
-    method, system = system_of(shipped("benner-yuecel-2017", "neumann-wavy-bounds", method__control="exact"))
-    control = method.solve()[0].control
+    discrete, system, solution = system_of(
+        shipped("benner-yuecel-2017", "neumann-wavy-bounds", method__control="exact")
+    )
+    control = solution.control
     to_state = np.linalg.solve(system.operator.toarray(), system.law.action.toarray())
-    mass = np.kron([[2, 1], [1, 2]], np.diag(method.mesh.edge_length[control.edges] / 6))
-    assert control.values.ravel() == pytest.approx(reduced_least_squares(method, system, to_state, mass), abs=1e-9)
+    mass = np.kron([[2, 1], [1, 2]], np.diag(discrete.mesh.edge_length[control.edges] / 6))
+    assert control.values.ravel() == pytest.approx(reduced_least_squares(discrete, system, to_state, mass), abs=1e-9)
 
 
 @pytest.mark.parametrize("weight", [0.1, 1e-2, 1e-4])
 def test_bounded_dirichlet_control_agrees_with_bounded_least_squares(weight):
     keys = {"domain__cells": 8, "control__weight": weight, "objective__target": "0.3 + sin(20*x)*cos(9*y)"}
-    method, system = system_of(shipped("du-cai-2021", "dirichlet-bounds", **keys))
-    trace = method.control
-    stiffness, controls, inner = trace.trace.poisson[0].toarray(), trace.controls, trace.trace.poisson[2]
+    discrete, system, solution = system_of(shipped("du-cai-2021", "dirichlet-bounds", **keys))
+    trace = discrete.control.trace
+    stiffness, controls, inner = trace.uncontrolled.operator.toarray(), trace.controls, trace.uncontrolled.inner
     extension = np.eye(len(stiffness))[:, controls]
     extension[inner] = -np.linalg.solve(stiffness[inner][:, inner], stiffness[inner][:, controls])
-    expected = reduced_least_squares(method, system, extension, trace.boundary_mass.toarray()[controls][:, controls])
-    assert method.solve()[0].state.values[controls] == pytest.approx(expected, abs=1e-9)
+    expected = reduced_least_squares(discrete, system, extension, trace.boundary_mass.toarray()[controls][:, controls])
+    assert solution.state.values[controls] == pytest.approx(expected, abs=1e-9)
 
 
 @pytest.mark.parametrize("name", ["variational", "convection", "neumann", "dirichlet", "plate", "moment"])
@@ -215,7 +216,7 @@ def test_a_stalled_iteration_falls_back_to_a_direct_solve(monkeypatch, caplog):
         SQUARE, domain={"cells": 5, "refine": 3}, objective__target="x", control__weight=1e-2, control__upper=0.5
     )
     expected = first_level(study).objective
-    monkeypatch.setitem(PATIENCE, 2, 2)
+    monkeypatch.setitem(GMRES_MAXITER, 2, 2)
     with caplog.at_level(logging.WARNING):
         assert first_level(study).objective == pytest.approx(expected, rel=1e-10)
     assert "falling back to a direct solve" in caplog.text
@@ -223,6 +224,6 @@ def test_a_stalled_iteration_falls_back_to_a_direct_solve(monkeypatch, caplog):
 
 def test_nodal_clipping_that_does_not_settle_names_the_minimising_variant(monkeypatch):
     monkeypatch.setattr(continuation, "MAX_STEPS", 3)
-    monkeypatch.setattr(newton, "PATIENCE", 2)
+    monkeypatch.setattr(newton, "NEWTON_MAXITER", 2)
     with pytest.raises(ConvergenceError, match=r"method\.control: variational"):
         first_level(SQUARE, objective__target="sin(9*x)", control={"weight": 1e-7, "lower": -1, "upper": 1})

@@ -5,11 +5,11 @@ import pytest
 from helpers import changed, setup_of, shipped
 
 from ocafem.adaptivity import loop
+from ocafem.discrete.previous import Previous
 from ocafem.fem.space import Space
 from ocafem.mesh.refine import bisect
 from ocafem.mesh.shapes import lshape
-from ocafem.optimality.method import Before
-from ocafem.solvers.hierarchy import prolongations
+from ocafem.solvers.linear.hierarchy import prolongations
 
 SW, PLATE = "schneider-wachsmuth-2015", "chowdhury-gudi-nandakumaran-2015"
 STUDIES = {
@@ -36,9 +36,8 @@ def test_fast_path_is_accurate_and_its_iterations_stay_level(name, caplog):
     setup, direct = setup_of(study), setup_of(changed(study, method__linear_solver="direct")).task
     levels = [level for level in loop.adapt(setup.task, setup.stop) if level.dofs > 1500]
     last = levels[-1]
-    exact = loop.solve(
-        direct, direct.on(last.mesh), last.index, Before(last.numbers, last.solution.coefficients(last.state.space))
-    )
+    start = Previous(last.solution.iterate_in(last.state.space), last.carryover)
+    exact = loop.solve_level(direct, direct.discretise(last.mesh), start, last.index)
     discretisation = abs(last.objective - levels[-3].objective) * (last.method != "lagrange")
     assert last.eta == pytest.approx(exact.eta, rel=1e-4)
     assert abs(last.objective - exact.objective) <= max(1e-7 * exact.objective, discretisation / 100)

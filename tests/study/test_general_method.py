@@ -28,13 +28,13 @@ FLUX = {"control__kind": "neumann", "control__where": "top"}
 )
 def test_the_choice_and_its_defaults(keys, method, limits):
     setup = setup_of(changed(PLAIN, **keys))
-    assert (setup.task.method, setup.stop.limits) == (method, limits)
+    assert (setup.task.method.name, setup.stop.limits) == (method, limits)
 
 
 def test_all_runs_that_name_no_method_get_the_same():
     cases = {"still": {}, "named": {"method.name": "sipg"}, "flowing": {"equation.velocity": [1, 0]}}
     runs = prepare(changed(PLAIN, **FLUX) | {"cases": cases}, ROOT, Findings())
-    assert [setup.task.method for _, setup in runs.setups] == ["galerkin", "sipg", "galerkin"]
+    assert [setup.task.method.name for _, setup in runs.setups] == ["galerkin", "sipg", "galerkin"]
 
 
 @pytest.mark.parametrize(

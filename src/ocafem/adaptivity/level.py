@@ -1,12 +1,20 @@
 """One solved mesh of an adaptive run."""
 
-from dataclasses import dataclass
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from math import isnan, nan
 
+import numpy as np
+
+from ocafem.adaptivity.stopping import Progress
 from ocafem.arrays import Array
+from ocafem.discrete.previous import Carryover, Previous
+from ocafem.discrete.solution import Iterate, Solution
 from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
-from ocafem.optimality.results import Solution, amplitudes_in
 from ocafem.problem import Exact
 
 
@@ -19,16 +27,20 @@ class Level:
     mesh: Mesh
     solution: Solution
     indicators: dict[str, Array]
-    """`total`, `state`, `adjoint` and `control` on each triangle. These are roots, like the numbers."""
+    """`total`, `state`, `adjoint` and `control` on each cell. Like the numbers, they are not squared."""
     numbers: dict[str, float]
     marked: Array
-    """The edges, or in 3D the cells, that the next level cuts."""
+    """The edges, or in 3D the cells, that the next level bisects."""
     foci: Array
-    """(2, n) vertices at which the next level bisects further, and how many times."""
+    """The vertices at which the next level bisects further, and how many times, with the shape (2, n)."""
+    carryover: Carryover | None
+    """What the next level needs of this one. A level that an earlier release stored has none."""
 
     def __post_init__(self) -> None:
-        # Dictionaries compare by identity first, so with one NaN, levels that agree have equal numbers.
-        self.numbers.update({name: nan for name, value in self.numbers.items() if isnan(value)})
+        # All numbers become Python's own. Dictionaries compare their values by identity first, so if all levels share
+        # one NaN, those that agree have equal numbers.
+        for name, value in self.numbers.items():
+            self.numbers[name] = nan if isnan(value) else np.asarray(value).item()
 
     @property
     def state(self) -> Field:
@@ -43,28 +55,41 @@ class Level:
         return self.solution.control
 
     @property
+    def fields(self) -> dict[str, Field | BoundaryField]:
+        """Return those three by name, and a boundary control's `lower`, `upper` and `multiplier`."""
+        return {"state": self.state, "adjoint": self.adjoint, "control": self.control, **self.solution.others}
+
+    @property
     def active(self) -> Array:
-        """−1, 0 or +1 on each triangle, or on each edge of a boundary control: which bound holds throughout."""
+        """Return −1, 0 or +1 on each cell, or each facet of a boundary control: the bound that holds on all of it."""
         return self.solution.active
 
     @property
     def sets(self) -> dict[str, Array]:
-        """`control_zero` for a sparse control, and `state_active` with bounds on the state."""
+        """Return `control_zero` for a sparse control, and `state_active` if the state has bounds."""
         return self.solution.sets
 
     @property
     def sensors(self) -> Array:
-        """As rows: the coordinates, the measured value, and the residual state − value."""
+        """Return a column for each sensor, with its coordinates, the measured value and the residual state − value."""
         return self.solution.sensors
 
-    def as_exact(self) -> Exact:
-        """To measure other levels' errors against."""
-        return Exact(self.state.datum, self.adjoint.datum, (*amplitudes_in(self.numbers),))
-
     @property
-    def fields(self) -> dict[str, Field | BoundaryField]:
-        """The three above by name, and a boundary control's `lower`, `upper` and `multiplier`."""
-        return {"state": self.state, "adjoint": self.adjoint, "control": self.control, **self.solution.others}
+    def progress(self) -> Progress:
+        return Progress.of_stored(self.index, self.numbers)
+
+    def with_numbers(self, numbers: Mapping[str, float]) -> Level:
+        return replace(self, numbers={**self.numbers, **numbers})
+
+    def as_previous(self, space: Space, parent_cells: Array) -> Previous:
+        """Return what the next level sees of this one, given its space and the parent of each of its cells."""
+        assert self.carryover is not None, "a level of an earlier release is solved again, and never continued"
+        x = np.stack([field.prolong(space, parent_cells) for field in (self.state, self.adjoint)])
+        return Previous(Iterate(x, self.solution.amplitudes), self.carryover)
+
+    def as_exact(self) -> Exact:
+        """Return this level as the reference that other levels' errors are measured against."""
+        return Exact(self.state.datum, self.adjoint.datum, tuple(self.solution.amplitudes))
 
     def __getattr__(self, name: str) -> float:
         if name in self.__dict__.get("numbers", ()):

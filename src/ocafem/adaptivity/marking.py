@@ -1,93 +1,146 @@
-"""Which edges to cut, given the squared indicators."""
+"""The step "mark": which edges or cells to bisect, given the squared indicators."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ocafem.adaptivity.layer import keep_even
+from ocafem.adaptivity.layer import keep_regular
 from ocafem.arrays import Array, columns
+from ocafem.estimators.estimator import Estimate, Indicator
 from ocafem.mesh import Mesh
-from ocafem.optimality.results import Indicator
 
-GROWTH = 0.15
-"""The least fraction of the triangles that `graded` marks."""
-LEAST = 20
-"""And the least number, up to half of them: a level has a fixed cost of about a thousand unknowns."""
-MAX_GRADING = 20
+MIN_GRADED_FRACTION = 0.15
+"""`graded` marks at least this fraction of the cells."""
+MIN_GRADED_COUNT = 20
+"""It also marks at least this many, up to half of all: a level has a fixed cost of about a thousand unknowns."""
+MAX_EXTRA_BISECTIONS = 20
+TIE = 1 - 1e-6
+"""Indicators whose ratio is above this count as equal, so that rounding does not break a symmetry."""
+NOTHING = np.empty(0, np.intp)
 NO_FOCI = np.empty((2, 0), np.intp)
+
+
+def doerfler(squares: Array, theta: float) -> Array:
+    """Return a smallest set that holds the fraction θ of the sum."""
+    descending = np.sort(squares)[::-1]
+    held = np.cumsum(descending)
+    if not held[-1] > 0:
+        return NOTHING
+    count = np.searchsorted(held, theta * held[-1]) + 1
+    above = np.flatnonzero(squares > descending[count - 1])
+    tied = np.flatnonzero(squares == descending[count - 1])
+    return np.concatenate([above, tied[: count - above.size]])
+
+
+def maximum(squares: Array, theta: float) -> Array:
+    """Return all that reach the fraction θ of the largest."""
+    return np.flatnonzero((squares >= theta * squares.max()) & (squares > 0))
+
+
+def widened_doerfler(squares: Array, theta: float) -> Array:
+    """Return Dörfler's set, widened until a level is worth its cost."""
+    if not squares.any():
+        return NOTHING
+    least = max(int(MIN_GRADED_FRACTION * squares.size), min(MIN_GRADED_COUNT, squares.size // 2))
+    count = max(doerfler(squares, theta).size, least)
+    return np.flatnonzero((squares >= TIE * np.partition(squares, -count)[-count]) & (squares > 0))
+
+
+class MarkingRule(NamedTuple):
+    select: Callable[[Array, float], Array] | None
+    """Takes squared indicators and θ, and returns the numbers of the marked ones. With None, all cells are refined."""
+    grades: bool = False
+    """Whether the cells around a peak of the indicator are bisected further."""
+
+
+MARKING_RULES = {
+    "doerfler": MarkingRule(doerfler),
+    "maximum": MarkingRule(maximum),
+    "graded": MarkingRule(widened_doerfler, grades=True),
+    "uniform": MarkingRule(None),
+}
+"""By the names that `adapt.marking` takes."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Adaptation:
     """The keys under `adapt`."""
 
-    marking: Literal["doerfler", "maximum", "graded", "uniform"] = "doerfler"
+    marking: str = "doerfler"
     theta: float = 0.5
     refinement: Literal["newest-vertex", "longest-edge"] = "newest-vertex"
     bisections: Literal[1, 2, 3] = 1
     indicator: str = "total"
 
+    @property
+    def rule(self) -> MarkingRule:
+        return MARKING_RULES[self.marking]
 
-def doerfler(squares: Array, theta: float) -> Array:
-    """A smallest set that holds the fraction θ of the sum."""
-    descending = np.sort(squares)[::-1]
-    held = np.cumsum(descending)
-    if not held[-1] > 0:
-        return np.empty(0, np.intp)
-    count = np.searchsorted(held, theta * held[-1]) + 1
-    above, tied = (np.flatnonzero(squares > descending[count - 1]), np.flatnonzero(squares == descending[count - 1]))
-    return np.concatenate([above, tied[: count - above.size]])
+    @property
+    def is_uniform(self) -> bool:
+        return self.rule.select is None
 
 
-def maximum(squares: Array, theta: float) -> Array:
-    """All that reach the fraction θ of the largest."""
-    return np.flatnonzero((squares >= theta * squares.max()) & (squares > 0))
+class Marks(NamedTuple):
+    marked: Array
+    """The marked edges, of which some may be listed twice; or tetrahedra, listed once for each bisection."""
+    foci: Array
+    """The vertices at which to bisect further, and how many times, with the shape (2, n)."""
 
 
-def graded(squares: Array, theta: float) -> Array:
-    """Dörfler's set, widened until a level is worth its cost. Values that only rounding tells apart go together."""
-    if not squares.any():
-        return np.empty(0, np.intp)
-    count = max(doerfler(squares, theta).size, int(GROWTH * squares.size), min(LEAST, squares.size // 2))
-    return np.flatnonzero((squares >= (1 - 1e-6) * np.partition(squares, -count)[-count]) & (squares > 0))
+def mark(estimate: Estimate, mesh: Mesh, adaptation: Adaptation) -> Marks:
+    """Return the marks for the next refinement. Uniform refinement needs none."""
+    indicator = estimate.for_marking(adaptation.indicator)
+    marked = NOTHING if estimate.is_at_rounding else _marked_by(indicator, mesh, adaptation)
+    return Marks(marked, _foci(indicator.cells, mesh, adaptation.theta) if adaptation.rule.grades else NO_FOCI)
 
 
-def foci(mesh: Mesh, squares: Array, theta: float) -> Array:
-    """(2, n) vertices around which the indicator peaks, and how many more times the triangles at each are bisected.
+def mark_also(marks: Marks, squares: Array, mesh: Mesh, adaptation: Adaptation) -> Marks:
+    """Return the marks together with those for other squared indicators on the cells."""
+    return Marks(np.concatenate([marks.marked, _marked_by(Indicator(squares), mesh, adaptation)]), marks.foci)
+
+
+def _marked_by(indicator: Indicator, mesh: Mesh, adaptation: Adaptation) -> Array:
+    select, theta = adaptation.rule.select, adaptation.theta
+    if select is None:
+        return NOTHING
+    cells = select(indicator.cells, theta)
+    if mesh.dimension > 2:
+        return cells.repeat(adaptation.bisections)
+    if indicator.second_cells is not None:
+        cells = np.concatenate([cells, select(indicator.second_cells, theta)])
+    edges = columns(mesh.cell_facets[: adaptation.bisections], cells).ravel()  # the refinement edge comes first
+    if indicator.edges is not None:
+        edges = np.concatenate([edges, select(indicator.edges, theta)])
+    if indicator.layer is not None and edges.size:
+        return keep_regular(mesh, edges, indicator.layer)
+    return edges
+
+
+def _foci(squares: Array, mesh: Mesh, theta: float) -> Array:
+    """Return the vertices around which the indicator peaks, and how many more times the cells at each are bisected.
 
     At a singularity r^λ, a bisection divides the squared indicator by 2^λ. The count brings it down to the least marked
-    one for λ = 2/3, as at a re-entrant corner. Where that is too many, it costs only a few triangles.
+    one for λ = 2/3, as at a re-entrant corner. Where that is too many, it costs only a few cells.
     """
-    if not (marked := graded(squares, theta)).size:
+    marked = widened_doerfler(squares, theta)
+    if not marked.size:
         return NO_FOCI
+    least_marked = squares[marked].min()
     corners = mesh.cells
-    mean = np.bincount(corners.ravel(), np.tile(squares, len(corners))) / np.bincount(corners.ravel())
-    around = mean.take(corners)
-    peaks = np.ones(mean.size, bool)
-    peaks[corners[around < (1 - 1e-6) * around.max(axis=0)]] = False
-    vertices = np.flatnonzero(peaks & (mean > 4 * (least := squares[marked].min())))
-    # Marking bisects twice. And the triangles must stay well above the coordinates' rounding.
-    finest = np.full(mean.size, np.inf)
+    vertex_means = np.bincount(corners.ravel(), np.tile(squares, len(corners))) / np.bincount(corners.ravel())
+    at_corners = vertex_means.take(corners)
+    is_peak = np.ones(vertex_means.size, bool)
+    is_peak[corners[at_corners < TIE * at_corners.max(axis=0)]] = False
+    vertices = np.flatnonzero(is_peak & (vertex_means > 4 * least_marked))
+    wanted = 1.5 * np.log2(vertex_means[vertices] / least_marked)
+
+    # The cells must stay well above the rounding of their coordinates.
+    finest = np.full(vertex_means.size, np.inf)
     np.minimum.at(finest, corners.ravel(), np.tile(mesh.diameter, len(corners)))
-    room = mesh.dimension * np.log2(
-        finest[vertices] / (1e-13 * np.abs(mesh.points[:, vertices]).max(axis=0) + 1e-40 * mesh.extent)
-    )
-    counts = np.minimum(1.5 * np.log2(mean[vertices] / least), room) - mesh.dimension
-    return np.stack([vertices, counts.clip(0, MAX_GRADING).astype(np.intp)])
-
-
-def mark(mesh: Mesh, indicator: Indicator, adaptation: Adaptation) -> Array:
-    """The marked edges, some listed twice; or tetrahedra, once for each bisection. Uniform refinement needs none."""
-    if adaptation.marking == "uniform":
-        return np.empty(0, np.intp)
-    select = {"doerfler": doerfler, "maximum": maximum, "graded": graded}[adaptation.marking]
-    triangles = select(indicator.cells, adaptation.theta)
-    if mesh.dimension > 2:
-        return triangles.repeat(adaptation.bisections)
-    if indicator.companion is not None:
-        triangles = np.concatenate([triangles, select(indicator.companion, adaptation.theta)])
-    edges = columns(mesh.cell_facets[: adaptation.bisections], triangles).ravel()
-    if indicator.edges is not None:
-        edges = np.concatenate([edges, select(indicator.edges, adaptation.theta)])
-    return edges if indicator.layer is None or not edges.size else keep_even(mesh, edges, indicator.layer)
+    precision = 1e-13 * np.abs(mesh.points[:, vertices]).max(axis=0) + 1e-40 * mesh.extent
+    possible = mesh.dimension * np.log2(finest[vertices] / precision)
+    counts = np.minimum(wanted, possible) - mesh.dimension  # the marking itself halves the cells once
+    return np.stack([vertices, counts.clip(0, MAX_EXTRA_BISECTIONS).astype(np.intp)])

@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
 
+from ocafem.adaptivity.declared import output_names
 from ocafem.errors import InputError, suggest
 from ocafem.figures.schema import (
     ActiveSetPanel,
@@ -22,8 +23,6 @@ from ocafem.figures.schema import (
 from ocafem.figures.views import IN_PLANE, bounding_box
 from ocafem.formulas.datum import ZERO, Y
 from ocafem.mesh import Mesh
-from ocafem.methods import METHODS
-from ocafem.optimality.results import BARS, QUANTITIES, extension_names
 from ocafem.problem import Problem
 from ocafem.problem.place import facets_in
 from ocafem.study.findings import Findings
@@ -174,13 +173,6 @@ def _check_quantities(names: Iterable[str], setups: list[Setup]) -> None:
 
 
 def quantity_names(setup: Setup) -> list[str]:
-    """The numbers that a run will have."""
-    method, measured = METHODS[setup.task.method], setup.task.problem.exact or setup.reference_dofs
-    return [
-        name
-        for name in ("level", *QUANTITIES, *method.quantities, *extension_names(setup.task.problem))
-        if (measured or not name.startswith(("error", "effectivity")))
-        and name not in (("share_state", "share_adjoint") if method.has_bars else BARS)
-        and (name not in ("eta_control", "share_control") or "control" in method.indicators)
-        and (name != "triangles" or setup.task.mesh.dimension == 2)
-    ]
+    """Return the names of the numbers that a run will have."""
+    has_truth = bool(setup.task.problem.exact or setup.reference_dofs)
+    return ["level", *output_names(setup.task, with_errors=has_truth)]

@@ -13,12 +13,12 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from ocafem.arrays import Array
+from ocafem.estimators.estimator import BARS
 from ocafem.figures.rates import fitted_rate
 from ocafem.figures.schema import ConvergencePanel, FormulaPanel, Style, SweepPanel
 from ocafem.figures.style import INK, axis_label, dimension_label, run_label, symbol, with_math
 from ocafem.formulas.datum import Positions
 from ocafem.formulas.parser import parse
-from ocafem.optimality.results import BARS
 from ocafem.results.reading import axes_of, history_of, level_index, points_of
 from ocafem.study.sweep import Label, axis_named
 

@@ -11,6 +11,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import Patch
 
 from ocafem.arrays import Array
+from ocafem.discrete.floating import depends_on_state
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import lattice_rule
 from ocafem.figures.fields import MAX_MARKERS, SENSOR
@@ -20,7 +21,6 @@ from ocafem.figures.style import label_plane, literal
 from ocafem.figures.views import Window
 from ocafem.formulas.datum import ONE, ZERO, Datum, apply, number, unchecked, where
 from ocafem.mesh import Mesh
-from ocafem.optimality.floating import varies
 from ocafem.problem import Problem
 
 CONTROL, OBSERVED, BOUNDED = "#d55e00", "#0072b2", "#d6187c"
@@ -37,7 +37,9 @@ class Part(NamedTuple):
 def conditions(problem: Problem) -> list[Part]:
     """The first that holds at a point of the boundary is shown."""
     controls = {"neumann": "control: a flux", "dirichlet": "control: the state", "moment": "control: a moment"}
-    exchange = apply("or", unchecked(problem.boundary.transfer), varies(unchecked(problem.boundary.nonlinearity)))
+    exchange = apply(
+        "or", unchecked(problem.boundary.transfer), depends_on_state(unchecked(problem.boundary.nonlinearity))
+    )
     given = "simply supported" if problem.equation.is_plate else "state is given"
     return [
         Part(

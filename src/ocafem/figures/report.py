@@ -16,7 +16,7 @@ from PIL import Image
 from ocafem.figures.schema import Contents
 from ocafem.figures.summary import summaries
 from ocafem.figures.verdicts import VERDICTS, heading
-from ocafem.optimality.results import AMPLITUDE
+from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.results import layout
 from ocafem.results.dataset import last_levels, read_csv, remarks_on
 from ocafem.results.files import write_text

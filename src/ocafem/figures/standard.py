@@ -7,8 +7,7 @@ import numpy as np
 
 from ocafem.figures.checks import has_target_inside, quantity_names
 from ocafem.figures.schema import Column, Figure, Row, Table
-from ocafem.methods import METHODS
-from ocafem.optimality.results import AMPLITUDE
+from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.problem import Problem
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
@@ -30,9 +29,7 @@ def _shown(runs: Runs, having: Callable[[Problem], object] = bool) -> tuple[list
 def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
     shown, some = _shown(runs)
     measured = any("error" in quantity_names(setup) for _, setup in runs.setups)
-    slopes = sorted(
-        {METHODS[s.task.method].best_rate(s.task.options) * 2 / s.task.mesh.dimension for _, s in runs.setups}
-    )
+    slopes = sorted({s.task.parts.best_rate * 2 / s.task.mesh.dimension for _, s in runs.setups})
     compared = {"plot": "convergence", "slopes": sorted({slopes[0], slopes[-1]}), "rates": True}
 
     def each(point: dict[str, Label], **panel: Any) -> dict[str, Any]:
@@ -54,7 +51,7 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
             else [{"plot": "mesh", "level": 0}, {"plot": "mesh", "at": {"cells": 5000}}],
         },
     }
-    if with_bars := all(METHODS[setup.task.method].has_bars for _, setup in runs.setups):
+    if with_bars := all(setup.task.method.gives_bars for _, setup in runs.setups):
         control = ["control_uncertainty", "error"][: 1 + measured]
         figures["convergence"] = {
             "caption": "The error bars of the objective and of the control, and the larger of their relative sizes.",
@@ -163,7 +160,7 @@ def _sweep_figures(runs: Runs) -> dict[str, dict[str, Any]]:
     swept = [name for name, labels in runs.axes.items() if len(labels) > 2 and not isinstance(labels[0], str)]
     figures: dict[str, dict[str, Any]] = {}
     if swept:
-        error = "accuracy" if all(METHODS[setup.task.method].has_bars for _, setup in runs.setups) else "eta"
+        error = "accuracy" if all(setup.task.method.gives_bars for _, setup in runs.setups) else "eta"
         answers = "objective", "misfit", "control_cost", error
         panels = [{"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in answers]
         figures["sweep"] = {

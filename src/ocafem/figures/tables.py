@@ -10,7 +10,7 @@ from ocafem.arrays import Array
 from ocafem.figures.latex import escaped
 from ocafem.figures.rates import orders
 from ocafem.figures.schema import Column, Row, Table
-from ocafem.optimality.results import AMPLITUDE
+from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.results.dataset import COUNTS, write_csv
 from ocafem.results.files import write_text
 from ocafem.results.reading import Results, level_index, points_of

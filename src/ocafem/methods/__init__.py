@@ -1,18 +1,18 @@
-"""The methods, one per paper and one of our own. A problem gets the first in this table that covers it."""
+"""The methods: one for each paper, and one of our own."""
 
-from ocafem.methods.c0ip import C0InteriorPenalty
-from ocafem.methods.edge_stabilized import EdgeStabilized
-from ocafem.methods.galerkin import Galerkin
-from ocafem.methods.lagrange import Lagrange
-from ocafem.methods.sipg import Sipg
-from ocafem.methods.trace import Trace
-from ocafem.optimality.method import Method
+from ocafem.methods.c0ip import C0IP
+from ocafem.methods.edge_stabilized import EDGE_STABILIZED
+from ocafem.methods.galerkin import GALERKIN
+from ocafem.methods.lagrange import LAGRANGE
+from ocafem.methods.method import Method
+from ocafem.methods.sipg import SIPG
+from ocafem.methods.trace import TRACE
+from ocafem.problem.features import Feature
 
-METHODS: dict[str, type[Method]] = {
-    "lagrange": Lagrange,
-    "sipg": Sipg,
-    "trace": Trace,
-    "edge-stabilized": EdgeStabilized,
-    "c0ip": C0InteriorPenalty,
-    "galerkin": Galerkin,
-}
+METHODS = {method.name: method for method in (LAGRANGE, SIPG, TRACE, EDGE_STABILIZED, C0IP, GALERKIN)}
+"""A study that names no method gets the first that supports all its features."""
+
+
+def supporting(*features: Feature) -> list[Method]:
+    """Return the methods that support all of some features, in the order of `METHODS`."""
+    return [method for method in METHODS.values() if method.supports.issuperset(features)]

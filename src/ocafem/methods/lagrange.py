@@ -1,173 +1,135 @@
 """Distributed control with P1 or P2 elements, and estimators in the norms of the objective.
 
 R. Schneider and G. Wachsmuth, A-posteriori error estimation for control-constrained, linear-quadratic
-optimal control problems, Chemnitz Scientific Computing Preprints CSC/15-04 (2015). Equation numbers are
-the paper's. Its adjoint is the negative of ours.
+optimal control problems, Chemnitz Scientific Computing Preprints CSC/15-04 (2015). Equation numbers are the paper's.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Literal
+from functools import partial
+from typing import Literal
 
 import numpy as np
 
-from ocafem.arrays import Array, root
+from ocafem.discrete.controls.distributed import DistributedControl
+from ocafem.discrete.cost import Cost
+from ocafem.discrete.equations.elliptic import Elliptic
+from ocafem.discrete.integration.projecting import ProjectingIntegration
+from ocafem.discrete.interpolated_data import is_rough, nodal_data, target_of
+from ocafem.discrete.problem import Discretised
+from ocafem.discrete.regularity import energy_weight, obstacle_to_h2
+from ocafem.discrete.solution import Solution
 from ocafem.errors import InputError
-from ocafem.fem.cubature import Cubature
+from ocafem.estimators.schneider_wachsmuth import Discrete, SchneiderWachsmuth
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ONE, apply, clip, where
+from ocafem.formulas.datum import ONE
 from ocafem.mesh import Mesh
-from ocafem.mesh.outline import distance_to_boundary
-from ocafem.optimality.controls.distributed import KINK_RULE, DistributedControl
-from ocafem.optimality.cost import Cost
-from ocafem.optimality.equations.elliptic import Elliptic
-from ocafem.optimality.method import Method, Options, Warn
-from ocafem.optimality.regularity import obstacle_to_h2, state_weight
-from ocafem.optimality.residuals import Residuals
-from ocafem.optimality.resolution import is_rough, nodal_data, target_of
-from ocafem.optimality.results import ENERGY_ERRORS, Estimate, Quantity, Solution, ratio
+from ocafem.methods.method import Method, Options, Parts, Warn
+from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, effectivity, error_norms
+from ocafem.outputs.quantities import Quantity
 from ocafem.problem import Exact, Problem
+from ocafem.problem.features import Feature
+from ocafem.solvers.linear import choice
+from ocafem.solvers.solver import Solver
 
 
 @dataclass(frozen=True, kw_only=True)
 class LagrangeOptions(Options):
     degree: Literal[1, 2] = 1
     estimator: Literal["objective", "energy"] | None = None
-    """`objective` where the problem is H² regular, else `energy`."""
+    """The default is `objective` where the problem is H² regular, and else `energy`."""
     control: Literal["nodal", "variational"] = "nodal"
     control_indicator: Literal["nearest-point", "projection"] | None = None
-    """`nearest-point` with the objective estimator, `projection` with the energy estimator."""
+    """The default is `nearest-point` with the objective estimator, and `projection` with the energy estimator."""
     control_factor: Literal["weight", "weight-plus-one"] = "weight"
     """The factor of η_control² in η². Remark 2.8 has α + 1, for small α."""
     data: Literal["interpolate", "integrate"] | None = None
-    """How the target enters: `integrate` if it jumps, else `interpolate`."""
+    """How the target enters. The default is `integrate` if it jumps, and else `interpolate`."""
 
 
-class Lagrange(Method):
-    options: LagrangeOptions
-    equation: Elliptic
-    control: DistributedControl
-    options_type = LagrangeOptions
-    scope = "distributed control without a velocity"
-    bytes_per_dof = 1800
-    reference_options: ClassVar[dict[str, Any]] = {"degree": 2, "data": "integrate"}
-    quantities: ClassVar[dict[str, Quantity]] = {
-        **ENERGY_ERRORS,
-        "error_objective": Quantity("error in the norms of the objective", r"\mathrm{err}"),
-        "error_energy": Quantity("error in the energy norms", r"\mathrm{err}_\mathrm{energy}"),
-    }
+def resolve_options(options: LagrangeOptions, problem: Problem, mesh: Mesh, warn: Warn) -> LagrangeOptions:
+    if options.control == "variational":
+        if options.degree != 1:
+            raise InputError("the variational control needs method.degree: 1", "method.control")
+        if options.control_indicator:
+            warn("method.control_indicator", "has no effect: a variational control has no indicator")
+    obstacle = obstacle_to_h2(problem, mesh)
+    if obstacle and options.estimator == "objective":
+        warn("method.estimator", f"`objective` is no upper bound here, because of {obstacle}; `energy` is")
+    if options.estimator is None:
+        options = replace(options, estimator="energy" if obstacle else "objective")
+    if options.control_indicator is None:
+        options = replace(options, control_indicator="projection" if options.estimator == "energy" else "nearest-point")
+    if options.data is None:
+        jumps = not problem.exact and is_rough(mesh, [target_of(problem)])
+        options = replace(options, data="integrate" if jumps else "interpolate")
+    return options
 
-    @classmethod
-    def covers(cls, problem: Problem) -> bool:
-        return (
-            problem.equation.operator == "elliptic"
-            and (not problem.control.on_boundary)
-            and not problem.equation.is_convective
-        )
 
-    @classmethod
-    def settle(cls, options: LagrangeOptions, problem: Problem, mesh: Mesh, warn: Warn) -> LagrangeOptions:
-        if options.control == "variational":
-            if options.degree != 1:
-                raise InputError("the variational control needs method.degree: 1", "method.control")
-            if options.control_indicator:
-                warn("method.control_indicator", "has no effect: a variational control has no indicator")
-        obstacle = obstacle_to_h2(problem, mesh)
-        if obstacle and options.estimator == "objective":
-            warn("method.estimator", f"`objective` is no upper bound here, because of {obstacle}; `energy` is")
-        estimator = options.estimator or ("energy" if obstacle else "objective")
-        natural: Any = "nearest-point" if estimator == "objective" else "projection"
-        data = options.data or (
-            "integrate" if not problem.exact and is_rough(mesh, [target_of(problem)]) else "interpolate"
-        )
-        return replace(options, estimator=estimator, control_indicator=options.control_indicator or natural, data=data)
+def discretise(options: LagrangeOptions, problem: Problem, space: Space) -> Discrete:
+    integration = ProjectingIntegration(problem, space, options.singular_points)
+    interpolates_target = options.data == "interpolate"
+    return Discretised(
+        integration=integration,
+        equation=Elliptic(integration),
+        cost=Cost(integration, interpolates_target),
+        control=DistributedControl(integration, variational=options.control == "variational"),
+        interpolated=nodal_data(problem, space.mesh, with_target=interpolates_target),
+        energy_weight=energy_weight(problem, space.mesh) if options.estimator == "energy" else ONE,
+    )
 
-    @classmethod
-    def best_rate(cls, options: LagrangeOptions) -> float:
-        return -(options.degree + (options.estimator == "objective")) / 2
 
-    @classmethod
-    def space_on(cls, mesh: Mesh, options: LagrangeOptions) -> Space:
-        return Space(mesh, options.degree)
+_ERRORS = {
+    "error_objective": Quantity("error in the norms of the objective", r"\mathrm{err}"),
+    "error_energy": Quantity("error in the energy norms", r"\mathrm{err}_\mathrm{energy}"),
+}
 
-    def compose(self) -> None:
-        options = self.options
-        self.equation = Elliptic(self.discrete)
-        self.cost = Cost(self.discrete, interpolate_target=options.data == "interpolate")
-        self.control = DistributedControl(self.discrete, variational=options.control == "variational")
-        self.interpolated = nodal_data(self.problem, self.mesh, with_target=options.data == "interpolate")
-        if options.estimator == "energy":
-            self.state_weight = state_weight(self.problem, self.mesh)
 
-    def estimate(self, solution: Solution) -> Estimate:
-        mesh, alpha, h = self.mesh, self.problem.control.weight, self.equation.scales[0]
-        energy = self.options.estimator == "energy"
-        # The energy norm gains κ from the operator, where the L² norm gains κ².
-        on_triangles, on_edges = (kappa if energy else kappa**2 for kappa in self.equation.kappa)
-        residuals = Residuals(self.equation, self.cost, self.state_weight)
-        # R_K = ‖f + Δw − w‖²_K + h⁻¹ Σ_E ‖[∂n w]‖²_E
-        state, adjoint = (
-            residual.element / on_triangles + mesh.sum_over_facets(residual.edge / on_edges) / h
-            for residual in residuals.of(*residuals.equations(solution), control=solution.control)
-        )
-        scale = h * h if energy else np.square(h * h)  # (3.18a, b) and (3.14a, b)
-        state *= self._boundary_scale() if self.problem.objective.on_boundary and not energy else scale
-        adjoint *= scale
-        control = self._control_indicator(solution)
-        factor = alpha + (self.options.control_factor == "weight-plus-one")
-        total = state + adjoint / alpha + factor * control  # Theorems 3.3 and 4.2, and (3.18c)
-        if energy:
-            seen = self.equation.in_objective_norm(root(state), root(adjoint))
-        else:
-            adjoint_energy = root(adjoint) * self.equation.mean_kappa**0.5 / mesh.extent
-            seen = np.hypot(root(state), self.equation.in_objective_norm(0, adjoint_energy))
-        return Estimate.of({"total": total, "state": state, "adjoint": adjoint, "control": control}, seen).made_of(
-            state=state, adjoint=adjoint / alpha, control=factor * control
-        )
+def errors(
+    options: LagrangeOptions, discrete: Discrete, solution: Solution, exact: Exact, numbers: Mapping[str, float]
+) -> dict[str, float]:
+    """The main error is in the norm of the estimator."""
+    objective, alpha = discrete.problem.objective, discrete.problem.control.weight
+    cubature = discrete.control.error_cubature(solution)
+    norms = error_norms(discrete, solution, exact, cubature, energy=discrete.equation.energy_density)
+    if objective.in_domain and objective.where is ONE:
+        observed = norms["error_state_l2"]
+    else:
+        in_domain = discrete.integration.error_cubature if objective.in_domain else None
+        state_error = exact.state - solution.state.datum
+        observed = np.sqrt(discrete.integration.squared_norm(state_error, objective.where, in_domain))
 
-    def _boundary_scale(self) -> Array:
-        """min(h³, d^(1−2k) h^(2k+2)), with the distance d of a triangle from the boundary. (4.10)"""
-        h, distance = (self.equation.scales[0], distance_to_boundary(self.mesh).take(self.mesh.cells).min(axis=0))
-        return h * h * h * (h / np.maximum(distance, h)) ** (2 * self.space.degree - 1)
+    def combined(state: float, adjoint: float) -> float:
+        return np.sqrt(state**2 + alpha * norms["error_control_l2"] ** 2 + adjoint**2 / alpha)  # (2.12)
 
-    def _control_indicator(self, solution: Solution) -> Array:
-        problem, mesh = self.problem, self.mesh
-        if self.control.variational:
-            return np.zeros(mesh.cell_count)
-        u, r = solution.control.datum, problem.control.desired - solution.adjoint.datum / problem.control.weight
-        lower, upper = problem.control.lower, problem.control.upper
-        if self.options.control_indicator == "projection":
-            density = (u - clip(r, lower, upper)) ** 2
-        else:
-            # The squared distance of (u, r) from the graph of u = clip(r): a segment and two rays. (3.16)
-            t = clip((u + r) / 2, lower, upper)
-            density = (u - t) ** 2 + (r - t) ** 2
-            for bound, beyond in ((lower, "max"), (upper, "min")):
-                density = apply("min", density, (u - bound) ** 2 + apply(beyond, r - bound, 0) ** 2)
-        # With constant data the density vanishes away from the kinks.
-        constant = all(datum.constant is not None for datum in (problem.control.desired, lower, upper))
-        kinks = self.control.near_kinks(solution)
-        cubature = (
-            Cubature(mesh, [(KINK_RULE, kinks)])
-            if constant
-            else self.discrete.data_cubature.with_rule(KINK_RULE, kinks)
-        )
-        return cubature.integrals(where(problem.control.where, density))[0]
+    norms["error_objective"] = combined(observed, norms["error_adjoint_l2"])
+    norms["error_energy"] = combined(norms["error_state_energy"], norms["error_adjoint_energy"])
+    error = norms[f"error_{options.estimator}"]
+    return norms | {"error": error, "effectivity": effectivity(numbers["eta"], error)}
 
-    def errors(self, solution: Solution, exact: Exact, numbers: dict[str, float]) -> dict[str, float]:
-        problem, alpha, state_error = self.problem, self.problem.control.weight, exact.state - solution.state.datum
-        errors = self.error_norms(
-            solution, exact, self.control.error_cubature(solution), energy=self.equation.energy_density
-        )
-        if problem.objective.in_domain and problem.objective.where is ONE:
-            observed = errors["error_state_l2"]
-        else:
-            cubature = self.discrete.error_cubature if problem.objective.in_domain else None
-            observed = np.sqrt(self.discrete.squared_norm(state_error, problem.objective.where, cubature))
 
-        def total(state: float, adjoint: float) -> float:
-            return np.sqrt(state**2 + alpha * errors["error_control_l2"] ** 2 + adjoint**2 / alpha)  # (2.12)
+def parts(options: LagrangeOptions) -> Parts:
+    order = options.degree + 1 if options.estimator == "objective" else options.degree
+    return Parts(
+        space=partial(Space, degree=options.degree),
+        discretise=partial(discretise, options),
+        solver=Solver(preconditioning=options.preconditioning(choice.multigrid)),
+        estimator=SchneiderWachsmuth(
+            in_energy_norm=options.estimator == "energy",
+            control_by_projection=options.control_indicator == "projection",
+            weight_plus_one=options.control_factor == "weight-plus-one",
+        ),
+        errors=ErrorMeasure(partial(errors, options), ERRORS | ENERGY_ERRORS | _ERRORS),
+        best_rate=-order / 2,
+    )
 
-        errors["error_objective"] = total(observed, errors["error_adjoint_l2"])
-        errors["error_energy"] = total(errors["error_state_energy"], errors["error_adjoint_energy"])
-        error = errors[f"error_{self.options.estimator}"]
-        return errors | {"error": error, "effectivity": ratio(numbers["eta"], error)}
+
+LAGRANGE = Method(
+    name="lagrange",
+    scope="distributed control without a velocity",
+    supports=frozenset({Feature.PLANE, Feature.SECOND_ORDER, Feature.DISTRIBUTED_CONTROL}),
+    options_type=LagrangeOptions,
+    resolve_options=resolve_options,
+    parts=parts,
+    reference_options={"degree": 2, "data": "integrate"},
+)

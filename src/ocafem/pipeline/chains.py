@@ -11,7 +11,8 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from ocafem.adaptivity.loop import Stop, Task
+from ocafem.adaptivity.stopping import Stop
+from ocafem.adaptivity.task import Task
 from ocafem.formats.files import companion_files
 from ocafem.pipeline.forecast import Forecast, forecast, largest_size
 from ocafem.pipeline.job import Job, Jobs
@@ -81,7 +82,7 @@ class Chains:
         label = f"{study} [{describe(point)}]" if point else study
         name, stage = self._add_chain(study, label, setup, is_reference=False)
         limits = setup.stop.limits if setup.stop.accuracy else {}
-        run = Run(point, name, setup.task.method, numbers=str(stage), needs=[name], stop=limits)
+        run = Run(point, name, setup.task.method.name, numbers=str(stage), needs=[name], stop=limits)
         self.jobs.add(Job(export, stage=stage, solution=solution))
         if reference := setup.reference():
             reference_name, reference_stage = self._add_chain(

@@ -10,7 +10,7 @@ from itertools import pairwise
 from math import exp, inf, log
 from pathlib import Path
 
-from ocafem.adaptivity.loop import Stop
+from ocafem.adaptivity.stopping import Progress, Stop
 from ocafem.results import layout
 from ocafem.results.files import read_json
 from ocafem.results.store import Damaged, load_numbers
@@ -39,7 +39,7 @@ class Forecast:
 def forecast(folder: Path, previous_stage: Path | None, stop: Stop, first_dofs: int, dimension: int) -> Forecast:
     """Forecast the job that continues the run in `folder` until `stop`. The run's first mesh has `first_dofs`."""
     history = _stored_history(folder, previous_stage, stop)
-    if history and (stop.ends_at(len(history) - 1, history[-1]) or history[-1]["dofs"] > stop.dofs):
+    if history and (stop.ends_at(Progress.of_stored(len(history) - 1, history[-1])) or history[-1]["dofs"] > stop.dofs):
         return Forecast()
     known_next = layout.read_next_size(folder, len(history)) if history else first_dofs
     if known_next is not None and known_next > stop.dofs:
@@ -67,7 +67,9 @@ def _stored_history(folder: Path, previous_stage: Path | None, stop: Stop) -> Hi
     history = []
     if previous_stage and layout.is_intact(previous_stage):  # One small file is read faster than each level's header.
         history = read_json(previous_stage)["numbers"]
-    while not (history and (stop.ends_at(len(history) - 1, history[-1]) or history[-1]["dofs"] > stop.dofs)):
+    while not (
+        history and (stop.ends_at(Progress.of_stored(len(history) - 1, history[-1])) or history[-1]["dofs"] > stop.dofs)
+    ):
         try:
             history.append(load_numbers(layout.level_file(folder, len(history))))
         except Damaged:

@@ -6,17 +6,19 @@ The cost of a run is a sum of terms from the tables below. Their memory leaves a
 
 from dataclasses import dataclass
 from math import ceil
-from typing import NamedTuple
+from typing import NamedTuple, get_args
 
 import numpy as np
 
-from ocafem.adaptivity.loop import Task
+from ocafem.adaptivity.task import Task
+from ocafem.discrete.integration.base import Term
+from ocafem.discrete.integration.subdividing import SMOOTH, term_data
+from ocafem.discrete.scales import control_gain
 from ocafem.formulas.datum import ZERO, apply, dot
-from ocafem.formulas.features import Features, features_of
+from ocafem.formulas.features import features_of
 from ocafem.mesh import Points
-from ocafem.optimality.preconditioning import WEAK_COUPLING
-from ocafem.optimality.scales import response
 from ocafem.problem import Problem
+from ocafem.solvers.linear.choice import WEAK_COUPLING
 
 BASE_MEGABYTES = 600
 """The interpreter and its libraries, and on a cluster the two Snakemake processes that start the job."""
@@ -91,8 +93,8 @@ class CostModel:
 
     def __init__(self, task: Task) -> None:
         self.factor = 1.0
-        if task.method in PAPER_METHODS:
-            self.terms = [PAPER_METHODS[task.method][task.options.linear_solver]]
+        if task.method.name in PAPER_METHODS:
+            self.terms = [PAPER_METHODS[task.method.name][task.options.linear_solver]]
         else:
             dimension = task.mesh.dimension
             traits = _traits(task)
@@ -134,15 +136,7 @@ def _traits(task: Task) -> dict[str, bool]:
 
 def _has_rough_data(problem: Problem) -> bool:
     """Say whether some datum may jump, kink or peak. Its cells are then subdivided for quadrature."""
-    equation = [problem.equation.diffusion, *problem.equation.velocity, problem.equation.reaction, problem.equation.source]
-    matrix = [entry for row in problem.equation.matrix for entry in row]
-    cost = [problem.objective.where, problem.objective.target, problem.objective.domain_term]
-    control = [problem.control.where, problem.control.lower, problem.control.upper, problem.control.desired]
-    shapes = [actuator.shape for actuator in problem.control.actuators]
-    data = [*equation, *matrix, *cost]
-    if (not problem.control.on_boundary):
-        data += [*control, *shapes]
-    return features_of(*data) != Features()
+    return any(features_of(*term_data(problem, term)) != SMOOTH for term in get_args(Term))
 
 
 def _factors_coupled_system(task: Task) -> bool:
@@ -158,7 +152,10 @@ def _factors_coupled_system(task: Task) -> bool:
         return False
     if problem.control.is_dirichlet:
         return problem.is_nonlinear or problem.objective.sensors is not None
-    return problem.equation.is_convective and response(problem, task.mesh) ** 2 >= WEAK_COUPLING * problem.control.weight
+    return (
+        problem.equation.is_convective
+        and control_gain(problem, task.mesh) ** 2 >= WEAK_COUPLING * problem.control.weight
+    )
 
 
 def _has_dominant_convection(task: Task) -> bool:

@@ -14,11 +14,14 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ocafem.adaptivity.loop import Stop
+from ocafem.adaptivity.declared import quantities_of
 from ocafem.adaptivity.remarks import answer, remarks
+from ocafem.adaptivity.stopping import Stop
 from ocafem.errors import InputError
+from ocafem.estimators.estimator import BARS
 from ocafem.methods import METHODS
-from ocafem.optimality.results import AMPLITUDE, BARS, EXTENSIONS, QUANTITIES, amplitude
+from ocafem.outputs.optimum import AMPLITUDE, amplitude_quantity
+from ocafem.outputs.quantities import Quantity
 from ocafem.results.files import atomic
 from ocafem.results.store import check_format
 from ocafem.study.sweep import Label, describe
@@ -71,11 +74,14 @@ def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], st
     for name, array in limits.items():
         coordinates[LIMIT_PREFIX + name] = ([*axes], array, {"long_name": f"stop.{name}"})
 
-    quantities = QUANTITIES | EXTENSIONS
+    quantities: dict[str, Quantity] = {}
     for method in dict.fromkeys(history.method for history in histories):
-        quantities |= METHODS[method].quantities
-    quantities |= {name: amplitude(name.removeprefix(AMPLITUDE)) for name in values if name.startswith(AMPLITUDE)}
-    variables = {name: ([*axes, "level"], array, quantities[name]._asdict()) for name, array in values.items()}
+        quantities |= quantities_of(METHODS[method])
+    quantities |= {name: amplitude_quantity(name) for name in values if name.startswith(AMPLITUDE)}
+    variables = {}
+    for name, array in values.items():
+        labels = {"long_name": quantities[name].long_name, "symbol": quantities[name].symbol}
+        variables[name] = ([*axes, "level"], array, labels)
 
     attributes = {"format_version": FORMAT, "ocafem_version": version("ocafem")}
     if study is not None:

@@ -23,10 +23,8 @@ MESHING = ("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "stu
 """The source files that shape a first mesh. Their digest is part of the mesh's name."""
 ENGINE = (
     *MESHING,
-    *(
-        f"{part}/*.py"
-        for part in ("formulas", "formats/data", "problem", "fem", "solvers", "optimality/**", "methods", "adaptivity")
-    ),
+    *(f"{part}/*.py" for part in ("formulas", "formats/data", "problem", "fem")),
+    *(f"{part}/**/*.py" for part in ("discrete", "solvers", "outputs", "estimators", "methods", "adaptivity")),
     *(
         f"study/{name}.py"
         for name in ("values", "cuts", "fitting", "requirements", "parts", "diffusion", "problem", "method", "setup")

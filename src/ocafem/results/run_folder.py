@@ -11,9 +11,10 @@ from typing import Any
 
 from ocafem.adaptivity import loop
 from ocafem.adaptivity.level import Level
-from ocafem.adaptivity.loop import Stop, Task
+from ocafem.adaptivity.refinement import refine
+from ocafem.adaptivity.stopping import Progress, Stop
+from ocafem.adaptivity.task import Task
 from ocafem.errors import OcafemError
-from ocafem.methods import METHODS
 from ocafem.results import layout
 from ocafem.results.files import check_unchanged, code_digest, read_json, write_json
 from ocafem.results.store import Damaged, load_level, load_mesh, load_numbers, save_level
@@ -73,7 +74,7 @@ class RunFolder:
         """Solve and store the missing levels up to a stopping rule, and return the numbers of all levels up to it."""
         history: list[dict[str, float]] = []
         just_solved: Level | None = None
-        while not (history and stop.ends_at(len(history) - 1, history[-1])):
+        while not (history and stop.ends_at(Progress.of_stored(len(history) - 1, history[-1]))):
             index = len(history)
             try:
                 numbers = load_numbers(self.file(index))
@@ -109,7 +110,7 @@ class RunFolder:
         """Return the unknowns of the level after this one, or infinity if there is no finer mesh."""
         logging.disable(logging.WARNING)  # The loop has just said why there is none.
         try:
-            refinement = loop.refine(level, self.task.adaptation)
+            refinement = refine(level, self.task.adaptation)
         finally:
             logging.disable(logging.NOTSET)
         return self.task.space(refinement[0]).size if refinement else inf
@@ -135,7 +136,7 @@ class RunFolder:
         if self.recipe["reference"]:
             for path in set(self.path.glob("level-*.npz")) - {self.file(level.index)}:
                 path.unlink(missing_ok=True)
-        name = "accuracy" if METHODS[level.method].has_bars else "eta"
+        name = "accuracy" if self.task.method.gives_bars else "eta"
         label = self.recipe["label"]
         log.info("%s: level %d, %d unknowns, %s = %.3e", label, level.index, level.dofs, name, level.numbers[name])
 
@@ -153,7 +154,7 @@ class RunFolder:
                 if exact is None:
                     exact = reference.level(reference_index).as_exact()
                 level = self.level(index)
-                numbers = loop.measure(self.task.on(level.mesh), level, exact).numbers
+                numbers = loop.measure_errors(self.task, level, exact).numbers
                 write_json(path, numbers)
             history.append(numbers)
         return history

@@ -6,7 +6,7 @@
 import json
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 from zipfile import BadZipFile
@@ -16,17 +16,20 @@ import numpy as np
 from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.marking import NO_FOCI
 from ocafem.arrays import Array
+from ocafem.discrete.previous import Carryover, Regularisation
+from ocafem.discrete.solution import Solution
 from ocafem.errors import OcafemError
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.mesh.curves import Curves
-from ocafem.optimality.results import Solution, amplitudes_in
+from ocafem.outputs.optimum import amplitudes_in
 from ocafem.results import laws
 from ocafem.results.files import atomic
 
-FORMAT = 2
-"""Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curved cells, foci, sets and sensors to format 1."""
+FORMAT = 3
+"""Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curved cells, foci, sets and sensors to format 1.
+Format 3 adds the carryover to the next level."""
 _TABLE_ENTRIES = {
     2: {"cells": "triangles", "cell_facets": "triangle_edges", "parents": "parents", "origin": "origin"},
     3: {"cells": "tetrahedra", "cell_facets": "tetrahedron_faces", "parents": "parents", "origin": "origin"},
@@ -67,6 +70,8 @@ def save_level(path: Path, level: Level) -> None:
         descriptions[name], parts = _encode_field(field)
         arrays |= {f"{name}/{part}": values for part, values in parts.items()}
     header = {"index": level.index, "method": level.method, "numbers": level.numbers, "fields": descriptions}
+    if level.carryover:
+        header["carryover"] = asdict(level.carryover)
     _save(path, header, arrays, level.mesh)
 
 
@@ -82,9 +87,25 @@ def load_level(path: Path) -> Level:
         mesh = _read_mesh(header, arrays)
         solution = _read_solution(header, arrays, mesh)
         indicators = {name: values.astype(float) for name, values in _entries_in("indicators/", arrays).items()}
-        marked = arrays["marked"].astype(np.intp)
-        foci = arrays.get("foci", NO_FOCI).astype(np.intp)
-        return Level(header["index"], header["method"], mesh, solution, indicators, header["numbers"], marked, foci)
+        return Level(
+            index=header["index"],
+            method=header["method"],
+            mesh=mesh,
+            solution=solution,
+            indicators=indicators,
+            numbers=header["numbers"],
+            marked=arrays["marked"].astype(np.intp),
+            foci=arrays.get("foci", NO_FOCI).astype(np.intp),
+            carryover=_read_carryover(header["carryover"]) if "carryover" in header else None,
+        )
+
+
+def _read_carryover(stored: dict[str, Any]) -> Carryover:
+    """Return the carryover from its JSON object, in which each regularisation is a list."""
+    fields: dict[str, Any] = {
+        name: Regularisation(*value) if isinstance(value, list) else value for name, value in stored.items()
+    }
+    return Carryover(**fields)
 
 
 def _encode_field(field: Field | BoundaryField) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -1,1 +1,1 @@
-"""The optimality system that all methods share, and the iteration and preconditioners that solve it."""
+"""Solving a discrete problem. `solvers.solver` is the way in."""

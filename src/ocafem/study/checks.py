@@ -5,24 +5,26 @@ from dataclasses import replace
 
 import numpy as np
 
-from ocafem.adaptivity.loop import Task
+from ocafem.adaptivity.task import Task
 from ocafem.arrays import point_text
+from ocafem.discrete.floating import SINGULAR
+from ocafem.discrete.regularity import diffusion_jumps, points_beyond_h1
 from ocafem.errors import InputError
 from ocafem.fem.cubature import Cubature, data_facet_points
 from ocafem.formulas import Datum
 from ocafem.formulas.calculus import gradient, second_normal_derivative
 from ocafem.formulas.datum import NORMAL, ONE, ZERO, apply, evaluate, number, where
 from ocafem.mesh import Mesh, Points
-from ocafem.methods import METHODS
-from ocafem.optimality.floating import SINGULAR
-from ocafem.optimality.regularity import diffusion_jumps, points_beyond_h1
+from ocafem.methods import supporting
 from ocafem.problem import Problem
+from ocafem.problem.features import Feature, features_used
 from ocafem.problem.manufacture import conormal, strong_form
 from ocafem.problem.place import cells_in, facets_in
+from ocafem.solvers.result import Result
+from ocafem.solvers.solver import check_solvable
 from ocafem.study.cuts import samples
 from ocafem.study.feasibility import check_parts, solve_on_trial
 from ocafem.study.findings import Findings
-from ocafem.study.method import GENERAL
 from ocafem.study.problem import DATA, with_data
 from ocafem.study.setup import Setup
 
@@ -30,6 +32,8 @@ AGREEMENT = 1e-5
 """How well an exact solution must meet its equations, relative to their terms."""
 FAR = 10
 """The factor by which a length is far from 1."""
+ESTIMATE_ON_TRIAL_BELOW = 50_000
+"""On a first mesh with more cells, trying the estimator would make the check slow."""
 _NO_VERTICES = np.empty(0, np.intp)
 
 
@@ -51,7 +55,7 @@ def check_problem(task: Task, findings: Findings, trial: bool = True) -> None:
             check_parts(problem, task.mesh)
             if trial:
                 solve_on_trial(replace(task, problem=replace(problem, exact=None)))
-    if len(findings.errors) == faults and task.on(task.mesh).state_weight is not ONE:
+    if len(findings.errors) == faults and task.discretise(task.mesh).energy_weight is not ONE:
         findings.warn(
             "control.where" if problem.control.is_dirichlet else "boundary.value",
             "the state jumps or is unbounded at ({:.6g}, {:.6g}), and has infinite energy there; near such points, "
@@ -60,7 +64,9 @@ def check_problem(task: Task, findings: Findings, trial: bool = True) -> None:
             ),
         )
     if len(findings.errors) == faults and (reason := _outside_the_papers(problem, task)):
-        findings.warn("method", f"with {reason}, {task.method}'s η may mislead; set stop.accuracy to get error bars")
+        findings.warn(
+            "method", f"with {reason}, {task.method.name}'s η may mislead; set stop.accuracy to get error bars"
+        )
     if problem.exact and len(findings.errors) == faults:
         with findings.about("exact"):
             _check_exact(problem, task.mesh, findings)
@@ -68,7 +74,7 @@ def check_problem(task: Task, findings: Findings, trial: bool = True) -> None:
 
 def _outside_the_papers(problem: Problem, task: Task) -> str:
     """What their estimators were not made for; empty if nothing is."""
-    if METHODS[task.method].has_bars or not METHODS[GENERAL].covers(problem):
+    if task.method.gives_bars or not supporting(Feature.ERROR_BARS, *features_used(problem, task.mesh)):
         return ""
     if diffusion_jumps(problem, task.mesh):
         return "a diffusion that jumps"
@@ -83,7 +89,7 @@ def _check_data(task: Task, findings: Findings) -> Problem:
     problem = task.problem
     for _ in range(len(DATA)):
         try:
-            replace(task, problem=problem).on(task.mesh).probe()
+            _evaluate_data(replace(task, problem=problem))
             _sample_between_nodes(problem, task.mesh)
             break
         except InputError as error:
@@ -94,6 +100,16 @@ def _check_data(task: Task, findings: Findings) -> Problem:
             problem = with_data(problem, {name: number({"lower": -np.inf, "upper": np.inf}.get(name, 1))})
             problem = problem.changed("equation", matrix=()) if name == "diffusion" else problem
     return problem
+
+
+def _evaluate_data(task: Task) -> None:
+    """Assemble the first level, and estimate the error of a zero solution. Faulty data raise InputError."""
+    discrete = task.discretise(task.mesh)
+    check_solvable(discrete)
+    if task.mesh.cell_count < ESTIMATE_ON_TRIAL_BELOW and not task.parts.estimator.solves_again:
+        zero = np.zeros((2, discrete.space.size))
+        result = Result(solution=discrete.control.solution(zero), x=zero, control=discrete.control)
+        task.parts.estimator(discrete, result, None)
 
 
 def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:

@@ -7,13 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ocafem.adaptivity import weight
+from ocafem.adaptivity.weight import usual_weights, weight_scale
 from ocafem.arrays import Array
+from ocafem.discrete.integration.subdividing import SubdividingIntegration
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE, ZERO, Datum
 from ocafem.formulas.features import Features, features_of
-from ocafem.methods import METHODS
-from ocafem.optimality.integration import Integration, Tilings
 from ocafem.problem.place import facets_in
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
@@ -63,13 +62,13 @@ def describe_run(setup: Setup) -> Lines:
 
 def describe_weight(setup: Setup) -> Lines:
     """It takes a few solves on the first mesh."""
-    own, scale = setup.task.problem.control.weight, setup.task.weight_scale()
+    own, scale = setup.task.problem.control.weight, weight_scale(setup.task.problem, setup.task.mesh)
     if isnan(scale):
         text = "the weight at which the control starts to matter cannot be computed on this mesh"
     elif scale == inf:
         text = "the control matters at any weight, since nothing else fixes the state's mean"
     elif scale > 0:
-        text = f"the control starts to matter below {scale:.2g}, and usual weights are {weight.usual(scale)}"
+        text = f"the control starts to matter below {scale:.2g}, and usual weights are {usual_weights(scale)}"
     else:
         text = "there is no misfit that the control can change"
     return [("weight", f"{own:g}; {text}")]
@@ -78,7 +77,7 @@ def describe_weight(setup: Setup) -> Lines:
 class _Words:
     def __init__(self, setup: Setup) -> None:
         self.setup, self.given, self.problem, self.mesh = setup, setup.resolved, setup.task.problem, setup.task.mesh
-        self.discrete = Integration(self.problem, Space(self.mesh, 1), Tilings(self.mesh), crude=False)
+        self.discrete = SubdividingIntegration(self.problem, Space(self.mesh, 1), coarse=False)
 
     def domain(self) -> str:
         given, mesh = self.given["domain"], self.mesh
@@ -190,10 +189,12 @@ class _Words:
             "levels": f"{stop.levels:g} level{'s' * (stop.levels != 1)}",
             "dofs": f"{stop.dofs:,.0f} unknowns",
         }
-        bars = "with" if METHODS[task.method].has_bars else "without"
+        bars = "with" if task.method.gives_bars else "without"
         until = " or ".join(text for name, text in ends.items() if name in stop.limits)
         degree = task.space(task.mesh).degree
-        return f"{task.method} of degree {degree}, {bars} error bars; {task.adaptation.marking} marking up to {until}"
+        return (
+            f"{task.method.name} of degree {degree}, {bars} error bars; {task.adaptation.marking} marking up to {until}"
+        )
 
     def _value(self, key: str) -> str:
         section, name = key.split(".")

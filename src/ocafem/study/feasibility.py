@@ -4,15 +4,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from ocafem.adaptivity.loop import Task, next_level
+from ocafem.adaptivity.loop import next_level
+from ocafem.adaptivity.task import Task
 from ocafem.arrays import point_text
+from ocafem.discrete.integration.subdividing import SubdividingIntegration
+from ocafem.discrete.penalty import points_under_bounds
 from ocafem.errors import ConvergenceError, InputError
 from ocafem.fem.rules import lattice_rule
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO, Datum, Positions, evaluate, unchecked
 from ocafem.mesh import Mesh, Points
-from ocafem.optimality.integration import Integration, Tilings
-from ocafem.optimality.penalty import points_under_bounds
 from ocafem.problem import Exact, Problem
 from ocafem.problem.objective import Sensors
 from ocafem.problem.place import facets_in
@@ -46,7 +47,7 @@ def check_parts(problem: Problem, mesh: Mesh) -> None:
             "that keeps the state's bounds",
             "control.weight",
         )
-    discrete = Integration(problem, Space(mesh, 2), Tilings(mesh), crude=True)
+    discrete = SubdividingIntegration(problem, Space(mesh, 2), coarse=True)
     for points in points_under_bounds(discrete, lattice_rule(4, mesh.dimension - bounds.on_boundary)):
         _keep_order(points, "state.upper", "state.lower", bounds.lower, "this bound", bounds.upper)
         if problem.exact:

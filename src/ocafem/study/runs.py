@@ -7,9 +7,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from ocafem.methods.method import Method
 from ocafem.study.checks import check_problem, check_size
 from ocafem.study.findings import Finding, Findings
-from ocafem.study.method import GENERAL
 from ocafem.study.setup import Setup, set_up
 from ocafem.study.sweep import Label, Sweep
 
@@ -55,8 +55,13 @@ def _stopping(setup: Setup) -> dict[str, Any]:
     return {"stop": setup.stop.limits, "reference": {"dofs": setup.reference_dofs} if setup.reference_dofs else {}}
 
 
-def prepare(study: Any, folder: Path, findings: Findings, thorough: bool = True, general: bool = False) -> Runs | None:
-    """All runs of a study, or None if any is at fault. `thorough` adds the checks on the mesh."""
+def prepare(
+    study: Any, folder: Path, findings: Findings, thorough: bool = True, default: Method | None = None
+) -> Runs | None:
+    """All runs of a study, or None if any is at fault. `thorough` adds the checks on the mesh.
+
+    The `default` is the method of the runs that name none.
+    """
     if not isinstance(study, Mapping):
         findings.error("", "must be a section with `domain`, `control` and `objective`")
         return None
@@ -67,11 +72,11 @@ def prepare(study: Any, folder: Path, findings: Findings, thorough: bool = True,
         return None
     setups, seen, checked, count, faulty = [], Counter[Finding](), set(), 0, 0
     for count, (point, given) in enumerate(sweep.runs(), 1):
-        setup = set_up(given, folder, own := Findings(), general=general)
-        if setup and not general and not setup.named and setup.task.method == GENERAL:
+        setup = set_up(given, folder, own := Findings(), default=default)
+        if setup and not default and not setup.named and setup.task.method.gives_bars:
             if count > 1:  # the runs of a study are to be compared, so all that name no method get the same
-                return prepare(study, folder, findings, thorough, general=True)
-            general = True
+                return prepare(study, folder, findings, thorough, default=setup.task.method)
+            default = setup.task.method
         if setup and thorough:
             check_size(setup, own)
             if (key := _what_checks_see(setup)) not in checked:

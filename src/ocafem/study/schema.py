@@ -7,6 +7,7 @@ from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
+from ocafem.adaptivity.marking import MARKING_RULES
 from ocafem.study.section import Keyword, Section
 
 
@@ -160,7 +161,7 @@ class MethodChoice(Section):
 
 
 class Adapt(Section):
-    marking: Keyword[Literal["doerfler", "maximum", "graded", "uniform"]] | None = None
+    marking: Keyword[Literal[tuple(MARKING_RULES)]] | None = None  # type: ignore[valid-type]
     theta: Number | None = None
     """The marked fraction of the sum, or of the largest, of the squared indicators."""
     refinement: Keyword[Literal["newest-vertex", "longest-edge"]] | None = None

@@ -5,16 +5,19 @@ from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
-from ocafem.adaptivity.loop import Stop, Task
+from ocafem.adaptivity.stopping import Stop
+from ocafem.adaptivity.task import Task
 from ocafem.formulas.parser import IN_SPACE
 from ocafem.mesh import Mesh
 from ocafem.mesh.validate import unjoined
 from ocafem.mesh.validate_curves import check_curves
-from ocafem.methods import METHODS
+from ocafem.methods import METHODS, supporting
+from ocafem.methods.method import Method
+from ocafem.problem.features import Feature
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
 from ocafem.study.fitting import fitted
-from ocafem.study.method import GENERAL, choose_method, read_adaptation, read_options
+from ocafem.study.method import choose_method, read_adaptation, read_options
 from ocafem.study.problem import ProblemReader
 from ocafem.study.schema import Domain, StudySchema
 from ocafem.study.section import validate
@@ -45,9 +48,9 @@ class Setup:
         if self.reference_dofs is None:
             return None
         task = self.task
-        method = {"name": task.method, "singular_points": task.options.singular_points}
+        method = {"name": task.method.name, "singular_points": task.options.singular_points}
         stop = {"dofs": int(REFERENCE_MARGIN * self.reference_dofs)}
-        study = self.resolved | {"method": method | METHODS[task.method].reference_options, "adapt": {}, "stop": stop}
+        study = self.resolved | {"method": {**method, **task.method.reference_options}, "adapt": {}, "stop": stop}
         return trusted_setup(study, task.mesh)
 
 
@@ -60,18 +63,17 @@ def trusted_setup(study: dict[str, Any], mesh: Mesh | None = None) -> Setup:
 
 
 def set_up(
-    given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh | None = None, general: bool = False
+    given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh | None = None, default: Method | None = None
 ) -> Setup | None:
     """None if the study is too faulty to go on with; then `findings` says why.
 
-    With `general`, a study that names no method gets the general one.
+    The `default` is the method of a study that names none.
     """
     known = len(findings.items)
     if (study := validate(StudySchema, given, findings)) is None:
         return None
     asks_accuracy = study.stop.accuracy is not None
-    unnamed = study.method.name is None and study.equation.operator == "elliptic"
-    general = study.method.name == GENERAL or (unnamed and (general or asks_accuracy))
+    expected = _expected_method(study, default)
     # Parameters that only the stopping rule uses do not change the levels, so it reads its own copy.
     parameters, for_stopping = Parameters(study.parameters), Parameters(study.parameters)
     limits, reference_dofs = _read_stop(study, for_stopping, findings)
@@ -88,42 +90,45 @@ def set_up(
                 findings.warn("domain.file" if "file" in domain else "domain.vertices", remark)
             if "file" in domain and (warning := _unjoined(mesh)):
                 findings.warn("domain.file", warning)
-        if mesh and "file" in domain and (general or mesh.dimension > 2):
+        if mesh and "file" in domain and (_supports(expected, Feature.CURVES) or mesh.dimension > 2):
             unchecked, mesh = mesh, None
             with findings.about("domain.file"):
                 _check_curves(unchecked)
                 mesh = unchecked
     if mesh and (mesh.dimension > 2 or "radius" in domain):
-        general = True
-        _check_beyond_polygons(study, mesh, findings)
-    if mesh:  # to the papers' methods, a file's curves are the polygon of their corners
-        mesh = fitted(mesh, study, parameters, folder, findings) if general else _straightened(mesh)
+        expected = _method_beyond_polygons(study, mesh, findings)
+    cuts_cells = _supports(expected, Feature.CUT_CELLS)
+    if mesh and not _supports(expected, Feature.CURVES):  # a file's curves are then the polygon of their corners
+        mesh = _straightened(mesh)
+    if mesh and cuts_cells:
+        mesh = fitted(mesh, study, parameters, folder, findings)
 
     # Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
     rest = findings if mesh else Findings()
     solid = (study.domain and study.domain.file) or domain.get("shape") in ("box", "fichera", "ball")
     stand_in = mesh or first_mesh(resolve_domain(Domain(shape="box" if solid else None), parameters, folder, rest))
-    values = Values(parameters, stand_in, folder, rest, pointwise=general)
+    values = Values(parameters, stand_in, folder, rest, pointwise=cuts_cells)
     reader = ProblemReader(study, values)
-    problem, name = reader.read(), None
+    problem = reader.read()
+    method = None
     with findings.about("method"):
-        name = choose_method(
-            GENERAL if general else study.method.name,
+        method = choose_method(
+            expected.name if expected else study.method.name,
             problem,
             stand_in,
             asks_accuracy,
             (study.method.model_extra or {}).get("degree"),
         )
-    if name == GENERAL and not general:  # places mean something else to it, so read them again
+    if _supports(method, Feature.CUT_CELLS) and not cuts_cells:  # places mean something else to it, so read them again
         del findings.items[known:]
-        return set_up(given, folder, findings, general=True)
-    adaptation = read_adaptation(study.adapt, name, parameters, problem, stand_in, findings)
+        return set_up(given, folder, findings, default=method)
+    adaptation = read_adaptation(study.adapt, method, parameters, problem, stand_in, findings)
     if mesh is None:
         unsure = ("place", "empty", "x, y", "rows of")
         findings.items += [item for item in rest.errors if not any(word in item.reason for word in unsure)]
-    if mesh is None or name is None:
+    if mesh is None or method is None:
         return None
-    options = read_options(name, study.method, parameters, problem, mesh, findings)
+    options = read_options(method, study.method, parameters, problem, mesh, findings)
 
     used = {
         key: parameters.given[key] if d.constant is None else d.constant for key, d in sorted(parameters.used.items())
@@ -136,15 +141,15 @@ def set_up(
         "parameters": used,
         "domain": domain,
         **reader.resolved,
-        "method": {"name": name, **asdict(options)},
+        "method": {"name": method.name, **asdict(options)},
         "adapt": asdict(adaptation),
     }
     files = frozenset(values.files | ({Path(domain["file"])} if "file" in domain else set()))
-    task = Task(problem, mesh, name, options, adaptation)
-    if general and "stop" not in study.model_fields_set:
+    task = Task(problem, mesh, method, options, adaptation)
+    if method.gives_bars and "stop" not in study.model_fields_set:
         limits = {"accuracy": DEFAULT_ACCURACY}
     if "dofs" not in limits:  # a large first mesh still leaves room to refine, without which there are no bars
-        limits["dofs"] = max(DEFAULT_DOFS, 3 * task.space(mesh).size * general)
+        limits["dofs"] = max(DEFAULT_DOFS, 3 * task.space(mesh).size if method.gives_bars else 0)
     return Setup(task, Stop(**limits), resolved, files, study.schedule, reference_dofs, study.method.name is not None)
 
 
@@ -153,18 +158,37 @@ def _straightened(mesh: Mesh) -> Mesh:
     return replace(mesh, curves=None) if mesh.curves else mesh
 
 
-def _check_beyond_polygons(study: StudySchema, mesh: Mesh, findings: Findings) -> None:
+def _expected_method(study: StudySchema, default: Method | None) -> Method | None:
+    """Return the method, if that is known before the problem is read. How places are read depends on it."""
+    if study.method.name is not None:
+        return METHODS.get(study.method.name)
+    if study.equation.operator == "plate":
+        return None
+    if default is None and study.stop.accuracy is not None:
+        return supporting(Feature.ERROR_BARS)[0]
+    return default
+
+
+def _supports(method: Method | None, feature: Feature) -> bool:
+    return method is not None and feature in method.supports
+
+
+def _method_beyond_polygons(study: StudySchema, mesh: Mesh, findings: Findings) -> Method:
+    """Return the method for a solid or a curved domain, and report the keys that do not suit one."""
+    able = supporting(Feature.SOLID if mesh.dimension > 2 else Feature.CURVES)
+    method = next((method for method in able if method.name == study.method.name), able[0])
     what = "three-dimensional" if mesh.dimension > 2 else "curved"
     if study.equation.operator == "plate":
         findings.error("equation.operator", f"a plate is a plane polygon, and this domain is {what}")
-    elif study.method.name not in (None, GENERAL):
-        reason = f"the papers' methods are for plane polygons, and this domain is {what}; use {GENERAL}"
+    elif study.method.name not in (None, method.name):
+        reason = f"the papers' methods are for plane polygons, and this domain is {what}; use {method.name}"
         findings.error("method.name", reason)
     if mesh.dimension > 2:
         for name in study.parameters.keys() & IN_SPACE.keys():
             findings.error(f"parameters.{name}", "this name is taken in 3D; rename it")
         if study.adapt.refinement == "newest-vertex":
             findings.no_effect("adapt.refinement", "on tetrahedra, which are bisected at their longest edges")
+    return method
 
 
 def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -> tuple[dict[str, float], int | None]:

@@ -68,7 +68,7 @@ def solve(
                 return
         write_json(folder / layout.RECIPE, {"format": 1, **vars(recipe)})
         with _noting_failure(folder):
-            from ocafem.adaptivity.loop import Stop
+            from ocafem.adaptivity.stopping import Progress, Stop
             from ocafem.results.run_folder import RunFolder
 
             run = RunFolder(folder, mesh)
@@ -80,7 +80,7 @@ def solve(
                 numbers = run.advance(stop)
                 files = [run.file(index) for index in range(len(numbers))]
             sizes = {file.name: file.stat().st_size for file in files}
-            ended = bool(numbers) and stop.is_met(len(numbers) - 1, numbers[-1])
+            ended = bool(numbers) and stop.is_met(Progress.of_stored(len(numbers) - 1, numbers[-1]))
             write_json(stage, {"format": 1, "files": sizes, "numbers": numbers, "ended": ended})
 
 

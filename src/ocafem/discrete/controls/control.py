@@ -1,0 +1,152 @@
+"""The interface of every discrete control. The solver, the estimators and the outputs use nothing else of one."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from ocafem.arrays import Array
+from ocafem.discrete.cost import Cost, squared_norm_by_mass
+from ocafem.discrete.equations.imposed import ImposedTrace
+from ocafem.discrete.integration.base import Integration
+from ocafem.discrete.solution import Iterate, Solution
+from ocafem.discrete.system import ControlLaw, apply_product
+from ocafem.fem.cut import along_kinks
+from ocafem.fem.field import BoundaryField
+from ocafem.formulas.datum import ONE, ZERO, Datum, apply
+
+
+class ControlDifference(NamedTuple):
+    """The difference δu of two controls whose adjoints differ by δp, on each cell."""
+
+    squares: Array
+    """‖δu‖²."""
+    with_adjoint: Array
+    """∫ |δu δp|."""
+
+
+class DiscreteControl(ABC):
+    """A control on one space. It is never changed: a step that needs other settings gets a copy.
+
+    A new kind of control must give its `law` and its `solution`. All else has a default that suits a control which is
+    a field and enters the state equation as a load.
+    """
+
+    trace: ImposedTrace | None = None
+    """For a Dirichlet control, the state equation in which the control is imposed."""
+    is_low_rank = False
+    """Whether the control is a few numbers, so that its block in the Newton matrix is dense and of low rank."""
+    advice = ""
+    """What the user should change if Newton's iteration does not converge."""
+
+    def __init__(self, integration: Integration) -> None:
+        self.integration = integration
+        self.space = integration.space
+        self.mesh = integration.mesh
+        self.data = integration.problem.control
+        self.desired = self.data.desired
+        """The desired control, as this discretisation takes it in the cost."""
+
+    # The optimality system
+
+    @property
+    @abstractmethod
+    def law(self) -> ControlLaw:
+        """Return how the control follows from the adjoint, and how it loads the state equation."""
+
+    @property
+    def weight(self) -> float:
+        """Return the α of the optimality system."""
+        return self.data.weight
+
+    def cost_rows(self, cost: Cost) -> tuple[sparse.csr_array, Array]:
+        """Return the system's O and Y. A control that is a part of the state adds its own cost to them."""
+        return cost.tracking()
+
+    @abstractmethod
+    def solution(self, x: Array) -> Solution:
+        """Return the fields and the active set that belong to the system's vector (2, unknowns)."""
+
+    # The solve
+
+    def starting_from(self, guess: Iterate) -> tuple[DiscreteControl, Array]:
+        """Return a control and a vector of the system that reproduce a guess. The guess's array may be overwritten."""
+        return self, guess.x
+
+    def after_solve(self, x: Array, solves: int) -> tuple[DiscreteControl, Array | None]:
+        """Take one step of an outer iteration, if this control needs one.
+
+        Args:
+            x: The solution (2, unknowns) of the system with this control's law.
+            solves: How many solves the outer iteration has made, including this one.
+
+        Returns:
+            The control from now on, and the start of another solve, or None if x is final.
+        """
+        return self, None
+
+    # The baseline, which is the admissible control nearest to the desired one
+
+    def baseline(self) -> DiscreteControl:
+        """Return the control whose law gives the baseline at a zero adjoint."""
+        return self
+
+    def baseline_trace(self) -> tuple[Array, Array]:
+        """Return the unknowns of the state that the baseline prescribes, and their nodal values."""
+        return np.empty(0, np.intp), np.empty(0)
+
+    # Norms
+
+    def squared_distance(self, solution: Solution, other: Datum) -> float:
+        """Return ‖u − other‖² in the norm of the cost."""
+        integration, place, u = self.integration, self.data.where, solution.control
+        if isinstance(u, BoundaryField):
+            return integration.squared_norm(u.datum - other, place, None)
+        if other is ZERO and u.bounds is None and u.law is None and u.space == self.space:
+            return squared_norm_by_mass(integration.mass_on(place), u.values)
+        return integration.squared_norm(u.datum - other, place, along_kinks(integration.cubature("control"), u))
+
+    def l1_norm(self, solution: Solution) -> float:
+        return self.integration.on_control().integrals(apply("abs", solution.control.datum)).sum()
+
+    def riesz_map(self) -> Callable[[Array], Array]:
+        """Return the map from the cost's derivative by the load (unknowns,) to the load of the steepest control.
+
+        For a Dirichlet control, both are with respect to the state's boundary values instead. Bounds are ignored.
+        """
+        return partial(apply_product, self.law.derivative(np.zeros(self.space.size)))
+
+    # What the hierarchical estimator needs
+
+    def difference(self, first: Iterate, second: Iterate) -> ControlDifference:
+        """Return the difference of the controls that belong to two iterates in this control's space."""
+        raise NotImplementedError(f"{type(self).__name__} cannot be used with the hierarchical estimator")
+
+    def lagrangian_density(self, solution: Solution) -> Datum:
+        """Return the control's terms of the Lagrangian, or zero if they are polynomials, which any rule integrates."""
+        data, u = self.data, solution.control.datum
+        if not data.is_nonsmooth and data.desired.constant is not None and data.where is ONE:
+            return ZERO
+        cost = data.weight / 2 * (u - data.desired) ** 2 + data.sparsity * apply("abs", u)
+        return cost + u * solution.adjoint.datum
+
+    def unseen_error(self, solution: Solution, coarse: Integration) -> Array:
+        """Return on each cell the squared errors of the control on which two degrees can agree.
+
+        The argument `coarse` is the integration of the lower degree.
+        """
+        return np.zeros(self.mesh.cell_count)
+
+    @property
+    def error_per_difference(self) -> float:
+        """Return how many times the difference from the degree below is still left as error, if that is above 1."""
+        return 1
+
+    def outer_iteration_error(self) -> tuple[float, float]:
+        """Return what further steps of `after_solve` could change of the objective and of the control."""
+        return 0, 0

@@ -1,0 +1,89 @@
+"""Errors of a Dirichlet control on which two degrees can agree. Each is a squared norm on each cell."""
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.discrete.controls.laws import Box, shrink
+from ocafem.discrete.integration.base import Integration
+from ocafem.discrete.solution import Solution
+from ocafem.formulas.calculus import gradient
+from ocafem.formulas.datum import NORMAL, ZERO, clip, evaluate, where
+from ocafem.mesh import Points
+from ocafem.mesh.outline import STRAIGHT
+
+
+def bound_violation(integration: Integration, solution: Solution) -> Array:
+    """Return ‖u − clip(u)‖². Bounds that vary are imposed only as the nodes see them."""
+    control, u = integration.problem.control, solution.control.datum
+    if control.lower.constant is not None and control.upper.constant is not None:
+        return np.zeros(integration.mesh.cell_count)
+    return integration.on_control().squares(u - clip(u, control.lower, control.upper))[0]
+
+
+def dips(integration: Integration, solution: Solution) -> Array:
+    """Return ‖u − clip(z)‖² with z = desired − B*p/α, in convex corners and where a bound holds.
+
+    The adjoint's flux vanishes in a convex corner, so the control dips to its desired value there, over a length that
+    falls with α. On a longer facet both degrees pass over that dip, and agree.
+    """
+    problem, mesh, element = integration.problem, integration.mesh, integration.space.facet_element
+    control, objective = problem.control, problem.objective
+    facets = integration.facets_in(control.where)
+    in_corner = _on_convex_corners(integration)[integration.space.facet_dofs(facets)]
+    squares = np.zeros(mesh.cell_count)
+    if not (control.is_bounded or in_corner.any()):
+        return squares
+
+    # The optimality condition at the nodes of each facet.
+    nodes = Points.on_facets(mesh, facets, element.nodes[:, :, None]).inside()
+    misfit = where(objective.where, solution.state.datum - objective.target) if objective.on_boundary else ZERO
+    adjoint_flux = problem.equation.diffusion_form(NORMAL, gradient(solution.adjoint.datum))
+    values = evaluate([solution.control.datum, control.desired - misfit / control.weight, adjoint_flux], nodes)
+    box = Box.at(control, nodes)
+    u, z, flux, lower, upper = np.broadcast_arrays(*values, box.lower, box.upper)
+    z = shrink(z + np.where(in_corner, 0, flux) / control.weight, control.sparsity / control.weight)
+
+    # Mean squares over the intervals between neighbouring nodes, on which all functions are taken to be linear.
+    are_neighbours = np.abs(element.indices[:, None] - element.indices[:, :, None]).sum(axis=0) == 2
+    start, end = np.nonzero(np.triu(are_neighbours))
+    from_corner = np.where(in_corner & (misfit is ZERO), (u - z.clip(lower, upper)) ** 2 / 3, 0)
+    means = from_corner[end] + from_corner[start]
+    gap = (upper - lower)[end]
+    slack = 1e-9 * np.abs(u).max()
+    for at_bound, inwards in ((u <= lower + slack, z - lower), (u >= upper - slack, upper - z)):
+        at_start, at_end = np.where(at_bound[end] & at_bound[start], [inwards[start], inwards[end]], 0)
+        means = np.maximum(means, _mean_square_of_clipped(at_start, at_end, gap))
+    np.add.at(squares, mesh.neighbours(facets), means.mean(axis=0) * nodes.size)
+    return squares
+
+
+def _mean_square_of_clipped(a: Array, b: Array, gap: Array) -> Array:
+    """Return the mean of clip(s, 0, gap)² as s runs linearly from a to b."""
+    is_level = np.abs(a - b) <= 1e-6 * np.abs(a)
+    span = np.where(is_level, np.inf, a - b)
+
+    def primitive_over_span(s: Array) -> Array:  # in this order, no cube is formed that could overflow
+        return s.clip(0, gap) ** 2 * ((s - 2 / 3 * s.clip(0, gap)) / span)
+
+    return np.where(is_level, a.clip(0, gap) ** 2, primitive_over_span(a) - primitive_over_span(b))
+
+
+def _on_convex_corners(integration: Integration) -> Array:
+    """Return the mask of the nodes at which Dirichlet facets meet at a convex angle. There ∇p vanishes."""
+    mesh, space = integration.mesh, integration.space
+    facets = integration.facets_in(integration.problem.boundary.dirichlet)
+    nodes = Points.on_facets(mesh, facets, space.facet_element.nodes[:, :, None])
+    dofs = space.facet_dofs(facets)
+    normals = np.stack([np.broadcast_to(component, dofs.shape) for component in nodes.normal])
+    sums = np.stack([np.bincount(dofs.ravel(), component.ravel()).take(dofs) for component in normals])
+    mean_normals = sums / np.bincount(dofs.ravel()).take(dofs)
+
+    # At a convex corner, a facet's own normal leans from the mean one towards the facet's centre.
+    to_centre = nodes.coordinates.mean(axis=1, keepdims=True) - nodes.coordinates
+    least_angle = (
+        0.02 if mesh.curves else STRAIGHT
+    )  # the polynomials that stand for a smooth curve meet at small angles
+    slack = least_angle * np.linalg.norm(to_centre, axis=0) + mesh.rounding
+    corners = np.zeros(space.size, bool)
+    corners[dofs[((normals - mean_normals) * to_centre).sum(axis=0) > slack]] = True
+    return corners

@@ -1,0 +1,178 @@
+"""A distributed or Neumann control with no space of its own: u = clip(desired − p/α) at every point.
+
+M. Hinze, A variational discretization concept in control constrained optimization: the linear-quadratic case,
+Comput. Optim. Appl. 30 (2005). The integrals take u at their quadrature points. Since the weights are positive, the
+discrete problem is a true minimisation.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from copy import copy
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ocafem.arrays import Array, root
+from ocafem.discrete.controls.control import ControlDifference, DiscreteControl
+from ocafem.discrete.controls.laws import Box, common_label, shrink
+from ocafem.discrete.controls.nodes import ControlNodes
+from ocafem.discrete.floating import FLOATING_SLOPE, floating_parts
+from ocafem.discrete.integration.base import Integration
+from ocafem.discrete.solution import Iterate, Solution
+from ocafem.fem.assembly import Mass, sum_loads
+from ocafem.fem.field import Field
+from ocafem.fem.space import Space
+from ocafem.formulas.datum import ONE, apply, unchecked
+from ocafem.mesh import Points
+
+
+@dataclass
+class PointwiseLaw:
+    """The projection formula at the quadrature points of the control's place."""
+
+    space: Space
+    batches: list[tuple[Points, Box]]
+    """The quadrature points in batches, each with the control's data there."""
+    threshold: float
+    floating: list[Array]
+    """The masks of the floating parts, over the first mesh's cells."""
+    _latest: tuple[list[Array], Mass] | None = field(default=None, init=False)
+    """The last inactive set and its mass matrix, which may have been assembled since."""
+
+    def at_larger_weight(self, factor: float) -> PointwiseLaw:
+        return replace(self, threshold=self.threshold / factor)
+
+    def unclipped(self, q: Array) -> Iterator[tuple[Points, Box, Array]]:
+        """Yield each batch with z = desired − q at its points."""
+        scaled_adjoint = Field(self.space, q)
+        for points, box in self.batches:
+            yield points, box, box.desired - scaled_adjoint.at(points)
+
+    def load(self, q: Array) -> Array:
+        values = ((points, box.clip(shrink(z, self.threshold))) for points, box, z in self.unclipped(q))
+        return sum_loads(self.space, values)
+
+    def derivative(self, q: Array) -> list[Mass]:
+        """Return the mass matrix of the inactive points."""
+        inactive = [box.is_inactive(z, self.threshold) for _, box, z in self.unclipped(q)]
+        if self._latest is None or not all(map(np.array_equal, inactive, self._latest[0])):
+            self._latest = inactive, self._mass_of(inactive)
+        return [self._latest[1]]
+
+    def _mass_of(self, inactive: list[Array]) -> Mass:
+        would_be_singular = not all(self._has_inactive_point(part, inactive) for part in self.floating)
+        parts: list[tuple[Points, Array | float]] = []
+        for (points, _), mask in zip(self.batches, inactive, strict=True):
+            if mask.all():
+                parts.append((points, 1.0))
+            elif would_be_singular:
+                parts.append((points, np.maximum(mask, FLOATING_SLOPE)))
+            elif mask.any():
+                parts.append((points, mask))
+        return Mass(self.space, parts)
+
+    def _has_inactive_point(self, part: Array, inactive: list[Array]) -> bool:
+        pairs = zip(self.batches, inactive, strict=True)
+        return any((mask & (points.fractions > 0) & part[points.origin]).any() for (points, _), mask in pairs)
+
+    def inactive_intervals(self, box: Box) -> list[tuple[Array, Array]]:
+        """Return the intervals of z in which the control follows z."""
+        t = self.threshold
+        if not t:
+            return [(box.lower, box.upper)]
+        negative = np.minimum(box.lower, 0) - t, np.minimum(box.upper, 0) - t
+        positive = np.maximum(box.lower, 0) + t, np.maximum(box.upper, 0) + t
+        return [negative, positive]
+
+
+class PointwiseControl(DiscreteControl):
+    @cached_property
+    def _batches(self) -> list[tuple[Points, Box]]:
+        return [(points, Box.at(self.data, points)) for points in self.integration.on_control()]
+
+    @property
+    def _threshold(self) -> float:
+        return self.data.sparsity / self.weight
+
+    @property
+    def law(self) -> PointwiseLaw:
+        floating = floating_parts(self.integration.problem, self.mesh.first)
+        return PointwiseLaw(self.space, self._batches, self._threshold, floating)
+
+    def baseline(self) -> PointwiseControl:
+        """The sparsity's threshold would move the control away from the desired one, so the baseline has none."""
+        baseline = copy(self)
+        baseline.data = replace(self.data, sparsity=0)
+        return baseline
+
+    def solution(self, x: Array) -> Solution:
+        state, adjoint = Field(self.space, x[0]), Field(self.space, x[1])
+        # A stored control is evaluated anywhere, also where its data need not be valid.
+        desired, lower, upper = map(unchecked, (self.data.desired, self.data.lower, self.data.upper))
+        formula = replace(self.data, desired=desired, lower=lower, upper=upper).project(adjoint.datum)
+        nodes = ControlNodes(self.integration)
+        box = Box(*map(nodes.values, (desired, lower, upper))).finite()
+        z = shrink(box.desired - adjoint.at(nodes.points) / self.weight, self._threshold)
+        u = box.clip(z)
+        return Solution(
+            state=state,
+            adjoint=adjoint,
+            control=nodes.field(u, formula),
+            active=common_label(box.labels(z) * nodes.controlled),
+            others=nodes.others(u, box, self.weight * (z - u)),
+            sets=nodes.sets(u),
+        )
+
+    def difference(self, first: Iterate, second: Iterate) -> ControlDifference:
+        """The controls differ by the change of z = desired − p/α, as far as z lies in an inactive interval.
+
+        A nearly bang-bang control is inactive only in a band that may hold no quadrature point. So each point stands
+        for a patch over which z varies linearly, and counts with the part of that patch that lies within the band.
+        """
+        alpha, law = self.weight, self.law
+        change = Field(self.space, (first.x[1] - second.x[1]) / alpha)
+        mean = (first.x[1] + second.x[1]) / (2 * alpha)
+        squares, with_adjoint = np.zeros((2, self.mesh.cell_count))
+        for points, box, z in law.unclipped(mean):
+            dz = np.abs(change.at(points))
+            if self.data.is_nonsmooth:
+                above, below = self._patch(points, mean, box.desired - z, z, dz)
+            for lower, upper in law.inactive_intervals(box):
+                du = np.minimum(dz, upper - lower)
+                fraction = 1.0
+                if self.data.is_nonsmooth:
+                    margin = (dz - du) / 2
+                    overlap = np.minimum(upper + margin - z, above) - np.maximum(lower - margin - z, -below)
+                    fraction = overlap.clip(min=0) / (above + below + 1e-300)
+                points.add_integrals(squares, fraction * du * du)
+                points.add_integrals(with_adjoint, fraction * du * dz * alpha)
+        return ControlDifference(squares, with_adjoint)
+
+    def _patch(self, points: Points, q: Array, q_at_points: Array, z: Array, dz: Array) -> tuple[Array, Array]:
+        """Return how far z reaches above and below its value over the patch that each point stands for."""
+        points_across = len(z) ** (1 / (self.mesh.dimension - self.data.on_boundary))
+        spacing = np.ptp(z, axis=0) / points_across
+        half_width = np.maximum(np.maximum(spacing, dz) / 2, 1e-12 * np.abs(z) + 1e-300)
+        # No patch reaches past the values at its cell's nodes: beside a Dirichlet part, z often ends just at a bound.
+        nodal = self.space.local(q, points)
+        above = np.clip(q_at_points - nodal.min(axis=0), dz / 2, half_width)
+        below = np.clip(nodal.max(axis=0) - q_at_points, dz / 2, half_width)
+        return above, below
+
+    def unseen_error(self, solution: Solution, coarse: Integration) -> Array:
+        """Return the squared change of the inactive control that makes up for twice the rules' errors at its kinks.
+
+        Those errors have random signs, and may cancel in δu. In this sum of squares they cannot.
+        """
+        u = solution.control
+        spread = np.ptp(u.values)
+        if not self.data.is_nonsmooth or not spread:
+            return np.zeros(self.mesh.cell_count)
+        is_nonzero = apply("not", apply("==", u.datum, 0)) if self.data.sparsity else ONE
+        is_inactive = is_nonzero * (1 - self.data.at_bound(solution.adjoint.datum))
+        load, inactive_measure = self.integration.on_control().integrals(u.datum, is_inactive)
+        squares = np.square(2 * (load - coarse.on_control().integrals(u.datum)[0]))
+        # However small the inactive set is, the control changes by no more than its spread.
+        return squares / max(inactive_measure.sum(), root(squares) / spread, 1e-300)

@@ -1,0 +1,42 @@
+"""What a level hands on to the next. Nothing else of it, besides its mesh and its marks, decides the next level."""
+
+from dataclasses import dataclass
+from math import nan
+from typing import NamedTuple
+
+from ocafem.discrete.solution import Iterate
+
+PARAMETER_MARGIN = 6
+"""The next mesh's error is about a third of this one's, and a regularisation's error should be half of that."""
+PARAMETER_RANGE = 1e14
+"""The largest factor by which a regularisation parameter moves away from its first value."""
+
+
+class Regularisation(NamedTuple):
+    """A parameter that users never set. Each level moves it so that its error stays a little below the mesh's."""
+
+    value: float
+    error_ratio: float
+    """The error that it causes, over the error from the mesh."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Carryover:
+    """The numbers of a level that the next one needs. They are stored with the level, so that a run can resume."""
+
+    objective: float
+    objective_uncontrolled: float
+    newton_steps: int
+    eta: float
+    eta_control: float = nan
+    accuracy: float = nan
+    artificial_weight: Regularisation | None = None
+    penalty: Regularisation | None = None
+
+
+class Previous(NamedTuple):
+    """The previous level, as the steps on the next mesh see it."""
+
+    iterate: Iterate
+    """Its solution, prolonged to the new space."""
+    carryover: Carryover

@@ -1,0 +1,94 @@
+"""A problem's own scales, as far as they follow from its units alone. They make the solver's thresholds unitless."""
+
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.discrete.equations.elliptic import Elliptic
+from ocafem.discrete.integration.subdividing import SubdividingIntegration
+from ocafem.fem.space import Space
+from ocafem.formulas.datum import ONE, ZERO, apply, dot, evaluate
+from ocafem.mesh import Mesh, Points
+from ocafem.problem import Problem
+
+
+def observed_measure(problem: Problem, mesh: Mesh) -> float:
+    """Return about the squared misfit of a state that is off by 1 everywhere."""
+    objective = problem.objective
+    measure = mesh.extent ** (mesh.dimension - objective.on_boundary)
+    has_target = objective.where is not ZERO
+    if sensors := objective.sensors:
+        return sensors.weight * sensors.values.size + (measure if has_target else 0)
+    if has_target or not problem.state_bounds:
+        return measure
+    return _price_of_state(problem.stated, mesh.first) or measure
+
+
+@lru_cache(maxsize=8)
+def control_gain(problem: Problem, mesh: Mesh) -> float:
+    """Return about the norm of the map from a control in L² to the observed state, on a first mesh."""
+    equation, control, length = problem.equation, problem.control, mesh.extent
+    speed = apply("sqrt", dot(equation.velocity, equation.velocity))
+    coefficients = evaluate([equation.diffusion, speed, equation.reaction], Points.centres(mesh))
+    kappa, b, c = (np.median(values) for values in coefficients)
+    if control.is_dirichlet:
+        stiffness, power = 1.0, 1
+    else:
+        stiffness = 10 * kappa / length**2 + b / length + abs(c)  # about the operator's least eigenvalue
+        power = -1 if control.on_boundary else 0
+    return float((observed_measure(problem, mesh) * length ** (power - mesh.dimension)) ** 0.5 / stiffness)
+
+
+@lru_cache(maxsize=8)
+def actuator_gains(problem: Problem, mesh: Mesh) -> Array:
+    """Return the same norm for each actuator's amplitude. The state feels the integral of the actuator's shape."""
+    shapes = (apply("abs", actuator.shape) for actuator in problem.control.actuators)
+    integrals = _rough_integration(problem, mesh).on_control().integrals(*shapes).sum(axis=1)
+    return control_gain(problem, mesh) * integrals / _root_of_control_measure(problem, mesh)
+
+
+def largest_gain(problem: Problem, mesh: Mesh) -> float:
+    """Return the gain of the control, or of the strongest actuator."""
+    return actuator_gains(problem, mesh).max() if problem.control.actuators else control_gain(problem, mesh)
+
+
+def _rough_integration(problem: Problem, mesh: Mesh) -> SubdividingIntegration:
+    return SubdividingIntegration(problem, Space(mesh, 1), coarse=True)
+
+
+def _root_of_control_measure(problem: Problem, mesh: Mesh) -> float:
+    return mesh.extent ** ((mesh.dimension - problem.control.on_boundary) / 2)
+
+
+@lru_cache(maxsize=8)
+def _price_of_state(problem: Problem, mesh: Mesh) -> float:
+    """Return what the cost charges for moving the state by 1. Without a misfit, only this tells the cost's units."""
+    control, objective = problem.control, problem.objective
+    unconstrained = replace(problem, state_bounds=None)
+    gain = largest_gain(unconstrained, mesh) / observed_measure(unconstrained, mesh) ** 0.5
+    integration = _rough_integration(problem, mesh)
+
+    # The sparsity and the linear terms charge in proportion to the state's change, and not to its square.
+    l1_per_l2 = 1 if control.actuators else _root_of_control_measure(problem, mesh)
+    in_domain = integration.cubature("cost").integrals(apply("abs", objective.domain_term)).sum()
+    neumann = integration.on_boundary(problem.boundary.neumann)
+    on_boundary = neumann.integrals(apply("abs", objective.boundary_term)).sum()
+    slope = control.sparsity * l1_per_l2 / gain + (in_domain + on_boundary)
+
+    price = control.weight / gain**2
+    return price + slope / _demanded_change(integration) if slope else price
+
+
+def _demanded_change(integration: SubdividingIntegration) -> float:
+    """Return about how far the state's bounds ask the control to move the state, or 1 if nothing tells."""
+    bounds = integration.problem.state_bounds
+    assert bounds is not None
+    equation = Elliptic(integration)
+    operator, source = equation.assemble()
+    sizes = [np.abs(source).sum() / np.abs(operator.diagonal()).mean(), np.abs(equation.fixed_values[1]).max(initial=0)]
+    for points in integration.on_boundary(ONE) if bounds.on_boundary else integration.cubature("cost"):
+        for bound in evaluate([bounds.lower, bounds.upper], points):
+            sizes.append(np.max(np.abs(bound), initial=0, where=np.isfinite(bound)))
+    return float(max(sizes)) or 1

@@ -1,0 +1,153 @@
+"""The step "estimate" of a level: what an estimator is given, and what it returns."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from math import nan
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.discrete.previous import Previous, Regularisation
+from ocafem.mesh import Mesh
+from ocafem.outputs.quantities import Quantities, Quantity
+from ocafem.solvers.result import Result
+
+STANDARD_INDICATORS = ("total", "state", "adjoint", "control")
+"""These are stored with a level. An estimator must give the first, and may give the others."""
+
+ETA = {
+    "eta": Quantity("error estimator", r"\eta"),
+    "eta_state": Quantity("estimator of the state", r"\eta_y"),
+    "eta_adjoint": Quantity("estimator of the adjoint", r"\eta_p"),
+}
+ETA_CONTROL = {"eta_control": Quantity("estimator of the control", r"\eta_u")}
+SHARES = {
+    "share_state": Quantity("share of the state in the estimator", r"\mathrm{state}"),
+    "share_adjoint": Quantity("share of the adjoint in the estimator", r"\mathrm{adjoint}"),
+}
+SHARE_CONTROL = {"share_control": Quantity("share of the control in the estimator", r"\mathrm{control}")}
+BARS = {
+    "objective_uncertainty": Quantity("error bar of the objective", r"\Delta_J"),
+    "control_uncertainty": Quantity("error bar of the control, in L2", r"\Delta_u"),
+    "accuracy": Quantity("larger of the two relative error bars", r"\Delta_\mathrm{rel}"),
+}
+
+
+class Layer(NamedTuple):
+    """Boundary edges along which the mesh must stay regular, as long as they exceed a harmless length."""
+
+    edges: Array
+    harmless_length: float
+
+
+@dataclass(frozen=True)
+class Indicator:
+    """Squared local error indicators."""
+
+    cells: Array
+    edges: Array | None = None
+    """Indicators on the edges, which are marked separately."""
+    second_cells: Array | None = None
+    """Other indicators on the cells, in other units, which are marked separately too."""
+    layer: Layer | None = None
+
+    def __add__(self, other: Indicator) -> Indicator:
+        edges = None if self.edges is None or other.edges is None else self.edges + other.edges
+        return Indicator(self.cells + other.cells, edges)
+
+    @property
+    def norm(self) -> float:
+        """Return the root of the sum of all squares."""
+        return float(np.sqrt(self.cells.sum() + (0 if self.edges is None else self.edges.sum())))
+
+    def per_cell(self, mesh: Mesh) -> Array:
+        """Return the squares on the cells, with their shares of those on the edges."""
+        return self.cells if self.edges is None else self.cells + shared_among_cells(mesh, self.edges)
+
+
+def shared_among_cells(mesh: Mesh, on_edges: Array) -> Array:
+    """Return each triangle's part of some edge terms: half of an interior edge's, and all of a boundary edge's."""
+    halves = 0.5 * on_edges
+    halves[mesh.boundary_facets] *= 2
+    return mesh.sum_over_facets(halves)
+
+
+def shares(**terms: Array | float) -> dict[str, float]:
+    """Return `share_<name>` for each of the terms that η, or its square, is the sum of."""
+    sums = {name: float(np.sum(term)) for name, term in terms.items()}
+    total = sum(sums.values()) or 1
+    return {f"share_{name}": value / total for name, value in sums.items()}
+
+
+class ErrorBars(NamedTuple):
+    """Estimates of the errors themselves, in the order of `BARS`."""
+
+    objective: float = nan
+    control: float = nan
+    accuracy: float = nan
+
+
+@dataclass(frozen=True, kw_only=True)
+class Estimate:
+    """What an estimator has found."""
+
+    indicators: Mapping[str, Indicator]
+    """By the names that `adapt.indicator` takes."""
+    combined: float | None = None
+    """η, if it is not the norm of the indicator `total`."""
+    further_numbers: Mapping[str, float] = field(default_factory=dict)
+    """The outputs besides the indicators' norms and the bars."""
+    marking: Mapping[str, Callable[[], Indicator]] = field(default_factory=dict)
+    """Indicators that only serve the marking, and are computed when it asks. They replace any of the same name."""
+    in_objective_norm: float = nan
+    """The estimators of state and adjoint in the units of √J, to compare with the error of interpolated data."""
+    bars: ErrorBars = field(default_factory=ErrorBars)
+    artificial_weight: Regularisation | None = None
+    penalty: Regularisation | None = None
+    is_at_rounding: bool = False
+    """Whether rounding leaves nothing to gain from a finer mesh."""
+
+    @property
+    def eta(self) -> float:
+        return self.indicators["total"].norm if self.combined is None else self.combined
+
+    @property
+    def eta_control(self) -> float:
+        return self.indicators["control"].norm if "control" in self.indicators else nan
+
+    def for_marking(self, name: str) -> Indicator:
+        return self.marking[name]() if name in self.marking else self.indicators[name]
+
+    def numbers(self) -> dict[str, float]:
+        """Return the outputs. Every level has the bars, which are NaN if the estimator gives none."""
+        parts = [name for name in STANDARD_INDICATORS[1:] if name in self.indicators]
+        norms = {f"eta_{name}": self.indicators[name].norm for name in parts}
+        return {**dict(zip(BARS, self.bars, strict=True)), "eta": self.eta, **norms, **self.further_numbers}
+
+
+class Estimator(ABC):
+    """An a posteriori error estimator. Its settings are the fields of a frozen dataclass."""
+
+    indicators: ClassVar[tuple[str, ...]] = STANDARD_INDICATORS
+    """The names that `adapt.indicator` may take."""
+    quantities: ClassVar[Quantities]
+    """The declaration of the numbers that its estimates give."""
+    solves_again: ClassVar[bool] = False
+    """Whether it solves the problem again. If not, a study's check tries it on a zero solution, to test the data."""
+
+    @abstractmethod
+    def __call__(self, discrete: Any, result: Result, previous: Previous | None) -> Estimate:
+        """Estimate the error of one level.
+
+        Args:
+            discrete: The `Discretised` problem, with the parts that this estimator was made for.
+            result: Its solution, and what else the solve has found.
+            previous: The previous level, if there is one.
+
+        Returns:
+            Squared indicators with one value for each cell, and the numbers that `quantities` declares.
+        """

@@ -1,0 +1,87 @@
+"""Error bars on the objective and the control, from extrapolation in the degree and in the level.
+
+The errors of rising degrees, and those of successive levels, both fall roughly like geometric series. Each estimate is
+twice the remainder of its series. At a strong singularity the degrees miss much, and the levels show it.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import root
+from ocafem.discrete.problem import DiscreteProblem
+from ocafem.discrete.scales import largest_gain, observed_measure
+from ocafem.estimators.hierarchical.comparison import Comparison
+from ocafem.solvers.result import Result
+
+MAX_RATIO_IN_LEVEL = 0.9
+"""The ratio that is assumed for the series of the levels if it falls more slowly, or not at all."""
+MAX_RATIO_IN_DEGREE = 0.8
+"""The same for the series of the degrees."""
+SCALE_FLOOR = 1e-6
+"""No error is taken relative to less than this fraction of one of the problem's own scales."""
+
+
+class Bars(NamedTuple):
+    """A pair of errors, or of sizes: of the objective, and of the control in the norm of its cost."""
+
+    objective: float = 0
+    control: float = 0
+
+    def plus(self, other: Bars) -> Bars:
+        return Bars(self.objective + other.objective, self.control + other.control)
+
+    def times(self, factor: float) -> Bars:
+        return Bars(self.objective * factor, self.control * factor)
+
+    def at_least(self, other: Bars) -> Bars:
+        return Bars(max(self.objective, other.objective), max(self.control, other.control))
+
+    def at_most(self, other: Bars) -> Bars:
+        return Bars(min(self.objective, other.objective), min(self.control, other.control))
+
+    def relative_to(self, sizes: Bars) -> float:
+        """Return the larger of the two relative errors."""
+        return max(self.objective / sizes.objective, self.control / sizes.control)
+
+
+def extrapolated_in_degree(comparison: Comparison, lower_is_delivered: bool) -> Bars:
+    """Return the errors that the difference between two degrees indicates.
+
+    The objective's is summed over the cells, each with its own ratio. The control's is the whole difference ‖δu‖,
+    raised by the factor by which the objective's bar exceeds the objective's difference.
+    """
+    ratio = comparison.decay.clip(max=MAX_RATIO_IN_DEGREE)
+    remainder = ratio / (1 - ratio)
+    if lower_is_delivered:  # then the difference itself is a part of the error
+        remainder = remainder + 1
+    objective = 2 * comparison.objective @ remainder
+    growth = (objective + comparison.interfaces.sum()) / (comparison.objective.sum() or np.inf)
+    return Bars(objective, root(comparison.control) * max(1, growth))
+
+
+def extrapolated_in_level(change: float, indicator: float, indicator_before: float) -> float:
+    """Return twice the remainder of a geometric series that ends in a change and falls like an indicator."""
+    falls_enough = indicator < MAX_RATIO_IN_LEVEL * indicator_before
+    ratio = indicator / indicator_before if falls_enough else MAX_RATIO_IN_LEVEL
+    return 2 * abs(change) * ratio / (1 - ratio)
+
+
+def reference_sizes(discrete: DiscreteProblem, result: Result) -> Bars:
+    """Return what the errors are relative to: the sum of the sizes of the cost's terms, and the control's norm.
+
+    At weight 0 the optimal control need not be unique, so its size is infinite, and its error does not count.
+    """
+    problem, first_mesh, y = discrete.problem, discrete.mesh.first, result.solution.state.values
+    sizes = Bars(result.cost.size, result.control_norm if problem.stated.control.weight else np.inf)
+
+    # The floors come from the cost of a misfit as large as the state's variation, and the best control against it.
+    measure = discrete.cost.observed_size
+    if problem.objective.sensors or not measure:
+        measure = observed_measure(problem, first_mesh)
+    misfit = measure * (np.ptp(y) ** 2 / 24 + 1e-8 * np.abs(y).max() ** 2)
+    gain = largest_gain(problem, first_mesh)
+    control = np.sqrt(2 * (misfit + result.cost.size)) * gain / (problem.control.weight + gain**2)
+    return sizes.at_least(Bars(misfit, control).times(SCALE_FLOOR)).at_least(Bars(1e-300, 1e-300))

@@ -1,0 +1,164 @@
+"""The hierarchical estimator: compare two degrees, extrapolate, and add the terms of all other sources of error."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+
+from ocafem.arrays import root
+from ocafem.discrete.previous import Carryover, Previous, Regularisation
+from ocafem.estimators.estimator import (
+    BARS,
+    ETA,
+    ETA_CONTROL,
+    SHARE_CONTROL,
+    ErrorBars,
+    Estimate,
+    Estimator,
+    Indicator,
+    shares,
+)
+from ocafem.estimators.hierarchical import sources
+from ocafem.estimators.hierarchical.bars import Bars, extrapolated_in_degree, extrapolated_in_level, reference_sizes
+from ocafem.estimators.hierarchical.comparison import Comparison, Solved, compare
+from ocafem.estimators.hierarchical.sources import Discrete, ErrorTerm, Evidence, control_distance
+from ocafem.estimators.hierarchical.violation import violation_of
+from ocafem.outputs.quantities import Quantity
+from ocafem.solvers.result import Result
+from ocafem.solvers.solver import Solver
+
+NOISE_LEVEL = 1e-9
+"""An accuracy below this that has stopped falling is taken for rounding."""
+
+_SHARES = {
+    "share_fields": Quantity("share of state and adjoint in the estimator", r"\mathrm{state\ and\ adjoint}"),
+    "share_data": Quantity("share of the data's integration in the estimator", r"\mathrm{data}"),
+}
+
+
+@dataclass(frozen=True)
+class Hierarchical(Estimator):
+    """Indicators and error bars for the objective and the control, for a discrete problem that has a companion."""
+
+    solver: Solver
+    """It solves the companion."""
+
+    quantities = BARS | ETA | ETA_CONTROL | SHARE_CONTROL | _SHARES | sources.QUANTITIES
+    solves_again = True
+
+    def __call__(self, discrete: Discrete, result: Result, previous: Previous | None) -> Estimate:
+        # 1. Solve at the other degree, and compare the two.
+        assert discrete.companion is not None
+        primary = Solved(discrete, result.solution)
+        other = Solved(discrete.companion, result.companion_solution or self.solver.solve_companion(discrete, result))
+        lower, higher = sorted([primary, other], key=lambda solved: solved.discrete.space.degree)
+        violation = None
+        if result.penalty:
+            violation = violation_of(discrete, result.penalty, primary.solution.state, other.solution.state)
+        comparison = compare(higher, lower, violation.objective if violation else 0)
+
+        # 2. The error from the mesh follows from the degrees, and from the integration of the data.
+        in_degree = extrapolated_in_degree(comparison, lower_is_delivered=lower is primary)
+        in_degree = in_degree.times(higher.discrete.control.error_per_difference)
+        of_data = Bars(objective=_data_error(comparison) + result.rounding)
+        sizes = reference_sizes(discrete, result)
+
+        # 3. Every other source of error gives its own term.
+        evidence = Evidence(
+            discrete=discrete,
+            result=result,
+            sizes=sizes,
+            mesh_error=in_degree.plus(of_data).relative_to(sizes) + 1e-300,
+            control_update=control_distance(discrete, result, previous.iterate) if previous else 0,
+            algebraic_tolerance=self.solver.tolerance or 0,
+            violation=violation,
+        )
+        terms = [source(evidence) for source in sources.ERROR_SOURCES]
+        artificial_weight = next((term.artificial_weight for term in terms if term.artificial_weight), None)
+        penalty = next((term.penalty for term in terms if term.penalty), None)
+
+        # 4. The change from the previous level checks the objective's estimate, and adds to the control's.
+        bars = in_degree
+        if previous:
+            in_level = _from_levels(evidence, comparison, artificial_weight, penalty, previous.carryover)
+            bars = Bars(max(bars.objective, in_level.objective), bars.control + in_level.control)
+        bars = _with_terms(bars.plus(of_data), terms)
+        accuracy = max(bars.relative_to(sizes), *(term.accuracy for term in terms))
+
+        counts_control = discrete.problem.stated.control.weight > 0
+        return Estimate(
+            indicators={
+                "total": Indicator(comparison.total),
+                "state": Indicator(comparison.state),
+                "adjoint": Indicator(comparison.adjoint),
+                "control": Indicator(comparison.control),
+            },
+            marking={"total": partial(_marking_indicator, comparison, terms, counts_control)},
+            further_numbers=_shares(comparison) | {name: n for term in terms for name, n in term.numbers.items()},
+            bars=ErrorBars(bars.objective, bars.control, accuracy),
+            artificial_weight=artificial_weight,
+            penalty=penalty,
+            is_at_rounding=previous is not None and _is_at_rounding(accuracy, evidence, previous.carryover),
+        )
+
+
+def _data_error(comparison: Comparison) -> float:
+    """The cells' quadrature errors may share their sign or not, so both their sum and their Euclidean norm count."""
+    quadrature = comparison.quadrature
+    return comparison.interfaces.sum() + 2 * abs(quadrature.sum()) + np.hypot.reduce(quadrature, initial=0)
+
+
+def _from_levels(
+    evidence: Evidence,
+    comparison: Comparison,
+    artificial_weight: Regularisation | None,
+    penalty: Regularisation | None,
+    before: Carryover,
+) -> Bars:
+    """Extrapolate the changes of the objective and the control, with the ratios by which their indicators fell."""
+
+    def including(parameter: Regularisation | None) -> float:
+        """A change from level to level also holds that of a regularisation, so its indicator must too."""
+        return 1 + parameter.error_ratio if parameter else 1
+
+    objective = extrapolated_in_level(
+        change=evidence.result.cost.objective - before.objective,
+        indicator=root(comparison.total) ** 2 * including(artificial_weight),
+        indicator_before=before.eta**2 * including(before.artificial_weight),
+    )
+    control = extrapolated_in_level(
+        change=evidence.control_update,
+        indicator=root(comparison.control) * including(penalty),
+        indicator_before=before.eta_control * including(before.penalty),
+    )
+    return Bars(objective, control)
+
+
+def _with_terms(bars: Bars, terms: Sequence[ErrorTerm]) -> Bars:
+    for term in terms:
+        bars = bars.plus(term.bars)
+    for term in terms:
+        bars = bars.at_most(term.at_most)
+    for term in terms:
+        bars = bars.at_least(term.at_least)
+    return bars
+
+
+def _is_at_rounding(accuracy: float, evidence: Evidence, before: Carryover) -> bool:
+    has_stagnated = 0.8 * before.accuracy <= accuracy < NOISE_LEVEL
+    return bool(has_stagnated or accuracy < 2 * evidence.result.rounding / evidence.sizes.objective)
+
+
+def _shares(comparison: Comparison) -> dict[str, float]:
+    from_control = comparison.objective_from_control
+    from_fields = comparison.objective.sum() - from_control
+    return shares(control=from_control, fields=from_fields, data=comparison.total - comparison.objective)
+
+
+def _marking_indicator(comparison: Comparison, terms: Sequence[ErrorTerm], counts_control: bool) -> Indicator:
+    """Return g_K/Σg + c_K/Σc, which gives the objective and the control equal say, plus the sources' indicators."""
+    goals = [comparison.total, comparison.control] if counts_control else [comparison.total]
+    parts = [squares / squares.sum() for squares in goals if squares.any()]
+    parts += [term.marking for term in terms if term.marking is not None]
+    return Indicator(np.sum(parts, axis=0) if parts else np.ones(comparison.total.size))

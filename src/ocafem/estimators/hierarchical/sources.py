@@ -1,0 +1,158 @@
+"""The sources of error besides the mesh. Each is a function from the `Evidence` to its own `ErrorTerm`.
+
+A new source is one more such function, and a line in `ERROR_SOURCES`. It returns an empty term where it does not apply.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array, root
+from ocafem.discrete.controls.control import DiscreteControl
+from ocafem.discrete.equations.equation import StateEquation
+from ocafem.discrete.integration.subdividing import SubdividingIntegration
+from ocafem.discrete.previous import Regularisation
+from ocafem.discrete.problem import Discretised
+from ocafem.discrete.solution import Iterate
+from ocafem.estimators.hierarchical.bars import SCALE_FLOOR, Bars
+from ocafem.estimators.hierarchical.violation import Violation
+from ocafem.formulas.datum import apply, where
+from ocafem.outputs.extremes import cells_beside_jumps, state_range
+from ocafem.outputs.quantities import Quantity
+from ocafem.problem.features import Feature
+from ocafem.solvers.result import Result
+
+Discrete = Discretised[SubdividingIntegration, StateEquation, DiscreteControl]
+
+QUANTITIES = {
+    "artificial_weight": Quantity("weight that stands in for 0", r"\alpha", Feature.ZERO_WEIGHT),
+    "weight_ratio": Quantity("error from that weight over that from the mesh", r"r_\alpha", Feature.ZERO_WEIGHT),
+    "state_violation": Quantity("largest excess of the state over its bounds", r"\delta_y", Feature.STATE_BOUNDS),
+    "penalty": Quantity("factor of the penalty on that excess", r"\gamma", Feature.STATE_BOUNDS),
+    "penalty_ratio": Quantity("error from the penalty over that from the mesh", r"r_\gamma", Feature.STATE_BOUNDS),
+}
+"""The numbers that the sources report."""
+
+
+class Evidence(NamedTuple):
+    """What a source of error may look at."""
+
+    discrete: Discrete
+    result: Result
+    sizes: Bars
+    """What the errors are relative to."""
+    mesh_error: float
+    """The relative error that the comparison of two degrees has shown."""
+    control_update: float
+    """The distance of the control from the previous level's. It is 0 on a first level."""
+    algebraic_tolerance: float
+    """The algebraic error that the solver allows, relative to the update from the previous level."""
+    violation: Violation | None
+
+
+@dataclass(frozen=True, kw_only=True)
+class ErrorTerm:
+    """What one source of error contributes to the estimate."""
+
+    bars: Bars = field(default_factory=Bars)
+    """These are added to the bars."""
+    at_most: Bars = field(default_factory=lambda: Bars(inf, inf))
+    """Bounds on the true errors, at which the sum is cut."""
+    at_least: Bars = field(default_factory=Bars)
+    """The least bars that can be claimed."""
+    accuracy: float = 0
+    """A relative error in something other than objective and control. The accuracy is at least this."""
+    marking: Array | None = None
+    """Indicators on the cells that are added for marking, on a scale on which the objective's sum to 1."""
+    numbers: Mapping[str, float] = field(default_factory=dict)
+    artificial_weight: Regularisation | None = None
+    penalty: Regularisation | None = None
+
+
+def control_distance(discrete: Discrete, result: Result, other: Iterate) -> float:
+    """Return the distance of a result's control from the one that belongs to another iterate."""
+    return root(discrete.control.difference(result.solution.iterate_in(discrete.space), other).squares)
+
+
+def algebraic_error(evidence: Evidence) -> ErrorTerm:
+    """The control gains ten times the solver's tolerance. The objective is the Lagrangian, and gains nothing."""
+    return ErrorTerm(bars=Bars(control=10 * evidence.algebraic_tolerance * evidence.control_update))
+
+
+def outer_iteration_error(evidence: Evidence) -> ErrorTerm:
+    """This is what the control's own iteration, such as the proximal point method, has left undone."""
+    return ErrorTerm(bars=Bars(*evidence.result.control.outer_iteration_error()))
+
+
+def artificial_weight_error(evidence: Evidence) -> ErrorTerm:
+    """The control u is optimal with the weight α. So J(u) − J(v) ≤ α (u − desired, v − u) for any admissible v.
+
+    The control's error is taken as twice its distance from the bound at which that product is largest.
+    """
+    problem = evidence.discrete.problem
+    if problem.unregularised is None:
+        return ErrorTerm()
+    control, u = problem.control, evidence.result.solution.control.datum
+    cubature = evidence.discrete.integration.on_control()
+    deviation = u - control.desired
+    largest_product = apply("max", apply("max", deviation * (control.upper - u), deviation * (control.lower - u)), 0)
+    gap = float(cubature.integrals(where(control.where, largest_product)).sum())
+    bars = Bars(control.weight * gap, 2 * (2 * gap) ** 0.5)
+    to_farther_bound = where(control.where, apply("max", control.upper - u, u - control.lower))
+    ratio = bars.relative_to(evidence.sizes) / evidence.mesh_error
+    return ErrorTerm(
+        bars=bars,
+        at_most=Bars(inf, float(cubature.squares(to_farther_bound).sum()) ** 0.5),  # no admissible control is farther
+        numbers={"artificial_weight": control.weight, "weight_ratio": ratio},
+        artificial_weight=Regularisation(control.weight, ratio),
+    )
+
+
+def penalty_error(evidence: Evidence) -> ErrorTerm:
+    """This is what raising the penalty on the state's bounds for ever would still change, and the violation itself."""
+    discrete, result, violation = evidence.discrete, evidence.result, evidence.violation
+    report = result.penalty
+    if report is None or violation is None:
+        return ErrorTerm()
+    # The norm of γ ∂u/∂γ falls at least like the root of the penalty's value, whose rate may yet slow down to ½.
+    moved = result.control.solution(result.x + 1e-3 * report.sensitivity).iterate_in(discrete.space)
+    drift = 1e3 * control_distance(discrete, result, moved)
+    rate = float(np.clip(report.rate, 0.05, 0.5))
+    bars = Bars(report.value / rate, 2 * drift / rate)
+
+    # A larger penalty lowers the violation at its points. Only a finer mesh lowers what lies between them.
+    state = result.solution.state
+    least, greatest = state_range(discrete.integration, state, cells_beside_jumps(discrete.integration, state))
+    scale = max(greatest - least, SCALE_FLOOR * max(-least, greatest), 1e-300)
+    sampled = violation.sampled / scale
+    between = violation.between_points / scale
+    ratio = max(bars.relative_to(evidence.sizes), sampled.max()) / max(evidence.mesh_error, between.max())
+    factor = report.penalty.factor
+    return ErrorTerm(
+        bars=bars,
+        accuracy=(sampled + between).max(),
+        marking=between**2 / (between @ between or 1) * min(between.max() / evidence.mesh_error, 1),
+        numbers={"state_violation": violation.largest, "penalty": factor, "penalty_ratio": ratio},
+        penalty=Regularisation(factor, ratio),
+    )
+
+
+def unresolved_layers(evidence: Evidence) -> ErrorTerm:
+    """Nothing tells what a layer of the data holds while it is too thin to integrate. So the bars are then 100%."""
+    unresolved = evidence.discrete.integration.unresolved_cells()
+    if not unresolved.any():
+        return ErrorTerm()
+    everything = evidence.sizes.at_most(Bars(inf, evidence.result.control_norm))
+    return ErrorTerm(at_least=everything, marking=2 * unresolved / unresolved.sum())
+
+
+ERROR_SOURCES: tuple[Callable[[Evidence], ErrorTerm], ...] = (
+    algebraic_error,
+    outer_iteration_error,
+    artificial_weight_error,
+    penalty_error,
+    unresolved_layers,
+)

@@ -1,0 +1,1 @@
+"""The numbers that are computed from a solution, with their labels."""

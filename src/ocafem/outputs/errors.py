@@ -1,0 +1,65 @@
+"""Errors against an exact or a reference solution. Each method adds the norms of its paper."""
+
+from collections.abc import Callable, Mapping
+from math import nan
+from typing import Any, NamedTuple
+
+from ocafem.arrays import root
+from ocafem.discrete.problem import DiscreteProblem
+from ocafem.discrete.solution import Solution
+from ocafem.fem.cubature import Cubature, facet_squares
+from ocafem.fem.field import Field
+from ocafem.formulas import Datum
+from ocafem.outputs.quantities import Quantities, Quantity
+from ocafem.problem import Exact
+
+ERRORS = {
+    "error": Quantity("error", r"E"),
+    "effectivity": Quantity("effectivity index", r"\eta / E"),
+    "error_state_l2": Quantity("L2 error of the state", r"\Vert y - y_h\Vert"),
+    "error_adjoint_l2": Quantity("L2 error of the adjoint", r"\Vert p - p_h\Vert"),
+    "error_control_l2": Quantity("L2 error of the control", r"\Vert u - u_h\Vert"),
+}
+"""Every method gives these."""
+
+ENERGY_ERRORS = {
+    "error_state_energy": Quantity("energy error of the state", r"|||y - y_h|||"),
+    "error_adjoint_energy": Quantity("energy error of the adjoint", r"|||p - p_h|||"),
+}
+
+Density = Callable[[Datum, Datum], Datum]
+"""Takes an exact and a discrete function, and returns the density of their squared distance in some norm."""
+
+
+class ErrorMeasure(NamedTuple):
+    """The part of a method that compares a level with the true solution."""
+
+    measure: Callable[[Any, Solution, Exact, Mapping[str, float]], dict[str, float]]
+    """Takes the discrete problem, its solution, the true one, and the level's numbers. Returns the errors."""
+    quantities: Quantities
+    """The declaration of all that it returns."""
+
+
+def error_norms(
+    discrete: DiscreteProblem, solution: Solution, exact: Exact, cubature: Cubature, **norms: Density
+) -> dict[str, float]:
+    """Return the three L² errors, and `error_state_<name>` and `error_adjoint_<name>` for each further norm."""
+    state = exact.state, solution.state.datum
+    adjoint = exact.adjoint, solution.adjoint.datum
+    densities = {"error_state_l2": (state[0] - state[1]) ** 2, "error_adjoint_l2": (adjoint[0] - adjoint[1]) ** 2}
+    for name, density in norms.items():
+        densities[f"error_state_{name}"] = density(*state) * discrete.energy_weight
+        densities[f"error_adjoint_{name}"] = density(*adjoint)
+    control_error = discrete.problem.stated.optimal_control(exact) - solution.control.datum
+    if isinstance(solution.control, Field):
+        densities["error_control_l2"] = control_error**2
+    # One pass serves all norms, since finding the points in a reference mesh is the costly part.
+    squares = dict(zip(densities, cubature.integrals(*densities.values()), strict=True))
+    if "error_control_l2" not in squares:
+        points = discrete.integration.points_on(discrete.problem.control.where)
+        squares["error_control_l2"] = facet_squares(points, control_error)
+    return {name: root(local) for name, local in squares.items()}
+
+
+def effectivity(estimator: float, error: float) -> float:
+    return estimator / error if error else nan

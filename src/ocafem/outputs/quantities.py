@@ -1,0 +1,30 @@
+"""The declaration of a level's numbers. Each module that computes some has a table of them beside its code."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from ocafem.problem.features import Feature
+
+
+class Quantity(NamedTuple):
+    """One of a level's numbers."""
+
+    long_name: str
+    symbol: str
+    """For figures and tables, in TeX."""
+    needs: Feature | None = None
+    """The feature without which a problem does not have this number."""
+
+
+Quantities = Mapping[str, Quantity]
+"""By the names under which the numbers are stored."""
+
+
+def present(quantities: Quantities, features: frozenset[Feature]) -> list[str]:
+    """Return the names of the quantities that a problem with some features has."""
+    return [name for name, quantity in quantities.items() if quantity.needs is None or quantity.needs in features]
+
+
+def select(quantities: Quantities, features: frozenset[Feature], **values: float) -> dict[str, float]:
+    """Return the values of those quantities. A declared quantity that is given no value raises KeyError."""
+    return {name: values[name] for name in present(quantities, features)}

@@ -1,0 +1,1 @@
+"""The linear systems of Newton's iteration: GMRES, its preconditioners, and the choice among them."""

@@ -1,0 +1,1 @@
+"""The semismooth Newton iteration, with its initial guesses, its continuation and its outer iterations."""

@@ -1,0 +1,36 @@
+"""What the solve of one level has found."""
+
+from dataclasses import dataclass, field
+from math import nan
+
+from ocafem.arrays import Array
+from ocafem.discrete.controls.control import DiscreteControl
+from ocafem.discrete.cost import CostValue
+from ocafem.discrete.solution import Solution
+from ocafem.solvers.linear.multigrid import Multigrid
+from ocafem.solvers.nonlinear.penalty_path import PenaltyReport
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result:
+    """The discrete optimum with its cost, and all else that an estimator may need of the solve."""
+
+    solution: Solution
+    x: Array
+    """The solution as the optimality system's vector (2, unknowns)."""
+    control: DiscreteControl
+    """The discrete control as the solve has left it, which turns that vector into the solution."""
+    cost: CostValue = field(default_factory=CostValue)
+    control_norm: float = nan
+    objective_uncontrolled: float = nan
+    """The objective under the baseline control. It is NaN if the state equation has no solution under that."""
+    rounding: float = 0
+    """An estimate of the objective's rounding error, if the solver corrects the objective."""
+    newton_steps: int = 0
+    linear_iterations: int = 0
+    penalty: PenaltyReport | None = None
+    """The state of the penalty, if the state has bounds."""
+    companion_solution: Solution | None = None
+    """The solution of the discrete problem's companion, if that was solved as an initial guess."""
+    multigrid: Multigrid | None = None
+    """A V-cycle for the state equation with given boundary values, if a Dirichlet control has needed one."""

@@ -1,0 +1,162 @@
+"""The step "solve" of a level: from a discrete problem and the previous level to a `Result`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from math import inf, nan
+from typing import Any
+
+import numpy as np
+
+from ocafem.discrete.cost import CostValue
+from ocafem.discrete.floating import check_compatibility
+from ocafem.discrete.previous import Carryover, Previous
+from ocafem.discrete.problem import DiscreteProblem
+from ocafem.discrete.solution import Iterate, Solution
+from ocafem.fem.factors import Factors
+from ocafem.formulas.datum import ZERO
+from ocafem.problem.magnitudes import check_magnitudes
+from ocafem.solvers.linear.multigrid import Multigrid
+from ocafem.solvers.linear.solver import Preconditioning
+from ocafem.solvers.nonlinear import continuation
+from ocafem.solvers.nonlinear.baseline import baseline_state, plausible_states
+from ocafem.solvers.nonlinear.optimum import InnerSolver, Iteration, Optimum, find_optimum
+from ocafem.solvers.nonlinear.penalty_path import PenaltyPlan
+from ocafem.solvers.nonlinear.stopping import Tolerance
+from ocafem.solvers.result import Result
+
+NONLINEAR_BASELINE_UP_TO = 10_000
+"""The `baseline_up_to` of a nonlinear equation, whose baseline takes a whole Newton iteration."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Solver:
+    """The settings with which a method solves its discrete problems."""
+
+    preconditioning: Callable[[Any], Preconditioning]
+    """One of the rules in `linear/choice.py`."""
+    iteration: Iteration = continuation.solve
+    tolerance: float | None = None
+    """The algebraic error allowed, relative to the update from the previous level. By default it follows the size."""
+    corrects_objective: bool = False
+    """Whether the objective is the Lagrangian's value, in which the algebraic error is only of second order."""
+    baseline_up_to: float = 20_000
+    """A level with more unknowns repeats the previous one's `objective_uncontrolled`, which saves a solve."""
+
+    def __call__(self, discrete: DiscreteProblem, previous: Previous | None) -> Result:
+        """Find the discrete optimum, and evaluate its cost.
+
+        Args:
+            discrete: The problem on this level's mesh.
+            previous: The previous level, whose solution is the initial guess. A first level is solved to full accuracy.
+
+        Raises:
+            ConvergenceError: If the iteration does not converge, or the solution is too large or too small to square.
+            InputError: If the problem turns out to have no solution.
+        """
+        guess = previous.iterate if previous else None
+        carryover = previous.carryover if previous else None
+        companion_solution = None
+        if guess is None and _starts_from_companion(discrete):
+            companion_solution = self.solve_companion(discrete, None)
+            guess = companion_solution.iterate_in(discrete.space)
+
+        plan = PenaltyPlan.after(carryover, discrete) if discrete.problem.state_bounds else None
+        solves_at = None if plan else _weight_reduction(discrete, carryover)
+        optimum = find_optimum(discrete, guess, self._inner(discrete), plan, solves_at)
+        outcome, control = optimum.outcome, optimum.systems.control
+
+        solution = _solution_of(discrete, optimum)
+        check_magnitudes(solution.state.values, solution.adjoint.values, solution.control.values)
+        cost = discrete.cost_of(solution)
+        rounding = 0.0
+        if self.corrects_objective:
+            cost, rounding = _corrected(discrete, optimum, solution, cost)
+        has_desired_control = discrete.problem.stated.control.desired is not ZERO
+        return Result(
+            solution=solution,
+            x=outcome.x,
+            control=control,
+            cost=cost,
+            control_norm=control.squared_distance(solution, ZERO) ** 0.5 if has_desired_control else cost.control_cost,
+            objective_uncontrolled=self._objective_uncontrolled(discrete, optimum, carryover),
+            rounding=rounding,
+            newton_steps=outcome.newton_steps,
+            linear_iterations=outcome.linear_iterations,
+            penalty=optimum.penalty,
+            companion_solution=companion_solution,
+            multigrid=outcome.state_solver if isinstance(outcome.state_solver, Multigrid) else None,
+        )
+
+    def solve_companion(self, discrete: DiscreteProblem, result: Result | None) -> Solution:
+        """Return the solution at the companion's degree, starting from a result of this one, and with its penalty."""
+        companion = discrete.companion
+        assert companion is not None
+        guess: Iterate | None = result.solution.iterate_in(companion.space) if result else None
+        plan = PenaltyPlan(result.penalty.penalty.factor) if result and result.penalty else None
+        optimum = find_optimum(companion, guess, self._inner(companion), plan)
+        return optimum.systems.control.solution(optimum.outcome.x)
+
+    def _inner(self, discrete: DiscreteProblem) -> InnerSolver:
+        tolerance = Tolerance.for_update(discrete.space.size, self.tolerance)
+        return InnerSolver(self.iteration, self.preconditioning(discrete), tolerance)
+
+    def _objective_uncontrolled(
+        self, discrete: DiscreteProblem, optimum: Optimum, carryover: Carryover | None
+    ) -> float:
+        limit = min(self.baseline_up_to, NONLINEAR_BASELINE_UP_TO if discrete.problem.is_nonlinear else inf)
+        if carryover and discrete.space.size > limit:
+            return carryover.objective_uncontrolled
+        discrete = replace(discrete, control=optimum.systems.control)
+        solver = optimum.outcome.state_solver
+        x = baseline_state(discrete, optimum.systems.assembled, solver if isinstance(solver, Factors) else None)
+        return nan if x is None else discrete.cost_of(discrete.control.baseline().solution(x)).objective
+
+
+def check_solvable(discrete: DiscreteProblem) -> None:
+    """Assemble the system, and raise InputError for any fault of the data that shows without solving it."""
+    system = discrete.system()
+    check_compatibility(system, discrete.problem.equation.is_convective)
+    if discrete.problem.is_nonlinear:
+        plausible_states(discrete, system)
+
+
+def _starts_from_companion(discrete: DiscreteProblem) -> bool:
+    """A lower degree finds the control's active set more cheaply. But a penalty is set by the primary degree."""
+    companion = discrete.companion
+    return (
+        companion is not None and companion.space.degree < discrete.space.degree and not discrete.problem.state_bounds
+    )
+
+
+def _weight_reduction(discrete: DiscreteProblem, carryover: Carryover | None) -> float | None:
+    """Return the factor by which an artificial weight has fallen since the previous level, if it has."""
+    if carryover is None or carryover.artificial_weight is None:
+        return None
+    factor = carryover.artificial_weight.value / discrete.control.weight
+    return factor if factor > 1 else None
+
+
+def _solution_of(discrete: DiscreteProblem, optimum: Optimum) -> Solution:
+    solution = optimum.systems.control.solution(optimum.outcome.x)
+    sets = dict(solution.sets)
+    if optimum.penalty:
+        sets["state_active"] = optimum.penalty.active_cells(discrete.mesh.cell_count)
+    return replace(solution, sets=sets, sensors=discrete.cost.sensor_table(solution.state))
+
+
+def _corrected(
+    discrete: DiscreteProblem, optimum: Optimum, solution: Solution, cost: CostValue
+) -> tuple[CostValue, float]:
+    """Return the cost with the Lagrangian's value as its objective, and an estimate of its rounding error.
+
+    The Lagrangian adds the adjoint times the state equation's residual. A penalty's shortfall is added too.
+    """
+    system, x, p = optimum.outcome.system, optimum.outcome.x, solution.adjoint.values
+    linearised = system.linearised(x * [[1], [0]])[0]  # a zero adjoint spares the second derivatives
+    objective = cost.objective + p @ linearised.residual(x, system.load(x))[0]
+    if optimum.penalty:
+        objective += optimum.penalty.shortfall
+    if not discrete.problem.objective.has_linear_terms:  # all else is a norm, which no correction can make negative
+        objective = max(objective, 0.0)
+    rounding = np.finfo(float).eps * (np.abs(p * x[0]) @ linearised.row_sums + cost.size)
+    return cost._replace(objective=objective), rounding
