@@ -37,6 +37,6 @@ def point_text(coordinates: Iterable[Any], digits: int = 6) -> str:
     return "(" + ", ".join(f"{value + 0.0:.{digits}g}" for value in coordinates) + ")"
 
 
-def root(squares: Array) -> float:
+def root_of_sum(squares: Array) -> float:
     """Return the square root of a sum of squares, such as a global norm from its squares on the cells."""
     return float(np.sqrt(squares.sum()))

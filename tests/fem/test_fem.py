@@ -89,7 +89,9 @@ def test_elements_and_rules_of_any_dimension(rng, degree, dimension):
     w = rng.uniform(1, 2, dimension + 1)
     values, inner = (w @ element.nodes) ** degree, w @ rule.points
     assert values @ element.basis(rule.points) == pytest.approx(inner**degree)
-    assert values @ element.slopes(rule.points) == pytest.approx(np.outer(w[1:] - w[0], degree * inner ** (degree - 1)))
+    assert values @ element.reference_gradients(rule.points) == pytest.approx(
+        np.outer(w[1:] - w[0], degree * inner ** (degree - 1))
+    )
     assert element.bernstein @ values == pytest.approx((w[:, None] ** element.indices).prod(axis=0))
     powers = rng.multinomial(2 * degree + 2, np.ones(dimension + 1) / (dimension + 1))
     mean = factorial(dimension) * np.prod([factorial(n) for n in powers]) / factorial(powers.sum() + dimension)

@@ -44,8 +44,8 @@ def test_jumps_and_peaks_inside_cells_are_found(formula, integral, rel):
 
 
 def test_the_two_tilings_differ_by_more_than_the_fine_one_errs():
-    crude, fine = integrals(parse(f"where({R} < 0.2, 1, 0)"))
-    assert abs(fine - np.pi * 0.04) < abs(fine - crude)
+    coarse, fine = integrals(parse(f"where({R} < 0.2, 1, 0)"))
+    assert abs(fine - np.pi * 0.04) < abs(fine - coarse)
 
 
 def test_a_callable_is_sampled_more_finely_at_its_jump():

@@ -4,7 +4,7 @@ import pytest
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.locate import barycentric_coordinates
 from ocafem.mesh.outline import boundary_order, distance_to_boundary, reentrant_corners
-from ocafem.mesh.refine import bisect, red
+from ocafem.mesh.refine import bisect, refine_uniformly
 from ocafem.mesh.shapes import lshape, rectangle
 
 
@@ -17,7 +17,7 @@ def shaken_lshape(rng):
 
 def refine_randomly(mesh, rule, rng):
     if rule == "red":
-        return red(mesh)
+        return refine_uniformly(mesh)
     if rule == "longest-edge":
         mesh = mesh.longest_edge_first()
     return bisect(mesh, np.flatnonzero(rng.random(mesh.facet_count) < 0.15))
@@ -59,7 +59,7 @@ def test_one_marked_diagonal_cuts_only_its_square():
 def test_crossed_square_gives_the_papers_family():
     mesh, counts = rectangle(cells=1, pattern="crossed"), []
     for _ in range(5):
-        mesh = red(mesh).mesh
+        mesh = refine_uniformly(mesh).mesh
         counts.append(mesh.vertex_count)
     assert counts[1:] == [41, 145, 545, 2113]
 
@@ -81,7 +81,7 @@ def test_points_are_found_around_a_reentrant_corner():
 
 
 def test_outline_of_the_lshape():
-    mesh = red(red(lshape()).mesh).mesh
+    mesh = refine_uniformly(refine_uniformly(lshape()).mesh).mesh
     start, end = mesh.edges[:, boundary_order(mesh)]
     assert np.array_equal(np.roll(start, -1), end)
     assert mesh.points[:, start[0]].tolist() == [-1, -1]

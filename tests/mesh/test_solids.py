@@ -11,7 +11,7 @@ from ocafem.fem.rules import simplex_rule
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE
 from ocafem.mesh import Mesh, Points, shapes
-from ocafem.mesh.refine import red, refined, split_along
+from ocafem.mesh.refine import refine_uniformly, refined, split_along
 
 NO_FOCI = np.empty((2, 0), int)
 BOX = np.array([1.0, 2, 3])
@@ -50,7 +50,7 @@ def test_refinement_keeps_the_invariants(seed):
     rng = np.random.default_rng(seed)
     mesh = first = unstructured(rng)
     for step in range(4):
-        coarse, (mesh, parent) = mesh, red(mesh) if step == seed == 0 else refine_randomly(mesh, rng)
+        coarse, (mesh, parent) = mesh, refine_uniformly(mesh) if step == seed == 0 else refine_randomly(mesh, rng)
         assert np.bincount(parent, mesh.volume) == pytest.approx(coarse.volume)
     # A hanging node would add to the boundary and break Euler's formula.
     assert mesh.facet_size[mesh.boundary_facets].sum() == pytest.approx(22)

@@ -11,7 +11,7 @@ from ocafem.adaptivity.marking import Marks, mark, mark_also
 from ocafem.adaptivity.refinement import refine
 from ocafem.adaptivity.stopping import MAX_UNRESOLVED_SHARE, Stop
 from ocafem.adaptivity.task import Task
-from ocafem.arrays import root
+from ocafem.arrays import root_of_sum
 from ocafem.discrete.interpolated_data import interpolation_errors
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.problem import DiscreteProblem
@@ -65,7 +65,7 @@ def solve_level(task: Task, discrete: DiscreteProblem, previous: Previous | None
 
     # An estimator does not see what interpolation loses of the data. While that dominates, it is marked too.
     data_errors = interpolation_errors(discrete.space, discrete.interpolated)
-    unresolved = root(data_errors)
+    unresolved = root_of_sum(data_errors)
     unresolved_share = unresolved / (unresolved + estimate.in_objective_norm) if unresolved else 0.0
     if unresolved_share > MAX_UNRESOLVED_SHARE:
         marks = mark_also(marks, data_errors, discrete.mesh, task.adaptation)

@@ -8,7 +8,7 @@ from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.marking import Adaptation
 from ocafem.arrays import Array
 from ocafem.mesh import Mesh
-from ocafem.mesh.refine import Refinement, red, refined
+from ocafem.mesh.refine import Refinement, refine_uniformly, refined
 
 log = logging.getLogger(__name__)
 
@@ -17,7 +17,7 @@ def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
     """Return the next mesh with the parent of each of its cells, or None if a finer mesh would be of no use."""
     mesh = level.mesh
     if adaptation.is_uniform:
-        return red(mesh)
+        return refine_uniformly(mesh)
     if not level.marked.size:
         log.warning("stopping at level %d: no finer mesh would gain", level.index)
         return None

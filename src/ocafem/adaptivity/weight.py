@@ -22,7 +22,7 @@ from ocafem.errors import OcafemError
 from ocafem.fem.factors import Factors
 from ocafem.formulas.datum import ZERO
 from ocafem.mesh import Mesh
-from ocafem.mesh.refine import red
+from ocafem.mesh.refine import refine_uniformly
 from ocafem.methods import supporting
 from ocafem.problem import Problem
 from ocafem.problem.control import NO_LOWER_BOUND, NO_UPPER_BOUND
@@ -50,7 +50,7 @@ def weight_scale(problem: Problem, mesh: Mesh) -> float:
         if floating_parts(problem, mesh):
             return inf
         while problem.equation.is_plate and mesh.cell_count < MIN_PLATE_CELLS:
-            mesh = red(mesh).mesh
+            mesh = refine_uniformly(mesh).mesh
         return _squared_norm(_task(_homogeneous(problem), mesh, _affordable_degree(mesh)).discretise(mesh))
     except OcafemError:
         return nan

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from ocafem.arrays import Array, root
+from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.controls.cellwise import PiecewiseConstantControl
 from ocafem.discrete.equations.plate import Plate
 from ocafem.discrete.integration.projecting import ProjectingIntegration
@@ -70,10 +70,10 @@ class ChowdhuryGudiNandakumaran(Estimator):
                 "adjoint": Indicator(adjoint),
                 "control": Indicator(control),
             },
-            combined=root(state) + root(adjoint) + root(scaled),
+            combined=root_of_sum(state) + root_of_sum(adjoint) + root_of_sum(scaled),
             further_numbers={
                 "free_dofs": discrete.space.size - discrete.equation.fixed_values[0].size,
-                **shares(state=root(state), adjoint=root(adjoint), control=root(scaled)),
+                **shares(state=root_of_sum(state), adjoint=root_of_sum(adjoint), control=root_of_sum(scaled)),
             },
         )
 

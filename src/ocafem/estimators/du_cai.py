@@ -11,7 +11,7 @@ from functools import partial
 
 import numpy as np
 
-from ocafem.arrays import Array, root
+from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.controls.dirichlet import DirichletControl
 from ocafem.discrete.equations.elliptic import Elliptic
 from ocafem.discrete.integration.projecting import ProjectingIntegration
@@ -98,10 +98,10 @@ class DuCai(Estimator):
             },
             marking={"objective": partial(_with_control_error, discrete, eta1, eta2, total)},
             further_numbers={
-                **{name: root(term) for name, term in zip(_TERMS, terms, strict=True)},
+                **{name: root_of_sum(term) for name, term in zip(_TERMS, terms, strict=True)},
                 **shares(state=eta1 + eta3 + eta4 + eta6, adjoint=2 * eta2, control=eta5 - eta2),
             },
-            in_objective_norm=discrete.equation.in_objective_norm(root(eta1), root(eta2)),
+            in_objective_norm=discrete.equation.in_objective_norm(root_of_sum(eta1), root_of_sum(eta2)),
         )
 
     def _state_with_zero_trace(self, discrete: Discrete, result: Result) -> Array:

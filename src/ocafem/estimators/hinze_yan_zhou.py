@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocafem.arrays import root
+from ocafem.arrays import root_of_sum
 from ocafem.discrete.controls.distributed import DistributedControl
 from ocafem.discrete.equations.edge_stabilization import EdgeStabilization
 from ocafem.discrete.integration.projecting import ProjectingIntegration
@@ -58,8 +58,8 @@ class HinzeYanZhou(Estimator):
 
         def energy_estimator(residual: Residual) -> float:
             """The paper's weights add terms of different units, which the usual energy estimator does not."""
-            on_cells = root(mesh.diameter**2 / epsilon * residual.element)
-            return np.hypot(on_cells, root(length / edge_epsilon * residual.edge))
+            on_cells = root_of_sum(mesh.diameter**2 / epsilon * residual.element)
+            return np.hypot(on_cells, root_of_sum(length / edge_epsilon * residual.edge))
 
         return Estimate(
             indicators={
@@ -68,7 +68,7 @@ class HinzeYanZhou(Estimator):
                 "adjoint": Indicator(eta3 + eta4),
             },
             further_numbers={
-                **{name: root(term) for name, term in zip(_TERMS, (eta1, eta2, eta3, eta4), strict=True)},
+                **{name: root_of_sum(term) for name, term in zip(_TERMS, (eta1, eta2, eta3, eta4), strict=True)},
                 **shares(state=eta1 + eta2, adjoint=eta3 + eta4),
             },
             in_objective_norm=elliptic.in_objective_norm(energy_estimator(state), energy_estimator(adjoint)),

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ocafem.arrays import Array, root
+from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.controls.distributed import KINK_RULE, DistributedControl
 from ocafem.discrete.equations.elliptic import Elliptic
 from ocafem.discrete.integration.projecting import ProjectingIntegration
@@ -50,12 +50,12 @@ class SchneiderWachsmuth(Estimator):
         if self.in_energy_norm:  # (3.18a, b)
             state *= h * h
             adjoint *= h * h
-            in_objective_norm = elliptic.in_objective_norm(root(state), root(adjoint))
+            in_objective_norm = elliptic.in_objective_norm(root_of_sum(state), root_of_sum(adjoint))
         else:  # (3.14a, b)
             state *= _boundary_scale(discrete) if discrete.problem.objective.on_boundary else np.square(h * h)
             adjoint *= np.square(h * h)
-            adjoint_energy = root(adjoint) * elliptic.mean_kappa**0.5 / discrete.mesh.extent
-            in_objective_norm = np.hypot(root(state), elliptic.in_objective_norm(0, adjoint_energy))
+            adjoint_energy = root_of_sum(adjoint) * elliptic.mean_kappa**0.5 / discrete.mesh.extent
+            in_objective_norm = np.hypot(root_of_sum(state), elliptic.in_objective_norm(0, adjoint_energy))
         control = self._control_squares(discrete, solution)
         control_factor = alpha + 1 if self.weight_plus_one else alpha
         return Estimate(

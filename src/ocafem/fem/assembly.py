@@ -32,10 +32,17 @@ def operator(
         values = points.tabulate(space.element.basis)[None]
         terms = []
         if diffusion is not ZERO:
-            slopes = points.tabulate(space.element.slopes)
+            slopes = points.tabulate(space.element.reference_gradients)
             terms.append(products(points, slopes, _metric(points, diffusion), slopes))
         if any(component is not ZERO for component in velocity):
-            terms.append(products(points, values, points.rates(b)[None, 1:], points.tabulate(space.element.slopes)))
+            terms.append(
+                products(
+                    points,
+                    values,
+                    points.directional_derivatives(b)[None, 1:],
+                    points.tabulate(space.element.reference_gradients),
+                )
+            )
         if reaction is not ZERO or not terms:
             terms.append(products(points, values, c, values))
         return sum(terms[1:], terms[0])
@@ -48,7 +55,7 @@ def _metric(points: Points, diffusion: Datum | Matrix) -> Array:
     gradients = points.gradients[:, 1:]
     if isinstance(diffusion, Datum):
         return diffusion(points) * (gradients[:, :, None] * gradients[:, None]).sum(axis=0)
-    fluxes = (points.rates(evaluate([*row], points))[1:] for row in diffusion)
+    fluxes = (points.directional_derivatives(evaluate([*row], points))[1:] for row in diffusion)
     return np.sum(np.broadcast_arrays(*(g[:, None] * flux for g, flux in zip(gradients, fluxes, strict=True))), axis=0)
 
 
@@ -147,7 +154,7 @@ def sum_loads(space: Space, parts: Iterable[tuple[Points, Array | float]], power
         weighted = values * points.weights
         basis = basis if power == 1 else basis**power
         local = basis[:, :, 0] @ weighted if basis.shape[2] == 1 else np.einsum("aqn,qn->an", basis, weighted)
-        np.add.at(total, points.pick(space.dofs).ravel(), local.ravel())
+        np.add.at(total, points.gather(space.dofs).ravel(), local.ravel())
     return total
 
 
@@ -157,7 +164,7 @@ def facet_load(space: Space, datum: Datum, points: Points, shapes: Array | None 
         return np.zeros(space.size)
     shapes = points.tabulate(space.element.basis) if shapes is None else shapes
     local = (shapes * (datum(points) * points.weights)).sum(axis=1)
-    return np.bincount(points.pick(space.dofs).ravel(), local.ravel(), space.size)
+    return np.bincount(points.gather(space.dofs).ravel(), local.ravel(), space.size)
 
 
 def facet_mass(space: Space, coefficient: Datum, points: Points) -> sparse.csr_array:

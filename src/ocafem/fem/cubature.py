@@ -100,7 +100,7 @@ class Cubature:
                 yield pieces.select(block).points(self.mesh, rule)
         yield from self.batches
 
-    def kept(self) -> Cubature:
+    def cached(self) -> Cubature:
         """Return the same cubature with its points held in memory, for repeated use."""
         return Cubature(self.mesh, [], batches=list(self))
 

@@ -66,7 +66,7 @@ class Field:
             # A constant bound is a broadcast number, and may be infinite.
             lower, upper = (bound[0] if bound.strides == (0,) else evaluated(bound) for bound in self.bounds)
             values = values.clip(lower, upper)
-        return values if self.support is None else values * points.pick(self.support)
+        return values if self.support is None else values * points.gather(self.support)
 
     def derivative(self, axis: int) -> Datum:
         """Return the partial derivative along an axis, cell by cell. It is that of `values`, before clipping."""
@@ -126,7 +126,7 @@ class _Derivative:
             return combine(space.element.second_derivative(*rates), local)
         if space.degree == 1:
             return combine(rates[0], local)
-        slopes = points.tabulate(space.element.slopes)
+        slopes = points.tabulate(space.element.reference_gradients)
         return reduce(np.add, (combine(slope, local) * rate for slope, rate in zip(slopes, rates[0][1:], strict=True)))
 
     def derivative(self, axis: int) -> Datum:

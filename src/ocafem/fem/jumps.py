@@ -76,7 +76,7 @@ class Skeleton:
         self.sides = [facet_points(mesh, edges, rule, side) for side in ((0, 1) if interior else (0,))]
         self.weights = self.sides[0].weights
         self.length = self.sides[0].size ** (1 / (mesh.dimension - 1))
-        self._rates = [points.rates(self.sides[0].normal) for points in self.sides]
+        self._rates = [points.directional_derivatives(self.sides[0].normal) for points in self.sides]
 
     def differentiate_along(self, matrix: Matrix) -> None:
         """From now on, take derivatives along the conormal A n instead of n. Each side has its own value of A."""
@@ -85,7 +85,7 @@ class Skeleton:
         self._rates = []
         for side, points in enumerate(self.sides):
             conormal = [sum((a[side] * n for a, n in zip(row, normal, strict=True)), np.zeros(1)) for row in entries]
-            self._rates.append(points.rates(conormal))
+            self._rates.append(points.directional_derivatives(conormal))
 
     def one_sided(self, datum: Datum) -> list[Array]:
         """Return a datum's limits at the points from each side."""
@@ -115,7 +115,7 @@ class Skeleton:
             else:
                 shapes = element.second_derivative(rates, rates)
             entries[side * size : (side + 1) * size] = factors[side] * shapes
-            dofs[side * size : (side + 1) * size] = points.pick(self.space.dofs)[:, None]
+            dofs[side * size : (side + 1) * size] = points.gather(self.space.dofs)[:, None]
         return rows_matrix(entries, dofs, self.space.size)
 
     def squares(self, sampling: sparse.csr_array, values: Array) -> Array:
@@ -123,7 +123,7 @@ class Skeleton:
         return self.sides[0].integrate(np.square(sampling @ values).reshape(self.weights.shape, order="F"))
 
 
-def flatness(mesh: Mesh) -> Array:
+def penalty_scaling(mesh: Mesh) -> Array:
     """Return the factor on each edge's penalty that keeps an interior penalty form coercive beside flat triangles.
 
     The trace inequality's constant is h_E²/|K|. The factor is 1 unless that exceeds its value for half a square.

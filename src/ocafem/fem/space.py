@@ -125,8 +125,8 @@ class Space:
     def local(self, values: Array, points: Points) -> Array:
         """From a function's (size,) nodal values, return (nodes of the element, n) those on the points' cells."""
         if self.continuous:
-            return values.take(points.pick(self.dofs))
-        return points.pick(values.reshape(-1, self.mesh.cell_count))
+            return values.take(points.gather(self.dofs))
+        return points.gather(values.reshape(-1, self.mesh.cell_count))
 
     def interpolate(self, datum: Datum, within: Array | None = None) -> Array:
         """Return a datum's (size,) nodal values. With a mask of cells, only those at their nodes are set."""
@@ -137,7 +137,7 @@ class Space:
         values = np.zeros(self.size)
         cells = slice(None) if within is None else np.flatnonzero(within)
         points = Points(self.mesh, cells, self.element.nodes[:, :, None])
-        values[points.pick(self.dofs)] = datum(points if self.continuous else points.inside())
+        values[points.gather(self.dofs)] = datum(points if self.continuous else points.inside())
         return values
 
     def sampling(self, points: Points, shapes: Array) -> sparse.csr_array:
@@ -147,12 +147,12 @@ class Space:
         The rows are in the order of `values.T.ravel()` for (Q, n) values, so the rows of one cell are adjacent.
         """
         shape = (self.element.size, *points.shape)
-        dofs = np.broadcast_to(points.pick(self.dofs)[:, None], shape)
+        dofs = np.broadcast_to(points.gather(self.dofs)[:, None], shape)
         return rows_matrix(np.broadcast_to(shapes, shape), dofs, self.size)
 
     def normal_slopes(self, points: Points) -> Array:
         """Return (nodes of the element, Q, n) the basis functions' normal derivatives at points on facets."""
-        return self.element.derivative(points.barycentric, points.rates(points.normal))
+        return self.element.derivative(points.barycentric, points.directional_derivatives(points.normal))
 
     def values_at(self, points: Points) -> sparse.csr_array:
         """Return the matrix that takes nodal values to the values at some points. See `sampling`."""

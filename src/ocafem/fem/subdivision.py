@@ -29,7 +29,7 @@ class Subdivision(NamedTuple):
     the two estimates the quadrature error.
     """
 
-    crude: Pieces
+    coarse: Pieces
     fine: Pieces
     unresolved: Array = np.empty(0, np.intp)
     """The cells or facets with a layer so thin that both subdivisions may miss it, or agree by chance."""
@@ -57,8 +57,8 @@ def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     parts = [_subdivide(mesh, whole.select(is_curved), all_curved)]
     if not is_curved.all():
         parts.append(_subdivide(mesh, whole.select(~is_curved), features))
-    crude, fine, unresolved = zip(*parts, strict=True)
-    return Subdivision(Pieces.joined(crude), Pieces.joined(fine), np.concatenate(unresolved))
+    coarse, fine, unresolved = zip(*parts, strict=True)
+    return Subdivision(Pieces.joined(coarse), Pieces.joined(fine), np.concatenate(unresolved))
 
 
 def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
@@ -91,9 +91,9 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
         cut = _cut(mesh, part, features.kinks + features.jumps, least_squares=whole.dimension > 2)
         return Pieces.joined([*smooth, cut])
 
-    crude = Pieces.joined(inexact)
-    fine = crude.halved(mesh) if crude.within.size < budget else crude
-    return Subdivision(completed(crude), completed(fine), test.with_hidden_layers(abandoned, MAX_UNDERRESOLUTION))
+    coarse = Pieces.joined(inexact)
+    fine = coarse.halved(mesh) if coarse.within.size < budget else coarse
+    return Subdivision(completed(coarse), completed(fine), test.with_hidden_layers(abandoned, MAX_UNDERRESOLUTION))
 
 
 def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], least_squares: bool = False) -> Pieces:

@@ -185,6 +185,6 @@ def sample(datum: Datum, points: Points) -> Array:
     """A datum at located points. Those outside the domain are not evaluated, and get NaN."""
     inside = np.flatnonzero(np.isfinite(points.barycentric[0, 0]))
     values = np.full(points.shape[1], np.nan)
-    triangles = points.pick(np.arange(points.mesh.cell_count))[inside]
+    triangles = points.gather(np.arange(points.mesh.cell_count))[inside]
     values[inside] = np.ravel(datum(Points(points.mesh, triangles, points.barycentric[:, :, inside])))
     return values

@@ -71,7 +71,7 @@ class _CentralDifference:
     def at(self, points: Points) -> Array:
         # Stay inside the cell: across its facet the function may have a kink or a branch cut.
         inside = points if points.barycentric.min(initial=1) > 1e-6 else points.inside(1e-6)
-        length = inside.barycentric.min(axis=0).clip(max=1e-3) * inside.pick(points.mesh.height)
+        length = inside.barycentric.min(axis=0).clip(max=1e-3) * inside.gather(points.mesh.height)
         position = inside.coordinates[: self.function.dimension]
         direction = np.eye(self.function.dimension)[self.axis, :, None, None]
         ahead = position + direction * length

@@ -63,7 +63,7 @@ class Curves:
     def jacobian(self, corners: Array, tabulate: Tabulate) -> Array:
         """Return (d, d, Q, n) the derivatives of Φ along the edges from corner 0."""
         spans = (corners[:, 1:] - corners[:, :1])[:, :, None]
-        slopes = tabulate(self.element.slopes)
+        slopes = tabulate(self.element.reference_gradients)
         rates = np.array([[combine(slope, values) for slope in slopes] for values in self.values])
         if self.centre is None:
             return spans + rates

@@ -97,7 +97,7 @@ class Points:
             return points
         # The search knows flat facets only. Move its target by the tangential part of the remaining offset, damped.
         for _ in range(PROJECTION_STEPS):
-            flat = np.einsum("xcn,cn->xn", mesh.points[:, points.pick(mesh.cells)], points.barycentric[:, 0])
+            flat = np.einsum("xcn,cn->xn", mesh.points[:, points.gather(mesh.cells)], points.barycentric[:, 0])
             offset = coordinates - points.coordinates[:, 0]
             normal = points.normal.reshape(flat.shape)
             distance = (offset * normal).sum(axis=0)
@@ -126,7 +126,7 @@ class Points:
         """Return the points moved just inside their cells, where data that jump at a facet have one value."""
         step: Array | float = by
         if self.mesh.rounding > 1e-14 * self.mesh.extent:  # far from the origin, so small a step would be lost
-            step = (8 * self.mesh.rounding / self.pick(self.mesh.height)).clip(by, 1e-2)
+            step = (8 * self.mesh.rounding / self.gather(self.mesh.height)).clip(by, 1e-2)
         return replace(self, barycentric=self.barycentric * (1 - step) + step / len(self.barycentric))
 
     def where(self, inside: Array | float) -> Points:
@@ -158,7 +158,7 @@ class Points:
                 self._tables[function] = function(at)
         return self._tables[function]
 
-    def pick(self, per_cell: Array) -> Array:
+    def gather(self, per_cell: Array) -> Array:
         """Return the entries of an array (..., cells) that belong to these cells."""
         return columns(per_cell, self.cells)
 
@@ -181,19 +181,21 @@ class Points:
     @cached_property
     def origin(self) -> Array:
         """(n,) the cell of the first mesh that each cell lies in."""
-        return self.pick(self.mesh.origin)
+        return self.gather(self.mesh.origin)
 
     # Geometry. On curved cells, all of it varies from point to point.
 
     @cached_property
     def corners(self) -> Array:
         """(dimension, corners, n) the coordinates of the straight cells' corners."""
-        return self.mesh.straight.take(self.pick(self.mesh.cells), axis=1)
+        return self.mesh.straight.take(self.gather(self.mesh.cells), axis=1)
 
     @cached_property
     def curves(self) -> Curves | None:
         """The curves on these cells, or None if all are straight."""
-        return self.mesh.curves_on(self.numbers) if self.mesh.curves and self.pick(self.mesh.is_curved).any() else None
+        return (
+            self.mesh.curves_on(self.numbers) if self.mesh.curves and self.gather(self.mesh.is_curved).any() else None
+        )
 
     @cached_property
     def coordinates(self) -> Array:
@@ -205,7 +207,7 @@ class Points:
     @cached_property
     def _derivatives(self) -> tuple[Array, Array | float]:
         """The barycentric coordinates' gradients, and the Jacobian determinant over the straight cell's."""
-        straight_determinant = factorial(self.mesh.dimension) * self.pick(self.mesh.volume)
+        straight_determinant = factorial(self.mesh.dimension) * self.gather(self.mesh.volume)
         if self.curves:
             jacobian = self.curves.jacobian(self.corners, self.tabulate)
             gradients = cofactors(jacobian)
@@ -224,7 +226,7 @@ class Points:
         """(dimension, corners, Q or 1, n) the gradients of the barycentric coordinates."""
         return self._derivatives[0]
 
-    def rates(self, direction: Array | Sequence[Array]) -> Array:
+    def directional_derivatives(self, direction: Array | Sequence[Array]) -> Array:
         """Return (corners, Q or 1, n) the barycentric coordinates' derivatives in a direction (dimension, ...)."""
         first, *others = (gradient * component for gradient, component in zip(self.gradients, direction, strict=False))
         return sum(others, first)
@@ -247,7 +249,7 @@ class Points:
     @cached_property
     def size(self) -> Array:
         """(n,) the measures of the straight cells or facets."""
-        return self.pick(self.mesh.volume) if self.facets is None else self.mesh.facet_size.take(self.facets)
+        return self.gather(self.mesh.volume) if self.facets is None else self.mesh.facet_size.take(self.facets)
 
     @cached_property
     def density(self) -> Array:

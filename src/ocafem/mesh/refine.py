@@ -73,7 +73,7 @@ def grade(refinement: Refinement, vertices: Array, counts: Array) -> Refinement:
     return Refinement(mesh, parent)
 
 
-def red(mesh: Mesh) -> Refinement:
+def refine_uniformly(mesh: Mesh) -> Refinement:
     """Refine uniformly. A triangle is cut into four similar ones, and a tetrahedron is bisected three times."""
     if mesh.dimension > 2:
         return refined(mesh, np.arange(mesh.cell_count).repeat(3), np.empty((2, 0), int))

@@ -106,7 +106,7 @@ class Element:
         """Return (basis functions, ...) their values at the barycentric coordinates `at`."""
         return _product(self._factors(at)[0], self.indices)
 
-    def slopes(self, at: Array) -> Array:
+    def reference_gradients(self, at: Array) -> Array:
         """Return (corners − 1, basis functions, ...) their derivatives along the edges from corner 0."""
         values, derivatives = self._factors(at, with_derivatives=True)
         partials = [_product([*values[:i], derivatives[i], *values[i + 1 :]], self.indices) for i in range(len(values))]
@@ -114,7 +114,7 @@ class Element:
 
     def derivative(self, at: Array, rates: Array) -> Array:
         """Return (basis functions, ...) their derivatives in the direction that `rates` describes."""
-        return np.einsum("ia...,i...->a...", self.slopes(at), rates[1:])
+        return np.einsum("ia...,i...->a...", self.reference_gradients(at), rates[1:])
 
     def second_derivative(self, first: Array, second: Array) -> Array:
         """Return the basis functions' second derivatives in two directions, each given as rates."""

@@ -65,7 +65,7 @@ def _check_continuity(mesh: Mesh, degree: int) -> None:
     nodes = lattice(degree, mesh.dimension - 1)[:, :, None] / degree
     for block in blocks(facets.size, nodes.shape[1]):
         one, other = (Points.on_facets(mesh, facets[block], nodes, side=side) for side in (0, 1))
-        gaps = np.abs(one.coordinates - other.coordinates).max(axis=0) / one.pick(mesh.diameter)
+        gaps = np.abs(one.coordinates - other.coordinates).max(axis=0) / one.gather(mesh.diameter)
         if gaps.max() > ON_EDGE:
             raise InputError(
                 f"two cells are curved differently where they meet, at "

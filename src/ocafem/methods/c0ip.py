@@ -13,7 +13,7 @@ from typing import Literal
 import numpy as np
 from scipy import sparse
 
-from ocafem.arrays import Array, root
+from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.controls.cellwise import CellwiseLoad, EdgewiseMoment
 from ocafem.discrete.cost import Cost
 from ocafem.discrete.equations.plate import Plate, midpoint_load
@@ -91,10 +91,10 @@ def errors(
     if discrete.problem.control.on_boundary and options.error_quadrature != "accurate":
         control_error = discrete.problem.optimal_control(exact) - solution.control.datum
         points = facet_points(discrete.mesh, discrete.control.elements, SIMPSON)
-        norms["error_control_l2"] = root(facet_squares(points, control_error))
+        norms["error_control_l2"] = root_of_sum(facet_squares(points, control_error))
     skeleton, slope_jump = discrete.equation.interior
     for name, v in (("state", solution.state), ("adjoint", solution.adjoint)):
-        jumps = root(discrete.equation.penalty / skeleton.length * skeleton.squares(slope_jump, v.values))
+        jumps = root_of_sum(discrete.equation.penalty / skeleton.length * skeleton.squares(slope_jump, v.values))
         norms[f"error_{name}_energy"] = np.hypot(norms[f"error_{name}_hessian"], jumps)
     error = norms["error_state_energy"] + norms["error_adjoint_energy"] + norms["error_control_l2"]
     return norms | {"error": error, "effectivity": effectivity(numbers["eta"], error)}

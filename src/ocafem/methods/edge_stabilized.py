@@ -11,7 +11,7 @@ from typing import Literal
 
 import numpy as np
 
-from ocafem.arrays import root
+from ocafem.arrays import root_of_sum
 from ocafem.discrete.controls.distributed import DistributedControl
 from ocafem.discrete.cost import Cost
 from ocafem.discrete.equations.edge_stabilization import EdgeStabilization
@@ -97,7 +97,7 @@ def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mappin
     norms = error_norms(discrete, solution, exact, cubature, energy=equation.energy_density, star=star_density)
     jumps, weights = equation.stabilization  # only the discrete function has jumps
     for name, field in (("error_state_star", solution.state), ("error_adjoint_star", solution.adjoint)):
-        norms[name] = np.hypot(norms[name], root(weights * (jumps @ field.values) ** 2))
+        norms[name] = np.hypot(norms[name], root_of_sum(weights * (jumps @ field.values) ** 2))
     error = float(np.linalg.norm([norms["error_state_l2"], norms["error_adjoint_l2"], norms["error_control_l2"]]))
     return norms | {"error": error, "effectivity": effectivity(numbers["eta"], error)}
 

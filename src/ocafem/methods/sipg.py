@@ -12,7 +12,7 @@ from typing import Literal
 
 import numpy as np
 
-from ocafem.arrays import Array, blocks, root
+from ocafem.arrays import Array, blocks, root_of_sum
 from ocafem.discrete.controls.neumann import NeumannControl
 from ocafem.discrete.cost import Cost
 from ocafem.discrete.equations.elliptic import gradient_error
@@ -106,7 +106,7 @@ def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mappin
 
     multiplier = -exact.adjoint - control.weight * (problem.optimal_control(exact) - control.desired)
     points = discrete.integration.points_on(control.where)
-    norms["error_multiplier_l2"] = root(facet_squares(points, multiplier - solution.others["multiplier"].datum))
+    norms["error_multiplier_l2"] = root_of_sum(facet_squares(points, multiplier - solution.others["multiplier"].datum))
     error = sum(norms[f"error_{name}"] for name in ("state_energy", "adjoint_energy", "control_l2", "multiplier_l2"))
     estimator = numbers["eta_state"] + numbers["eta_adjoint"] + numbers["eta_control"]
     return norms | {"error": error, "effectivity": effectivity(estimator, error)}

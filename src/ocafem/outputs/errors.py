@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 from math import nan
 from typing import Any, NamedTuple
 
-from ocafem.arrays import root
+from ocafem.arrays import root_of_sum
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
 from ocafem.fem.cubature import Cubature, facet_squares
@@ -58,7 +58,7 @@ def error_norms(
     if "error_control_l2" not in squares:
         points = discrete.integration.points_on(discrete.problem.control.where)
         squares["error_control_l2"] = facet_squares(points, control_error)
-    return {name: root(local) for name, local in squares.items()}
+    return {name: root_of_sum(local) for name, local in squares.items()}
 
 
 def effectivity(estimator: float, error: float) -> float:

@@ -8,7 +8,7 @@ from typing import Any
 
 from ocafem.errors import InputError
 from ocafem.mesh import Mesh, shapes
-from ocafem.mesh.refine import red
+from ocafem.mesh.refine import refine_uniformly
 from ocafem.mesh.validate import MAX_CELLS
 from ocafem.study.findings import Findings
 from ocafem.study.schema import Domain
@@ -103,7 +103,7 @@ def _first_mesh(text: str, _stamp: object) -> Mesh:
         raise InputError(error.reason, f"domain.{error.key or key}") from None
     _limit(mesh.cell_count * 2 ** (mesh.dimension * min(domain["refine"], 20)), mesh.dimension, "domain.refine")
     for _ in range(domain["refine"]):
-        mesh = red(mesh).mesh
+        mesh = refine_uniformly(mesh).mesh
     return mesh.as_first()
 
 

@@ -175,7 +175,7 @@ class VariationalLaw:
         points = pieces.points(mesh, triangle_rule(2))
         control = Field(space, z, bounds=(self.box.lower, self.box.upper)).at(points)
         on_pieces = (points.barycentric * (control * points.weights)).sum(axis=1)
-        return load + np.bincount(points.pick(mesh.cells).ravel(), on_pieces.ravel(), z.size)
+        return load + np.bincount(points.gather(mesh.cells).ravel(), on_pieces.ravel(), z.size)
 
     def derivative(self, q: Array) -> list[sparse.sparray]:
         """Return the mass matrix of the inactive set."""

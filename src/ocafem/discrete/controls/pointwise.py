@@ -14,7 +14,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ocafem.arrays import Array, root
+from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.controls.control import ControlDifference, DiscreteControl
 from ocafem.discrete.controls.laws import Box, common_label, shrink
 from ocafem.discrete.controls.nodes import ControlNodes
@@ -175,4 +175,4 @@ class PointwiseControl(DiscreteControl):
         load, inactive_measure = self.integration.on_control().integrals(u.datum, is_inactive)
         squares = np.square(2 * (load - coarse.on_control().integrals(u.datum)[0]))
         # However small the inactive set is, the control changes by no more than its spread.
-        return squares / max(inactive_measure.sum(), root(squares) / spread, 1e-300)
+        return squares / max(inactive_measure.sum(), root_of_sum(squares) / spread, 1e-300)

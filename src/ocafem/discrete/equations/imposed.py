@@ -101,9 +101,9 @@ class ImposedTrace:
     def boundary_stiffness(self) -> sparse.csr_array:
         """Return the matrix of the Laplace–Beltrami operator on the controlled facets."""
         points = self.points
-        slopes = points.tabulate(self.space.element.slopes)
+        slopes = points.tabulate(self.space.element.reference_gradients)
         gradients = points.gradients[:, 1:]
-        normal_rates = points.rates(points.normal)[1:]
+        normal_rates = points.directional_derivatives(points.normal)[1:]
         tangential = (gradients[:, :, None] * gradients[:, None]).sum(axis=0) - normal_rates[:, None] * normal_rates
         return self.bilinear_form(assemble(self.space, [(points, products(points, slopes, tangential, slopes))]))
 

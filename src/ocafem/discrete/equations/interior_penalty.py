@@ -9,7 +9,7 @@ from ocafem.arrays import Array
 from ocafem.discrete.equations.elliptic import Elliptic
 from ocafem.discrete.integration.base import Integration
 from ocafem.fem.assembly import facet_load
-from ocafem.fem.jumps import Skeleton, flatness, interior_penalty
+from ocafem.fem.jumps import Skeleton, interior_penalty, penalty_scaling
 
 
 class InteriorPenalty(Elliptic):
@@ -17,7 +17,7 @@ class InteriorPenalty(Elliptic):
 
     def __init__(self, integration: Integration, penalty: float) -> None:
         super().__init__(integration)
-        self.penalty = penalty * flatness(self.mesh)
+        self.penalty = penalty * penalty_scaling(self.mesh)
         """σ0 on each edge."""
         self.penalty[self.mesh.boundary_facets] *= 2
 
@@ -39,7 +39,9 @@ class InteriorPenalty(Elliptic):
         operator = operator + self._edge_terms(dirichlet, dirichlet.jump(0)) + self._edge_terms(*self.interior)
 
         points = self.integration.points_on(boundary.dirichlet)
-        test = self.penalty[points.facets] / points.size * points.barycentric - points.rates(points.normal)
+        test = self.penalty[points.facets] / points.size * points.barycentric - points.directional_derivatives(
+            points.normal
+        )
         source += facet_load(self.space, self.coefficients.diffusion * boundary.value, points.inside(), test)
         return operator, source
 

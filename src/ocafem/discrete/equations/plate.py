@@ -10,7 +10,7 @@ from ocafem.discrete.integration.projecting import ProjectingIntegration
 from ocafem.fem.approximation import Approximation
 from ocafem.fem.assembly import facet_load, load
 from ocafem.fem.cubature import Cubature, facet_points
-from ocafem.fem.jumps import Skeleton, flatness, interior_penalty
+from ocafem.fem.jumps import Skeleton, interior_penalty, penalty_scaling
 from ocafem.fem.low_order import pairs
 from ocafem.fem.rules import EDGE_MIDPOINTS, SIMPSON
 from ocafem.fem.space import Space
@@ -32,7 +32,7 @@ class Plate:
         self.space = integration.space
         self.mesh = integration.mesh
         self.midpoint_rule = midpoint_rule
-        self.penalty = penalty * flatness(self.mesh)[self.mesh.interior_facets]
+        self.penalty = penalty * penalty_scaling(self.mesh)[self.mesh.interior_facets]
         """σ on each interior edge."""
         fixed = np.unique(self.space.facet_dofs(self.mesh.boundary_facets))
         self.fixed_values = fixed, np.zeros(fixed.size)

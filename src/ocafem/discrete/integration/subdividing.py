@@ -124,7 +124,7 @@ class SubdividingIntegration(Integration):
 
     def _on_pieces(self, features: Features) -> Cubature:
         if features == SMOOTH:
-            return Cubature.exact_to(self.order, self.mesh).kept()
+            return Cubature.exact_to(self.order, self.mesh).cached()
         pieces = self.pieces(features, on_boundary=False)
         if pieces.within.size == self.mesh.cell_count:
             return self.following(SMOOTH)
@@ -137,11 +137,11 @@ class SubdividingIntegration(Integration):
                 orders[(pieces.share < HALVED_TETRAHEDRON) & (orders > 6)] = 6
         whole_cells = [(simplex_rule(self.order, dimension), pieces.within[pieces.share == 1])]
         cut = [(simplex_rule(order, dimension), pieces.select(orders == order)) for order in sorted({4, 6, self.order})]
-        return Cubature(self.mesh, whole_cells, cut).kept()
+        return Cubature(self.mesh, whole_cells, cut).cached()
 
     def pieces(self, features: Features, on_boundary: bool) -> Pieces:
         subdivision = self.subdivisions.following(features, on_boundary)
-        return subdivision.crude if self.coarse else subdivision.fine
+        return subdivision.coarse if self.coarse else subdivision.fine
 
     def unresolved_cells(self) -> Array:
         """Return the mask of the cells in which some datum has a layer that is too thin for any subdivision."""

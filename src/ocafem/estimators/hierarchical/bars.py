@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import root
+from ocafem.arrays import root_of_sum
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.scales import largest_gain, observed_measure
 from ocafem.estimators.hierarchical.comparison import Comparison
@@ -59,7 +59,7 @@ def extrapolated_in_degree(comparison: Comparison, lower_is_delivered: bool) -> 
         remainder = remainder + 1
     objective = 2 * comparison.objective @ remainder
     growth = (objective + comparison.interfaces.sum()) / (comparison.objective.sum() or np.inf)
-    return Bars(objective, root(comparison.control) * max(1, growth))
+    return Bars(objective, root_of_sum(comparison.control) * max(1, growth))
 
 
 def extrapolated_in_level(change: float, indicator: float, indicator_before: float) -> float:

@@ -106,8 +106,8 @@ def _best_approximation_errors(integration: Integration, kappa: Datum) -> Array:
     moments = np.zeros((varying.size + 1, element.size, 1))
     for points in cubature:
         basis = points.tabulate(element.basis)[None]
-        np.add.at(mass, points.pick(position), products(points, basis, kappa(points), basis))
-        np.add.at(moments, points.pick(position), products(points, basis, 1.0, basis.sum(axis=1, keepdims=True)))
+        np.add.at(mass, points.gather(position), products(points, basis, kappa(points), basis))
+        np.add.at(moments, points.gather(position), products(points, basis, 1.0, basis.sum(axis=1, keepdims=True)))
     captured = (moments[:-1] * np.linalg.solve(mass[:-1], moments[:-1])).sum(axis=(1, 2))
     errors[varying] = (inverse_integral[varying] * (1 - 1e-13) - captured).clip(min=0)
     return errors

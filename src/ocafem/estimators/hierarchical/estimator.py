@@ -6,7 +6,7 @@ from functools import partial
 
 import numpy as np
 
-from ocafem.arrays import root
+from ocafem.arrays import root_of_sum
 from ocafem.discrete.previous import Carryover, Previous, Regularisation
 from ocafem.estimators.estimator import (
     BARS,
@@ -124,12 +124,12 @@ def _from_levels(
 
     objective = extrapolated_in_level(
         change=evidence.result.cost.objective - before.objective,
-        indicator=root(comparison.total) ** 2 * including(artificial_weight),
+        indicator=root_of_sum(comparison.total) ** 2 * including(artificial_weight),
         indicator_before=before.eta**2 * including(before.artificial_weight),
     )
     control = extrapolated_in_level(
         change=evidence.control_update,
-        indicator=root(comparison.control) * including(penalty),
+        indicator=root_of_sum(comparison.control) * including(penalty),
         indicator_before=before.eta_control * including(before.penalty),
     )
     return Bars(objective, control)

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import Array, root
+from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.controls.control import DiscreteControl
 from ocafem.discrete.equations.equation import StateEquation
 from ocafem.discrete.integration.subdividing import SubdividingIntegration
@@ -74,7 +74,7 @@ class ErrorTerm:
 
 def control_distance(discrete: Discrete, result: Result, other: Iterate) -> float:
     """Return the distance of a result's control from the one that belongs to another iterate."""
-    return root(discrete.control.difference(result.solution.iterate_in(discrete.space), other).squares)
+    return root_of_sum(discrete.control.difference(result.solution.iterate_in(discrete.space), other).squares)
 
 
 def algebraic_error(evidence: Evidence) -> ErrorTerm:

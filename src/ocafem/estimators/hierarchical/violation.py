@@ -95,7 +95,7 @@ def _search(integration: Integration, state: Field) -> _Maxima:
     lattice = lattice_rule(2 * state.space.degree, mesh.dimension - bounds.on_boundary)
     for points in points_under_bounds(integration, lattice):
         for _ in range(SEARCH_ROUNDS):
-            values = np.where(points.pick(is_reliable), excess(points), -np.inf) + np.zeros(points.shape)
+            values = np.where(points.gather(is_reliable), excess(points), -np.inf) + np.zeros(points.shape)
             best, peaks = values.argmax(axis=0), values.max(axis=0)
             np.maximum.at(on_cells, points.numbers, peaks)
             if peaks.max() > largest:
