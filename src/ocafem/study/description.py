@@ -1,4 +1,7 @@
-"""A study in words, as it was understood. Places and sizes are read off the problem and its mesh, not off the file."""
+"""Describe a study in words, so that a user sees how it was understood.
+
+Places and sizes are taken from the problem and its mesh, not from the file.
+"""
 
 from collections.abc import Iterable, Mapping
 from math import inf, isnan
@@ -16,11 +19,18 @@ from ocafem.formulas.features import Features, features_of
 from ocafem.problem.place import facets_in
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
-from ocafem.study.sweep import describe
+from ocafem.study.sweep import Label, describe
 
 Lines = list[tuple[str, str]]
-"""Labels, which may repeat, and their plain text."""
-MOST_ITEMS, MOST_LETTERS = 6, 70
+"""Each line is a label, which may repeat, and its plain text."""
+MAX_ITEMS = 6
+"""A longer list is shortened."""
+MAX_LETTERS = 70
+"""A longer formula is shortened."""
+MAX_CELLS_SAMPLED = 20_000
+"""On a coarser mesh with curved sides, the vertices alone would give too small a bounding box."""
+_VALUES_ELSEWHERE = {"diffusion": 1, "lower": -inf, "upper": inf, "target": None}
+"""The value of a datum outside the places that its mapping names. It is zero for the other keys."""
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 _CONTROLS = {
     "distributed": "a source",
@@ -31,24 +41,26 @@ _CONTROLS = {
 
 
 def describe_study(runs: Runs) -> Lines:
-    """The first run, the weight that suits it, and how the others differ."""
+    """Describe the first run, the weight that suits it, and how the other runs differ."""
     point, setup = runs.setups[0]
     lines = describe_run(setup) + describe_weight(setup)
     if len(runs.setups) > 1:
-        axes = []
-        for name, axis in runs.sweep.axes.items():
-            keys = _listed(dict.fromkeys(key for overrides in axis.values() for key in overrides))
-            axes.append(
-                f"{len(axis)} cases, which set {keys or 'nothing'}"
-                if name == "case"
-                else f"{keys} = {_listed(map(_text, axis))}"
-            )
-        lines.append(("runs", "; ".join([*axes, f"the above is [{describe(point)}]"])))
+        parts = [_describe_axis(name, axis) for name, axis in runs.sweep.axes.items()]
+        parts.append(f"the above is [{describe(point)}]")
+        lines.append(("runs", "; ".join(parts)))
     return lines
 
 
+def _describe_axis(name: str, axis: Mapping[Label, Mapping[str, Any]]) -> str:
+    keys = _listed(dict.fromkeys(key for overrides in axis.values() for key in overrides))
+    if name == "case":
+        return f"{len(axis)} cases, which set {keys or 'nothing'}"
+    return f"{keys} = {_listed(map(_text, axis))}"
+
+
 def describe_run(setup: Setup) -> Lines:
-    words = _Words(setup)
+    """Describe the problem and the method of one run."""
+    words = _RunDescription(setup)
     return [
         ("domain", words.domain()),
         ("equation", words.equation()),
@@ -61,8 +73,9 @@ def describe_run(setup: Setup) -> Lines:
 
 
 def describe_weight(setup: Setup) -> Lines:
-    """It takes a few solves on the first mesh."""
-    own, scale = setup.task.problem.control.weight, weight_scale(setup.task.problem, setup.task.mesh)
+    """Say at which weights the control matters. This takes a few solves on the first mesh."""
+    problem = setup.task.problem
+    scale = weight_scale(problem, setup.task.mesh)
     if isnan(scale):
         text = "the weight at which the control starts to matter cannot be computed on this mesh"
     elif scale == inf:
@@ -71,213 +84,308 @@ def describe_weight(setup: Setup) -> Lines:
         text = f"the control starts to matter below {scale:.2g}, and usual weights are {usual_weights(scale)}"
     else:
         text = "there is no misfit that the control can change"
-    return [("weight", f"{own:g}; {text}")]
+    return [("weight", f"{problem.control.weight:g}; {text}")]
 
 
-class _Words:
+class _RunDescription:
+    """The parts of one run's description, with a method for each."""
+
     def __init__(self, setup: Setup) -> None:
-        self.setup, self.given, self.problem, self.mesh = setup, setup.resolved, setup.task.problem, setup.task.mesh
-        self.discrete = SubdividingIntegration(self.problem, Space(self.mesh, 1), coarse=False)
+        self.setup = setup
+        self.given = setup.resolved
+        self.problem = setup.task.problem
+        self.mesh = setup.task.mesh
+        self.integration = SubdividingIntegration(self.problem, Space(self.mesh, 1), coarse=False)
 
     def domain(self) -> str:
-        given, mesh = self.given["domain"], self.mesh
+        given = self.given["domain"]
+        mesh = self.mesh
         name = Path(given["file"]).name if "file" in given else given["shape"]
-        points = Space(mesh, 4).nodes if mesh.curves and mesh.cell_count < 20_000 else mesh.points
-        digits = (3 if mesh.curves else 9) - int(np.floor(np.log10(mesh.extent)))
-        box = " × ".join(f"[{_text(round(x.min(), digits))}, {_text(round(x.max(), digits))}]" for x in points)
         if "radius" in given:
-            box = f"radius {_text(given['radius'])} around {_text(given['centre'])}"
-        names = [name for name in mesh.subdomains if not name.isdigit()] or [*mesh.subdomains]
-        regions = f"; regions {_listed(names)}" if names else ""
-        return f"{name}, {box}, {self._size(ONE, False)}, {mesh.cell_count:,} {mesh.cell_name}{regions}"
+            extent = f"radius {_text(given['radius'])} around {_text(given['centre'])}"
+        else:
+            extent = self._bounding_box()
+        text = f"{name}, {extent}, {self._size(ONE, on_boundary=False)}, {mesh.cell_count:,} {mesh.cell_name}"
+
+        # Regions are listed by their numbers only if none has a name.
+        regions = [region for region in mesh.subdomains if not region.isdigit()] or list(mesh.subdomains)
+        if regions:
+            text += f"; regions {_listed(regions)}"
+        return text
+
+    def _bounding_box(self) -> str:
+        mesh = self.mesh
+        points = Space(mesh, 4).nodes if mesh.curves and mesh.cell_count < MAX_CELLS_SAMPLED else mesh.points
+        digits = 3 if mesh.curves else 9
+        decimals = digits - int(np.floor(np.log10(mesh.extent)))
+        return " × ".join(f"[{_text(round(x.min(), decimals))}, {_text(round(x.max(), decimals))}]" for x in points)
 
     def equation(self) -> str:
-        problem, notes = self.problem, list[str]()
-        if problem.equation.is_plate:
+        equation = self.problem.equation
+        notes: list[str] = []
+        if equation.is_plate:
             left = "Δ²state"
-        elif problem.equation.diffusion is ONE and not problem.equation.matrix:
+        elif equation.diffusion is ONE and not equation.matrix:
             left = "−Δstate"
         else:
             left = f"−div({self._term('equation.diffusion', notes)} ∇state)"
-        if problem.equation.is_convective:
+        if equation.is_convective:
             left += f" + {self._term('equation.velocity', notes)}·∇state"
-        if problem.equation.reaction is not ZERO:
-            left += f" + {self._term('equation.reaction', notes)}·state".replace(" + 1·", " + ")
-        if problem.equation.nonlinearity is not ZERO:
+        if equation.reaction is not ZERO:
+            reaction = self._term("equation.reaction", notes)
+            left += " + state" if reaction == "1" else f" + {reaction}·state"
+        if equation.nonlinearity is not ZERO:
             left += f" + {self._term('equation.nonlinearity', notes)}"
-        right = [self._term("equation.source", notes)] if problem.equation.source is not ZERO else []
-        right += ["control"] * (not problem.control.on_boundary)
-        return "; ".join([f"{left} = {' + '.join(right) or 0}", *notes])
+
+        right = []
+        if equation.source is not ZERO:
+            right.append(self._term("equation.source", notes))
+        if not self.problem.control.on_boundary:
+            right.append("control")
+        return "; ".join([f"{left} = {_sum(right)}", *notes])
 
     def parameters(self) -> Lines:
         named = [f"{name} = {_text(value)}" for name, value in self.given["parameters"].items()]
         return [("parameters", _listed(named))] if named else []
 
     def boundary(self) -> Lines:
-        problem, lines = self.problem, Lines()
-        controlled = ZERO if (not problem.control.on_boundary) else problem.control.where
-        for side, condition in (
-            (problem.boundary.dirichlet, self._dirichlet),
-            (problem.boundary.neumann, self._neumann),
-        ):
-            for acts, place in ((False, side * (1 - controlled)), (True, side * controlled)):
-                if (facets := facets_in(self.mesh, place)).size:
-                    notes: list[str] = []
-                    text = "; ".join([condition(acts, notes), *notes])
-                    lines.append(("boundary", f"{self._sides(facets)} ({self._size(place, True)}): {text}"))
+        """Return a line for the Dirichlet and the Neumann part, each split into where the control acts and the rest."""
+        control = self.problem.control
+        boundary = self.problem.boundary
+        controlled = control.where if control.on_boundary else ZERO
+        lines: Lines = []
+        for part, describe_condition in ((boundary.dirichlet, self._dirichlet), (boundary.neumann, self._neumann)):
+            for is_controlled, place in ((False, part * (1 - controlled)), (True, part * controlled)):
+                facets = facets_in(self.mesh, place)
+                if not facets.size:
+                    continue
+                notes: list[str] = []
+                condition = describe_condition(is_controlled, notes)
+                heading = f"{self._sides(facets)} ({self._size(place, on_boundary=True)})"
+                lines.append(("boundary", "; ".join([f"{heading}: {condition}", *notes])))
         return lines
 
-    def _dirichlet(self, acts: bool, notes: list[str]) -> str:
-        if self.problem.equation.operator != "plate":
-            return f"state = {'control' if acts else self._term('boundary.value', notes)}"
-        moment = [self._term("boundary.moment", notes)] if self.problem.boundary.moment is not ZERO else []
-        return f"state = 0, bending moment = {' + '.join(moment + ['control'] * acts) or 0}"
+    def _dirichlet(self, is_controlled: bool, notes: list[str]) -> str:
+        if not self.problem.equation.is_plate:
+            value = "control" if is_controlled else self._term("boundary.value", notes)
+            return f"state = {value}"
+        moment = []
+        if self.problem.boundary.moment is not ZERO:
+            moment.append(self._term("boundary.moment", notes))
+        if is_controlled:
+            moment.append("control")
+        return f"state = 0, bending moment = {_sum(moment)}"
 
-    def _neumann(self, acts: bool, notes: list[str]) -> str:
-        problem, left = self.problem, "∂n state" if self.problem.equation.diffusion is ONE else "diffusion·∂n state"
-        left = "n·diffusion ∇state" if problem.equation.matrix else left
-        if problem.boundary.transfer is not ZERO:
-            left += f" + {self._term('boundary.transfer', notes)}·state"
-        if problem.boundary.nonlinearity is not ZERO:
-            left += f" + {self._term('boundary.nonlinearity', notes)}"
-        right = ([self._term("boundary.flux", notes)] if problem.boundary.flux is not ZERO else []) + ["control"] * acts
-        return f"{left} = {' + '.join(right) or 0}" + ("" if right or "+" in left else " (no diffusive flux)")
+    def _neumann(self, is_controlled: bool, notes: list[str]) -> str:
+        equation = self.problem.equation
+        boundary = self.problem.boundary
+        if equation.matrix:
+            left = ["n·diffusion ∇state"]
+        elif equation.diffusion is ONE:
+            left = ["∂n state"]
+        else:
+            left = ["diffusion·∂n state"]
+        if boundary.transfer is not ZERO:
+            left.append(f"{self._term('boundary.transfer', notes)}·state")
+        if boundary.nonlinearity is not ZERO:
+            left.append(self._term("boundary.nonlinearity", notes))
+
+        right = []
+        if boundary.flux is not ZERO:
+            right.append(self._term("boundary.flux", notes))
+        if is_controlled:
+            right.append("control")
+
+        condition = f"{_sum(left)} = {_sum(right)}"
+        if len(left) == 1 and not right:
+            condition += " (no diffusive flux)"
+        return condition
 
     def control(self) -> Lines:
-        problem = self.problem
-        place = problem.control.where * {
-            "dirichlet": problem.boundary.dirichlet,
-            "neumann": problem.boundary.neumann,
-        }.get(problem.control.kind, ONE)
-        parts = [
-            f"{_CONTROLS[problem.control.kind]} {self._place('control', place, problem.control.kind != 'distributed')}"
-        ]
-        parts += [] if problem.control.actuators else [self._bounds("control")]
-        parts += [f"cheapest at {self._value('control.desired')}"] * (problem.control.desired is not ZERO)
-        parts += [f"sparsity {problem.control.sparsity:g}"] * bool(problem.control.sparsity)
-        actuators = [
-            f"{name}: {_range('amplitude', own.get('lower'), own.get('upper'))}, shape {_text(own['shape'], 0)}"
-            for name, own in self.given["control"].get("actuators", {}).items()
-        ]
-        if len(actuators) > MOST_ITEMS:
-            actuators[MOST_ITEMS - 1 :] = [f"and {len(actuators) - MOST_ITEMS + 1} more"]
-        return [("control", "; ".join(parts)), *(("actuator", text) for text in actuators)]
+        control = self.problem.control
+        place = control.where
+        if control.is_dirichlet:
+            place = place * self.problem.boundary.dirichlet
+        elif control.on_boundary and control.is_load:
+            place = place * self.problem.boundary.neumann
+
+        parts = [f"{_CONTROLS[control.kind]} {self._place('control', place, control.on_boundary)}"]
+        if not control.actuators:
+            parts.append(self._bounds("control"))
+        if control.desired is not ZERO:
+            parts.append(f"cheapest at {self._value('control.desired')}")
+        if control.sparsity:
+            parts.append(f"sparsity {control.sparsity:g}")
+
+        actuators = []
+        for name, given in self.given["control"].get("actuators", {}).items():
+            bounds = _inequality("amplitude", given.get("lower"), given.get("upper"))
+            actuators.append(f"{name}: {bounds}, shape {_text(given['shape'], elsewhere=0)}")
+        return [("control", "; ".join(parts))] + [("actuator", text) for text in _shortened(actuators)]
 
     def observation(self) -> Lines:
-        problem, lines = self.problem, Lines()
-        if problem.objective.where is not ZERO:
-            place = self._place("objective", problem.objective.where, problem.objective.on_boundary)
+        """Describe the terms of the cost that depend on the state, and the bounds on the state."""
+        objective = self.problem.objective
+        lines: Lines = []
+        if objective.where is not ZERO:
+            place = self._place("objective", objective.where, objective.on_boundary)
             lines.append(("observed", f"the state {place}; target {self._value('objective.target')}"))
-        if sensors := problem.objective.sensors:
-            count, low, high = sensors.values.size, sensors.values.min(), sensors.values.max()
+        if sensors := objective.sensors:
+            low, high = sensors.values.min(), sensors.values.max()
             values = f"{low:g} to {high:g}" if low < high else f"{low:g}"
-            lines.append(("sensors", f"{count:,}, reading {values}, each with weight {sensors.weight:g}"))
+            lines.append(("sensors", f"{sensors.values.size:,}, reading {values}, each with weight {sensors.weight:g}"))
         for name, over in (("domain_term", "the domain"), ("boundary_term", "the Neumann part")):
-            if getattr(problem.objective, name) is not ZERO:
+            if getattr(objective, name) is not ZERO:
                 lines.append(("cost", f"also ∫ {name}·state over {over}; {name} {self._value(f'objective.{name}')}"))
-        if bounds := problem.state_bounds:
-            lines.append(
-                ("limits", f"{self._bounds('state')} {self._place('state', bounds.place, bounds.on_boundary)}")
-            )
+        if bounds := self.problem.state_bounds:
+            place = self._place("state", bounds.place, bounds.on_boundary)
+            lines.append(("limits", f"{self._bounds('state')} {place}"))
         return lines
 
     def method(self) -> str:
-        task, stop = self.setup.task, self.setup.stop
-        ends = {
+        task = self.setup.task
+        stop = self.setup.stop
+        criteria = {
             "accuracy": f"an accuracy of {stop.accuracy:g}",
             "tolerance": f"eta ≤ {stop.tolerance:g}",
-            "levels": f"{stop.levels:g} level{'s' * (stop.levels != 1)}",
+            "levels": "1 level" if stop.levels == 1 else f"{stop.levels:g} levels",
             "dofs": f"{stop.dofs:,.0f} unknowns",
         }
+        until = " or ".join(text for name, text in criteria.items() if name in stop.limits)
         bars = "with" if task.method.gives_bars else "without"
-        until = " or ".join(text for name, text in ends.items() if name in stop.limits)
-        degree = task.space(task.mesh).degree
-        return (
-            f"{task.method.name} of degree {degree}, {bars} error bars; {task.adaptation.marking} marking up to {until}"
-        )
+        method = f"{task.method.name} of degree {task.space(task.mesh).degree}, {bars} error bars"
+        return f"{method}; {task.adaptation.marking} marking up to {until}"
 
     def _value(self, key: str) -> str:
+        """Return the value of a dotted key as text."""
         section, name = key.split(".")
         if name not in self.given[section]:
             return "derived from `exact`"
-        elsewhere = {"diffusion": 1, "lower": -inf, "upper": inf, "target": None}.get(name, 0)
-        return _text(self.given[section][name], elsewhere)
+        return _text(self.given[section][name], _VALUES_ELSEWHERE.get(name, 0))
 
     def _term(self, key: str, notes: list[str]) -> str:
-        """A number as it is. Anything else stands by its name, and is explained in a note."""
+        """Return a datum as it stands in an equation: a number itself, and otherwise its name.
+
+        For a name, a note that gives its value is appended to `notes`.
+        """
         section, name = key.split(".")
-        given = self.given[section].get(
-            name, 0 if getattr(getattr(self.problem, section, None), name, None) is ZERO else None
-        )
+        datum = getattr(getattr(self.problem, section), name)
+        given = self.given[section].get(name, 0 if datum is ZERO else None)
         if isinstance(given, int | float):
             return _text(given)
-        notes.append(f"{name} {'=' if given is not None else 'is'} {self._value(key)}")
+        verb = "is" if given is None else "="
+        notes.append(f"{name} {verb} {self._value(key)}")
         return name
 
     def _bounds(self, section: str) -> str:
-        sides = (
-            self._value(f"{section}.{side}") if side in self.given[section] else None for side in ("lower", "upper")
-        )
-        return _range(section, *sides)
+        given = self.given[section]
+        lower = self._value(f"{section}.lower") if "lower" in given else None
+        upper = self._value(f"{section}.upper") if "upper" in given else None
+        return _inequality(section, lower, upper)
 
     def _place(self, section: str, place: Datum, on_boundary: bool) -> str:
-        where = self.given[section].get("where")
+        """Return where a section applies, with the size of that place."""
         if place is ONE:
             return "on the whole boundary" if on_boundary else "in the whole domain"
+        where = self.given[section].get("where")
         name = self._sides(facets_in(self.mesh, place)) if where is None else _text(where)
-        word = "on" if on_boundary else "in"
-        if isinstance(where, str) and {*where} & {*"<=>"}:
-            word = "on the boundary where" if on_boundary else "where"
-        return f"{word} {name} ({self._size(place, on_boundary)})"
+        is_condition = isinstance(where, str) and any(sign in where for sign in "<=>")
+        if is_condition:
+            preposition = "on the boundary where" if on_boundary else "where"
+        else:
+            preposition = "on" if on_boundary else "in"
+        return f"{preposition} {name} ({self._size(place, on_boundary)})"
 
     def _sides(self, facets: Array) -> str:
-        """By the mesh's own names."""
+        """Name boundary facets by the mesh's own groups, preferring the groups that they cover entirely."""
         if facets.size == self.mesh.boundary_facets.size:
             return "all"
         groups = {name: mask for name, mask in self.mesh.boundaries.items() if mask[facets].any()}
         whole = [name for name, mask in groups.items() if mask[facets].sum() == mask.sum()]
-        names, rest = [], facets
-        for name in [*whole, *(name for name in groups if name not in whole)]:
-            if (covered := groups[name][rest]).any():
+        partial = [name for name in groups if name not in whole]
+        names = []
+        unnamed = facets
+        for name in whole + partial:
+            covered = groups[name][unnamed]
+            if covered.any():
                 names.append(name if name in whole else f"part of {name}")
-                rest = rest[~covered]
-        return _listed(names + ["unnamed sides"] * bool(rest.size))
+                unnamed = unnamed[~covered]
+        if unnamed.size:
+            names.append("unnamed sides")
+        return _listed(names)
 
     def _size(self, place: Datum, on_boundary: bool) -> str:
-        discrete = self.discrete
-        cubature = discrete.on_boundary(place) if on_boundary else discrete.following(features_of(place), place)
-        digits = 4 if features_of(place) == Features() else 3  # a border that cuts cells is followed by chords
-        return f"{_MEASURES[self.mesh.dimension - on_boundary]} {np.sum(cubature.integrals(ONE)):.{digits}g}"
+        """Return the length, area or volume of a place."""
+        features = features_of(place)
+        if on_boundary:
+            cubature = self.integration.on_boundary(place)
+            measure = _MEASURES[self.mesh.dimension - 1]
+        else:
+            cubature = self.integration.following(features, place)
+            measure = _MEASURES[self.mesh.dimension]
+        digits = 4 if features == Features() else 3  # a border that cuts cells is approximated by chords
+        return f"{measure} {np.sum(cubature.integrals(ONE)):.{digits}g}"
 
 
-def _range(name: str, lower: Any, upper: Any) -> str:
-    low, high = (
-        None if bound is None or (text := _text(bound)) in ("inf", "-inf") else text for bound in (lower, upper)
-    )
-    low, high = (f"({bound})" if bound and " else " in bound else bound for bound in (low, high))
+def _sum(terms: list[str]) -> str:
+    return " + ".join(terms) or "0"
+
+
+def _inequality(name: str, lower: Any, upper: Any) -> str:
+    low, high = _bound_text(lower), _bound_text(upper)
     if low and high:
         return f"{low} ≤ {name} ≤ {high}"
-    return f"{name} ≥ {low}" if low else f"{name} ≤ {high}" if high else "no bounds"
+    if low:
+        return f"{name} ≥ {low}"
+    if high:
+        return f"{name} ≤ {high}"
+    return "no bounds"
+
+
+def _bound_text(bound: Any) -> str:
+    """Return a bound as it stands in an inequality. The text is empty if the bound is absent or infinite."""
+    if bound is None:
+        return ""
+    text = _text(bound)
+    if text in ("inf", "-inf"):
+        return ""
+    return f"({text})" if " else " in text else text
 
 
 def _text(value: Any, elsewhere: float | None = None) -> str:
-    """A resolved value. `elsewhere` holds where a mapping names no place."""
+    """Return a resolved value as text. A piecewise value is `elsewhere` outside the places that it names."""
     if isinstance(value, Mapping):
         if "file" in value:
             return f"{value.get('variable') or 'the values'} from {Path(value['file']).name}"
-        places = {str(name): inner for name, inner in value.items() if str(name).lower() != "all"}
-        rest = next((inner for name, inner in value.items() if str(name).lower() == "all"), elsewhere)
-        named = _listed(f"{_text(inner, elsewhere)} on {name}" for name, inner in places.items())
-        return ", else ".join(filter(None, [named, "" if rest is None else _text(rest, elsewhere)]))
+        return _piecewise_text(value, elsewhere)
     if isinstance(value, list | tuple):
         return f"[{_listed(_text(item, elsewhere) for item in value)}]"
-    text = f"{value + 0:g}" if isinstance(value, int | float) else "a function" if callable(value) else str(value)
-    text = " ".join(text.split())
-    return text if len(text) <= MOST_LETTERS or " else " in text else f"{text[: MOST_LETTERS - 1]}…"
+    if isinstance(value, int | float):
+        return f"{value + 0:g}"  # adding zero turns -0.0 into 0.0
+    if callable(value):
+        return "a function"
+    text = " ".join(str(value).split())
+    if len(text) <= MAX_LETTERS or " else " in text:
+        return text
+    return f"{text[: MAX_LETTERS - 1]}…"
+
+
+def _piecewise_text(pieces: Mapping[Any, Any], elsewhere: float | None) -> str:
+    named = _listed(
+        f"{_text(value, elsewhere)} on {place}" for place, value in pieces.items() if str(place).lower() != "all"
+    )
+    rest = next((value for place, value in pieces.items() if str(place).lower() == "all"), elsewhere)
+    otherwise = "" if rest is None else _text(rest, elsewhere)
+    return ", else ".join(part for part in (named, otherwise) if part)
 
 
 def _listed(items: Iterable[str]) -> str:
-    shown = [*items]
-    if len(shown) > MOST_ITEMS:
-        shown[MOST_ITEMS - 1 :] = [f"and {len(shown) - MOST_ITEMS + 1} more"]
-    return ", ".join(shown)
+    return ", ".join(_shortened(list(items)))
+
+
+def _shortened(items: list[str]) -> list[str]:
+    """Return at most MAX_ITEMS items, of which the last says how many were left out."""
+    if len(items) <= MAX_ITEMS:
+        return items
+    shown = items[: MAX_ITEMS - 1]
+    return [*shown, f"and {len(items) - len(shown)} more"]

@@ -12,9 +12,13 @@ from ocafem.study.yaml_file import read_value
 
 SOURCE = "--config"
 _SECTIONS = (*StudySchema.model_fields, "style")
+_ASSIGNMENT = re.compile(r"(.+?)(?<![<>!=])=(?!=)(.*)", re.DOTALL)
+"""It splits at the first = that is no part of a comparison, since a key may hold a condition such as x<=0."""
 
 
 class Overrides:
+    """The entries of `--config`, sorted into the dotted keys of each study and those of the style."""
+
     def __init__(self, entries: Sequence[str], studies: Collection[str]) -> None:
         self.studies: dict[str, dict[str, Any]] = {name: {} for name in studies}
         self.style: dict[str, Any] = {}
@@ -25,31 +29,38 @@ class Overrides:
                 raise InputError(f"{SOURCE}: error: {entry[:100]}: {error.reason}") from None
 
     def _add(self, entry: str) -> None:
-        if not (found := re.fullmatch(r"(.+?)(?<![<>!=])=(?!=)(.*)", entry, re.DOTALL)):
+        assignment = _ASSIGNMENT.fullmatch(entry)
+        if not assignment:
             raise InputError("write key=value, such as control.weight=0.1")
+        typed_key, typed_value = assignment.groups()
         # Plain Snakemake lets no dot into a key, so the first may be an underscore, as in a dataset's dimensions.
-        key = re.sub(r"^([a-zA-Z]+)_", r"\1.", found[1].strip())
-        for names, inner, value in self._addressed(key, read_value(found[2], key)):
-            section, _, rest = inner.partition(".")
+        key = re.sub(r"^([a-zA-Z]+)_", r"\1.", typed_key.strip())
+        for names, study_key, value in self._addressed(key, read_value(typed_value, key)):
+            section, _, rest = study_key.partition(".")
             if section.lower() not in _SECTIONS:
-                raise InputError(f"unknown key; {nearest_key(found[1] if inner == key else inner, None)}")
+                raise InputError(f"unknown key; {nearest_key(typed_key if study_key == key else study_key, None)}")
             if section.lower() == "style" and rest and key.lower().startswith("style"):
                 self.style[rest.lower()] = value
             else:
                 for name in names:
-                    self.studies[name][inner] = value
+                    self.studies[name][study_key] = value
 
     def _addressed(self, key: str, value: Any) -> Iterator[tuple[Collection[str], str, Any]]:
-        """The studies that are meant, and their dotted keys with values."""
+        """Yield the names of the studies that an entry addresses, a dotted key within them, and its value."""
         section, _, rest = key.partition(".")
         if section.lower() != "studies":
-            yield from ((self.studies, *item) for item in flattened({key: value}))
+            for study_key, study_value in flattened({key: value}):
+                yield self.studies, study_key, study_value
             return
-        name = max((name for name in self.studies if f"{rest}.".startswith(f"{name}.")), key=len, default="")
+
+        # A study's name may have dots of its own, so take the longest that fits.
+        fitting = [name for name in self.studies if f"{rest}.".startswith(f"{name}.")]
+        name = max(fitting, key=len, default="")
         if rest and not name:
             raise InputError(f"unknown study; {suggest(rest.partition('.')[0], self.studies)}")
         if rest != name:
-            yield from (([name], *item) for item in flattened({rest[len(name) + 1 :]: value}))
+            for study_key, study_value in flattened({rest.removeprefix(f"{name}."): value}):
+                yield [name], study_key, study_value
         elif isinstance(value, Mapping):
             for step, inner in value.items():
                 yield from self._addressed(f"{key}.{step}", inner)
@@ -62,6 +73,9 @@ def check_applied(keys: Collection[str], sweep: Sweep | None, findings: Findings
     for index, item in enumerate(findings.items):
         if item.severity == "no effect" and any(overlap(key, item.key) for key in keys):
             findings.items[index] = item._replace(severity="error")
-    for place, written in sweep.written() if sweep else ():
-        for key in (key for key in keys if overlap(key, written)):
-            findings.error(key, f"the study sets it again in `{place}`; override that key instead")
+    if sweep is None:
+        return
+    for place, written in sweep.written():
+        for key in keys:
+            if overlap(key, written):
+                findings.error(key, f"the study sets it again in `{place}`; override that key instead")

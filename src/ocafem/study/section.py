@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from difflib import get_close_matches
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, NamedTuple, TypeVar
 
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError, model_validator
 from pydantic_core import ErrorDetails, PydanticCustomError
@@ -16,6 +16,12 @@ _T = TypeVar("_T")
 Keyword = Annotated[_T, BeforeValidator(lambda word: word.strip().lower() if isinstance(word, str) else word)]
 """A choice among words, in any letter case."""
 
+MAX_VALIDATION_ROUNDS = 12
+MAX_FAULTS_PER_ROUND = 50
+MAX_FAULTY_KEYS = 20
+MAX_QUOTED_LETTERS = 60
+"""A message quotes at most so much of a faulty value."""
+
 
 class Section(BaseModel):
     model_config = ConfigDict(
@@ -24,77 +30,123 @@ class Section(BaseModel):
 
     @model_validator(mode="before")
     @classmethod
-    def _spell_keys(cls, given: Any) -> Any:
-        """Keys may have any letter case, and one without a value is left out."""
+    def _normalise_keys(cls, given: Any) -> Any:
+        """Put the keys in lower case, drop those without a value, and refuse unknown and repeated ones."""
         if not isinstance(given, Mapping):
             return given
-        names = [str(key).strip().lower() for key in given]
-        unknown = [name for name in names if name not in cls.model_fields and cls.model_config["extra"] == "forbid"]
-        if faults := unknown + [name for index, name in enumerate(names) if name in names[:index]][:1]:
-            raise PydanticCustomError("keys", "", {"faults": faults[:20], "known": [*cls.model_fields]})
+        names = [_normalised(key) for key in given]
+        unknown = []
+        if cls.model_config["extra"] == "forbid":
+            unknown = [name for name in names if name not in cls.model_fields]
+        repeated = [name for index, name in enumerate(names) if name in names[:index]]
+        faults = unknown + repeated[:1]
+        if faults:
+            raise PydanticCustomError("keys", "", {"faults": faults[:MAX_FAULTY_KEYS], "known": list(cls.model_fields)})
         return {name: value for name, value in zip(names, given.values(), strict=True) if value is not None}
 
 
 def validate(model: type[Model], given: Any, findings: Findings, key: str = "") -> Model | None:
-    """The typed section. Faulty keys are noted and dropped, so that the rest can still be checked."""
+    """Return the typed section, or None if it cannot be made.
+
+    Faulty keys are noted in `findings`, under the dotted prefix `key`. They are then dropped and the validation is
+    repeated, so that the rest can still be checked.
+    """
     given = _copied(given)
-    for _ in range(12):
+    for _ in range(MAX_VALIDATION_ROUNDS):
         try:
             return model.model_validate(given)
         except ValidationError as error:
-            mended = [_note_and_mend(given, fault, findings, key) for fault in error.errors()[:50]]
+            faults = error.errors()[:MAX_FAULTS_PER_ROUND]
+            mended = [_note_and_mend(given, fault, findings, key) for fault in faults]
             if not any(mended):
                 break
     return None
 
 
+def _normalised(key: object) -> str:
+    return str(key).strip().lower()
+
+
 def _copied(value: Any) -> Any:
+    """Copy the nested mappings and lists, so that mending leaves the caller's unchanged."""
     if isinstance(value, Mapping):
         return {key: _copied(inner) for key, inner in value.items()}
     return [_copied(item) for item in value] if isinstance(value, list) else value
 
 
-def _note_and_mend(root: Any, fault: ErrorDetails, findings: Findings, prefix: str) -> bool:
-    step: Any = None
-    parent, here, path = None, root, [prefix] if prefix else []
-    for part in fault["loc"]:  # also holds the names of a union's members, which are no keys
-        steps = {str(k).strip().lower(): k for k in here} if isinstance(here, dict) else {}
+class _Location(NamedTuple):
+    """Where a faulty value stands in the input: `parent[step]` is `value`, and `path` leads to it from the root."""
+
+    value: Any
+    parent: Any
+    step: Any
+    path: list[str]
+
+
+def _locate(root: Any, fault: ErrorDetails) -> _Location:
+    """Follow a fault's location through the input. The names of a union's members are no keys, and are skipped."""
+    location = _Location(root, None, None, [])
+    step: Any
+    for part in fault["loc"]:
+        here = location.value
         if isinstance(here, list) and isinstance(part, int) and part < len(here):
-            parent, step, here, path = here, part, here[part], [*path, str(part)]
-        elif str(part).lower() in steps:
-            parent, step = here, part if part in here else steps[str(part).lower()]
-            here, path = here[step], [*path, str(part)]
-
-    def note(reason: str, *more: object) -> None:
-        findings.error(".".join([*path, *map(str, more)]), reason)
-
-    if fault["type"] == "keys" and isinstance(here, dict):
-        known = fault["ctx"]["known"]
-        for name in dict.fromkeys(fault["ctx"]["faults"]):
-            written = [key for key in here if str(key).strip().lower() == name]
-            if not written:
+            step = part
+        elif isinstance(here, dict):
+            as_written = {_normalised(key): key for key in here}
+            if str(part).lower() not in as_written:
                 continue
-            note("is repeated; keep one" if name in known else f"unknown key; {suggest(name, known)}", name)
-            value = here.pop(written[-1])
-            if name not in known and (nearest := get_close_matches(name[:100], known, n=1)):
-                here.setdefault(nearest[0], value)
+            step = part if part in here else as_written[str(part).lower()]
+        else:
+            continue
+        location = _Location(here[step], here, step, [*location.path, str(part)])
+    return location
+
+
+def _note_and_mend(root: Any, fault: ErrorDetails, findings: Findings, prefix: str) -> bool:
+    """Note a fault and remove its cause from `root`. Return whether it is worth validating again."""
+    location = _locate(root, fault)
+    path = [prefix, *location.path] if prefix else location.path
+    if fault["type"] == "keys" and isinstance(location.value, dict):
+        _note_and_mend_keys(location.value, fault, findings, path)
         return True
     if fault["type"] == "missing":
-        note("is required", fault["loc"][-1])
+        findings.error(".".join([*path, str(fault["loc"][-1])]), "is required")
         return False
-    note(explain(fault))
-    if isinstance(parent, dict):
-        parent.pop(step, None)
-    return isinstance(parent, dict)
+    findings.error(".".join(path), explain(fault))
+    if isinstance(location.parent, dict):
+        location.parent.pop(location.step, None)
+        return True
+    return False
+
+
+def _note_and_mend_keys(section: dict[Any, Any], fault: ErrorDetails, findings: Findings, path: list[str]) -> None:
+    """Drop a section's repeated and unknown keys. The value of a misspelt one moves to the nearest known key."""
+    known = fault["ctx"]["known"]
+    for name in dict.fromkeys(fault["ctx"]["faults"]):
+        spellings = [key for key in section if _normalised(key) == name]
+        if not spellings:
+            continue
+        key = ".".join([*path, name])
+        value = section.pop(spellings[-1])
+        if name in known:
+            findings.error(key, "is repeated; keep one")
+            continue
+        findings.error(key, f"unknown key; {suggest(name, known)}")
+        nearest = get_close_matches(name[:100], known, n=1)
+        if nearest:
+            section.setdefault(nearest[0], value)
 
 
 def explain(fault: ErrorDetails) -> str:
-    given, context = repr(fault["input"])[:60], fault.get("ctx", {})
+    """Return one of pydantic's faults as a plain message."""
+    given = repr(fault["input"])[:MAX_QUOTED_LETTERS]
+    context = fault.get("ctx", {})
     match fault["type"]:
         case "literal_error" | "union_tag_invalid":
-            choices = str(context.get("expected") or context["expected_tags"]).replace(" or ", ", ")
-            word = str(context.get("tag", fault["input"]))[:60].removesuffix(".0")
-            return f"'{word}' is no choice; {suggest(word, choices.replace(chr(39), '').split(', '))}"
+            expected = str(context.get("expected") or context["expected_tags"])  # such as "'a', 'b' or 'c'"
+            choices = expected.replace(" or ", ", ").replace("'", "").split(", ")
+            word = str(context.get("tag", fault["input"]))[:MAX_QUOTED_LETTERS].removesuffix(".0")
+            return f"'{word}' is no choice; {suggest(word, choices)}"
         case "model_type" | "dict_type" | "model_attributes_type":
             return f"must be a section of `key: value` lines, not {given}"
         case "union_tag_not_found":

@@ -14,29 +14,40 @@ from ocafem.study.schema import StudySchema
 from ocafem.study.values import Parameters
 
 MAX_RUNS = 20_000
+MAX_LABELS_SHOWN = 8
 
 Label = str | float | int
+"""A run's coordinate along one dimension: the name of a case, or a swept value."""
+Axis = dict[Label, dict[str, Any]]
+"""For each label of a dimension, the dotted keys that it sets, with their values."""
+_FILE_KEYS = ("file", "variable", "missing")
 _SECTIONS = [name for name in StudySchema.model_fields if name not in ("cases", "sweep", "title")]
 
 
 def dimension(key: str) -> str:
-    """A swept key's name in the dataset."""
+    """Return the name that a swept key has as a dimension of the dataset."""
     section, _, rest = key.strip().partition(".")
-    rest = rest if section.lower() == "parameters" else rest.lower()
-    return f"{section.lower()}.{rest}".rstrip(".").replace(".", "_")
+    section = section.lower()
+    if section != "parameters":  # only the names of parameters depend on the letter case
+        rest = rest.lower()
+    return f"{section}.{rest}".rstrip(".").replace(".", "_")
 
 
 def with_points(name: str) -> str:
-    """A dimension's name for a reader: the numbers in a condition have their decimal points again."""
-    return re.sub(r"(?<=\d)_(?=\d)|(?<=[\s<>=(-])_(?=\d)", ".", name) if re.search("[<>=≤≥]", name) else name
+    """Return a dimension's name for display, with the decimal points of a condition's numbers restored."""
+    has_condition = re.search("[<>=≤≥]", name)
+    if not has_condition:
+        return name
+    return re.sub(r"(?<=\d)_(?=\d)|(?<=[\s<>=(-])_(?=\d)", ".", name)
 
 
 def short_name(name: str) -> str:
+    """Return a dimension's name for display, without its section."""
     return with_points(name).split("_", 1)[-1]
 
 
 def describe(point: Mapping[str, Label]) -> str:
-    """A run's labels in words."""
+    """Return a run's labels in words."""
     return ", ".join(
         label if isinstance(label, str) else f"{short_name(name)} = {label:g}" for name, label in point.items()
     )
@@ -44,46 +55,42 @@ def describe(point: Mapping[str, Label]) -> str:
 
 @dataclass(frozen=True)
 class Sweep:
+    """A study as a grid of runs, with one dimension for the cases and one for each swept key."""
+
     base: dict[str, Any]
-    axes: dict[str, dict[Label, dict[str, Any]]]
-    """For each dimension and each of its labels, the dotted keys that it sets."""
+    """The sections that all runs start from."""
+    axes: dict[str, Axis]
 
     @classmethod
     def of(cls, study: Mapping[str, Any]) -> "Sweep":
-        base = {_spelt(key): value for key, value in study.items()}
+        """Split a study into its base and its axes. Raise InputError if `cases` or `sweep` is faulty."""
+        base = {_normalised(key): value for key, value in study.items()}
         if len(base) < len(study):
             raise InputError("a section is repeated in another letter case; keep one")
-        cases, sweep = (base.pop(name, None) or {} for name in ("cases", "sweep"))
-        axes: dict[str, dict[Label, dict[str, Any]]] = {}
-        if not isinstance(cases, Mapping) or not all(isinstance(case or {}, Mapping) for case in cases.values()):
-            raise InputError("must give each label its keys, such as `uniform: {adapt.marking: uniform}`", "cases")
-        if not isinstance(sweep, Mapping):
-            raise InputError("must give each key a list, such as `control.weight: [0.1, 0.01]`", "sweep")
-        if cases:
-            axes["case"] = {str(label): dict(flattened(case or {})) for label, case in cases.items()}
-        for key, values in flattened(sweep):
-            if dimension(key) in axes:
-                raise InputError("is swept twice; keep one", f"sweep.{key}")
-            if "/" in key:
-                raise InputError("names a dimension, which cannot hold a /; write a decimal number", f"sweep.{key}")
-            axes[dimension(key)] = _axis(key, values)
-        if (count := prod(map(len, axes.values()))) > MAX_RUNS:
+        cases = base.pop("cases", None) or {}
+        swept_keys = base.pop("sweep", None) or {}
+        axes = _read_axes(cases, swept_keys)
+        count = prod(map(len, axes.values()))
+        if count > MAX_RUNS:
             raise InputError(f"makes {count:,} runs, and the limit is {MAX_RUNS:,}; split the study", "sweep")
-        for place, key in (swept := cls(base, axes)).written():
-            if _spelt(key.split(".")[0]) not in _SECTIONS:
+
+        sweep = cls(base, axes)
+        for place, key in sweep.written():
+            if _normalised(key.split(".")[0]) not in _SECTIONS:
                 raise InputError(f"unknown key; {nearest_key(key, base.get('parameters'))}", place)
             if place.startswith("cases.") and dimension(key) in axes:
                 raise InputError("is swept too, and the sweep would override it; keep one", place)
-        return swept
+        return sweep
 
     def written(self) -> Iterator[tuple[str, str]]:
-        """Where a case or the sweep sets a dotted key, and that key."""
+        """Yield each place in the study at which a case or the sweep sets a dotted key, and that key."""
         for name, axis in self.axes.items():
             for label, overrides in axis.items():
-                yield from ((f"cases.{label}.{key}" if name == "case" else f"sweep.{key}", key) for key in overrides)
+                for key in overrides:
+                    yield _place_in_study(name, label, key), key
 
     def runs(self) -> Iterator[tuple[dict[str, Label], dict[str, Any]]]:
-        """Each run's labels, and its study."""
+        """Yield each run's labels, and its study."""
         for labels in product(*self.axes.values()):
             point = dict(zip(self.axes, labels, strict=True))
             study = self.base
@@ -93,28 +100,53 @@ class Sweep:
             yield point, study
 
     def origin(self, point: dict[str, Label], key: str) -> str:
-        """Where a key of one run is written: under `cases` or `sweep` if it was set there."""
+        """Return where a key of one run is written, which is under `cases` or `sweep` if it was set there."""
         for name, label in reversed(point.items()):
             for written in self.axes[name][label]:
                 if f"{key.lower()}.".startswith(f"{written.lower()}."):
-                    return f"cases.{label}.{key}" if name == "case" else f"sweep.{key}"
+                    return _place_in_study(name, label, key)
         return key
 
 
+def _place_in_study(axis_name: str, label: Label, key: str) -> str:
+    return f"cases.{label}.{key}" if axis_name == "case" else f"sweep.{key}"
+
+
+def _read_axes(cases: Any, swept_keys: Any) -> dict[str, Axis]:
+    if not isinstance(cases, Mapping) or not all(isinstance(case or {}, Mapping) for case in cases.values()):
+        raise InputError("must give each label its keys, such as `uniform: {adapt.marking: uniform}`", "cases")
+    if not isinstance(swept_keys, Mapping):
+        raise InputError("must give each key a list, such as `control.weight: [0.1, 0.01]`", "sweep")
+    axes: dict[str, Axis] = {}
+    if cases:
+        axes["case"] = {str(label): dict(flattened(case or {})) for label, case in cases.items()}
+    for key, values in flattened(swept_keys):
+        if dimension(key) in axes:
+            raise InputError("is swept twice; keep one", f"sweep.{key}")
+        if "/" in key:
+            raise InputError("names a dimension, which cannot hold a /; write a decimal number", f"sweep.{key}")
+        axes[dimension(key)] = _axis(key, values)
+    return axes
+
+
 def nearest_key(key: str, parameters: Any) -> str:
-    known = [f"parameters.{name}" for name in (parameters if isinstance(parameters, Mapping) else ())]
+    """Return a suggestion for an unknown dotted key, which may be misspelt or lack its section."""
+    known = []
+    if isinstance(parameters, Mapping):
+        known += [f"parameters.{name}" for name in parameters]
     for section, field in StudySchema.model_fields.items():
         for kind in (field.annotation, *get_args(field.annotation)):
             known += [f"{section}.{name}" for name in getattr(kind, "model_fields", ())]
-    return suggest(next((full for full in known if full.endswith(f".{key}")), key), known)
+    with_section = next((full for full in known if full.endswith(f".{key}")), key)
+    return suggest(with_section, known)
 
 
-def _spelt(key: object) -> str:
+def _normalised(key: object) -> str:
     return str(key).strip().lower()
 
 
 def flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
-    """`adapt: {theta: 0.3}` means `adapt.theta: 0.3`."""
+    """Yield dotted keys with their values, so that `adapt: {theta: 0.3}` means `adapt.theta: 0.3`."""
     for key, value in overrides.items():
         if isinstance(value, Mapping) and "." not in str(key):
             yield from ((f"{key}.{name}", inner) for name, inner in value.items())
@@ -122,7 +154,7 @@ def flattened(overrides: Mapping[str, Any]) -> Iterator[tuple[str, Any]]:
             yield str(key), value
 
 
-def _axis(key: str, values: Any) -> dict[Label, dict[str, Any]]:
+def _axis(key: str, values: Any) -> Axis:
     if isinstance(values, str | Mapping) or not hasattr(values, "__len__") or not len(values):
         raise InputError("must be a list of values in brackets, such as [0.1, 0.01]", f"sweep.{key}")
     labels: list[Label]
@@ -144,61 +176,82 @@ def _number(value: Any) -> float:
 
 
 def overridden(study: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
-    """A study with one dotted key set. Places, labels and swept keys may have dots of their own."""
-    section = _spelt(key.partition(".")[0])
-    plain_steps = 1 if section in ("cases", "sweep") else 2
+    """Return a copy of a study with one dotted key set. Places, labels and swept keys may have dots of their own."""
+    section = _normalised(key.partition(".")[0])
 
-    def within(old: Any, rest: str, depth: int) -> dict[str, Any]:
-        new, parts = dict(old) if isinstance(old, Mapping) else {}, rest.split(".")
-        if depth > 1 and isinstance(old, str | Real) and _spelt(rest) not in ("file", "variable", "missing"):
+    def with_key_set(old: Any, path: str, depth: int) -> dict[str, Any]:
+        new = dict(old) if isinstance(old, Mapping) else {}
+        if depth > 1 and isinstance(old, str | Real) and _normalised(path) not in _FILE_KEYS:
             new["all"] = old  # a datum that is set in one place stays as it was in the others
-        known = {} if depth and section == "parameters" else {_compact(name): name for name in new}
-        # The longest name that is there already, or else a new one.
-        ends = [1] if depth < plain_steps else range(len(parts), 0, -1)
-        ways = [(".".join(parts[:end]), ".".join(parts[end:])) for end in ends]
-        step, rest = next((way for way in ways if way[0] in new or _compact(way[0]) in known), ways[0])
-        step = step if step in new else known.get(_compact(step), step)
-        return new | {step: within(new.get(step), rest, depth + 1) if rest else value}
+        step, rest = _first_step(new, path, section, depth)
+        new[step] = with_key_set(new.get(step), rest, depth + 1) if rest else value
+        return new
 
-    return within(study, key, 0)
+    return with_key_set(study, key, 0)
+
+
+def _first_step(mapping: Mapping[str, Any], path: str, section: str, depth: int) -> tuple[str, str]:
+    """Split a dotted path into a key of `mapping`, which lies at the given depth of a study, and the rest.
+
+    Where keys may have dots, the step is the longest key that exists already, or else the whole path as a new key.
+    """
+    parts = path.split(".")
+    first_depth_with_dots = 1 if section in ("cases", "sweep") else 2
+    lengths = [1] if depth < first_depth_with_dots else range(len(parts), 0, -1)
+    splits = [(".".join(parts[:length]), ".".join(parts[length:])) for length in lengths]
+
+    is_case_sensitive = depth > 0 and section == "parameters"
+    as_written = {} if is_case_sensitive else {_compact(name): name for name in mapping}
+    for step, rest in splits:
+        if step in mapping:
+            return step, rest
+        if _compact(step) in as_written:
+            return as_written[_compact(step)], rest
+    return splits[0]
 
 
 def overlap(first: str, second: str) -> bool:
-    """Whether two dotted keys are the same, or one lies within the other."""
+    """Return whether two dotted keys are the same, or one lies within the other."""
     short, long = sorted((_compact(first), _compact(second)), key=len)
     same_case = not short.startswith("parameters.") or first.partition(".")[2] == second.partition(".")[2]
     return f"{long}.".startswith(f"{short}.") and same_case
 
 
 def _compact(key: object) -> str:
-    return "".join(_spelt(key).split())
+    return "".join(_normalised(key).split())
 
 
 def axis_named(axes: Mapping[str, list[Label]], key: str) -> str:
-    """The dimension that a name or a dotted key stands for."""
-    if (name := key if key in axes else dimension(key)) not in axes:
+    """Return the dimension that a name or a dotted key stands for."""
+    name = key if key in axes else dimension(key)
+    if name not in axes:
         raise InputError(f"the study has no dimension '{key}'; {suggest(name, axes)}")
     return name
 
 
 def choose(axes: Mapping[str, list[Label]], selection: Mapping[str, Any]) -> dict[str, list[Label]]:
-    """The labels of each dimension that a selection leaves. It may have dotted keys, and lists."""
+    """Return the labels of each dimension that a selection leaves. It may have dotted keys, and lists of labels."""
     chosen = {name: list(labels) for name, labels in axes.items()}
     for key, wanted in selection.items():
         name = axis_named(axes, key)
-        several = isinstance(wanted, list) and json.dumps(wanted, default=repr) not in axes[name]
-        chosen[name] = [_label(axes[name], one) for one in (wanted if several else [wanted])]
+        # A list may also be one label, as when a velocity is swept.
+        is_several = isinstance(wanted, list) and json.dumps(wanted, default=repr) not in axes[name]
+        values = wanted if is_several else [wanted]
+        chosen[name] = [_label(axes[name], value) for value in values]
     return chosen
 
 
 def choose_one(axes: Mapping[str, list[Label]], selection: Mapping[str, Any]) -> dict[str, Label]:
+    """Return the labels of the one run that a selection leaves."""
     chosen = choose(axes, selection)
-    if open_ := {name: labels[:8] for name, labels in chosen.items() if len(labels) != 1}:
-        raise InputError(f"the study has several runs; select one from {open_}")
+    undecided = {name: labels[:MAX_LABELS_SHOWN] for name, labels in chosen.items() if len(labels) != 1}
+    if undecided:
+        raise InputError(f"the study has several runs; select one from {undecided}")
     return {name: labels[0] for name, labels in chosen.items()}
 
 
 def _label(labels: list[Label], wanted: Any) -> Label:
+    """Return the label that equals a wanted value as text or, failing that, as a number."""
     for label in labels:
         if str(label) in (str(wanted), json.dumps(wanted, default=repr)):
             return label
