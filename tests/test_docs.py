@@ -92,7 +92,7 @@ def test_the_table_of_keys_is_the_schema():
 @pytest.mark.parametrize("name", METHODS)
 def test_each_method_has_its_page(name):
     method = METHODS[name]
-    keys = {*option_types(method), *method.default_parts.estimator.indicators}
+    keys = {*option_types(method), *method.default_parts.estimator.indicator_names}
     assert keys - {*Options.__annotations__, *STANDARD_INDICATORS} <= code_words(f"methods/{name}.md")
     assert {*quantities_of(method)} <= code_words(f"methods/{name}.md") | code_words("results.md")
 

@@ -21,7 +21,7 @@ def assert_declared(study):
     assert level.numbers.keys() - absent_bars == {*output_names(task, with_errors=False)}
     assert measured.numbers.keys() - absent_bars == {*output_names(task, with_errors=True)}
     estimate = task.parts.estimator(discrete := task.discretise(task.mesh), task.parts.solver(discrete, None), None)
-    assert {*estimate.indicators, *estimate.marking} == {*task.parts.estimator.indicators}
+    assert {*estimate.indicators, *estimate.marking} == {*task.parts.estimator.indicator_names}
 
 
 @pytest.mark.parametrize("variant", VARIANTS)

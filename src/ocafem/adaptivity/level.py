@@ -27,7 +27,7 @@ class Level:
     mesh: Mesh
     solution: Solution
     indicators: dict[str, Array]
-    """`total`, `state`, `adjoint` and `control` on each cell. Like the numbers, they are not squared."""
+    """`total` and its parts, such as `state`, on each cell. Like the numbers, they are not squared."""
     numbers: dict[str, float]
     marked: Array
     """The edges, or in 3D the cells, that the next level bisects."""

@@ -1,4 +1,4 @@
-"""The adaptive loop of all methods: solve, estimate, mark, stop, refine."""
+"""The adaptive loop of all methods: solve, estimate, mark, refine."""
 
 from collections.abc import Iterator
 from time import perf_counter
@@ -60,13 +60,15 @@ def solve_level(task: Task, discrete: DiscreteProblem, previous: Previous | None
         advice = advice_after_failure(task, discrete)
         raise ConvergenceError(f"{error}, at {discrete.space.size} unknowns. {advice}".strip()) from None
     if not np.isfinite(estimate.eta + result.cost.objective):
-        raise ConvergenceError("the solution is not finite; scale the data to moderate numbers")
+        raise ConvergenceError("the objective or the error estimate is not finite; scale the data to moderate numbers")
     marks = mark(estimate, discrete.mesh, task.adaptation)
 
-    # An estimator does not see what interpolation loses of the data. While that dominates, it is marked too.
+    # Some papers' methods interpolate data, and their estimators do not see the error of that. While it is far larger
+    # than the estimate, the cells are marked by it as well.
     data_errors = interpolation_errors(discrete.space, discrete.interpolated)
     unresolved = root_of_sum(data_errors)
-    unresolved_share = unresolved / (unresolved + estimate.in_objective_norm) if unresolved else 0.0
+    estimated = estimate.eta if estimate.in_objective_norm is None else estimate.in_objective_norm
+    unresolved_share = unresolved / (unresolved + estimated) if unresolved else 0.0
     if unresolved_share > MAX_UNRESOLVED_SHARE:
         marks = mark_also(marks, data_errors, discrete.mesh, task.adaptation)
 

@@ -1,4 +1,4 @@
-"""The step "mark": which edges or cells to bisect, given the squared indicators."""
+"""The step "mark": which edges or cells to bisect, given the squared indicators. θ applies to those squares."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -142,5 +142,5 @@ def _foci(squares: Array, mesh: Mesh, theta: float) -> Array:
     np.minimum.at(finest, corners.ravel(), np.tile(mesh.diameter, len(corners)))
     precision = 1e-13 * np.abs(mesh.points[:, vertices]).max(axis=0) + 1e-40 * mesh.extent
     possible = mesh.dimension * np.log2(finest[vertices] / precision)
-    counts = np.minimum(wanted, possible) - mesh.dimension  # the marking itself halves the cells once
+    counts = np.minimum(wanted, possible) - mesh.dimension  # by default, marking itself halves their diameter
     return np.stack([vertices, counts.clip(0, MAX_EXTRA_BISECTIONS).astype(np.intp)])

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from math import inf, nan
 from typing import NamedTuple
 
-MAX_UNRESOLVED_SHARE = 10 / 11
-"""η says nothing of the error while the data's interpolation error is ten times larger, and so has this share."""
+MAX_UNRESOLVED_SHARE = 10 / (10 + 1)
+"""η says nothing of the error while the interpolation error of the data is over ten times as large."""
 
 
 class Progress(NamedTuple):

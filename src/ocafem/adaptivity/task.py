@@ -1,4 +1,4 @@
-"""All that decides the levels of a run, whenever it stops."""
+"""All inputs of a run except its stopping rule, which never changes a level."""
 
 from dataclasses import dataclass
 from functools import cached_property

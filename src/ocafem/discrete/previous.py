@@ -6,14 +6,17 @@ from typing import NamedTuple
 
 from ocafem.discrete.solution import Iterate
 
-PARAMETER_MARGIN = 6
-"""The next mesh's error is about a third of this one's, and a regularisation's error should be half of that."""
+PARAMETER_MARGIN = 3 * 2
+"""The next mesh has about a third of this one's error, and a regularisation should cause half as much as that."""
 PARAMETER_RANGE = 1e14
 """The largest factor by which a regularisation parameter moves away from its first value."""
 
 
 class Regularisation(NamedTuple):
-    """A parameter that users never set. Each level moves it so that its error stays a little below the mesh's."""
+    """The artificial weight or the penalty factor of one level.
+
+    The next level moves it so that its error stays a little below the mesh's.
+    """
 
     value: float
     error_ratio: float

@@ -1,7 +1,8 @@
 """The discrete optimality system of every method, in the state y and the adjoint p:
 
-    K y = F + B u,      Kᵀ p = O y − Y,      u = the control law at p/α.
+    K y = F + B u,      Kᵀ p = O y − Y,      u = clip(desired − B*p/α), as a control law discretises it.
 
+Newton's matrix has the block N = −∂(B u)/∂(p/α), which couples the adjoint into the state equation.
 Terms that are nonlinear in y are replaced by their linearisations in each Newton step, which gives this form again.
 A vector x = (y, p) has the shape (2, unknowns). It includes the fixed (Dirichlet) unknowns, whose equations are left
 out.
@@ -93,13 +94,13 @@ class OptimalitySystem:
     fixed: Array
     """The numbers of the unknowns whose values are given."""
     balance: float = 1
-    """The ratio √(N/O) for smooth functions. It is a power of the domain's size if control and observation differ in
-    kind."""
+    """About √(vᵀN v / vᵀO v) for a smooth v. It is a power of the domain's size if, for example, the control acts on
+    the boundary and the observation is in the domain."""
     floating: Sequence[Array] = ()
     """The unknowns of each part of the domain on which constants lie in the kernel of K."""
     terms: Sequence[StateTerm] = ()
     is_low_rank: bool = False
-    """Whether N is a product of B, a diagonal and a third factor, with so few columns in B that N is dense."""
+    """Whether N = B D C has a diagonal D and only a few columns in B. N is then dense, and is never formed."""
 
     @property
     def beta(self) -> float:

@@ -81,7 +81,7 @@ class BennerYuecel(Estimator):
     mu: float
     """The exponent in the inactive set's smoothed indicator function χ."""
 
-    indicators = (*STANDARD_INDICATORS, "unweighted", "oscillation")
+    indicator_names = (*STANDARD_INDICATORS, "unweighted", "oscillation")
     quantities = ETA | SHARES | SHARE_CONTROL | _TERMS
 
     def __call__(self, discrete: Discrete, result: Result, previous: Previous | None) -> Estimate:

@@ -62,7 +62,7 @@ class DuCai(Estimator):
     direct: bool
     """Whether the one extra solve of the state equation is by a factorisation at any size."""
 
-    indicators = (*STANDARD_INDICATORS, "eta7", "combined", "objective")
+    indicator_names = (*STANDARD_INDICATORS, "eta7", "combined", "objective")
     quantities = ETA | ETA_CONTROL | SHARES | SHARE_CONTROL | _TERMS
 
     def __call__(self, discrete: Discrete, result: Result, previous: Previous | None) -> Estimate:

@@ -38,15 +38,16 @@ BARS = {
 
 
 class Layer(NamedTuple):
-    """Boundary edges along which the mesh must stay regular, as long as they exceed a harmless length."""
+    """The edges of a Dirichlet control, along which the mesh must stay regular; see `adaptivity/layer.py`."""
 
     edges: Array
     harmless_length: float
+    """Edges up to this length need not be regular, because the weight damps the control's oscillation on them."""
 
 
 @dataclass(frozen=True)
 class Indicator:
-    """Squared local error indicators."""
+    """Squared local error indicators. All but `cells` are for triangles only."""
 
     cells: Array
     edges: Array | None = None
@@ -56,8 +57,9 @@ class Indicator:
     layer: Layer | None = None
 
     def __add__(self, other: Indicator) -> Indicator:
-        edges = None if self.edges is None or other.edges is None else self.edges + other.edges
-        return Indicator(self.cells + other.cells, edges)
+        """Add the squares on the cells and on the edges. The sum has no second indicator and no layer."""
+        on_edges = [part.edges for part in (self, other) if part.edges is not None]
+        return Indicator(self.cells + other.cells, np.sum(on_edges, axis=0) if on_edges else None)
 
     @property
     def norm(self) -> float:
@@ -84,11 +86,14 @@ def shares(**terms: Array | float) -> dict[str, float]:
 
 
 class ErrorBars(NamedTuple):
-    """Estimates of the errors themselves, in the order of `BARS`."""
+    """A posteriori estimates of the errors themselves, in the order of `BARS`. They are not guaranteed bounds."""
 
     objective: float = nan
+    """Of |J − J_h|."""
     control: float = nan
+    """Of ‖u − u_h‖."""
     accuracy: float = nan
+    """The largest relative error estimate, so that smaller is better."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,8 +108,9 @@ class Estimate:
     """The outputs besides the indicators' norms and the bars."""
     marking: Mapping[str, Callable[[], Indicator]] = field(default_factory=dict)
     """Indicators that only serve the marking, and are computed when it asks. They replace any of the same name."""
-    in_objective_norm: float = nan
-    """The estimators of state and adjoint in the units of √J, to compare with the error of interpolated data."""
+    in_objective_norm: float | None = None
+    """The estimators of state and adjoint in the units of √J, to compare with the error of interpolated data. Without
+    it, η is compared with that."""
     bars: ErrorBars = field(default_factory=ErrorBars)
     artificial_weight: Regularisation | None = None
     penalty: Regularisation | None = None
@@ -130,10 +136,14 @@ class Estimate:
 
 
 class Estimator(ABC):
-    """An a posteriori error estimator. Its settings are the fields of a frozen dataclass."""
+    """An a posteriori error estimator. Its settings are the fields of a frozen dataclass.
 
-    indicators: ClassVar[tuple[str, ...]] = STANDARD_INDICATORS
-    """The names that `adapt.indicator` may take."""
+    For a problem with weight 0 or with bounds on the state, the estimator also steers the next level's regularisation.
+    Its estimates must then have an `artificial_weight` or a `penalty`.
+    """
+
+    indicator_names: ClassVar[tuple[str, ...]] = STANDARD_INDICATORS
+    """The indicators that its estimates have, which `adapt.indicator` may name."""
     quantities: ClassVar[Quantities]
     """The declaration of the numbers that its estimates give."""
     solves_again: ClassVar[bool] = False

@@ -36,7 +36,7 @@ class HinzeYanZhou(Estimator):
     capped: bool
     """Whether the weights are at most 1, as in Remark 4.4."""
 
-    indicators = ("total", "state", "adjoint")
+    indicator_names = ("total", "state", "adjoint")
     quantities = ETA | SHARES | _TERMS
 
     def __call__(self, discrete: Discrete, result: Result, previous: Previous | None) -> Estimate:

@@ -54,10 +54,13 @@ def resolve_options(options: GalerkinOptions, problem: Problem, mesh: Mesh, warn
 
 
 def discretise(problem: Problem, space: Space) -> Discrete:
-    """The companion has the degree below, except that degree 1 is compared with 2."""
-    is_linear = space.degree == 1
-    integration = SubdividingIntegration(problem, space, coarse=is_linear)
-    other = integration.at_degree(2 if is_linear else space.degree - 1, coarse=not is_linear)
+    """Return the problem in a space of degree k, with a companion of degree k − 1, or of degree 2 if k is 1.
+
+    The lower of the two degrees gets the coarser quadrature.
+    """
+    other_degree = space.degree - 1 if space.degree > 1 else 2
+    integration = SubdividingIntegration(problem, space, coarse=space.degree < other_degree)
+    other = integration.at_degree(other_degree, coarse=other_degree < space.degree)
     return replace(_at_one_degree(integration), make_companion=partial(_at_one_degree, other))
 
 
@@ -90,7 +93,7 @@ _EFFECTIVITY = {"effectivity": Quantity("control's bar over its error", r"\Delta
 
 
 def parts(options: GalerkinOptions) -> Parts:
-    degree = options.degree or 1
+    degree = options.degree or 1  # it is only absent in `Method.default_parts`
     solver = Solver(
         preconditioning=options.preconditioning(choice.by_size),
         tolerance=1e-3,
@@ -110,7 +113,13 @@ def parts(options: GalerkinOptions) -> Parts:
 GALERKIN = Method(
     name="galerkin",
     scope="every elliptic problem",
-    supports=frozenset(Feature) - {Feature.PLATE, Feature.MOMENT_CONTROL},
+    supports=frozenset(
+        {Feature.SECOND_ORDER, Feature.VELOCITY, Feature.MATRIX_DIFFUSION, Feature.FLOATING_PART}
+        | {Feature.NONLINEARITY, Feature.BOUNDARY_NONLINEARITY, Feature.STATE_BOUNDS, Feature.SENSORS}
+        | {Feature.DISTRIBUTED_CONTROL, Feature.NEUMANN_CONTROL, Feature.DIRICHLET_CONTROL}
+        | {Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}
+        | {Feature.PLANE, Feature.SOLID, Feature.CURVES, Feature.CUT_CELLS, Feature.ERROR_BARS, Feature.HIGH_DEGREE}
+    ),
     options_type=GalerkinOptions,
     resolve_options=resolve_options,
     parts=parts,

@@ -1,4 +1,4 @@
-"""Distributed control with P1 or P2 elements, and estimators in the norms of the objective.
+"""Distributed control with Lagrange elements of degree 1 or 2, and estimators in the norms of the objective.
 
 R. Schneider and G. Wachsmuth, A-posteriori error estimation for control-constrained, linear-quadratic
 optimal control problems, Chemnitz Scientific Computing Preprints CSC/15-04 (2015). Equation numbers are the paper's.

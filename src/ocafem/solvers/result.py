@@ -18,8 +18,8 @@ class Result:
     solution: Solution
     x: Array
     """The solution as the optimality system's vector (2, unknowns)."""
-    control: DiscreteControl
-    """The discrete control as the solve has left it, which turns that vector into the solution."""
+    final_control: DiscreteControl
+    """The discrete problem's control after its outer iteration. Only this one turns `x` into the solution."""
     cost: CostValue = field(default_factory=CostValue)
     control_norm: float = nan
     objective_uncontrolled: float = nan

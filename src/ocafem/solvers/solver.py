@@ -1,4 +1,13 @@
-"""The step "solve" of a level: from a discrete problem and the previous level to a `Result`."""
+"""The step "solve" of a level: from a discrete problem and the previous level to a `Result`.
+
+The calls go down in this order:
+
+    Solver                  the initial guess, and afterwards the cost
+    optimum.find_optimum    the outer iterations: the control's own, and the penalty on the state's bounds
+    continuation.solve      one optimality system, by way of easier ones if need be
+    newton.iterate          the semismooth Newton iteration
+    LinearSolver            preconditioned GMRES for each step
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -47,7 +56,8 @@ class Solver:
 
         Args:
             discrete: The problem on this level's mesh.
-            previous: The previous level, whose solution is the initial guess. A first level is solved to full accuracy.
+            previous: The previous level, whose solution is the initial guess. Without one, the guess is zero, or the
+                solution at a lower degree if the problem has such a companion.
 
         Raises:
             ConvergenceError: If the iteration does not converge, or the solution is too large or too small to square.
@@ -61,9 +71,9 @@ class Solver:
             guess = companion_solution.iterate_in(discrete.space)
 
         plan = PenaltyPlan.after(carryover, discrete) if discrete.problem.state_bounds else None
-        solves_at = None if plan else _weight_reduction(discrete, carryover)
-        optimum = find_optimum(discrete, guess, self._inner(discrete), plan, solves_at)
-        outcome, control = optimum.outcome, optimum.systems.control
+        guess_parameter = None if plan else _weight_reduction(discrete, carryover)
+        optimum = find_optimum(discrete, guess, self._inner(discrete), plan, guess_parameter)
+        outcome, control = optimum.outcome, optimum.control
 
         solution = _solution_of(discrete, optimum)
         check_magnitudes(solution.state.values, solution.adjoint.values, solution.control.values)
@@ -75,7 +85,7 @@ class Solver:
         return Result(
             solution=solution,
             x=outcome.x,
-            control=control,
+            final_control=control,
             cost=cost,
             control_norm=control.squared_distance(solution, ZERO) ** 0.5 if has_desired_control else cost.control_cost,
             objective_uncontrolled=self._objective_uncontrolled(discrete, optimum, carryover),
@@ -93,8 +103,7 @@ class Solver:
         assert companion is not None
         guess: Iterate | None = result.solution.iterate_in(companion.space) if result else None
         plan = PenaltyPlan(result.penalty.penalty.factor) if result and result.penalty else None
-        optimum = find_optimum(companion, guess, self._inner(companion), plan)
-        return optimum.systems.control.solution(optimum.outcome.x)
+        return find_optimum(companion, guess, self._inner(companion), plan).solution()
 
     def _inner(self, discrete: DiscreteProblem) -> InnerSolver:
         tolerance = Tolerance.for_update(discrete.space.size, self.tolerance)
@@ -106,9 +115,9 @@ class Solver:
         limit = min(self.baseline_up_to, NONLINEAR_BASELINE_UP_TO if discrete.problem.is_nonlinear else inf)
         if carryover and discrete.space.size > limit:
             return carryover.objective_uncontrolled
-        discrete = replace(discrete, control=optimum.systems.control)
+        discrete = replace(discrete, control=optimum.control)
         solver = optimum.outcome.state_solver
-        x = baseline_state(discrete, optimum.systems.assembled, solver if isinstance(solver, Factors) else None)
+        x = baseline_state(discrete, optimum.path.assembled, solver if isinstance(solver, Factors) else None)
         return nan if x is None else discrete.cost_of(discrete.control.baseline().solution(x)).objective
 
 
@@ -121,7 +130,10 @@ def check_solvable(discrete: DiscreteProblem) -> None:
 
 
 def _starts_from_companion(discrete: DiscreteProblem) -> bool:
-    """A lower degree finds the control's active set more cheaply. But a penalty is set by the primary degree."""
+    """Return whether to solve a companion of lower degree first, which finds the active set more cheaply.
+
+    With bounds on the state it must come second, since it takes its penalty from the primary degree.
+    """
     companion = discrete.companion
     return (
         companion is not None and companion.space.degree < discrete.space.degree and not discrete.problem.state_bounds
@@ -129,7 +141,10 @@ def _starts_from_companion(discrete: DiscreteProblem) -> bool:
 
 
 def _weight_reduction(discrete: DiscreteProblem, carryover: Carryover | None) -> float | None:
-    """Return the factor by which an artificial weight has fallen since the previous level, if it has."""
+    """Return the factor by which an artificial weight has fallen since the previous level, if it has.
+
+    The previous solution belongs to that value of the continuation parameter.
+    """
     if carryover is None or carryover.artificial_weight is None:
         return None
     factor = carryover.artificial_weight.value / discrete.control.weight
@@ -137,7 +152,7 @@ def _weight_reduction(discrete: DiscreteProblem, carryover: Carryover | None) ->
 
 
 def _solution_of(discrete: DiscreteProblem, optimum: Optimum) -> Solution:
-    solution = optimum.systems.control.solution(optimum.outcome.x)
+    solution = optimum.solution()
     sets = dict(solution.sets)
     if optimum.penalty:
         sets["state_active"] = optimum.penalty.active_cells(discrete.mesh.cell_count)

@@ -108,7 +108,7 @@ def _evaluate_data(task: Task) -> None:
     check_solvable(discrete)
     if task.mesh.cell_count < ESTIMATE_ON_TRIAL_BELOW and not task.parts.estimator.solves_again:
         zero = np.zeros((2, discrete.space.size))
-        result = Result(solution=discrete.control.solution(zero), x=zero, control=discrete.control)
+        result = Result(solution=discrete.control.solution(zero), x=zero, final_control=discrete.control)
         task.parts.estimator(discrete, result, None)
 
 

@@ -159,7 +159,7 @@ def read_adaptation(
     defaults: dict[str, Any] = {}
     if method:
         defaults |= method.default_adaptation
-        known = method.default_parts.estimator.indicators
+        known = method.default_parts.estimator.indicator_names
         if adapt.indicator is not None and adapt.indicator not in known:
             reason = f"{method.name} has no indicator '{adapt.indicator}'; {suggest(adapt.indicator, known)}"
             findings.error("adapt.indicator", reason)

@@ -1,4 +1,7 @@
-"""The interface of every discrete control. The solver, the estimators and the outputs use nothing else of one."""
+"""The interface of every discrete control. The solver, the error bars and the outputs use nothing else of one.
+
+A paper's estimator also knows the particular control of its paper.
+"""
 
 from __future__ import annotations
 
@@ -33,8 +36,11 @@ class ControlDifference(NamedTuple):
 class DiscreteControl(ABC):
     """A control on one space. It is never changed: a step that needs other settings gets a copy.
 
-    A new kind of control must give its `law` and its `solution`. All else has a default that suits a control which is
-    a field and enters the state equation as a load.
+    A new discretisation must give its `law` and its `solution`, and for error bars its `difference`. All else has a
+    default that suits a control which is a field and enters the state equation as a load.
+
+    A control that enters the problem in a new way also needs its data in `problem/control.py`, a `Feature`, its
+    powers of length in `scales.py` and `Cost.balance`, and its true value in `Problem.optimal_control`.
     """
 
     trace: ImposedTrace | None = None
@@ -136,7 +142,7 @@ class DiscreteControl(ABC):
         return cost + u * solution.adjoint.datum
 
     def unseen_error(self, solution: Solution, coarse: Integration) -> Array:
-        """Return on each cell the squared errors of the control on which two degrees can agree.
+        """Return on each cell the squared error that both degrees share, and that their difference therefore misses.
 
         The argument `coarse` is the integration of the lower degree.
         """
@@ -144,7 +150,7 @@ class DiscreteControl(ABC):
 
     @property
     def error_per_difference(self) -> float:
-        """Return how many times the difference from the degree below is still left as error, if that is above 1."""
+        """Return the factor from the difference of two degrees to the error. It exceeds 1 if they converge slowly."""
         return 1
 
     def outer_iteration_error(self) -> tuple[float, float]:

@@ -168,7 +168,7 @@ class DirichletControl(DiscreteControl):
     # What the hierarchical estimator needs
 
     def difference(self, first: Iterate, second: Iterate) -> ControlDifference:
-        """The controls differ as the states' traces do. The adjoint vanishes there."""
+        """Return the difference of the states' traces. The adjoint vanishes there."""
         change = Field(self.space, first.x[0] - second.x[0]).datum
         return ControlDifference(*Cubature(self.mesh, [], batches=[self.trace.points]).integrals(change * change, ZERO))
 
@@ -178,5 +178,5 @@ class DirichletControl(DiscreteControl):
 
     @property
     def error_per_difference(self) -> float:
-        """Bernstein coefficients approach their polynomial only like 1/k, so k − 1 times the difference is left."""
+        """Return k − 1 if there are bounds, since Bernstein coefficients approach their polynomial only like 1/k."""
         return self.space.degree - 1 if self.data.is_nonsmooth else 1

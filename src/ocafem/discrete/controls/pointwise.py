@@ -102,7 +102,7 @@ class PointwiseControl(DiscreteControl):
         return PointwiseLaw(self.space, self._batches, self._threshold, floating)
 
     def baseline(self) -> PointwiseControl:
-        """The sparsity's threshold would move the control away from the desired one, so the baseline has none."""
+        """Return this control without sparsity, whose threshold would move it away from the desired one."""
         baseline = copy(self)
         baseline.data = replace(self.data, sparsity=0)
         return baseline
@@ -126,7 +126,7 @@ class PointwiseControl(DiscreteControl):
         )
 
     def difference(self, first: Iterate, second: Iterate) -> ControlDifference:
-        """The controls differ by the change of z = desired − p/α, as far as z lies in an inactive interval.
+        """Return the difference, which is the change of z = desired − p/α as far as z lies in an inactive interval.
 
         A nearly bang-bang control is inactive only in a band that may hold no quadrature point. So each point stands
         for a patch over which z varies linearly, and counts with the part of that patch that lies within the band.
@@ -162,9 +162,11 @@ class PointwiseControl(DiscreteControl):
         return above, below
 
     def unseen_error(self, solution: Solution, coarse: Integration) -> Array:
-        """Return the squared change of the inactive control that makes up for twice the rules' errors at its kinks.
+        """Estimate the control's error from the quadrature at its kinks, which no rule follows.
 
-        Those errors have random signs, and may cancel in δu. In this sum of squares they cannot.
+        The two rules differ by some e_K in ∫_K u. To make up for an error e_K, the optimum shifts the control on the
+        inactive set I, which costs e_K²/|I| in the squared norm. The result has 2 e_K in place of e_K. These errors
+        have random signs and may cancel in δu, but not in this sum of squares.
         """
         u = solution.control
         spread = np.ptp(u.values)

@@ -130,7 +130,7 @@ class SubdividingIntegration(Integration):
             return self.following(SMOOTH)
         pieces = pieces.select(np.argsort(pieces.within, kind="stable"))
         dimension = self.mesh.dimension
-        orders = np.where(pieces.share < 1, self.order, 0)  # whole cells are listed apart
+        orders = np.where(pieces.share < 1, self.order, 0)  # no rule has order 0, which leaves out the whole cells
         if (features.jumps or features.opaque) and not features.steep:
             orders[pieces.share < SMALL_PIECE] = 4
             if dimension == 3:
@@ -182,7 +182,7 @@ class SubdividingIntegration(Integration):
         return operator(self.space, self.following(SMOOTH), diffusion, velocity, reaction)
 
     def boundary_values(self, datum: Datum, place: Datum) -> tuple[Array, Array]:
-        """The values are those of the L² projection, which sees what lies between the nodes."""
+        """Return the unknowns with the values of the L² projection, which sees what lies between the nodes."""
         unknowns = np.unique(self.space.facet_dofs(self.facets_in(place)))
         if datum.constant is not None or not unknowns.size or place is ZERO:
             return unknowns, np.full(unknowns.size, datum.constant or 0.0)

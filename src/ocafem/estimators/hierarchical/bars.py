@@ -24,42 +24,45 @@ SCALE_FLOOR = 1e-6
 """No error is taken relative to less than this fraction of one of the problem's own scales."""
 
 
-class Bars(NamedTuple):
-    """A pair of errors, or of sizes: of the objective, and of the control in the norm of its cost."""
+class Pair(NamedTuple):
+    """Two errors or two sizes: one of the objective, and one of the control in the norm of its cost."""
 
     objective: float = 0
     control: float = 0
 
-    def plus(self, other: Bars) -> Bars:
-        return Bars(self.objective + other.objective, self.control + other.control)
+    def plus(self, other: Pair) -> Pair:
+        return Pair(self.objective + other.objective, self.control + other.control)
 
-    def times(self, factor: float) -> Bars:
-        return Bars(self.objective * factor, self.control * factor)
+    def times(self, factor: float) -> Pair:
+        return Pair(self.objective * factor, self.control * factor)
 
-    def at_least(self, other: Bars) -> Bars:
-        return Bars(max(self.objective, other.objective), max(self.control, other.control))
+    def at_least(self, other: Pair) -> Pair:
+        return Pair(max(self.objective, other.objective), max(self.control, other.control))
 
-    def at_most(self, other: Bars) -> Bars:
-        return Bars(min(self.objective, other.objective), min(self.control, other.control))
+    def at_most(self, other: Pair) -> Pair:
+        return Pair(min(self.objective, other.objective), min(self.control, other.control))
 
-    def relative_to(self, sizes: Bars) -> float:
+    def relative_to(self, sizes: Pair) -> float:
         """Return the larger of the two relative errors."""
         return max(self.objective / sizes.objective, self.control / sizes.control)
 
 
-def extrapolated_in_degree(comparison: Comparison, lower_is_delivered: bool) -> Bars:
+def extrapolated_in_degree(comparison: Comparison, reports_lower_degree: bool) -> Pair:
     """Return the errors that the difference between two degrees indicates.
 
-    The objective's is summed over the cells, each with its own ratio. The control's is the whole difference ‖δu‖,
-    raised by the factor by which the objective's bar exceeds the objective's difference.
+    This rests on a saturation assumption: on each cell K, a further degree multiplies the error by a ratio q_K < 1.
+    With the objective's local differences g_K,
+
+        Δ_J = 2 Σ g_K q_K/(1 − q_K),   plus 2 Σ g_K if the lower degree is the one reported,
+        Δ_u = ‖δu‖ max(1, Δ_J/Σ g_K),  where the errors at interfaces are added to Δ_J.
     """
     ratio = comparison.decay.clip(max=MAX_RATIO_IN_DEGREE)
     remainder = ratio / (1 - ratio)
-    if lower_is_delivered:  # then the difference itself is a part of the error
+    if reports_lower_degree:
         remainder = remainder + 1
     objective = 2 * comparison.objective @ remainder
     growth = (objective + comparison.interfaces.sum()) / (comparison.objective.sum() or np.inf)
-    return Bars(objective, root_of_sum(comparison.control) * max(1, growth))
+    return Pair(objective, root_of_sum(comparison.control) * max(1, growth))
 
 
 def extrapolated_in_level(change: float, indicator: float, indicator_before: float) -> float:
@@ -69,13 +72,13 @@ def extrapolated_in_level(change: float, indicator: float, indicator_before: flo
     return 2 * abs(change) * ratio / (1 - ratio)
 
 
-def reference_sizes(discrete: DiscreteProblem, result: Result) -> Bars:
+def reference_sizes(discrete: DiscreteProblem, result: Result) -> Pair:
     """Return what the errors are relative to: the sum of the sizes of the cost's terms, and the control's norm.
 
     At weight 0 the optimal control need not be unique, so its size is infinite, and its error does not count.
     """
     problem, first_mesh, y = discrete.problem, discrete.mesh.first, result.solution.state.values
-    sizes = Bars(result.cost.size, result.control_norm if problem.stated.control.weight else np.inf)
+    sizes = Pair(result.cost.size, result.control_norm if problem.stated.control.weight else np.inf)
 
     # The floors come from the cost of a misfit as large as the state's variation, and the best control against it.
     measure = discrete.cost.observed_size
@@ -84,4 +87,4 @@ def reference_sizes(discrete: DiscreteProblem, result: Result) -> Bars:
     misfit = measure * (np.ptp(y) ** 2 / 24 + 1e-8 * np.abs(y).max() ** 2)
     gain = largest_gain(problem, first_mesh)
     control = np.sqrt(2 * (misfit + result.cost.size)) * gain / (problem.control.weight + gain**2)
-    return sizes.at_least(Bars(misfit, control).times(SCALE_FLOOR)).at_least(Bars(1e-300, 1e-300))
+    return sizes.at_least(Pair(misfit, control).times(SCALE_FLOOR)).at_least(Pair(1e-300, 1e-300))

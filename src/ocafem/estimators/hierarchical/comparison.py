@@ -97,7 +97,7 @@ def compare(higher: Solved, lower: Solved, from_state_bounds: Array | float) -> 
 
 def _field_terms(integration: Integration, dy: Datum, dp: Datum, higher: Solution, lower: Solution) -> _FieldTerms:
     problem = integration.problem
-    # The lower solution's own top degree stands for the difference of the two degrees before.
+    # The difference y_{k−1} − y_{k−2} is not computed. The part of y_{k−1} of the highest degree approximates it.
     dy_before, dp_before = top_degree_part(lower.state).datum, top_degree_part(lower.adjoint).datum
     energies = (_energy_density(problem.equation, w) for w in (dy, dp, dy_before, dp_before))
     transport_density = dot(problem.equation.velocity, gradient(dy)) * dp

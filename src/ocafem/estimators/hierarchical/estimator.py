@@ -20,7 +20,7 @@ from ocafem.estimators.estimator import (
     shares,
 )
 from ocafem.estimators.hierarchical import sources
-from ocafem.estimators.hierarchical.bars import Bars, extrapolated_in_degree, extrapolated_in_level, reference_sizes
+from ocafem.estimators.hierarchical.bars import Pair, extrapolated_in_degree, extrapolated_in_level, reference_sizes
 from ocafem.estimators.hierarchical.comparison import Comparison, Solved, compare
 from ocafem.estimators.hierarchical.sources import Discrete, ErrorTerm, Evidence, control_distance
 from ocafem.estimators.hierarchical.violation import violation_of
@@ -39,7 +39,11 @@ _SHARES = {
 
 @dataclass(frozen=True)
 class Hierarchical(Estimator):
-    """Indicators and error bars for the objective and the control, for a discrete problem that has a companion."""
+    """Indicators and error bars for the objective and the control, for a discrete problem that has a companion.
+
+    The indicator `total` is g_K, which has the units of J. So η² is the objective's error before any extrapolation.
+    The marking does not take `total` alone, but weighs it equally with the control's indicator.
+    """
 
     solver: Solver
     """It solves the companion."""
@@ -59,9 +63,9 @@ class Hierarchical(Estimator):
         comparison = compare(higher, lower, violation.objective if violation else 0)
 
         # 2. The error from the mesh follows from the degrees, and from the integration of the data.
-        in_degree = extrapolated_in_degree(comparison, lower_is_delivered=lower is primary)
+        in_degree = extrapolated_in_degree(comparison, reports_lower_degree=lower is primary)
         in_degree = in_degree.times(higher.discrete.control.error_per_difference)
-        of_data = Bars(objective=_data_error(comparison) + result.rounding)
+        of_data = Pair(objective=_data_error(comparison) + result.rounding)
         sizes = reference_sizes(discrete, result)
 
         # 3. Every other source of error gives its own term.
@@ -82,7 +86,7 @@ class Hierarchical(Estimator):
         bars = in_degree
         if previous:
             in_level = _from_levels(evidence, comparison, artificial_weight, penalty, previous.carryover)
-            bars = Bars(max(bars.objective, in_level.objective), bars.control + in_level.control)
+            bars = Pair(max(bars.objective, in_level.objective), bars.control + in_level.control)
         bars = _with_terms(bars.plus(of_data), terms)
         accuracy = max(bars.relative_to(sizes), *(term.accuracy for term in terms))
 
@@ -104,7 +108,10 @@ class Hierarchical(Estimator):
 
 
 def _data_error(comparison: Comparison) -> float:
-    """The cells' quadrature errors may share their sign or not, so both their sum and their Euclidean norm count."""
+    """Return the objective's error from interfaces and quadrature.
+
+    The cells' quadrature errors may share their sign or not, so both their sum and their Euclidean norm count.
+    """
     quadrature = comparison.quadrature
     return comparison.interfaces.sum() + 2 * abs(quadrature.sum()) + np.hypot.reduce(quadrature, initial=0)
 
@@ -115,7 +122,7 @@ def _from_levels(
     artificial_weight: Regularisation | None,
     penalty: Regularisation | None,
     before: Carryover,
-) -> Bars:
+) -> Pair:
     """Extrapolate the changes of the objective and the control, with the ratios by which their indicators fell."""
 
     def including(parameter: Regularisation | None) -> float:
@@ -124,7 +131,7 @@ def _from_levels(
 
     objective = extrapolated_in_level(
         change=evidence.result.cost.objective - before.objective,
-        indicator=root_of_sum(comparison.total) ** 2 * including(artificial_weight),
+        indicator=comparison.total.sum() * including(artificial_weight),
         indicator_before=before.eta**2 * including(before.artificial_weight),
     )
     control = extrapolated_in_level(
@@ -132,10 +139,10 @@ def _from_levels(
         indicator=root_of_sum(comparison.control) * including(penalty),
         indicator_before=before.eta_control * including(before.penalty),
     )
-    return Bars(objective, control)
+    return Pair(objective, control)
 
 
-def _with_terms(bars: Bars, terms: Sequence[ErrorTerm]) -> Bars:
+def _with_terms(bars: Pair, terms: Sequence[ErrorTerm]) -> Pair:
     for term in terms:
         bars = bars.plus(term.bars)
     for term in terms:

@@ -1,6 +1,8 @@
 """The sources of error besides the mesh. Each is a function from the `Evidence` to its own `ErrorTerm`.
 
-A new source is one more such function, and a line in `ERROR_SOURCES`. It returns an empty term where it does not apply.
+A new source is one more such function, a line in `ERROR_SOURCES`, and one in `QUANTITIES` for each number that it
+reports. It returns an empty term where it does not apply. An error that a finer mesh removes, like the quadrature's,
+belongs in the `Comparison` instead. A parameter that the next level adjusts also needs a field in `Carryover`.
 """
 
 from collections.abc import Callable, Mapping
@@ -17,7 +19,7 @@ from ocafem.discrete.integration.subdividing import SubdividingIntegration
 from ocafem.discrete.previous import Regularisation
 from ocafem.discrete.problem import Discretised
 from ocafem.discrete.solution import Iterate
-from ocafem.estimators.hierarchical.bars import SCALE_FLOOR, Bars
+from ocafem.estimators.hierarchical.bars import SCALE_FLOOR, Pair
 from ocafem.estimators.hierarchical.violation import Violation
 from ocafem.formulas.datum import apply, where
 from ocafem.outputs.extremes import cells_beside_jumps, state_range
@@ -26,6 +28,9 @@ from ocafem.problem.features import Feature
 from ocafem.solvers.result import Result
 
 Discrete = Discretised[SubdividingIntegration, StateEquation, DiscreteControl]
+
+DIFFERENCE_STEP = 1e-3
+"""The relative change of γ in the difference quotient for the control's drift."""
 
 QUANTITIES = {
     "artificial_weight": Quantity("weight that stands in for 0", r"\alpha", Feature.ZERO_WEIGHT),
@@ -42,7 +47,7 @@ class Evidence(NamedTuple):
 
     discrete: Discrete
     result: Result
-    sizes: Bars
+    sizes: Pair
     """What the errors are relative to."""
     mesh_error: float
     """The relative error that the comparison of two degrees has shown."""
@@ -57,11 +62,11 @@ class Evidence(NamedTuple):
 class ErrorTerm:
     """What one source of error contributes to the estimate."""
 
-    bars: Bars = field(default_factory=Bars)
+    bars: Pair = field(default_factory=Pair)
     """These are added to the bars."""
-    at_most: Bars = field(default_factory=lambda: Bars(inf, inf))
+    at_most: Pair = field(default_factory=lambda: Pair(inf, inf))
     """Bounds on the true errors, at which the sum is cut."""
-    at_least: Bars = field(default_factory=Bars)
+    at_least: Pair = field(default_factory=Pair)
     """The least bars that can be claimed."""
     accuracy: float = 0
     """A relative error in something other than objective and control. The accuracy is at least this."""
@@ -78,19 +83,21 @@ def control_distance(discrete: Discrete, result: Result, other: Iterate) -> floa
 
 
 def algebraic_error(evidence: Evidence) -> ErrorTerm:
-    """The control gains ten times the solver's tolerance. The objective is the Lagrangian, and gains nothing."""
-    return ErrorTerm(bars=Bars(control=10 * evidence.algebraic_tolerance * evidence.control_update))
+    """Add ten times the solver's tolerance to the control's bar. In the objective, that error is of second order."""
+    return ErrorTerm(bars=Pair(control=10 * evidence.algebraic_tolerance * evidence.control_update))
 
 
 def outer_iteration_error(evidence: Evidence) -> ErrorTerm:
-    """This is what the control's own iteration, such as the proximal point method, has left undone."""
-    return ErrorTerm(bars=Bars(*evidence.result.control.outer_iteration_error()))
+    """Add what the control's own iteration, such as the proximal point method, has left undone."""
+    return ErrorTerm(bars=Pair(*evidence.result.final_control.outer_iteration_error()))
 
 
 def artificial_weight_error(evidence: Evidence) -> ErrorTerm:
-    """The control u is optimal with the weight α. So J(u) − J(v) ≤ α (u − desired, v − u) for any admissible v.
+    """Add the error from solving with an artificial weight α in place of 0.
 
-    The control's error is taken as twice its distance from the bound at which that product is largest.
+    The control u is optimal with α. So J(u) − J(v) ≤ α (u − desired, v − u) for any admissible v, and the largest such
+    product G bounds the objective's error by α G. G gathers where u is between its bounds, which is where it differs
+    from a bang-bang control. The control's error is estimated as 2 √(2G); this is a heuristic, and no bound.
     """
     problem = evidence.discrete.problem
     if problem.unregularised is None:
@@ -100,28 +107,29 @@ def artificial_weight_error(evidence: Evidence) -> ErrorTerm:
     deviation = u - control.desired
     largest_product = apply("max", apply("max", deviation * (control.upper - u), deviation * (control.lower - u)), 0)
     gap = float(cubature.integrals(where(control.where, largest_product)).sum())
-    bars = Bars(control.weight * gap, 2 * (2 * gap) ** 0.5)
+    bars = Pair(control.weight * gap, 2 * (2 * gap) ** 0.5)
     to_farther_bound = where(control.where, apply("max", control.upper - u, u - control.lower))
     ratio = bars.relative_to(evidence.sizes) / evidence.mesh_error
     return ErrorTerm(
         bars=bars,
-        at_most=Bars(inf, float(cubature.squares(to_farther_bound).sum()) ** 0.5),  # no admissible control is farther
+        at_most=Pair(inf, float(cubature.squares(to_farther_bound).sum()) ** 0.5),  # no admissible control is farther
         numbers={"artificial_weight": control.weight, "weight_ratio": ratio},
         artificial_weight=Regularisation(control.weight, ratio),
     )
 
 
 def penalty_error(evidence: Evidence) -> ErrorTerm:
-    """This is what raising the penalty on the state's bounds for ever would still change, and the violation itself."""
+    """Add the distance from the limit γ → ∞ of the penalty on the state's bounds, and count their violation."""
     discrete, result, violation = evidence.discrete, evidence.result, evidence.violation
     report = result.penalty
     if report is None or violation is None:
         return ErrorTerm()
-    # The norm of γ ∂u/∂γ falls at least like the root of the penalty's value, whose rate may yet slow down to ½.
-    moved = result.control.solution(result.x + 1e-3 * report.sensitivity).iterate_in(discrete.space)
-    drift = 1e3 * control_distance(discrete, result, moved)
+    # If the penalty's value P falls like γ^−s, the objective has P/s still to go. The drift ‖γ ∂u/∂γ‖ falls at least
+    # like √P, so the control has 2 drift/s to go. The rate s may yet slow down to ½, and is kept away from 0.
+    moved = result.final_control.solution(result.x + DIFFERENCE_STEP * report.sensitivity).iterate_in(discrete.space)
+    drift = control_distance(discrete, result, moved) / DIFFERENCE_STEP
     rate = float(np.clip(report.rate, 0.05, 0.5))
-    bars = Bars(report.value / rate, 2 * drift / rate)
+    bars = Pair(report.value / rate, 2 * drift / rate)
 
     # A larger penalty lowers the violation at its points. Only a finer mesh lowers what lies between them.
     state = result.solution.state
@@ -141,11 +149,11 @@ def penalty_error(evidence: Evidence) -> ErrorTerm:
 
 
 def unresolved_layers(evidence: Evidence) -> ErrorTerm:
-    """Nothing tells what a layer of the data holds while it is too thin to integrate. So the bars are then 100%."""
+    """Raise the bars to 100% while the data have a layer that is too thin to integrate, and mark its cells."""
     unresolved = evidence.discrete.integration.unresolved_cells()
     if not unresolved.any():
         return ErrorTerm()
-    everything = evidence.sizes.at_most(Bars(inf, evidence.result.control_norm))
+    everything = evidence.sizes.at_most(Pair(inf, evidence.result.control_norm))
     return ErrorTerm(at_least=everything, marking=2 * unresolved / unresolved.sum())
 
 

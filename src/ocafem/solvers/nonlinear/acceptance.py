@@ -44,7 +44,7 @@ class AlgebraicErrors(NamedTuple):
     adjoint_gain: float
     """The rough error of the state that a unit error of the adjoint causes through the control."""
 
-    def over(self, allowed: ArrayLike = (0, 0), rough_rounding_factor: float = 1) -> float:
+    def ratio_to(self, allowed: ArrayLike, rough_rounding_factor: float = 1) -> float:
         """Return the largest bound as a multiple of what is allowed for its field, to which rounding is added."""
         limits = np.tile(np.asarray(allowed, float), (2, 1))
         if self.adjoint_gain:
@@ -55,7 +55,7 @@ class AlgebraicErrors(NamedTuple):
     @property
     def are_noise(self) -> bool:
         """Return whether the errors are small enough to accept an iteration that has stagnated."""
-        return self.over(MAX_NOISE * self.field_norms, rough_rounding_factor=1e3) <= 1
+        return self.ratio_to(MAX_NOISE * self.field_norms, rough_rounding_factor=1e3) <= 1
 
 
 class ResidualTest:

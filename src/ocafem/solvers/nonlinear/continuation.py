@@ -40,7 +40,7 @@ class Start(NamedTuple):
     """State and adjoint (2, unknowns), with the values of the fixed unknowns."""
     is_warm: bool
     """Whether x solves a related problem, so that the update from it is about the discretisation error."""
-    solves_at: float | None = None
+    guess_parameter: float | None = None
     """The continuation parameter at which x is a solution, if that is known."""
 
 
@@ -92,7 +92,7 @@ def solve(path: Path, start: Start, preconditioning: Preconditioning, tolerance:
         return final if parameter == 1 else path(parameter)
 
     x = start.x
-    solved_at = start.solves_at
+    solved_at = start.guess_parameter
     parameter = 1.0
     reduction = MAX_REDUCTION
     attempts = 0
@@ -107,7 +107,7 @@ def solve(path: Path, start: Start, preconditioning: Preconditioning, tolerance:
             system = system_at(parameter)
             guess = x if solved_at is None else _predict(system_at, x, solved_at, system, linear)
             allowed = FULL_ACCURACY if needs_full_accuracy else tolerance
-            solution = newton.iterate(system, guess, linear, allowed, is_feasible=solved_at is not None)
+            solution = newton.iterate(system, guess, linear, allowed, meets_adjoint_equation=solved_at is not None)
         except Breakdown:
             # The first steps may have left the control free where, on the path of solutions, it is at a bound.
             breakdowns += 1

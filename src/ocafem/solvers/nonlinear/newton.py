@@ -18,7 +18,7 @@ from ocafem.solvers.nonlinear.line_search import line_search
 from ocafem.solvers.nonlinear.stopping import StoppingRule, Tolerance
 
 NEWTON_MAXITER = 15
-"""The steps on one system before giving up. Steps with nonlinear terms in the state count less."""
+"""The budget of steps on one system. A step with nonlinear terms in the state counts as a half or a quarter."""
 MAX_STAGNANT_STEPS = 2
 """After this many steps that change neither the active set nor the errors, another linear solver takes over."""
 MIN_DAMPING = 1e-2
@@ -49,7 +49,7 @@ class Step(NamedTuple):
 
 @np.errstate(over="ignore", invalid="ignore")  # an iterate that is not finite ends the iteration
 def iterate(
-    system: OptimalitySystem, x: Array, linear: LinearSolver, tolerance: Tolerance, is_feasible: bool = False
+    system: OptimalitySystem, x: Array, linear: LinearSolver, tolerance: Tolerance, meets_adjoint_equation: bool = False
 ) -> Array | None:
     """Solve an optimality system by Newton's iteration.
 
@@ -58,7 +58,7 @@ def iterate(
         x: The initial guess (2, unknowns) for state and adjoint, with the values of the fixed unknowns.
         linear: The solver for the linear systems. It also counts the work.
         tolerance: The algebraic error that is allowed.
-        is_feasible: Whether x meets the adjoint equation, as it does after any step. The line search needs that.
+        meets_adjoint_equation: Whether x does so, as it does after any step. The line search needs that.
 
     Returns:
         The solution (2, unknowns), or None if the iteration does not converge from this guess.
@@ -73,11 +73,11 @@ def iterate(
     jacobian: Jacobian | None = None
     last: Step | None = None
     last_error = np.inf
-    is_far = not tolerance.of_update
+    is_far = not tolerance.of_update  # only a start from a related solution has a tolerance of that kind
     stagnant_steps = 0
     steps = 0.0
     while steps <= NEWTON_MAXITER:
-        linearised, linearisations = system.linearised(x, convex=is_far)
+        linearised, linearisations = system.linearised(x, convex=is_far)  # far away, take Gauss–Newton steps
         if linearisations and _has_diverged(linearised, x, load):
             return None
 
@@ -86,18 +86,18 @@ def iterate(
             test = ResidualTest(linearised, initial_norms)
         residual = linearised.residual(x, load)
         errors = test.errors(x, load, residual, jacobian)
-        over_rounding = errors.over()
-        over_tolerance = stopping.true_error_ratio(x, errors, linearised.beta)
-        if over_rounding <= 1:
+        error_to_rounding = errors.ratio_to(allowed=(0, 0))
+        error_to_tolerance = stopping.true_error_ratio(x, errors, linearised.beta)
+        if error_to_rounding <= 1:
             return x
-        if over_tolerance <= 1 and _gmres_has_converged(last, linear, stopping):
+        if error_to_tolerance <= 1 and _gmres_has_converged(last, linear, stopping):
             return x
-        if not np.isfinite(over_rounding):
+        if not np.isfinite(error_to_rounding):
             return None
 
         # A step that was linear and did not halve the error shows that the linear solver can do no better.
         jacobian = linearised.jacobian(x)
-        if last is not None and over_rounding > last_error / 2 and _was_linear(last, jacobian):
+        if last is not None and error_to_rounding > last_error / 2 and _was_linear(last, jacobian):
             if errors.are_noise:
                 return x
             stagnant_steps += 1
@@ -108,10 +108,10 @@ def iterate(
 
         preconditioner = linear.prepare(jacobian, rebuild=last is not None and is_far)
         preconditioned = preconditioner.left(residual * jacobian.scales)
-        if over_tolerance <= 1 and norm(preconditioned) <= stopping.allowed_residual(x, preconditioner):
+        if error_to_tolerance <= 1 and norm(preconditioned) <= stopping.allowed_residual(x, preconditioner):
             return x
         krylov = linear.solve(
-            preconditioned, stopping.linear_tolerance(x, preconditioner, preconditioned, over_tolerance)
+            preconditioned, stopping.linear_tolerance(x, preconditioner, preconditioned, error_to_tolerance)
         )
 
         if krylov is None:  # the next pass tries another preconditioner, whose variables differ
@@ -119,7 +119,7 @@ def iterate(
             stopping = StoppingRule(x, tolerance)
             stagnant_steps = 0
         else:
-            last = _damped_step(jacobian, linearisations, x, load, krylov, is_feasible)
+            last = _damped_step(jacobian, linearisations, x, load, krylov, meets_adjoint_equation)
             if last.linearisation_error == np.inf:
                 return None
             is_far = last.is_far_from_solution
@@ -127,8 +127,8 @@ def iterate(
                 steps += 1
             stopping.record_step(last.preconditioned)
             x, load = last.x, last.load
-            last_error = over_rounding
-            is_feasible = True
+            last_error = error_to_rounding
+            meets_adjoint_equation = True
         steps += _counts_as(last, has_nonlinear_terms=bool(linearisations))
     return None
 
@@ -148,14 +148,14 @@ def _damped_step(
     x: Array,
     load: Array,
     krylov: KrylovResult,
-    is_feasible: bool,
+    meets_adjoint_equation: bool,
 ) -> Step:
     """Shorten the solution of the linear system by the line search, and then to where the linearisations hold."""
     system = jacobian.system
     step = krylov.solution / jacobian.scales
     convex_terms = [term.missed_slope for term in linearisations if term.missed_slope]
     # A guess from another space may just miss the state's bounds, and a full step would then ignore them.
-    if is_feasible or (convex_terms and x[1].any()):
+    if meets_adjoint_equation or (convex_terms and x[1].any()):
         length, new_load = line_search(jacobian, x, step, load, [missed(step[0]) for missed in convex_terms])
     else:
         length, new_load = 1, system.load(x + step)

@@ -13,7 +13,7 @@ from ocafem.arrays import Array
 from ocafem.discrete.controls.control import DiscreteControl
 from ocafem.discrete.penalty import Penalty
 from ocafem.discrete.problem import DiscreteProblem
-from ocafem.discrete.solution import Iterate
+from ocafem.discrete.solution import Iterate, Solution
 from ocafem.discrete.system import OptimalitySystem
 from ocafem.errors import ConvergenceError, InputError
 from ocafem.solvers.linear.solver import LinearSolver, Preconditioning
@@ -40,8 +40,8 @@ class InnerSolver(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Systems:
-    """The continuation path for one state of the outer iterations."""
+class ContinuationPath:
+    """The family of optimality systems for one state of the outer iterations. It is a `Path`."""
 
     assembled: OptimalitySystem
     """The discrete problem's system, which gives the matrices and the data."""
@@ -50,7 +50,10 @@ class Systems:
     first_penalty: float = 0
 
     def __call__(self, parameter: float) -> OptimalitySystem:
-        """A larger continuation parameter first lowers the penalty to its first value, and then raises the weight."""
+        """Return the system at a continuation parameter. At 1, that is the system to solve.
+
+        A larger parameter first lowers the penalty to its first value, and then raises the weight.
+        """
         terms = self.assembled.terms
         penalty_reduction = 1.0
         if self.penalty:
@@ -64,9 +67,16 @@ class Systems:
 class Optimum(NamedTuple):
     outcome: Outcome
     """The last solve, with the work of all counted in."""
-    systems: Systems
+    path: ContinuationPath
     """The control and the penalty as the outer iterations have left them."""
     penalty: PenaltyReport | None
+
+    @property
+    def control(self) -> DiscreteControl:
+        return self.path.control
+
+    def solution(self) -> Solution:
+        return self.control.solution(self.outcome.x)
 
 
 def find_optimum(
@@ -74,7 +84,7 @@ def find_optimum(
     guess: Iterate | None,
     solve: InnerSolver,
     plan: PenaltyPlan | None = None,
-    solves_at: float | None = None,
+    guess_parameter: float | None = None,
 ) -> Optimum:
     """Solve a discrete problem.
 
@@ -83,7 +93,7 @@ def find_optimum(
         guess: The solution of a related problem, in this one's space.
         solve: The solver of each optimality system.
         plan: The factors of the penalty, if the state has bounds.
-        solves_at: If the guess belongs to a weight that is larger by some factor, that factor.
+        guess_parameter: The continuation parameter at which the guess is the solution, if that is known.
 
     Raises:
         ConvergenceError: If an iteration does not converge.
@@ -91,49 +101,52 @@ def find_optimum(
     """
     assembled = discrete.system()
     control, x = discrete.starting_from(guess)
-    systems = Systems(assembled, control)
+    path = ContinuationPath(assembled, control)
     if plan:
         penalty = Penalty.of(discrete.integration, plan.start, assembled.fixed, control.trace)
-        systems = replace(systems, penalty=penalty, first_penalty=penalty_path.first_factor(discrete))
-    outcome = solve(systems, Start(x, True, solves_at)) if guess else _solve_cold(discrete, systems, x, solve)
+        path = replace(path, penalty=penalty, first_penalty=penalty_path.first_factor(discrete))
+    if guess:
+        outcome = solve(path, Start(x, is_warm=True, guess_parameter=guess_parameter))
+    else:
+        outcome = _solve_cold(discrete, path, x, solve)
 
     while True:
-        systems, outcome = _converge_control(systems, outcome, solve)
-        if systems.penalty is None or plan is None or plan.goal is None:
-            return Optimum(outcome, systems, None)
-        step = penalty_path.next_step(discrete, systems.penalty, plan.goal, outcome)
+        path, outcome = _converge_control(path, outcome, solve)
+        if path.penalty is None or plan is None or plan.goal is None:
+            return Optimum(outcome, path, None)
+        step = penalty_path.next_step(discrete, path.penalty, plan.goal, outcome)
         if isinstance(step, PenaltyReport):
-            return Optimum(outcome, systems, step)
-        systems = replace(systems, penalty=step)
-        outcome = solve(systems, Start(outcome.x, is_warm=True)).after(outcome)
+            return Optimum(outcome, path, step)
+        path = replace(path, penalty=step)
+        outcome = solve(path, Start(outcome.x, is_warm=True)).after(outcome)
 
 
-def _converge_control(systems: Systems, outcome: Outcome, solve: InnerSolver) -> tuple[Systems, Outcome]:
+def _converge_control(path: ContinuationPath, outcome: Outcome, solve: InnerSolver) -> tuple[ContinuationPath, Outcome]:
     """Run the control's outer iteration. Most controls have none, and end it at once."""
     solves = 1
     while True:
-        control, restart = systems.control.after_solve(outcome.x, solves)
-        systems = replace(systems, control=control)
+        control, restart = path.control.after_solve(outcome.x, solves)
+        path = replace(path, control=control)
         if restart is None:
-            return systems, outcome
-        outcome = solve(systems, Start(restart, is_warm=True)).after(outcome)
+            return path, outcome
+        outcome = solve(path, Start(restart, is_warm=True)).after(outcome)
         solves += 1
 
 
-def _solve_cold(discrete: DiscreteProblem, systems: Systems, x: Array, solve: InnerSolver) -> Outcome:
+def _solve_cold(discrete: DiscreteProblem, path: ContinuationPath, x: Array, solve: InnerSolver) -> Outcome:
     if discrete.problem.is_nonlinear:
-        return _solve_nonlinear_cold(discrete, systems, solve)
-    if systems.assembled.floating and (discrete.problem.control.is_nonsmooth or discrete.control.is_low_rank):
-        x = with_balanced_sources(systems(1), x)
-    return solve(systems, Start(x, is_warm=False))
+        return _solve_nonlinear_cold(discrete, path, solve)
+    if path.assembled.floating and (discrete.problem.control.is_nonsmooth or discrete.control.is_low_rank):
+        x = with_balanced_sources(path(1), x)
+    return solve(path, Start(x, is_warm=False))
 
 
-def _solve_nonlinear_cold(discrete: DiscreteProblem, systems: Systems, solve: InnerSolver) -> Outcome:
+def _solve_nonlinear_cold(discrete: DiscreteProblem, path: ContinuationPath, solve: InnerSolver) -> Outcome:
     """Start from the baseline's state, and then from constants: a control may give the equation a solution it lacks."""
-    system = systems(1)
-    baseline = baseline_state(discrete, systems.assembled)
+    system = path(1)
+    baseline = baseline_state(discrete, path.assembled)
     guesses = [] if baseline is None else [baseline]
-    guesses += [with_constant_state(discrete, state) for state in plausible_states(discrete, systems.assembled)]
+    guesses += [with_constant_state(discrete, state) for state in plausible_states(discrete, path.assembled)]
     for guess in guesses:
         linear = LinearSolver(solve.preconditioning, quiet=True)
         with suppress(ConvergenceError):
@@ -147,4 +160,4 @@ def _solve_nonlinear_cold(discrete: DiscreteProblem, systems: Systems, solve: In
             "sources. Check its sign: it is added to the left side, so a loss of heat is positive",
             nonlinearity_key(discrete.problem),
         )
-    return solve(systems, Start(baseline, is_warm=False))
+    return solve(path, Start(baseline, is_warm=False))

@@ -52,9 +52,9 @@ class StoppingRule:
     def true_error_ratio(self, x: Array, errors: AlgebraicErrors, beta: float) -> float:
         """Return the bounds from the true residuals, as a multiple of what is allowed."""
         if not self.tolerance.of_update:
-            return errors.over(self.tolerance.value * errors.field_norms)
+            return errors.ratio_to(self.tolerance.value * errors.field_norms)
         state, adjoint = field_norms(x - self.start)
-        return errors.over(self.tolerance.value * np.array([state, max(adjoint, state / beta)]))
+        return errors.ratio_to(self.tolerance.value * np.array([state, max(adjoint, state / beta)]))
 
     def allowed_residual(self, x: Array, preconditioner: Preconditioner) -> float:
         """Return the norm of the preconditioned residual at which the iteration may stop."""
