@@ -1,4 +1,4 @@
-"""The data under which a given state and adjoint are the optimal ones."""
+"""Manufactured solutions: derive the data for which a given state and adjoint are the optimal ones."""
 
 import numpy as np
 
@@ -14,67 +14,83 @@ from ocafem.mesh import Mesh, Points
 from ocafem.problem.problem import Problem
 
 DERIVED = ("source", "value", "flux", "moment", "target", "domain_term", "boundary_term")
+_GENERIC_POINT = np.array([0.23, 0.31, 0.46, 0.37])
+"""The barycentric coordinates, up to their sum, of a point that lies on none of a cell's lines of symmetry."""
+HARMONIC_TOLERANCE = 1e-9
+"""A function is harmonic if its Laplacian is this small, relative to its second derivatives."""
 
 
 def derive(name: str, problem: Problem, mesh: Mesh) -> Datum:
-    """One of the `DERIVED` data. The target allows for the linear terms that the problem already has."""
+    """Return one of the `DERIVED` data, by inserting the exact solution into the optimality system.
+
+    The state equation gives the source and the boundary data. The adjoint equation gives the target where the state is
+    observed, allowing for the linear terms that the problem already has, and gives the linear terms elsewhere.
+    """
     assert problem.exact is not None
-    y, p, u = problem.exact.state, problem.exact.adjoint, problem.optimal_control(problem.exact)
-    plate, in_domain = problem.equation.is_plate, problem.objective.in_domain
+    control = problem.control
+    objective = problem.objective
+    y = problem.exact.state
+    p = problem.exact.adjoint
+    u = problem.optimal_control(problem.exact)
+    is_plate = problem.equation.is_plate
+    has_neumann_part = not is_plate and problem.boundary.neumann.constant != 0
+    observed_domain = objective.where if objective.in_domain else ZERO
+    observed_boundary = ZERO if objective.in_domain else objective.where
     match name:
         case "source":
-            return strong_form(problem, y, mesh) - problem.control.as_source(u)
-        case "value" if not plate:
+            return strong_form(problem, y, mesh) - control.as_source(u)
+        case "value" if not is_plate:
             return y
-        case "flux" if not plate and problem.boundary.neumann.constant != 0:
-            return conormal(problem, y) - problem.control.as_flux(u)
-        case "moment" if plate:
-            return second_normal_derivative(y) - problem.control.as_moment(u)
-        case "target" if in_domain:
-            return y + problem.objective.domain_term - strong_form(problem, p, mesh, adjoint=True)
+        case "flux" if has_neumann_part:
+            return conormal(problem, y) - control.as_flux(u)
+        case "moment" if is_plate:
+            return second_normal_derivative(y) - control.as_moment(u)
+        case "target" if objective.in_domain:
+            return y + objective.domain_term - strong_form(problem, p, mesh, adjoint=True)
         case "target":
-            return y + where(
-                problem.boundary.neumann, problem.objective.boundary_term - conormal(problem, p, adjoint=True)
-            )
-        case "domain_term" if not in_domain or problem.objective.where.constant != 1:
-            return where(problem.objective.where if in_domain else ZERO, 0, strong_form(problem, p, mesh, adjoint=True))
-        case "boundary_term" if not plate and problem.boundary.neumann.constant != 0:
-            return where(ZERO if in_domain else problem.objective.where, 0, conormal(problem, p, adjoint=True))
+            return y + where(problem.boundary.neumann, objective.boundary_term - conormal(problem, p, adjoint=True))
+        case "domain_term" if observed_domain.constant != 1:
+            return where(observed_domain, 0, strong_form(problem, p, mesh, adjoint=True))
+        case "boundary_term" if has_neumann_part:
+            return where(observed_boundary, 0, conormal(problem, p, adjoint=True))
     return ZERO
 
 
 def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -> Datum:
-    """Δ²w, or −div(κ∇w) + b·∇w + c w + d(w), whose adjoint has −div(b w) in the middle."""
-    if problem.equation.is_plate:
+    """Return −div(κ∇w) + b·∇w + c w + d(w), or Δ²w for a plate. The adjoint has −div(b w) in place of b·∇w."""
+    equation = problem.equation
+    if equation.is_plate:
         return divergence(gradient(divergence(gradient(w))))
-    b, diffusion = problem.equation.velocity, problem.equation.diffusion
-    transport = -dot(b, gradient(w)) - divergence(b) * w if adjoint else dot(b, gradient(w))
-    if problem.equation.matrix:
-        spreading = divergence(problem.equation.diffusive_flux(w))
+    b = equation.velocity
+    convection = -dot(b, gradient(w)) - divergence(b) * w if adjoint else dot(b, gradient(w))
+    if equation.matrix:
+        diffusion = divergence(equation.diffusive_flux(w))
     else:
-        spreading = diffusion * _laplacian(w, mesh) + dot(gradient(diffusion), gradient(w))
-    linear = -spreading + transport + problem.equation.reaction * w
-    return linear + _nonlinear(problem, problem.equation.nonlinearity, w, adjoint)
+        diffusion = equation.diffusion * _laplacian(w, mesh) + dot(gradient(equation.diffusion), gradient(w))
+    linear = -diffusion + convection + equation.reaction * w
+    return linear + _nonlinear(problem, equation.nonlinearity, w, adjoint)
 
 
 def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:
-    """κ ∂n w + transfer · w + d(w), to which the adjoint adds (b·n) w."""
+    """Return κ ∂n w + transfer · w + d(w), to which the adjoint adds (b·n) w."""
     outflow = dot(problem.equation.velocity, NORMAL) if adjoint else ZERO
     linear = problem.equation.diffusion_form(NORMAL, gradient(w)) + (problem.boundary.transfer + outflow) * w
     return linear + _nonlinear(problem, problem.boundary.nonlinearity, w, adjoint)
 
 
 def _nonlinear(problem: Problem, d: Datum, w: Datum, adjoint: bool) -> Datum:
-    """d(w); for the adjoint, d′(exact state) w."""
+    """Return d(w) or, for the adjoint, its linearisation d′(y) w at the exact state y."""
     if adjoint and problem.exact:
         return substitute(state_derivative(d), STATE, problem.exact.state) * w
     return substitute(d, STATE, w)
 
 
 def _laplacian(w: Datum, mesh: Mesh) -> Datum:
-    """Δw. For a harmonic w, such as a corner's singular function, ∞ − ∞ at the corner is read as 0."""
-    terms = [derivative(slope, axis) for axis, slope in enumerate(gradient(w))]
-    total, at = sum(terms, ZERO), np.array([0.23, 0.31, 0.46, 0.37])[: mesh.dimension + 1, None, None]
-    xx, yy, zz = evaluate(terms, Points(mesh, slice(None), at / at.sum()))
-    harmonic = np.all(np.abs(xx + yy + zz) <= 1e-9 * max(np.max(np.abs(xx)), np.max(np.abs(zz))))
-    return where(apply("finite", total), total) if harmonic else total
+    """Return Δw. For a harmonic w, such as a corner's singular function, ∞ − ∞ at the corner is read as 0."""
+    second_derivatives = [derivative(slope, axis) for axis, slope in enumerate(gradient(w))]
+    laplacian = sum(second_derivatives, ZERO)
+    weights = _GENERIC_POINT[: mesh.dimension + 1, None, None]
+    xx, yy, zz = evaluate(second_derivatives, Points(mesh, slice(None), weights / weights.sum()))
+    size = max(np.max(np.abs(xx)), np.max(np.abs(zz)))
+    is_harmonic = np.all(np.abs(xx + yy + zz) <= HARMONIC_TOLERANCE * size)
+    return where(apply("finite", laplacian), laplacian) if is_harmonic else laplacian

@@ -12,11 +12,20 @@ from ocafem.errors import InputError, suggest
 from ocafem.formulas.datum import ONE, ZERO, Datum, apply, leaf
 from ocafem.mesh import Mesh, Points
 
+CORNER_INSET = 1e-4
+"""A cell is sampled this far inside its corners, in barycentric coordinates, since a border may pass through them."""
+STRICT_TOLERANCE = 4e-15
+"""For a < b to hold, the two must differ by this much, relative to the smaller."""
+EQUALITY_TOLERANCE = 1e-13
+"""Two values count as equal within this much, relative to the smaller plus the domain's size."""
+
 
 @dataclass(frozen=True, eq=False)
 class Place:
+    """A place that consists of whole cells or boundary facets of the first mesh."""
+
     mask: Array
-    """Over the first mesh's facets if `on_boundary`, else over its cells."""
+    """The mask is over the first mesh's facets if `on_boundary`, and otherwise over its cells."""
     on_boundary: bool
     positional = False
 
@@ -32,9 +41,12 @@ class Place:
 
 @dataclass(frozen=True, eq=False)
 class Condition:
+    """A place that is decided point by point, and so may cut through cells."""
+
     formula: Datum
-    """As it was written, which tells where its border lies."""
+    """The condition as it was written, which tells where its border lies."""
     test: Datum
+    """The same with tolerances, which is what is evaluated."""
     positional = False
 
     def at(self, points: Points) -> Array:
@@ -45,19 +57,28 @@ class Condition:
 
 
 def place_where(mesh: Mesh, condition: Datum) -> Datum:
-    return leaf(Condition(condition, _forgiving(condition, mesh.extent)))
+    """Return the place of the points at which a condition holds."""
+    return leaf(Condition(condition, _with_tolerances(condition, mesh.extent)))
 
 
 def place_of(mesh: Mesh, mask: Array, on_boundary: bool) -> Datum:
-    """The place with a given mask over the facets or cells of a first mesh."""
+    """Return the place with a given mask over the facets or cells of a first mesh."""
     relevant = mask[mesh.boundary_facets] if on_boundary else mask
-    return ONE if relevant.all() else leaf(Place(mask, on_boundary)) if relevant.any() else ZERO
+    if relevant.all():
+        return ONE
+    if not relevant.any():
+        return ZERO
+    return leaf(Place(mask, on_boundary))
 
 
 def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> tuple[Array, str | None]:
-    """The mask of a mesh group, and its warning. Letter case matters only where it tells two groups apart."""
-    groups, others = (mesh.boundaries, mesh.subdomains) if on_boundary else (mesh.subdomains, mesh.boundaries)
-    wanted, other = ("a part of the boundary", "a subdomain")[:: 1 if on_boundary else -1]
+    """Return the mask of a mesh group, and its warning. Letter case matters only where it tells two groups apart."""
+    if on_boundary:
+        groups, others = mesh.boundaries, mesh.subdomains
+        wanted, other = "a part of the boundary", "a subdomain"
+    else:
+        groups, others = mesh.subdomains, mesh.boundaries
+        wanted, other = "a subdomain", "a part of the boundary"
     found = name if name in groups else next((key for key in groups if key.lower() == name.lower()), None)
     if found is None:
         if name in others:
@@ -67,44 +88,52 @@ def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> tuple[Array, str | N
         raise InputError(
             f"the group '{name}' has no cell in {wanted}; a curve or surface inside the domain is no place"
         )
-    return groups[found], mesh.warnings.get(found) if on_boundary else None
+    warning = mesh.warnings.get(found) if on_boundary else None
+    return groups[found], warning
 
 
 def condition_mask(mesh: Mesh, condition: Datum, on_boundary: bool) -> tuple[Array, bool]:
-    """The cells whose midpoints meet a condition, and whether the condition cuts through any cell."""
-    corners = mesh.dimension + 1 - on_boundary
-    at = np.hstack([np.full((corners, 1), 1 / corners), np.eye(corners) * (1 - corners * 1e-4) + 1e-4])[:, :, None]
+    """Return the mask of the cells or facets whose midpoints meet a condition, and whether it cuts through any."""
+    corners = mesh.dimension if on_boundary else mesh.dimension + 1
+    midpoint = np.full((corners, 1), 1 / corners)
+    near_corners = np.eye(corners) * (1 - corners * CORNER_INSET) + CORNER_INSET
+    barycentric = np.hstack([midpoint, near_corners])[:, :, None]
     if on_boundary:
-        cells, mask = mesh.boundary_facets, np.zeros(mesh.facet_count, bool)
-        samples = Points.on_facets(mesh, cells, at)
+        sampled = mesh.boundary_facets
+        mask = np.zeros(mesh.facet_count, bool)
+        samples = Points.on_facets(mesh, sampled, barycentric)
     else:
-        cells, mask = np.arange(mesh.cell_count), np.zeros(mesh.cell_count, bool)
-        samples = Points(mesh, cells, at)
-    met = np.broadcast_to(_forgiving(condition, mesh.extent)(samples), samples.shape) != 0
-    mask[cells] = met[0]
-    return mask, bool((met != met[0]).any())
+        sampled = np.arange(mesh.cell_count)
+        mask = np.zeros(mesh.cell_count, bool)
+        samples = Points(mesh, sampled, barycentric)
+    holds = np.broadcast_to(_with_tolerances(condition, mesh.extent)(samples), samples.shape) != 0
+    at_midpoints = holds[0]
+    mask[sampled] = at_midpoints
+    return mask, bool((holds != at_midpoints).any())
 
 
-def _forgiving(datum: Datum, extent: float) -> Datum:
-    """The same, with comparisons that round-off cannot decide: `x + y == 1` holds on all of a slanted side."""
+def _with_tolerances(datum: Datum, extent: float) -> Datum:
+    """Return a condition whose comparisons rounding cannot decide: `x + y == 1` holds on all of a slanted side."""
     if datum.operation in ("number", "leaf", "require"):
         return datum
-    arguments = [_forgiving(argument, extent) for argument in datum.arguments]
+    arguments = [_with_tolerances(argument, extent) for argument in datum.arguments]
     if datum.operation not in ("<", "<=", "=="):
         return apply(datum.operation, *arguments)
     a, b = arguments
     size = apply("min", apply("abs", a), apply("abs", b))
     if datum.operation == "<":  # without the extent, so that a user's own `x < 1e-14` holds at x = 0
-        return apply("<", a + 4e-15 * size, b)
-    return apply("<=", apply("abs", a - b) if datum.operation == "==" else a - b, 1e-13 * (size + extent))
+        return apply("<", a + STRICT_TOLERANCE * size, b)
+    excess = apply("abs", a - b) if datum.operation == "==" else a - b
+    return apply("<=", excess, EQUALITY_TOLERANCE * (size + extent))
 
 
 def cells_in(mesh: Mesh, place: Datum) -> Array:
-    """The mask of the cells in a subdomain."""
+    """Return the mask of the cells in a subdomain."""
     return np.broadcast_to(np.not_equal(place(Points.centres(mesh)), 0), (1, mesh.cell_count))[0]
 
 
 def facets_in(mesh: Mesh, place: Datum) -> Array:
-    """The numbers of the facets in a part of the boundary, ascending."""
+    """Return the numbers of the facets in a part of the boundary, in ascending order."""
     facets = mesh.boundary_facets
-    return facets[np.broadcast_to(place(Points.midpoints(mesh, facets)), (1, facets.size))[0] != 0]
+    at_midpoints = np.broadcast_to(place(Points.midpoints(mesh, facets)), (1, facets.size))[0]
+    return facets[at_midpoints != 0]

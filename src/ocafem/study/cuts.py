@@ -1,4 +1,4 @@
-"""Conditions that cut through the cells of a first mesh."""
+"""Find where conditions cut through the cells of a first mesh, and split the cells there."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -18,84 +18,125 @@ from ocafem.mesh.mesh import edge_keys
 from ocafem.mesh.refine import bisect, split_along
 
 MAX_ROUNDS = 30
+"""Rounds of bisection in which the ends of a boundary part must have become vertices."""
 MAX_ENDS = 2000
 MAX_GROWTH = 4
+SPARE_CELLS = 1000
+"""Splitting along jumps may give at most MAX_GROWTH times the cells, and so many more."""
+BISECTION_STEPS = 45
+"""These locate an end to nearly the rounding of its position in the edge."""
 
 
 def samples(mesh: Mesh, place: Datum, on_boundary: bool) -> tuple[Points, Array]:
-    """Points on both sides of a place's border, however small the place is, and whether each lies in it."""
+    """Return points on both sides of a place's border, however small the place is, and whether each lies in it."""
     whole = Pieces.of(mesh, on_boundary)
-    points = subdivide(mesh, whole, features_of(place)).fine.points(mesh, simplex_rule(2, whole.dimension))
+    pieces = subdivide(mesh, whole, features_of(place)).fine
+    points = pieces.points(mesh, simplex_rule(2, whole.dimension))
     return points, np.broadcast_to(place(points), points.shape) != 0
 
 
 def cuts_cells(mesh: Mesh, place: Datum, on_boundary: bool) -> bool:
+    """Return whether any cell, or boundary facet, lies partly inside a place and partly outside."""
     points, inside = samples(mesh, place, on_boundary)
     cells = np.broadcast_to(np.asarray(points.facets if on_boundary else points.cells), inside.shape)
     return bool(np.intersect1d(cells[inside], cells[~inside]).size)
 
 
 def with_edges_along_jumps(mesh: Mesh, datum: Datum) -> Mesh:
-    """A first mesh that follows the straight lines along which a datum may jump."""
-    most = MAX_GROWTH * mesh.cell_count + 1000
+    """Return a first mesh that follows the straight lines along which a datum may jump."""
+    max_cells = MAX_GROWTH * mesh.cell_count + SPARE_CELLS
     for level_set in features_of(datum).straight:
         if any(node in NORMAL for node in level_set.nodes()):
             continue
         values = np.broadcast_to(level_set(Positions(mesh.points)), mesh.vertex_count)
-        steps = np.zeros(mesh.vertex_count)
-        np.maximum.at(steps, mesh.edges, np.abs(np.diff(values[mesh.edges], axis=0)).repeat(2, axis=0))
-        if (split := split_along(mesh, np.where(np.abs(values) > NEAR * steps, values, 0))).cell_count <= most:
+        # A line that passes very near a vertex is moved onto it, which avoids slivers.
+        change_along_edges = np.abs(np.diff(values[mesh.edges], axis=0))
+        largest_change = np.zeros(mesh.vertex_count)
+        np.maximum.at(largest_change, mesh.edges, change_along_edges.repeat(2, axis=0))
+        snapped = np.where(np.abs(values) > NEAR * largest_change, values, 0)
+        split = split_along(mesh, snapped)
+        if split.cell_count <= max_cells:
             mesh = split
     return mesh
 
 
 def with_vertices_at_ends(mesh: Mesh, place_on: Callable[[Mesh], Datum]) -> Mesh:
-    """A first mesh with a vertex wherever a part of the boundary ends; in 3D, with edges along its border."""
+    """Return a first mesh with a vertex wherever a part of the boundary ends; in 3D, with edges along its border.
+
+    `place_on` returns that part as a place on a given mesh.
+    """
     if mesh.dimension > 2:
-        if not cuts_cells(mesh, place_on(mesh), True):
-            return mesh
-        if cuts_cells(mesh := with_edges_along_jumps(mesh, place_on(mesh)), place_on(mesh), True):
-            raise InputError(
-                "ends inside faces of the first mesh, along a curve or on a curved face. Only planes through flat "
-                "faces can be followed; else give a mesh file in which it is a named surface"
-            )
-        return mesh
+        return _with_edges_along_border(mesh, place_on)
     for _ in range(MAX_ROUNDS):
         edges, along = _ends(mesh, place_on(mesh))
         if not edges.size:
             return mesh
         if edges.size > MAX_ENDS:
             break
-        # An end near an edge's middle takes the new vertex. Any other is nearer to the middle of one of the halves.
-        fine = bisect(mesh, edges).mesh
-        takes = (np.abs(along - 0.5) <= 0.25) & (np.bincount(edges)[edges] == 1)
-        ends, along = mesh.edges[:, edges[takes]], along[takes]
-        keys = edge_keys(*fine.parents[:, mesh.parents.shape[1] :])
-        order, points = np.argsort(keys), fine.straight.copy()
-        start, end = mesh.straight[:, ends[0]], mesh.straight[:, ends[1]]
-        points[:, mesh.vertex_count + order[np.searchsorted(keys[order], edge_keys(*ends))]] = start + along * (
-            end - start
-        )
-        mesh = replace(fine, straight=points).as_first()
+        mesh = _bisected_at(mesh, edges, along)
     raise InputError("ends inside too many edges of the first mesh; give a mesh with a vertex at each end")
 
 
+def _with_edges_along_border(mesh: Mesh, place_on: Callable[[Mesh], Datum]) -> Mesh:
+    if not cuts_cells(mesh, place_on(mesh), on_boundary=True):
+        return mesh
+    mesh = with_edges_along_jumps(mesh, place_on(mesh))
+    if cuts_cells(mesh, place_on(mesh), on_boundary=True):
+        raise InputError(
+            "ends inside faces of the first mesh, along a curve or on a curved face. Only planes through flat "
+            "faces can be followed; else give a mesh file in which it is a named surface"
+        )
+    return mesh
+
+
+def _bisected_at(mesh: Mesh, edges: Array, along: Array) -> Mesh:
+    """Bisect the edges, and move each new vertex to the given position if that is near the middle of its edge.
+
+    Any other position is nearer to the middle of one of the halves, and is left for a later round.
+    """
+    fine = bisect(mesh, edges).mesh
+    is_central = np.abs(along - 0.5) <= 0.25
+    is_alone = np.bincount(edges)[edges] == 1
+    movable = is_central & is_alone
+    endpoints = mesh.edges[:, edges[movable]]
+
+    # A new vertex is found by the key of the edge that it halves.
+    halved_keys = edge_keys(*fine.parents[:, mesh.parents.shape[1] :])
+    order = np.argsort(halved_keys)
+    new_vertices = mesh.vertex_count + order[np.searchsorted(halved_keys[order], edge_keys(*endpoints))]
+
+    start, end = mesh.straight[:, endpoints[0]], mesh.straight[:, endpoints[1]]
+    points = fine.straight.copy()
+    points[:, new_vertices] = start + along[movable] * (end - start)
+    return replace(fine, straight=points).as_first()
+
+
 def _ends(mesh: Mesh, place: Datum) -> tuple[Array, Array]:
-    """The edges inside which a place ends, and the positions in them."""
+    """Return the boundary edges inside which a place ends, and the positions of the ends in them, from 0 to 1."""
 
     def holds(edges: Array, along: Array) -> Array:
         points = Points.on_edges(mesh, edges, along[None], np.ones((1, 1)))
         return np.broadcast_to(place(points), points.shape)[0] != 0
 
-    points, boundary = samples(mesh, place, on_boundary=True)[0], mesh.boundary_facets
+    # Sample both sides of each end, and each edge next to its two vertices.
+    points, _ = samples(mesh, place, on_boundary=True)
     assert points.facets is not None
+    boundary = mesh.boundary_facets
     edges = np.concatenate([np.tile(points.facets, len(points.along)), boundary, boundary])
     along = np.concatenate([points.along.ravel(), np.repeat([0.0, 1.0], boundary.size)]).clip(2 * NEAR, 1 - 2 * NEAR)
     order = np.lexsort((along, edges))
-    edges, along, inside = edges[order], along[order], holds(edges, along)[order]
+    inside = holds(edges, along)[order]
+    edges, along = edges[order], along[order]
+
+    # An end lies between two neighbouring samples of one edge that disagree, and bisection finds it.
     changes = np.flatnonzero((edges[1:] == edges[:-1]) & (inside[1:] != inside[:-1]))
-    edges, low, high, at_low = edges[changes], along[changes], along[changes + 1], inside[changes]
-    for _ in range(45 * bool(edges.size)):
-        same = holds(edges, middle := (low + high) / 2) == at_low
-        low, high = np.where(same, middle, low), np.where(same, high, middle)
+    edges = edges[changes]
+    low, high = along[changes], along[changes + 1]
+    if not edges.size:
+        return edges, low
+    for _ in range(BISECTION_STEPS):
+        middle = (low + high) / 2
+        agrees_with_low = holds(edges, middle) == inside[changes]
+        low = np.where(agrees_with_low, middle, low)
+        high = np.where(agrees_with_low, high, middle)
     return edges, (low + high) / 2

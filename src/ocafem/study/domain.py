@@ -1,4 +1,4 @@
-"""From the `domain` section to the first mesh."""
+"""Read the section `domain`, and make the first mesh from it."""
 
 import json
 from functools import lru_cache
@@ -15,82 +15,146 @@ from ocafem.study.schema import Domain
 from ocafem.study.values import Parameters, resolve, stamp
 
 DEFAULT_CELLS = 4
-_BOX, _ROUND = ("box", "cells"), ("radius", "centre", "cells")
 _KEYS = {
-    **dict.fromkeys(("rectangle", "lshape"), (*_BOX, "pattern")),
-    **dict.fromkeys(("box", "fichera"), _BOX),
-    **dict.fromkeys(("disc", "annulus", "ball"), _ROUND),
+    "rectangle": ("box", "cells", "pattern"),
+    "lshape": ("box", "cells", "pattern"),
+    "box": ("box", "cells"),
+    "fichera": ("box", "cells"),
+    "disc": ("radius", "centre", "cells"),
+    "annulus": ("radius", "centre", "cells"),
+    "ball": ("radius", "centre", "cells"),
     "polygon": ("vertices", "holes", "regions", "size"),
     "file": (),
 }
-_SOLIDS, _NOTCHED = ("box", "fichera", "ball"), ("lshape", "fichera")
+"""The keys that describe each shape."""
+_ALL_KEYS = tuple(dict.fromkeys(key for keys in _KEYS.values() for key in keys))
+_SOLIDS = ("box", "fichera", "ball")
+_NOTCHED = ("lshape", "fichera")
 
 
 def resolve_domain(domain: Domain, parameters: Parameters, folder: Path, findings: Findings) -> dict[str, Any]:
-    """The section with plain numbers, all defaults, and an absolute path."""
-    in_space = len(domain.box or ()) == 6 or (isinstance(domain.cells, list | tuple) and len(domain.cells) == 3)
-    shape = domain.shape or (
-        "file" if domain.file else "polygon" if domain.vertices else "box" if in_space else "rectangle"
-    )
-    axes = "xyz"[: 2 + (shape in _SOLIDS)]
+    """Return the section with plain numbers, all defaults, and an absolute path."""
+    shape = _shape_of(domain)
     if domain.file and domain.shape:
         findings.error("domain.file", "give either a shape or a file")
-    for name in {key for keys in _KEYS.values() for key in keys} - {*_KEYS[shape]}:
-        if getattr(domain, name) is not None:
+    for name in _ALL_KEYS:
+        if name not in _KEYS[shape] and getattr(domain, name) is not None:
             findings.no_effect(f"domain.{name}", f"on a {shape}")
 
-    def numbers(values: Any) -> Any:
-        return [*map(numbers, values)] if isinstance(values, list | tuple) else parameters.number(values)
+    reader = _DomainReader(domain, shape, parameters, folder)
+    resolved: dict[str, Any] = {} if shape == "file" else {"shape": shape}
+    names = ("file",) if shape == "file" else _KEYS[shape]
+    for name in (*names, "refine"):
+        if name == "regions" and not domain.regions:  # an empty entry would change the name of a run's folder
+            continue
+        with findings.about(f"domain.{name}"):
+            resolved[name] = getattr(reader, name)()
+    return resolved
 
-    def box() -> list[float]:
-        limits = numbers((-1 if shape in _NOTCHED else 0, 1) * len(axes) if domain.box is None else domain.box)
-        if len(limits) != 2 * len(axes) or not all(a < b for a, b in zip(limits[::2], limits[1::2], strict=True)):
-            names, order = ", ".join(f"{a}0, {a}1" for a in axes), " and ".join(f"{a}0 < {a}1" for a in axes)
-            raise InputError(f"is [{names}], with {order}" + f", for a {shape}" * (len(limits) != 2 * len(axes)))
+
+def _shape_of(domain: Domain) -> str:
+    """Return the shape that the section names, or else the one that its other keys imply."""
+    if domain.shape:
+        return domain.shape
+    if domain.file:
+        return "file"
+    if domain.vertices:
+        return "polygon"
+    has_three_ranges = len(domain.box or ()) == 6
+    has_three_counts = isinstance(domain.cells, list | tuple) and len(domain.cells) == 3
+    return "box" if has_three_ranges or has_three_counts else "rectangle"
+
+
+def _dimension_of(shape: str) -> int:
+    return 3 if shape in _SOLIDS else 2
+
+
+class _DomainReader:
+    """Each public method returns the plain value of the key with its name, or raises InputError."""
+
+    def __init__(self, domain: Domain, shape: str, parameters: Parameters, folder: Path) -> None:
+        self.domain = domain
+        self.shape = shape
+        self.parameters = parameters
+        self.folder = folder
+        self.axes = "xyz"[: _dimension_of(shape)]
+
+    def box(self) -> list[float]:
+        given: Any = self.domain.box
+        if given is None:
+            unit_range = [-1, 1] if self.shape in _NOTCHED else [0, 1]
+            given = unit_range * len(self.axes)
+        limits = self._numbers(given)
+        names = ", ".join(f"{axis}0, {axis}1" for axis in self.axes)
+        order = " and ".join(f"{axis}0 < {axis}1" for axis in self.axes)
+        if len(limits) != 2 * len(self.axes):
+            raise InputError(f"is [{names}], with {order}, for a {self.shape}")
+        if not all(low < high for low, high in zip(limits[::2], limits[1::2], strict=True)):
+            raise InputError(f"is [{names}], with {order}")
         return limits
 
-    def cells() -> int | list[int]:
-        given: Any = DEFAULT_CELLS if domain.cells is None else domain.cells
-        if (listed := isinstance(given, list | tuple)) and (len(given) != len(axes) or "box" not in _KEYS[shape]):
-            raise InputError("is one number" + f", or one for each of {', '.join(axes)}" * ("box" in _KEYS[shape]))
-        counts = [*map(parameters.count, given if listed else [given])]
-        if shape in (*_NOTCHED, "disc", "ball") and any(count % 2 for count in counts):
-            raise InputError(f"must be even for a{'n' * (shape == 'lshape')} {shape}")
-        return counts if listed else counts[0]
+    def cells(self) -> int | list[int]:
+        given: Any = DEFAULT_CELLS if self.domain.cells is None else self.domain.cells
+        is_list = isinstance(given, list | tuple)
+        has_box = "box" in _KEYS[self.shape]
+        if is_list and not has_box:
+            raise InputError("is one number")
+        if is_list and len(given) != len(self.axes):
+            raise InputError(f"is one number, or one for each of {', '.join(self.axes)}")
+        counts = [self.parameters.count(count) for count in (given if is_list else [given])]
+        if self.shape in (*_NOTCHED, "disc", "ball") and any(count % 2 for count in counts):
+            article = "an" if self.shape == "lshape" else "a"
+            raise InputError(f"must be even for {article} {self.shape}")
+        return counts if is_list else counts[0]
 
-    def radius() -> float | list[float]:
-        if shape != "annulus":
-            return parameters.positive(1 if domain.radius is None else domain.radius)
-        radii = numbers([0.5, 1] if domain.radius is None else domain.radius)
+    def radius(self) -> float | list[float]:
+        given = self.domain.radius
+        if self.shape != "annulus":
+            return self.parameters.positive(1 if given is None else given)
+        radii = self._numbers([0.5, 1] if given is None else given)
         if not (isinstance(radii, list) and len(radii) == 2 and 0 < radii[0] < radii[1]):
             raise InputError("is [inner, outer] for an annulus, with 0 < inner < outer")
         return radii
 
-    def centre() -> list[float]:
-        if len(position := numbers([0] * len(axes) if domain.centre is None else domain.centre)) != len(axes):
-            raise InputError(f"is [{', '.join(axes)}] for a {shape}")
+    def centre(self) -> list[float]:
+        given = self.domain.centre
+        position = self._numbers([0] * len(self.axes) if given is None else given)
+        if len(position) != len(self.axes):
+            raise InputError(f"is [{', '.join(self.axes)}] for a {self.shape}")
         return position
 
-    readers = {
-        **{reader.__name__: reader for reader in (box, cells, radius, centre)},
-        "pattern": lambda: domain.pattern or "diagonal",
-        "vertices": lambda: numbers(domain.vertices or []),
-        "holes": lambda: numbers(domain.holes or []),
-        "regions": lambda: {name: numbers(vertices) for name, vertices in (domain.regions or {}).items()},
-        "size": lambda: None if domain.size is None else parameters.positive(domain.size),
-        "file": lambda: str(resolve(folder, domain.file)),
-        "refine": lambda: parameters.count(domain.refine, least=0),
-    }
-    resolved: dict[str, Any] = {} if shape == "file" else {"shape": shape}
-    for name in (*(_KEYS[shape] or ["file"]), "refine"):
-        with findings.about(f"domain.{name}"):
-            if name != "regions" or domain.regions:  # a run's folder is named by these keys
-                resolved[name] = readers[name]()
-    return resolved
+    def pattern(self) -> str:
+        return self.domain.pattern or "diagonal"
+
+    def vertices(self) -> list[Any]:
+        return self._numbers(self.domain.vertices or [])
+
+    def holes(self) -> list[Any]:
+        return self._numbers(self.domain.holes or [])
+
+    def regions(self) -> dict[str, Any]:
+        return {name: self._numbers(vertices) for name, vertices in (self.domain.regions or {}).items()}
+
+    def size(self) -> float | None:
+        return None if self.domain.size is None else self.parameters.positive(self.domain.size)
+
+    def file(self) -> str:
+        return str(resolve(self.folder, self.domain.file))
+
+    def refine(self) -> int:
+        return self.parameters.count(self.domain.refine, least=0)
+
+    def _numbers(self, given: Any) -> Any:
+        """Evaluate a number, or nested lists of numbers."""
+        if isinstance(given, list | tuple):
+            return [self._numbers(item) for item in given]
+        return self.parameters.number(given)
 
 
 def first_mesh(resolved: dict[str, Any]) -> Mesh:
-    return _first_mesh(json.dumps(resolved), "file" in resolved and stamp(Path(resolved["file"])))
+    """Return the mesh of a resolved section. It is cached, since the runs of a sweep mostly share it."""
+    file_stamp = stamp(Path(resolved["file"])) if "file" in resolved else None
+    return _first_mesh(json.dumps(resolved), file_stamp)
 
 
 @lru_cache(maxsize=4)
@@ -99,12 +163,19 @@ def _first_mesh(text: str, _stamp: object) -> Mesh:
     try:
         mesh = _unrefined(domain)
     except InputError as error:
-        key = "file" if "file" in domain else "vertices" if domain["shape"] == "polygon" else "cells"
-        raise InputError(error.reason, f"domain.{error.key or key}") from None
-    _limit(mesh.cell_count * 2 ** (mesh.dimension * min(domain["refine"], 20)), mesh.dimension, "domain.refine")
+        raise InputError(error.reason, f"domain.{error.key or _main_key(domain)}") from None
+    refinements = min(domain["refine"], 20)  # any more are too many as well, and the power could be huge
+    _check_size(mesh.cell_count * 2 ** (mesh.dimension * refinements), mesh.dimension, "domain.refine")
     for _ in range(domain["refine"]):
         mesh = refine_uniformly(mesh).mesh
     return mesh.as_first()
+
+
+def _main_key(domain: dict[str, Any]) -> str:
+    """Return the key under which to report a fault of the mesh that names none."""
+    if "file" in domain:
+        return "file"
+    return "vertices" if domain["shape"] == "polygon" else "cells"
 
 
 def _unrefined(domain: dict[str, Any]) -> Mesh:
@@ -112,26 +183,37 @@ def _unrefined(domain: dict[str, Any]) -> Mesh:
         from ocafem.formats.meshes.read import read_mesh
 
         return read_mesh(Path(domain["file"]))
-    if (shape := domain["shape"]) == "polygon":
+    shape = domain["shape"]
+    if shape == "polygon":
         from ocafem.mesh.polygon import polygon
 
         return polygon(domain["vertices"], domain["holes"], domain["size"], domain.get("regions"))
-    cells, pattern, d = domain["cells"], domain.get("pattern", "diagonal"), 2 + (shape in _SOLIDS)
+
+    cells = domain["cells"]
+    dimension = _dimension_of(shape)
     if shape == "annulus":
         inner, outer = domain["radius"]
-        _limit(2 * prod(shapes.annulus_counts(inner, outer, cells)), d, "radius" if cells == DEFAULT_CELLS else "cells")
+        key = "radius" if cells == DEFAULT_CELLS else "cells"
+        _check_size(2 * prod(shapes.annulus_counts(inner, outer, cells)), dimension, key)
         return shapes.annulus(domain["centre"], inner, outer, cells)
-    _limit(
-        prod(cells if isinstance(cells, list) else [cells] * d) * (6 if d > 2 else 4 if pattern == "crossed" else 2),
-        d,
-        "cells",
-    )
+
+    pattern = domain.get("pattern", "diagonal")
+    boxes = prod(cells) if isinstance(cells, list) else cells**dimension
+    _check_size(boxes * _simplices_per_box(dimension, pattern), dimension, "cells")
     if "radius" in domain:
         return shapes.ball(domain["centre"], domain["radius"], cells)
-    return (shapes.lshape if shape in _NOTCHED else shapes.rectangle)(domain["box"], cells, pattern)
+    if shape in _NOTCHED:
+        return shapes.lshape(domain["box"], cells, pattern)
+    return shapes.rectangle(domain["box"], cells, pattern)
 
 
-def _limit(cells: int, dimension: int, key: str) -> None:
+def _simplices_per_box(dimension: int, pattern: str) -> int:
+    if dimension == 3:
+        return 6
+    return 4 if pattern == "crossed" else 2
+
+
+def _check_size(cells: int, dimension: int, key: str) -> None:
     if cells > MAX_CELLS:
         name = "triangles" if dimension == 2 else "tetrahedra"
         raise InputError(f"the first mesh would have over {MAX_CELLS:,} {name}; start coarser", key)

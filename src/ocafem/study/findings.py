@@ -21,7 +21,7 @@ class Findings:
     items: list[Finding] = field(default_factory=list)
 
     def error(self, key: str, reason: str) -> None:
-        """Of a key's errors the first is kept; the others mostly follow from it."""
+        """Note an error, unless the key has one already: later ones mostly follow from the first."""
         if all(item.key != key for item in self.errors):
             self.items.append(Finding("error", key, reason))
 
@@ -44,5 +44,6 @@ class Findings:
             self.error(error.key or key, error.reason)
 
     def raise_errors(self) -> None:
-        if errors := [*dict.fromkeys(self.errors)]:
+        """Raise one InputError that lists all errors, if there are any."""
+        if errors := list(dict.fromkeys(self.errors)):
             raise InputError("\n".join(f"{item.key}: {item.reason}" for item in errors))

@@ -1,5 +1,6 @@
-"""The first mesh as `galerkin` takes it: with edges and vertices wherever the solution has a kink or a jump."""
+"""Fit the first mesh to the data, with edges and vertices wherever the solution has a kink or a jump."""
 
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import lru_cache, partial
 from pathlib import Path
@@ -20,42 +21,65 @@ from ocafem.study.findings import Findings
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Parameters, Values
 
-CACHE = 20_000
-"""Triangles up to which their numbering does not matter for speed."""
+MAX_UNORDERED_CELLS = 20_000
+"""Up to so many cells, their numbering does not matter for speed."""
 _in_spatial_order = lru_cache(maxsize=1)(in_spatial_order)  # the runs of a sweep share their mesh
 
 
 def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path, findings: Findings) -> Mesh:
-    def read(given: Any, on_boundary: bool) -> Datum:
-        with suppress(InputError):  # it is read again, with the problem
-            if given is not None:
-                return Values(parameters, mesh, folder, pointwise=True).datum(given, "", on_boundary, np.inf)[0]
-        return ZERO
-
-    def place_on(condition: Any, mesh: Mesh) -> Datum:
-        return place_where(mesh, Values(parameters, mesh).condition(condition, on_boundary=True) or ZERO)
-
-    if study.domain and study.domain.file and mesh.cell_count > CACHE and not mesh.parents.size:
+    """Return the first mesh, split so that it follows the study's coefficients, boundary parts and bounds."""
+    is_unrefined_file = study.domain and study.domain.file and not mesh.parents.size
+    if is_unrefined_file and mesh.cell_count > MAX_UNORDERED_CELLS:
         mesh = _in_spatial_order(mesh)
-    diffusions, d = [study.equation.diffusion], mesh.dimension
-    if is_matrix(diffusions[0]):
-        with suppress(InputError):
-            diffusions = [entry(study.equation.diffusion, i, j, d) for j in range(d) for i in range(j + 1)]
-    for coefficient in (*diffusions, study.equation.reaction):
-        mesh = with_edges_along_jumps(mesh, read(coefficient, False))
 
+    for coefficient in _coefficients(study, mesh.dimension):
+        datum = _datum_or_zero(coefficient, mesh, parameters, folder, on_boundary=False)
+        mesh = with_edges_along_jumps(mesh, datum)
+
+    for key, place in _boundary_places(study):
+        with findings.about(key):
+            if Values(parameters, mesh).condition(place, on_boundary=True) is not None:
+                mesh = with_vertices_at_ends(mesh, partial(_place_on, place, parameters))
+
+    if study.control.kind == "dirichlet":
+        for bound in (study.control.lower, study.control.upper):
+            features = features_of(_datum_or_zero(bound, mesh, parameters, folder, on_boundary=True))
+            for level_set in features.straight + features.jumps:
+                with suppress(InputError):  # without these vertices, refinement finds the jumps
+                    mesh = with_vertices_at_ends(mesh, partial(place_where, condition=apply("<", level_set, 0)))
+    return mesh
+
+
+def _coefficients(study: StudySchema, dimension: int) -> list[Any]:
+    """Return the diffusion, or the upper triangle of its matrix, and the reaction, as the study gives them."""
+    diffusion = study.equation.diffusion
+    entries = [diffusion]
+    if is_matrix(diffusion):
+        with suppress(InputError):
+            entries = [entry(diffusion, i, j, dimension) for j in range(dimension) for i in range(j + 1)]
+    return [*entries, study.equation.reaction]
+
+
+def _boundary_places(study: StudySchema) -> Iterator[tuple[str, Any]]:
+    """Yield each name or condition that delimits a boundary condition, with its key."""
     places = {"boundary.dirichlet": study.boundary.dirichlet}
     if study.control.kind != "distributed":
         places["control.where"] = study.control.where
     for key, given in places.items():
-        for item in given if isinstance(given, list | tuple) else () if given is None else [given]:
-            with findings.about(key):
-                if Values(parameters, mesh).condition(item, on_boundary=True) is not None:
-                    mesh = with_vertices_at_ends(mesh, partial(place_on, item))
+        if isinstance(given, list | tuple):
+            yield from ((key, item) for item in given)
+        elif given is not None:
+            yield key, given
 
-    for bound in (study.control.lower, study.control.upper) if study.control.kind == "dirichlet" else ():
-        features = features_of(read(bound, True))
-        for level_set in features.straight + features.jumps:
-            with suppress(InputError):  # without these vertices, refinement finds the jumps
-                mesh = with_vertices_at_ends(mesh, partial(place_where, condition=apply("<", level_set, 0)))
-    return mesh
+
+def _datum_or_zero(given: Any, mesh: Mesh, parameters: Parameters, folder: Path, on_boundary: bool) -> Datum:
+    """Read a datum. A fault is ignored here, since it is reported when the problem is read."""
+    if given is not None:
+        with suppress(InputError):
+            datum, _ = Values(parameters, mesh, folder, pointwise=True).datum(given, "", on_boundary, np.inf)
+            return datum
+    return ZERO
+
+
+def _place_on(condition: Any, parameters: Parameters, mesh: Mesh) -> Datum:
+    return place_where(mesh, Values(parameters, mesh).condition(condition, on_boundary=True) or ZERO)

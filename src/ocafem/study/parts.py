@@ -1,6 +1,6 @@
-"""From a study's keys to actuators, sensors, bounds on the state, and nonlinearities.
+"""Read a study's nonlinearities, actuators, sensors, and bounds on the state.
 
-Each reader gives the thing, and the value that gives it again in any folder.
+Each reader returns the part and its plain value, which gives the same part again in any folder.
 """
 
 import re
@@ -27,9 +27,10 @@ from ocafem.study.cuts import samples
 from ocafem.study.requirements import required
 from ocafem.study.values import Values, stamp
 
-MAX_ACTUATORS, MAX_SENSORS = 200, 100_000
-REACH = 1e-5
-"""Of the domain's size. A sensor this close outside is on the boundary: six digits do not hit a slanted side."""
+MAX_ACTUATORS = 200
+MAX_SENSORS = 100_000
+SENSOR_TOLERANCE = 1e-5
+"""A sensor this far outside, relative to the domain's size, is on the boundary: six digits miss a slanted side."""
 
 
 def read_nonlinearity(given: Any, key: str, values: Values) -> tuple[Datum, Any]:
@@ -37,72 +38,94 @@ def read_nonlinearity(given: Any, key: str, values: Values) -> tuple[Datum, Any]
         raise InputError("must be a formula in `state`, which gives its derivatives; a callable has none")
     if "state" in values.parameters:
         raise InputError("`state` means the state here, and is also a parameter; rename that")
-    datum, plain = values.datum(given, key, key.startswith("boundary"), 0)
+    on_boundary = key.startswith("boundary")
+    datum, plain = values.datum(given, key, on_boundary, default=0)
     if datum is not ZERO and STATE not in datum.nodes():
-        other = "boundary.flux" if key.startswith("boundary") else "equation.source"
+        other = "boundary.flux" if on_boundary else "equation.source"
         raise InputError(f"has no `state` in it; y is the coordinate. A term without the state belongs in {other}")
     return datum, plain
 
 
 def read_actuators(control: schema.Control, problem: Problem, values: Values) -> tuple[tuple[Actuator, ...], Any]:
-    given, on_boundary = control.actuators or {}, problem.control.on_boundary
+    given = control.actuators or {}
     if not 0 < len(given) <= MAX_ACTUATORS:
         raise InputError(f"must name 1 to {MAX_ACTUATORS} actuators, such as `west: {{shape: x < 0.25, lower: 0}}`")
-    actuators, resolved = [], {}
-    for name, own in given.items():
-        with values.findings.about(key := f"control.actuators.{name}"):
-            if not re.fullmatch(r"(?! )[\w -]{1,60}(?<! )", name):
-                raise InputError(
-                    "this names a column of the results; use up to 60 letters, digits, inner spaces, _ and -"
-                )
-            lower, upper = (
-                _amplitude_bound(getattr(own, side), f"{key}.{side}", getattr(control, side), absent, values)
-                for side, absent in (("lower", -inf), ("upper", inf))
-            )
-            if lower > upper:
-                raise InputError(f"its upper bound {upper:g} is below its lower bound {lower:g}")
-            shape, plain = values.shape(own.shape, f"{key}.shape", on_boundary)
-            shape = required(where(problem.control.where, shape), f"{key}.shape")
-            if not samples(values.mesh, shape, on_boundary)[1].any():
-                raise InputError(
-                    "is zero wherever the control acts; see control.kind and control.where", f"{key}.shape"
-                )
-            actuators.append(Actuator(name, shape, lower, upper))
-            resolved[name] = {"shape": plain} | {k: b for k, b in (("lower", lower), ("upper", upper)) if abs(b) < inf}
+    actuators = []
+    resolved = {}
+    for name in given:
+        with values.findings.about(f"control.actuators.{name}"):
+            actuator, plain = _read_actuator(name, given[name], control, problem, values)
+            actuators.append(actuator)
+            resolved[name] = plain
     return tuple(actuators), resolved
 
 
+def _read_actuator(
+    name: str, given: schema.Actuator, control: schema.Control, problem: Problem, values: Values
+) -> tuple[Actuator, dict[str, Any]]:
+    key = f"control.actuators.{name}"
+    if not re.fullmatch(r"(?! )[\w -]{1,60}(?<! )", name):
+        raise InputError("this names a column of the results; use up to 60 letters, digits, inner spaces, _ and -")
+    lower = _amplitude_bound(given.lower, f"{key}.lower", control.lower, -inf, values)
+    upper = _amplitude_bound(given.upper, f"{key}.upper", control.upper, inf, values)
+    if lower > upper:
+        raise InputError(f"its upper bound {upper:g} is below its lower bound {lower:g}")
+
+    on_boundary = problem.control.on_boundary
+    shape, plain_shape = values.shape(given.shape, f"{key}.shape", on_boundary)
+    shape = required(where(problem.control.where, shape), f"{key}.shape")
+    _, is_nonzero = samples(values.mesh, shape, on_boundary)
+    if not is_nonzero.any():
+        raise InputError("is zero wherever the control acts; see control.kind and control.where", f"{key}.shape")
+
+    plain = {"shape": plain_shape}
+    if lower > -inf:
+        plain["lower"] = lower
+    if upper < inf:
+        plain["upper"] = upper
+    return Actuator(name, shape, lower, upper), plain
+
+
 def _amplitude_bound(own: Any, key: str, common: Any, absent: float, values: Values) -> float:
-    given, key = (common, "control." + key.split(".")[-1]) if own is None else (own, key)
+    """Return an actuator's own bound, or else the one that is common to all, or else the infinite `absent`."""
+    given = own
+    if own is None:
+        given = common
+        key = "control." + key.split(".")[-1]
+    if given is None:
+        return absent
     try:
-        bound = absent if given is None else values.datum(given, key, True, absent)[0].constant
+        datum, _ = values.datum(given, key, on_boundary=True, default=absent)
     except InputError as error:
         raise InputError(error.reason, error.key or key) from None
+    bound = datum.constant
     if bound is None or isnan(bound) or bound == -absent:
         raise InputError(f"bounds an amplitude, and so must be a number or {absent}", key)
     return bound
 
 
 def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, Any]:
+    """Read sensors from a file, or from rows of their coordinates and their value."""
     plain: Any
-    d = values.mesh.dimension
+    dimension = values.mesh.dimension
     if isinstance(given, Mapping):
         path, wanted, plain = values.file({str(key).lower(): value for key, value in given.items()})
-        table, warnings = _read_points(path, wanted, d, stamp(path))
+        table, warnings = _read_points(path, wanted, dimension, stamp(path))
         for warning in warnings:
             values.findings.warn("objective.sensors", warning)
     else:
-        if not all(isinstance(row, list | tuple) and len(row) == d + 1 for row in given):
-            raise InputError(
-                f"must be rows of {'three' if d == 2 else 'four'} numbers: [[{', '.join('xyz'[:d])}, value], ...]"
-            )
+        if not all(isinstance(row, list | tuple) and len(row) == dimension + 1 for row in given):
+            count = "three" if dimension == 2 else "four"
+            raise InputError(f"must be rows of {count} numbers: [[{', '.join('xyz'[:dimension])}, value], ...]")
         plain = [[values.parameters.number(entry) for entry in row] for row in given[: MAX_SENSORS + 1]]
-        table = np.reshape(plain, (-1, d + 1)).T
-    if not 0 < table.shape[1] <= MAX_SENSORS:
+        table = np.reshape(plain, (-1, dimension + 1)).T
+
+    coordinates, readings = table[:dimension], table[dimension]
+    if not 0 < readings.size <= MAX_SENSORS:
         raise InputError(f"must list 1 to {MAX_SENSORS:,} sensors; a dense map of values is an objective.target")
-    if doubt := sensors_in_another_unit(table[:d], values.mesh.straight):
+    if doubt := sensors_in_another_unit(coordinates, values.mesh.straight):
         values.findings.warn("objective.sensors", doubt)
-    return Sensors(_in_domain(values.mesh, table[:d]), table[d], weight), plain
+    return Sensors(_moved_into_domain(values.mesh, coordinates), readings, weight), plain
 
 
 @lru_cache(maxsize=16)
@@ -113,38 +136,59 @@ def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, 
     return np.vstack(sensors), warnings
 
 
-def _in_domain(mesh: Mesh, coordinates: Array) -> Array:
-    if not (outside := np.flatnonzero(np.isnan(Points.at(mesh, coordinates).barycentric[0, 0]))).size:
+def _moved_into_domain(mesh: Mesh, coordinates: Array) -> Array:
+    """Move the sensors that lie just outside the domain to its boundary, and refuse those that lie further out."""
+    outside = np.flatnonzero(np.isnan(Points.at(mesh, coordinates).barycentric[0, 0]))
+    if not outside.size:
         return coordinates
     nearest = Points.nearest_on_boundary(mesh, coordinates[:, outside]).coordinates[:, 0]
     distance = np.linalg.norm(nearest - coordinates[:, outside], axis=0)
-    if (far := np.flatnonzero(distance > REACH * mesh.extent)).size:
-        own, near = point_text(coordinates[:, outside[far[0]]]), point_text(nearest[:, far[0]])
-        raise InputError(
-            f"sensor {outside[far[0]] + 1} at {own} is outside the domain, {distance[far[0]]:.3g} from "
-            f"{near} on its boundary" + f"; so are {far.size - 1} more" * (far.size > 1)
+    far = np.flatnonzero(distance > SENSOR_TOLERANCE * mesh.extent)
+    if far.size:
+        first = far[0]
+        sensor = outside[first]
+        reason = (
+            f"sensor {sensor + 1} at {point_text(coordinates[:, sensor])} is outside the domain, "
+            f"{distance[first]:.3g} from {point_text(nearest[:, first])} on its boundary"
         )
+        if far.size > 1:
+            reason += f"; so are {far.size - 1} more"
+        raise InputError(reason)
     coordinates = coordinates.copy()
     coordinates[:, outside] = nearest
     return coordinates
 
 
 def read_state_bounds(state: schema.State, values: Values) -> tuple[StateBounds | None, dict[str, Any]]:
-    resolved, bounds, place = dict[str, Any](), [], ONE
-    on_boundary = state.where is not None and values.names_boundary(state.where)
-    with values.findings.about("state.where"):
-        if state.where is not None:
-            place, resolved["where"] = values.place(state.where, "state.where", on_boundary), state.where
+    """Read the section `state`. The bounds are None if one of them is faulty, or if both are infinite."""
+    resolved: dict[str, Any] = {}
+    place = ONE
+    on_boundary = False
+    if state.where is not None:
+        on_boundary = values.names_boundary(state.where)
+        with values.findings.about("state.where"):
+            place = values.place(state.where, "state.where", on_boundary)
+            resolved["where"] = state.where
             if place is ZERO:
                 raise InputError("is empty: no cell lies in it. For a part of the boundary, give its name")
-    for side, absent in (("lower", -inf), ("upper", inf)):
-        with values.findings.about(key := f"state.{side}"):
-            given = getattr(state, side)
+
+    def read_bound(side: str, absent: float) -> Datum | None:
+        key = f"state.{side}"
+        given = getattr(state, side)
+        with values.findings.about(key):
             bound, plain = values.datum(absent if given is None else given, key, on_boundary, absent)
-            bounds.append(required(where(place, bound, absent), key))
-            resolved |= {} if given is None else {side: plain}
-    if len(bounds) < 2 or [bound.constant for bound in bounds] == [-inf, inf]:
-        if len(bounds) == 2 and state.where is not None and len(resolved) == 1:
+            bound = required(where(place, bound, absent), key)
+            if given is not None:
+                resolved[side] = plain
+            return bound
+        return None
+
+    lower = read_bound("lower", -inf)
+    upper = read_bound("upper", inf)
+    if lower is None or upper is None:
+        return None, {}
+    if lower.constant == -inf and upper.constant == inf:
+        if state.where is not None and len(resolved) == 1:
             values.findings.no_effect("state.where", "without state.lower or state.upper")
         return None, {}
-    return StateBounds(bounds[0], bounds[1], place, on_boundary), resolved
+    return StateBounds(lower, upper, place, on_boundary), resolved

@@ -1,14 +1,14 @@
-"""From the sections `equation`, `boundary`, `control`, `state`, `objective` and `exact` to the Problem."""
+"""Read the sections `equation`, `boundary`, `control`, `state`, `objective` and `exact` into a Problem."""
 
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from functools import partial
 from math import inf, nan
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO, Vector, leaf, number, where
@@ -19,16 +19,23 @@ from ocafem.problem.manufacture import DERIVED, derive
 from ocafem.problem.objective import Objective
 from ocafem.problem.place import Place, place_of
 from ocafem.study import parts
-from ocafem.study.cuts import samples
 from ocafem.study.diffusion import is_matrix, read_matrix
 from ocafem.study.requirements import finite_bound, required
 from ocafem.study.schema import StudySchema
+from ocafem.study.unused import check_plate, note_unused_data
 from ocafem.study.values import Values
 
 
 class _Key(NamedTuple):
     section: str
     default: float = 0
+    """The value outside the places that a piecewise datum names."""
+
+
+class _Places(NamedTuple):
+    dirichlet: Datum
+    controlled: Datum
+    observed: Datum
 
 
 DATA = {
@@ -49,6 +56,11 @@ DATA = {
 """The Problem's data, by the names that both it and the study file use."""
 
 
+def _dotted(name: str) -> str:
+    """Return the study key of one of the `DATA`."""
+    return f"{DATA[name].section}.{name}"
+
+
 def with_data(problem: Problem, data: Mapping[str, Datum]) -> Problem:
     """Return a copy of the problem in which some of the `DATA` are replaced."""
     for name, datum in data.items():
@@ -57,232 +69,276 @@ def with_data(problem: Problem, data: Mapping[str, Datum]) -> Problem:
 
 
 class ProblemReader:
-    """Notes each fault and carries on with a harmless stand-in."""
+    """Read a study's problem. Each fault is noted, and the reading goes on with a harmless stand-in."""
 
     def __init__(self, study: StudySchema, values: Values) -> None:
-        self.study, self.values, self.findings = study, values, values.findings
+        self.study = study
+        self.values = values
+        self.findings = values.findings
         self.resolved: dict[str, dict[str, Any]] = {
             "equation": {"operator": study.equation.operator},
             "boundary": {},
             "control": {"kind": study.control.kind},
             "objective": {"observe": study.objective.observe},
         }
-        self.given = {name for name, key in DATA.items() if self._raw(f"{key.section}.{name}") is not None}
+        """The sections as plain values, from which the same problem can be read in any folder."""
+        self.given = {name for name in DATA if self._raw(_dotted(name)) is not None}
+        """The names of the scalar `DATA` that the study gives."""
 
     def read(self) -> Problem:
         study = self.study
         weight = self._weight()
-        velocity = self._vector("equation.velocity", study.equation.velocity)
+        velocity = self._velocity()
         places = self._places()
         problem = Problem(
             equation=Equation(operator=study.equation.operator, velocity=velocity),
-            boundary=BoundaryConditions(dirichlet=places["dirichlet"]),
-            control=Control(kind=study.control.kind, weight=weight, where=places["controlled"]),
-            objective=Objective(where=places["observed"], on_boundary=study.objective.observe == "boundary"),
+            boundary=BoundaryConditions(dirichlet=places.dirichlet),
+            control=Control(kind=study.control.kind, weight=weight, where=places.controlled),
+            objective=Objective(where=places.observed, on_boundary=study.objective.observe == "boundary"),
         )
         problem = self._with_parts(problem)
+        if study.control.actuators:
+            self._exclude_data_of_a_free_control()
         if is_matrix(study.equation.diffusion):
-            self.given.remove("diffusion")
-            with self.findings.about("equation.diffusion"):
-                mean, matrix, plain = read_matrix(study.equation.diffusion, self.values)
-                self._keep("equation.diffusion", plain)
-                problem = problem.changed("equation", diffusion=mean, matrix=matrix)
-        problem = with_data(problem, {name: self._data(name, problem) for name in DATA if name in self.given})
+            problem = self._with_diffusion_matrix(problem)
+        problem = with_data(problem, {name: self._named_datum(name, problem) for name in DATA if name in self.given})
         if not problem.control.weight and not study.control.actuators:
             problem = self._with_finite_bounds(problem)
         if study.exact and not study.control.actuators:
-            self.resolved["exact"] = {}
-            state, adjoint = (self._datum(f"exact.{name}", False, nan) for name in ("state", "adjoint"))
-            problem = self._manufacture(replace(problem, exact=Exact(state, adjoint)))
+            problem = self._with_derived_data(self._with_exact(problem))
         elif "target" not in self.given and not study.exact:
-            if study.objective.sensors is None and study.state.lower is study.state.upper is None:
-                reason = "is required, unless there are sensors, bounds on the state, or an `exact` solution"
-                self.findings.error("objective.target", reason)
-            elif problem.objective.where is not ONE:
-                self.findings.no_effect("objective.where", "without objective.target")
-            problem = problem.changed("objective", where=ZERO, on_boundary=False)
-        self._unused_data(problem)
+            problem = self._without_target(problem)
+
+        if problem.equation.is_plate:
+            check_plate(problem, self.findings)
+        note_unused_data(problem, {_dotted(name) for name in self.given}, self.resolved, self.values)
         return problem
 
+    # The steps of `read`
+
     def _with_parts(self, problem: Problem) -> Problem:
-        study, values = self.study, self.values
+        """Add the sparsity, the nonlinearities, the actuators, the sensors and the bounds on the state."""
+        study = self.study
+        values = self.values
+        sparsity = self._number("control.sparsity", values.parameters.not_negative, default=0)
+        sensor_weight = self._number("objective.sensor_weight", values.parameters.positive, default=1)
+        problem = problem.changed("control", sparsity=sparsity)
 
-        def number_at(key: str, read: Callable[[Any], float], default: float) -> float:
-            with self.findings.about(key):
-                if self._raw(key) is not None:
-                    self._keep(key, default := read(self._raw(key)))
-            return default
+        for key in ("equation.nonlinearity", "boundary.nonlinearity"):
+            problem = self._with_part(problem, key, parts.read_nonlinearity, self._raw(key), key)
+        problem = self._with_part(problem, "control.actuators", parts.read_actuators, study.control, problem)
+        problem = self._with_part(
+            problem, "objective.sensors", parts.read_sensors, study.objective.sensors, sensor_weight
+        )
 
-        problem = problem.changed("control", sparsity=number_at("control.sparsity", values.parameters.not_negative, 0))
-        sensor_weight = number_at("objective.sensor_weight", values.parameters.positive, 1)
-        readers: dict[str, Callable[[Any, str], tuple[Any, Any]]] = {
-            "equation.nonlinearity": partial(parts.read_nonlinearity, values=values),
-            "boundary.nonlinearity": partial(parts.read_nonlinearity, values=values),
-            "control.actuators": lambda *_: parts.read_actuators(study.control, problem, values),
-            "objective.sensors": lambda given, _: parts.read_sensors(given, sensor_weight, values),
-        }
-        for key, read in readers.items():
-            with self.findings.about(key):
-                if (given := self._raw(key)) is not None:
-                    value, plain = read(given, key)
-                    section, name = key.split(".")
-                    problem = problem.changed(section, **{name: value})
-                    self._keep(key, plain)
         state_bounds, plain = parts.read_state_bounds(study.state, values)
-        self.resolved |= {"state": plain} if plain else {}
+        if plain:
+            self.resolved["state"] = plain
         if study.objective.sensors is None and study.objective.sensor_weight is not None:
             self.findings.no_effect("objective.sensor_weight", "without objective.sensors")
-        if study.control.actuators:
-            if "desired" in self.given:
-                self.findings.error("control.desired", "has no meaning for actuators, whose amplitudes cost least at 0")
-            if study.exact:
-                self.findings.error("exact", "gives no amplitudes, which are integrals of the adjoint; use `reference`")
-            self.given -= {"lower", "upper", "desired"}
         return replace(problem, state_bounds=state_bounds)
 
+    def _with_part(self, problem: Problem, key: str, read: Callable[..., tuple[Any, Any]], *arguments: Any) -> Problem:
+        """If the study has the key, set that field of the problem to what `read(*arguments, values)` finds."""
+        if self._raw(key) is None:
+            return problem
+        with self.findings.about(key):
+            part, plain = read(*arguments, self.values)
+            section, name = key.split(".")
+            problem = problem.changed(section, **{name: part})
+            self._keep(key, plain)
+        return problem
+
+    def _exclude_data_of_a_free_control(self) -> None:
+        """With actuators, `lower` and `upper` bound the amplitudes, and `desired` and `exact` have no meaning."""
+        if "desired" in self.given:
+            self.findings.error("control.desired", "has no meaning for actuators, whose amplitudes cost least at 0")
+        if self.study.exact:
+            self.findings.error("exact", "gives no amplitudes, which are integrals of the adjoint; use `reference`")
+        self.given -= {"lower", "upper", "desired"}
+
+    def _with_diffusion_matrix(self, problem: Problem) -> Problem:
+        self.given.remove("diffusion")
+        with self.findings.about("equation.diffusion"):
+            mean, matrix, plain = read_matrix(self.study.equation.diffusion, self.values)
+            self._keep("equation.diffusion", plain)
+            problem = problem.changed("equation", diffusion=mean, matrix=matrix)
+        return problem
+
     def _with_finite_bounds(self, problem: Problem) -> Problem:
+        """Require both bounds to be finite, without which a control of weight 0 has no optimum."""
+        control = problem.control
         with self.findings.about("control.weight"):
-            is_sparse = problem.control.sparsity > 0
-            lower = finite_bound(problem.control.lower, problem.control.where, is_sparse)
-            upper = finite_bound(problem.control.upper, problem.control.where, is_sparse)
+            is_sparse = control.sparsity > 0
+            lower = finite_bound(control.lower, control.where, is_sparse)
+            upper = finite_bound(control.upper, control.where, is_sparse)
             return problem.changed("control", lower=lower, upper=upper)
         return problem.changed("control", weight=1)
 
-    def _raw(self, key: str) -> Any:
-        section, name = key.split(".")
-        return getattr(getattr(self.study, section), name)
+    def _with_exact(self, problem: Problem) -> Problem:
+        self.resolved["exact"] = {}
+        state = self._datum("exact.state", on_boundary=False, default=nan)
+        adjoint = self._datum("exact.adjoint", on_boundary=False, default=nan)
+        return replace(problem, exact=Exact(state, adjoint))
 
-    def _keep(self, key: str, value: Any) -> None:
-        section, name = key.split(".")
-        self.resolved[section][name] = value
-
-    def _weight(self) -> float:
-        if self.study.control.weight is None:
-            self.findings.error("control.weight", "is required; it is the price of the control, such as 1e-2")
-            return 1
-        with self.findings.about("control.weight"):
-            self._keep("control.weight", weight := self.values.parameters.not_negative(self.study.control.weight))
-            return weight
-        return 1
-
-    def _datum(self, key: str, on_boundary: bool, default: float, only_on: Datum = ONE) -> Datum:
-        with self.findings.about(key):
-            datum, plain = self.values.datum(self._raw(key), key, on_boundary, default)
-            self._keep(key, plain)
-            return required(where(only_on, datum), key)
-        return number(1 if np.isnan(default) or key == "equation.reaction" else default)
-
-    def _data(self, name: str, problem: Problem) -> Datum:
-        section, default = DATA[name]
-        on_boundary = section == "boundary" or name == "boundary_term"
-        on_boundary |= section == "control" and problem.control.on_boundary
-        on_boundary |= name == "target" and problem.objective.on_boundary
-        return self._datum(
-            f"{section}.{name}", on_boundary, default, problem.objective.where if name == "target" else ONE
-        )
-
-    def _vector(self, key: str, given: list[Any] | None) -> Vector:
-        with self.findings.about(key):
-            if given is not None:
-                if len(given) != (d := self.values.mesh.dimension):
-                    raise InputError(f"must be a list of {d} items, one for each of {', '.join('xyz'[:d])}")
-                data, plain = zip(*(self.values.datum(value, key, False, 0) for value in given), strict=True)
-                self._keep(key, [*plain])
-                return tuple(required(datum, key) for datum in data) if {*data} != {ZERO} else ()
-        return ()
-
-    def _mask(self, key: str, on_boundary: bool) -> Any:
-        """None if the key is absent or at fault."""
-        with self.findings.about(key):
-            if (given := self._raw(key)) is not None:
-                mask = self.values.mask(given, key, on_boundary)
-                self._keep(key, given)
-                return mask
-        return None
-
-    def _cutting(self, key: str, on_boundary: bool) -> Datum | None:
-        """A boundary control's ends are vertices by now."""
-        if (
-            self.values.pointwise
-            and (given := self._raw(key)) is not None
-            and not (on_boundary and key == "control.where")
-        ):
-            with suppress(InputError):  # `_mask` reports it
-                if place := self.values.cutting(given, key, on_boundary):
-                    self._keep(key, given)
-                    return place
-        return None
-
-    def _places(self) -> dict[str, Any]:
-        kind, mesh, error = self.study.control.kind, self.values.mesh, self.findings.error
-        on_boundary = {
-            "control.where": kind != "distributed",
-            "objective.where": self.study.objective.observe != "domain",
-        }
-        dirichlet = self._mask("boundary.dirichlet", True)
-        cutting = {key: self._cutting(key, on) for key, on in on_boundary.items()}
-        controlled, observed = (None if cutting[key] else self._mask(key, on) for key, on in on_boundary.items())
-        boundary = mesh.sides[1] < 0
-        if kind == "neumann":
-            if controlled is None:
-                controlled = boundary if dirichlet is None else boundary & ~dirichlet
-            elif dirichlet is not None and (boundary & dirichlet & controlled).any():
-                error("control.where", "overlaps boundary.dirichlet, where no Neumann control can act")
-            dirichlet = ~controlled if dirichlet is None else dirichlet
-        elif kind == "dirichlet" and dirichlet is not None:
-            dirichlet = dirichlet | (boundary if controlled is None else controlled)
-
-        places = {"dirichlet": ONE if dirichlet is None else place_of(mesh, dirichlet, True)}
-        for name, mask, (key, on) in zip(
-            ("controlled", "observed"), (controlled, observed), on_boundary.items(), strict=True
-        ):
-            places[name] = cutting[key] or ONE if mask is None else place_of(mesh, mask, on)
-            if places[name] is ZERO:
-                error(key, "is empty: no facet or cell of the first mesh lies in it. Widen it, or refine the domain")
-                places[name] = ONE
-        return places
-
-    def _manufacture(self, problem: Problem) -> Problem:
+    def _with_derived_data(self, problem: Problem) -> Problem:
+        """Derive the data that the study leaves out from its exact solution."""
         mesh = self.values.mesh
         derived = {}
-        for name in (name for name in DERIVED if name not in self.given):
+        for name in DERIVED:
+            if name in self.given:
+                continue
             with self.findings.about("exact"):
                 datum = derive(name, problem, mesh)
                 if name == "target":
                     datum = where(problem.objective.where, datum)
                 if datum.may_jump:
                     # Tied to the cells, it is interpolated on each side of a jump separately.
-                    datum = where(leaf(Place(np.ones(mesh.cell_count, bool), False)), datum)
-                derived[name] = required(datum, f"{DATA[name].section}.{name}", "as derived from `exact`, it ")
+                    all_cells = Place(np.ones(mesh.cell_count, bool), on_boundary=False)
+                    datum = where(leaf(all_cells), datum)
+                derived[name] = required(datum, _dotted(name), "as derived from `exact`, it ")
         return with_data(problem, derived)
 
-    def _unused_data(self, problem: Problem) -> None:
-        """Refuse what a plate cannot have, and warn of what no part of the boundary takes."""
-        if problem.equation.is_plate:
-            plain = Problem(control=problem.control)
-            for name in ("diffusion", "reaction", "velocity", "value", "transfer", "flux", "dirichlet"):
-                section = "equation" if name in ("diffusion", "reaction", "velocity") else "boundary"
-                if getattr(getattr(problem, section), name) != getattr(getattr(plain, section), name):
-                    reason = "is not supported for the plate, which is Δ²y with y = 0 on the whole boundary"
-                    self.findings.error(f"{section}.{name}", reason)
-            if problem.objective.on_boundary:
-                self.findings.error("objective.observe", "a plate is zero on the boundary; observe the domain")
-        unused = {} if problem.equation.is_plate else {"moment": "without equation.operator: plate"}
-        if problem.boundary.dirichlet is ONE:
-            unused |= dict.fromkeys(("transfer", "flux", "boundary_term"), "without a Neumann part of the boundary")
-            if problem.boundary.nonlinearity is not ZERO:
-                self.findings.no_effect("boundary.nonlinearity", unused["flux"] + "; see boundary.dirichlet")
-        if problem.boundary.dirichlet is ZERO or (problem.control.is_dirichlet and problem.control.where is ONE):
-            unused["value"] = "without a Dirichlet part that is not controlled"
-        mesh, on_neumann = (
-            self.values.mesh,
-            dict.fromkeys(("transfer", "flux", "boundary_term"), problem.boundary.neumann),
+    def _without_target(self, problem: Problem) -> Problem:
+        """Drop the tracking term. Sensors or bounds on the state must then give the control a purpose."""
+        state = self.study.state
+        has_state_bounds = state.lower is not None or state.upper is not None
+        if self.study.objective.sensors is None and not has_state_bounds:
+            reason = "is required, unless there are sensors, bounds on the state, or an `exact` solution"
+            self.findings.error("objective.target", reason)
+        elif problem.objective.where is not ONE:
+            self.findings.no_effect("objective.where", "without objective.target")
+        return problem.changed("objective", where=ZERO, on_boundary=False)
+
+    # Numbers and data
+
+    def _raw(self, key: str) -> Any:
+        """Return a dotted key's value as the study has it, or None."""
+        section, name = key.split(".")
+        return getattr(getattr(self.study, section), name)
+
+    def _keep(self, key: str, value: Any) -> None:
+        """Record a dotted key's plain value in `resolved`."""
+        section, name = key.split(".")
+        self.resolved[section][name] = value
+
+    def _number(self, key: str, read: Callable[[Any], float], default: float) -> float:
+        """Return a key's number, or the default if the key is absent or faulty."""
+        given = self._raw(key)
+        if given is not None:
+            with self.findings.about(key):
+                value = read(given)
+                self._keep(key, value)
+                return value
+        return default
+
+    def _weight(self) -> float:
+        if self.study.control.weight is None:
+            self.findings.error("control.weight", "is required; it is the price of the control, such as 1e-2")
+        return self._number("control.weight", self.values.parameters.not_negative, default=1)
+
+    def _datum(self, key: str, on_boundary: bool, default: float, only_on: Datum = ONE) -> Datum:
+        with self.findings.about(key):
+            datum, plain = self.values.datum(self._raw(key), key, on_boundary, default)
+            self._keep(key, plain)
+            return required(where(only_on, datum), key)
+        # The stand-in must cause no further errors, as a reaction of 0 would without a Dirichlet part.
+        return number(1 if np.isnan(default) or key == "equation.reaction" else default)
+
+    def _named_datum(self, name: str, problem: Problem) -> Datum:
+        """Read one of the `DATA`."""
+        section, default = DATA[name]
+        if name == "target":
+            objective = problem.objective
+            return self._datum(_dotted(name), objective.on_boundary, default, only_on=objective.where)
+        if section == "control":
+            return self._datum(_dotted(name), problem.control.on_boundary, default)
+        on_boundary = section == "boundary" or name == "boundary_term"
+        return self._datum(_dotted(name), on_boundary, default)
+
+    def _velocity(self) -> Vector:
+        key = "equation.velocity"
+        given = self._raw(key)
+        if given is None:
+            return ()
+        dimension = self.values.mesh.dimension
+        with self.findings.about(key):
+            if len(given) != dimension:
+                raise InputError(f"must be a list of {dimension} items, one for each of {', '.join('xyz'[:dimension])}")
+            read = [self.values.datum(value, key, on_boundary=False, default=0) for value in given]
+            self._keep(key, [plain for _, plain in read])
+            components = [datum for datum, _ in read]
+            if any(component is not ZERO for component in components):
+                return tuple(required(component, key) for component in components)
+        return ()
+
+    # Places
+
+    def _places(self) -> _Places:
+        """Read the Dirichlet part, and where the control acts and the state is observed.
+
+        A place is a mask over the first mesh, unless it cuts through cells and is decided point by point.
+        """
+        controls_boundary = self.study.control.kind != "distributed"
+        observes_boundary = self.study.objective.observe != "domain"
+        dirichlet_mask = self._mask("boundary.dirichlet", on_boundary=True)
+        # A boundary control cuts no facets, since the mesh was given vertices at its ends.
+        controlled = None if controls_boundary else self._cutting_place("control.where", on_boundary=False)
+        observed = self._cutting_place("objective.where", observes_boundary)
+        controlled_mask = None if controlled else self._mask("control.where", controls_boundary)
+        observed_mask = None if observed else self._mask("objective.where", observes_boundary)
+        dirichlet_mask, controlled_mask = self._divide_boundary(dirichlet_mask, controlled_mask)
+
+        mesh = self.values.mesh
+        return _Places(
+            dirichlet=ONE if dirichlet_mask is None else place_of(mesh, dirichlet_mask, on_boundary=True),
+            controlled=controlled or self._nonempty_place("control.where", controlled_mask, controls_boundary),
+            observed=observed or self._nonempty_place("objective.where", observed_mask, observes_boundary),
         )
-        for name, part in (on_neumann | {"value": problem.boundary.dirichlet}).items():
-            places = self.resolved[DATA[name].section].get(name)
-            for place in places if isinstance(places, dict) and "file" not in places else ():
-                datum = self.values.place(place, f"{DATA[name].section}.{name}", True)
-                if datum is not ZERO and not samples(mesh, part * datum, True)[1].any():
-                    unused.setdefault(name, f"on '{place}', which has the other kind of boundary condition")
-        for name in self.given & unused.keys():
-            self.findings.no_effect(f"{DATA[name].section}.{name}", unused[name])
+
+    def _divide_boundary(self, dirichlet: Array | None, controlled: Array | None) -> tuple[Array | None, Array | None]:
+        """Complete the masks of the Dirichlet part and of a boundary control from each other. None is everywhere."""
+        kind = self.study.control.kind
+        boundary = self.values.mesh.sides[1] < 0
+        if kind == "neumann":
+            if controlled is None:
+                controlled = boundary if dirichlet is None else boundary & ~dirichlet
+            elif dirichlet is not None and (boundary & dirichlet & controlled).any():
+                self.findings.error("control.where", "overlaps boundary.dirichlet, where no Neumann control can act")
+            if dirichlet is None:
+                dirichlet = ~controlled
+        elif kind == "dirichlet" and dirichlet is not None:
+            dirichlet = dirichlet | (boundary if controlled is None else controlled)
+        return dirichlet, controlled
+
+    def _nonempty_place(self, key: str, mask: Array | None, on_boundary: bool) -> Datum:
+        if mask is None:
+            return ONE
+        place = place_of(self.values.mesh, mask, on_boundary)
+        if place is ZERO:
+            reason = "is empty: no facet or cell of the first mesh lies in it. Widen it, or refine the domain"
+            self.findings.error(key, reason)
+            return ONE
+        return place
+
+    def _mask(self, key: str, on_boundary: bool) -> Array | None:
+        """Return the mask of a key's place, or None if the key is absent or faulty."""
+        given = self._raw(key)
+        if given is not None:
+            with self.findings.about(key):
+                mask = self.values.mask(given, key, on_boundary)
+                self._keep(key, given)
+                return mask
+        return None
+
+    def _cutting_place(self, key: str, on_boundary: bool) -> Datum | None:
+        """Return a key's place if it cuts through cells and the method can follow it, and otherwise None."""
+        given = self._raw(key)
+        if given is None or not self.values.pointwise:
+            return None
+        with suppress(InputError):  # `_mask` reports it
+            place = self.values.cutting(given, key, on_boundary)
+            if place:
+                self._keep(key, given)
+                return place
+        return None

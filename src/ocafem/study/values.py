@@ -1,8 +1,11 @@
-"""From what a study file says to numbers, data and places."""
+"""Turn the values of a study file into numbers, data and places.
+
+A reader of data also returns the plain value: a number, text or mapping that gives the same datum in any folder.
+"""
 
 import re
 from collections import ChainMap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from functools import lru_cache, partial, reduce
 from math import isfinite
 from numbers import Real
@@ -25,6 +28,11 @@ from ocafem.problem.place import condition_mask, named_mask, place_of, place_whe
 from ocafem.study.cuts import cuts_cells
 from ocafem.study.findings import Findings
 
+MAX_PARAMETER_DEPTH = 30
+"""A parameter may be defined through a chain of so many others."""
+_COMPARISON = re.compile(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(")
+"""A comparison, as a user types it or as SymPy prints it."""
+
 
 class Parameters(Mapping[str, Datum]):
     """A study's parameters. They may refer to each other in any order."""
@@ -33,7 +41,9 @@ class Parameters(Mapping[str, Datum]):
         # Python's parser reads look-alike letters, such as the micro sign and mu, as one.
         self.given = {normalize("NFKC", str(name)): value for name, value in given.items()}
         self.used: dict[str, Datum] = {}
+        """The parameters that have been evaluated so far."""
         self._open: list[str] = []
+        """The chain of parameters that are being evaluated, which reveals a circular definition."""
 
     def __iter__(self) -> Iterator[str]:
         return iter(self.given)
@@ -49,7 +59,7 @@ class Parameters(Mapping[str, Datum]):
             key = f"parameters.{name}"
             if not name.isidentifier() or name in (*VARIABLES, *FUNCTIONS, "pi", "inf"):
                 raise InputError("this name is taken, or is not made of letters, digits and _; rename it", key)
-            if name in self._open or len(self._open) > 30:
+            if name in self._open or len(self._open) > MAX_PARAMETER_DEPTH:
                 raise InputError(f"is defined through itself, or through too many others: {self._open[:8]}", key)
             self._open.append(name)
             try:
@@ -61,6 +71,7 @@ class Parameters(Mapping[str, Datum]):
         return self.used[name]
 
     def formula(self, value: Any) -> Datum:
+        """Return a number or a formula as a datum."""
         if isinstance(value, bool) or not isinstance(value, Real | str):
             raise InputError(f"must be a number or a formula, not {repr(value)[:60]}")
         if isinstance(value, str) and re.fullmatch(r"0\d+", value):
@@ -74,23 +85,26 @@ class Parameters(Mapping[str, Datum]):
         return constant
 
     def positive(self, value: Any) -> float:
-        if (constant := self.number(value)) <= 0:
+        constant = self.number(value)
+        if constant <= 0:
             raise InputError(f"must be positive, not {constant:g}")
         return constant
 
     def not_negative(self, value: Any) -> float:
-        if (constant := self.number(value)) < 0:
+        constant = self.number(value)
+        if constant < 0:
             raise InputError(f"must be positive or 0, not {constant:g}")
         return constant
 
     def count(self, value: Any, least: int = 1) -> int:
-        if not (constant := self.number(value)).is_integer() or constant < least:
+        constant = self.number(value)
+        if not constant.is_integer() or constant < least:
             raise InputError(f"must be a whole number from {least} up, not {constant:g}")
         return int(constant)
 
 
 class Values:
-    """Reads the data and places of one study on its first mesh."""
+    """The reader of one study's data and places, on its first mesh."""
 
     def __init__(
         self,
@@ -100,13 +114,21 @@ class Values:
         findings: Findings | None = None,
         pointwise: bool = False,
     ) -> None:
-        """With `pointwise`, a condition that cuts through cells means what it says."""
+        """With `pointwise`, a condition that cuts through cells is decided point by point, and not cell by cell."""
         self.pointwise = pointwise
-        self.parameters, self.mesh, self.folder, self.findings = (parameters, mesh, folder, findings or Findings())
+        self.parameters = parameters
+        self.mesh = mesh
+        self.folder = folder
+        self.findings = findings or Findings()
         self.files: set[Path] = set()
+        """The data files that have been named so far."""
 
     def datum(self, value: Any, key: str, on_boundary: bool, default: float) -> tuple[Datum, Any]:
-        """The datum, and the value that gives it in any folder. `default` holds where no place is named."""
+        """Return the datum and its plain value.
+
+        The value is a number, a formula, a callable, a mapping with the key `file`, or a mapping from places to such
+        values. In that last case, the datum is `default` outside the places.
+        """
         if isinstance(value, str) and value.strip().lower() == "none" and np.isinf(default):
             value = default
         if callable(value):
@@ -116,93 +138,126 @@ class Values:
             return datum, value
         if not isinstance(value, Mapping):
             datum = self._formula(value, on_boundary, of_state=key.endswith(".nonlinearity"))
-            return datum, datum.constant if datum.constant is not None and isfinite(datum.constant) else str(value)
+            is_number = datum.constant is not None and isfinite(datum.constant)
+            plain = datum.constant if is_number else str(value)
+            return datum, plain
         lowered = {str(name).lower(): inner for name, inner in value.items()}
         if "file" in lowered:
             return self._measured(lowered, key)
-        parts = {name: self.datum(inner, key, on_boundary, default) for name, inner in value.items()}
+        return self._piecewise(value, key, on_boundary, default)
+
+    def _piecewise(self, value: Mapping[Any, Any], key: str, on_boundary: bool, default: float) -> tuple[Datum, Any]:
+        pieces = {name: self.datum(inner, key, on_boundary, default) for name, inner in value.items()}
         # `all` is what remains, wherever it is written. Of the others, the first that holds wins.
+        by_priority = sorted(pieces, key=lambda name: str(name).lower() == "all")
         datum = number(default)
-        for name in sorted(parts, key=lambda name: str(name).lower() == "all")[::-1]:
-            datum = where(self.place(name, key, on_boundary), parts[name][0], datum)
-        taken = np.zeros(self.mesh.cell_count, bool)
-        for name in () if on_boundary else map(str, parts):
-            if (mask := self.mesh.subdomains.get(name)) is not None and name.lower() != "all":
-                if taken[mask].all():
-                    self.findings.warn(key, f"'{name}' lies within the places before it, which win; list it first")
-                taken |= mask
-        return datum, {str(name): plain for name, (_, plain) in parts.items()}
+        for name in reversed(by_priority):
+            piece, _ = pieces[name]
+            datum = where(self.place(name, key, on_boundary), piece, datum)
+        if not on_boundary:
+            self._warn_of_hidden_subdomains(map(str, pieces), key)
+        return datum, {str(name): plain for name, (_, plain) in pieces.items()}
+
+    def _warn_of_hidden_subdomains(self, names: Iterable[str], key: str) -> None:
+        covered = np.zeros(self.mesh.cell_count, bool)
+        for name in names:
+            mask = self.mesh.subdomains.get(name)
+            if mask is None or name.lower() == "all":
+                continue
+            if covered[mask].all():
+                self.findings.warn(key, f"'{name}' lies within the places before it, which win; list it first")
+            covered |= mask
 
     def shape(self, value: Any, key: str, on_boundary: bool) -> tuple[Datum, Any]:
-        """A datum, or the name of a place, which is 1 there."""
+        """Return an actuator's shape and its plain value. The name of a place stands for its indicator function."""
         if isinstance(value, str) and value not in self.parameters and self._is_group(value):
             return self.place(value, key, on_boundary), value
         return self.datum(value, key, on_boundary, 0)
 
     def _is_group(self, name: str) -> bool:
-        return name.strip().lower() in ("all", *map(str.lower, (*self.mesh.boundaries, *self.mesh.subdomains)))
+        groups = _lowered(self.mesh.boundaries) | _lowered(self.mesh.subdomains) | {"all"}
+        return name.strip().lower() in groups
 
     def names_boundary(self, value: Any) -> bool:
-        """Whether a place that may be of either kind is one of the boundary."""
-        names = {str(item).strip().lower() for item in (value if isinstance(value, list | tuple) else [value])}
-        names |= {text[start:end] for text in names for start, end in self._names_in(text)}
-        return bool(names & {*map(str.lower, self.mesh.boundaries)} - {*map(str.lower, self.mesh.subdomains)})
+        """Return whether a place, which may be of either kind, names a group that exists only on the boundary."""
+        items = value if isinstance(value, list | tuple) else [value]
+        texts = {str(item).strip().lower() for item in items}
+        in_conditions = {text[start:end] for text in texts for start, end in self._names_in(text)}
+        only_on_boundary = _lowered(self.mesh.boundaries) - _lowered(self.mesh.subdomains)
+        return not only_on_boundary.isdisjoint(texts | in_conditions)
 
     def place(self, value: Any, key: str, on_boundary: bool) -> Datum:
+        """Return the indicator function of a place, which is a name, a condition, or a list of them."""
         if self.pointwise and (cutting := self.cutting(value, key, on_boundary)):
             return cutting
         return place_of(self.mesh, self.mask(value, key, on_boundary), on_boundary)
 
     def cutting(self, value: Any, key: str, on_boundary: bool) -> Datum | None:
-        """The place point by point, if it cuts through cells."""
+        """Return the place as decided point by point if it cuts through cells, and otherwise None."""
         if isinstance(value, list | tuple):
             parts = [self.cutting(item, key, on_boundary) for item in value]
-            places = (part or self.place(item, key, on_boundary) for part, item in zip(parts, value, strict=True))
-            return reduce(partial(apply, "or"), places) if any(parts) else None
-        if (condition := self.condition(value, on_boundary)) is None:
+            if not any(parts):
+                return None
+            places = [part or self.place(item, key, on_boundary) for part, item in zip(parts, value, strict=True)]
+            return reduce(partial(apply, "or"), places)
+        condition = self.condition(value, on_boundary)
+        if condition is None:
             return None
-        return place if cuts_cells(self.mesh, place := place_where(self.mesh, condition), on_boundary) else None
+        place = place_where(self.mesh, condition)
+        return place if cuts_cells(self.mesh, place, on_boundary) else None
 
     def condition(self, value: Any, on_boundary: bool) -> Datum | None:
-        """None for a name."""
+        """Return the condition that describes a place, or None if the place is given by its name."""
+        mesh = self.mesh
         if callable(value):
-            return from_callable(value, self.mesh.dimension)
-        if (
-            (name := str(value).strip()) in self.mesh.boundaries
-            or name in self.mesh.subdomains
-            or name.lower() in ("all", "none")
-        ):
+            return from_callable(value, mesh.dimension)
+        text = str(value).strip()
+        if text in mesh.boundaries or text in mesh.subdomains or text.lower() in ("all", "none"):
             return None
-        if not (re.search(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(", name) or name in self.parameters or self._names_in(name)):
+        spans = self._names_in(text)
+        if not (_COMPARISON.search(text) or text in self.parameters or spans):
             return None
+
+        # The parser cannot read every name of a group, so each is replaced by a symbol, from the last to the first.
+        only_in_domain = _lowered(mesh.subdomains) - _lowered(mesh.boundaries)
         places: dict[str, Datum] = {}
-        for start, end in self._names_in(name)[::-1]:
-            group, symbol = name[start:end], f"_place{len(places)}"
+        for start, end in reversed(spans):
+            group = text[start:end]
+            symbol = f"_place{len(places)}"
             # On the boundary, a subdomain stands for its own part of it.
-            parts, subdomains = ({*map(str.lower, names)} for names in (self.mesh.boundaries, self.mesh.subdomains))
-            of_facets = on_boundary and group.lower() not in subdomains - parts
-            places[symbol] = place_of(self.mesh, self.mask(group, "domain.file", of_facets), of_facets)
-            name = name[:start] + symbol + name[end:]
-        return self._formula(name, on_boundary, places=places)
+            of_facets = on_boundary and group.lower() not in only_in_domain
+            places[symbol] = place_of(mesh, self.mask(group, "domain.file", of_facets), of_facets)
+            text = text[:start] + symbol + text[end:]
+        return self._formula(text, on_boundary, places=places)
 
     def _names_in(self, condition: str) -> list[tuple[int, int]]:
-        """Where places are named between `and`, `or` and `not`. Their names may be numbers, or hold any character."""
+        """Return the spans at which a condition names places beside `and`, `or` or `not`.
+
+        The name of a mesh's group may be a number, or hold any character. Other words count too, so that a misspelt
+        name is reported as an unknown place.
+        """
         groups = sorted((*self.mesh.boundaries, *self.mesh.subdomains), key=len, reverse=True)
-        name = "|".join([*map(re.escape, groups), r"(?!not\b)[^\W\d]\w*"])
-        pattern = rf"(^|\(|\b(?:and|or|not)\b)\s*({name})(?=\s*($|\)|\b(?:and|or)\b))"
-        return [
-            match.span(2)
-            for match in re.finditer(pattern, condition, re.IGNORECASE)
-            if (match[1].isalpha() or match[3].isalpha()) and match[2] not in self.parameters
-        ]
+        any_word = r"(?!not\b)[^\W\d]\w*"
+        any_name = "|".join([*map(re.escape, groups), any_word])
+        pattern = rf"(^|\(|\b(?:and|or|not)\b)\s*({any_name})(?=\s*($|\)|\b(?:and|or)\b))"
+        spans = []
+        for match in re.finditer(pattern, condition, re.IGNORECASE):
+            before, name, after = match.groups()
+            is_beside_operator = before.isalpha() or after.isalpha()
+            if is_beside_operator and name not in self.parameters:
+                spans.append(match.span(2))
+        return spans
 
     def mask(self, value: Any, key: str, on_boundary: bool) -> Array:
+        """Return the mask of a place over the first mesh's facets or cells, which count by their midpoints."""
         mesh = self.mesh
         nothing = np.zeros(mesh.facet_count if on_boundary else mesh.cell_count, bool)
         if isinstance(value, list | tuple):
             return np.any([nothing, *(self.mask(item, key, on_boundary) for item in value)], axis=0)
-        if (condition := self.condition(value, on_boundary)) is None:
-            if (name := str(value).strip()).lower() in ("all", "none"):
+        condition = self.condition(value, on_boundary)
+        if condition is None:
+            name = str(value).strip()
+            if name.lower() in ("all", "none"):
                 return nothing | (name.lower() == "all")
             if "," in name and name not in mesh.boundaries and name not in mesh.subdomains:
                 raise InputError(f"several places go in brackets: [{name}]")
@@ -225,7 +280,9 @@ class Values:
     def _formula(
         self, value: Any, on_boundary: bool, of_state: bool = False, places: dict[str, Datum] | None = None
     ) -> Datum:
-        datum = parse(value, ChainMap(places, self.parameters)) if places else self.parameters.formula(value)  # type: ignore[arg-type]
+        """Parse a formula, and refuse the variables that do not exist where it is used."""
+        names = ChainMap(places or {}, self.parameters)  # type: ignore[arg-type]
+        datum = parse(value, names) if places else self.parameters.formula(value)
         if not of_state and STATE in datum.nodes():
             raise InputError("`state` exists only in equation.nonlinearity and boundary.nonlinearity")
         if self.mesh.dimension == 2 and any(node in IN_SPACE.values() for node in datum.nodes()):
@@ -233,12 +290,12 @@ class Values:
                 "unknown name 'z' or 'nz': this domain is a plane, with x and y. Or add it to `parameters`"
             )
         if not on_boundary and any(node in NORMAL for node in datum.nodes()):
-            raise InputError(
-                f"{'nx and ny' if self.mesh.dimension == 2 else 'nx, ny and nz'} exist only on the boundary"
-            )
+            components = "nx and ny" if self.mesh.dimension == 2 else "nx, ny and nz"
+            raise InputError(f"{components} exist only on the boundary")
         return datum
 
     def _measured(self, value: dict[str, Any], key: str) -> tuple[Datum, Any]:
+        """Read a datum from a file, and pass on the warnings about it."""
         path, wanted, plain = self.file(value)
         datum = _read_measured(path, wanted, self.mesh.dimension, stamp(path))
         measured = datum.payload.function
@@ -255,7 +312,7 @@ class Values:
         return datum, plain
 
     def file(self, value: dict[str, Any]) -> tuple[Path, Wanted, dict[str, Any]]:
-        """For `{file, variable}` with its keys in lower case."""
+        """Return the path, the columns wanted, and the plain value of `{file: ...}`, whose keys are in lower case."""
         if others := value.keys() - {"file", *Wanted._fields}:
             raise InputError(
                 f"a datum from a file has the keys file, variable, x, y, z and missing, not {sorted(others)}"
@@ -266,11 +323,16 @@ class Values:
         return path, Wanted(**names), {"file": str(path), "variable": None} | names
 
 
+def _lowered(names: Iterable[str]) -> set[str]:
+    return {name.lower() for name in names}
+
+
 def resolve(folder: Path, name: Any) -> Path:
-    """The file that a study names, also with Windows' backslashes."""
+    """Return the absolute path of a file that a study names, which may have Windows' backslashes."""
     try:
         for spelling in (str(name), str(name).replace("\\", "/")):
-            if (path := folder / Path(spelling).expanduser()).is_file():
+            path = folder / Path(spelling).expanduser()
+            if path.is_file():
                 return path.absolute()
     except (OSError, ValueError, RuntimeError):
         pass
@@ -278,7 +340,7 @@ def resolve(folder: Path, name: Any) -> Path:
 
 
 def stamp(path: Path) -> tuple[int, int]:
-    """Changes when a file does, and so keys the caches of what was read from it."""
+    """Return a value that changes with a file, as a key for the caches of what was read from it."""
     return path.stat().st_mtime_ns, path.stat().st_size
 
 
