@@ -31,7 +31,7 @@ def reasons(given, severity="warning"):
 
 
 def sensor_count(given):
-    return setup_of(given).task.problem.sensors.values.size
+    return setup_of(given).task.problem.objective.sensors.values.size
 
 
 @pytest.mark.parametrize(
