@@ -37,6 +37,7 @@ def code_words(page):
 
 
 @pytest.mark.parametrize("page", [page for page in PAGES if snippets(page)], ids=lambda page: page.name)
+@pytest.mark.slow
 def test_snippets_run(page, tmp_path):
     """In order, in one folder. `console` blocks install or need a cluster, and the checks in .ci/run cover those."""
     folder, python = Folder(tmp_path), []

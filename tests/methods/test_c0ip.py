@@ -29,6 +29,7 @@ def uniform_table(number, names, **keys):
     return np.array([[level.numbers[name] for name in names] for level in levels])
 
 
+@pytest.mark.slow
 def test_table_1_to_its_printed_digits():
     printed = [
         [6.5598, 6.5644, 58.6117],
@@ -41,6 +42,7 @@ def test_table_1_to_its_printed_digits():
     assert computed == pytest.approx(np.array(printed), abs=5e-5)
 
 
+@pytest.mark.slow
 def test_table_2_to_its_printed_digits():
     computed = uniform_table(2, PRINTED, **COARSE, method__error_quadrature="centroid")
     printed = [[37.6642, 7.8031, 2.0838, 0.9318, 0.2908], [0.0867, 0.0363, 0.0178, 0.0090, 0.0045]]
@@ -100,6 +102,7 @@ def test_lshape(number, cells, values, printed):
         (4, "scaled", -0.42, None),
     ],
 )
+@pytest.mark.slow
 def test_adaptive_slopes(number, estimator, of_eta, of_error):
     levels = levels_of(example(number, method__estimator=estimator, stop__dofs=18_000))
     assert slope(levels, "eta", "free_dofs", 1000) == pytest.approx(of_eta, abs=0.05)
@@ -108,6 +111,7 @@ def test_adaptive_slopes(number, estimator, of_eta, of_error):
 
 
 @pytest.mark.parametrize(("number", "least", "most"), [(1, 1.6, 1.8), (2, 1.0, 1.8)])
+@pytest.mark.slow
 def test_scaling_the_control_indicator_makes_eta_an_upper_bound(number, least, most):
     levels = levels_of(example(number, method__scale_control=True, stop__dofs=8000))
     assert least <= np.median([level.effectivity for level in levels if level.free_dofs >= 1000]) <= most

@@ -102,6 +102,7 @@ def test_example_2_uniform():
     ("estimator", "slopes"),
     [("standard", [-1.12, -1.24, -1.19, -1.29]), ("capped", [-0.92, -1.54, -0.87, -1.40])],
 )
+@pytest.mark.slow
 def test_example_2_adaptive(estimator, slopes):
     levels = levels_of(layers(method__estimator=estimator, stop__dofs=13_500))
     assert [slope(levels, name, start=1000) for name in ("eta", *ERRORS[:3])] == pytest.approx(slopes, abs=0.12)
@@ -110,6 +111,7 @@ def test_example_2_adaptive(estimator, slopes):
 @pytest.mark.parametrize(
     ("indicator", "shares"), [("state", [0.75, 0.16]), ("adjoint", [0.11, 0.71]), ("total", [0.44, 0.37])]
 )
+@pytest.mark.slow
 def test_each_indicator_finds_its_layer(indicator, shares):
     x, y = levels_of(layers(adapt__indicator=indicator, stop__dofs=1450))[-1].mesh.points
     distances = abs(y - x / 2 - 1 / 4) / np.hypot(1, 1 / 2), abs(np.hypot(x - 0.5, y - 0.5) - 0.25)

@@ -136,6 +136,7 @@ def test_a_curved_interface_inside_cells_is_covered():
         assert level.control_uncertainty > np.sqrt(np.mean((level.control(x, y) - truth.control(x, y)) ** 2))
 
 
+@pytest.mark.slow
 def test_a_thin_insulating_layer_is_covered():
     """With the control held at 1, the flux is 1 − x, and the state is the integral of that over the diffusion."""
     study = GALERKIN | {

@@ -60,6 +60,7 @@ def assert_converges(levels, rate, eta_rate=None):
 @pytest.mark.parametrize("observation", OBSERVATIONS)
 @pytest.mark.parametrize("coefficients", [SMOOTH, JUMP], ids=["smooth", "jump"])
 @pytest.mark.parametrize("method", METHODS)
+@pytest.mark.slow
 def test_distributed_and_neumann_control(method, coefficients, observation):
     keys, rate = METHODS[method]
     levels = levels_of(changed(MIXED | coefficients, **OBSERVATIONS[observation]), **keys)

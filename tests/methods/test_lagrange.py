@@ -50,6 +50,7 @@ def reference():
         (2, "energy", -1.01, -1.00, -0.77, None),
     ],
 )
+@pytest.mark.slow
 def test_adaptive_slopes(reference, degree, estimator, domain, boundary, of_error, effectivity):
     keys = {"method__degree": degree, "method__estimator": estimator, "stop__dofs": 13_000}
     assert slope(levels_of(study("boundary", **keys)), "eta", start=500) == pytest.approx(boundary, abs=0.12)

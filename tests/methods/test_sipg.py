@@ -99,6 +99,7 @@ def test_example_3_uniform(cells, values):
         (2, {"method__data": "project"}, -0.55, -0.52, (2.7, 2.9)),
     ],
 )
+@pytest.mark.slow
 def test_adaptive_slopes(number, keys, of_eta, of_error, effectivity):
     levels = [level for level in levels_of(example(number, **{"stop__dofs": 7e4} | keys)) if level.vertices >= 1000]
     assert slope(levels, "eta", "vertices") == pytest.approx(of_eta, abs=0.1)

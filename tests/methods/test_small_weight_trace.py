@@ -51,6 +51,7 @@ def polygon_control(weight):
         (POLYGON, polygon_control, 1e-2),
     ],
 )
+@pytest.mark.slow
 def test_adaptivity_does_not_lose_to_uniform_refinement(study, truth, weight):
     (z, w, u), study = truth(weight), changed(study, control__weight=weight, stop={"dofs": 20_000})
     adaptive, uniform = levels_of(study), levels_of(study, adapt__marking="uniform")

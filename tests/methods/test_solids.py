@@ -117,6 +117,7 @@ def test_a_slab_gives_the_plane_objective_times_its_depth(name):
 
 
 @pytest.mark.parametrize("seed", range(6))
+@pytest.mark.slow
 def test_so_do_wider_problems(seed):
     assert_is_plane(WiderProblem(seed, sensors=False, bounded_state=seed == 3).study(), 0.3)
 

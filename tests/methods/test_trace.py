@@ -85,6 +85,7 @@ def test_marking_by_eta(gamma):
 
 
 @pytest.mark.parametrize(("example", "gamma"), [(smooth, 1), (smooth, 0.001), (corners, 0.1), (corners, 1e-4)])
+@pytest.mark.slow
 def test_marking_by_eta7(example, gamma):
     levels = levels_of(example(gamma, adapt__theta=0.5, adapt__indicator="eta7", stop__dofs=12_000))
     assert -1.15 <= slope(levels, "eta7", "triangles", 1000) <= -0.85

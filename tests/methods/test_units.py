@@ -19,7 +19,7 @@ def assert_same(found, expected, tolerance):
     assert np.abs(state - true_state).max() <= 10 * tolerance * np.abs(true_state).max()
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
 @pytest.mark.parametrize("variant", VARIANTS)
 def test_a_first_level(variant, seed):
     rng = np.random.default_rng([seed, *variant.encode()])
@@ -33,6 +33,7 @@ def test_a_first_level(variant, seed):
 
 @pytest.mark.parametrize("seed", range(2))
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.slow
 def test_a_level_that_starts_from_a_coarser_one(variant, seed):
     """It is solved only to a hundredth of the step between the two."""
     rng = np.random.default_rng([seed, 1, *variant.encode()])
@@ -66,6 +67,7 @@ EXTREME_UNITS = [
 
 
 @pytest.mark.parametrize("variant", VARIANTS)
+@pytest.mark.slow
 def test_the_papers_methods_have_no_absolute_constants(variant):
     problem = RandomProblem(variant, np.random.default_rng([2, *variant.encode()]), weights=(-4, 0))
     plain = in_plain_units(first_level(problem.study()), problem, Units())
@@ -74,6 +76,7 @@ def test_the_papers_methods_have_no_absolute_constants(variant):
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 16])
+@pytest.mark.slow
 def test_galerkin_has_no_absolute_constants(seed):
     problem = WiderProblem(seed)
     plain = first_level(problem.study())

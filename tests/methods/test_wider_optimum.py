@@ -56,6 +56,7 @@ def excess(problem, state):
 
 
 @pytest.mark.parametrize("seed", SEEDS)
+@pytest.mark.slow
 def test_no_admissible_perturbation_lowers_the_cost(seed):
     problem = WiderProblem(seed, insulated=False)  # there, a given control has no state
     level = levels(study := problem.study(), 2)[-1]

@@ -21,6 +21,7 @@ def uninterrupted():
 @pytest.mark.parametrize(
     "name", ["SIGINT", *(pytest.param(name, marks=pytest.mark.slow) for name in ("SIGTERM", "SIGKILL"))]
 )
+@pytest.mark.slow
 def test_resuming_after_a_signal(tmp_path, uninterrupted, name):
     folder = Folder(tmp_path)
     folder.write(LONG)

@@ -28,6 +28,7 @@ def test_a_pipe_gets_the_answer_and_only_a_current_report(tmp_path):
     assert "Report:" not in output and "objective" not in output and "not brought up to date" in output
 
 
+@pytest.mark.slow
 def test_a_terminal_gets_the_levels_a_bar_and_every_failure(tmp_path):
     folder = Folder(tmp_path, TERM="xterm", COLUMNS="200")
     slow = {"method.solver": None, "adapt.theta": 0.3, "stop.dofs": 8000}

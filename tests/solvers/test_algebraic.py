@@ -17,6 +17,7 @@ STUDY = {"control": {"weight": 1e-3, "upper": 8}, "equation": {"diffusion": "1 +
 
 @pytest.mark.parametrize("without_pyamg", [False, True])
 @pytest.mark.parametrize(("name", "cells"), [("lagrange", 160), ("galerkin", 100)])
+@pytest.mark.slow
 def test_no_large_matrix_is_factored_and_the_answer_stays(monkeypatch, name, cells, without_pyamg):
     if without_pyamg:
         monkeypatch.setitem(sys.modules, "pyamg", None)

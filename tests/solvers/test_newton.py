@@ -98,6 +98,7 @@ def test_nodal_schemes_meet_their_conditions(name, seed):
 
 
 @pytest.mark.parametrize("name", MINIMISING)
+@pytest.mark.slow
 def test_smallest_weight_along_an_adaptive_run(name):
     study = changed(random_problem(MINIMISING[name], np.random.default_rng(1), 1e-5), control__weight=1e-8)
     levels = levels_of(study, stop={"dofs": 2500}, adapt__theta=0.8)
@@ -121,6 +122,7 @@ def test_smallest_weight_along_an_adaptive_run(name):
         ),
     ],
 )
+@pytest.mark.slow
 def test_nodal_clipping_on_the_papers_problems_at_small_weight(study):
     levels = levels_of(study, control__weight=1e-6, stop={"dofs": 4000}, adapt={"marking": "doerfler", "theta": 0.7})
     assert levels[-1].dofs > 1000 and levels[-1].eta < levels[0].eta

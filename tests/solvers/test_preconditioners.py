@@ -30,6 +30,7 @@ STUDIES = {
 
 
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_fast_path_is_accurate_and_its_iterations_stay_level(name, caplog):
     study, most = STUDIES[name]
     study = changed(changed(study, adapt=None, stop=None), adapt__theta=0.6, stop={"dofs": 30_000})
