@@ -1,4 +1,8 @@
-"""Whether figures, tables and claims name things that their studies will have."""
+"""Check, before anything runs, that figures, tables and claims name things that their studies will have.
+
+Each `check_` function that takes `findings` notes the faults there, under `key`, and returns its argument with the
+studies named. `faulty` holds the names of the studies whose own faults are reported already.
+"""
 
 from collections.abc import Iterable, Mapping
 from typing import TypeVar
@@ -20,7 +24,7 @@ from ocafem.figures.schema import (
     SweepPanel,
     Table,
 )
-from ocafem.figures.views import IN_PLANE, bounding_box
+from ocafem.figures.views import IN_PLANE, Window, bounding_box
 from ocafem.formulas.datum import ZERO, Y
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
@@ -40,7 +44,8 @@ def check_figure(figure: Figure, studies: Studies, faulty: set[str], findings: F
     for index, panel in enumerate(panels):
         with findings.about(f"{key}.panels.{index}"):
             if isinstance(panel, FormulaPanel):
-                if not (graph := Parameters({}).formula(panel.formula)).positional or Y in graph.nodes():
+                graph = Parameters({}).formula(panel.formula)
+                if not graph.positional or Y in graph.nodes():
                     raise InputError("the formula must be one of x alone")
             elif _is_known(panel, studies, faulty):
                 _check_panel(panel, studies[panel.study])
@@ -50,7 +55,8 @@ def check_figure(figure: Figure, studies: Studies, faulty: set[str], findings: F
 def _check_panel(panel: Panel, runs: Runs) -> None:
     several = isinstance(panel, ConvergencePanel | SweepPanel | ActiveSetPanel)
     setups = _selected(panel, runs, several)
-    problem, mesh = setups[0].task.problem, setups[0].task.mesh
+    problem = setups[0].task.problem
+    mesh = setups[0].task.mesh
     if isinstance(panel, ConvergencePanel):
         _check_quantities([panel.x, *panel.y], setups)
         for name in filter(None, (panel.hue, panel.style)):
@@ -70,7 +76,8 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
     if isinstance(panel, BoundaryPanel):
         if not problem.control.on_boundary:
             raise InputError("the control acts in the domain; use `plot: field`")
-        if not Values(Parameters({}), mesh).mask(panel.where, "", True)[facets_in(mesh, problem.control.where)].any():
+        wanted = Values(Parameters({}), mesh).mask(panel.where, "", on_boundary=True)
+        if not wanted[facets_in(mesh, problem.control.where)].any():
             raise InputError("the control does not act on `where`")
     if isinstance(panel, ActiveSetPanel) and any(setup.task.mesh.dimension > 2 for setup in setups):
         raise InputError("`active-set` is for plane domains; in a solid, `plot: field` of the control has its border")
@@ -83,8 +90,9 @@ def has_target_inside(problem: Problem) -> bool:
 
 
 def check_view(panel: Panel, mesh: Mesh) -> None:
-    """Whether a picture's keys suit the domain."""
-    zoom, plane, axes = getattr(panel, "zoom", None), getattr(panel, "slice", {}), (0, 1)
+    """Raise InputError unless a picture's keys suit the domain."""
+    zoom = getattr(panel, "zoom", None)
+    plane = getattr(panel, "slice", {})
     if mesh.dimension == 2:
         if plane:
             raise InputError("`slice` is for solids, and this domain is plane")
@@ -100,12 +108,19 @@ def check_view(panel: Panel, mesh: Mesh) -> None:
         raise InputError("in a solid, `sensors` shows them all, and takes neither `slice` nor `zoom`")
     elif zoom and not plane:
         raise InputError("in a solid, `zoom` needs a `slice`, such as {z: 0.5}")
-    for name, position in plane.items():
-        (low, high), axes = bounding_box(mesh)["xyz".index(name)], IN_PLANE["xyz".index(name)]
+    _check_within_domain(plane, zoom, mesh)
+
+
+def _check_within_domain(plane: Mapping[str, float], zoom: Window | None, mesh: Mesh) -> None:
+    shown_axes = (0, 1)
+    for name, position in plane.items():  # there is one at most
+        normal = "xyz".index(name)
+        shown_axes = IN_PLANE[normal]
+        low, high = bounding_box(mesh)[normal]
         if not abs(2 * position - low - high) <= (1 + 1e-9) * (high - low):
             raise InputError(f"`slice` lies outside the domain, where {name} is from {low:.6g} to {high:.6g}")
     if zoom:
-        (x0, x1), (y0, y1) = bounding_box(mesh)[[*axes]]
+        (x0, x1), (y0, y1) = bounding_box(mesh)[list(shown_axes)]
         if zoom[1] <= x0 or zoom[0] >= x1 or zoom[3] <= y0 or zoom[2] >= y1:
             raise InputError("`zoom` lies outside the domain")
 
@@ -139,37 +154,49 @@ def check_claim(claim: Claim, studies: Studies, faulty: set[str], findings: Find
 
 
 def _with_study(pick: _Pick, studies: Studies) -> _Pick:
-    """If there is only one study, it need not be named."""
-    return pick.model_copy(update={"study": next(iter(studies))}) if not pick.study and len(studies) == 1 else pick
+    """Fill in the study's name, which may be left out if there is only one."""
+    if pick.study or len(studies) != 1:
+        return pick
+    (name,) = studies
+    return pick.model_copy(update={"study": name})
 
 
 def _is_known(pick: Pick, studies: Studies, faulty: set[str]) -> bool:
-    """False for a study whose own faults are reported already."""
-    if pick.study not in studies and pick.study not in faulty and (pick.study or not faulty):
-        raise InputError(f"unknown study '{pick.study}'; {suggest(pick.study, studies)}")
-    return pick.study in studies
+    """Return True for a sound study and False for a faulty one. Raise InputError if there is no such study."""
+    if pick.study in studies:
+        return True
+    may_mean_a_faulty_one = pick.study in faulty or (not pick.study and faulty)
+    if may_mean_a_faulty_one:
+        return False
+    raise InputError(f"unknown study '{pick.study}'; {suggest(pick.study, studies)}")
 
 
 def _selected(pick: Pick, runs: Runs, several: bool = False) -> list[Setup]:
+    """Return the selected runs, of which there must be exactly one unless `several` are allowed."""
     chosen = choose(runs.axes, pick.select)
     if not several:
         choose_one(runs.axes, pick.select)
     setups = [setup for point, setup in runs.setups if all(point[name] in chosen[name] for name in point)]
     if not setups:
         raise InputError("`select` leaves no run")
-    for setup in setups if pick.at else ():
-        _check_quantities(pick.at, [setup])
+    if pick.at:
+        for setup in setups:
+            _check_quantities(pick.at, [setup])
     return setups
 
 
 def _check_quantities(names: Iterable[str], setups: list[Setup]) -> None:
     known = {name for setup in setups for name in quantity_names(setup)}
     for name in names:
-        if name not in known:
-            needs_truth = name.startswith(("error", "effectivity")) and "error" not in known
-            remedy = "errors need `exact` or `reference`" if needs_truth else suggest(name, sorted(known))
-            remedy = "a solid has `cells`" if name == "triangles" else remedy
-            raise InputError(f"the study gives no '{name}'; {remedy}")
+        if name in known:
+            continue
+        if name == "triangles":
+            remedy = "a solid has `cells`"
+        elif name.startswith(("error", "effectivity")) and "error" not in known:
+            remedy = "errors need `exact` or `reference`"
+        else:
+            remedy = suggest(name, sorted(known))
+        raise InputError(f"the study gives no '{name}'; {remedy}")
 
 
 def quantity_names(setup: Setup) -> list[str]:

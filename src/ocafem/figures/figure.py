@@ -19,94 +19,125 @@ from ocafem.problem import Problem
 from ocafem.results.files import atomic
 from ocafem.results.reading import Results, Unsolved, level_index, points_of
 
+_CurvePanel = exhibits.ConvergencePanel | exhibits.SweepPanel | exhibits.FormulaPanel
+
 
 def write_figure(figure: Figure, results: Results, style: Style, png: Path, pdf: Path) -> None:
+    # A large mesh is an image inside the PDF, and its thin lines need more pixels than colours do.
+    has_mesh = any(panel.plot == "mesh" for panel in figure.panels)
+    pdf_dpi = 2 * style.dpi if has_mesh else style.dpi
     with matplotlib.style.context(["default", settings(style)]):
         canvas = compose(figure, results, style)
         box = canvas.get_tightbbox().padded(0.04)
-        for path, suffix, metadata in ((png, "png", {}), (pdf, "pdf", {"CreationDate": None})):
-            # Thin lines need more pixels than colours do, where a large mesh is an image inside the PDF.
-            dpi = style.dpi * (2 if suffix == "pdf" and any(panel.plot == "mesh" for panel in figure.panels) else 1)
-            with atomic(path) as partial:
-                canvas.savefig(partial, format=suffix, bbox_inches=box, metadata=metadata, dpi=dpi)
+        with atomic(png) as partial:
+            canvas.savefig(partial, format="png", bbox_inches=box, metadata={}, dpi=style.dpi)
+        with atomic(pdf) as partial:
+            canvas.savefig(partial, format="pdf", bbox_inches=box, metadata={"CreationDate": None}, dpi=pdf_dpi)
 
 
 def compose(figure: Figure, results: Results, style: Style) -> Canvas:
+    """Draw a figure's panels, and arrange them on one canvas."""
     count = len(figure.panels)
     columns = figure.columns or (2 if count == 4 else min(count, 3))
     canvas = FigureCanvasAgg(Canvas(dpi=style.dpi)).figure
-    painter, axes, headings = _Painter(results, style), [], {}
+    painter = _Painter(results, style)
+    headings: dict[Axes, tuple[str, str]] = {}
     for panel in figure.panels:
-        surface = isinstance(panel, exhibits.FieldPanel) and panel.surface
-        axes.append(ax := canvas.add_axes((0, 0, 1, 1), projection="3d" if surface else None))
+        is_surface = isinstance(panel, exhibits.FieldPanel) and panel.surface
+        ax = canvas.add_axes((0, 0, 1, 1), projection="3d" if is_surface else None)
         try:
-            headings[ax] = with_math(panel.title), painter.paint(ax, panel)
+            subtitle = painter.paint(ax, panel)
         except Unsolved:
-            headings[ax] = with_math(panel.title), "the run has failed"
-    rows, previous = rows_of(axes, columns), ("", "")
-    for row in rows:
-        for ax in row:
-            # A row says once what holds for all of it, and so do the rows of one solid.
-            anew = ax is row[0] and not is_gallery(ax)
-            lines = [line for line, before in zip(headings[ax], previous, strict=True) if line != before or anew]
-            title = ax.set_title("\n".join(filter(None, [*lines, ax.get_title()])), y=0.95 if ax.name == "3d" else 1)
-            title.set_linespacing(1.15)
-            previous = headings[ax]
-    for ax in axes:
+            subtitle = "the run has failed"
+        headings[ax] = with_math(panel.title), subtitle
+
+    rows = rows_of(list(headings), columns)
+    _set_titles(rows, headings)
+    for ax in headings:
         move_powers_to_labels(ax)
     arrange(canvas, rows, columns, style.width, style.font_size)
     return canvas
 
 
+def _set_titles(rows: list[list[Axes]], headings: dict[Axes, tuple[str, str]]) -> None:
+    """Put the headings above the panels. A row says once what holds for all of it, and so do the rows of one solid."""
+    previous = ("", "")
+    for row in rows:
+        for ax in row:
+            starts_anew = ax is row[0] and not is_gallery(ax)
+            lines = [line for line, before in zip(headings[ax], previous, strict=True) if line != before or starts_anew]
+            text = "\n".join(filter(None, [*lines, ax.get_title()]))
+            title = ax.set_title(text, y=0.95 if ax.name == "3d" else 1)
+            title.set_linespacing(1.15)
+            previous = headings[ax]
+
+
 class _Painter:
+    """Draw panels from the stored results."""
+
     def __init__(self, results: Results, style: Style) -> None:
-        self.results, self.style = results, style
+        self.results = results
+        self.style = style
         self.latest: tuple[Any, Level] | None = None
+        """The level that was read last, with its key, since the next panel mostly shows it too."""
 
     def paint(self, ax: Axes, panel: Panel) -> str:
-        """Draw a panel, and say which level it shows."""
-        style = self.style
-        if isinstance(panel, exhibits.ConvergencePanel | exhibits.SweepPanel | exhibits.FormulaPanel):
-            from ocafem.figures import curves  # seaborn takes a second to import
-
-            if isinstance(panel, exhibits.FormulaPanel):
-                curves.formula(ax, panel)
-            elif isinstance(panel, exhibits.SweepPanel):
-                curves.sweep(ax, self.results.dataset(panel.study), panel, style)
-            else:
-                curves.convergence(ax, self.results.dataset(panel.study), panel, style)
+        """Draw a panel. Return a subtitle that says which level it shows, or nothing if it shows no single one."""
+        if isinstance(panel, _CurvePanel):
+            self._paint_curves(ax, panel)
             return ""
         points = points_of(self.results.dataset(panel.study), panel.select)
         if not points:
             raise Unsolved("")
         levels = [self.level(panel, point) for point in points]
-        exact = self.problem(panel, points[0]) if getattr(panel, "exact", False) else None
-        if solid := levels[0].mesh.dimension > 2:
+        if isinstance(panel, exhibits.ActiveSetPanel):
+            self._paint_active_sets(ax, panel, points, levels)
+        else:
+            self._paint_picture(ax, panel, points[0], levels[0])
+        return _subtitle(panel, levels)
+
+    def _paint_curves(self, ax: Axes, panel: _CurvePanel) -> None:
+        from ocafem.figures import curves  # seaborn takes a second to import
+
+        if isinstance(panel, exhibits.FormulaPanel):
+            curves.formula(ax, panel)
+        elif isinstance(panel, exhibits.SweepPanel):
+            curves.sweep(ax, self.results.dataset(panel.study), panel, self.style)
+        else:
+            curves.convergence(ax, self.results.dataset(panel.study), panel, self.style)
+
+    def _paint_active_sets(
+        self, ax: Axes, panel: exhibits.ActiveSetPanel, points: list[dict[str, Any]], levels: list[Level]
+    ) -> None:
+        exact = self.problem(panel, points[0]) if panel.exact else None
+        labels = [with_math(label) for label in panel.labels]
+        labels += [run_label(point) for point in points[len(labels) :]]
+        meshes.active_sets(ax, list(zip(labels, levels, strict=False)), exact, panel, self.style)
+
+    def _paint_picture(self, ax: Axes, panel: Panel, point: dict[str, Any], level: Level) -> None:
+        style = self.style
+        is_solid = level.mesh.dimension > 2
+        if is_solid:
             ax.set_position((0, 0, 1, 0.25))  # wide, so that its pictures form a row
+        module = solids if is_solid else fields
         match panel:
             case exhibits.MeshPanel(plot="sensors"):
-                (solids if solid else fields).sensors(ax, levels[0], panel, style)
-            case exhibits.MeshPanel(plot="problem") if solid:
-                solids.problem(ax, levels[0], self.problem(panel, points[0]), panel)
+                module.sensors(ax, level, panel, style)
+            case exhibits.MeshPanel(plot="problem") if is_solid:
+                solids.problem(ax, level, self.problem(panel, point), panel)
             case exhibits.MeshPanel(plot="problem"):
-                problem_in_plane(ax, self.problem(panel, points[0]), levels[0].mesh.first, panel)
+                problem_in_plane(ax, self.problem(panel, point), level.mesh.first, panel)
+            case exhibits.MeshPanel() if is_solid:
+                solids.mesh(ax, level, panel, style)
             case exhibits.MeshPanel():
-                (solids if solid else meshes).mesh(ax, levels[0], panel, style)
+                meshes.mesh(ax, level, panel, style)
             case exhibits.FieldPanel():
-                bounded = panel.field == "state" and "state_active" in levels[0].sets
-                problem = self.problem(panel, points[0]) if bounded or panel.field in ("target", "misfit") else exact
-                (solids if solid else fields).field(ax, levels[0], problem, panel, style)
+                shows_bounds = panel.field == "state" and "state_active" in level.sets
+                needs_problem = panel.exact or shows_bounds or panel.field in ("target", "misfit")
+                problem = self.problem(panel, point) if needs_problem else None
+                module.field(ax, level, problem, panel, style)
             case exhibits.BoundaryPanel():
-                (solids if solid else fields).boundary(ax, levels[0], panel, style)
-            case exhibits.ActiveSetPanel():
-                labels = [*map(with_math, panel.labels), *map(run_label, points[len(panel.labels) :])]
-                meshes.active_sets(ax, [*zip(labels, levels, strict=False)], exact, panel, style)
-        sizes = {(level.index, level.mesh.cell_count) for level in levels}
-        if panel.plot in ("domain", "problem") or (exact and panel.plot == "field") or len(sizes) > 1:
-            return ""
-        level, units = levels[0], {"dofs": "unknowns", "vertices": "vertices"}
-        size = next((f"{level.numbers[name]:,} {units[name]}" for name in panel.at if name in units), "")
-        return f"level {level.index}: {size or f'{level.mesh.cell_count:,} {level.mesh.cell_name}'}"
+                module.boundary(ax, level, panel, style)
 
     def level(self, panel: Panel, point: dict[str, Any]) -> Level:
         history = self.results.history(panel.study, point)
@@ -117,3 +148,18 @@ class _Painter:
 
     def problem(self, panel: Panel, point: dict[str, Any]) -> Problem:
         return self.results.run(self.results.history(panel.study, point)).task.problem
+
+
+def _subtitle(panel: Panel, levels: list[Level]) -> str:
+    is_exact_field = isinstance(panel, exhibits.FieldPanel) and panel.exact
+    sizes = {(level.index, level.mesh.cell_count) for level in levels}
+    if panel.plot in ("domain", "problem") or is_exact_field or len(sizes) > 1:
+        return ""
+    level = levels[0]
+    if "dofs" in panel.at:
+        size = f"{level.numbers['dofs']:,} unknowns"
+    elif "vertices" in panel.at:
+        size = f"{level.numbers['vertices']:,} vertices"
+    else:
+        size = f"{level.mesh.cell_count:,} {level.mesh.cell_name}"
+    return f"level {level.index}: {size}"

@@ -1,4 +1,4 @@
-"""Users' text, as LaTeX without packages sets it."""
+"""Escape a user's text, so that LaTeX sets it without any package."""
 
 import re
 import unicodedata
@@ -17,15 +17,18 @@ _COMMANDS = (
     "∃exists ∧wedge ∨vee ∓mp ⋅cdot ∘circ ∗ast ⊗otimes ⊥perp ‖Vert ∥parallel ⟨langle ⟩rangle →rightarrow ←leftarrow "
     "↔leftrightarrow ⇒Rightarrow ⇔Leftrightarrow ↦mapsto ↑uparrow ↓downarrow ℓell ℏhbar"
 )
+"""Each word is a character, followed by the name of its command."""
 _MATH = (
     {word[0]: f"\\{word[1:]}" for word in _COMMANDS.split()}
     | {greek: rf"\mathrm{{{latin}}}" for greek, latin in zip("ΑΒΕΖΗΙΚΜΝΟΡΤΧο", "ABEZHIKMNOPTXo", strict=True)}
     | {"−": "-", "′": "'", "″": "''"}
 )
 _FORMS = {"<sub>": r"\textsubscript{%s}", "<super>": r"\textsuperscript{%s}", "<font>": "%s"}
+"""How to set a variant of a plain character, by its tag in Unicode's decomposition."""
 
 
 def escaped(text: str) -> str:
+    """Return LaTeX source that prints the text as it is."""
     text = "".join(map(_character, unicodedata.normalize("NFC", text)))
     return re.sub(r"([-',])(?=\1)", r"\1{}", text)  # two of these would join into a dash or a quotation mark
 
@@ -35,6 +38,7 @@ def _character(character: str) -> str:
         return f"${_MATH[character]}$"
     if character.isspace() or not character.isprintable():
         return " "
-    if form := _FORMS.get(unicodedata.decomposition(character).partition(" ")[0]):
-        return form % escaped(unicodedata.normalize("NFKC", character))
+    tag, _, _ = unicodedata.decomposition(character).partition(" ")
+    if tag in _FORMS:
+        return _FORMS[tag] % escaped(unicodedata.normalize("NFKC", character))
     return _TEXT.get(character, character)

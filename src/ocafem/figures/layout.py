@@ -1,4 +1,4 @@
-"""Places panels on a grid, with their legends below them and off the data.
+"""Place panels on a grid, with their legends below them and off the data.
 
 Margins follow from the font size. Matplotlib's own layout engines find them by drawing the figure
 several times, which would be most of a figure job's time.
@@ -12,85 +12,132 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
 
-# In units of the font size
-LEFT, RIGHT, COLOUR_BAR, BELOW, LINE, GAP = 5.2, 0.9, 4.4, 3.5, 1.3, 0.9
+# The room around a panel, in units of the font size
+LEFT = 5.2
+RIGHT = 0.9
+COLOUR_BAR = 4.4
+BELOW = 3.5
+TITLE_LINE = 1.3
+ROW_GAP = 0.9
+
+MAX_ASPECT = 1.5
+"""A panel that would be taller than this, relative to the available width, is made narrower."""
 
 
 def is_gallery(ax: Axes) -> bool:
-    """Whether a panel only holds several pictures, as a solid's does."""
+    """Return whether a panel only holds several pictures, as a solid's does."""
     return not ax.axison and bool(ax.child_axes)
 
 
 def rows_of(axes: list[Axes], columns: int) -> list[list[Axes]]:
-    """A gallery has a row to itself."""
-    runs = (([*run], 1 if alone else columns) for alone, run in groupby(axes, is_gallery))
-    return [run[start : start + count] for run, count in runs for start in range(0, len(run), count)]
+    """Divide the panels into rows. A gallery has a row to itself."""
+    rows = []
+    for are_galleries, group in groupby(axes, is_gallery):
+        panels = list(group)
+        per_row = 1 if are_galleries else columns
+        rows += [panels[start : start + per_row] for start in range(0, len(panels), per_row)]
+    return rows
 
 
 def arrange(canvas: Figure, rows: list[list[Axes]], columns: int, width: float, font_size: float) -> None:
-    """Lay out in inches, downwards from the top left corner; the file is cropped to what is drawn."""
-    axes, em = [ax for row in rows for ax in row], font_size / 72
-    cell = width * (0.6 if columns == 1 else 1 / columns)
-    width = width if any(map(is_gallery, axes)) else cell * columns
+    """Set the canvas's size, and the positions of its panels and legends.
+
+    Lengths are in inches, from the top left corner. The file is later cropped to what is drawn.
+    """
+    axes = [ax for row in rows for ax in row]
+    em = font_size / 72
+    column_width = width * (0.6 if columns == 1 else 1 / columns)
+    if not any(map(is_gallery, axes)):
+        width = column_width * columns
     canvas.set_size_inches(width, 1)
     labelled = [ax for ax in axes if _labels(ax)]
-    shared = len(labelled) > 1 and all(_labels(ax) == _labels(labelled[0]) for ax in labelled)
-    boxes: list[tuple[Axes, float, float, float, float]] = []
-    legends: list[tuple[Legend, float, float]] = []
+    share_a_legend = len(labelled) > 1 and all(_labels(ax) == _labels(labelled[0]) for ax in labelled)
+
+    boxes: list[tuple[Axes, float, float, float, float]] = []  # left, top, width and height
+    legends: list[tuple[Legend, float, float]] = []  # the middle of the upper edge
     top = 0.0
     for row in rows:
-        room, under = (width, 0.0) if is_gallery(row[0]) else (cell, em * BELOW)
-        top += em * LINE * max(len(ax.get_title().splitlines()) for ax in row) + em / 2
-        sizes = [_size(ax, room, em, columns) for ax in row]
-        bottom = top + max(height + under * (ax.name != "3d") for ax, (_, height) in zip(row, sizes, strict=True))
-        for column, (ax, size) in enumerate(zip(row, sizes, strict=True)):
-            left = width / 2 + (column + (1 - len(row)) / 2) * room - size[0] / 2
-            left += em * (LEFT * ax.axison - RIGHT - COLOUR_BAR * bool(ax.child_axes)) / 2 * (ax.name != "3d")
-            boxes.append((ax, left, top, *size))
-            if ax in labelled and not shared:
-                legend, height = _legend(canvas, ax, room - em * LEFT / 2)
-                legends.append((legend, left + size[0] / 2, below := top + size[1] + under * (ax.name != "3d")))
-                bottom = max(bottom, below + height)
-        top = bottom + em * GAP
-    if shared:
-        legend, height = _legend(canvas, labelled[0], width)
-        legends.append((legend, width / 2, top - em * GAP))
-        top += height
-    canvas.set_size_inches(width, top)
-    for ax, left, upper, wide, high in boxes:
-        ax.set_position((left / width, 1 - (upper + high) / top, wide / width, high / top))
-        if ax.get_aspect() == 1 and wide < 12 * em:
+        room = width if is_gallery(row[0]) else column_width
+        title_lines = max(len(ax.get_title().splitlines()) for ax in row)
+        top += em * TITLE_LINE * title_lines + em / 2
+        bottom = top
+        for column, ax in enumerate(row):
+            panel_width, panel_height = _size(ax, room, em, columns)
+            centre = width / 2 + (column + (1 - len(row)) / 2) * room
+            left = centre - panel_width / 2 + _shift(ax, em)
+            boxes.append((ax, left, top, panel_width, panel_height))
+            below = top + panel_height + _room_below(ax, em)
+            if ax in labelled and not share_a_legend:
+                legend, legend_height = _legend(canvas, ax, room - em * LEFT / 2)
+                legends.append((legend, left + panel_width / 2, below))
+                below += legend_height
+            bottom = max(bottom, below)
+        top = bottom + em * ROW_GAP
+    height = top
+    if share_a_legend:
+        legend, legend_height = _legend(canvas, labelled[0], width)
+        legends.append((legend, width / 2, top - em * ROW_GAP))
+        height += legend_height
+
+    # Matplotlib takes fractions of the canvas, from the bottom left corner.
+    canvas.set_size_inches(width, height)
+    for ax, left, top, panel_width, panel_height in boxes:
+        ax.set_position((left / width, 1 - (top + panel_height) / height, panel_width / width, panel_height / height))
+        if ax.get_aspect() == 1 and panel_width < 12 * em:
             ax.locator_params(nbins=2)
     for legend, x, y in legends:
-        legend.set_bbox_to_anchor((x / width, 1 - y / top), canvas.transFigure)
+        legend.set_bbox_to_anchor((x / width, 1 - y / height), canvas.transFigure)
+
+
+def _colour_bar_room(ax: Axes) -> float:
+    return COLOUR_BAR if ax.child_axes else 0
+
+
+def _shift(ax: Axes, em: float) -> float:
+    """Return how far a panel moves to the right, so that it is centred together with its labels and colour bar."""
+    if ax.name == "3d":
+        return 0
+    left = LEFT if ax.axison else 0
+    return em * (left - RIGHT - _colour_bar_room(ax)) / 2
+
+
+def _room_below(ax: Axes, em: float) -> float:
+    """Return the height of the ticks and the label under a panel."""
+    return 0 if ax.name == "3d" or is_gallery(ax) else em * BELOW
 
 
 def legend_entries(ax: Axes) -> tuple[list[Any], list[str]]:
-    """Handles and labels. A gallery has each of its pictures' once."""
+    """Return a panel's handles and labels. Those of a gallery's pictures are merged."""
     if not is_gallery(ax):
         return ax.get_legend_handles_labels()
     entries = (picture.get_legend_handles_labels() for picture in ax.child_axes if isinstance(picture, Axes))
     merged = {label: handle for handles, labels in entries for handle, label in zip(handles, labels, strict=True)}
-    return [*merged.values()], [*merged]
+    return list(merged.values()), list(merged)
 
 
 def _labels(ax: Axes) -> list[str]:
     return legend_entries(ax)[1]
 
 
-def _size(ax: Axes, cell: float, em: float, columns: int) -> tuple[float, float]:
+def _size(ax: Axes, room: float, em: float, columns: int) -> tuple[float, float]:
+    """Return a panel's width and height, given the width that it may take together with its labels."""
     if ax.name == "3d":
-        return 0.92 * cell, 0.92 * cell
+        return 0.92 * room, 0.92 * room
     if is_gallery(ax):
-        wide, pictures = cell - em * (RIGHT + COLOUR_BAR), sum(bool(child.images) for child in ax.child_axes)
-        return (wide, wide / 4) if pictures > 2 else (0.7 * wide, 0.35 * wide)
-    wide = max(cell - em * (LEFT + RIGHT + COLOUR_BAR * bool(ax.child_axes)), cell / 4)
-    ratio = (0.8 if columns < 3 else 1) if ax.get_aspect() == "auto" else ax.get_data_ratio()
-    return (wide, wide * ratio) if ratio <= 1.5 else (wide * 1.5 / ratio, wide * 1.5)
+        width = room - em * (RIGHT + COLOUR_BAR)
+        pictures = sum(bool(child.images) for child in ax.child_axes)
+        return (width, width / 4) if pictures > 2 else (0.7 * width, 0.35 * width)
+    width = max(room - em * (LEFT + RIGHT + _colour_bar_room(ax)), room / 4)
+    aspect = 0.8 if columns < 3 else 1
+    if ax.get_aspect() != "auto":
+        aspect = ax.get_data_ratio()
+    if aspect <= MAX_ASPECT:
+        return width, width * aspect
+    return width * MAX_ASPECT / aspect, width * MAX_ASPECT
 
 
 def _legend(canvas: Figure, ax: Axes, width: float) -> tuple[Legend, float]:
-    """The legend with the fewest rows that fits a width, and its height."""
+    """Add the legend with the fewest rows that fits a width, and return it with its height."""
     handles, labels = legend_entries(ax)
     for columns in sorted({ceil(len(labels) / rows) for rows in range(1, len(labels) + 1)}, reverse=True):
         legend = canvas.legend(handles, labels, loc="upper center", ncols=columns, borderaxespad=0)

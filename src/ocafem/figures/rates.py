@@ -9,7 +9,7 @@ FITTED_RANGE = 30
 
 
 def fitted_rate(size: Array, values: Array) -> float:
-    """The least-squares slope of log(values) against log(size)."""
+    """Return the least-squares slope of log(values) against log(size), over the last levels."""
     size, values = size[values > 0], values[values > 0]
     if size.size < 2 or size.min() == size.max():
         return float("nan")
@@ -18,6 +18,6 @@ def fitted_rate(size: Array, values: Array) -> float:
 
 
 def orders(h: Array, values: Array) -> Array:
-    """The order in the mesh size from each row to the next; NaN for the first."""
+    """Return the order of convergence in the mesh size from each row to the next, with NaN for the first."""
     with np.errstate(all="ignore"):
         return np.concatenate([[np.nan], np.diff(np.log(values)) / np.diff(np.log(h))])

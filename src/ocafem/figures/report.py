@@ -1,4 +1,4 @@
-"""One HTML page with everything in it, which needs no network."""
+"""The report: one HTML page that holds all results, and needs no network."""
 
 import base64
 import io
@@ -26,6 +26,9 @@ from ocafem.study.sweep import with_points
 LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplotlib", "seaborn")
 MAX_ROWS = 200
 MAX_PIXELS = 1300
+"""A wider image is scaled down."""
+PAGE_DPI = 130
+"""An inch of a figure takes so many pixels on the page."""
 CHAPTERS = {
     "": ("amplitudes",),
     "The problem": ("problem",),
@@ -37,31 +40,25 @@ CHAPTERS = {
 
 
 def write_report(contents: Contents, results: Results, path: Path) -> None:
-    groups: dict[str, list[dict[str, Any]]] = {}
-    for captions, suffix, read in ((contents.tables, "csv", _table), (contents.figures, "png", _image)):
-        for name, caption in captions.items():
-            if (file := results.folder / f"{name}.{suffix}").exists():
-                folder, _, title = name.rpartition("/")
-                exhibit = {"name": title, "title": heading(title), "caption": caption}
-                groups.setdefault(folder, []).append(exhibit | read(file))
-    studies = [
-        _study(name, title, results)
-        | {"chapters": _chapters(groups.pop(f"{name}/tables", []) + groups.pop(f"{name}/figures", []))}
-        for name, title in contents.studies.items()
-    ]
-    verdicts = results.folder / "reproduction.csv"
-    texts = ("paper", "item", "printed", "verdict", "reason")
-    rows = read_csv(verdicts, texts) if contents.verdicts and verdicts.exists() else None
-    papers = {} if rows is None else {str(paper): part.to_dict("records") for paper, part in rows.groupby("paper")}
-    folders = sorted({*(folder.removeprefix("papers/") for folder in groups), *papers})
+    """Write the page, with those of the listed studies, figures and tables that exist."""
+    exhibits = _exhibits_by_folder(contents, results)
+    studies = []
+    for name, title in contents.studies.items():
+        own = exhibits.pop(f"{name}/tables", []) + exhibits.pop(f"{name}/figures", [])
+        studies.append(_study(name, title, results) | {"chapters": _chapters(own)})
+
+    # What belongs to no study gets a section for each paper or other folder.
+    verdicts = _verdicts_by_paper(results) if contents.verdicts else {}
+    folders = {folder.removeprefix("papers/") for folder in exhibits}
     sections = [
         {
             "name": name,
-            "exhibits": groups.get(f"papers/{name}") or groups.get(name, []),
-            "verdicts": papers.get(name, []),
+            "exhibits": exhibits.get(f"papers/{name}") or exhibits.get(name, []),
+            "verdicts": verdicts.get(name, []),
         }
-        for name in folders
+        for name in sorted(folders | verdicts.keys())
     ]
+
     environment = jinja2.Environment(loader=jinja2.FileSystemLoader(Path(__file__).parent), autoescape=True)
     environment.filters["cell"] = _cell
     versions = {"Python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
@@ -69,11 +66,34 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
     write_text(path, page.render(studies=studies, sections=sections, verdicts=VERDICTS, versions=versions))
 
 
+def _exhibits_by_folder(contents: Contents, results: Results) -> dict[str, list[dict[str, Any]]]:
+    """Read the tables and the figures, as the template takes them."""
+    exhibits: dict[str, list[dict[str, Any]]] = {}
+    for captions, suffix, read in ((contents.tables, "csv", _table), (contents.figures, "png", _image)):
+        for path, caption in captions.items():
+            file = results.folder / f"{path}.{suffix}"
+            if file.exists():
+                folder, _, name = path.rpartition("/")
+                exhibit = {"name": name, "title": heading(name), "caption": caption}
+                exhibits.setdefault(folder, []).append(exhibit | read(file))
+    return exhibits
+
+
+def _verdicts_by_paper(results: Results) -> dict[str, list[Any]]:
+    file = results.folder / "reproduction.csv"
+    if not file.exists():
+        return {}
+    text_columns = ("paper", "item", "printed", "verdict", "reason")
+    return {str(paper): rows.to_dict("records") for paper, rows in read_csv(file, text_columns).groupby("paper")}
+
+
 def _chapters(exhibits: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]:
-    chapters = {
-        title: [e for name in names for e in exhibits if e["name"] == name] for title, names in CHAPTERS.items()
-    }
-    chapters["More"] = [e for e in exhibits if not any(e["name"] in names for names in CHAPTERS.values())]
+    """Sort a study's figures and tables into the chapters. Those that are not standard come last."""
+    chapters = {}
+    for title, names in CHAPTERS.items():
+        chapters[title] = [exhibit for name in names for exhibit in exhibits if exhibit["name"] == name]
+    standard = {name for names in CHAPTERS.values() for name in names}
+    chapters["More"] = [exhibit for exhibit in exhibits if exhibit["name"] not in standard]
     return {title: shown for title, shown in chapters.items() if shown}
 
 
@@ -85,24 +105,21 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
     dataset = results.dataset(name)
     stated = {key: _without_blanks(value) for key, value in json.loads(dataset.attrs["study"]).items()}
     text = yaml.safe_dump(stated, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
-    return (
-        study
-        | {"stated": text, "runs": summaries(dataset)[:MAX_ROWS], "remarks": remarks_on(dataset)}
-        | _cells(last_levels(dataset))
-    )
+    answers = {"stated": text, "runs": summaries(dataset)[:MAX_ROWS], "remarks": remarks_on(dataset)}
+    return study | answers | _cells(last_levels(dataset))
 
 
 def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:
-    """Also without the folders of files, which mean nothing to the page's reader."""
-    return {
-        key: _without_blanks(value)
-        if isinstance(value, dict)
-        else Path(value).name
-        if key == "file" and isinstance(value, str)
-        else value
-        for key, value in section.items()
-        if value is not None and value != []
-    }
+    """Return a section without its empty keys, and without the folders of files, which mean nothing to a reader."""
+    kept: dict[str, Any] = {}
+    for key, value in section.items():
+        if isinstance(value, dict):
+            kept[key] = _without_blanks(value)
+        elif key == "file" and isinstance(value, str):
+            kept[key] = Path(value).name
+        elif value is not None and value != []:
+            kept[key] = value
+    return kept
 
 
 def _table(path: Path) -> dict[str, Any]:
@@ -115,7 +132,7 @@ def _cells(frame: pd.DataFrame) -> dict[str, Any]:
 
 
 def _heading(column: str) -> str:
-    """A column is named by a quantity or a key, which a condition or a user's label may follow."""
+    """Return a column's name for display. A condition or a user's label after the first word keeps its spelling."""
     if column.startswith(AMPLITUDE):
         return column.replace("_", " ", 1)
     first, space, rest = with_points(column).partition(" ")
@@ -123,12 +140,16 @@ def _heading(column: str) -> str:
 
 
 def _cell(value: Any) -> str:
-    return "" if pd.isna(value) else f"{value:.6g}" if isinstance(value, float) else str(value)
+    if pd.isna(value):
+        return ""
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
 
 
 def _image(path: Path) -> dict[str, Any]:
+    buffer = io.BytesIO()
     with Image.open(path) as image:
-        width = round(130 * image.width / image.info.get("dpi", (200,))[0])
+        dpi = image.info.get("dpi", (200,))[0]
+        width = round(PAGE_DPI * image.width / dpi)
         image.thumbnail((MAX_PIXELS, 4 * MAX_PIXELS))
-        image.convert("RGB").save(buffer := io.BytesIO(), "WEBP", quality=85, method=2)
+        image.convert("RGB").save(buffer, "WEBP", quality=85, method=2)
     return {"image": base64.b64encode(buffer.getvalue()).decode(), "width": width}

@@ -122,13 +122,18 @@ def _lowered(mapping: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _inherit(given: Any, parts: str) -> Any:
-    """What a figure or table says about `study`, `select`, `level` and `at` holds for its parts."""
-    if not isinstance(given, Mapping) or not isinstance((whole := _lowered(given)).get(parts), list):
+    """Pass a figure's or table's `study`, `select`, `level` and `at` on to the list under the key `parts`."""
+    if not isinstance(given, Mapping):
         return given
-    return whole | {parts: [_filled(_lowered(p), whole) if isinstance(p, Mapping) else p for p in whole[parts]]}
+    whole = _lowered(given)
+    if not isinstance(whole.get(parts), list):
+        return given
+    filled = [_filled(_lowered(part), whole) if isinstance(part, Mapping) else part for part in whole[parts]]
+    return whole | {parts: filled}
 
 
 def _filled(part: dict[str, Any], whole: dict[str, Any]) -> dict[str, Any]:
+    """Return a panel or a row with the keys that it inherits, except those that conflict with its own."""
     common = {key: whole[key] for key in Pick.model_fields if key in whole}
     if "at" in part:
         common.pop("level", None)

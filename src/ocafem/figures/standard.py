@@ -1,7 +1,7 @@
 """The figures and tables that every study gets."""
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -16,134 +16,248 @@ from ocafem.study.sweep import Label, describe
 SHOWN_RUNS = 4
 """Figures with a panel or a row per run show this many at most, evenly spread over the study."""
 TABULATED_RUNS = 200
+VISIBLE_CELLS = 5000
+"""A mesh is shown on the level nearest to this size, at which its cells can still be seen."""
+MAX_SWEPT_KEYS = 3
+"""The figure `sweep` shows the answer against so many keys at most."""
+
+Point = dict[str, Label]
+Keys = dict[str, Any]
+"""The keys of a figure or of a panel, as a study file would give them."""
 
 
-def _shown(runs: Runs, having: Callable[[Problem], object] = bool) -> tuple[list[tuple[dict[str, Label], Setup]], str]:
-    """Some of the runs whose problem has a feature, and a sentence if those are not all."""
-    setups = [(point, setup) for point, setup in runs.setups if having(setup.task.problem)]
-    picked = np.unique(np.linspace(0, len(setups) - 1, min(SHOWN_RUNS, len(setups))).round().astype(int))
-    some = "" if picked.size == len(runs.setups) else f" Shown are {picked.size} of the {len(runs.setups)} runs."
-    return [setups[index] for index in picked], some
+class _Shown(NamedTuple):
+    """The runs that a figure shows."""
+
+    runs: list[tuple[Point, Setup]]
+    note: str
+    """A sentence for the caption if they are not all of the study's runs, and empty otherwise."""
 
 
 def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
-    shown, some = _shown(runs)
-    measured = any("error" in quantity_names(setup) for _, setup in runs.setups)
-    slopes = sorted({s.task.parts.best_rate * 2 / s.task.mesh.dimension for _, s in runs.setups})
-    compared = {"plot": "convergence", "slopes": sorted({slopes[0], slopes[-1]}), "rates": True}
-
-    def each(point: dict[str, Label], **panel: Any) -> dict[str, Any]:
-        return {"select": point, "title": describe(point).replace("$", r"\$"), **panel}
-
-    figures: dict[str, dict[str, Any]] = {
-        "convergence": {
-            "caption": "Convergence, with the rates fitted to the last levels, and the best rate possible.",
-            "panels": [compared | {"y": name} for name in ["eta", "error"][: 1 + measured]],
-        },
-        "estimator": {
-            "caption": f"What the estimator is made of: the shares of its parts, with their weights.{some}",
-            "panels": [each(point, plot="convergence", y=_parts(setup)) for point, setup in shown],
-        },
-        "meshes": {
-            "caption": f"Adapted meshes, at sizes that can still be seen.{some}",
-            "panels": [each(point, plot="mesh", at={"cells": 5000}) for point, _ in shown]
-            if len(shown) > 1
-            else [{"plot": "mesh", "level": 0}, {"plot": "mesh", "at": {"cells": 5000}}],
-        },
+    """Return the figures that suit a study, by their names."""
+    shown = _some_runs(runs)
+    figures = {
+        "convergence": _convergence(runs),
+        "estimator": _estimator(shown),
+        "meshes": _meshes(shown),
+        "effectivity": _effectivity(runs),
+        "problem": _problem(shown),
+        "control": _distributed_control(shown),
+        "fields": _fields(shown),
+        "boundary": _boundary_control(shown),
+        "sets": _sets(runs),
+        "sensors": _sensors(runs),
+        "sweep": _sweep(runs),
+        "tradeoff": _tradeoff(runs),
     }
-    if with_bars := all(setup.task.method.gives_bars for _, setup in runs.setups):
-        control = ["control_uncertainty", "error"][: 1 + measured]
-        figures["convergence"] = {
-            "caption": "The error bars of the objective and of the control, and the larger of their relative sizes.",
-            "columns": 3,
-            "panels": [{"plot": "convergence", "y": y} for y in ("objective_uncertainty", control, "accuracy")],
-        }
-    if measured:
-        caption = "The control's error bar over its error." if with_bars else "The estimator over the error."
-        figures["effectivity"] = {"caption": caption, "panels": [{"plot": "convergence", "y": "effectivity"}]}
-
-    on_boundary = [point for point, setup in shown if setup.task.problem.control.on_boundary]
-    width, height, *_ = np.ptp(shown[0][1].task.mesh.points, axis=1)
-    across = 1 if width > 2 * height else 2
-
-    def solution(point: dict[str, Label], setup: Setup, name: str) -> dict[str, Any]:
-        along = name == "control" and setup.task.problem.control.on_boundary
-        return each(point, plot="boundary") if along else each(point, plot="field", field=name)
-
-    sketched = shown if any(_sketch_of(setup) != _sketch_of(shown[0][1]) for _, setup in shown) else shown[:1]
-    figures["problem"] = {
-        "caption": "The materials, the boundary conditions, and where the control acts and the state is observed."
-        + some * (len(sketched) > 1),
-        "columns": min(len(sketched), across),
-        "panels": [each(point, plot="problem", **({} if sketched[1:] else {"title": ""})) for point, _ in sketched],
-    }
-    if panels := [solution(point, setup, "control") for point, setup in shown if point not in on_boundary]:
-        caption = (
-            f"The control on the last level, and where it is at a bound. Where it does not act, it is blank.{some}"
-        )
-        figures["control"] = {"caption": caption, "columns": min(len(panels), across), "panels": panels}
-    names, caption = ["state", "adjoint"], "The state and the adjoint on the last level."
-    if all(has_target_inside(setup.task.problem) for _, setup in shown):
-        names = ["state", "target", "misfit", *["adjoint"] * (len(shown) == 1)]
-        caption = (
-            f"The state on the last level, the target, and their difference{'; and the adjoint' * (len(shown) == 1)}."
-        )
-    figures["fields"] = {
-        "caption": caption + some,
-        "columns": across if len(shown) == 1 else len(names),
-        "panels": [solution(point, setup, name) for point, setup in shown for name in names],
-    }
-    if on_boundary:
-        captions = {
-            2: "The control, the bounds near it and their multiplier, against the arc length along the boundary with "
-            "the domain on the left.",
-            3: "The control on the faces of the solid; the others are grey.",
-        }
-        dimensions = sorted({setup.task.mesh.dimension for point, setup in shown if point in on_boundary})
-        figures["boundary"] = {
-            "caption": " ".join(captions[dimension] for dimension in dimensions) + some,
-            "panels": [each(point, plot="boundary") for point in on_boundary],
-        }
-    shown, some = _shown(runs, lambda problem: problem.state_bounds or problem.control.sparsity)
-    if panels := [
-        solution(point, setup, name)
-        for point, setup in shown
-        for name, has_set in (
-            ("state", setup.task.problem.state_bounds),
-            ("control", setup.task.problem.control.sparsity),
-        )
-        if has_set
-    ]:
-        caption = f"Where the state is at its bound, or a sparse control is zero.{some}"
-        figures["sets"] = {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
-    shown, some = _shown(runs, lambda problem: problem.objective.sensors)
-    if panels := [each(point, plot="sensors") for point, _ in shown]:
-        caption = f"The residual at each sensor: the state less the measured value.{some}"
-        figures["sensors"] = {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
-    return {name: Figure(study=study, **figure) for name, figure in (figures | _sweep_figures(runs)).items()}
+    return {name: Figure(study=study, **keys) for name, keys in figures.items() if keys}
 
 
 def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
-    driven = [
-        (point, setup.task.problem.control.actuators)
-        for point, setup in runs.setups
-        if setup.task.problem.control.actuators
-    ]
-    if not driven:
+    """Return the table of the amplitudes, if any run has actuators."""
+    with_actuators = [(point, setup) for point, setup in runs.setups if setup.task.problem.control.actuators]
+    if not with_actuators:
         return {}
-    names = dict.fromkeys(AMPLITUDE + actuator.name for _, actuators in driven for actuator in actuators)
-    some = f" Of {len(driven)} runs, these are the first; convergence.csv has all." * (len(driven) > TABULATED_RUNS)
+    names = dict.fromkeys(
+        AMPLITUDE + actuator.name for _, setup in with_actuators for actuator in setup.task.problem.control.actuators
+    )
+    caption = "The amplitudes on the last level. The last column is the error bar of them all, as a vector."
+    if len(with_actuators) > TABULATED_RUNS:
+        caption += f" Of {len(with_actuators)} runs, these are the first; convergence.csv has all."
     table = Table(
         study=study,
-        caption=f"The amplitudes on the last level. The last column is the error bar of them all, as a vector.{some}",
-        rows=[Row(study=study, select=point, label=describe(point)) for point, _ in driven[:TABULATED_RUNS]],
+        caption=caption,
+        rows=[Row(study=study, select=point, label=describe(point)) for point, _ in with_actuators[:TABULATED_RUNS]],
         columns=[Column(y=name) for name in (*names, "control_uncertainty")],
     )
     return {"amplitudes": table}
 
 
+# Each of these returns a figure's keys, or None if the study has nothing to show in it.
+
+
+def _convergence(runs: Runs) -> Keys:
+    if _all_give_bars(runs):
+        control = ["control_uncertainty", "error"] if _has_errors(runs) else ["control_uncertainty"]
+        return {
+            "caption": "The error bars of the objective and of the control, and the larger of their relative sizes.",
+            "columns": 3,
+            "panels": [{"plot": "convergence", "y": y} for y in ("objective_uncertainty", control, "accuracy")],
+        }
+    best_rates = [setup.task.parts.best_rate * 2 / setup.task.mesh.dimension for _, setup in runs.setups]
+    slopes = sorted({min(best_rates), max(best_rates)})
+    names = ["eta", "error"] if _has_errors(runs) else ["eta"]
+    return {
+        "caption": "Convergence, with the rates fitted to the last levels, and the best rate possible.",
+        "panels": [{"plot": "convergence", "slopes": slopes, "rates": True, "y": name} for name in names],
+    }
+
+
+def _estimator(shown: _Shown) -> Keys:
+    return {
+        "caption": f"What the estimator is made of: the shares of its parts, with their weights.{shown.note}",
+        "panels": [_panel(point, plot="convergence", y=_shares(setup)) for point, setup in shown.runs],
+    }
+
+
+def _meshes(shown: _Shown) -> Keys:
+    if len(shown.runs) > 1:
+        panels = [_panel(point, plot="mesh", at={"cells": VISIBLE_CELLS}) for point, _ in shown.runs]
+    else:
+        panels = [{"plot": "mesh", "level": 0}, {"plot": "mesh", "at": {"cells": VISIBLE_CELLS}}]
+    return {"caption": f"Adapted meshes, at sizes that can still be seen.{shown.note}", "panels": panels}
+
+
+def _effectivity(runs: Runs) -> Keys | None:
+    if not _has_errors(runs):
+        return None
+    caption = "The control's error bar over its error." if _all_give_bars(runs) else "The estimator over the error."
+    return {"caption": caption, "panels": [{"plot": "convergence", "y": "effectivity"}]}
+
+
+def _problem(shown: _Shown) -> Keys:
+    caption = "The materials, the boundary conditions, and where the control acts and the state is observed."
+    first_point, first_setup = shown.runs[0]
+    if any(_sketch_of(setup) != _sketch_of(first_setup) for _, setup in shown.runs[1:]):
+        panels = [_panel(point, plot="problem") for point, _ in shown.runs]
+        caption += shown.note
+    else:  # one picture stands for all runs
+        panels = [_panel(first_point, plot="problem", title="")]
+    return {"caption": caption, "columns": min(len(panels), _pictures_per_row(shown)), "panels": panels}
+
+
+def _distributed_control(shown: _Shown) -> Keys | None:
+    panels = [_field_panel(point, setup, "control") for point, setup in shown.runs if not _controls_boundary(setup)]
+    if not panels:
+        return None
+    caption = "The control on the last level, and where it is at a bound. Where it does not act, it is blank."
+    return {"caption": caption + shown.note, "columns": min(len(panels), _pictures_per_row(shown)), "panels": panels}
+
+
+def _fields(shown: _Shown) -> Keys:
+    is_single = len(shown.runs) == 1
+    if not all(has_target_inside(setup.task.problem) for _, setup in shown.runs):
+        names = ["state", "adjoint"]
+        caption = "The state and the adjoint on the last level."
+    elif is_single:
+        names = ["state", "target", "misfit", "adjoint"]
+        caption = "The state on the last level, the target, and their difference; and the adjoint."
+    else:
+        names = ["state", "target", "misfit"]
+        caption = "The state on the last level, the target, and their difference."
+    return {
+        "caption": caption + shown.note,
+        "columns": _pictures_per_row(shown) if is_single else len(names),
+        "panels": [_field_panel(point, setup, name) for point, setup in shown.runs for name in names],
+    }
+
+
+def _boundary_control(shown: _Shown) -> Keys | None:
+    on_boundary = [(point, setup) for point, setup in shown.runs if _controls_boundary(setup)]
+    if not on_boundary:
+        return None
+    captions = {
+        2: "The control, the bounds near it and their multiplier, against the arc length along the boundary with "
+        "the domain on the left.",
+        3: "The control on the faces of the solid; the others are grey.",
+    }
+    dimensions = sorted({setup.task.mesh.dimension for _, setup in on_boundary})
+    return {
+        "caption": " ".join(captions[dimension] for dimension in dimensions) + shown.note,
+        "panels": [_panel(point, plot="boundary") for point, _ in on_boundary],
+    }
+
+
+def _sets(runs: Runs) -> Keys | None:
+    shown = _some_runs(runs, having=lambda problem: problem.state_bounds or problem.control.sparsity)
+    panels = []
+    for point, setup in shown.runs:
+        if setup.task.problem.state_bounds:
+            panels.append(_field_panel(point, setup, "state"))
+        if setup.task.problem.control.sparsity:
+            panels.append(_field_panel(point, setup, "control"))
+    if not panels:
+        return None
+    caption = f"Where the state is at its bound, or a sparse control is zero.{shown.note}"
+    return {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
+
+
+def _sensors(runs: Runs) -> Keys | None:
+    shown = _some_runs(runs, having=lambda problem: problem.objective.sensors)
+    panels = [_panel(point, plot="sensors") for point, _ in shown.runs]
+    if not panels:
+        return None
+    caption = f"The residual at each sensor: the state less the measured value.{shown.note}"
+    return {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
+
+
+def _sweep(runs: Runs) -> Keys | None:
+    swept = [name for name, labels in runs.axes.items() if len(labels) > 2 and not isinstance(labels[0], str)]
+    if not swept:
+        return None
+    error = "accuracy" if _all_give_bars(runs) else "eta"
+    answers = "objective", "misfit", "control_cost", error
+    return {
+        "caption": "The answer against the swept values, on the last level of each run.",
+        "columns": 2,
+        "panels": [{"plot": "sweep", "along": name, "y": y} for name in swept[:MAX_SWEPT_KEYS] for y in answers],
+    }
+
+
+def _tradeoff(runs: Runs) -> Keys | None:
+    names = [name for name in runs.axes if name != "case" and _changes_weight(runs, name)]
+    if not names:
+        return None
+    return {
+        "caption": "The trade-off between the misfit and the control's cost, as the weight varies.",
+        "panels": [{"plot": "sweep", "along": names[-1], "x": "control_cost", "y": "misfit"}],
+    }
+
+
+# Their helpers
+
+
+def _some_runs(runs: Runs, having: Callable[[Problem], object] = bool) -> _Shown:
+    """Pick a few of the runs whose problem has a feature, evenly spread over the study."""
+    setups = [(point, setup) for point, setup in runs.setups if having(setup.task.problem)]
+    count = min(SHOWN_RUNS, len(setups))
+    picked = np.unique(np.linspace(0, len(setups) - 1, count).round().astype(int))
+    note = "" if picked.size == len(runs.setups) else f" Shown are {picked.size} of the {len(runs.setups)} runs."
+    return _Shown([setups[index] for index in picked], note)
+
+
+def _panel(point: Point, **keys: Any) -> Keys:
+    """Return a panel of one run, with the run's labels as its title."""
+    return {"select": point, "title": describe(point).replace("$", r"\$"), **keys}
+
+
+def _field_panel(point: Point, setup: Setup, name: str) -> Keys:
+    if name == "control" and _controls_boundary(setup):
+        return _panel(point, plot="boundary")
+    return _panel(point, plot="field", field=name)
+
+
+def _pictures_per_row(shown: _Shown) -> int:
+    _, setup = shown.runs[0]
+    width, height, *_ = np.ptp(setup.task.mesh.points, axis=1)
+    return 1 if width > 2 * height else 2
+
+
+def _controls_boundary(setup: Setup) -> bool:
+    return setup.task.problem.control.on_boundary
+
+
+def _has_errors(runs: Runs) -> bool:
+    return any("error" in quantity_names(setup) for _, setup in runs.setups)
+
+
+def _all_give_bars(runs: Runs) -> bool:
+    return all(setup.task.method.gives_bars for _, setup in runs.setups)
+
+
 def _sketch_of(setup: Setup) -> list[Any]:
-    """All that a picture of the problem may show."""
+    """Return the keys and parameters on which a picture of the problem may depend."""
     unseen = ("weight", "lower", "upper", "desired", "sparsity", "target", "source", "reaction", "value")
     sections = (
         setup.resolved.get(name, {}) for name in ("domain", "equation", "boundary", "control", "state", "objective")
@@ -152,27 +266,12 @@ def _sketch_of(setup: Setup) -> list[Any]:
     return [stated, {name: value for name, value in setup.resolved["parameters"].items() if name in str(stated)}]
 
 
-def _parts(setup: Setup) -> list[str]:
+def _shares(setup: Setup) -> list[str]:
     return [name for name in quantity_names(setup) if name.startswith("share_")]
 
 
-def _sweep_figures(runs: Runs) -> dict[str, dict[str, Any]]:
-    swept = [name for name, labels in runs.axes.items() if len(labels) > 2 and not isinstance(labels[0], str)]
-    figures: dict[str, dict[str, Any]] = {}
-    if swept:
-        error = "accuracy" if all(setup.task.method.gives_bars for _, setup in runs.setups) else "eta"
-        answers = "objective", "misfit", "control_cost", error
-        panels = [{"plot": "sweep", "along": name, "y": y} for name in swept[:3] for y in answers]
-        figures["sweep"] = {
-            "caption": "The answer against the swept values, on the last level of each run.",
-            "columns": 2,
-            "panels": panels,
-        }
-    for name in (name for name in runs.axes if name != "case"):
-        first = runs.setups[0][0]
-        line = (setup for point, setup in runs.setups if point == first | {name: point[name]})
-        if len({setup.task.problem.control.weight for setup in line}) > 1:
-            panel = {"plot": "sweep", "along": name, "x": "control_cost", "y": "misfit"}
-            caption = "The trade-off between the misfit and the control's cost, as the weight varies."
-            figures["tradeoff"] = {"caption": caption, "panels": [panel]}
-    return figures
+def _changes_weight(runs: Runs, axis: str) -> bool:
+    """Return whether the control's weight varies along an axis, with the other labels as in the first run."""
+    first, _ = runs.setups[0]
+    along_axis = [setup for point, setup in runs.setups if point == first | {axis: point[axis]}]
+    return len({setup.task.problem.control.weight for setup in along_axis}) > 1

@@ -17,7 +17,7 @@ from ocafem.study.sweep import Label, short_name
 from ocafem.study.yaml_file import read_yaml
 
 INK = "#222222"
-PLAIN = -3, 5
+PLAIN_POWERS = -3, 5
 """The powers of ten between which ticks are written out."""
 SYMBOLS = {"state": "y", "adjoint": "p", "control": "u"}
 _GREEK = ("alpha", "beta", "gamma", "delta", "epsilon", "kappa", "lambda", "mu", "nu", "omega", "sigma", "theta")
@@ -29,7 +29,7 @@ def default_style() -> Style:
 
 
 def settings(style: Style) -> dict[Any, Any]:
-    """Matplotlib's rcParams."""
+    """Return Matplotlib's rcParams for a style."""
     serif = style.font == "serif"
     return {
         "font.family": ["STIXGeneral", "DejaVu Serif"] if serif else [style.font, "DejaVu Sans"],
@@ -37,7 +37,7 @@ def settings(style: Style) -> dict[Any, Any]:
         "font.size": style.font_size,
         "axes.titlesize": "medium",
         "axes.prop_cycle": cycler(color=style.palette),
-        "axes.formatter.limits": PLAIN,
+        "axes.formatter.limits": PLAIN_POWERS,
         "axes.formatter.use_mathtext": True,
         "axes.formatter.useoffset": False,
         **dict.fromkeys(("axes.linewidth", "xtick.major.width", "ytick.major.width", "grid.linewidth"), 0.5),
@@ -57,15 +57,16 @@ def settings(style: Style) -> dict[Any, Any]:
 
 
 def literal(text: object) -> str:
-    """Text whose dollar signs are only dollar signs."""
+    """Return text in which dollar signs do not start mathematics."""
     return str(text).replace("$", r"\$")
 
 
 def with_math(text: str) -> str:
-    """Text with $...$ set as mathematics, if it can be."""
+    """Return text in which $...$ is set as mathematics if Matplotlib can parse it, and literally otherwise."""
     try:
-        for line in (line for line in text.splitlines() if "$" in line):
-            MathTextParser("path").parse(line)
+        for line in text.splitlines():
+            if "$" in line:
+                MathTextParser("path").parse(line)
     except (ValueError, RecursionError):
         return literal(text)
     return text
@@ -105,8 +106,12 @@ def dimension_label(name: str) -> str:
 
 
 def _number(value: float) -> str:
+    """Return a number in LaTeX."""
     digits, _, exponent = f"{value:g}".replace("inf", r"\infty").partition("e")
-    return rf"{digits} \cdot 10^{{{int(exponent)}}}".removeprefix(r"1 \cdot ") if exponent else digits
+    if not exponent:
+        return digits
+    power = f"10^{{{int(exponent)}}}"
+    return power if digits == "1" else rf"{digits} \cdot {power}"
 
 
 def run_label(point: Mapping[str, Label]) -> str:
@@ -117,19 +122,25 @@ def run_label(point: Mapping[str, Label]) -> str:
 
 
 def label_plane(ax: Axes, window: tuple[float, float, float, float]) -> None:
-    """Axes for a picture of the domain."""
+    """Set the limits, labels and ticks for a picture of the domain."""
     ax.set(xlim=window[:2], ylim=window[2:], xlabel="$x_1$", ylabel="$x_2$", aspect="equal")
     ax.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
 
 
 def move_powers_to_labels(ax: Any) -> None:
-    """Matplotlib prints a common factor 10ⁿ at an axis's end, where titles and neighbours are."""
+    """Put an axis's common factor 10ⁿ into its label. Matplotlib prints it at the end, where titles and panels are."""
     for child in ax.child_axes:
         move_powers_to_labels(child)
-    for axis in (ax.xaxis, ax.yaxis) if ax.name != "3d" else ():
-        if isinstance(formatter := axis.get_major_formatter(), ScalarFormatter) and axis.get_label_text():
-            power = floor(log10(max(map(abs, axis.get_view_interval()))))
-            if power := 0 if PLAIN[0] < power < PLAIN[1] else power:
-                axis.set_label_text(rf"{axis.get_label_text()} $/\,10^{{{power}}}$")
-            formatter.set_powerlimits((power, power) if power else (-999, 999))
-            axis.get_offset_text().set_visible(False)
+    if ax.name == "3d":
+        return
+    for axis in (ax.xaxis, ax.yaxis):
+        formatter = axis.get_major_formatter()
+        if not isinstance(formatter, ScalarFormatter) or not axis.get_label_text():
+            continue
+        power = floor(log10(max(map(abs, axis.get_view_interval()))))
+        if PLAIN_POWERS[0] < power < PLAIN_POWERS[1]:
+            formatter.set_powerlimits((-999, 999))  # never a common factor
+        else:
+            axis.set_label_text(rf"{axis.get_label_text()} $/\,10^{{{power}}}$")
+            formatter.set_powerlimits((power, power))
+        axis.get_offset_text().set_visible(False)

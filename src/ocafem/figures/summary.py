@@ -9,45 +9,53 @@ import xarray as xr
 from ocafem.adaptivity.remarks import control_text, objective_text
 from ocafem.results.dataset import histories
 
+NOISE = 1e-9
+"""A value this small, relative to the one that it is printed with, is shown as zero."""
+
 
 class Summary(NamedTuple):
     run: str
     headline: dict[str, str]
+    """The objective and the control, with their error bars, as texts by their labels."""
     readings: dict[str, str]
+    """Ranges and other plain facts about the solution, as texts by their labels."""
 
 
 def summaries(dataset: xr.Dataset) -> list[Summary]:
-    return [
-        Summary(
-            run.removeprefix("run [").removesuffix("]: "),
-            _headline(history[-1], len(history) == 1),
-            _readings(history[-1]),
-        )
-        for run, history in histories(dataset)
-    ]
+    """Summarise the last level of each run."""
+    found = []
+    for prefix, history in histories(dataset):
+        run = prefix.removeprefix("run [").removesuffix("]: ")
+        last = history[-1]
+        found.append(Summary(run, _headline(last, is_first=len(history) == 1), _readings(last)))
+    return found
 
 
 def _headline(numbers: Mapping[str, Any], is_first: bool) -> dict[str, str]:
-    objective, without = numbers["objective"], numbers.get("objective_uncontrolled", nan)
+    objective = numbers["objective"]
+    uncontrolled = numbers.get("objective_uncontrolled", nan)
     has_bars = isfinite(numbers.get("accuracy", nan)) and not is_first
-    found = {"objective": objective_text(numbers) if has_bars else f"{objective:.6g} (no error bar)"}
-    if isfinite(without):
-        found["against no control"] = f"{_gain(objective, without)} than {without:.4g}"
-    return found | ({"control": control_text(numbers)} if has_bars else {})
+    lines = {"objective": objective_text(numbers) if has_bars else f"{objective:.6g} (no error bar)"}
+    if isfinite(uncontrolled):
+        lines["against no control"] = f"{_gain(objective, uncontrolled)} than {uncontrolled:.4g}"
+    if has_bars:
+        lines["control"] = control_text(numbers)
+    return lines
 
 
-def _gain(objective: float, without: float) -> str:
-    """Only a positive cost has a percentage. Bounds on the state can make the optimum cost more."""
-    if 0 < 1000 * objective < without:
-        return f"{without / objective:.3g} times lower"
-    change = (
-        f"{100 * abs(1 - objective / without):.3g}%" if objective >= 0 < without else f"{abs(without - objective):.4g}"
-    )
-    return f"{change} {'lower' if objective <= without else 'higher'}"
+def _gain(objective: float, uncontrolled: float) -> str:
+    """Compare the optimal cost with the cost without a control. Bounds on the state can make it the higher one."""
+    if 0 < 1000 * objective < uncontrolled:
+        return f"{uncontrolled / objective:.3g} times lower"
+    direction = "lower" if objective <= uncontrolled else "higher"
+    if objective >= 0 and uncontrolled > 0:  # only a positive cost has a percentage
+        return f"{100 * abs(1 - objective / uncontrolled):.3g}% {direction}"
+    return f"{abs(uncontrolled - objective):.4g} {direction}"
 
 
 def _without_noise(values: list[float]) -> list[float]:
-    return [0.0 if abs(value) <= 1e-9 * max(map(abs, values)) else value for value in values]
+    size = max(map(abs, values))
+    return [0.0 if abs(value) <= NOISE * size else value for value in values]
 
 
 def _readings(numbers: Mapping[str, Any]) -> dict[str, str]:

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import xarray as xr
 
 from ocafem.arrays import Array
 from ocafem.figures.latex import escaped
 from ocafem.figures.rates import orders
-from ocafem.figures.schema import Column, Row, Table
+from ocafem.figures.schema import Column, Convention, Row, Table
 from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.results.dataset import COUNTS, write_csv
 from ocafem.results.files import write_text
@@ -22,79 +23,124 @@ class Values(NamedTuple):
 
     values: Array
     orders: Array
+    """The order of convergence from the row before. It is NaN in the first row."""
     symbol: str
+    """The quantity's symbol in LaTeX."""
 
 
 def rows_of(table: Table, results: Results) -> list[Row]:
-    count = 0 if table.rows else results.history(table.study, table.select).sizes["level"]
-    return table.rows or [Row(study=table.study, select=table.select, level=level) for level in range(count)]
+    """Return the rows that a table lists, or else one for each level of its run."""
+    if table.rows:
+        return table.rows
+    count = results.history(table.study, table.select).sizes["level"]
+    return [Row(study=table.study, select=table.select, level=level) for level in range(count)]
 
 
 def evaluate(
     rows: list[Row], column: Column, results: Results, by_convention: bool = False, interpolate: bool = False
 ) -> Values:
-    convention = column.convention if by_convention else None
-    name, select, factor = (convention.y, convention.select, convention.factor) if convention else (column.y, {}, 1)
-    values, h = [], []
+    """Compute a column.
+
+    With `by_convention`, it is computed by the column's convention, if it has one. With `interpolate`, each value is
+    interpolated to its row's `at`, on logarithmic scales, and not taken from the nearest level.
+    """
+    convention = (column.convention if by_convention else None) or Convention(label="", y=column.y)
+    name = convention.y
+    values = []
+    mesh_sizes = []
     for row in rows:
-        history = results.history(row.study, row.select | select)
+        history = results.history(row.study, row.select | convention.select)
         level = history.isel(level=level_index(history, row.level, row.at))
         value = level[name].item()
         if interpolate and row.at and name not in row.at:
             ((size, wanted),) = row.at.items()
             value = np.exp(np.interp(np.log(wanted), np.log(history[size].values), np.log(history[name].values)))
-        values.append(factor * value)
-        triangles = level["triangles"].item() if "triangles" in level else np.nan
-        h.append(level["cells"].item() ** (-1 / 3) if np.isnan(triangles) else triangles**-0.5)
+        values.append(convention.factor * value)
+        mesh_sizes.append(_mesh_size(level))
     computed = np.array(values, float)
-    return Values(computed, orders(np.array(h), computed), history[name].attrs.get("symbol", rf"\mathrm{{{name}}}"))
+    symbol = history[name].attrs.get("symbol", rf"\mathrm{{{name}}}")
+    return Values(computed, orders(np.array(mesh_sizes), computed), symbol)
+
+
+def _mesh_size(level: xr.Dataset) -> float:
+    """Return h = N^(−1/d) for N cells in d dimensions. Only a plane run has a number of `triangles`."""
+    triangles = level["triangles"].item() if "triangles" in level else np.nan
+    if np.isnan(triangles):
+        return level["cells"].item() ** (-1 / 3)
+    return triangles**-0.5
 
 
 def write_table(table: Table, results: Results, csv: Path, tex: Path) -> None:
     rows = rows_of(table, results)
     numbers: dict[str, object] = {}
-    latex: list[tuple[str, list[str]]] = []
+    latex_columns: list[list[str]] = []  # each starts with its heading
     if any(row.label for row in rows):
         numbers["run"] = [row.label for row in rows]
-        latex.append(("", [escaped(row.label) for row in rows]))
+        latex_columns.append(["", *(escaped(row.label) for row in rows)])
+
     # The accurate columns come first, then those that follow a paper's conventions.
-    variants = [(column, False) for column in table.columns] + [(c, True) for c in table.columns if c.convention]
-    for column, by_convention in variants:
-        computed = evaluate(rows, column, results, by_convention)
-        note = f" ({column.convention.label})" if by_convention and column.convention else ""
-        counts = column.y in (*COUNTS, "level")
-        numbers[column.y + note] = computed.values.astype(int) if counts else computed.values
-        cells = [f"{value:.0f}" if counts else _scientific(value) for value in computed.values]
-        symbol = evaluate(rows, column, results).symbol
-        head = escaped(column.y.removeprefix(AMPLITUDE)) if column.y.startswith(AMPLITUDE) else f"${symbol}$"
-        latex.append((head + escaped(note), cells))
+    variants: list[tuple[Column, Convention | None]] = [(column, None) for column in table.columns]
+    variants += [(column, column.convention) for column in table.columns if column.convention]
+    for column, convention in variants:
+        computed = evaluate(rows, column, results, by_convention=convention is not None)
+        note = f" ({convention.label})" if convention else ""
+        if column.y in (*COUNTS, "level"):
+            numbers[column.y + note] = computed.values.astype(int)
+            cells = [f"{value:.0f}" for value in computed.values]
+        else:
+            numbers[column.y + note] = computed.values
+            cells = [_scientific(value) for value in computed.values]
+        latex_columns.append([_latex_heading(rows, column, results) + escaped(note), *cells])
         if column.order:
             numbers[f"{column.y} order{note}"] = computed.orders
-            latex.append(("order", [f"${order:.2f}$" if np.isfinite(order) else "--" for order in computed.orders]))
+            cells = [f"${order:.2f}$" if np.isfinite(order) else "--" for order in computed.orders]
+            latex_columns.append(["order", *cells])
+
     write_csv(pd.DataFrame(numbers), csv)
-    header, *body = (" & ".join(line) + r" \\" for line in zip(*([head, *cells] for head, cells in latex), strict=True))
+    write_text(tex, _tabular(table.caption, latex_columns))
+
+
+def _latex_heading(rows: list[Row], column: Column, results: Results) -> str:
+    if column.y.startswith(AMPLITUDE):
+        return escaped(column.y.removeprefix(AMPLITUDE))
+    return f"${evaluate(rows, column, results).symbol}$"
+
+
+def _tabular(caption: str, columns: list[list[str]]) -> str:
+    """Return a LaTeX table, with its caption as a comment above it."""
+    header, *body = (" & ".join(cells) + r" \\" for cells in zip(*columns, strict=True))
+    comment = " ".join(caption.split()).replace("^^", "^ ^")  # TeX reads ^^ as the code of a character
+    alignment = "r" * len(columns)
     lines = [
-        f"% {' '.join(table.caption.split()).replace('^^', '^ ^')}",
-        rf"\begin{{tabular}}{{{'r' * len(latex)}}}",
-        *(r"\hline", header, r"\hline", *body, r"\hline"),
+        f"% {comment}",
+        rf"\begin{{tabular}}{{{alignment}}}",
+        r"\hline",
+        header,
+        r"\hline",
+        *body,
+        r"\hline",
         r"\end{tabular}",
     ]
-    write_text(tex, "\n".join(lines) + "\n")
+    return "\n".join(lines) + "\n"
 
 
 def write_residuals(study: str, results: Results, csv: Path) -> None:
-    """A row for each sensor of each run, on its last level."""
+    """Write a row for each sensor of each run, on its last level."""
     frames = []
     for point in points_of(results.dataset(study), {}):
         history = results.history(study, point)
         *coordinates, value, residual = results.run(history).level(level_index(history)).sensors
-        columns = {"sensor": np.arange(value.size) + 1, **dict(zip("xyz", coordinates, strict=False))}
+        columns: dict[str, object] = {"run": describe(point)} if point else {}
+        columns["sensor"] = np.arange(value.size) + 1
+        columns |= dict(zip("xyz", coordinates, strict=False))
         columns |= {"value": value, "state": value + residual, "residual": residual}
-        frames.append(pd.DataFrame(({"run": describe(point)} if point else {}) | columns))
-    write_csv(pd.concat(frames)[max((frame.columns for frame in frames), key=len)], csv)
+        frames.append(pd.DataFrame(columns))
+    all_columns = max((frame.columns for frame in frames), key=len)  # only a solid's run has z
+    write_csv(pd.concat(frames)[all_columns], csv)
 
 
 def _scientific(value: float) -> str:
+    """Return a number in LaTeX with five digits, and with a power of ten if it is very large or small."""
     if not np.isfinite(value):
         return "--"
     digits, exponent = f"{value:.4e}".split("e")
