@@ -15,19 +15,30 @@ from ocafem.discrete.floating import depends_on_state
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import lattice_rule
 from ocafem.figures.fields import MAX_MARKERS, SENSOR
-from ocafem.figures.meshes import draw_outline, draw_segments, pixels, sample, window_of
+from ocafem.figures.meshes import draw_outline, draw_segments, pixels, sample, short_pieces, window_of
 from ocafem.figures.schema import MeshPanel
 from ocafem.figures.style import label_plane, literal
 from ocafem.figures.views import Window
 from ocafem.formulas.datum import ONE, ZERO, Datum, apply, number, unchecked, where
-from ocafem.mesh import Mesh
+from ocafem.mesh import Mesh, Points
 from ocafem.problem import Problem
+from ocafem.problem.control import Actuator
 
-CONTROL, OBSERVED, BOUNDED = "#d55e00", "#0072b2", "#d6187c"
-MAX_MATERIALS, MAX_NAMES = 5, 12
+CONTROL = "#d55e00"
+OBSERVED = "#0072b2"
+BOUNDED = "#d6187c"
+MAX_MATERIALS = 5
+"""If the diffusion takes more values than this, the legend shows three that span its range."""
+MAX_NAMES = 12
+"""Up to so many actuators are labelled with their names."""
+MAX_SHAPES = 100
+"""Up to so many actuators are drawn by their shapes; for more, the control's whole place is drawn."""
+_BOUNDARY_CONTROLS = {"neumann": "control: a flux", "dirichlet": "control: the state", "moment": "control: a moment"}
 
 
 class Part(NamedTuple):
+    """A place, with its entry in the legend."""
+
     label: str
     place: Datum
     colour: str
@@ -35,58 +46,64 @@ class Part(NamedTuple):
 
 
 def conditions(problem: Problem) -> list[Part]:
-    """The first that holds at a point of the boundary is shown."""
-    controls = {"neumann": "control: a flux", "dirichlet": "control: the state", "moment": "control: a moment"}
-    exchange = apply(
-        "or", unchecked(problem.boundary.transfer), depends_on_state(unchecked(problem.boundary.nonlinearity))
-    )
+    """Return the kinds of boundary condition. At each point, the first that holds is shown."""
+    control = problem.control
+    boundary = problem.boundary
+    controlled = acting(problem) if control.on_boundary else ZERO
+    exchange = apply("or", unchecked(boundary.transfer), depends_on_state(unchecked(boundary.nonlinearity)))
     given = "simply supported" if problem.equation.is_plate else "state is given"
     return [
-        Part(
-            controls.get(problem.control.kind, ""),
-            acting(problem) if problem.control.kind in controls else ZERO,
-            CONTROL,
-        ),
-        Part(given, problem.boundary.dirichlet, "#303030"),
+        Part(_BOUNDARY_CONTROLS.get(control.kind, ""), controlled, CONTROL),
+        Part(given, boundary.dirichlet, "#303030"),
         Part("flux depends on the state", exchange, "#009e73"),
-        Part("flux is given", unchecked(problem.boundary.flux), "#e6c229"),
+        Part("flux is given", unchecked(boundary.flux), "#e6c229"),
         Part("no flux", ONE, "#c4c4c4"),
     ]
 
 
 def acting(problem: Problem) -> Datum:
+    """Return the place on which the control acts, which for actuators is where any of their shapes is not zero."""
     shapes = [unchecked(actuator.shape) for actuator in problem.control.actuators]
-    return reduce(partial(apply, "or"), shapes) if 0 < len(shapes) <= 100 else problem.control.where
+    return reduce(partial(apply, "or"), shapes) if 0 < len(shapes) <= MAX_SHAPES else problem.control.where
 
 
 def places(problem: Problem, on_boundary: bool) -> list[Part]:
-    """These may overlap."""
+    """Return the controlled, observed and bounded places, either in the domain or on its boundary. They may overlap.
+
+    A boundary control is left out, since it is one of the `conditions`.
+    """
+    objective = problem.objective
     bounds = problem.state_bounds
-    parts = [
-        Part("control", ZERO if on_boundary or problem.control.on_boundary else acting(problem), CONTROL, "////"),
-        Part(
-            "observed", problem.objective.where * (on_boundary == (problem.objective.on_boundary)), OBSERVED, "\\\\\\\\"
-        ),
-        Part("state is bounded", bounds.place if bounds and bounds.on_boundary == on_boundary else ZERO, BOUNDED, ".."),
-    ]
+    parts = []
+    if not on_boundary and not problem.control.on_boundary:
+        parts.append(Part("control", acting(problem), CONTROL, "////"))
+    if objective.on_boundary == on_boundary:
+        parts.append(Part("observed", objective.where, OBSERVED, "\\\\\\\\"))
+    if bounds and bounds.on_boundary == on_boundary:
+        parts.append(Part("state is bounded", bounds.place, BOUNDED, ".."))
     return [part for part in parts if part.place is not ZERO]
 
 
 def which(parts: Sequence[Part]) -> Datum:
-    """The position of the first part that holds."""
-    return reduce(lambda rest, k: where(parts[k].place, k, rest), reversed(range(len(parts))), number(np.nan))
+    """Return a datum that is the index of the first part that holds at a point, or NaN."""
+    index = number(np.nan)
+    for k in reversed(range(len(parts))):
+        index = where(parts[k].place, k, index)
+    return index
 
 
 def materials(images: Sequence[Array], is_matrix: bool) -> tuple[list[Array], list[Patch]]:
-    """Colours for images of the diffusion, and their key."""
+    """Return colours for images of the diffusion, and the legend's entries for them."""
     values = np.concatenate([image[np.isfinite(image)] for image in images])
-    levels, name = np.unique(values.astype(np.float32)), "mean diffusion" if is_matrix else "diffusion"
-    levels = levels if levels.size <= MAX_MATERIALS else np.geomspace(levels[0], levels[-1], 3)
+    name = "mean diffusion" if is_matrix else "diffusion"
+    levels = np.unique(values.astype(np.float32))
+    if levels.size > MAX_MATERIALS:
+        levels = np.geomspace(levels[0], levels[-1], 3)
 
     def colours(image: Array) -> Array:
-        return colormaps["bone_r"](
-            0 * image + 0.03 + 0.2 * np.interp(np.log(image), np.log(levels), np.linspace(0, 1, levels.size))
-        )
+        rank = np.interp(np.log(image), np.log(levels), np.linspace(0, 1, levels.size))
+        nan_outside = 0 * image  # with a single level, interpolation drops the NaNs
+        return colormaps["bone_r"](nan_outside + 0.03 + 0.2 * rank)
 
     key = [
         Patch(facecolor=to_rgba(tuple(colours(level))), edgecolor="#909090", lw=0.4, label=f"{name} {level:.4g}")
@@ -96,15 +113,18 @@ def materials(images: Sequence[Array], is_matrix: bool) -> tuple[list[Array], li
 
 
 def add_key(ax: Axes, patch: Patch) -> None:
+    """Add an entry that looks like the patch to the legend."""
     ax.fill([], [])[0].update_from(patch)
     ax.patches[-1].set_label(patch.get_label())
 
 
 def draw_place(ax: Axes, part: Part, image: Array, window: Window) -> None:
-    """A place that is everywhere is only named."""
+    """Hatch the pixels at which `image` is not zero. A place that is everywhere is only named in the legend."""
     if part.place is ONE:
         ax.plot([], [], " ", label=f"{part.label} everywhere")
-    elif (inside := np.nan_to_num(image) != 0).any():
+        return
+    inside = np.nan_to_num(image) != 0
+    if inside.any():
         look: dict[str, Any] = {"extent": window, "origin": "lower"}
         with rc_context({"hatch.color": part.colour, "hatch.linewidth": 0.5}):
             ax.contourf(1.0 * inside, [0.5, 1.5], colors="none", hatches=[part.hatch], **look)
@@ -114,48 +134,62 @@ def draw_place(ax: Axes, part: Part, image: Array, window: Window) -> None:
 
 
 def problem_in_plane(ax: Axes, problem: Problem, mesh: Mesh, panel: MeshPanel) -> None:
+    """Draw the picture of a problem on a plane domain."""
+    equation = problem.equation
+    control = problem.control
+    sensors = problem.objective.sensors
     window = window_of(mesh, panel.zoom)
     points, shape = pixels(mesh, window)
-    (colours,), key = materials(
-        [sample(problem.equation.diffusion, points).reshape(shape)], bool(problem.equation.matrix)
-    )
+
+    diffusion = sample(equation.diffusion, points).reshape(shape)
+    (colours,), key = materials([diffusion], is_matrix=bool(equation.matrix))
     ax.imshow(colours, origin="lower", extent=window, interpolation="nearest")
-    for patch in key if problem.equation.operator != "plate" else ():
-        add_key(ax, patch)
+    if not equation.is_plate:
+        for patch in key:
+            add_key(ax, patch)
     for part in places(problem, on_boundary=False):
         draw_place(ax, part, sample(part.place, points).reshape(shape), window)
-    for actuator in (
-        problem.control.actuators
-        if (not problem.control.on_boundary) and len(problem.control.actuators) <= MAX_NAMES
-        else ()
-    ):
-        if (size := np.nan_to_num(np.abs(sample(unchecked(actuator.shape), points)))).any():
-            x, y = np.nan_to_num(points.coordinates[:, 0]) @ size / size.sum()
-            box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.6}
-            ax.annotate(literal(actuator.name), (x, y), (0, 7), textcoords="offset points", ha="center", bbox=box)
+    if not control.on_boundary and len(control.actuators) <= MAX_NAMES:
+        for actuator in control.actuators:
+            _name_actuator(ax, actuator, points)
+
     draw_outline(ax, mesh, 0.4)
     _draw_boundary(ax, problem, mesh)
-    if problem.equation.is_convective:
-        points = pixels(mesh, window, 10)[0]
-        velocity = (sample(component, points) for component in problem.equation.velocity)
-        ax.quiver(*points.coordinates[:, 0], *velocity, color="#606060", width=0.003, angles="xy", label="velocity")
-    if problem.objective.sensors and problem.objective.sensors.values.size <= MAX_MARKERS:
-        ax.plot(*problem.objective.sensors.coordinates, **SENSOR)
-    label_plane(ax, panel.zoom or tuple(window + 0.04 * mesh.extent * np.array([-1, 1, -1, 1])))
+    if equation.is_convective:
+        tails, _ = pixels(mesh, window, 10)
+        velocity = [sample(component, tails) for component in equation.velocity]
+        ax.quiver(*tails.coordinates[:, 0], *velocity, color="#606060", width=0.003, angles="xy", label="velocity")
+    if sensors and sensors.values.size <= MAX_MARKERS:
+        ax.plot(*sensors.coordinates, **SENSOR)
+    margin = 0.04 * mesh.extent * np.array([-1, 1, -1, 1])
+    label_plane(ax, panel.zoom or tuple(window + margin))
+
+
+def _name_actuator(ax: Axes, actuator: Actuator, points: Points) -> None:
+    """Write an actuator's name above the centroid of its shape."""
+    size = np.nan_to_num(np.abs(sample(unchecked(actuator.shape), points)))
+    if not size.any():
+        return
+    x, y = np.nan_to_num(points.coordinates[:, 0]) @ size / size.sum()
+    box = {"facecolor": "white", "edgecolor": "none", "alpha": 0.8, "pad": 0.6}
+    ax.annotate(literal(actuator.name), (x, y), (0, 7), textcoords="offset points", ha="center", bbox=box)
 
 
 def _draw_boundary(ax: Axes, problem: Problem, mesh: Mesh) -> None:
-    pieces = Pieces.of(mesh, on_boundary=True)
-    while (long := pieces.squared_edges(mesh)[0] > (mesh.extent / 300) ** 2).any():
-        pieces = Pieces.joined([pieces.select(~long), pieces.select(long).halved(mesh)])
+    """Colour the boundary by its conditions, and draw its observed and bounded parts as lines outside it."""
+    pieces = short_pieces(mesh, Pieces.of(mesh, on_boundary=True), mesh.extent / 300)
     ends = pieces.points(mesh, lattice_rule(1, 1))
-    middles = pieces.points(mesh, lattice_rule(2, 1)).inside()
-    kinds = np.broadcast_to(which(parts := conditions(problem))(middles), middles.shape)[2]
-    for k in np.unique(kinds).astype(int):
-        draw_segments(
-            ax, ends.coordinates[:, :, kinds == k], color=parts[k].colour, linewidth=2.6, label=parts[k].label
-        )
-    for step, part in enumerate(places(problem, on_boundary=True), 1):
+    nodes = pieces.points(mesh, lattice_rule(2, 1)).inside()
+
+    def at_midpoints(datum: Datum) -> Array:
+        return np.broadcast_to(datum(nodes), nodes.shape)[2]  # the two ends come first
+
+    kinds = conditions(problem)
+    kind_of_piece = at_midpoints(which(kinds))
+    for k in np.unique(kind_of_piece).astype(int):
+        segments = ends.coordinates[:, :, kind_of_piece == k]
+        draw_segments(ax, segments, color=kinds[k].colour, linewidth=2.6, label=kinds[k].label)
+    for step, part in enumerate(places(problem, on_boundary=True), start=1):
         outside = ends.coordinates + 0.018 * step * mesh.extent * ends.normal.reshape(2, -1, ends.shape[1])
-        shown = np.broadcast_to(part.place(middles), middles.shape)[2] != 0
+        shown = at_midpoints(part.place) != 0
         draw_segments(ax, outside[:, :, shown], color=part.colour, linewidth=1.2, label=part.label)

@@ -25,41 +25,57 @@ from ocafem.problem import Problem
 from ocafem.problem.state_bounds import StateBounds
 from ocafem.study.values import Parameters, Values
 
-AZIMUTH, ELEVATION = 55, 25
-PIXELS, PIXELS_OF_MESHES = 360, 720
-PLACES = 1 / 2, 1 / 4, 3 / 4, 3 / 8, 5 / 8, 1 / 8, 7 / 8, 1 / 40, 39 / 40
-"""Where in the bounding box a slice may lie, from the best to the worst."""
+AZIMUTH = 55
+ELEVATION = 25
+PIXELS = 360
+"""A picture has so many pixels along its longer side."""
+PIXELS_OF_MESHES = 720
+SLICE_POSITIONS = 1 / 2, 1 / 4, 3 / 4, 3 / 8, 5 / 8, 1 / 8, 7 / 8, 1 / 40, 39 / 40
+"""The fractions of the bounding box at which a slice may lie, from the best to the worst."""
 MAX_ASPECT = 4
 """A thinner slice is stretched."""
 CREASE = np.cos(np.radians(25))
+"""A line is drawn between two pixels if the cosine of the angle between their normals is below this."""
 BARE = "#d9d9d9"
+"""The colour of the body where a field has no value."""
+LIGHT = np.array([-0.35, 0.35, 0.87])
+"""The direction towards the light, in a view's frame."""
+LUMINANCE = (0.3, 0.6, 0.1)
+"""The weights of red, green and blue in a colour's brightness."""
 
 Centre = tuple[float, ...]
 
 
 def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, style: Style) -> None:
-    """The problem has the exact solution, and the state's bounds."""
+    """Draw a field of a solid. The problem is needed for the exact solution, the target and state bounds."""
     datum, name = fields.shown_datum(level, problem, panel)
-    seen, marked = _views_of(level, panel, PIXELS), "" if panel.exact else panel.field
-    bounds, touching = problem.state_bounds if problem else None, np.empty((3, 0))
-    if marked == "state" and "state_active" in level.sets:
-        touching = contact(level, bounds)
-        if touching.size and not panel.slice and not any(view.shows(touching).any() for view in seen[1:]):
-            nearest = np.linalg.norm(touching.T - _centre(level), axis=1).argmin()
-            seen = _views(level.mesh, tuple(touching[:, nearest]), panel.azimuth, PIXELS)
-    values = [view.sample(datum) for view in seen]
-    for picture, view, image in zip(_paint(ax, seen, values, name, style), seen, values, strict=True):
-        if marked == "control":
-            _mark_control(picture, view, level, image, True)
+    seen = _views_of(level, panel, PIXELS)
+    is_control = panel.field == "control" and not panel.exact
+    is_state = panel.field == "state" and not panel.exact
+    bounds = problem.state_bounds if problem else None
+    touching = contact(level, bounds) if is_state and "state_active" in level.sets else np.empty((3, 0))
+
+    # If the usual slices miss all points of contact, they are moved to the nearest one.
+    if touching.size and not panel.slice and not any(view.shows(touching).any() for view in seen[1:]):
+        nearest = np.linalg.norm(touching.T - _centre(level), axis=1).argmin()
+        seen = _views(level.mesh, tuple(touching[:, nearest]), panel.azimuth, PIXELS)
+
+    images = [view.sample(datum) for view in seen]
+    pictures = _paint(ax, seen, images, name, style)
+    for picture, view, image in zip(pictures, seen, images, strict=True):
+        if is_control:
+            _mark_control(picture, view, level, image, shown=True)
         if touching.size:
             _mark_contact(picture, view, level, bounds, touching)
-        if marked == "state" and 0 < level.sensors.shape[1] <= fields.MAX_MARKERS:
+        if is_state and 0 < level.sensors.shape[1] <= fields.MAX_MARKERS:
             _mark_sensors(picture, view, level.sensors[:3])
 
 
 def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None:
-    """From two opposite sides. The faces without the control are grey."""
-    mesh, control, shown = level.mesh, level.control, panel.y[0]
+    """Draw a boundary control from two opposite sides. The faces without the control are grey."""
+    mesh = level.mesh
+    control = level.control
+    shown = panel.y[0]
     assert isinstance(control, BoundaryField)
     wanted = mesh.inherit_facets(Values(Parameters({}), mesh.first).mask(panel.where, "", on_boundary=True))
     wanted &= np.isin(np.arange(wanted.size), control.facets)
@@ -75,49 +91,58 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
 
 
 def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
+    """Draw the mesh, or only the body, on the surface and in slices."""
     seen = _views_of(level, panel, PIXELS_OF_MESHES)
     for picture, view in zip(_pictures(ax, seen), seen, strict=True):
         colours = np.tile(to_rgba(FILL), (*view.depth.shape, 1))
         if panel.plot == "mesh":
-            numbers = view.image(view.points.numbers if view.points.facets is None else view.points.facets, -1)
-            colours[_borders(*(a != b for a, b in _pairs(numbers)), thick=False)] = to_rgba(LINES)
+            # An edge lies between two pixels that show different cells of a slice, or faces of the surface.
+            simplices = view.points.numbers if view.points.facets is None else view.points.facets
+            upwards, across = (a != b for a, b in _pairs(view.image(simplices, outside=-1)))
+            colours[_borders(upwards, across, thick=False)] = to_rgba(LINES)
         _show(picture, view, colours)
 
 
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
-    """All of them, seen through the body: obliquely, and along each axis."""
+    """Draw all sensors as seen through the body, obliquely and along each axis."""
     frames = [_frame(panel.azimuth), *map(views.frame_along, range(3))]
-    seen, residuals = [views.surface(level.mesh, frame, PIXELS) for frame in frames], level.sensors[-1]
+    seen = [views.surface(level.mesh, frame, PIXELS) for frame in frames]
+    residuals = level.sensors[-1]
     for picture, view in zip(_pictures(ax, seen), seen, strict=True):
         _show(picture, view, np.tile(to_rgba("#f2f2f2"), (*view.depth.shape, 1)))
         x, y, depth = view.frame @ level.sensors[:3]
-        order = depth.argsort()
+        order = depth.argsort()  # the nearest is drawn last
         placed = np.stack([x, y, residuals])[:, order]
         dots = fields.draw_residuals(picture, placed, np.abs(residuals).max(), view.window, style, numbered=False)
     _colour_bar(ax, dots, "residual")
 
 
 def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
-    """The boundary from two opposite sides; and slices, if the inside is not the same everywhere."""
-    inner, conditions = sketch.places(stated, on_boundary=False), sketch.conditions(stated)
+    """Draw the boundary conditions from two opposite sides, and slices unless the inside is uniform."""
+    equation = stated.equation
+    inner = sketch.places(stated, on_boundary=False)
+    conditions = sketch.conditions(stated)
     sides = [views.surface(level.mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
-    uniform = stated.equation.diffusion.constant is not None and all(part.place.constant for part in inner)
-    slices = [] if uniform else _views_of(level, panel, PIXELS)[-3:]
+    is_uniform = equation.diffusion.constant is not None and all(part.place.constant for part in inner)
+    slices = [] if is_uniform else _views_of(level, panel, PIXELS)[-3:]
+    on_sides = sketch.places(stated, on_boundary=True)
+    if is_uniform:  # there are no slices to name the inner places
+        on_sides += inner
+    palette = to_rgba_array([part.colour for part in conditions])
     pictures = _pictures(ax, [*sides, *slices])
     for picture, view, side in zip(pictures, sides, ("above", "below"), strict=False):
         kinds = view.sample(sketch.which(conditions))
-        _show(picture, view, to_rgba_array([part.colour for part in conditions])[np.nan_to_num(kinds).astype(int)])
+        _show(picture, view, palette[np.nan_to_num(kinds).astype(int)])
         picture.set_title(f"from {side}", size="small", pad=3)
         for k in np.unique(kinds[np.isfinite(kinds)]).astype(int):
             picture.fill([], [], color=conditions[k].colour, label=conditions[k].label)
-        for part in sketch.places(stated, on_boundary=True) + inner * uniform:
+        for part in on_sides:
             sketch.draw_place(picture, part, view.sample(part.place), view.window)
         if 0 < level.sensors.shape[1] <= fields.MAX_MARKERS:
             _mark_sensors(picture, view, level.sensors[:3])
     if slices:
-        images, key = sketch.materials(
-            [view.sample(stated.equation.diffusion) for view in slices], bool(stated.equation.matrix)
-        )
+        diffusions = [view.sample(equation.diffusion) for view in slices]
+        images, key = sketch.materials(diffusions, is_matrix=bool(equation.matrix))
         for picture, view, colours in zip(pictures[2:], slices, images, strict=True):
             _show(picture, view, colours)
             for part in inner:
@@ -126,7 +151,7 @@ def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
             sketch.add_key(pictures[-1], patch)
 
 
-# Which views
+# Choosing the views
 
 
 def _frame(azimuth: float | None, opposite: bool = False) -> Array:
@@ -136,16 +161,22 @@ def _frame(azimuth: float | None, opposite: bool = False) -> Array:
 
 @lru_cache(maxsize=1)
 def _centre(level: Level) -> Centre:
-    """Where the slices cross: in the middle, unless another plane has far more of the body or of a field's range."""
+    """Return the point at which the slices cross.
+
+    It is the middle of the bounding box, unless another plane shows far more of the body or of a field's range.
+    """
     box = views.bounding_box(level.mesh)
     data = [each.datum for each in (level.state, level.control) if isinstance(each, Field)]
     centre = []
     for axis, (low, high) in enumerate(box):
-        positions = [low + place * (high - low) for place in PLACES]
+        positions = [low + fraction * (high - low) for fraction in SLICE_POSITIONS]
         sections = [views.section(level.mesh, axis, position, 24) for position in positions]
         ranges = np.array([[_range(view.sample(datum)) for datum in data] for view in sections]) + 1e-300
-        merit = (ranges / ranges.max(axis=0)).min(axis=1) * [view.points.shape[1] for view in sections]
-        centre.append(positions[int((merit >= 0.4 * merit.max()).argmax())])
+        share_of_range = (ranges / ranges.max(axis=0)).min(axis=1)
+        areas = [view.points.shape[1] for view in sections]
+        merit = share_of_range * areas
+        first_good = int((merit >= 0.4 * merit.max()).argmax())
+        centre.append(positions[first_good])
     return tuple(centre)
 
 
@@ -155,7 +186,9 @@ def _range(image: Array) -> float:
 
 
 def _views_of(level: Level, panel: FieldPanel | MeshPanel, count: int) -> list[View]:
-    for name, position in panel.slice.items():
+    """Return the slice that a panel names, or else the surface and three slices."""
+    if panel.slice:
+        ((name, position),) = panel.slice.items()
         return [views.section(level.mesh, "xyz".index(name), position, 3 * count // 2, panel.zoom)]
     return _views(level.mesh, _centre(level), panel.azimuth, count)
 
@@ -166,13 +199,14 @@ def _views(mesh: Mesh, centre: Centre, azimuth: float | None, count: int) -> lis
     return [outside, *(views.section(mesh, axis, position, count) for axis, position in enumerate(centre))]
 
 
-# Pictures
+# Drawing the pictures
 
 
 def _pictures(ax: Axes, seen: Sequence[View]) -> list[Axes]:
-    """Labelled axes for some views: side by side in wide axes, else two by two."""
-    pictures, box = [ax], ax.get_window_extent()
+    """Return labelled axes for some views. They stand side by side in a wide panel, and otherwise two by two."""
+    pictures = [ax]
     if len(seen) > 1:
+        box = ax.get_window_extent()
         across = len(seen) if box.width > 2 * box.height else 2
         down = len(seen) // across
         cells = (divmod(index, across) for index in range(len(seen)))
@@ -184,7 +218,8 @@ def _pictures(ax: Axes, seen: Sequence[View]) -> list[Axes]:
     for picture, view in zip(pictures, seen, strict=True):
         x0, x1, y0, y1 = view.window
         picture.set(xlim=(x0, x1), ylim=(y0, y1), autoscale_on=False)
-        if (view.frame[2] == 1).any():
+        looks_along_an_axis = (view.frame[2] == 1).any()
+        if looks_along_an_axis:
             _label_flat(picture, view, small=len(seen) > 1)
         else:
             picture.set_aspect("equal")
@@ -194,7 +229,9 @@ def _pictures(ax: Axes, seen: Sequence[View]) -> list[Axes]:
 
 
 def _label_flat(picture: Axes, view: View, small: bool) -> None:
-    (x0, x1, y0, y1), (across, up, normal) = view.window, view.frame.argmax(axis=1)
+    """Label a picture that looks along one of the axes."""
+    x0, x1, y0, y1 = view.window
+    across, up, normal = view.frame.argmax(axis=1)
     ratio = (y1 - y0) / (x1 - x0)
     picture.set_aspect(np.clip(ratio, 1 / MAX_ASPECT, MAX_ASPECT) / ratio)
     picture.set(xlabel=f"$x_{across + 1}$", ylabel=f"$x_{up + 1}$")
@@ -220,12 +257,13 @@ def _label_flat(picture: Axes, view: View, small: bool) -> None:
 
 
 def _rounded(coordinate: float, mesh: Mesh, axis: int) -> str:
-    """To about a thousandth of the body's size along an axis."""
+    """Return a coordinate as text, rounded to about a thousandth of the body's size along its axis."""
     digits = 3 - int(np.floor(np.log10(np.ptp(views.bounding_box(mesh)[axis])) + 0.5))
     return f"{round(coordinate, digits) + 0.0:.12g}".replace("-", "−")
 
 
 def _draw_triad(picture: Axes, view: View) -> None:
+    """Draw the directions of the three axes at a picture's lower left corner."""
     look: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "annotation_clip": False}
     arrow = {"arrowstyle": "-", "linewidth": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 0}
     for axis, direction in enumerate(view.frame[:2].T):
@@ -235,8 +273,10 @@ def _draw_triad(picture: Axes, view: View) -> None:
 
 
 def _paint(ax: Axes, seen: Sequence[View], values: Sequence[Array], name: str, style: Style) -> list[Axes]:
+    """Draw an image of values for each view, with one colour bar, and return the pictures."""
     scale = ScalarMappable(**fields.colour_scale(np.concatenate([image.ravel() for image in values]), style))
-    for picture, view, image in zip(pictures := _pictures(ax, seen), seen, values, strict=True):
+    pictures = _pictures(ax, seen)
+    for picture, view, image in zip(pictures, seen, values, strict=True):
         colours = scale.to_rgba(image)
         colours[np.isnan(image)] = to_rgba(BARE)
         _show(picture, view, colours)
@@ -245,30 +285,35 @@ def _paint(ax: Axes, seen: Sequence[View], values: Sequence[Array], name: str, s
 
 
 def _colour_bar(ax: Axes, scale: ScalarMappable, name: str) -> None:
-    bounds = (1.04, 0, 0.05, 1) if ax.axison else (1.01, 0.1, 0.016 if len(ax.child_axes) > 2 else 0.03, 0.78)
+    gallery_bar_width = 0.016 if len(ax.child_axes) > 2 else 0.03
+    bounds = (1.04, 0, 0.05, 1) if ax.axison else (1.01, 0.1, gallery_bar_width, 0.78)
     ax.figure.colorbar(scale, cax=ax.inset_axes(bounds), label=name)
 
 
 def _show(picture: Axes, view: View, colours: Array) -> None:
-    """With the body's lines, and on a surface with light."""
-    body, lines = np.isfinite(view.depth), _lines(view)
+    """Draw a view's colours with the body's lines, and shade them if the view is of the surface."""
+    body = np.isfinite(view.depth)
+    lines = _lines(view)
     if view.normals is not None:
-        colours[body, :3] *= 0.8 + 0.2 * (np.array([-0.35, 0.35, 0.87]) @ view.normals).clip(-1, 1)[:, None]
+        colours[body, :3] *= 0.8 + 0.2 * (LIGHT @ view.normals).clip(-1, 1)[:, None]
     colours[~body] = 1, 1, 1, 0
-    is_dark = colours[lines, :3] @ (0.3, 0.6, 0.1) < 0.2
+    is_dark = colours[lines, :3] @ LUMINANCE < 0.2
     colours[lines] = np.where(is_dark[:, None], to_rgba("#8c8c8c"), to_rgba(INK))
     _overlay(picture, view, colours)
 
 
 def _lines(view: View) -> Array:
-    """The pixels of the outline; on a surface also of creases, and of where one part hides another."""
+    """Return the mask of the outline's pixels. A surface also has lines at creases and where it hides itself."""
     body = np.isfinite(view.depth)
     lines = [a != b for a, b in _pairs(body)]
     if view.normals is not None:
-        normals, depths = np.stack([view.image(part) for part in view.normals]), np.where(body, view.depth, np.nan)
+        normals = np.stack([view.image(component) for component in view.normals])
+        depths = np.where(body, view.depth, np.nan)
         for line, (n, m), (a, b) in zip(lines, _pairs(normals), _pairs(depths), strict=True):
+            is_crease = (n * m).sum(axis=0) < CREASE
             # A smooth surface recedes by the tangent of its tilt from one pixel to the next.
-            line |= ((n * m).sum(axis=0) < CREASE) | (np.abs(a - b) * np.minimum(n[2], m[2]) > 2 * view.pixel)
+            is_step = np.abs(a - b) * np.minimum(n[2], m[2]) > 2 * view.pixel
+            line |= is_crease | is_step
     return _borders(*lines, thick=True)
 
 
@@ -278,22 +323,26 @@ def _overlay(picture: Axes, view: View, colours: Array, zorder: float = 0) -> No
 
 
 def _pairs(image: Array) -> Iterator[tuple[Array, Array]]:
-    """Each pixel with the one above it, and with the one on its right."""
+    """Yield each pixel paired with the one above it, and then each paired with the one on its right."""
     yield image[..., :-1, :], image[..., 1:, :]
     yield image[..., :-1], image[..., 1:]
 
 
 def _borders(upwards: Array, across: Array, *, thick: bool) -> Array:
-    """The pixels beside some of those pairs' borders."""
+    """Return the mask of the first pixel of each marked pair from `_pairs`, or of both pixels if `thick`."""
     marked = np.pad(upwards, ((0, 1), (0, 0))) | np.pad(across, ((0, 0), (0, 1)))
-    return marked | np.pad(upwards, ((1, 0), (0, 0))) | np.pad(across, ((0, 0), (1, 0))) if thick else marked
+    if thick:
+        marked |= np.pad(upwards, ((1, 0), (0, 0))) | np.pad(across, ((0, 0), (1, 0)))
+    return marked
 
 
-# Marks
+# Marking sets and sensors
 
 
 def _mark_control(picture: Axes, view: View, level: Level, values: Array, shown: Array | bool) -> None:
-    control, sparse = level.control, "control_zero" in level.sets
+    """Draw the border of the active set, and hatch a sparse control's zeros, at the view's points in `shown`."""
+    control = level.control
+    sparse = "control_zero" in level.sets
     gaps: list[Array] = []
     if control.law is None:  # a Dirichlet control is at a bound on whole faces
         assert isinstance(control, BoundaryField) and view.points.facets is not None
@@ -303,18 +352,24 @@ def _mark_control(picture: Axes, view: View, level: Level, values: Array, shown:
         gaps = [view.sample(gap, shown) for gap in bound_gaps(control.law, sparse)]
         # On a Dirichlet part, the control often just touches a bound.
         gaps = [np.where(np.abs(gap) < 1e-7 * np.abs(control.values).max(), np.nan, gap) for gap in gaps]
-    for gap in (gap for gap in gaps if (gap < 0).any() and (gap > 0).any()):
+    for gap in gaps:
+        changes_sign = (gap < 0).any() and (gap > 0).any()
+        if not changes_sign:
+            continue
         look: dict[str, Any] = {"path_effects": [patheffects.withStroke(linewidth=1.5, foreground="white")]}
         picture.contour(gap, [0], colors="black", linewidths=0.6, extent=view.window, origin="lower").set(**look)
         if fields.BORDER not in picture.get_legend_handles_labels()[1]:
             picture.plot([], [], color="black", linewidth=0.6, label=fields.BORDER, **look)
     if sparse:
-        fields.hatch(picture, (values == 0) & (view.sample(control_place(level), shown) != 0), view.window)
+        is_controlled = view.sample(control_place(level), shown) != 0
+        fields.hatch(picture, is_controlled & (values == 0), view.window)
         _overlay(picture, view, _lines(view)[:, :, None] * to_rgba(INK), zorder=2)  # the hatching has covered them
 
 
 def _mark_contact(picture: Axes, view: View, level: Level, bounds: StateBounds | None, touching: Array) -> None:
-    reached, area = level.sets["state_active"][view.points.numbers] != 0, np.zeros(view.depth.shape, bool)
+    """Colour the pixels at which the state reaches a bound, including those of the points `touching`."""
+    reached = level.sets["state_active"][view.points.numbers] != 0
+    area = np.zeros(view.depth.shape, bool)
     if not bounds:
         area = view.image(reached) > 0
     elif view.points.facets is not None or not bounds.on_boundary:
@@ -330,8 +385,11 @@ def _mark_contact(picture: Axes, view: View, level: Level, bounds: StateBounds |
 
 
 def _mark_sensors(picture: Axes, view: View, coordinates: Array) -> None:
-    at, shown = view.frame[:2] @ coordinates, view.shows(coordinates)
+    """Mark the sensors that a view shows. On a surface, the hidden ones are marked too, in grey."""
+    at = view.frame[:2] @ coordinates
+    shown = view.shows(coordinates)
     if shown.any():
         picture.plot(*at[:, shown], **fields.SENSOR)
     if view.points.facets is not None and not shown.all():
-        picture.plot(*at[:, ~shown], **fields.SENSOR)[0].set(mfc="#909090", mec="white", label="hidden sensors")
+        (hidden,) = picture.plot(*at[:, ~shown], **fields.SENSOR)
+        hidden.set(markerfacecolor="#909090", markeredgecolor="white", label="hidden sensors")
