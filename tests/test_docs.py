@@ -54,6 +54,13 @@ def test_snippets_run(page, tmp_path):
                 text = "studies:\n  s:\n" + re.sub(r"(?m)^", "    ", text)
             (folder / "snippet.yaml").write_text(text)
             assert not load_project([folder / "snippet.yaml"]).warnings
+        elif language == "snakemake":
+            if text.startswith("# Snakefile"):
+                (folder / "Snakefile").write_text(text)
+            else:  # a module, in place of the `include:` of the page's Snakefile
+                snakefile = (folder / "Snakefile").read_text()
+                (folder / "Snakefile").write_text(snakefile.replace("include: ocafem.SNAKEFILE", text))
+                assert "ocafem_report" in folder.call("--dry-run", program="snakemake")
         elif language == "sh":
             for program, *arguments in (shlex.split(line, comments=True) for line in text.splitlines()):
                 folder.call(*arguments, program=program)

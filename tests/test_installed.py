@@ -7,6 +7,8 @@ import sysconfig
 import pytest
 from helpers import ROOT
 
+from workflow import INCLUDE, MODULE
+
 pytestmark = pytest.mark.installed
 
 
@@ -34,3 +36,13 @@ def test_a_study_runs_from_an_installed_package(tmp_path, source):
     call(ocafem, "run", next(work.glob("*.yaml")).name, "--cores", "2")
     assert (work / "results/report.html").exists() and len([*work.glob("results/*/figures/*.pdf")]) >= 4
     assert [*(tmp_path / "env").rglob("ocafem/_workflow/workflow/profiles/slurm/config.yaml")]
+    if source == "wheel":
+        head = "import ocafem\nconfigfile: 'distributed.yaml'\n"
+        rule = (
+            "rule copy:\n    input: 'results/report.html'\n    output: 'copy.html'\n    shell: 'cp {input} {output}'\n"
+        )
+        for form in (INCLUDE, MODULE):
+            (work / "Snakefile").write_text(head + rule + form)
+            (work / "results/report.html").unlink()
+            call(python, "-m", "snakemake", "--cores", "1")
+            (work / "copy.html").unlink()

@@ -21,6 +21,10 @@ STUDY = {
 }
 DATASET = "results/s/convergence.nc"
 
+INCLUDE = "include: ocafem.SNAKEFILE\n"
+MODULE = "module studies:\n    snakefile: ocafem.SNAKEFILE\n    config: config\nuse rule * from studies as ocafem_*\n"
+"""The two ways in which a user's Snakefile uses the workflow."""
+
 
 class Folder:
     """A working folder with a study file, in which `ocafem` is run."""

@@ -5,6 +5,8 @@ from pathlib import Path
 PACKAGE = Path(__file__).parent
 WORKFLOW = PACKAGE / "_workflow" if (PACKAGE / "_workflow").is_dir() else PACKAGE.parents[1]
 """The folder with the Snakefile and config/."""
+SNAKEFILE = WORKFLOW / "Snakefile"
+"""The path of the workflow, for `include:` and `module` in a user's Snakefile."""
 STYLE = WORKFLOW / "config" / "style.yaml"
 
 

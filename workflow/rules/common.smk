@@ -10,18 +10,30 @@ import sys
 import time
 from pathlib import Path
 
+import ocafem
 from ocafem.pipeline import failures, session, snakemake_internals
 from ocafem.results import layout
 from ocafem.results.files import code_digest, digest, write_text
-
-# `python -m` imports from the working folder first, so a user's signal.py would break every job. The rules prevent that
-# with -P. This variable does the same for the `python -m snakemake` with which a cluster job starts.
-os.environ.update(PYTHONSAFEPATH="1")
+from ocafem.shipped import WORKFLOW
 
 PLAN = session.plan_workflow(workflow)
 
+# This is false if a user's Snakefile includes the workflow, or uses it as a module.
+STANDALONE = snakemake_internals.is_standalone(workflow)
+
+# `python -m` imports from the working folder first, so a user's signal.py would break every job. The rules prevent that
+# with -P. This variable does the same for the `python -m snakemake` with which a cluster job starts. It is not set
+# beside a user's own rules, because their scripts could then not import the modules that lie next to them.
+if STANDALONE:
+    os.environ.update(PYTHONSAFEPATH="1")
+
+# The name `all` is left to a user's Snakefile, unless that renames ocafem's rules anyway.
+TARGET_RULE = "all" if STANDALONE or snakemake_internals.final_rule_name(workflow, "all") != "all" else "ocafem_all"
+
 # Braces are doubled, because Snakemake takes them for wildcards in this path even when it does not use conda.
-ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", os.path.join(workflow.basedir, "environment.yml"))
+ENVIRONMENT = re.sub("[{}]", r"\g<0>\g<0>", str(WORKFLOW / "environment.yml"))
+if "CONDA" in snakemake_internals.deployment_methods(workflow):
+    ENVIRONMENT = None  # Conda is for the user's own rules. These jobs must run the ocafem that plans them.
 
 # A rule's parameter `code` is a digest of the source files that shape its output, so that an edit reruns the rule. The
 # rules that write to the store need no such parameter, because the digest is part of their outputs' names.
@@ -110,13 +122,27 @@ def planned_names(rule, pattern):
     return "|".join(map(re.escape, names)) or matches_nothing
 
 
-onstart:
-    session.start(PLAN, workflow)
+def __getattr__(name):
+    """Look a name up in the package. In a user's Snakefile, `module ocafem:` takes the place of `import ocafem`."""
+    return getattr(ocafem, name)
 
 
-onsuccess:
-    session.finish(PLAN, workflow)
+if STANDALONE:
 
+    onstart:
+        session.start(PLAN, workflow)
 
-onerror:
-    failures.conclude(PLAN, workflow)
+    onsuccess:
+        session.finish(PLAN, workflow)
+
+    onerror:
+        failures.conclude(PLAN, workflow)
+
+else:
+    snakemake_internals.add_to_users_workflow(
+        workflow,
+        target_rule=snakemake_internals.final_rule_name(workflow, TARGET_RULE),
+        start=lambda: session.start(PLAN, workflow),
+        success=lambda: session.finish(PLAN, workflow),
+        error=lambda: failures.conclude(PLAN, workflow),
+    )

@@ -15,9 +15,8 @@ from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.progress import DISPLAY
 from ocafem.pipeline.session import Invocation, checked_plan, refuse_conda
 from ocafem.results.layout import RESULTS
-from ocafem.shipped import WORKFLOW
+from ocafem.shipped import SNAKEFILE, WORKFLOW
 
-SNAKEFILE = WORKFLOW / "Snakefile"
 SLURM_PROFILE = WORKFLOW / "workflow" / "profiles" / "slurm"
 DEFAULTS = {"scheduler": "greedy", "rerun_incomplete": True}
 """Where `ocafem run` differs from Snakemake's defaults. A profile or the command line overrides these."""

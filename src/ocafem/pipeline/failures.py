@@ -22,7 +22,8 @@ from ocafem.results.layout import RESULTS
 def conclude(plan: Plan, workflow: Any) -> None:
     """End a run in which a job has failed, or which was interrupted."""
     progress.DISPLAY.stop()
-    failed = {job.output: _reason(job) for job in internals.failed_jobs(workflow)}
+    ocafems_jobs = [job for job in internals.failed_jobs(workflow) if job.output in plan.jobs]
+    failed = {job.output: _reason(job, plan.jobs[job.output].rule) for job in ocafems_jobs}
     remaining = Plan(plan.project, failed)
     keep_going = internals.keeps_going(workflow)
     if keep_going and remaining.failures and not internals.was_interrupted(workflow):
@@ -34,12 +35,12 @@ def conclude(plan: Plan, workflow: Any) -> None:
         print("With --keep-going, the other runs are finished, collected and plotted.", file=sys.stderr)
 
 
-def _reason(job: internals.FailedJob) -> str:
+def _reason(job: internals.FailedJob, rule: str) -> str:
     """Say why a job has failed. A solve or measure job leaves a note of that in its run's folder."""
     note = Path(job.output).with_name(layout.FAILURE)
-    if job.rule in ("solve", "measure") and note.exists():
+    if rule in ("solve", "measure") and note.exists():
         return note.read_text("utf-8")
-    return f"its {job.rule} job failed; see {job.log}"
+    return f"its {rule} job failed; see {job.log}"
 
 
 def _summarise_other_runs(remaining: Plan, failed: dict[str, str], workflow: Any) -> None:
@@ -69,13 +70,14 @@ def _second_pass(targets: list[str], failed: dict[str, str], workflow: Any) -> b
     """
     failed_file = session.SCRATCH / "failed.json"
     write_json(failed_file, failed)
-    environment = os.environ | {session.FAILED: str(failed_file)}
+    environment = os.environ | {session.FAILED: str(failed_file.absolute())}
     environment.pop("SNAKEMAKE_PROFILE", None)
 
+    rules = internals.rules_making(workflow, targets)
     command = [sys.executable, "-P", "-m", "snakemake", *internals.options_for_local_pass(workflow)]
     if QUIET in os.environ:
         command += ["--quiet", "all"]
-    command += ["--workflow-profile", "none", "--scheduler", "greedy", "--allowed-rules", *SUMMARIES]
+    command += ["--workflow-profile", "none", "--scheduler", "greedy", "--allowed-rules", *rules]
     command += ["--nolock", "--no-hooks", "--keep-going", "--ignore-incomplete", "--force", *targets]
     print("Collecting and plotting the runs that finished.", file=sys.stderr, flush=True)
-    return subprocess.run(command, env=environment).returncode == 0
+    return subprocess.run(command, env=environment, cwd=internals.first_folder(workflow)).returncode == 0

@@ -1,10 +1,10 @@
 """Reading study files, and checking their studies, figures, tables, claims and style together."""
 
 import re
-from collections.abc import Container, Iterable, Sequence
+from collections.abc import Container, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from pydantic import Field
 
@@ -19,6 +19,8 @@ from ocafem.study.section import Section, validate
 from ocafem.study.sweep import overlap, overridden
 from ocafem.study.yaml_file import Document, read_yaml, split
 
+IGNORED_PREFIXES = ("x-", "_")
+"""Top-level keys that begin like this are ignored, so that they can hold YAML anchors or settings of a user's rules."""
 _TOP_LEVEL_FILES = ("report.html", "reproduction.csv")
 """The files directly in results/. No folder there may have one of these names."""
 _FILE_NAME = re.compile(r"(?![-._ ])[^/\\{}<>\x00-\x1f\x7f\ud800-\udfff]+(?<![. ])")
@@ -35,6 +37,22 @@ class StudyFile(Section):
     style: dict[str, Any] = Field(default_factory=dict)
 
 
+class Source(NamedTuple):
+    """The content of a study file, or the part of a Snakefile's `config` that comes from one file."""
+
+    path: Path
+    document: Document
+    folder: Path
+    """The folder to which the paths in its studies are relative."""
+    elsewhere: Mapping[str, str] = {}
+    """For each dotted key whose value is not written in this file, the place that messages name instead."""
+
+    @classmethod
+    def read(cls, path: Path) -> "Source":
+        """Read a study file."""
+        return cls(path, read_yaml(path), path.absolute().parent)
+
+
 @dataclass
 class Project:
     """The checked contents of all study files of one command."""
@@ -47,15 +65,15 @@ class Project:
     warnings: list[str] = field(default_factory=list)
 
 
-def load_project(paths: Sequence[Path], overrides: Sequence[str] = (), thorough: bool = True) -> Project:
+def load_project(sources: Sequence[Path | Source], overrides: Sequence[str] = (), thorough: bool = True) -> Project:
     """Read and check some study files. Raises InputError with all faults that were found.
 
     If there are no files, or they hold only a style, the shipped studies are added. `overrides` are the entries of
     `--config`. `thorough` adds the checks that evaluate or solve each problem on its first mesh.
     """
-    files = [_File(path) for path in paths]
+    files = [_File(source if isinstance(source, Source) else Source.read(source)) for source in sources]
     if all(file.sections.style and not file.sections.studies for file in files):
-        files += [_File(path) for path in shipped_files()]
+        files += [_File(Source.read(path)) for path in shipped_files()]
     study_names = {name for file in files for name in file.sections.studies}
     parsed_overrides = Overrides(overrides, sorted(study_names))
     files[-1].override_style(parsed_overrides.style)  # The last file's style takes precedence over the others.
@@ -85,20 +103,22 @@ def load_project(paths: Sequence[Path], overrides: Sequence[str] = (), thorough:
 class _File:
     """One study file, with the errors and warnings that were found in it so far."""
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, source: Source) -> None:
+        self.path, self.document, self.folder, self.elsewhere = source
         self.findings = Findings()
         self.overridden_keys: list[str] = []
-        self.document: Document = read_yaml(path)
         content = self.document.content or {}
         if isinstance(content, dict):
             if {"domain", "control"} & content.keys():
                 raise InputError(
-                    f"{path}:1: a study goes under `studies:` and its name; `ocafem init` writes an example"
+                    f"{self.path}:1: a study goes under `studies:` and its name; `ocafem init` writes an example"
                 )
-            # Keys that begin with x- or _ are ignored, so that they can hold YAML anchors.
-            content = {key: value for key, value in content.items() if not key.startswith(("x-", "_"))}
+            content = {key: value for key, value in content.items() if not key.startswith(IGNORED_PREFIXES)}
         self.sections = validate(StudyFile, content, self.findings) or StudyFile()
+        for index, item in enumerate(self.findings.items):
+            if item.reason.startswith("unknown key"):
+                remedy = "(a key for rules of your own must begin with x- to be ignored here)"
+                self.findings.items[index] = item._replace(reason=f"{item.reason} {remedy}")
 
     def override_style(self, style: dict[str, Any]) -> None:
         """Set some keys of the style, as `--config` asks."""
@@ -112,7 +132,7 @@ class _File:
                 study = overridden(study, key, value)
                 self.overridden_keys.append(f"studies.{name}.{key}")
             findings = Findings()
-            runs = prepare(study, self.path.absolute().parent, findings, thorough)
+            runs = prepare(study, self.folder, findings, thorough)
             check_applied(overrides.studies[name], runs.sweep if runs else None, findings)
             self.findings.items += [item._replace(key=f"studies.{name}.{item.key}") for item in findings.items]
             with self.findings.about(f"studies.{name}"):
@@ -169,8 +189,9 @@ class _File:
 
     def _message(self, line: int, item: Finding) -> str:
         """Format a finding as `my.yaml:7: error: study 'heating', control.weight: must be positive`."""
-        is_overridden = any(overlap(key, item.key) for key in self.overridden_keys)
-        source = SOURCE if is_overridden else f"{self.path}:{line}"
+        places = {**self.elsewhere, **dict.fromkeys(self.overridden_keys, SOURCE)}
+        others = [place for key, place in places.items() if overlap(key, item.key)]
+        source = others[-1] if others else f"{self.path}:{line}"
         severity = "error" if item.severity == "error" else "warning"
         if subject := self._subject(item.key):
             return f"{source}: {severity}: {subject}: {item.reason}"

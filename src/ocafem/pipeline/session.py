@@ -7,7 +7,7 @@ import json
 import os
 import re
 import sys
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Sequence
 from functools import cache
 from importlib import import_module
 from pathlib import Path
@@ -18,9 +18,10 @@ from ocafem.pipeline import progress, server
 from ocafem.pipeline import snakemake_internals as internals
 from ocafem.pipeline.locks import claim_results
 from ocafem.pipeline.plan import Plan
-from ocafem.pipeline.project import load_project
+from ocafem.pipeline.project import Source, load_project
 from ocafem.pipeline.requests import Request
 from ocafem.pipeline.steps import SERVER
+from ocafem.pipeline.user_config import read_config
 from ocafem.results import layout
 from ocafem.results.files import read_json, write_json
 from ocafem.results.layout import RESULTS
@@ -38,6 +39,8 @@ _UNFIT_FOR_SLURM = re.compile(r"[`\\\n]|\$[\w{(@*#?$!-]|%\d*[%AaJjNnstux]")
 """What a shell expands within double quotes, and what `sbatch` expands in the path of a job's log."""
 _STARTED_IN = Path.cwd()
 _studies_warned_of_memory: set[str] = set()
+_users_plans: dict[str, Plan] = {}
+"""The plan for a user's Snakefile, by the config from which it was made. There is at most one."""
 
 
 class Invocation(NamedTuple):
@@ -64,9 +67,13 @@ def checked_plan(invocation: Invocation) -> Plan:
 
     The plan is cached, because `ocafem run` asks for it before it starts Snakemake, and the Snakefile asks again.
     """
+    return _checked_plan([*map(Path, invocation.files)], invocation.overrides)
+
+
+def _checked_plan(sources: Sequence[Path | Source], overrides: Sequence[str]) -> Plan:
     # Where the file system has no locks, HDF5 could not open a mesh or data file. The jobs inherit this setting.
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
-    project = load_project([*map(Path, invocation.files)], invocation.overrides)
+    project = load_project(sources, overrides)
     for warning in project.warnings:
         print(warning, file=sys.stderr)
     return Plan(project)
@@ -74,24 +81,64 @@ def checked_plan(invocation: Invocation) -> Plan:
 
 def plan_workflow(workflow: Any) -> Plan:
     """Return the plan for the Snakefile. Planning changes no result, since the command may run no job at all."""
-    is_main = internals.is_main_process(workflow)
-    if not is_main:
+    if not internals.is_main_process(workflow):
         # A cluster job inherits the server's address, and may run on the server's host. It must still do its own
         # work, within its own limits of memory and cores.
         os.environ.pop(SERVER, None)
-    invocation = _invocation_of(workflow)
-    invocation.export()
     internals.allow_any_folder_name()
     progress.DISPLAY.when_nothing_to_do = lambda: name_report(internals.current_outputs(workflow))
     try:
+        if not internals.is_standalone(workflow):
+            return _plan_for_users_snakefile(workflow)
         refuse_conda(internals.deployment_methods(workflow))
-        if is_main and FAILED not in os.environ:
+        invocation = _invocation_of(workflow)
+        invocation.export()
+        if _is_first_pass(workflow):
             return checked_plan(invocation)
-        # A cluster job and the second pass of --keep-going rely on the checks of the process that started them.
-        project = load_project([*map(Path, invocation.files)], invocation.overrides, thorough=False)
-        return Plan(project, failed=read_json(Path(os.environ[FAILED])) if is_main else None)
+        return _trusted_plan(workflow, [*map(Path, invocation.files)], invocation.overrides)
     except (OcafemError, OSError) as error:
         _refuse(error)
+
+
+def _is_first_pass(workflow: Any) -> bool:
+    return internals.is_main_process(workflow) and FAILED not in os.environ
+
+
+def _trusted_plan(workflow: Any, sources: Sequence[Path | Source], overrides: Sequence[str]) -> Plan:
+    """Plan for a cluster job or the second pass of --keep-going, which rely on the checks of the first pass."""
+    project = load_project(sources, overrides, thorough=False)
+    failed = read_json(Path(os.environ[FAILED])) if internals.is_main_process(workflow) else None
+    return Plan(project, failed)
+
+
+def _plan_for_users_snakefile(workflow: Any) -> Plan:
+    """Plan the studies in the `config` that a user's Snakefile has given to the workflow."""
+    if internals.is_main_process(workflow):
+        Invocation(*internals.config_arguments(workflow)).export()
+    config = read_config(workflow, _invocation_of(workflow).overrides)
+    snakefile = os.path.relpath(internals.main_snakefile(workflow))
+
+    # Snakemake reads a module again for each `use rule` statement.
+    key = repr([(source.document.content, source.folder) for source in config.sources])
+    if key not in _users_plans:
+        if _users_plans:
+            raise InputError(
+                f"{snakefile}: error: ocafem's workflow is used twice with different configs, and both would write "
+                f"{REPORT}; put all studies into one config"
+            )
+        if _is_first_pass(workflow):
+            for warning in config.warnings:
+                print(warning, file=sys.stderr)
+            _users_plans[key] = _checked_plan(config.sources, config.overrides)
+        else:
+            _users_plans[key] = _trusted_plan(workflow, config.sources, config.overrides)
+    plan = _users_plans[key]
+    if internals.moves_any(workflow, plan.outputs()):
+        raise InputError(
+            f"{snakefile}: error: ocafem always writes to {RESULTS}/, so its module can have no `prefix:` or "
+            "`replace_prefix:` that moves those files; to work in another folder, use `workdir:` or --directory"
+        )
+    return plan
 
 
 def _invocation_of(workflow: Any) -> Invocation:
