@@ -25,9 +25,10 @@ def folder(tmp_path):
     return Folder(tmp_path / "work", PYTHONPATH=str(copy / "src"), PYTHONDONTWRITEBYTECODE="")
 
 
-def edit_code(folder, name):
-    with (folder.path.parent / COPY / "src/ocafem" / name).open("a") as file:
-        file.write("# edited\n")
+def edit_code(folder, name, old='"""', new='"""Edited. '):
+    path = folder.path.parent / COPY / "src/ocafem" / name
+    assert old in path.read_text()
+    path.write_text(path.read_text().replace(old, new, 1))
 
 
 @pytest.mark.slow
@@ -48,7 +49,15 @@ def test_time_stamps_style_and_code(folder):
     assert folder.run(FIGURE, OTHER) == {"plot": 2}
     edit_code(folder, "figures/meshes.py")
     assert folder.run(OTHER) == {"plot": 1}
-    edit_code(folder, "methods/lagrange.py")
+
+    edit_code(folder, "mesh/mesh.py")
+    edit_code(folder, "results/run_folder.py", 'Damaged(f"', 'Damaged(f"Alas, ')
+    edit_code(folder, "adaptivity/weight.py", "\n\ndef ", "\n\nUNUSED = 1\n\ndef ")
+    assert folder.run(OTHER) == {}
+    edit_code(folder, "outputs/optimum.py", 'Quantity("', 'Quantity("edited ')
+    assert folder.run(OTHER) == {"collect": 1, "plot": 1}
+    assert any(number.long_name.startswith("edited ") for number in folder.dataset().values())
+    edit_code(folder, "methods/sipg.py", "COERCIVE_ABOVE = ", "COERCIVE_ABOVE = 1")
     assert folder.run(DATASET) == {"solve": 1, "collect": 1, "levels": first["levels"]}
 
 

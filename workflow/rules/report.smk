@@ -35,7 +35,7 @@ rule report:
     params:
         python=interpreter,
         contents=lambda w: json_file("contents", arguments(REPORT, w).contents),
-        code=code_digest("figures/report.*", "figures/summary.py"),
+        code=code_digest("figures/report.*", "figures/summary.py", "adaptivity/remarks.py"),
     log:
         "logs/report.log",
     conda:

@@ -20,7 +20,8 @@ from ocafem.pipeline.requests import CostModel, Request
 from ocafem.pipeline.steps.solving import Recipe, export, measure, mesh, solve
 from ocafem.pipeline.steps.summaries import Run
 from ocafem.results import layout
-from ocafem.results.files import code_digest, digest, file_digest, read_json
+from ocafem.results.files import digest, file_digest, read_json
+from ocafem.results.source import engine_digest
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
 
@@ -116,7 +117,7 @@ class Chains:
         # A reference keeps only its last level, so its budget is part of its name.
         reference_budget = setup.stop.dofs if is_reference else False
         name = self._content_name([setup.resolved, reference_budget], setup, layout.ENGINE)
-        recipe = Recipe(label, is_reference, mesh_name, setup.resolved, code_digest(*layout.ENGINE), files)
+        recipe = Recipe(label, is_reference, mesh_name, setup.resolved, engine_digest(*layout.ENGINE), files)
         first_mesh = layout.mesh_file(mesh_name)
         self.jobs.add(Job(mesh, recipe=recipe, mesh=first_mesh))
 
@@ -136,7 +137,7 @@ class Chains:
         text = json.dumps(content)
         for path in setup.files:
             text = text.replace(json.dumps(str(path)), json.dumps([*self._file_digests(path).values()]))
-        return digest([text, code_digest(*code)])
+        return digest([text, engine_digest(*code)])
 
 
 def _digests_with_companions(path: Path) -> dict[str, str]:

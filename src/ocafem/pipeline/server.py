@@ -31,6 +31,7 @@ from ocafem.pipeline import IMPORT_TIME, locks
 from ocafem.pipeline.steps import SERVER, SOLVING, command
 from ocafem.results.files import code_digest
 from ocafem.results.layout import DATASET
+from ocafem.results.source import engine_digest
 from ocafem.shipped import PACKAGE
 
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -161,6 +162,7 @@ class _Server:
         tempfile.tempdir = None
         logging.root.handlers.clear()
         code_digest.cache_clear()
+        engine_digest.cache_clear()
         gc.enable()
         if call.arguments[0] not in SOLVING:  # These steps make many small objects, and little garbage.
             gc.set_threshold(100_000)

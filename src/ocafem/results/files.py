@@ -58,6 +58,11 @@ def file_digest(path: Path) -> str:
         return hashlib.file_digest(file, "sha256").hexdigest()[:16]
 
 
+def bytes_digest(content: bytes) -> str:
+    """Return 16 hexadecimal digits that identify some bytes."""
+    return hashlib.sha256(content).hexdigest()[:16]
+
+
 def check_unchanged(digests: dict[str, str]) -> None:
     """Raise an error if a file has changed since its digest went into the name of a planned result."""
     for name, known in digests.items():
@@ -71,5 +76,11 @@ def code_digest(*patterns: str) -> str:
 
     It covers their content and their relative names, so it is the same in a checkout and in an installed package.
     """
-    paths = sorted({path for pattern in patterns for path in PACKAGE.glob(pattern) if path.is_file()})
-    return digest([(path.relative_to(PACKAGE).as_posix(), file_digest(path)) for path in paths])
+    return digest([(path.relative_to(PACKAGE).as_posix(), file_digest(path)) for path in source_files(*patterns)])
+
+
+def source_files(*patterns: str) -> list[Path]:
+    """Return the package's files that match some glob patterns. A pattern that begins with ! excludes its files."""
+    excluded = {path for pattern in patterns if pattern.startswith("!") for path in PACKAGE.glob(pattern[1:])}
+    included = {path for pattern in patterns if not pattern.startswith("!") for path in PACKAGE.glob(pattern)}
+    return sorted(path for path in included - excluded if path.is_file())

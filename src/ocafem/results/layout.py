@@ -19,8 +19,14 @@ DATASET = "convergence.nc"
 INDEX = "runs.json"
 """In a study's folder, the runs that it needs."""
 
-MESHING = ("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "study/domain.py", "results/store.py")
-"""The source files that shape a first mesh. Their digest is part of the mesh's name."""
+MESHING = (
+    *("arrays.py", "mesh/*.py", "formats/*.py", "formats/meshes/*.py", "study/domain.py", "results/store.py"),
+    "!formats/meshes/abaqus_skipped.py",
+)
+"""The source files that shape a first mesh. Their digest is part of the mesh's name.
+
+The files marked with ! are left out, because they only make messages or declare labels.
+"""
 ENGINE = (
     *MESHING,
     *(f"{part}/*.py" for part in ("formulas", "formats/data", "problem", "fem")),
@@ -30,8 +36,12 @@ ENGINE = (
         for name in ("values", "cuts", "fitting", "requirements", "parts", "diffusion", "problem", "method", "setup")
     ),
     "results/run_folder.py",
+    *(f"!adaptivity/{name}.py" for name in ("advice", "declared", "remarks", "weight")),
+    "!formats/data/plausibility.py",
 )
 """The source files that shape a run's levels. Their digest is part of the run's name."""
+LABELS = ("adaptivity/declared.py", *(f"{part}/**/*.py" for part in ("outputs", "estimators", "methods", "own")))
+"""The source files from which a dataset takes the labels of its numbers."""
 
 
 def run_folder(run: str, results: Path = RESULTS) -> Path:

@@ -16,7 +16,8 @@ from ocafem.adaptivity.stopping import Progress, Stop
 from ocafem.adaptivity.task import Task
 from ocafem.errors import OcafemError
 from ocafem.results import layout
-from ocafem.results.files import check_unchanged, code_digest, read_json, write_json
+from ocafem.results.files import check_unchanged, read_json, write_json
+from ocafem.results.source import engine_digest
 from ocafem.results.store import Damaged, load_level, load_mesh, load_numbers, save_level
 
 log = logging.getLogger(__name__)
@@ -52,7 +53,7 @@ class RunFolder:
         task = trusted_setup(self.recipe["study"], mesh).task
         # These checks come after all files and modules are loaded, so that no edit can slip in between.
         check_unchanged(self.recipe["files"])
-        if code_digest(*layout.ENGINE) != self.recipe["engine"]:
+        if engine_digest(*layout.ENGINE) != self.recipe["engine"]:
             raise OcafemError("ocafem itself changed after planning; run again")
         return task
 
