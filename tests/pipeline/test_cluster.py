@@ -11,7 +11,7 @@ from pathlib import Path
 import pytest
 from helpers import ROOT, changed
 
-from workflow import DATASET, STUDY, Folder, same_numbers, wait_until
+from workflow import DATASET, INCLUDE, STUDY, Folder, same_numbers, wait_until
 
 pytestmark = pytest.mark.cluster
 
@@ -174,3 +174,21 @@ def test_a_folder_in_which_jobs_would_fail_is_refused_before_any_is_submitted(sl
     folder.write(STUDY)
     assert "would interpret '%x'" in folder.call("run", "my.yaml", DATASET, "--profile=slurm", status=2)
     assert not ask("squeue", "--noheader", "--states=all")
+
+
+def test_own_rules_follow_ocafems_on_the_cluster(slurm, tmp_path):
+    folder = Folder(tmp_path)
+    folder.write(STUDY)
+    (folder / "sibling.py").write_text("WORD = 'done'")
+    (folder / "script.py").write_text("import os, sibling\nprint(sibling.WORD, 'SLURM_JOB_ID' in os.environ)")
+    (folder / "Snakefile").write_text(
+        f"import ocafem\nconfigfile: 'my.yaml'\nconfig['studies']['s']['control']['weight'] = 0.5\n{INCLUDE}"
+        f"rule own:\n    input: {DATASET!r}\n    output: config['name']\n    resources: mem_mb=500\n"
+        "    shell: '{sys.executable:q} script.py > {output}'\n"
+    )
+    profile = ("--profile", ROOT / "workflow/profiles/slurm", "--retries", "0", *QUICK)
+    folder.call(*profile, "--config", "name=own.txt", "objective={target: 'x*(y>0.5)'}", program="snakemake")
+    assert (folder / "own.txt").read_text() == "done True\n"
+    assert "rule_ocafem_solve" in ask("squeue", "--noheader", "--states=all", "--format=%k")
+    study = folder.dataset().attrs["study"]
+    assert '"weight": 0.5' in study and "x*(y>0.5)" in study

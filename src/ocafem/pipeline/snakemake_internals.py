@@ -72,6 +72,11 @@ def config_arguments(workflow: Any) -> tuple[tuple[str, ...], tuple[str, ...]]:
     return tuple(files), tuple(workflow.config_settings.config_args or ())
 
 
+def current_config(workflow: Any) -> Any:
+    """Return the `config` of the module that is being read. In older versions, a module may have none."""
+    return workflow.globals.get("config", {})
+
+
 def config_files(workflow: Any) -> dict[Path, dict[str, Any]]:
     """Return the config files so far with their content as Snakemake reads it. Later ones take precedence."""
     from snakemake.common.configfile import load_configfile

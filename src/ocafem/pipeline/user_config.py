@@ -48,7 +48,7 @@ def read_config(workflow: Any, entries: Sequence[str]) -> UserConfig:
     Raises InputError if there is no study.
     """
     snakefile = Path(os.path.relpath(internals.main_snakefile(workflow)))
-    config = workflow.config
+    config = internals.current_config(workflow)
     if not isinstance(config, Mapping):
         raise InputError(f"{snakefile}: error: the module's `config:` must be a dictionary with the key `studies`")
     loaded = internals.config_files(workflow)
