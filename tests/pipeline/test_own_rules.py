@@ -75,9 +75,9 @@ def test_the_runs_are_those_of_ocafem_run_which_refuses_own_keys(folder):
     assert re.search("my.yaml:7: error: greeting: unknown key.* must begin with x-", refusal)
     (folder / "studies/my.yaml").write_text(STUDY_FILE.replace("greeting", "x-greeting"))
     folder.call("run", "studies/my.yaml", DATASET)
-    # With conda, ocafem's own rules must not ask for an environment.
     rule = "rule own:\n    input: rules.ocafem_all.input\n"
     assert "Nothing to be done" in snakemake(folder, HEAD + INCLUDE + rule, DATASET)
+    # With conda, ocafem's rules must not ask for an environment.
     assert "environment.yml" not in snakemake(folder, HEAD + INCLUDE + rule, "--sdm", "conda", "--list-conda-envs")
 
 
