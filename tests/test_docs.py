@@ -11,19 +11,21 @@ from helpers import ROOT
 from pydantic import BaseModel
 
 import ocafem
+from ocafem import extend
 from ocafem.adaptivity.declared import quantities_of
 from ocafem.estimators.estimator import STANDARD_INDICATORS
 from ocafem.figures import schema as exhibits
 from ocafem.formulas.datum import FUNCTIONS
 from ocafem.methods import METHODS
 from ocafem.methods.method import Options
+from ocafem.own.views import ProblemView, SolutionView
 from ocafem.pipeline.project import load_project
 from ocafem.study.method import option_types
 from ocafem.study.schema import StudySchema
 from workflow import Folder
 
 DOCS = ROOT / "docs"
-PAGES = [ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
+PAGES = [ROOT / "config/README.md", ROOT / "README.md", *sorted(DOCS.rglob("*.md"))]
 
 
 def snippets(page):
@@ -42,7 +44,7 @@ def test_snippets_run(page, tmp_path):
     """In order, in one folder. `console` blocks install or need a cluster, and the checks in .ci/run cover those."""
     folder, python = Folder(tmp_path), []
     for language, text in snippets(page):
-        if language == "yaml" and (named := re.match(r"# (\S+\.yaml)", text)):
+        if named := re.match(r"# (\S+\.(yaml|py))\b", text):
             with (folder / named[1]).open("a") as file:
                 file.write(text)
         elif language == "yaml":
@@ -116,3 +118,4 @@ def test_the_other_references_are_complete():
     ]
     assert {key for model in models for key in model.model_fields} <= code_words("figures.md")
     assert {*ocafem.__all__} <= code_words("python.md")
+    assert {*extend.__all__, *ProblemView.__annotations__, *SolutionView.__annotations__} <= code_words("extending.md")

@@ -18,6 +18,7 @@ from ocafem.errors import InputError, suggest
 from ocafem.fem.field import BoundaryField
 from ocafem.figures.checks import check_view
 from ocafem.figures.schema import BoundaryPanel, ConvergencePanel, FieldPanel, MeshPanel, Panel
+from ocafem.own.outputs import evaluate_output
 from ocafem.pipeline.project import load_project
 from ocafem.results import layout
 from ocafem.results.store import load_level
@@ -92,7 +93,12 @@ def _levels(setup: Setup) -> Iterator[Level]:
     for level in loop.adapt(setup.task, setup.stop):
         numbers.append(level.numbers)
         tell(finished=False)
-        yield loop.measure_errors(setup.task, level, exact) if exact else level
+        if exact:
+            level = loop.measure_errors(setup.task, level, exact)
+        outputs = setup.own.outputs.items()
+        yield level.with_numbers(
+            {name: evaluate_output(own.function, setup.task.problem, level.solution) for name, own in outputs}
+        )
     tell(finished=True)
 
 

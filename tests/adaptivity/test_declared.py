@@ -16,7 +16,7 @@ def assert_declared(study):
     task = setup_of(study).task
     level = loop.next_level(task, None, np.inf)
     measured = loop.measure_errors(task, level, level.as_exact())
-    absent_bars = set() if task.method.gives_bars else {"objective_uncertainty", "control_uncertainty", "accuracy"}
+    absent_bars = set() if task.gives_bars else {"objective_uncertainty", "control_uncertainty", "accuracy"}
     assert all(np.isnan(level.numbers[name]) for name in absent_bars)
     assert level.numbers.keys() - absent_bars == {*output_names(task, with_errors=False)}
     assert measured.numbers.keys() - absent_bars == {*output_names(task, with_errors=True)}

@@ -29,6 +29,7 @@ OUTPUTS = {
     "mesh": ["--mesh"],
     "solve": ["--stage"],
     "measure": ["--errors"],
+    "evaluate": ["--values"],
     "export": ["--solution"],
     "collect": ["--dataset", "--csv"],
     "plot": ["--png", "--pdf"],
@@ -43,8 +44,12 @@ OUTPUTS = {
 def finished(tmp_path_factory):
     folder = Folder(tmp_path_factory.mktemp("steps") / "a {folder}")
     select = {"select": {"case": "--help {x}"}}
+    own_file = folder.path.parent / "my 'own'.py"  # it stays when the folder is copied, since a dataset has its path
+    own_file.write_text("def peak(problem, solution): return solution.state.values.max()")
+    outputs = {"peak": {"file": str(own_file), "function": "peak"}}
+    study = STUDY | {"title": "-t {title}", "reference": {"dofs": 1000}, "outputs": outputs, "cases": CASES}
     content = {
-        "studies": {NAME: STUDY | {"title": "-t {title}", "reference": {"dofs": 1000}, "cases": CASES}},
+        "studies": {NAME: study},
         "figures": {"a $figure": select | {"panels": [{"plot": "mesh", "title": "{'\"}"}]}},
         "tables": {"a 'table'": select | {"columns": [{"y": "dofs", "printed": [25]}]}},
         "claims": [select | {"paper": "-p", "item": "$i", "rate": "eta", "printed": -0.5, "within": 1}],

@@ -1,5 +1,6 @@
 STAGE = "results/_store/runs/{run}/stage_{stop}.json"
 ERRORS = "results/_store/runs/{run}/errors_{against}.json"
+VALUES = "results/_store/runs/{run}/outputs_{content}.json"
 
 
 rule solve:
@@ -54,3 +55,28 @@ rule measure:
         "{params.python:q} -P -m ocafem.pipeline.steps measure"
         " --stage {input.stage:q} --reference {input.reference:q}"
         " --errors {output.errors:q} --log {log:q}"
+
+
+rule evaluate:
+    """Compute a study's own outputs from the stored levels of one run."""
+    input:
+        stage=lambda w: arguments(VALUES, w).stage,
+        numbers=lambda w: arguments(VALUES, w).numbers,
+        again=lambda w: rerun_if(is_damaged, VALUES.format(**w)),
+    output:
+        numbers=VALUES,
+    params:
+        python=interpreter,
+        # The outputs' files count by their content, which is in the output's name. So a new path reruns nothing.
+        outputs=lambda w: json_file("outputs", arguments(VALUES, w).outputs, named_by=[*w]),
+    resources:
+        mem_mb=lambda w, attempt: doubled(request(VALUES, w).megabytes, attempt),
+        runtime=lambda w, attempt: doubled(request(VALUES, w).minutes, attempt),
+    log:
+        "logs/evaluate/{run}/{content}.log",
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.python:q} -P -m ocafem.pipeline.steps evaluate"
+        " --stage {input.stage:q} --numbers {input.numbers:q} --outputs {params.outputs:q}"
+        " --values {output.numbers:q} --log {log:q}"

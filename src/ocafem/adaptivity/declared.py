@@ -2,7 +2,7 @@
 
 from ocafem.adaptivity.task import Task
 from ocafem.estimators.estimator import BARS
-from ocafem.methods.method import Method
+from ocafem.methods.method import Method, Parts
 from ocafem.outputs.optimum import OF_SOLVE, SIZES, amplitude_names
 from ocafem.outputs.quantities import Quantity, present
 from ocafem.outputs.readings import READINGS
@@ -21,12 +21,16 @@ COMMON = SIZES | OF_SOLVE | READINGS | OF_LOOP
 def quantities_of(method: Method) -> dict[str, Quantity]:
     """Return the declarations of all numbers that a method's levels can hold, besides the amplitudes."""
     parts = method.default_parts
-    return {**COMMON, **BARS, **parts.estimator.quantities, **parts.errors.quantities}
+    return {**COMMON, **BARS, **parts.estimator.quantities, **_error_quantities(parts)}
+
+
+def _error_quantities(parts: Parts) -> dict[str, Quantity]:
+    return {**parts.errors.quantities, **parts.estimator.effectivity_quantities}
 
 
 def output_names(task: Task, with_errors: bool) -> list[str]:
     """Return the names of the numbers that a run gives. Errors need an exact or a reference solution."""
     quantities = {**COMMON, **task.parts.estimator.quantities}
     if with_errors:
-        quantities |= task.parts.errors.quantities
+        quantities |= _error_quantities(task.parts)
     return [*present(quantities, features_used(task.problem, task.mesh)), *amplitude_names(task.problem)]

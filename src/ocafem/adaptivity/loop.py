@@ -16,7 +16,8 @@ from ocafem.discrete.interpolated_data import interpolation_errors
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.errors import ConvergenceError
-from ocafem.estimators.estimator import STANDARD_INDICATORS, Estimate
+from ocafem.estimators.estimator import Estimate
+from ocafem.outputs.errors import error_in_energy_norms, error_in_objective_norms
 from ocafem.outputs.optimum import numbers_of_solve, sizes
 from ocafem.outputs.readings import readings
 from ocafem.problem import Exact
@@ -84,7 +85,7 @@ def _level_of(
     numbers |= readings(discrete, result.solution)
     indicators = {
         name: np.sqrt(estimate.indicators[name].per_cell(discrete.mesh))
-        for name in STANDARD_INDICATORS
+        for name in estimate.reported
         if name in estimate.indicators
     }
     carryover = Carryover(
@@ -113,4 +114,10 @@ def _level_of(
 def measure_errors(task: Task, level: Level, exact: Exact, discrete: DiscreteProblem | None = None) -> Level:
     """Return the level with its errors among its numbers. Passing its discrete problem saves setting that up again."""
     discrete = discrete or task.discretise(level.mesh)
-    return level.with_numbers(task.parts.errors.measure(discrete, level.solution, exact, level.numbers))
+    errors = task.parts.errors.measure(discrete, level.solution, exact)
+    if task.options.error_norm == "objective":
+        errors["error"] = error_in_objective_norms(discrete, level.solution, exact, errors)
+    elif task.options.error_norm == "energy":
+        errors["error"] = error_in_energy_norms(discrete, errors, task.parts.errors.energy_norm)
+    level = level.with_numbers(errors)
+    return level.with_numbers(task.parts.estimator.effectivities(discrete, level.numbers))

@@ -73,14 +73,16 @@ class Adaptation:
     refinement: Literal["newest-vertex", "longest-edge"] = "newest-vertex"
     bisections: Literal[1, 2, 3] = 1
     indicator: str = "total"
-
-    @property
-    def rule(self) -> MarkingRule:
-        return MARKING_RULES[self.marking]
+    own_rule: Callable[[Array, Mesh], Array] | None = None
+    """A user's rule, which takes the squared indicators of all cells and returns a mask. `marking` is then its name."""
 
     @property
     def is_uniform(self) -> bool:
-        return self.rule.select is None
+        return not self.own_rule and MARKING_RULES[self.marking].select is None
+
+    @property
+    def grades(self) -> bool:
+        return not self.own_rule and MARKING_RULES[self.marking].grades
 
 
 class Marks(NamedTuple):
@@ -94,7 +96,7 @@ def mark(estimate: Estimate, mesh: Mesh, adaptation: Adaptation) -> Marks:
     """Return the marks for the next refinement. Uniform refinement needs none."""
     indicator = estimate.for_marking(adaptation.indicator)
     marked = NOTHING if estimate.is_at_rounding else _marked_by(indicator, mesh, adaptation)
-    return Marks(marked, _foci(indicator.cells, mesh, adaptation.theta) if adaptation.rule.grades else NO_FOCI)
+    return Marks(marked, _foci(indicator.cells, mesh, adaptation.theta) if adaptation.grades else NO_FOCI)
 
 
 def mark_also(marks: Marks, squares: Array, mesh: Mesh, adaptation: Adaptation) -> Marks:
@@ -103,20 +105,27 @@ def mark_also(marks: Marks, squares: Array, mesh: Mesh, adaptation: Adaptation) 
 
 
 def _marked_by(indicator: Indicator, mesh: Mesh, adaptation: Adaptation) -> Array:
-    select, theta = adaptation.rule.select, adaptation.theta
-    if select is None:
-        return NOTHING
-    cells = select(indicator.cells, theta)
+    cells, edges = _selected(indicator, mesh, adaptation)
     if mesh.dimension > 2:
         return cells.repeat(adaptation.bisections)
-    if indicator.second_cells is not None:
-        cells = np.concatenate([cells, select(indicator.second_cells, theta)])
-    edges = columns(mesh.cell_facets[: adaptation.bisections], cells).ravel()  # the refinement edge comes first
-    if indicator.edges is not None:
-        edges = np.concatenate([edges, select(indicator.edges, theta)])
+    of_cells = columns(mesh.cell_facets[: adaptation.bisections], cells).ravel()  # the refinement edge comes first
+    edges = np.concatenate([of_cells, edges])
     if indicator.layer is not None and edges.size:
         return keep_regular(mesh, edges, indicator.layer)
     return edges
+
+
+def _selected(indicator: Indicator, mesh: Mesh, adaptation: Adaptation) -> tuple[Array, Array]:
+    """Return the numbers of the cells and of the edges that the rule selects."""
+    second = [] if indicator.second_cells is None else [indicator.second_cells]
+    if own_rule := adaptation.own_rule:  # it sees the edges' terms as parts of the cells'
+        masks = [own_rule(squares, mesh) for squares in (indicator.per_cell(mesh), *second)]
+        return np.flatnonzero(np.any(masks, axis=0)), NOTHING
+    select, theta = MARKING_RULES[adaptation.marking].select, adaptation.theta
+    if select is None:
+        return NOTHING, NOTHING
+    cells = np.concatenate([select(squares, theta) for squares in (indicator.cells, *second)])
+    return cells, NOTHING if indicator.edges is None else select(indicator.edges, theta)
 
 
 def _foci(squares: Array, mesh: Mesh, theta: float) -> Array:

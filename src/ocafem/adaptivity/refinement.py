@@ -19,7 +19,8 @@ def refine(level: Level, adaptation: Adaptation) -> Refinement | None:
     if adaptation.is_uniform:
         return refine_uniformly(mesh)
     if not level.marked.size:
-        log.warning("stopping at level %d: no finer mesh would gain", level.index)
+        reason = f"{adaptation.marking} has marked no cell" if adaptation.own_rule else "no finer mesh would gain"
+        log.warning("stopping at level %d: %s", level.index, reason)
         return None
     if _is_at_precision(mesh, level.marked):
         log.warning("stopping at level %d: the %s have reached the coordinates' precision", level.index, mesh.cell_name)

@@ -5,6 +5,7 @@ SIAM Journal on Numerical Analysis 55 (2017), 1101–1133. Its adjoint is the ne
 −boundary_term; the multiplier σ has the paper's sign.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +28,7 @@ from ocafem.estimators.estimator import (
     Estimate,
     Estimator,
     Indicator,
+    effectivity,
     shares,
 )
 from ocafem.estimators.residuals import Residuals, StrongForm
@@ -40,6 +42,7 @@ from ocafem.solvers.result import Result
 
 Discrete = Discretised[ProjectingIntegration, InteriorPenalty, NeumannControl]
 
+_EFFECTIVITY = {"effectivity": Quantity("effectivity index", r"(\eta_y + \eta_p + \tilde\eta_u) / E")}
 _TERMS = {
     "eta_control": Quantity("estimator of the control, weighted by the inactive set", r"\tilde\eta_u"),
     "eta_control_unweighted": Quantity("estimator of the control, unweighted", r"\eta_u"),
@@ -83,6 +86,11 @@ class BennerYuecel(Estimator):
 
     indicator_names = (*STANDARD_INDICATORS, "unweighted", "oscillation")
     quantities = ETA | SHARES | SHARE_CONTROL | _TERMS
+    effectivity_quantities = _EFFECTIVITY
+
+    def effectivities(self, discrete: Discrete, numbers: Mapping[str, float]) -> dict[str, float]:
+        estimate = numbers["eta_state"] + numbers["eta_adjoint"] + numbers["eta_control"]
+        return {"effectivity": effectivity(estimate, numbers["error"])}
 
     def __call__(self, discrete: Discrete, result: Result, previous: Previous | None) -> Estimate:
         solution = result.solution

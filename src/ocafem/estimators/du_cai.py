@@ -6,6 +6,7 @@ are not in the paper.
 """
 
 import logging
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 
@@ -29,6 +30,7 @@ from ocafem.estimators.estimator import (
     Estimator,
     Indicator,
     Layer,
+    effectivity,
     shared_among_cells,
     shares,
 )
@@ -49,6 +51,11 @@ log = logging.getLogger(__name__)
 
 Discrete = Discretised[ProjectingIntegration, Elliptic, DirichletControl]
 
+_EFFECTIVITIES = {
+    **Estimator.effectivity_quantities,
+    "error_paper": Quantity("error measure with indicators in it", r"\mathcal{E}"),
+    "effectivity_paper": Quantity("effectivity against that measure", r"\eta / \mathcal{E}"),
+}
 _TERMS = {
     **{f"eta{k}": Quantity(f"indicator {k} of Du and Cai", rf"\eta_{k}") for k in range(1, 8)},
     "eta7c": Quantity("indicator 7, with the flux clipped to the bounds", r"\eta_{7c}"),
@@ -64,6 +71,15 @@ class DuCai(Estimator):
 
     indicator_names = (*STANDARD_INDICATORS, "eta7", "combined", "objective")
     quantities = ETA | ETA_CONTROL | SHARES | SHARE_CONTROL | _TERMS
+    effectivity_quantities = _EFFECTIVITIES
+
+    def effectivities(self, discrete: Discrete, numbers: Mapping[str, float]) -> dict[str, float]:
+        """Three terms of the paper's error (4.2) cannot be evaluated, and its plots have indicators in their place."""
+        squares = numbers["error_state_l2"] ** 2 + numbers["error_adjoint_h1"] ** 2
+        squares += discrete.problem.control.weight * numbers["error_control_l2"] ** 2
+        as_plotted = np.sqrt(squares + numbers["eta3"] ** 2 + 2 * numbers["eta4"] ** 2)
+        own = {"error_paper": as_plotted, "effectivity_paper": effectivity(numbers["eta"], as_plotted)}
+        return super().effectivities(discrete, numbers) | own
 
     def __call__(self, discrete: Discrete, result: Result, previous: Previous | None) -> Estimate:
         problem, mesh = discrete.problem, discrete.mesh

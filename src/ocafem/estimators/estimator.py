@@ -17,7 +17,7 @@ from ocafem.outputs.quantities import Quantities, Quantity
 from ocafem.solvers.result import Result
 
 STANDARD_INDICATORS = ("total", "state", "adjoint", "control")
-"""These are stored with a level. An estimator must give the first, and may give the others."""
+"""An estimator must give the first, and may give the others."""
 
 ETA = {
     "eta": Quantity("error estimator", r"\eta"),
@@ -85,6 +85,10 @@ def shares(**terms: Array | float) -> dict[str, float]:
     return {f"share_{name}": value / total for name, value in sums.items()}
 
 
+def effectivity(estimate: float, error: float) -> float:
+    return estimate / error if error else nan
+
+
 class ErrorBars(NamedTuple):
     """A posteriori estimates of the errors themselves, in the order of `BARS`. They are not guaranteed bounds."""
 
@@ -102,6 +106,8 @@ class Estimate:
 
     indicators: Mapping[str, Indicator]
     """By the names that `adapt.indicator` takes."""
+    reported: tuple[str, ...] = STANDARD_INDICATORS
+    """Those of them that are stored with the level, and whose norms are among its numbers."""
     combined: float | None = None
     """η, if it is not the norm of the indicator `total`."""
     further_numbers: Mapping[str, float] = field(default_factory=dict)
@@ -130,7 +136,7 @@ class Estimate:
 
     def numbers(self) -> dict[str, float]:
         """Return the outputs. Every level has the bars, which are NaN if the estimator gives none."""
-        parts = [name for name in STANDARD_INDICATORS[1:] if name in self.indicators]
+        parts = [name for name in self.reported if name in self.indicators and name != "total"]
         norms = {f"eta_{name}": self.indicators[name].norm for name in parts}
         return {**dict(zip(BARS, self.bars, strict=True)), "eta": self.eta, **norms, **self.further_numbers}
 
@@ -146,8 +152,18 @@ class Estimator(ABC):
     """The indicators that its estimates have, which `adapt.indicator` may name."""
     quantities: ClassVar[Quantities]
     """The declaration of the numbers that its estimates give."""
-    solves_again: ClassVar[bool] = False
-    """Whether it solves the problem again. If not, a study's check tries it on a zero solution, to test the data."""
+    effectivity_quantities: ClassVar[Quantities] = {"effectivity": Quantity("effectivity index", r"\eta / E")}
+    """The declaration of the numbers that `effectivities` gives."""
+    accepts_zero: ClassVar[bool] = True
+    """Whether a study's check may try it on a zero solution, which finds faults in the data that it evaluates."""
+
+    @property
+    def gives_bars(self) -> bool:
+        return BARS.keys() <= self.quantities.keys()
+
+    def effectivities(self, discrete: Any, numbers: Mapping[str, float]) -> dict[str, float]:
+        """Compare the estimate with the true error, given a level's numbers with its errors among them."""
+        return {"effectivity": effectivity(numbers["eta"], numbers["error"])}
 
     @abstractmethod
     def __call__(self, discrete: Any, result: Result, previous: Previous | None) -> Estimate:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import reduce
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,14 +11,15 @@ from numpy.typing import ArrayLike
 from ocafem.arrays import Array, blocks, columns
 from ocafem.fem.elements import Element, lagrange
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ZERO, Datum, leaf
+from ocafem.formulas.calculus import derivative
+from ocafem.formulas.datum import ZERO, Datum, Expression, apply, leaf, number, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.locate import barycentric_coordinates
 from ocafem.mesh.simplex import combine
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Field:
+class Field(Expression):
     """A piecewise polynomial. Call it with arrays of x and y, and in 3D of z; it is NaN outside the domain."""
 
     space: Space
@@ -69,8 +70,18 @@ class Field:
         return values if self.support is None else values * points.gather(self.support)
 
     def derivative(self, axis: int) -> Datum:
-        """Return the partial derivative along an axis, cell by cell. It is that of `values`, before clipping."""
-        return _Derivative(self, ()).derivative(axis)
+        """Return the partial derivative along an axis, cell by cell."""
+        if self.law is not None:
+            return derivative(self.law, axis)
+        if self.support is not None:
+            inside = Field(Space(self.space.mesh, 0, continuous=False), self.support.astype(float))
+            return inside * replace(self, support=None).derivative(axis)
+        if self.bounds is None:
+            return _Derivative(self, ()).derivative(axis)
+        unclipped = replace(self, bounds=None).datum
+        lower, upper = (number(b[0]) if b.strides == (0,) else Field(self.space, b).datum for b in self.bounds)
+        above_lower = where(apply("<", unclipped, upper), derivative(unclipped, axis), derivative(upper, axis))
+        return where(apply("<", lower, unclipped), above_lower, derivative(lower, axis))
 
     def prolong(self, fine: Space, parent: Array) -> Array:
         """Return the field's nodal values in a space on a refined mesh. `parent` has each fine cell's coarse one."""
@@ -129,14 +140,28 @@ class _Derivative:
         slopes = points.tabulate(space.element.reference_gradients)
         return reduce(np.add, (combine(slope, local) * rate for slope, rate in zip(slopes, rates[0][1:], strict=True)))
 
+    @cached_property
+    def _interpolant(self) -> Field:
+        """Return this derivative as a discontinuous field. That is exact on straight cells."""
+        space = self.field.space
+        nodes = Points(space.mesh, slice(None), space.element.nodes[:, :, None])
+        values = np.broadcast_to(self.at(nodes), nodes.shape)
+        return Field(Space(space.mesh, space.degree, continuous=False), values.ravel())
+
     def derivative(self, axis: int) -> Datum:
-        if len(self.axes) == self.field.space.degree or axis >= self.field.space.mesh.dimension:
+        space = self.field.space
+        if space.degree == 0 or axis >= space.mesh.dimension:
+            return ZERO
+        has_constant_hessian = space.degree <= 2 and space.mesh.dimension == 2 and not space.mesh.curves
+        if self.axes and not has_constant_hessian:
+            return self._interpolant.derivative(axis)
+        if len(self.axes) == space.degree:
             return ZERO
         return leaf(_Derivative(self.field, tuple(sorted((*self.axes, axis)))))
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BoundaryField:
+class BoundaryField(Expression):
     """A polynomial on each of some boundary facets. Calling it gives the value at the nearest point of those."""
 
     mesh: Mesh

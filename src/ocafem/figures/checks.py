@@ -27,9 +27,11 @@ from ocafem.figures.schema import (
 from ocafem.figures.views import IN_PLANE, Window, bounding_box
 from ocafem.formulas.datum import ZERO, Y
 from ocafem.mesh import Mesh
+from ocafem.own.estimator import OwnEstimator
 from ocafem.problem import Problem
 from ocafem.problem.place import facets_in
 from ocafem.study.findings import Findings
+from ocafem.study.own_trial import own_estimator_names
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import axis_named, choose, choose_one
@@ -188,6 +190,8 @@ def _selected(pick: Pick, runs: Runs, several: bool = False) -> list[Setup]:
 def _check_quantities(names: Iterable[str], setups: list[Setup]) -> None:
     known = {name for setup in setups for name in quantity_names(setup)}
     for name in names:
+        if name not in known and name.startswith(("eta_", "share_")):
+            known |= _parts_of_own_estimators(setups)
         if name in known:
             continue
         if name == "triangles":
@@ -199,7 +203,16 @@ def _check_quantities(names: Iterable[str], setups: list[Setup]) -> None:
         raise InputError(f"the study gives no '{name}'; {remedy}")
 
 
+def _parts_of_own_estimators(setups: list[Setup]) -> set[str]:
+    """Each different function is tried once."""
+    by_function = {}
+    for setup in setups:
+        if isinstance(estimator := setup.task.parts.estimator, OwnEstimator):
+            by_function[estimator.function.function, repr(estimator.function.arguments)] = setup
+    return {name for setup in by_function.values() for name in own_estimator_names(setup.task)}
+
+
 def quantity_names(setup: Setup) -> list[str]:
-    """Return the names of the numbers that a run will have."""
+    """Return the names of the numbers that a run will have, besides the parts of an own estimator."""
     has_truth = bool(setup.task.problem.exact or setup.reference_dofs)
-    return ["level", *output_names(setup.task, with_errors=has_truth)]
+    return ["level", *output_names(setup.task, with_errors=has_truth), *setup.own.outputs]

@@ -19,6 +19,7 @@ from ocafem.figures.schema import ConvergencePanel, FormulaPanel, Style, SweepPa
 from ocafem.figures.style import INK, axis_label, dimension_label, run_label, symbol, with_math
 from ocafem.formulas.datum import Positions
 from ocafem.formulas.parser import parse
+from ocafem.own.outputs import OWN_OUTPUT
 from ocafem.results.reading import axes_of, history_of, level_index, points_of
 from ocafem.study.sweep import Label, axis_named
 
@@ -53,7 +54,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
     dash = axis_named(axes, panel.style) if panel.style else ""
     if not hue and len(panel.y) == 1:  # with several quantities, the colours tell those apart
         hue = _default_hue(points, dash)
-    is_linear = panel.y[0].startswith(_ON_LINEAR_SCALE) and panel.y[0] not in BARS
+    is_linear = _suits_linear_scale(dataset, panel.y[0])
 
     curves = []
     drawn = dataset[[panel.x, *panel.y]]
@@ -84,6 +85,14 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
             for slope in panel.slopes:
                 _guide(ax, curves, slope, above=len(panel.slopes) > 1 and slope == max(panel.slopes))
     _finish(ax)
+
+
+def _suits_linear_scale(dataset: xr.Dataset, name: str) -> bool:
+    """Return whether a quantity does not tend to zero. Of a user's output, only its values tell."""
+    if dataset[name].attrs.get("long_name", "").startswith(OWN_OUTPUT):
+        values = dataset[name].values[np.isfinite(dataset[name].values)]
+        return not (values.size and 0 < 20 * values.min() < values.max())
+    return name.startswith(_ON_LINEAR_SCALE) and name not in BARS
 
 
 def _default_hue(points: list[dict[str, Label]], dash: str) -> str:

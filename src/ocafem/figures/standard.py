@@ -9,6 +9,7 @@ from ocafem.figures.checks import has_target_inside, quantity_names
 from ocafem.figures.schema import Column, Figure, Row, Table
 from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.problem import Problem
+from ocafem.study.own_trial import own_estimator_names
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
@@ -18,6 +19,7 @@ SHOWN_RUNS = 4
 TABULATED_RUNS = 200
 VISIBLE_CELLS = 5000
 """A mesh is shown on the level nearest to this size, at which its cells can still be seen."""
+MAX_OUTPUTS = 6
 MAX_SWEPT_KEYS = 3
 """The figure `sweep` shows the answer against so many keys at most."""
 
@@ -42,6 +44,7 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
         "estimator": _estimator(shown),
         "meshes": _meshes(shown),
         "effectivity": _effectivity(runs),
+        "outputs": _outputs(runs),
         "problem": _problem(shown),
         "control": _distributed_control(shown),
         "fields": _fields(shown),
@@ -62,14 +65,17 @@ def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
     names = dict.fromkeys(
         AMPLITUDE + actuator.name for _, setup in with_actuators for actuator in setup.task.problem.control.actuators
     )
-    caption = "The amplitudes on the last level. The last column is the error bar of them all, as a vector."
+    caption = "The amplitudes on the last level."
+    if all(setup.task.gives_bars for _, setup in with_actuators):
+        caption += " The last column is the error bar of them all, as a vector."
+        names["control_uncertainty"] = None
     if len(with_actuators) > TABULATED_RUNS:
         caption += f" Of {len(with_actuators)} runs, these are the first; convergence.csv has all."
     table = Table(
         study=study,
         caption=caption,
         rows=[Row(study=study, select=point, label=describe(point)) for point, _ in with_actuators[:TABULATED_RUNS]],
-        columns=[Column(y=name) for name in (*names, "control_uncertainty")],
+        columns=[Column(y=name) for name in names],
     )
     return {"amplitudes": table}
 
@@ -99,6 +105,16 @@ def _estimator(shown: _Shown) -> Keys:
         "caption": f"What the estimator is made of: the shares of its parts, with their weights.{shown.note}",
         "panels": [_panel(point, plot="convergence", y=_shares(setup)) for point, setup in shown.runs],
     }
+
+
+def _outputs(runs: Runs) -> Keys | None:
+    names = [*dict.fromkeys(name for _, setup in runs.setups for name in setup.own.outputs)]
+    if not names:
+        return None
+    caption = "The study's own outputs on each level. They have no error bars."
+    if len(names) > MAX_OUTPUTS:
+        caption += f" Of {len(names)} outputs, these are the first; convergence.csv has all."
+    return {"caption": caption, "panels": [{"plot": "convergence", "y": name} for name in names[:MAX_OUTPUTS]]}
 
 
 def _meshes(shown: _Shown) -> Keys:
@@ -253,7 +269,7 @@ def _has_errors(runs: Runs) -> bool:
 
 
 def _all_give_bars(runs: Runs) -> bool:
-    return all(setup.task.method.gives_bars for _, setup in runs.setups)
+    return all(setup.task.gives_bars for _, setup in runs.setups)
 
 
 def _sketch_of(setup: Setup) -> list[Any]:
@@ -267,7 +283,7 @@ def _sketch_of(setup: Setup) -> list[Any]:
 
 
 def _shares(setup: Setup) -> list[str]:
-    return [name for name in quantity_names(setup) if name.startswith("share_")]
+    return [name for name in quantity_names(setup) + own_estimator_names(setup.task) if name.startswith("share_")]
 
 
 def _changes_weight(runs: Runs, axis: str) -> bool:

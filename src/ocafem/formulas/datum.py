@@ -17,7 +17,7 @@ import numpy as np
 from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
 from ocafem.formulas.operations import FUNCTIONS as FUNCTIONS
-from ocafem.formulas.operations import OPERATIONS
+from ocafem.formulas.operations import OPERATIONS, UFUNCS
 from ocafem.mesh import Points
 
 
@@ -64,8 +64,61 @@ class Requirement(NamedTuple):
         raise InputError(complaint.format(value=f"{values:g}", where=place), self.key)
 
 
+class Expression:
+    """Anything that stands for a datum in arithmetic and in numpy's elementwise functions, such as a field."""
+
+    @property
+    def datum(self) -> Datum:
+        raise NotImplementedError
+
+    def __add__(self, other: Expression | float) -> Datum:
+        return apply("+", self, other)
+
+    def __sub__(self, other: Expression | float) -> Datum:
+        return apply("-", self, other)
+
+    def __mul__(self, other: Expression | float) -> Datum:
+        return apply("*", self, other)
+
+    def __truediv__(self, other: Expression | float) -> Datum:
+        return apply("/", self, other)
+
+    def __pow__(self, other: Expression | float) -> Datum:
+        return apply("**", self, other)
+
+    def __rsub__(self, other: float) -> Datum:
+        return apply("-", other, self)
+
+    def __rtruediv__(self, other: float) -> Datum:
+        return apply("/", other, self)
+
+    def __rpow__(self, other: float) -> Datum:
+        return apply("**", other, self)
+
+    def __neg__(self) -> Datum:
+        return apply("*", -1, self)
+
+    def __abs__(self) -> Datum:
+        return apply("abs", self)
+
+    __radd__ = __add__
+    __rmul__ = __mul__
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Datum:
+        """Let `np.sqrt(datum)` be a datum, and also a numpy scalar times a datum."""
+        if method != "__call__" or options or ufunc not in UFUNCS:
+            raise TypeError(f"numpy.{ufunc.__name__} cannot be applied to a field or an expression")
+        if ufunc is np.square:
+            return apply("**", *operands, 2)
+        if ufunc is np.negative:
+            return -self
+        if ufunc in (np.greater, np.greater_equal):
+            operands = operands[::-1]
+        return apply(UFUNCS[ufunc], *operands)
+
+
 @dataclass(frozen=True, eq=False, repr=False)
-class Datum:
+class Datum(Expression):
     """A node of an expression tree. Make one with `number`, `leaf`, `apply` or arithmetic, not by this constructor."""
 
     operation: str
@@ -74,7 +127,9 @@ class Datum:
     payload: Any = None
     """The value of a number, the Leaf of a leaf, or the Requirement of `require`."""
 
-    __array_ufunc__ = None  # so that a numpy scalar times a datum is a datum
+    @property
+    def datum(self) -> Datum:
+        return self
 
     @property
     def constant(self) -> float | None:
@@ -112,30 +167,6 @@ class Datum:
             requirement.enforce(np.float64(self.constant), None)
             return self
         return Datum("require", (self,), requirement)
-
-    def __add__(self, other: Datum | float) -> Datum:
-        return apply("+", self, other)
-
-    def __sub__(self, other: Datum | float) -> Datum:
-        return apply("-", self, other)
-
-    def __mul__(self, other: Datum | float) -> Datum:
-        return apply("*", self, other)
-
-    def __truediv__(self, other: Datum | float) -> Datum:
-        return apply("/", self, other)
-
-    def __pow__(self, other: Datum | float) -> Datum:
-        return apply("**", self, other)
-
-    def __rsub__(self, other: float) -> Datum:
-        return apply("-", other, self)
-
-    def __neg__(self) -> Datum:
-        return apply("*", -1, self)
-
-    __radd__ = __add__
-    __rmul__ = __mul__
 
 
 def evaluate(data: list[Datum], points: Points | Positions) -> list[Any]:
@@ -176,9 +207,22 @@ def leaf(function: Leaf) -> Datum:
     return _existing.setdefault(("leaf", function), Datum("leaf", (), function))
 
 
-def apply(operation: str, *operands: Datum | float) -> Datum:
+def as_datum(operand: Any) -> Datum:
+    """Return a field, an expression or a number as a datum. Raises TypeError for anything else."""
+    if isinstance(operand, Expression):
+        return operand.datum
+    if isinstance(operand, tuple | list):
+        raise TypeError("a vector, such as a gradient, cannot stand for a scalar; take its entries, or use `dot`")
+    if np.ndim(operand):
+        raise TypeError(
+            "an array cannot be combined with a field; use `cell_field` or `vertex_field`, or integrate first"
+        )
+    return number(float(operand))
+
+
+def apply(operation: str, *operands: Expression | float) -> Datum:
     """Return the datum of an operation on some operands, simplified where constants allow."""
-    nodes = tuple([operand if isinstance(operand, Datum) else number(float(operand)) for operand in operands])
+    nodes = tuple([operand if isinstance(operand, Datum) else as_datum(operand) for operand in operands])
     constants = [node.constant for node in nodes]
     if None not in constants:
         return _folded(operation, *nodes)

@@ -60,3 +60,19 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     **{name: function for name, (_, function) in FUNCTIONS.items()},
 }
 """Every operation of a datum's tree, by name."""
+
+UFUNCS: dict[Any, str] = {
+    **{function: name for name, (_, function) in FUNCTIONS.items() if isinstance(function, np.ufunc)},
+    np.add: "+",
+    np.subtract: "-",
+    np.negative: "-",
+    np.multiply: "*",
+    np.divide: "/",
+    np.power: "**",
+    np.square: "**",
+    np.less: "<",
+    np.greater: "<",
+    np.less_equal: "<=",
+    np.greater_equal: "<=",
+}
+"""The operation that each of numpy's elementwise functions stands for. Some need their operands rearranged."""

@@ -5,7 +5,6 @@ element methods for elliptic optimal control problems and applications to C⁰ I
 Functional Analysis and Optimization 36 (2015), 1388–1419.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Literal
@@ -29,7 +28,7 @@ from ocafem.formulas import Datum
 from ocafem.formulas.calculus import derivative
 from ocafem.mesh import Mesh
 from ocafem.methods.method import Method, Options, Parts, Warn
-from ocafem.outputs.errors import ERRORS, ErrorMeasure, effectivity, error_norms
+from ocafem.outputs.errors import ERRORS, ErrorMeasure, error_norms
 from ocafem.outputs.quantities import Quantity
 from ocafem.problem import Exact, Problem
 from ocafem.problem.features import Feature
@@ -83,9 +82,7 @@ _ERRORS = {
 }
 
 
-def errors(
-    options: C0ipOptions, discrete: Discrete, solution: Solution, exact: Exact, numbers: Mapping[str, float]
-) -> dict[str, float]:
+def errors(options: C0ipOptions, discrete: Discrete, solution: Solution, exact: Exact) -> dict[str, float]:
     """The main error is the sum of the control's, and of ‖e‖_h = (|e|_h² + Σ (σ/h) ‖[e_n]‖²)^½ for both fields."""
     norms = error_norms(discrete, solution, exact, _error_cubature(options, discrete), hessian=_hessian_density)
     if discrete.problem.control.on_boundary and options.error_quadrature != "accurate":
@@ -97,7 +94,7 @@ def errors(
         jumps = root_of_sum(discrete.equation.penalty / skeleton.length * skeleton.squares(slope_jump, v.values))
         norms[f"error_{name}_energy"] = np.hypot(norms[f"error_{name}_hessian"], jumps)
     error = norms["error_state_energy"] + norms["error_adjoint_energy"] + norms["error_control_l2"]
-    return norms | {"error": error, "effectivity": effectivity(numbers["eta"], error)}
+    return norms | {"error": error}
 
 
 def _error_cubature(options: C0ipOptions, discrete: Discrete) -> Cubature:

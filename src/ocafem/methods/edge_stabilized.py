@@ -4,7 +4,6 @@ M. Hinze, N. Yan and Z. Zhou, Variational discretization for optimal control gov
 dominated diffusion equations, Journal of Computational Mathematics 27 (2009).
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -30,7 +29,7 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import NORMAL, Datum, Requirement, dot
 from ocafem.mesh import Mesh, Points
 from ocafem.methods.method import Method, Options, Parts, Warn
-from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, effectivity, error_norms
+from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, error_norms
 from ocafem.outputs.quantities import Quantity
 from ocafem.problem import Exact, Problem
 from ocafem.problem.features import Feature
@@ -85,7 +84,7 @@ _ERRORS = {
 }
 
 
-def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mapping[str, float]) -> dict[str, float]:
+def errors(discrete: Discrete, solution: Solution, exact: Exact) -> dict[str, float]:
     """The main error is that of all three fields in L². The star norm is ‖e‖*² = |||e|||² + Σ h ‖b·∇e‖² + S(e, e)."""
     equation, velocity = discrete.equation, discrete.problem.equation.velocity
     h = Field(Space(discrete.mesh, 0, continuous=False), discrete.mesh.diameter).datum
@@ -99,7 +98,7 @@ def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mappin
     for name, field in (("error_state_star", solution.state), ("error_adjoint_star", solution.adjoint)):
         norms[name] = np.hypot(norms[name], root_of_sum(weights * (jumps @ field.values) ** 2))
     error = float(np.linalg.norm([norms["error_state_l2"], norms["error_adjoint_l2"], norms["error_control_l2"]]))
-    return norms | {"error": error, "effectivity": effectivity(numbers["eta"], error)}
+    return norms | {"error": error}
 
 
 def parts(options: EdgeStabilizedOptions) -> Parts:

@@ -4,7 +4,6 @@ State and adjoint are continuous, of degree k. Each mesh is solved at a second d
 indicators, and with the change from the level before, the bars. `docs/methods/galerkin.md` has the whole method.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from math import inf
@@ -27,8 +26,7 @@ from ocafem.fem.space import Space
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Mesh
 from ocafem.methods.method import Method, Options, Parts, Warn
-from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, effectivity, error_norms
-from ocafem.outputs.quantities import Quantity
+from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, error_norms
 from ocafem.problem import Exact, Problem
 from ocafem.problem.features import Feature
 from ocafem.solvers.linear import choice
@@ -65,7 +63,11 @@ def discretise(problem: Problem, space: Space) -> Discrete:
 
 
 def _at_one_degree(integration: SubdividingIntegration) -> Discrete:
-    equation = stabilized_where_needed(integration)
+    return with_cost_and_control(integration, stabilized_where_needed(integration))
+
+
+def with_cost_and_control(integration: SubdividingIntegration, equation: Elliptic) -> Discrete:
+    """Complete a state equation to a discrete problem."""
     cost = Cost(integration)
     control: DiscreteControl
     if integration.problem.control.actuators:
@@ -77,7 +79,7 @@ def _at_one_degree(integration: SubdividingIntegration) -> Discrete:
     return Discretised(integration=integration, equation=equation, cost=cost, control=control)
 
 
-def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mapping[str, float]) -> dict[str, float]:
+def errors(discrete: Discrete, solution: Solution, exact: Exact) -> dict[str, float]:
     """The main error is the control's, in the norm of its bar."""
     problem = discrete.problem
     data = *term_data(problem, "control"), *term_data(problem, "operator"), exact.state, exact.adjoint
@@ -86,10 +88,7 @@ def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mappin
     error = norms["error_control_l2"]
     if problem.control.actuators:
         error = float(np.linalg.norm(solution.amplitudes - exact.amplitudes))
-    return norms | {"error": error, "effectivity": effectivity(numbers["control_uncertainty"], error)}
-
-
-_EFFECTIVITY = {"effectivity": Quantity("control's bar over its error", r"\Delta_u / \Vert u - u_h\Vert")}
+    return norms | {"error": error}
 
 
 def parts(options: GalerkinOptions) -> Parts:
@@ -105,7 +104,7 @@ def parts(options: GalerkinOptions) -> Parts:
         discretise=discretise,
         solver=solver,
         estimator=Hierarchical(solver),
-        errors=ErrorMeasure(errors, ERRORS | ENERGY_ERRORS | _EFFECTIVITY),
+        errors=ErrorMeasure(errors, ERRORS | ENERGY_ERRORS),
         best_rate=-max(degree - 1, 1) / 2,
     )
 

@@ -4,12 +4,9 @@ R. Schneider and G. Wachsmuth, A-posteriori error estimation for control-constra
 optimal control problems, Chemnitz Scientific Computing Preprints CSC/15-04 (2015). Equation numbers are the paper's.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
-
-import numpy as np
 
 from ocafem.discrete.controls.distributed import DistributedControl
 from ocafem.discrete.cost import Cost
@@ -25,7 +22,14 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE
 from ocafem.mesh import Mesh
 from ocafem.methods.method import Method, Options, Parts, Warn
-from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, effectivity, error_norms
+from ocafem.outputs.errors import (
+    ENERGY_ERRORS,
+    ERRORS,
+    ErrorMeasure,
+    error_in_energy_norms,
+    error_in_objective_norms,
+    error_norms,
+)
 from ocafem.outputs.quantities import Quantity
 from ocafem.problem import Exact, Problem
 from ocafem.problem.features import Feature
@@ -85,27 +89,15 @@ _ERRORS = {
 }
 
 
-def errors(
-    options: LagrangeOptions, discrete: Discrete, solution: Solution, exact: Exact, numbers: Mapping[str, float]
-) -> dict[str, float]:
-    """The main error is in the norm of the estimator."""
-    objective, alpha = discrete.problem.objective, discrete.problem.control.weight
+def errors(options: LagrangeOptions, discrete: Discrete, solution: Solution, exact: Exact) -> dict[str, float]:
+    """The main error is in the norm that `error_norm` names."""
+    if options.error_norm == "energy":
+        discrete = replace(discrete, energy_weight=energy_weight(discrete.problem, discrete.mesh))
     cubature = discrete.control.error_cubature(solution)
     norms = error_norms(discrete, solution, exact, cubature, energy=discrete.equation.energy_density)
-    if objective.in_domain and objective.where is ONE:
-        observed = norms["error_state_l2"]
-    else:
-        in_domain = discrete.integration.error_cubature if objective.in_domain else None
-        state_error = exact.state - solution.state.datum
-        observed = np.sqrt(discrete.integration.squared_norm(state_error, objective.where, in_domain))
-
-    def combined(state: float, adjoint: float) -> float:
-        return np.sqrt(state**2 + alpha * norms["error_control_l2"] ** 2 + adjoint**2 / alpha)  # (2.12)
-
-    norms["error_objective"] = combined(observed, norms["error_adjoint_l2"])
-    norms["error_energy"] = combined(norms["error_state_energy"], norms["error_adjoint_energy"])
-    error = norms[f"error_{options.estimator}"]
-    return norms | {"error": error, "effectivity": effectivity(numbers["eta"], error)}
+    norms["error_objective"] = error_in_objective_norms(discrete, solution, exact, norms)
+    norms["error_energy"] = error_in_energy_norms(discrete, norms)
+    return norms | {"error": norms[f"error_{options.error_norm or options.estimator}"]}
 
 
 def parts(options: LagrangeOptions) -> Parts:

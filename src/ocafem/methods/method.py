@@ -29,6 +29,8 @@ class Options:
     linear_solver: Literal["iterative", "direct"] = "iterative"
     singular_points: tuple[tuple[float, float], ...] = ()
     """Vertices towards which quadrature is graded, besides the re-entrant corners."""
+    error_norm: Literal["objective", "energy"] | None = None
+    """The norm of `error`. By default it is that of the method's own estimator."""
 
     def preconditioning(self, rule: Callable[[Any], Preconditioning]) -> Callable[[Any], Preconditioning]:
         """Return a method's rule from `solvers/linear/choice.py`, unless the user asks for direct solves."""
@@ -72,7 +74,3 @@ class Method:
     def default_parts(self) -> Parts:
         """Return the parts for the default options. The names of indicators and numbers are the same for any."""
         return self.parts(self.options_type())
-
-    @property
-    def gives_bars(self) -> bool:
-        return Feature.ERROR_BARS in self.supports

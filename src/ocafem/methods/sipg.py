@@ -5,7 +5,6 @@ SIAM Journal on Numerical Analysis 55 (2017), 1101–1133. Equation numbers are 
 sign.
 """
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Literal
@@ -30,7 +29,7 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import Datum, evaluate
 from ocafem.mesh import Mesh
 from ocafem.methods.method import Method, Options, Parts, Warn
-from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, effectivity, error_norms
+from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, error_norms
 from ocafem.outputs.quantities import Quantity
 from ocafem.problem import Exact, Problem
 from ocafem.problem.features import Feature
@@ -86,11 +85,10 @@ _ERRORS = {
     "error_state_energy0": Quantity("energy error of the state, without averages", r"|||y - y_h|||_0"),
     "error_adjoint_energy0": Quantity("energy error of the adjoint, without averages", r"|||p - p_h|||_0"),
     "error_multiplier_l2": Quantity("L2 error of the multiplier", r"\Vert\sigma - \sigma_h\Vert"),
-    "effectivity": Quantity("effectivity index", r"(\eta_y + \eta_p + \tilde\eta_u) / E"),
 }
 
 
-def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mapping[str, float]) -> dict[str, float]:
+def errors(discrete: Discrete, solution: Solution, exact: Exact) -> dict[str, float]:
     """The main error is the sum of the energy errors of both fields, and of the L² errors of control and multiplier."""
     problem, control = discrete.problem, discrete.problem.control
     cubature = discrete.integration.error_cubature
@@ -108,8 +106,7 @@ def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mappin
     points = discrete.integration.points_on(control.where)
     norms["error_multiplier_l2"] = root_of_sum(facet_squares(points, multiplier - solution.others["multiplier"].datum))
     error = sum(norms[f"error_{name}"] for name in ("state_energy", "adjoint_energy", "control_l2", "multiplier_l2"))
-    estimator = numbers["eta_state"] + numbers["eta_adjoint"] + numbers["eta_control"]
-    return norms | {"error": error, "effectivity": effectivity(estimator, error)}
+    return norms | {"error": error}
 
 
 def _edge_errors(discrete: Discrete, w: Datum, w_h: Datum, weight: Array | float) -> Array:

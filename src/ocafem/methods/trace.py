@@ -4,7 +4,6 @@ S. Du and Z. Cai, Adaptive finite element method for Dirichlet boundary control 
 differential equations, Journal of Scientific Computing (2021). Bounds on the control are not in the paper.
 """
 
-from collections.abc import Mapping
 from functools import partial
 
 import numpy as np
@@ -23,7 +22,7 @@ from ocafem.formulas.datum import ONE
 from ocafem.mesh import Mesh
 from ocafem.mesh.outline import STRAIGHT, interior_angles
 from ocafem.methods.method import Method, Options, Parts
-from ocafem.outputs.errors import ERRORS, ErrorMeasure, effectivity, error_norms
+from ocafem.outputs.errors import ERRORS, ErrorMeasure, error_norms
 from ocafem.outputs.quantities import Quantity
 from ocafem.problem import Exact, Problem
 from ocafem.problem.features import Feature
@@ -54,27 +53,18 @@ def discretise(options: Options, problem: Problem, space: Space) -> Discrete:
 
 
 _ERRORS = {
-    "error_paper": Quantity("error measure with indicators in it", r"\mathcal{E}"),
-    "effectivity_paper": Quantity("effectivity against that measure", r"\eta / \mathcal{E}"),
     "error_state_h1": Quantity("gradient error of the state", r"\Vert\nabla(y - y_h)\Vert"),
     "error_adjoint_h1": Quantity("gradient error of the adjoint", r"\Vert\nabla(p - p_h)\Vert"),
 }
 
 
-def errors(discrete: Discrete, solution: Solution, exact: Exact, numbers: Mapping[str, float]) -> dict[str, float]:
-    """Three terms of the paper's error (4.2) cannot be evaluated, and its plots have indicators in their place."""
+def errors(discrete: Discrete, solution: Solution, exact: Exact) -> dict[str, float]:
+    """The main error has the state in H¹, the adjoint's gradient, and the control with its weight."""
     cubature = discrete.integration.error_cubature
     norms = error_norms(discrete, solution, exact, cubature, h1=discrete.equation.gradient_density)
-    common = norms["error_state_l2"] ** 2 + norms["error_adjoint_h1"] ** 2
-    common += discrete.problem.control.weight * norms["error_control_l2"] ** 2
-    true_error = np.sqrt(common + norms["error_state_h1"] ** 2)
-    as_plotted = np.sqrt(common + numbers["eta3"] ** 2 + 2 * numbers["eta4"] ** 2)
-    return norms | {
-        "error": true_error,
-        "effectivity": effectivity(numbers["eta"], true_error),
-        "error_paper": as_plotted,
-        "effectivity_paper": effectivity(numbers["eta"], as_plotted),
-    }
+    squares = norms["error_state_l2"] ** 2 + norms["error_adjoint_h1"] ** 2
+    squares += discrete.problem.control.weight * norms["error_control_l2"] ** 2
+    return norms | {"error": np.sqrt(squares + norms["error_state_h1"] ** 2)}
 
 
 def parts(options: Options) -> Parts:
@@ -83,7 +73,7 @@ def parts(options: Options) -> Parts:
         discretise=partial(discretise, options),
         solver=Solver(preconditioning=options.preconditioning(choice.multigrid)),
         estimator=DuCai(direct=options.linear_solver == "direct"),
-        errors=ErrorMeasure(errors, ERRORS | _ERRORS),
+        errors=ErrorMeasure(errors, ERRORS | _ERRORS, energy_norm="h1"),
     )
 
 

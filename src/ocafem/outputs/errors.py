@@ -1,21 +1,21 @@
 """Errors against an exact or a reference solution. Each method adds the norms of its paper."""
 
 from collections.abc import Callable, Mapping
-from math import nan
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from ocafem.arrays import root_of_sum
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
 from ocafem.fem.cubature import Cubature, facet_squares
 from ocafem.fem.field import Field
-from ocafem.formulas import Datum
+from ocafem.formulas.datum import ONE, Datum
 from ocafem.outputs.quantities import Quantities, Quantity
 from ocafem.problem import Exact
 
 ERRORS = {
     "error": Quantity("error", r"E"),
-    "effectivity": Quantity("effectivity index", r"\eta / E"),
     "error_state_l2": Quantity("L2 error of the state", r"\Vert y - y_h\Vert"),
     "error_adjoint_l2": Quantity("L2 error of the adjoint", r"\Vert p - p_h\Vert"),
     "error_control_l2": Quantity("L2 error of the control", r"\Vert u - u_h\Vert"),
@@ -34,10 +34,12 @@ Density = Callable[[Datum, Datum], Datum]
 class ErrorMeasure(NamedTuple):
     """The part of a method that compares a level with the true solution."""
 
-    measure: Callable[[Any, Solution, Exact, Mapping[str, float]], dict[str, float]]
-    """Takes the discrete problem, its solution, the true one, and the level's numbers. Returns the errors."""
+    measure: Callable[[Any, Solution, Exact], dict[str, float]]
+    """Takes the discrete problem, its solution and the true one. Returns the errors, with the main one as `error`."""
     quantities: Quantities
     """The declaration of all that it returns."""
+    energy_norm: str = "energy"
+    """The suffix of the errors of state and adjoint that are in the energy norm."""
 
 
 def error_norms(
@@ -61,5 +63,29 @@ def error_norms(
     return {name: root_of_sum(local) for name, local in squares.items()}
 
 
-def effectivity(estimator: float, error: float) -> float:
-    return estimator / error if error else nan
+def combined_error(discrete: DiscreteProblem, state: float, control: float, adjoint: float) -> float:
+    """Return (‖e_y‖² + α ‖e_u‖² + ‖e_p‖²/α)^½, which is (2.12) of Schneider and Wachsmuth."""
+    alpha = discrete.problem.control.weight
+    return np.sqrt(state**2 + alpha * control**2 + adjoint**2 / alpha)
+
+
+def error_in_objective_norms(
+    discrete: DiscreteProblem, solution: Solution, exact: Exact, norms: Mapping[str, float]
+) -> float:
+    """Combine the state's error where it is observed with the L² errors of control and adjoint among the `norms`."""
+    integration, objective = discrete.integration, discrete.problem.objective
+    error = exact.state - solution.state.datum
+    if objective.in_domain and objective.where is ONE:
+        observed = norms["error_state_l2"]
+    else:
+        cubature = integration.error_cubature if objective.in_domain else None
+        observed = np.sqrt(integration.squared_norm(error, objective.where, cubature))
+    if objective.sensors:
+        observed = np.hypot(observed, root_of_sum(objective.sensors.weight * error(discrete.cost.sensor_points) ** 2))
+    return combined_error(discrete, observed, norms["error_control_l2"], norms["error_adjoint_l2"])
+
+
+def error_in_energy_norms(discrete: DiscreteProblem, norms: Mapping[str, float], suffix: str = "energy") -> float:
+    """Combine the energy errors of state and adjoint with the control's L² error, all among the `norms`."""
+    state, adjoint = norms[f"error_state_{suffix}"], norms[f"error_adjoint_{suffix}"]
+    return combined_error(discrete, state, norms["error_control_l2"], adjoint)

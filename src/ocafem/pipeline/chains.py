@@ -1,4 +1,4 @@
-"""The jobs of one run: its first mesh, its stages, its export, and its errors against a reference solution.
+"""The jobs of one run: its first mesh, its stages, its export, its errors against a reference, and its own outputs.
 
 A run is a fixed chain of stages. Each stage has a stopping rule, and solves those levels that the rule allows and the
 store lacks. So no stopping rule is part of a run's name, and all stopping rules share the run's levels.
@@ -17,7 +17,7 @@ from ocafem.formats.files import companion_files
 from ocafem.pipeline.forecast import Forecast, forecast, largest_size
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.requests import CostModel, Request
-from ocafem.pipeline.steps.solving import Recipe, export, measure, mesh, solve
+from ocafem.pipeline.steps.solving import OwnOutput, Recipe, evaluate, export, measure, mesh, solve
 from ocafem.pipeline.steps.summaries import Run
 from ocafem.results import layout
 from ocafem.results.files import digest, file_digest, read_json
@@ -93,14 +93,29 @@ class Chains:
             self.jobs.add(Job(measure, stage=stage, reference=reference_stage, errors=errors))
             run.numbers = str(errors)
             run.needs.append(reference_name)
+        if setup.own.outputs:
+            run.numbers = str(self._add_outputs(setup, stage, Path(run.numbers)))
         return run
 
+    def _add_outputs(self, setup: Setup, stage: Path, numbers: Path) -> Path:
+        """Add the job that computes a run's own outputs. Return the file that holds them with all other numbers."""
+        outputs = {}
+        for name, output in setup.own.outputs.items():
+            assert output.file is not None
+            outputs[name] = OwnOutput(output.resolved, self._file_digests(output.file)[str(output.file)])
+        content = [numbers.name, {name: output.content_name for name, output in outputs.items()}]
+        values = stage.with_name(f"outputs_{digest(content)}.json")
+        self.jobs.add(Job(evaluate, stage=stage, numbers=numbers, outputs=outputs, values=values))
+        return values
+
     def request(self, output: str) -> Request:
-        """Return the resources of the solve or measure job with this output, given the levels that are stored now."""
+        """Return the resources of the job with this output, given the levels that are stored now."""
         if output in self.stages:
             return self.stages[output].request()
         arguments = self.jobs[output].arguments
         own = self.stages[str(arguments.stage)].request_for_reading()
+        if self.jobs[output].rule == "evaluate":
+            return own
         reference = self.stages[str(arguments.reference)].request_for_reading()
         return Request(max(own.megabytes, reference.megabytes), own.minutes + reference.minutes)
 

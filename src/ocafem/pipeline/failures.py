@@ -36,9 +36,9 @@ def conclude(plan: Plan, workflow: Any) -> None:
 
 
 def _reason(job: internals.FailedJob, rule: str) -> str:
-    """Say why a job has failed. A solve or measure job leaves a note of that in its run's folder."""
+    """Say why a job has failed. A job that works on a run's levels leaves a note of that in their folder."""
     note = Path(job.output).with_name(layout.FAILURE)
-    if rule in ("solve", "measure") and note.exists():
+    if rule in ("solve", "measure", "evaluate") and note.exists():
         return note.read_text("utf-8")
     return f"its {rule} job failed; see {job.log}"
 

@@ -38,7 +38,11 @@ def json_schema() -> dict[str, Any]:
 
 def _method_properties() -> dict[str, Any]:
     """Return the schema of each key under `method`. It allows whatever any method allows for that key."""
-    alternatives: dict[str, list[Any]] = {"name": [{"enum": [*METHODS]}]}
+    alternatives: dict[str, list[Any]] = {
+        "name": [{"enum": [*METHODS]}],
+        "file": [{"type": "string"}],
+        "object": [{"type": "string"}],
+    }
     for method in METHODS.values():
         for option, adapter in option_types(method).items():
             known = alternatives.setdefault(option, [])

@@ -18,10 +18,13 @@ from ocafem.adaptivity.declared import quantities_of
 from ocafem.adaptivity.remarks import answer, remarks
 from ocafem.adaptivity.stopping import Stop
 from ocafem.errors import InputError
-from ocafem.estimators.estimator import BARS
+from ocafem.estimators.estimator import BARS, Estimator
 from ocafem.methods import METHODS
+from ocafem.methods.galerkin import GALERKIN
 from ocafem.outputs.optimum import AMPLITUDE, amplitude_quantity
-from ocafem.outputs.quantities import Quantity
+from ocafem.outputs.quantities import Quantity, present
+from ocafem.own.estimator import part_quantity
+from ocafem.own.outputs import OWN_OUTPUT, output_quantity
 from ocafem.results.files import atomic
 from ocafem.results.store import check_format
 from ocafem.study.sweep import Label, describe
@@ -32,7 +35,7 @@ LIMIT_PREFIX = "requested_"
 COUNTS = ("degree", "cells", "dofs", "free_dofs", "vertices", "triangles", "newton_steps", "linear_iterations")
 """The numbers that tables show as integers."""
 MAX_SUMMARY_EXTRAS = 8
-"""The most columns that a summary has for amplitudes and the violation of state bounds."""
+"""The most columns that a summary has for amplitudes, own outputs and the violation of state bounds."""
 
 
 class History(NamedTuple):
@@ -63,9 +66,8 @@ def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], st
         runs[index] = history.run
         for name, limit in history.stop.items():
             limits[name][index] = limit
-        if history.numbers:
-            for name in history.numbers[0]:
-                values[name][index][: len(history.numbers)] = [level[name] for level in history.numbers]
+        for name in dict.fromkeys(name for level in history.numbers for name in level):
+            values[name][index][: len(history.numbers)] = [level.get(name, np.nan) for level in history.numbers]
 
     coordinates: dict[str, Any] = {axis: (axis, labels, {"long_name": axis}) for axis, labels in axes.items()}
     coordinates["level"] = ("level", np.arange(level_count), {"long_name": "refinement level"})
@@ -75,18 +77,33 @@ def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], st
         coordinates[LIMIT_PREFIX + name] = ([*axes], array, {"long_name": f"stop.{name}"})
 
     quantities: dict[str, Quantity] = {}
-    for method in dict.fromkeys(history.method for history in histories):
-        quantities |= quantities_of(METHODS[method])
-    quantities |= {name: amplitude_quantity(name) for name in values if name.startswith(AMPLITUDE)}
+    for history in histories:
+        quantities |= _quantities_of(history)
     variables = {}
     for name, array in values.items():
-        labels = {"long_name": quantities[name].long_name, "symbol": quantities[name].symbol}
+        quantity = quantities.get(name) or _named_by_user(name)
+        labels = {"long_name": quantity.long_name, "symbol": quantity.symbol}
         variables[name] = ([*axes, "level"], array, labels)
 
     attributes = {"format_version": FORMAT, "ocafem_version": version("ocafem")}
     if study is not None:
         attributes["study"] = json.dumps(study)
     return xr.Dataset(variables, coordinates, attributes)
+
+
+def _quantities_of(history: History) -> dict[str, Quantity]:
+    """Return the declarations of a run's numbers. With an own estimator, those of the method's do not apply."""
+    method = METHODS.get(history.method, GALERKIN)  # a user's method measures its errors as that does
+    built_in = present(method.default_parts.estimator.quantities, frozenset())
+    has_own_estimator = bool(history.numbers) and not history.numbers[0].keys() >= {*built_in}
+    return quantities_of(method) | (dict(Estimator.effectivity_quantities) if has_own_estimator else {})
+
+
+def _named_by_user(name: str) -> Quantity:
+    """Return the declaration of an amplitude, of a part of an own estimator, or of an own output."""
+    if name.startswith(AMPLITUDE):
+        return amplitude_quantity(name)
+    return part_quantity(name) or output_quantity(name)
 
 
 def to_frame(dataset: xr.Dataset) -> pd.DataFrame:
@@ -182,6 +199,7 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
         columns.append("eta")
     columns.append("error")
     extras = [name for name in last if name == "state_violation" or name.startswith(AMPLITUDE)]
+    extras += [name for name in dataset.data_vars if dataset[name].attrs.get("long_name", "").startswith(OWN_OUTPUT)]
     columns += [*extras[:MAX_SUMMARY_EXTRAS], "seconds"]
     return last[[name for name in columns if name in last]]
 

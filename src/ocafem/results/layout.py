@@ -30,10 +30,21 @@ The files marked with ! are left out, because they only make messages or declare
 ENGINE = (
     *MESHING,
     *(f"{part}/*.py" for part in ("formulas", "formats/data", "problem", "fem")),
-    *(f"{part}/**/*.py" for part in ("discrete", "solvers", "outputs", "estimators", "methods", "adaptivity")),
+    *(f"{part}/**/*.py" for part in ("discrete", "solvers", "outputs", "estimators", "methods", "adaptivity", "own")),
     *(
         f"study/{name}.py"
-        for name in ("values", "cuts", "fitting", "requirements", "parts", "diffusion", "problem", "method", "setup")
+        for name in (
+            "values",
+            "cuts",
+            "fitting",
+            "requirements",
+            "parts",
+            "diffusion",
+            "problem",
+            "method",
+            "setup",
+            "own",
+        )
     ),
     "results/run_folder.py",
     *(f"!adaptivity/{name}.py" for name in ("advice", "declared", "remarks", "weight")),

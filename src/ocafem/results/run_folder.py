@@ -15,6 +15,8 @@ from ocafem.adaptivity.refinement import refine
 from ocafem.adaptivity.stopping import Progress, Stop
 from ocafem.adaptivity.task import Task
 from ocafem.errors import OcafemError
+from ocafem.own.code import UserFunction
+from ocafem.own.outputs import evaluate_output
 from ocafem.results import layout
 from ocafem.results.files import check_unchanged, read_json, write_json
 from ocafem.results.source import engine_digest
@@ -137,7 +139,7 @@ class RunFolder:
         if self.recipe["reference"]:
             for path in set(self.path.glob("level-*.npz")) - {self.file(level.index)}:
                 path.unlink(missing_ok=True)
-        name = "accuracy" if self.task.method.gives_bars else "eta"
+        name = "accuracy" if self.task.gives_bars else "eta"
         label = self.recipe["label"]
         log.info("%s: level %d, %d unknowns, %s = %.3e", label, level.index, level.dofs, name, level.numbers[name])
 
@@ -159,3 +161,15 @@ class RunFolder:
                 write_json(path, numbers)
             history.append(numbers)
         return history
+
+    def evaluate(self, level_count: int, name: str, output: UserFunction) -> list[float]:
+        """Return a user's output on the first levels. Each value is kept in a file, under the output's content name."""
+        values = []
+        for index in range(level_count):
+            path = self.path / "outputs" / f"{name}-{index:03d}.json"
+            value = read_json(path)
+            if value is None:
+                value = evaluate_output(output, self.task.problem, self.level(index).solution)
+                write_json(path, value)
+            values.append(value)
+        return values

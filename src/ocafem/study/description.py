@@ -44,11 +44,26 @@ def describe_study(runs: Runs) -> Lines:
     """Describe the first run, the weight that suits it, and how the other runs differ."""
     point, setup = runs.setups[0]
     lines = describe_run(setup) + describe_weight(setup)
+    lines += describe_code(runs)
     if len(runs.setups) > 1:
         parts = [_describe_axis(name, axis) for name, axis in runs.sweep.axes.items()]
         parts.append(f"the above is [{describe(point)}]")
         lines.append(("runs", "; ".join(parts)))
     return lines
+
+
+def describe_code(runs: Runs) -> Lines:
+    """Say which Python files a study runs, and what it takes from each."""
+    parts_by_file: dict[Any, dict[str, None]] = {}
+    for _, setup in runs.setups:
+        for key, part in setup.own.by_key.items():
+            name = part.resolved.get("function") or part.resolved["object"]
+            parts_by_file.setdefault(part.file, {})[f"{name} as {key}"] = None
+    return [
+        ("code", f"this study runs the Python code in {file}: {', '.join(parts)}")
+        for file, parts in parts_by_file.items()
+        if file
+    ]
 
 
 def _describe_axis(name: str, axis: Mapping[Label, Mapping[str, Any]]) -> str:
@@ -252,8 +267,10 @@ class _RunDescription:
             "dofs": f"{stop.dofs:,.0f} unknowns",
         }
         until = " or ".join(text for name, text in criteria.items() if name in stop.limits)
-        bars = "with" if task.method.gives_bars else "without"
+        bars = "with" if task.gives_bars else "without"
         method = f"{task.method.name} of degree {task.space(task.mesh).degree}, {bars} error bars"
+        if estimator := self.setup.own.estimator:
+            method += f", and the estimator {estimator.function.name}"
         return f"{method}; {task.adaptation.marking} marking up to {until}"
 
     def _value(self, key: str) -> str:

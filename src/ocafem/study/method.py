@@ -1,5 +1,6 @@
 """From the sections `method` and `adapt` to a method, its options and the marking."""
 
+from dataclasses import replace
 from functools import cache
 from typing import Any, get_type_hints
 
@@ -11,10 +12,13 @@ from ocafem.errors import InputError, suggest
 from ocafem.mesh import Mesh
 from ocafem.methods import METHODS, supporting
 from ocafem.methods.method import Method, Options
+from ocafem.own.estimator import OwnEstimator
+from ocafem.own.marking import OwnMarking
 from ocafem.problem import Problem
 from ocafem.problem.features import Feature, features_used
 from ocafem.study.findings import Findings
-from ocafem.study.schema import Adapt, MethodChoice
+from ocafem.study.own import OwnParts
+from ocafem.study.schema import Adapt, MethodChoice, StudySchema
 from ocafem.study.section import explain
 from ocafem.study.values import Parameters
 
@@ -29,16 +33,43 @@ _EXTENSION_KEYS = {
     Feature.SENSORS: "objective.sensors",
 }
 """The features beyond a linear-quadratic problem with bounds on the control, and the keys that bring them in."""
+_STEERED_BY_ESTIMATOR = {Feature.ZERO_WEIGHT: "the weight that stands in for 0", Feature.STATE_BOUNDS: "their penalty"}
 
 
-def choose_method(name: str | None, problem: Problem, mesh: Mesh, asks_accuracy: bool, degree: Any) -> Method:
-    """Return the named method, or else the first that supports the study. Raises InputError if it does not.
+def choose_method(study: StudySchema, named: Method | None, problem: Problem, mesh: Mesh, own: OwnParts) -> Method:
+    """Return the `named` method, or else the first that supports the study. Raises InputError if it does not."""
+    if named is None and study.method.name is not None:
+        raise InputError(f"unknown method '{study.method.name}'; {suggest(study.method.name, METHODS)}", "method.name")
+    features = features_used(problem, mesh)
+    if own.replaces_estimator:
+        _check_own_estimator(study, features)
+    if own.method:
+        _check_own_method(own.method.method, problem, mesh)
+        return own.method.method
+    return _built_in_method(study, named, problem, mesh)
 
-    The argument `degree` is the option `method.degree` as it is written.
-    """
-    if name is not None and name not in METHODS:
-        raise InputError(f"unknown method '{name}'; {suggest(name, METHODS)}", "method.name")
-    named = METHODS[name] if name else None
+
+def _check_own_estimator(study: StudySchema, features: frozenset[Feature]) -> None:
+    if study.stop.accuracy is not None:
+        raise InputError(
+            "an estimator of your own gives no error bars; use stop.tolerance or stop.dofs", "stop.accuracy"
+        )
+    for feature, parameter in _STEERED_BY_ESTIMATOR.items():
+        if feature in features:
+            reason = f"needs the built-in estimator of galerkin, which also sets {parameter} on each level"
+            raise InputError(f"{reason}; it cannot be combined with an estimator of your own", _EXTENSION_KEYS[feature])
+
+
+def _check_own_method(method: Method, problem: Problem, mesh: Mesh) -> None:
+    if not method.supports >= features_used(problem, mesh):
+        raise InputError("a method of your own is for second-order equations, and not for plates", "method.object")
+    if floating_parts(problem, mesh):
+        reason = f"the problem is singular for {method.name}: {SINGULAR}the state is not unique"
+        raise InputError(f"{reason}. {REMEDY}", "boundary.dirichlet")
+
+
+def _built_in_method(study: StudySchema, named: Method | None, problem: Problem, mesh: Mesh) -> Method:
+    name = named.name if named else None
     features = features_used(problem, mesh)
     able = supporting(*features.difference(_EXTENSION_KEYS))
 
@@ -51,10 +82,10 @@ def choose_method(name: str | None, problem: Problem, mesh: Mesh, asks_accuracy:
             if named and named not in able:
                 raise InputError(f"{name} does not cover this{hint}; use {able[0].name}", key)
 
-    if asks_accuracy:
+    if study.stop.accuracy is not None:
         able = _with(Feature.ERROR_BARS, able)
         otherwise = "use stop.tolerance or stop.dofs"
-        if named and not named.gives_bars:
+        if named and Feature.ERROR_BARS not in named.supports:
             remedy = f"leave out method.name, or set it to {able[0].name}; or {otherwise}" if able else otherwise
             raise InputError(f"{name} has no error bars; {remedy}", "stop.accuracy")
         if not able:
@@ -70,6 +101,7 @@ def choose_method(name: str | None, problem: Problem, mesh: Mesh, asks_accuracy:
         raise _nothing_covers(problem)
     if named and named not in able:
         raise InputError(f"{name} covers {named.scope}; this problem needs {able[0].name}", "method.name")
+    degree = (study.method.model_extra or {}).get("degree")
     if not named and degree in (3, 4) and "degree" in option_types(able[0]):
         able = _with(Feature.HIGH_DEGREE, able) or able
     return named or able[0]
@@ -112,6 +144,8 @@ def read_options(
         else:
             findings.error(key, f"unknown option of {method.name}; {suggest(option, ['name', *types])}")
     options = method.options_type(**given)
+    if options.error_norm and not problem.control.weight:
+        findings.error("method.error_norm", "these norms divide by control.weight, which is 0; leave this key out")
     if mesh.dimension == 2:
         for x, y in options.singular_points:
             if (abs(mesh.points[0] - x) + abs(mesh.points[1] - y)).min() > 1e-6 * mesh.extent:
@@ -142,14 +176,26 @@ def _is_numeric(adapter: TypeAdapter[Any]) -> bool:
 
 
 def read_adaptation(
-    adapt: Adapt, method: Method | None, parameters: Parameters, problem: Problem, mesh: Mesh, findings: Findings
+    adapt: Adapt,
+    own: OwnParts,
+    method: Method | None,
+    parameters: Parameters,
+    problem: Problem,
+    mesh: Mesh,
+    findings: Findings,
 ) -> Adaptation:
     """Return the section `adapt` with its defaults filled in. Without a method, only the common keys are checked."""
-    given = adapt.model_dump(exclude_none=True)
-    if adapt.marking and MARKING_RULES[adapt.marking].select is None:
-        for key in given.keys() - {"marking"}:
+    given = {key: value for key, value in adapt if value is not None and key != "estimator"}
+    if not isinstance(adapt.marking, str):
+        given.pop("marking", None)
+    if own.marking:
+        given |= {"marking": own.marking.function.name, "own_rule": OwnMarking(own.marking.function)}
+        if given.pop("theta", None) is not None:
+            findings.no_effect("adapt.theta", "with a marking rule of your own; give it as a key of adapt.marking")
+    elif "marking" in given and MARKING_RULES[given["marking"]].select is None:
+        for key in sorted(given.keys() - {"marking"}):
             findings.no_effect(f"adapt.{key}", "with uniform refinement")
-        return Adaptation(marking=adapt.marking)
+        return Adaptation(marking=given["marking"])
     if "theta" in given:
         theta = given.pop("theta")
         with findings.about("adapt.theta"):
@@ -159,15 +205,22 @@ def read_adaptation(
     defaults: dict[str, Any] = {}
     if method:
         defaults |= method.default_adaptation
+    if method and not own.replaces_estimator:  # the parts of an own estimator are known only once it is called
         known = method.default_parts.estimator.indicator_names
-        if adapt.indicator is not None and adapt.indicator not in known:
-            reason = f"{method.name} has no indicator '{adapt.indicator}'; {suggest(adapt.indicator, known)}"
-            findings.error("adapt.indicator", reason)
-        if not adapt.indicator:
-            given["indicator"] = method.default_indicator(problem, mesh)
+        name = given["indicator"] = (adapt.indicator or "").strip().lower() or method.default_indicator(problem, mesh)
+        if name not in known:
+            findings.error("adapt.indicator", f"{method.name} has no indicator '{name}'; {suggest(name, known)}")
     if mesh.dimension == 2 and adapt.bisections == 2:
         findings.error("adapt.bisections", "must be 1 or 3 for triangles")
     if mesh.dimension > 2:
         defaults["bisections"] = 2
         given["refinement"] = "longest-edge"
     return Adaptation(**defaults | given)
+
+
+def own_estimator(own: OwnParts, method: Method, options: Options, adaptation: Adaptation) -> OwnEstimator | None:
+    """Return the user's estimator: that of `adapt.estimator`, or else that of their method."""
+    if own.estimator:
+        return OwnEstimator(own.estimator.function, adaptation.indicator)
+    estimator = method.parts(options).estimator if own.method else None
+    return replace(estimator, marked_by=adaptation.indicator) if isinstance(estimator, OwnEstimator) else None

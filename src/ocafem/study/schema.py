@@ -8,6 +8,8 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, ConfigDict, Field, WithJsonSchema
 
 from ocafem.adaptivity.marking import MARKING_RULES
+from ocafem.errors import suggest
+from ocafem.own.method import Method
 from ocafem.study.section import Keyword, Section
 
 
@@ -52,8 +54,26 @@ Rows = Annotated[
     BeforeValidator(lambda rows: rows.tolist() if hasattr(rows, "tolist") else rows),
     *_one_of("rows [[x, y, value], ...], or {file, variable}", list, tuple, Mapping, schema=["array", "object"]),
 ]
+OwnFunction = Annotated[
+    Any, *_one_of("{file, function}, with any further arguments", Mapping, Callable, schema=["object"])
+]
 Vertex = tuple[Number, Number]
 FilePath = Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, PathLike) else path)]
+
+
+def _marking(value: Any) -> Any:
+    """Accept a user's function as it is, and check the name of a built-in rule."""
+    if isinstance(value, Mapping) or callable(value):
+        return value
+    name = str(value).strip().lower()
+    if name not in MARKING_RULES:
+        raise ValueError(f"'{name[:60]}' is no choice; {suggest(name, MARKING_RULES)}")
+    return name
+
+
+Marking = Annotated[
+    Any, AfterValidator(_marking), WithJsonSchema({"anyOf": [{"enum": [*MARKING_RULES]}, {"type": "object"}]})
+]
 
 
 class Domain(Section):
@@ -158,17 +178,29 @@ class MethodChoice(Section):
     model_config = ConfigDict(extra="allow")
     name: Keyword[str] | None = None
     """Chosen from the problem if absent."""
+    file: FilePath | None = None
+    """The Python file that defines a method of your own. This runs the file's code."""
+    object: Annotated[Any, WithJsonSchema({"type": "string"})] = None
+    """The name of that method in the file."""
+
+
+def method_section(given: Any) -> Any:
+    """In Python, a user's method may stand for the whole section."""
+    return {"object": given} if isinstance(given, Method) else given
 
 
 class Adapt(Section):
-    marking: Keyword[Literal[tuple(MARKING_RULES)]] | None = None  # type: ignore[valid-type]
+    estimator: OwnFunction | None = None
+    """Your own, as {file, function}. This runs the file's code."""
+    marking: Marking | None = None
+    """A built-in rule, or your own as {file, function}."""
     theta: Number | None = None
     """The marked fraction of the sum, or of the largest, of the squared indicators."""
     refinement: Keyword[Literal["newest-vertex", "longest-edge"]] | None = None
     bisections: Literal[1, 2, 3] | None = None
     """Edges cut per marked triangle; generations of a marked tetrahedron."""
-    indicator: Keyword[str] | None = None
-    """`total`, `state`, `adjoint`, `control`, or a method's own."""
+    indicator: str | None = None
+    """`total`, `state`, `adjoint`, `control`, a method's own, or a part of your estimator."""
 
 
 class StopRule(Section):
@@ -187,6 +219,8 @@ class StopRule(Section):
 class Reference(Section):
     dofs: Number
     """Errors are measured against an adaptive solution of about this size."""
+    method: Keyword[str] | None = None
+    """The built-in method that solves it."""
 
 
 class StudySchema(Section):
@@ -201,8 +235,10 @@ class StudySchema(Section):
     state: State = Field(default_factory=State)
     objective: Objective = Field(default_factory=Objective)
     exact: ExactSolution | None = None
-    method: MethodChoice = Field(default_factory=MethodChoice)
+    method: Annotated[MethodChoice, BeforeValidator(method_section)] = Field(default_factory=MethodChoice)
     adapt: Adapt = Field(default_factory=Adapt)
+    outputs: dict[str, OwnFunction | None] = Field(default_factory=dict)
+    """By name, your own numbers as {file, function}. This runs the file's code."""
     stop: StopRule = Field(default_factory=lambda: StopRule(dofs=2e4))
     reference: Reference | None = None
     schedule: Keyword[Literal["batched", "level"]] = "batched"

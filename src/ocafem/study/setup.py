@@ -1,12 +1,16 @@
 """One run's study, made ready for the engine."""
 
+from __future__ import annotations
+
 from dataclasses import asdict, dataclass, replace
 from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
+from ocafem.adaptivity.marking import Adaptation
 from ocafem.adaptivity.stopping import Stop
 from ocafem.adaptivity.task import Task
+from ocafem.errors import InputError, suggest
 from ocafem.formulas.parser import IN_SPACE
 from ocafem.mesh import Mesh
 from ocafem.mesh.validate import unjoined
@@ -17,46 +21,74 @@ from ocafem.problem.features import Feature
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
 from ocafem.study.fitting import fitted
-from ocafem.study.method import choose_method, read_adaptation, read_options
+from ocafem.study.method import choose_method, own_estimator, read_adaptation, read_options
+from ocafem.study.own import OwnParts, read_own_parts
 from ocafem.study.problem import ProblemReader
 from ocafem.study.schema import Domain, StudySchema
 from ocafem.study.section import validate
 from ocafem.study.values import Parameters, Values
 
-DEFAULT_DOFS, DEFAULT_ACCURACY = 2e6, 1e-3
+DEFAULT_DOFS = 2e6
+DEFAULT_ACCURACY = 1e-3
 MAX_LEVEL_JOBS = 500
 REFERENCE_MARGIN = 1.15
 """Levels grow by about 1.3, so the last one below this multiple of a size is the nearest to that size."""
-_unjoined = lru_cache(maxsize=1)(unjoined)  # the runs of a sweep share their mesh
+
+# The runs of a sweep share their mesh, so it is checked once.
+_unjoined = lru_cache(maxsize=1)(unjoined)
 _check_curves = lru_cache(maxsize=1)(check_curves)
 
 
-@dataclass(frozen=True)
+class Reference(NamedTuple):
+    """The reference solution that a run asks for."""
+
+    dofs: int
+    method: Method | None
+    """Unless the study names it, `study/reference.py` chooses it for all runs together."""
+    singular_points: tuple[tuple[float, float], ...] = ()
+
+
+@dataclass(frozen=True, kw_only=True)
 class Setup:
     task: Task
     stop: Stop
     resolved: dict[str, Any]
     """The study keys that decide the levels, with defaults filled in and numbers evaluated."""
     files: frozenset[Path]
+    """The user's files on which the levels depend."""
+    own: OwnParts
     schedule: str
-    reference_dofs: int | None
+    wanted_reference: Reference | None
     named: bool
     """Whether the study names the method."""
 
-    def reference(self) -> "Setup | None":
-        """The run whose last level stands in for the exact solution. It depends on the problem alone."""
-        if self.reference_dofs is None:
-            return None
-        task = self.task
-        method = {"name": task.method.name, "singular_points": task.options.singular_points}
-        stop = {"dofs": int(REFERENCE_MARGIN * self.reference_dofs)}
-        study = self.resolved | {"method": {**method, **task.method.reference_options}, "adapt": {}, "stop": stop}
-        return trusted_setup(study, task.mesh)
+    @property
+    def reference_dofs(self) -> int | None:
+        return self.wanted_reference.dofs if self.wanted_reference else None
+
+    def reference(self) -> Setup | None:
+        """Return the run whose last level stands in for the exact solution. No code of the user's steers it."""
+        return trusted_setup(self.reference_study(), self.mesh_for_reference()) if self.wanted_reference else None
+
+    def reference_study(self) -> dict[str, Any]:
+        assert self.wanted_reference is not None
+        dofs, method, singular_points = self.wanted_reference
+        assert method is not None
+        options = {"name": method.name, "singular_points": singular_points, **method.reference_options}
+        return self.resolved | {"method": options, "adapt": {}, "stop": {"dofs": int(REFERENCE_MARGIN * dofs)}}
+
+    def mesh_for_reference(self) -> Mesh | None:
+        """Return this run's first mesh if the reference's method would prepare it in the same way."""
+        assert self.wanted_reference is not None
+        features = Feature.CUT_CELLS, Feature.CURVES
+        is_alike = all(_supports(self.task.method, f) == _supports(self.wanted_reference.method, f) for f in features)
+        return self.task.mesh if is_alike else None
 
 
 def trusted_setup(study: dict[str, Any], mesh: Mesh | None = None) -> Setup:
-    """For a study that has been checked before."""
-    setup = set_up(study, Path.cwd(), findings := Findings(), mesh)
+    """Set up a study that has been checked before."""
+    findings = Findings()
+    setup = set_up(study, Path.cwd(), findings, mesh)
     findings.raise_errors()
     assert setup is not None
     return setup
@@ -65,101 +97,88 @@ def trusted_setup(study: dict[str, Any], mesh: Mesh | None = None) -> Setup:
 def set_up(
     given: dict[str, Any], folder: Path, findings: Findings, mesh: Mesh | None = None, default: Method | None = None
 ) -> Setup | None:
-    """None if the study is too faulty to go on with; then `findings` says why.
+    """Read one run's study.
 
-    The `default` is the method of a study that names none.
+    Args:
+        given: The study, without cases and sweep.
+        folder: What the study's paths are relative to.
+        findings: Takes the errors and warnings.
+        mesh: The mesh of the study's domain, if that has been made already.
+        default: The method to take if the study names none.
+
+    Returns:
+        The setup, or None if the study is too faulty to go on with.
     """
-    known = len(findings.items)
-    if (study := validate(StudySchema, given, findings)) is None:
+    findings_before = len(findings.items)
+    study = validate(StudySchema, given, findings)
+    if study is None:
         return None
-    asks_accuracy = study.stop.accuracy is not None
-    expected = _expected_method(study, default)
+    own = read_own_parts(study, folder, findings)
+    if own.method is None and (study.method.file is not None or study.method.object is not None):
+        return None
     # Parameters that only the stopping rule uses do not change the levels, so it reads its own copy.
     parameters, for_stopping = Parameters(study.parameters), Parameters(study.parameters)
-    limits, reference_dofs = _read_stop(study, for_stopping, findings)
+    limits = _read_limits(study, for_stopping, findings)
+    reference = _read_reference(study, limits, for_stopping, findings)
     if len(parameters) < len(study.parameters):
         findings.error("parameters", "two names are spelt with look-alike letters, such as ε and ϵ; rename one")
-    if study.domain is None:
-        findings.error("domain", "is required, such as `domain: {shape: rectangle, cells: 4}`")
-    faults = len(findings.errors)
-    domain = resolve_domain(study.domain or Domain(), parameters, folder, findings)
-    if mesh is None and len(findings.errors) == faults:
-        with findings.about("domain"):
-            mesh = first_mesh(domain)
-            for remark in mesh.source_warnings:
-                findings.warn("domain.file" if "file" in domain else "domain.vertices", remark)
-            if "file" in domain and (warning := _unjoined(mesh)):
-                findings.warn("domain.file", warning)
-        if mesh and "file" in domain and (_supports(expected, Feature.CURVES) or mesh.dimension > 2):
-            unchecked, mesh = mesh, None
-            with findings.about("domain.file"):
-                _check_curves(unchecked)
-                mesh = unchecked
+
+    # The mesh. How it is prepared, and how places are read on it, depends on the method.
+    expected = own.method.method if own.method else _expected_method(study, default)
+    domain, mesh = _read_domain(study, parameters, folder, findings, mesh, _supports(expected, Feature.CURVES))
     if mesh and (mesh.dimension > 2 or "radius" in domain):
-        expected = _method_beyond_polygons(study, mesh, findings)
+        expected = _method_beyond_polygons(study, expected, mesh, findings)
     cuts_cells = _supports(expected, Feature.CUT_CELLS)
     if mesh and not _supports(expected, Feature.CURVES):  # a file's curves are then the polygon of their corners
         mesh = _straightened(mesh)
     if mesh and cuts_cells:
         mesh = fitted(mesh, study, parameters, folder, findings)
 
-    # Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
-    rest = findings if mesh else Findings()
-    solid = (study.domain and study.domain.file) or domain.get("shape") in ("box", "fichera", "ball")
-    stand_in = mesh or first_mesh(resolve_domain(Domain(shape="box" if solid else None), parameters, folder, rest))
-    values = Values(parameters, stand_in, folder, rest, pointwise=cuts_cells)
+    # The problem. Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
+    of_problem = findings if mesh else Findings()
+    stand_in = mesh or _stand_in_mesh(study, domain, parameters, folder)
+    values = Values(parameters, stand_in, folder, of_problem, pointwise=cuts_cells)
     reader = ProblemReader(study, values)
     problem = reader.read()
+
+    # The method and the marking.
     method = None
     with findings.about("method"):
-        method = choose_method(
-            expected.name if expected else study.method.name,
-            problem,
-            stand_in,
-            asks_accuracy,
-            (study.method.model_extra or {}).get("degree"),
-        )
+        method = choose_method(study, expected, problem, stand_in, own)
     if _supports(method, Feature.CUT_CELLS) and not cuts_cells:  # places mean something else to it, so read them again
-        del findings.items[known:]
+        del findings.items[findings_before:]
         return set_up(given, folder, findings, default=method)
-    adaptation = read_adaptation(study.adapt, method, parameters, problem, stand_in, findings)
+    adaptation = read_adaptation(study.adapt, own, method, parameters, problem, stand_in, findings)
     if mesh is None:
-        unsure = ("place", "empty", "x, y", "rows of")
-        findings.items += [item for item in rest.errors if not any(word in item.reason for word in unsure)]
+        about_places = ("place", "empty", "x, y", "rows of")
+        findings.items += [item for item in of_problem.errors if not any(word in item.reason for word in about_places)]
     if mesh is None or method is None:
         return None
     options = read_options(method, study.method, parameters, problem, mesh, findings)
+    task = Task(problem, mesh, method, options, adaptation, own_estimator(own, method, options, adaptation))
 
-    used = {
-        key: parameters.given[key] if d.constant is None else d.constant for key, d in sorted(parameters.used.items())
-    }
-    for key in (key for key in parameters if key not in used and key not in for_stopping.used):
-        with findings.about(f"parameters.{key}"):
-            parameters[key]
-            findings.no_effect(f"parameters.{key}", "because nothing uses it")
     resolved = {
-        "parameters": used,
+        "parameters": _used_parameters(parameters, for_stopping, findings),
         "domain": domain,
         **reader.resolved,
-        "method": {"name": method.name, **asdict(options)},
-        "adapt": asdict(adaptation),
+        "method": (own.method.resolved if own.method else {"name": method.name}) | asdict(options),
+        "adapt": _resolved_adaptation(adaptation, own),
     }
-    files = frozenset(values.files | ({Path(domain["file"])} if "file" in domain else set()))
-    task = Task(problem, mesh, method, options, adaptation)
-    if method.gives_bars and "stop" not in study.model_fields_set:
-        limits = {"accuracy": DEFAULT_ACCURACY}
-    if "dofs" not in limits:  # a large first mesh still leaves room to refine, without which there are no bars
-        limits["dofs"] = max(DEFAULT_DOFS, 3 * task.space(mesh).size if method.gives_bars else 0)
-    return Setup(task, Stop(**limits), resolved, files, study.schedule, reference_dofs, study.method.name is not None)
-
-
-@lru_cache(maxsize=1)
-def _straightened(mesh: Mesh) -> Mesh:
-    return replace(mesh, curves=None) if mesh.curves else mesh
+    mesh_files = {Path(domain["file"])} if "file" in domain else set()
+    return Setup(
+        task=task,
+        stop=_stop(study, limits, task),
+        resolved=resolved,
+        files=frozenset(values.files | mesh_files | own.files_that_steer),
+        own=own,
+        schedule=study.schedule,
+        wanted_reference=reference,
+        named=study.method.name is not None or own.method is not None,
+    )
 
 
 def _expected_method(study: StudySchema, default: Method | None) -> Method | None:
-    """Return the method, if that is known before the problem is read. How places are read depends on it."""
+    """Return the method, if that is known before the problem is read."""
     if study.method.name is not None:
         return METHODS.get(study.method.name)
     if study.equation.operator == "plate":
@@ -173,11 +192,47 @@ def _supports(method: Method | None, feature: Feature) -> bool:
     return method is not None and feature in method.supports
 
 
-def _method_beyond_polygons(study: StudySchema, mesh: Mesh, findings: Findings) -> Method:
+def _read_domain(
+    study: StudySchema, parameters: Parameters, folder: Path, findings: Findings, mesh: Mesh | None, keeps_curves: bool
+) -> tuple[dict[str, Any], Mesh | None]:
+    """Return the resolved section `domain`, and its mesh unless it is faulty. A given mesh is not made again."""
+    if study.domain is None:
+        findings.error("domain", "is required, such as `domain: {shape: rectangle, cells: 4}`")
+    errors_before = len(findings.errors)
+    domain = resolve_domain(study.domain or Domain(), parameters, folder, findings)
+    if mesh is not None or len(findings.errors) > errors_before:
+        return domain, mesh
+    is_file = "file" in domain
+    with findings.about("domain"):
+        mesh = first_mesh(domain)
+        for remark in mesh.source_warnings:
+            findings.warn("domain.file" if is_file else "domain.vertices", remark)
+        if is_file and (warning := _unjoined(mesh)):
+            findings.warn("domain.file", warning)
+    if mesh and is_file and (keeps_curves or mesh.dimension > 2):
+        try:
+            _check_curves(mesh)
+        except InputError as error:
+            findings.error(error.key or "domain.file", error.reason)
+            return domain, None
+    return domain, mesh
+
+
+@lru_cache(maxsize=1)
+def _straightened(mesh: Mesh) -> Mesh:
+    return replace(mesh, curves=None) if mesh.curves else mesh
+
+
+def _stand_in_mesh(study: StudySchema, domain: dict[str, Any], parameters: Parameters, folder: Path) -> Mesh:
+    """Return a square, or a cube if the faulty domain may be a solid."""
+    may_be_solid = (study.domain and study.domain.file) or domain.get("shape") in ("box", "fichera", "ball")
+    return first_mesh(resolve_domain(Domain(shape="box" if may_be_solid else None), parameters, folder, Findings()))
+
+
+def _method_beyond_polygons(study: StudySchema, expected: Method | None, mesh: Mesh, findings: Findings) -> Method:
     """Return the method for a solid or a curved domain, and report the keys that do not suit one."""
-    able = supporting(Feature.SOLID if mesh.dimension > 2 else Feature.CURVES)
-    method = next((method for method in able if method.name == study.method.name), able[0])
-    what = "three-dimensional" if mesh.dimension > 2 else "curved"
+    feature, what = (Feature.SOLID, "three-dimensional") if mesh.dimension > 2 else (Feature.CURVES, "curved")
+    method = expected if expected and feature in expected.supports else supporting(feature)[0]
     if study.equation.operator == "plate":
         findings.error("equation.operator", f"a plate is a plane polygon, and this domain is {what}")
     elif study.method.name not in (None, method.name):
@@ -191,8 +246,33 @@ def _method_beyond_polygons(study: StudySchema, mesh: Mesh, findings: Findings) 
     return method
 
 
-def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -> tuple[dict[str, float], int | None]:
-    limits, reference = dict[str, float](), None
+def _used_parameters(parameters: Parameters, for_stopping: Parameters, findings: Findings) -> dict[str, Any]:
+    """Return the parameters that shape the levels, as numbers if they are constant. Report those that nothing uses."""
+    used = {
+        name: parameters.given[name] if datum.constant is None else datum.constant
+        for name, datum in sorted(parameters.used.items())
+    }
+    for name in parameters:
+        if name not in used and name not in for_stopping.used:
+            with findings.about(f"parameters.{name}"):
+                parameters[name]  # a faulty formula is an error even so
+                findings.no_effect(f"parameters.{name}", "because nothing uses it")
+    return used
+
+
+def _resolved_adaptation(adaptation: Adaptation, own: OwnParts) -> dict[str, Any]:
+    keys = {name: value for name, value in vars(adaptation).items() if name != "own_rule"}
+    if own.marking:
+        keys["marking"] = own.marking.resolved
+        del keys["theta"]
+    if own.estimator:
+        keys["estimator"] = own.estimator.resolved
+    return keys
+
+
+def _read_limits(study: StudySchema, parameters: Parameters, findings: Findings) -> dict[str, float]:
+    """Return the limits that are written under `stop`."""
+    limits: dict[str, float] = {}
     for name, value in study.stop.model_dump(exclude_none=True, exclude_unset=True).items():
         with findings.about(f"stop.{name}"):
             limits[name] = parameters.count(value) if name == "levels" else parameters.positive(value)
@@ -202,11 +282,33 @@ def _read_stop(study: StudySchema, parameters: Parameters, findings: Findings) -
         findings.error("schedule", "`level` makes one job per level, and so needs stop.levels")
     elif study.schedule == "level" and limits.get("levels", 0) > MAX_LEVEL_JOBS:
         findings.error("stop.levels", f"makes a job for each level here, and the limit is {MAX_LEVEL_JOBS}")
-    if study.reference and study.exact:
+    return limits
+
+
+def _stop(study: StudySchema, limits: dict[str, float], task: Task) -> Stop:
+    """Return the stopping rule, with the defaults for a run with or without error bars."""
+    if not task.gives_bars:
+        return Stop(**{"dofs": DEFAULT_DOFS} | limits)
+    if "stop" not in study.model_fields_set:
+        limits = {"accuracy": DEFAULT_ACCURACY}
+    # A large first mesh must still leave room to refine, without which there are no bars.
+    return Stop(**{"dofs": max(DEFAULT_DOFS, 3 * task.space(task.mesh).size)} | limits)
+
+
+def _read_reference(
+    study: StudySchema, limits: dict[str, float], parameters: Parameters, findings: Findings
+) -> Reference | None:
+    if study.reference is None:
+        return None
+    if study.exact:
         findings.no_effect("reference", "beside an exact solution")
-    elif study.reference:
-        with findings.about("reference.dofs"):
-            reference = int(parameters.positive(study.reference.dofs))
-            if reference <= limits.get("dofs", 0):
-                findings.warn("reference.dofs", "is not above stop.dofs, so the last errors will be unreliable")
-    return limits, reference
+        return None
+    name = study.reference.method
+    if name is not None and name not in METHODS:
+        findings.error("reference.method", f"must be a built-in method, and '{name}' is none; {suggest(name, METHODS)}")
+    with findings.about("reference.dofs"):
+        dofs = int(parameters.positive(study.reference.dofs))
+        if dofs <= limits.get("dofs", 0):
+            findings.warn("reference.dofs", "is not above stop.dofs, so the last errors will be unreliable")
+        return Reference(dofs, METHODS.get(name or ""))
+    return None

@@ -10,7 +10,7 @@ from numbers import Real
 from typing import Any, get_args
 
 from ocafem.errors import InputError, suggest
-from ocafem.study.schema import StudySchema
+from ocafem.study.schema import StudySchema, method_section
 from ocafem.study.values import Parameters
 
 MAX_RUNS = 20_000
@@ -20,6 +20,8 @@ Label = str | float | int
 """A run's coordinate along one dimension: the name of a case, or a swept value."""
 Axis = dict[Label, dict[str, Any]]
 """For each label of a dimension, the dotted keys that it sets, with their values."""
+_CASE_SENSITIVE = ("parameters", "outputs")
+"""The sections whose keys are the user's names, and so depend on the letter case."""
 _FILE_KEYS = ("file", "variable", "missing")
 _SECTIONS = [name for name in StudySchema.model_fields if name not in ("cases", "sweep", "title")]
 
@@ -28,7 +30,7 @@ def dimension(key: str) -> str:
     """Return the name that a swept key has as a dimension of the dataset."""
     section, _, rest = key.strip().partition(".")
     section = section.lower()
-    if section != "parameters":  # only the names of parameters depend on the letter case
+    if section not in _CASE_SENSITIVE:
         rest = rest.lower()
     return f"{section}.{rest}".rstrip(".").replace(".", "_")
 
@@ -180,14 +182,29 @@ def overridden(study: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]
     section = _normalised(key.partition(".")[0])
 
     def with_key_set(old: Any, path: str, depth: int) -> dict[str, Any]:
-        new = dict(old) if isinstance(old, Mapping) else {}
-        if depth > 1 and isinstance(old, str | Real) and _normalised(path) not in _FILE_KEYS:
-            new["all"] = old  # a datum that is set in one place stays as it was in the others
+        new = _as_mapping(old, section, depth, _normalised(path))
         step, rest = _first_step(new, path, section, depth)
         new[step] = with_key_set(new.get(step), rest, depth + 1) if rest else value
         return new
 
     return with_key_set(study, key, 0)
+
+
+def _as_mapping(old: Any, section: str, depth: int, key: str) -> dict[str, Any]:
+    """Return a copy of the value in which a key is to be set, as a mapping that keeps its meaning."""
+    if section == "method" and depth == 1:
+        options = method_section(old)
+        # Naming a built-in method replaces an own one, and the other way round.
+        replaced = {"name": ("file", "object"), "object": ("name",)}.get(key, ())
+        written = options.items() if isinstance(options, Mapping) else ()
+        return {name: value for name, value in written if _normalised(name) not in replaced}
+    if isinstance(old, Mapping):
+        return dict(old)
+    if depth > 1 and section in ("adapt", "outputs"):
+        return {"function": old} if callable(old) else {}
+    if depth > 1 and isinstance(old, str | Real) and key not in _FILE_KEYS:
+        return {"all": old}  # a datum that is set in one place stays as it was in the others
+    return {}
 
 
 def _first_step(mapping: Mapping[str, Any], path: str, section: str, depth: int) -> tuple[str, str]:
@@ -200,7 +217,7 @@ def _first_step(mapping: Mapping[str, Any], path: str, section: str, depth: int)
     lengths = [1] if depth < first_depth_with_dots else range(len(parts), 0, -1)
     splits = [(".".join(parts[:length]), ".".join(parts[length:])) for length in lengths]
 
-    is_case_sensitive = depth > 0 and section == "parameters"
+    is_case_sensitive = depth > 0 and section in _CASE_SENSITIVE
     as_written = {} if is_case_sensitive else {_compact(name): name for name in mapping}
     for step, rest in splits:
         if step in mapping:

@@ -71,6 +71,11 @@ class Integration(ABC):
         """Return those points as a cubature, which adds each facet's integral to its cell."""
         return Cubature(self.mesh, [], batches=[self.points_on(place)])
 
+    @property
+    def error_cubature(self) -> Cubature:
+        """Return a quadrature for errors on the observed part of the domain."""
+        return self.cubature("cost")
+
     def on_control(self) -> Cubature:
         """Return the quadrature of the control's place, in the domain or on the boundary."""
         control = self.problem.control

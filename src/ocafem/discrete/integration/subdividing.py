@@ -70,6 +70,19 @@ def _control_data(problem: Problem) -> tuple[Datum, ...]:
     return control.where, control.lower, control.upper, control.desired, *shapes
 
 
+def cubature_on_pieces(mesh: Mesh, pieces: Pieces, features: Features, order: int) -> Cubature:
+    """Return rules of an order on the pieces that follow some features. Small pieces at a jump take a lower order."""
+    pieces = pieces.select(np.argsort(pieces.within, kind="stable"))
+    orders = np.where(pieces.share < 1, order, 0)  # no rule has order 0, which leaves out the whole cells
+    if (features.jumps or features.opaque) and not features.steep:
+        orders[pieces.share < SMALL_PIECE] = 4
+        if mesh.dimension == 3:
+            orders[(pieces.share < HALVED_TETRAHEDRON) & (orders > 6)] = 6
+    whole_cells = [(simplex_rule(order, mesh.dimension), pieces.within[pieces.share == 1])]
+    cut = [(simplex_rule(own, mesh.dimension), pieces.select(orders == own)) for own in sorted({4, 6, order})]
+    return Cubature(mesh, whole_cells, cut)
+
+
 class Subdivisions:
     """The subdivisions of one mesh. They do not depend on the degree, so two degrees share them."""
 
@@ -128,16 +141,7 @@ class SubdividingIntegration(Integration):
         pieces = self.pieces(features, on_boundary=False)
         if pieces.within.size == self.mesh.cell_count:
             return self.following(SMOOTH)
-        pieces = pieces.select(np.argsort(pieces.within, kind="stable"))
-        dimension = self.mesh.dimension
-        orders = np.where(pieces.share < 1, self.order, 0)  # no rule has order 0, which leaves out the whole cells
-        if (features.jumps or features.opaque) and not features.steep:
-            orders[pieces.share < SMALL_PIECE] = 4
-            if dimension == 3:
-                orders[(pieces.share < HALVED_TETRAHEDRON) & (orders > 6)] = 6
-        whole_cells = [(simplex_rule(self.order, dimension), pieces.within[pieces.share == 1])]
-        cut = [(simplex_rule(order, dimension), pieces.select(orders == order)) for order in sorted({4, 6, self.order})]
-        return Cubature(self.mesh, whole_cells, cut).cached()
+        return cubature_on_pieces(self.mesh, pieces, features, self.order).cached()
 
     def pieces(self, features: Features, on_boundary: bool) -> Pieces:
         subdivision = self.subdivisions.following(features, on_boundary)

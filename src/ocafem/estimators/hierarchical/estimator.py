@@ -1,6 +1,6 @@
 """The hierarchical estimator: compare two degrees, extrapolate, and add the terms of all other sources of error."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 
@@ -17,6 +17,7 @@ from ocafem.estimators.estimator import (
     Estimate,
     Estimator,
     Indicator,
+    effectivity,
     shares,
 )
 from ocafem.estimators.hierarchical import sources
@@ -31,6 +32,7 @@ from ocafem.solvers.solver import Solver
 NOISE_LEVEL = 1e-9
 """An accuracy below this that has stopped falling is taken for rounding."""
 
+_EFFECTIVITY = {"effectivity": Quantity("control's bar over its error", r"\Delta_u / \Vert u - u_h\Vert")}
 _SHARES = {
     "share_fields": Quantity("share of state and adjoint in the estimator", r"\mathrm{state\ and\ adjoint}"),
     "share_data": Quantity("share of the data's integration in the estimator", r"\mathrm{data}"),
@@ -49,7 +51,12 @@ class Hierarchical(Estimator):
     """It solves the companion."""
 
     quantities = BARS | ETA | ETA_CONTROL | SHARE_CONTROL | _SHARES | sources.QUANTITIES
-    solves_again = True
+    effectivity_quantities = _EFFECTIVITY
+    accepts_zero = False  # it would solve the companion
+
+    def effectivities(self, discrete: Discrete, numbers: Mapping[str, float]) -> dict[str, float]:
+        error = numbers["error" if discrete.problem.control.actuators else "error_control_l2"]
+        return {"effectivity": effectivity(numbers["control_uncertainty"], error)}
 
     def __call__(self, discrete: Discrete, result: Result, previous: Previous | None) -> Estimate:
         # 1. Solve at the other degree, and compare the two.

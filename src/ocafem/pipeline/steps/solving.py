@@ -13,7 +13,7 @@ from typing import Any
 from ocafem.pipeline.locks import locked_run
 from ocafem.pipeline.steps import Output, explain
 from ocafem.results import layout
-from ocafem.results.files import check_unchanged, read_json, write_json, write_text
+from ocafem.results.files import check_unchanged, digest, read_json, write_json, write_text
 
 
 @dataclass
@@ -32,6 +32,20 @@ class Recipe:
     """The digest of the engine's source files when the run was planned."""
     files: dict[str, str]
     """The digest of each mesh or data file when the run was planned."""
+
+
+@dataclass
+class OwnOutput:
+    """A user's output, as a job needs it."""
+
+    keys: dict[str, Any]
+    """Its `file`, its `function` and its further arguments."""
+    file_digest: str
+    """The digest of that file when the run was planned."""
+
+    @property
+    def content_name(self) -> str:
+        return digest({**self.keys, "file": self.file_digest})
 
 
 def mesh(recipe: Recipe, mesh: Output) -> None:
@@ -92,6 +106,22 @@ def measure(stage: Path, reference: Path, errors: Output) -> None:
         run = RunFolder(stage.parent)
         numbers = run.measure(_last_level(stage) + 1, RunFolder(reference.parent), _last_level(reference))
         write_json(errors, {"format": 1, "files": {}, "numbers": numbers})
+
+
+def evaluate(stage: Path, numbers: Path, outputs: dict[str, OwnOutput], values: Output) -> None:
+    """Compute a study's own outputs from a stage's stored levels, and add them to the numbers of those levels."""
+    from ocafem.results.run_folder import RunFolder
+    from ocafem.study.own import read_output
+
+    with _noting_failure(values.parent):
+        run = RunFolder(stage.parent)
+        levels = read_json(numbers)["numbers"]
+        for name, output in outputs.items():
+            function = read_output(name, output.keys, Path.cwd()).function
+            check_unchanged({output.keys["file"]: output.file_digest})
+            for level, value in zip(levels, run.evaluate(len(levels), output.content_name, function), strict=True):
+                level[name] = value
+        write_json(values, {"format": 1, "files": {}, "numbers": levels})
 
 
 def export(stage: Path, solution: Output) -> None:
