@@ -169,6 +169,23 @@ def test_jobs_do_their_own_work_and_an_ended_run_gets_no_more_of_them(slurm, tmp
             assert sum(megabytes for _, megabytes in processes) < max(requests)
 
 
+def test_a_users_own_parts_run_on_slurm(slurm, tmp_path):
+    cluster, local = Folder(tmp_path / "cluster"), Folder(tmp_path / "local")
+    own = {
+        "method": {"file": "mine.py", "object": "stabilised"},
+        "adapt": {"marking": {"file": "mine.py", "function": "above_mean"}},
+        "outputs": {"energy": {"file": "mine.py", "function": "energy"}},
+    }
+    for folder in (cluster, local):
+        shutil.copy(ROOT / "config/extending/mine.py", folder.path)
+        folder.write(STUDY | own)
+    cluster.call("run", "my.yaml", DATASET, "--profile=slurm", *QUICK)
+    jobs = ask("squeue", "--noheader", "--states=all", "--format=%k")
+    assert re.findall(r"rule_([a-z]+)", jobs) in (["solve", "evaluate"], ["evaluate", "solve"])
+    local.run(DATASET)
+    assert "energy" in cluster.dataset() and same_numbers(cluster.dataset(), local.dataset())
+
+
 def test_a_folder_in_which_jobs_would_fail_is_refused_before_any_is_submitted(slurm, tmp_path):
     folder = Folder(tmp_path / "100%x")
     folder.write(STUDY)
