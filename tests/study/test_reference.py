@@ -74,3 +74,18 @@ def test_the_norm_of_the_error(estimator):
         level = first_level(study, method={"estimator": estimator, "error_norm": norm})
         assert (level.eta, level.error) == (default.eta, default.numbers[f"error_{norm}"])
         assert level.effectivity == level.eta / level.error
+
+
+@pytest.mark.parametrize("method", ["galerkin", "sipg"])
+def test_a_named_norm_gives_all_methods_the_same_effectivity(method):
+    """Without the key, these two have definitions of their own."""
+    study = {
+        "domain": {"cells": 2},
+        "boundary": {"dirichlet": "left"},
+        "control": {"kind": "neumann", "weight": 0.1},
+        "exact": {"state": "sin(x)*y", "adjoint": "x*cos(y)"},
+        "method": {"name": method, "error_norm": "objective"},
+    }
+    level = next(ocafem.adapt(study))
+    assert level.effectivity == level.eta / level.error
+    assert ocafem.history([level])["effectivity"].attrs["symbol"] == r"\eta / E"

@@ -16,7 +16,7 @@ from ocafem.discrete.interpolated_data import interpolation_errors
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.errors import ConvergenceError
-from ocafem.estimators.estimator import Estimate
+from ocafem.estimators.estimator import Estimate, effectivity
 from ocafem.outputs.errors import error_in_energy_norms, error_in_objective_norms
 from ocafem.outputs.optimum import numbers_of_solve, sizes
 from ocafem.outputs.readings import readings
@@ -120,4 +120,7 @@ def measure_errors(task: Task, level: Level, exact: Exact, discrete: DiscretePro
     elif task.options.error_norm == "energy":
         errors["error"] = error_in_energy_norms(discrete, errors, task.parts.errors.energy_norm)
     level = level.with_numbers(errors)
-    return level.with_numbers(task.parts.estimator.effectivities(discrete, level.numbers))
+    effectivities = task.parts.estimator.effectivities(discrete, level.numbers)
+    if task.options.error_norm:  # the study compares methods, so all take one definition
+        effectivities["effectivity"] = effectivity(level.eta, level.error)
+    return level.with_numbers(effectivities)

@@ -18,11 +18,11 @@ from ocafem.adaptivity.declared import quantities_of
 from ocafem.adaptivity.remarks import answer, remarks
 from ocafem.adaptivity.stopping import Stop
 from ocafem.errors import InputError
-from ocafem.estimators.estimator import BARS, Estimator
+from ocafem.estimators.estimator import BARS, Estimator, effectivity
 from ocafem.methods import METHODS
 from ocafem.methods.galerkin import GALERKIN
 from ocafem.outputs.optimum import AMPLITUDE, amplitude_quantity
-from ocafem.outputs.quantities import Quantity, present
+from ocafem.outputs.quantities import Quantity
 from ocafem.own.estimator import part_quantity
 from ocafem.own.outputs import OWN_OUTPUT, output_quantity
 from ocafem.results.files import atomic
@@ -92,11 +92,11 @@ def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], st
 
 
 def _quantities_of(history: History) -> dict[str, Quantity]:
-    """Return the declarations of a run's numbers. With an own estimator, those of the method's do not apply."""
+    """Return the declarations of a run's numbers. A study may replace a method's effectivity by the plain η/E."""
     method = METHODS.get(history.method, GALERKIN)  # a user's method measures its errors as that does
-    built_in = present(method.default_parts.estimator.quantities, frozenset())
-    has_own_estimator = bool(history.numbers) and not history.numbers[0].keys() >= {*built_in}
-    return quantities_of(method) | (dict(Estimator.effectivity_quantities) if has_own_estimator else {})
+    first = history.numbers[0] if history.numbers else {}
+    is_plain = "effectivity" in first and first["effectivity"] == effectivity(first["eta"], first["error"])
+    return quantities_of(method) | (dict(Estimator.effectivity_quantities) if is_plain else {})
 
 
 def _named_by_user(name: str) -> Quantity:
