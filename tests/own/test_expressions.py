@@ -94,3 +94,20 @@ def test_misuse_is_explained():
     ):
         with pytest.raises(TypeError, match=words):
             misuse()
+
+
+def test_vectors_add_and_scale_entry_by_entry():
+    mesh = mesh_of({"cells": 2})
+    x, y = ex.coordinates(mesh)
+    slope = ex.grad(3 * x + 4 * y, mesh)
+    for doubled in (2 * slope, slope * 2.0, np.float64(2) * slope, slope + slope, (x - x + 2) * slope, slope / 0.5):
+        assert ex.cell_integrals(ex.dot(doubled, doubled), mesh).sum() == pytest.approx(100)
+    assert ex.cell_integrals(ex.dot((6, 8) - slope, -slope), mesh).sum() == pytest.approx(-25)
+
+
+def test_a_forgotten_jump_and_a_comparison_are_refused():
+    level = first_level({"domain": {"cells": 2}, "control": {"weight": 1}, "objective": {"target": 1}})
+    with pytest.raises(TypeError, match="take its jump or its average"):
+        ex.facet_integrals(ex.grad(level.state)[0] ** 2, level.mesh)
+    with pytest.raises(TypeError, match=r"np\.minimum"):
+        min(level.state, level.adjoint)

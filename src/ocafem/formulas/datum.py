@@ -78,6 +78,8 @@ class Expression:
         return apply("-", self, other)
 
     def __mul__(self, other: Expression | float) -> Datum:
+        if isinstance(other, tuple):  # a vector multiplies its entries itself
+            return NotImplemented
         return apply("*", self, other)
 
     def __truediv__(self, other: Expression | float) -> Datum:
@@ -101,8 +103,13 @@ class Expression:
     def __abs__(self) -> Datum:
         return apply("abs", self)
 
+    def __lt__(self, other: object) -> bool:
+        """Refuse to compare, because Python's `min` and `if` would take the resulting expression for true."""
+        raise TypeError("expressions cannot be compared with < or >; use np.less, np.minimum or np.maximum")
+
     __radd__ = __add__
     __rmul__ = __mul__
+    __le__ = __gt__ = __ge__ = __lt__
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *operands: Any, **options: Any) -> Datum:
         """Let `np.sqrt(datum)` be a datum, and also a numpy scalar times a datum."""

@@ -96,11 +96,16 @@ class UserFunction:
             signature = inspect.signature(self.function)
         except ValueError:  # a builtin does not tell
             return
+        keywords = [*signature.parameters][len(positional) :]
+        takes_any = any(parameter.kind is parameter.VAR_KEYWORD for parameter in signature.parameters.values())
+        for name in self.arguments:
+            if name not in signature.parameters and not takes_any:
+                raise self.mistake(f"it has no keyword argument '{name}'; {suggest(name, keywords)}")
         try:
             signature.bind(*positional, **self.arguments)
         except TypeError as error:
             given = ", ".join([*positional, *(f"{name}=…" for name in self.arguments)])
-            raise self.mistake(f"it is called as {self.name}({given}), but: {error}") from None
+            raise self.mistake(f"it cannot be called as {self.name}({given}): {error}") from None
 
     def __call__(self, *positional: Any) -> Any:
         try:

@@ -72,8 +72,9 @@ def per_cell(function: UserFunction, returned: Any, mesh: Mesh, subject: str) ->
         array = np.empty(0, object)
     if array.dtype == object or array.shape != (mesh.cell_count,):
         found = kind_of(returned) if array.dtype == object else f"the shape {array.shape}"
+        hint = "; add up values on facets with sum_over_facets" if array.shape == (mesh.facet_count,) else ""
         raise function.mistake(
-            f"{subject} must have one value for each cell, the shape ({mesh.cell_count},), not {found}"
+            f"{subject} must have one value for each cell, the shape ({mesh.cell_count},), not {found}{hint}"
         )
     return array
 

@@ -1,6 +1,6 @@
 """The calculus that users' functions are written in: gradients, jumps, new fields, and integrals of expressions.
 
-An expression is a field, a datum of the problem or a number, or any arithmetic of those. A vector is a tuple of them.
+An expression is a field, a datum of the problem or a number, or any arithmetic of those. A `Vector` has one per axis.
 """
 
 from collections.abc import Sequence
@@ -20,9 +20,10 @@ from ocafem.fem.rules import facet_rule
 from ocafem.fem.space import Space
 from ocafem.formulas import datum as data
 from ocafem.formulas.calculus import derivative
-from ocafem.formulas.datum import NORMAL, ZERO, Datum, Expression, Vector, X, Y, Z, apply, as_datum, leaf
+from ocafem.formulas.datum import NORMAL, ZERO, Datum, Expression, X, Y, Z, apply, as_datum, leaf
 from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh, Points
+from ocafem.own.vectors import Vector
 from ocafem.problem.place import Place
 
 Scalar = Expression | float
@@ -40,7 +41,7 @@ def grad(expression: Scalar, mesh: Mesh | None = None) -> Vector:
     meshes = [space.mesh for space in _spaces_in(datum)] if mesh is None else [mesh]
     if not meshes:
         raise TypeError("this expression holds no field that tells the dimension; use grad(expression, mesh)")
-    return tuple(derivative(datum, axis) for axis in range(meshes[0].dimension))
+    return Vector(derivative(datum, axis) for axis in range(meshes[0].dimension))
 
 
 def div(vector: Sequence[Scalar]) -> Datum:
@@ -57,12 +58,12 @@ def dot(first: Sequence[Scalar], second: Sequence[Scalar]) -> Datum:
 
 def coordinates(mesh: Mesh) -> Vector:
     """Return x and y, and in 3D z."""
-    return (X, Y, Z)[: mesh.dimension]
+    return Vector((X, Y, Z)[: mesh.dimension])
 
 
 def normal(mesh: Mesh) -> Vector:
     """Return each facet's unit normal. On the boundary it points outwards."""
-    return NORMAL[: mesh.dimension]
+    return Vector(NORMAL[: mesh.dimension])
 
 
 def where(condition: Scalar, inside: Scalar, outside: Scalar = 0) -> Datum:
@@ -195,6 +196,9 @@ def facet_integrals(expression: Scalar, mesh: Mesh, order: int | None = None) ->
     datum = as_datum(expression)
     if any(isinstance(node.payload, BoundaryField) or _is_boundary_place(node) for node in datum.nodes()):
         raise TypeError("this expression has values only on the boundary; use boundary_integrals")
+    payloads = [node.payload for node in datum.nodes()]
+    if any(map(_has_two_values, payloads)) and not any(isinstance(payload, _Opposite) for payload in payloads):
+        raise TypeError("this expression has two values on an interior facet; take its jump or its average")
     rule = facet_rule((order or _default_order(datum)) // 2 + 1, mesh.dimension)
     integrals = np.zeros(mesh.facet_count)
     for block in blocks(mesh.interior_facets.size, rule.weights.size):
@@ -234,6 +238,11 @@ def _subdivisions(mesh: Mesh) -> Subdivisions:
 
 def _is_boundary_place(node: Datum) -> bool:
     return isinstance(node.payload, Place) and node.payload.on_boundary
+
+
+def _has_two_values(payload: Any) -> bool:
+    """Return whether a leaf is a field's derivative, or a discontinuous field."""
+    return hasattr(payload, "field") or (isinstance(payload, Field) and not payload.space.continuous)
 
 
 def _spaces_in(datum: Datum) -> list[Space]:

@@ -6,8 +6,9 @@ from typing import TypeVar
 from ocafem.arrays import Array
 from ocafem.discrete.solution import Solution
 from ocafem.fem.field import BoundaryField, Field
-from ocafem.formulas.datum import ZERO, Datum, Matrix, Vector
+from ocafem.formulas.datum import ZERO, Datum, Matrix
 from ocafem.mesh import Mesh
+from ocafem.own.vectors import Vector
 from ocafem.problem import Problem
 
 _Field = TypeVar("_Field", bound=Field | BoundaryField)
@@ -45,7 +46,7 @@ class ProblemView:
         control, objective = problem.stated.control, problem.objective
         return cls(
             diffusion=equation.matrix or equation.diffusion,
-            velocity=equation.velocity or (ZERO,) * dimension,
+            velocity=Vector(equation.velocity or (ZERO,) * dimension),
             reaction=equation.reaction,
             source=equation.source,
             dirichlet=boundary.dirichlet,
