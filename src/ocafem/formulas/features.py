@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,8 @@ from ocafem.formulas.datum import NORMAL, Datum, X, Y, Z, apply
 
 NEGLIGIBLE = 18
 """A term is negligible where it is below exp(−NEGLIGIBLE) times its largest value."""
+MAX_BRANCHES = 32
+"""A level set with kinks is replaced by its smooth branches if there are no more than this."""
 
 
 class Steep(NamedTuple):
@@ -87,7 +90,7 @@ def features_of(*data: Datum) -> Features:
     for node in _post_order(data):
         for kind, level_set in _level_sets(node):
             if level_set.constant is None:
-                found["straight" if _is_linear(level_set) else kind][level_set] = None
+                found["straight" if is_linear(level_set) else kind][level_set] = None
         if (steep := _steep(node)) and steep.argument.constant is None:
             found["steep"][steep] = None
         if isinstance(node.payload, Function):
@@ -96,21 +99,45 @@ def features_of(*data: Datum) -> Features:
 
 
 def _post_order(data: tuple[Datum, ...], seen: set[Datum] | None = None) -> Iterator[Datum]:
-    """Give each node once, after its arguments. A leaf that wraps a formula has that as its argument."""
+    """Give each node once, after its parts."""
     seen = set() if seen is None else seen
     for node in data:
         if node not in seen:
             seen.add(node)
-            inner = getattr(node.payload, "formula", None)
-            yield from _post_order(node.arguments if inner is None else (inner,), seen)
+            yield from _post_order(_parts(node), seen)
             yield node
+
+
+def _parts(node: Datum) -> tuple[Datum, ...]:
+    """Return the data whose features a node inherits. A leaf that wraps a formula inherits those of the formula."""
+    if node.operation in ("<", "<="):  # it does not show the kinks of what it compares
+        return _branches(node.arguments[0] - node.arguments[1])
+    inner = getattr(node.payload, "formula", None)
+    return node.arguments if inner is None else (inner,)
+
+
+def _branches(datum: Datum) -> tuple[Datum, ...]:
+    """Return smoother data, one of which equals the datum at each point. Those of |x| − 1 are x − 1 and −x − 1."""
+    constants = [argument.constant for argument in datum.arguments]
+    match datum.operation, constants:
+        case "abs", _:
+            inner = _branches(datum.arguments[0])
+            branches = [*inner, *(-branch for branch in inner)]
+        case "min" | "max" | "clip", _:
+            finite = [argument for argument in datum.arguments if argument.constant not in (-np.inf, np.inf)]
+            branches = [branch for argument in finite for branch in _branches(argument)]
+        case ("+" | "-", _) | ("*", [float(), _]) | ("*" | "/", [_, float()]):
+            branches = [apply(datum.operation, *pair) for pair in product(*map(_branches, datum.arguments))]
+        case _:
+            return (datum,)
+    return tuple(branches) if len(branches) <= MAX_BRANCHES else (datum,)
 
 
 def _level_sets(node: Datum) -> list[tuple[str, Datum]]:
     """Return the level sets along which a node itself is not smooth, each marked as "jumps" or "kinks"."""
     match node.operation, node.arguments:
         case "<" | "<=", (a, b):
-            return [("jumps", a - b)]
+            return [("jumps", factor) for branch in _branches(a - b) for factor in _factors(branch)]
         case "sign" | "atan2", (a, *_):
             return [("jumps", a)]
         case "floor" | "ceil", (a,):
@@ -122,6 +149,15 @@ def _level_sets(node: Datum) -> list[tuple[str, Datum]]:
         case "min" | "max" | "clip", (a, *others):
             return [("kinks", a - b) for b in others if b.constant not in (-np.inf, np.inf)]
     return []
+
+
+def _factors(datum: Datum) -> tuple[Datum, ...]:
+    """Return data of which one changes its sign wherever the datum does. A product has a saddle where two do."""
+    if datum.operation in ("*", "/"):
+        return _factors(datum.arguments[0]) + _factors(datum.arguments[1])
+    if datum.operation == "-" and datum.arguments[0].constant == 0:
+        return _factors(datum.arguments[1])
+    return (datum,)
 
 
 def _steep(node: Datum) -> Steep | None:
@@ -139,7 +175,7 @@ def _steep(node: Datum) -> Steep | None:
     return None
 
 
-def _is_linear(datum: Datum) -> bool:
+def is_linear(datum: Datum) -> bool:
     """Tell whether a datum is linear in the coordinates, at least between its kinks."""
 
     def keeps_linear(node: Datum) -> bool:
