@@ -29,7 +29,7 @@ from ocafem.results.files import atomic
 
 FORMAT = 3
 """Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curved cells, foci, sets and sensors to format 1.
-Format 3 adds the carryover to the next level."""
+Format 3 adds the carryover to the next level, and the displacement of the cells along curved interfaces."""
 _TABLE_ENTRIES = {
     2: {"cells": "triangles", "cell_facets": "triangle_edges", "parents": "parents", "origin": "origin"},
     3: {"cells": "tetrahedra", "cell_facets": "tetrahedron_faces", "parents": "parents", "origin": "origin"},
@@ -136,6 +136,10 @@ def _save(path: Path, header: dict[str, Any], arrays: dict[str, Any], mesh: Mesh
     if curves := mesh.curves:
         arrays |= {"straight": mesh.straight, "curves/values": curves.values}
         header["curves"] = {"degree": curves.degree, "centre": None if curves.centre is None else [*curves.centre]}
+        if curves.added:  # only the few cells along an interface have any
+            cells = np.flatnonzero(curves.added.is_curved)
+            arrays |= {"curves/added": curves.added.values[:, :, cells], "curves/added_cells": cells.astype(np.int32)}
+            header["curves"]["added_degree"] = curves.added.degree
     for table, entry in _TABLE_ENTRIES[mesh.dimension].items():
         arrays[entry] = getattr(mesh, table).astype(np.int32)
         arrays[f"first/{entry}"] = getattr(first, table).astype(np.int32)
@@ -176,14 +180,24 @@ def _read_mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
         "subdomains": _read_masks("subdomains", header, arrays, size=first_tables["origin"].size),
         "boundaries": _read_masks("boundaries", header, arrays, size=int(first_tables["cell_facets"].max()) + 1),
     }
-    if curves := header.get("curves"):
-        centre = None if curves["centre"] is None else np.array(curves["centre"])
-        shared["curves"] = Curves(curves["degree"], arrays["curves/values"], centre)
+    if "curves" in header:
+        shared["curves"] = _read_curves(header["curves"], arrays)
 
     first = Mesh(points[:, : header["first_vertices"]].copy(), **first_tables, **shared)
     if points.shape == first.points.shape:
         return first
     return Mesh(points, **tables, ancestor=first, **shared)
+
+
+def _read_curves(description: dict[str, Any], arrays: Mapping[str, Array]) -> Curves:
+    centre = None if description["centre"] is None else np.array(description["centre"])
+    curves = Curves(description["degree"], arrays["curves/values"], centre)
+    if "added_degree" not in description:
+        return curves
+    stored = arrays["curves/added"]
+    added = np.zeros((*stored.shape[:2], curves.values.shape[2]))
+    added[:, :, arrays["curves/added_cells"]] = stored
+    return curves.plus(Curves(description["added_degree"], added))
 
 
 def _read_masks(kind: str, header: dict[str, Any], arrays: Mapping[str, Array], size: int) -> dict[str, Array]:

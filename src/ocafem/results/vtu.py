@@ -32,7 +32,7 @@ _SUBSIMPLICES: dict[int, list[tuple[int, ...]]] = {
 }
 """By dimension, the corners of a cell's edges, faces and interior, in the order in which VTK numbers their nodes."""
 SPHERE_DEGREE = 3
-"""The least degree at which cells on a circle or a sphere are written."""
+"""The least degree at which cells on a circle, a sphere or a curved interface are written."""
 
 
 def write_vtu(level: Level, path: Path) -> None:
@@ -138,7 +138,9 @@ class _Grid:
 def _geometry_degree(mesh: Mesh) -> int:
     if mesh.curves is None:
         return 1
-    return mesh.curves.degree if mesh.curves.centre is None else SPHERE_DEGREE
+    if mesh.curves.centre is None and mesh.curves.added is None:
+        return mesh.curves.degree
+    return max(mesh.curves.degree, SPHERE_DEGREE)
 
 
 def _cell_block(points: Array, degree: int, dimension: int) -> tuple[str, Array]:
