@@ -25,7 +25,7 @@ def unstructured(rng):
     mesh = split_along(
         Mesh.from_cells(points, grid.cells),
         rng.uniform(1, 2, points.shape[1]) * rng.choice([1, 1, 1, -1], points.shape[1]),
-    )
+    ).mesh
     order = rng.permutation(mesh.vertex_count)
     mesh = Mesh.from_cells(mesh.points[:, order], rng.permuted(np.argsort(order)[mesh.cells], axis=0))
     x, y, z = mesh.points[:, mesh.facets]

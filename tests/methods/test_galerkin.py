@@ -123,15 +123,14 @@ def test_units_and_origin_change_nothing(kind):
         assert second.accuracy == pytest.approx(first.accuracy, rel=1e-3)
 
 
-def test_a_curved_interface_inside_cells_is_covered():
-    """The same straight interface, once hidden in a formula that no mesh is fitted to."""
+def test_an_interface_inside_cells_is_covered():
+    """The same straight interface, once hidden in a callable, to which no mesh is fitted."""
     study = GALERKIN | {"control": {"weight": 1e-3}, "objective": {"target": 1}}
     truth = levels_of(study | {"stop": {"accuracy": 1e-5}}, equation__diffusion={"x < 0.37": 10, "all": 1})[-1]
     x, y = np.random.default_rng(0).uniform(size=(2, 4000))
     assert truth.dofs < 15_000
-    for level in levels_of(study | {"stop": {"levels": 4}}, equation__diffusion={"exp(x) < exp(0.37)": 10, "all": 1})[
-        1:
-    ]:
+    hidden = {"equation": {"diffusion": lambda x, y: np.where(x < 0.37, 10, 1)}, "stop": {"levels": 4}}
+    for level in levels_of(study | hidden)[1:]:
         assert 1 < level.objective_uncertainty / abs(level.objective - truth.objective) < 30
         assert level.control_uncertainty > np.sqrt(np.mean((level.control(x, y) - truth.control(x, y)) ** 2))
 

@@ -1,18 +1,19 @@
 """Judging from samples on which pieces of a mesh a quadrature rule cannot resolve the data."""
 
-from functools import cache
+from collections.abc import Iterator
+from functools import cache, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, blocks
 from ocafem.fem.cubature import RESOLUTION
 from ocafem.fem.elements import lagrange
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import Rule, lattice_rule
-from ocafem.formulas.datum import Datum, evaluate
-from ocafem.formulas.features import Features, Steep
-from ocafem.mesh import Mesh
+from ocafem.formulas.datum import Datum, Positions, evaluate
+from ocafem.formulas.features import Features, Steep, features_of, is_linear
+from ocafem.mesh import Mesh, Points
 
 MAX_NONLINEARITY = 0.05
 """How far the level set of a kink may differ from a linear function, relative to its range on the piece."""
@@ -22,6 +23,10 @@ NEAR = 1e-6
 """A level set that passes a corner within this fraction of the piece counts as running through it."""
 SAMPLING_DEGREE = 3
 """Each piece is sampled at the Lagrange nodes of this degree."""
+BOUNDING_DEGREE = 5
+"""A level set is bounded on a cell through its interpolant of this degree."""
+MAX_BOUNDED_NONLINEARITY = 0.25
+"""If it is further from linear than this, relative to its range, then that interpolant is not trusted."""
 _INSIDE = 1e-8
 
 
@@ -51,7 +56,7 @@ class RoughnessTest:
         samples = self._sample(pieces)
         must_halve, is_inexact = np.zeros((2, pieces.within.size), bool)
         for level_set in features.jumps + features.kinks:
-            verdict = self._judge_level_set(level_set, samples[level_set], pieces.dimension)
+            verdict = self._judge_level_set(level_set, samples[level_set], pieces)
             must_halve |= verdict.must_halve
             is_inexact |= verdict.is_inexact
         for steep in features.steep:
@@ -76,13 +81,12 @@ class RoughnessTest:
         masks = [self._is_underresolved(steep, samples[steep.argument], pieces.dimension, factor) for steep in layers]
         return pieces.within[np.any(masks, axis=0)]
 
-    def _judge_level_set(self, level_set: Datum, values: Array, dimension: int) -> Verdict:
+    def _judge_level_set(self, level_set: Datum, values: Array, pieces: Pieces) -> Verdict:
         """A piece that the level set may cross is inexact. It must be halved if the level set is too curved in it."""
         low, high = values.min(axis=0), values.max(axis=0)
         varies = high - low > 1e-12 * max(self.high[level_set], -self.low[level_set])
-        nonlinearity = _distance_from_degree(1, values, dimension) / (high - low)
-        # Between its samples, a function exceeds them by no more than a few times its nonlinearity.
-        may_cross = varies & (np.maximum(low, -high) < (3 * nonlinearity - NEAR) * (high - low))
+        nonlinearity = _distance_from_degree(1, values, pieces.dimension) / (high - low)
+        may_cross = varies & _may_vanish(values, nonlinearity) & may_enter(level_set, self.mesh, pieces)
         if level_set in self.features.jumps:  # a misplaced jump costs more, and its error must fall with the mesh size
             allowed = 6 * MAX_NONLINEARITY / self.mesh.cell_count ** (1.5 / self.mesh.dimension)
         else:
@@ -105,6 +109,77 @@ class RoughnessTest:
         return samples
 
 
+def _may_vanish(samples: Array, nonlinearity: Array) -> Array:
+    """Between its samples, a function exceeds them by no more than a few times its nonlinearity."""
+    low, high = samples.min(axis=0), samples.max(axis=0)
+    return np.maximum(low, -high) < (3 * nonlinearity - NEAR) * (high - low)
+
+
+def may_enter(level_set: Datum, mesh: Mesh, pieces: Pieces) -> Array:
+    """Return the mask of the pieces that lie in a cell of the first mesh which a level set may run through."""
+    if pieces.dimension < mesh.dimension:  # on facets, it may be a function of the normal
+        return np.ones(pieces.within.size, bool)
+    return _entered_cells(level_set, mesh.first).take(mesh.origin.take(pieces.within))
+
+
+@lru_cache(maxsize=64)
+def _entered_cells(level_set: Datum, first_mesh: Mesh) -> Array:
+    return crossings(level_set, first_mesh).is_crossed
+
+
+class Crossings(NamedTuple):
+    """How a level set runs through the cells of a mesh."""
+
+    is_crossed: Array
+    """Whether it may run through each cell. One that only touches the cell, or runs along its facets, does not."""
+    nonlinearity: Array
+    """How far it is from a linear function on each crossed cell, relative to its range there."""
+
+
+@np.errstate(all="ignore")
+def crossings(level_set: Datum, mesh: Mesh) -> Crossings:
+    """Find the cells that a level set may run through.
+
+    A polynomial keeps its sign on a simplex if its Bernstein coefficients do. Those of the level set's interpolant must
+    exceed the error of the interpolation, except on the corners, edges and facets where the level set vanishes.
+    """
+    d = mesh.dimension
+    element = lagrange(BOUNDING_DEGREE, d)
+    result = Crossings(np.zeros(mesh.cell_count, bool), np.zeros(mesh.cell_count))
+    for cells, samples in _samples(level_set, mesh, _nearby_cells(level_set, mesh), BOUNDING_DEGREE):
+        spread = np.ptp(samples, axis=0)
+        nonlinearity = _distance_from_degree(1, samples, d, BOUNDING_DEGREE) / spread
+        error = 3 * _distance_from_degree(BOUNDING_DEGREE - 1, samples, d, BOUNDING_DEGREE)
+        vanishes = np.abs(samples) <= NEAR * spread
+        coefficients = element.bernstein @ np.where(vanishes, 0, samples) * np.sign(samples.sum(axis=0))
+        is_on_border = vanishes & (np.abs(coefficients) <= NEAR * spread)
+        keeps_sign = ((coefficients > error) | is_on_border).all(axis=0) & (nonlinearity < MAX_BOUNDED_NONLINEARITY)
+        result.is_crossed[cells] = ~keeps_sign
+        result.nonlinearity[cells] = nonlinearity
+    return result
+
+
+def _nearby_cells(level_set: Datum, mesh: Mesh) -> Array:
+    """Return the numbers of the cells that a cheaper test does not rule out. Those with undefined values are kept."""
+    is_nearby = np.ones(mesh.cell_count, bool)
+    if is_linear(level_set) and not features_of(level_set).straight:  # it is one plane, with no kinks
+        values = np.broadcast_to(level_set(Positions(mesh.points)), mesh.vertex_count)[mesh.cells]
+        is_nearby = mesh.is_curved | (np.sign(values.min(axis=0)) * np.sign(values.max(axis=0)) < 0)
+    for cells, samples in _samples(level_set, mesh, np.flatnonzero(is_nearby), SAMPLING_DEGREE):
+        spread = np.ptp(samples, axis=0)
+        nonlinearity = _distance_from_degree(1, samples, mesh.dimension) / spread
+        is_nearby[cells] = _may_vanish(samples, nonlinearity) | ~np.isfinite(spread)
+    return np.flatnonzero(is_nearby)
+
+
+def _samples(datum: Datum, mesh: Mesh, cells: Array, degree: int) -> Iterator[tuple[Array, Array]]:
+    """Yield some cells block by block, with (nodes, cells) a datum's values at the Lagrange nodes of a degree."""
+    nodes = inner_lattice(degree, mesh.dimension).points
+    for block in blocks(cells.size, nodes.shape[1]):
+        points = Points(mesh, cells[block], nodes[:, :, None])
+        yield cells[block], np.broadcast_to(datum(points), points.shape)
+
+
 @cache
 def inner_lattice(degree: int, dimension: int) -> Rule:
     """Return the Lagrange nodes, moved just inside. There, data that jump at a piece's border have its own value."""
@@ -112,12 +187,12 @@ def inner_lattice(degree: int, dimension: int) -> Rule:
     return Rule(nodes * (1 - _INSIDE) + _INSIDE / len(nodes), weights)
 
 
-def _distance_from_degree(degree: int, samples: Array, dimension: int) -> Array:
+def _distance_from_degree(degree: int, samples: Array, dimension: int, sampling: int = SAMPLING_DEGREE) -> Array:
     """Return (pieces,) the largest residual of the samples from their least-squares polynomial of a degree."""
-    return np.abs(_residual_matrix(degree, dimension) @ samples).max(axis=0)
+    return np.abs(_residual_matrix(degree, dimension, sampling) @ samples).max(axis=0)
 
 
 @cache
-def _residual_matrix(degree: int, dimension: int) -> Array:
-    basis = lagrange(degree, dimension).basis(lagrange(SAMPLING_DEGREE, dimension).nodes).T
+def _residual_matrix(degree: int, dimension: int, sampling: int) -> Array:
+    basis = lagrange(degree, dimension).basis(lagrange(sampling, dimension).nodes).T
     return np.eye(len(basis)) - basis @ np.linalg.pinv(basis)

@@ -8,7 +8,7 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.roughness import NEAR as NEAR
-from ocafem.fem.roughness import RoughnessTest, inner_lattice
+from ocafem.fem.roughness import RoughnessTest, inner_lattice, may_enter
 from ocafem.fem.rules import simplex_rule
 from ocafem.formulas.datum import Datum
 from ocafem.formulas.features import Features
@@ -62,7 +62,7 @@ def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
 
 
 def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
-    pieces = _cut(mesh, whole, features.straight)
+    pieces = _cut(mesh, whole, features.straight, are_curved=False)
     if not (features.jumps or features.kinks or features.steep or features.opaque):
         return Subdivision(pieces, pieces)
 
@@ -88,7 +88,7 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
 
     def completed(part: Pieces) -> Pieces:
         """Cut the inexact pieces along the curved level sets, and add the smooth ones."""
-        cut = _cut(mesh, part, features.kinks + features.jumps, least_squares=whole.dimension > 2)
+        cut = _cut(mesh, part, features.kinks + features.jumps, are_curved=True)
         return Pieces.joined([*smooth, cut])
 
     coarse = Pieces.joined(inexact)
@@ -96,11 +96,12 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     return Subdivision(completed(coarse), completed(fine), test.with_hidden_layers(abandoned, MAX_UNDERRESOLUTION))
 
 
-def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], least_squares: bool = False) -> Pieces:
+def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], are_curved: bool) -> Pieces:
     """Cut pieces along the zeros of the level sets' linear interpolants.
 
-    With `least_squares`, their linear L² projections are taken instead, which miss as much on either side.
+    For curved ones in a solid, the linear L² projections are taken instead, which miss as much on either side.
     """
+    least_squares = are_curved and pieces.dimension > 2
     rule = simplex_rule(4, pieces.dimension) if least_squares else inner_lattice(1, pieces.dimension)
     projection = np.linalg.solve(rule.points * rule.weights @ rule.points.T, rule.points * rule.weights)
     points = None
@@ -111,7 +112,8 @@ def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], least_square
         with np.errstate(invalid="ignore"):
             at_corners = projection @ values if least_squares else values
             size = np.abs(at_corners).max(axis=0)
-            cut = pieces.cut(np.where((np.abs(at_corners) > NEAR * size) & np.isfinite(size), at_corners, 0))
+            may_be_cut = np.isfinite(size) & (may_enter(level_set, mesh, pieces) if are_curved else True)
+            cut = pieces.cut(np.where((np.abs(at_corners) > NEAR * size) & may_be_cut, at_corners, 0))
         if cut is not pieces:
             pieces = cut
             points = None

@@ -93,17 +93,24 @@ def refine_uniformly(mesh: Mesh) -> Refinement:
     return halves.refinement(table[:3], table[3:], np.arange(mesh.cell_count).repeat(4))
 
 
-def split_along(mesh: Mesh, values: Array) -> Mesh:
-    """Return a first mesh with facets along the zero set of a piecewise linear function with (vertices,) values."""
-    crossed = np.flatnonzero(np.sign(values[mesh.edges]).prod(axis=0) < 0)
-    if not crossed.size:
-        return mesh
+def crossed_edges(mesh: Mesh, values: Array) -> Array:
+    """Return the numbers of the edges at whose ends some (vertices,) values have opposite signs."""
+    return np.flatnonzero(np.sign(values[mesh.edges]).prod(axis=0) < 0)
 
-    # Add a vertex at the zero on each crossed edge.
+
+def split_along(mesh: Mesh, values: Array, along: Array | None = None) -> Refinement:
+    """Return a first mesh in which no cell has (vertices,) values of both signs. Its new vertices come last.
+
+    They lie on the `crossed_edges`, at the positions `along` them from 0 to 1. By default these are the zeros of the
+    values' linear interpolant.
+    """
+    crossed = crossed_edges(mesh, values)
+
+    # Add a vertex on each crossed edge.
     start, end = mesh.edges[:, crossed]
     keys = edge_keys(start, end)
     order = np.argsort(keys)
-    t = values[start] / (values[start] - values[end])
+    t = values[start] / (values[start] - values[end]) if along is None else along
     points = mesh.straight
     points = np.hstack([points, points[:, start] + t * (points[:, end] - points[:, start])])
     values = np.r_[values, np.zeros(t.size)]
@@ -123,7 +130,7 @@ def split_along(mesh: Mesh, values: Array) -> Mesh:
         siblings[positive, each] = new
         cells = np.hstack([cells, siblings])
         origin = np.r_[origin, origin[cut]]
-    return _with_names(Mesh.from_cells(points, cells), mesh, origin)
+    return Refinement(_with_names(Mesh.from_cells(points, cells), mesh, origin), origin)
 
 
 def in_spatial_order(mesh: Mesh) -> Mesh:

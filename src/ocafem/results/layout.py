@@ -37,6 +37,7 @@ ENGINE = (
             "values",
             "cuts",
             "fitting",
+            "interfaces",
             "requirements",
             "parts",
             "diffusion",

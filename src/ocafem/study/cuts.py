@@ -1,4 +1,4 @@
-"""Find where conditions cut through the cells of a first mesh, and split the cells there."""
+"""Find where conditions cut through the cells of a first mesh, and split its boundary where a part of it ends."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,18 +11,15 @@ from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import simplex_rule
 from ocafem.fem.subdivision import NEAR, subdivide
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import NORMAL, Positions
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.mesh import edge_keys
-from ocafem.mesh.refine import bisect, split_along
+from ocafem.mesh.refine import bisect
+from ocafem.study.interfaces import Borders, following
 
 MAX_ROUNDS = 30
 """Rounds of bisection in which the ends of a boundary part must have become vertices."""
 MAX_ENDS = 2000
-MAX_GROWTH = 4
-SPARE_CELLS = 1000
-"""Splitting along jumps may give at most MAX_GROWTH times the cells, and so many more."""
 BISECTION_STEPS = 45
 """These locate an end to nearly the rounding of its position in the edge."""
 
@@ -42,31 +39,13 @@ def cuts_cells(mesh: Mesh, place: Datum, on_boundary: bool) -> bool:
     return bool(np.intersect1d(cells[inside], cells[~inside]).size)
 
 
-def with_edges_along_jumps(mesh: Mesh, datum: Datum) -> Mesh:
-    """Return a first mesh that follows the straight lines along which a datum may jump."""
-    max_cells = MAX_GROWTH * mesh.cell_count + SPARE_CELLS
-    for level_set in features_of(datum).straight:
-        if any(node in NORMAL for node in level_set.nodes()):
-            continue
-        values = np.broadcast_to(level_set(Positions(mesh.points)), mesh.vertex_count)
-        # A line that passes very near a vertex is moved onto it, which avoids slivers.
-        change_along_edges = np.abs(np.diff(values[mesh.edges], axis=0))
-        largest_change = np.zeros(mesh.vertex_count)
-        np.maximum.at(largest_change, mesh.edges, change_along_edges.repeat(2, axis=0))
-        snapped = np.where(np.abs(values) > NEAR * largest_change, values, 0)
-        split = split_along(mesh, snapped)
-        if split.cell_count <= max_cells:
-            mesh = split
-    return mesh
-
-
-def with_vertices_at_ends(mesh: Mesh, place_on: Callable[[Mesh], Datum]) -> Mesh:
+def with_vertices_at_ends(mesh: Mesh, place_on: Callable[[Mesh], Datum], borders: Borders) -> Mesh:
     """Return a first mesh with a vertex wherever a part of the boundary ends; in 3D, with edges along its border.
 
     `place_on` returns that part as a place on a given mesh.
     """
     if mesh.dimension > 2:
-        return _with_edges_along_border(mesh, place_on)
+        return _with_edges_along_border(mesh, place_on, borders)
     for _ in range(MAX_ROUNDS):
         edges, along = _ends(mesh, place_on(mesh))
         if not edges.size:
@@ -77,10 +56,10 @@ def with_vertices_at_ends(mesh: Mesh, place_on: Callable[[Mesh], Datum]) -> Mesh
     raise InputError("ends inside too many edges of the first mesh; give a mesh with a vertex at each end")
 
 
-def _with_edges_along_border(mesh: Mesh, place_on: Callable[[Mesh], Datum]) -> Mesh:
+def _with_edges_along_border(mesh: Mesh, place_on: Callable[[Mesh], Datum], borders: Borders) -> Mesh:
     if not cuts_cells(mesh, place_on(mesh), on_boundary=True):
         return mesh
-    mesh = with_edges_along_jumps(mesh, place_on(mesh))
+    mesh = following(mesh, features_of(place_on(mesh)).straight, borders)
     if cuts_cells(mesh, place_on(mesh), on_boundary=True):
         raise InputError(
             "ends inside faces of the first mesh, along a curve or on a curved face. Only planes through flat "

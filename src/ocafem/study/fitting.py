@@ -11,13 +11,14 @@ import numpy as np
 from ocafem.errors import InputError
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ZERO, apply
-from ocafem.formulas.features import features_of
+from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import in_spatial_order
 from ocafem.problem.place import place_where
-from ocafem.study.cuts import with_edges_along_jumps, with_vertices_at_ends
+from ocafem.study.cuts import with_vertices_at_ends
 from ocafem.study.diffusion import entry, is_matrix
 from ocafem.study.findings import Findings
+from ocafem.study.interfaces import Borders, following
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Parameters, Values
 
@@ -32,22 +33,64 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
     if is_unrefined_file and mesh.cell_count > MAX_UNORDERED_CELLS:
         mesh = _in_spatial_order(mesh)
 
-    for coefficient in _coefficients(study, mesh.dimension):
-        datum = _datum_or_zero(coefficient, mesh, parameters, folder, on_boundary=False)
-        mesh = with_edges_along_jumps(mesh, datum)
+    reader = _WithConditions(parameters, mesh, folder, pointwise=True)
+    coefficients = features_of(*(reader.datum_or_zero(given) for given in _coefficients(study, mesh.dimension)))
+    borders = _borders(study, reader, coefficients)
+    mesh = following(mesh, coefficients.straight + coefficients.jumps, borders)
 
     for key, place in _boundary_places(study):
         with findings.about(key):
             if Values(parameters, mesh).condition(place, on_boundary=True) is not None:
-                mesh = with_vertices_at_ends(mesh, partial(_place_on, place, parameters))
+                mesh = with_vertices_at_ends(mesh, partial(_place_on, place, parameters), borders)
 
-    if study.control.kind == "dirichlet":
-        for bound in (study.control.lower, study.control.upper):
-            features = features_of(_datum_or_zero(bound, mesh, parameters, folder, on_boundary=True))
-            for level_set in features.straight + features.jumps:
-                with suppress(InputError):  # without these vertices, refinement finds the jumps
-                    mesh = with_vertices_at_ends(mesh, partial(place_where, condition=apply("<", level_set, 0)))
+    for bound in _dirichlet_bounds(study):
+        features = features_of(reader.datum_or_zero(bound, on_boundary=True))
+        for level_set in features.straight + features.jumps:
+            with suppress(InputError):  # without these vertices, refinement finds the jumps
+                mesh = with_vertices_at_ends(mesh, partial(place_where, condition=apply("<", level_set, 0)), borders)
     return mesh
+
+
+class _WithConditions(Values):
+    """A reader that keeps every condition as a formula, also one that the mesh follows already."""
+
+    def cutting(self, value: Any, key: str, on_boundary: bool) -> Datum | None:
+        if isinstance(value, list | tuple):
+            return super().cutting(value, key, on_boundary)
+        condition = self.condition(value, on_boundary)
+        return place_where(self.mesh, condition) if condition else None
+
+    # A fault is ignored here, since it is reported when the problem is read.
+
+    def datum_or_zero(self, given: Any, on_boundary: bool = False) -> Datum:
+        with suppress(InputError):
+            return ZERO if given is None else self.datum(given, "", on_boundary, np.inf)[0]
+        return ZERO
+
+    def place_or_zero(self, given: Any, on_boundary: bool = False) -> Datum:
+        with suppress(InputError):
+            return ZERO if given is None else self.place(given, "", on_boundary)
+        return ZERO
+
+
+def _borders(study: StudySchema, reader: _WithConditions, coefficients: Features) -> Borders:
+    """Return the borders in a study's data and places. Fitting the mesh to one must not move it off another."""
+    control, objective = study.control, study.objective
+    ends = features_of(
+        *(reader.place_or_zero(place, on_boundary=True) for _, place in _boundary_places(study)),
+        *(reader.datum_or_zero(bound, on_boundary=True) for bound in _dirichlet_bounds(study)),
+    )
+    shapes = (actuator.shape for actuator in (control.actuators or {}).values())
+    others = features_of(
+        *map(reader.place_or_zero, (control.where, objective.where)),
+        *map(reader.datum_or_zero, (study.equation.source, objective.target, *shapes)),
+    )
+    level_sets = [level_set for each in (coefficients, ends, others) for level_set in each.straight + each.jumps]
+    return Borders(level_sets, has_unknown=bool(coefficients.opaque or ends.opaque))
+
+
+def _dirichlet_bounds(study: StudySchema) -> list[Any]:
+    return [study.control.lower, study.control.upper] if study.control.kind == "dirichlet" else []
 
 
 def _coefficients(study: StudySchema, dimension: int) -> list[Any]:
@@ -70,15 +113,6 @@ def _boundary_places(study: StudySchema) -> Iterator[tuple[str, Any]]:
             yield from ((key, item) for item in given)
         elif given is not None:
             yield key, given
-
-
-def _datum_or_zero(given: Any, mesh: Mesh, parameters: Parameters, folder: Path, on_boundary: bool) -> Datum:
-    """Read a datum. A fault is ignored here, since it is reported when the problem is read."""
-    if given is not None:
-        with suppress(InputError):
-            datum, _ = Values(parameters, mesh, folder, pointwise=True).datum(given, "", on_boundary, np.inf)
-            return datum
-    return ZERO
 
 
 def _place_on(condition: Any, parameters: Parameters, mesh: Mesh) -> Datum:
