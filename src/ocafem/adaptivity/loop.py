@@ -19,7 +19,7 @@ from ocafem.errors import ConvergenceError
 from ocafem.estimators.estimator import Estimate, effectivity
 from ocafem.outputs.errors import error_in_energy_norms, error_in_objective_norms
 from ocafem.outputs.optimum import numbers_of_solve, sizes
-from ocafem.outputs.readings import readings
+from ocafem.outputs.readings import numbers_of_bounds, output_values
 from ocafem.problem import Exact
 from ocafem.solvers.result import Result
 
@@ -82,7 +82,7 @@ def _level_of(
 ) -> Level:
     """Collect what is kept of the steps' results."""
     numbers = sizes(discrete) | estimate.numbers() | numbers_of_solve(discrete, result)
-    numbers |= readings(discrete, result.solution)
+    numbers |= output_values(discrete, result) | numbers_of_bounds(discrete, result.solution)
     indicators = {
         name: np.sqrt(estimate.indicators[name].per_cell(discrete.mesh))
         for name in estimate.reported

@@ -22,7 +22,6 @@ SIZES = {
 OF_SOLVE = {
     "objective": Quantity("objective", r"J_h"),
     "misfit": Quantity("norm of state minus target", r"\Vert y_h - y_d\Vert"),
-    "misfit_rms": Quantity("root mean square of state minus target", r"\mathrm{rms}(y_h - y_d)"),
     "control_cost": Quantity("norm of control minus desired control", r"\Vert u_h - u_d\Vert"),
     "control_l1": Quantity("L1 norm of the control", r"\Vert u_h\Vert_1", Feature.SPARSITY),
     "control_norm": Quantity("L2 norm of the control", r"\Vert u_h\Vert"),

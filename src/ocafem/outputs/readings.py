@@ -1,75 +1,89 @@
-"""What an engineer reads first: the ranges of state and control, the control's integral, and where a bound holds."""
+"""What an engineer reads first: the outputs, and where the control is at a bound."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
-from ocafem.fem.cubature import Cubature
-from ocafem.fem.cut import along_kinks
-from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.field import BoundaryField
 from ocafem.formulas.datum import ONE, ZERO, apply, where
-from ocafem.outputs.extremes import cells_beside_jumps, control_range, state_range
+from ocafem.outputs.extremes import Extreme, PointValue
+from ocafem.outputs.flux import Flux
+from ocafem.outputs.integrals import Integral, MisfitRms, control_cubature
+from ocafem.outputs.meter import Meter
 from ocafem.outputs.overshoot import overshoot
 from ocafem.outputs.quantities import Quantity, select
-from ocafem.problem.control import Control
 from ocafem.problem.features import Feature, features_used
+from ocafem.problem.outputs import STANDARD_OUTPUTS, Output
+from ocafem.solvers.result import Result
 
-READINGS = {
+METERS: dict[str, type[Meter]] = {
+    "min": Extreme,
+    "max": Extreme,
+    "value": PointValue,
+    "mean": Integral,
+    "integral": Integral,
+    "rms": MisfitRms,
+}
+"""By the output's statistic. Those of the flux have a meter of their own."""
+
+OF_STANDARD_OUTPUTS = {
     "state_min": Quantity("least value of the state", r"\min y_h"),
     "state_max": Quantity("greatest value of the state", r"\max y_h"),
     "control_min": Quantity("least value of the control", r"\min u_h"),
     "control_max": Quantity("greatest value of the control", r"\max u_h"),
     "control_integral": Quantity("integral of the control", r"\int u_h"),
+    "misfit_rms": Quantity("root mean square of state minus target", r"\mathrm{rms}(y_h - y_d)"),
+}
+OF_BOUNDS = {
     "active_fraction": Quantity("share of the control's place on which a bound holds", r"|A| / |\omega|"),
     "zero_fraction": Quantity("share of the control's place on which it is zero", r"|Z| / |\omega|", Feature.SPARSITY),
     "control_overshoot": Quantity("largest excess of the control over its bounds", r"\delta_u"),
 }
+READINGS = OF_STANDARD_OUTPUTS | OF_BOUNDS
 
 
-class _ControlIntegrals(NamedTuple):
-    integral: float
-    active_fraction: float
-    zero_fraction: float
+def meter_for(output: Output, discrete: DiscreteProblem) -> Meter:
+    return (Flux if output.of == "flux" else METERS[output.statistic])(output, discrete)
 
 
-def readings(discrete: DiscreteProblem, solution: Solution) -> dict[str, float]:
-    integration, control, u = discrete.integration, discrete.problem.control, solution.control
-    if isinstance(u, Field) and u.law is None and u.space.degree < 2:
-        cubature = along_kinks(Cubature.exact_to(1, discrete.mesh), u)
-    else:
-        cubature = integration.on_control()
-    integrals = _control_integrals(control, solution, cubature)
-    beside_jumps = cells_beside_jumps(integration, solution.state)
-    of_state = state_range(integration, solution.state, beside_jumps)
-    of_control = control_range(integration, u, beside_jumps, cubature)
+def all_outputs(discrete: DiscreteProblem) -> tuple[Output, ...]:
+    return *STANDARD_OUTPUTS, *discrete.problem.outputs
+
+
+def output_values(discrete: DiscreteProblem, result: Result) -> dict[str, float]:
+    """Return the values of the standard outputs, and of those that the study declares."""
+    return {output.name: meter_for(output, discrete).read_result(result).value for output in all_outputs(discrete)}
+
+
+def numbers_of_bounds(discrete: DiscreteProblem, solution: Solution) -> dict[str, float]:
+    active_fraction, zero_fraction = _fractions(discrete, solution)
     return select(
-        READINGS,
+        OF_BOUNDS,
         features_used(discrete.problem.stated, discrete.mesh),
-        state_min=of_state.least,
-        state_max=of_state.greatest,
-        control_min=of_control.least,
-        control_max=of_control.greatest,
-        control_integral=integrals.integral,
-        active_fraction=integrals.active_fraction,
-        zero_fraction=integrals.zero_fraction,
-        control_overshoot=overshoot(control, u),
+        active_fraction=active_fraction,
+        zero_fraction=zero_fraction,
+        control_overshoot=overshoot(discrete.problem.control, solution.control),
     )
 
 
-def _control_integrals(control: Control, solution: Solution, cubature: Cubature) -> _ControlIntegrals:
-    u = solution.control
-    at_bound = control.at_bound(solution.adjoint.datum) if control.is_bounded and control.is_load else ZERO
-    is_zero = apply("==", u.datum, 0) if control.sparsity else ZERO
-    densities = (where(control.where, datum) for datum in (ONE, u.datum, at_bound, is_zero))
-    measure, integral, active, zero = cubature.integrals(*densities).sum(axis=1)
-    if control.actuators:  # the fractions count amplitudes
+def _fractions(discrete: DiscreteProblem, solution: Solution) -> tuple[float, float]:
+    """Return the shares of the control's place, or of the amplitudes, that are at a bound and at zero."""
+    control, u = discrete.problem.control, solution.control
+    if control.actuators:
         pairs = zip(solution.amplitudes, control.actuators, strict=True)
         at_limit = [amplitude in (actuator.lower, actuator.upper) for amplitude, actuator in pairs]
-        return _ControlIntegrals(integral, float(np.mean(at_limit)), float(np.mean(solution.amplitudes == 0)))
-    if isinstance(u, BoundaryField) and at_bound is ZERO:  # no formula gives the active set, so whole facets count
-        labels = replace(u, values=np.abs(solution.active) + np.zeros(u.values.shape), law=None)
-        active = cubature.integrals(labels.datum).sum()
-    return _ControlIntegrals(integral, active / measure, zero / measure)
+        return float(np.mean(at_limit)), float(np.mean(solution.amplitudes == 0))
+    if not control.is_nonsmooth:
+        return 0.0, 0.0
+    if control.is_bounded and control.is_load:
+        at_bound = control.at_bound(solution.adjoint.datum)
+    elif isinstance(u, BoundaryField):  # no formula gives the active set, so whole facets count
+        at_bound = replace(u, values=np.abs(solution.active) + np.zeros(u.values.shape), law=None).datum
+    else:
+        at_bound = ZERO
+    is_zero = apply("==", u.datum, 0) if control.sparsity else ZERO
+    densities = (where(control.where, datum) for datum in (ONE, at_bound, is_zero))
+    measure, active, zero = control_cubature(discrete.integration, u).integrals(*densities).sum(axis=1)
+    return active / measure, zero / measure

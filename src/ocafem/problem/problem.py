@@ -16,6 +16,7 @@ from ocafem.formulas.datum import ZERO, Datum, where
 from ocafem.problem.control import Control
 from ocafem.problem.equation import BoundaryConditions, Equation
 from ocafem.problem.objective import Objective
+from ocafem.problem.outputs import STANDARD_GOALS, Output
 from ocafem.problem.state_bounds import StateBounds
 
 
@@ -38,6 +39,10 @@ class Problem:
     boundary: BoundaryConditions = field(default_factory=BoundaryConditions)
     objective: Objective = field(default_factory=Objective)
     state_bounds: StateBounds | None = None
+    outputs: tuple[Output, ...] = ()
+    """The outputs that the study declares, besides the standard ones."""
+    goals: tuple[str, ...] = STANDARD_GOALS
+    """The names of the numbers for which the mesh is adapted, and whose error bars the accuracy concerns."""
     exact: Exact | None = None
     unregularised: Problem | None = None
     """The problem of weight 0, if this one has an artificial weight that only serves to solve that."""

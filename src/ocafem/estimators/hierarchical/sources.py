@@ -19,10 +19,10 @@ from ocafem.discrete.integration.subdividing import SubdividingIntegration
 from ocafem.discrete.previous import Regularisation
 from ocafem.discrete.problem import Discretised
 from ocafem.discrete.solution import Iterate
-from ocafem.estimators.hierarchical.bars import SCALE_FLOOR, Pair
+from ocafem.estimators.hierarchical.bars import Pair
 from ocafem.estimators.hierarchical.violation import Violation
 from ocafem.formulas.datum import apply, where
-from ocafem.outputs.extremes import cells_beside_jumps, state_range
+from ocafem.outputs.meter import state_scale
 from ocafem.outputs.quantities import Quantity
 from ocafem.problem.features import Feature
 from ocafem.solvers.result import Result
@@ -132,9 +132,7 @@ def penalty_error(evidence: Evidence) -> ErrorTerm:
     bars = Pair(report.value / rate, 2 * drift / rate)
 
     # A larger penalty lowers the violation at its points. Only a finer mesh lowers what lies between them.
-    state = result.solution.state
-    least, greatest = state_range(discrete.integration, state, cells_beside_jumps(discrete.integration, state))
-    scale = max(greatest - least, SCALE_FLOOR * max(-least, greatest), 1e-300)
+    scale = max(state_scale(result.solution), 1e-300)
     sampled = violation.sampled / scale
     between = violation.between_points / scale
     ratio = max(bars.relative_to(evidence.sizes), sampled.max()) / max(evidence.mesh_error, between.max())

@@ -14,7 +14,7 @@ from ocafem.estimators.hierarchical.bars import SCALE_FLOOR
 from ocafem.fem.field import Field
 from ocafem.fem.rules import lattice_rule
 from ocafem.mesh import Points
-from ocafem.outputs.extremes import cells_beside_jumps
+from ocafem.outputs.jumps import cells_beside_jumps
 from ocafem.solvers.nonlinear.penalty_path import PenaltyReport
 
 CANDIDATE_PIECES = 200

@@ -1,0 +1,36 @@
+"""The numbers that a user wants to read from the optimum, such as a peak temperature or the heat through a face."""
+
+from typing import Literal, NamedTuple
+
+from ocafem.formulas.datum import ONE, Datum
+
+Statistic = Literal["min", "max", "mean", "integral", "value", "rms"]
+Subject = Literal["state", "control", "flux", "misfit"]
+
+
+class Output(NamedTuple):
+    """A statistic of a field on a place."""
+
+    name: str
+    statistic: Statistic
+    of: Subject
+    """The flux is −κ ∂n y, which is what diffusion takes out through the boundary."""
+    place: Datum = ONE
+    """For the control, only that part of it counts on which the control acts."""
+    on_boundary: bool = False
+    at: tuple[float, ...] = ()
+    """The coordinates of a `value`."""
+
+
+STANDARD_OUTPUTS = (
+    Output("state_min", "min", "state"),
+    Output("state_max", "max", "state"),
+    Output("control_min", "min", "control"),
+    Output("control_max", "max", "control"),
+    Output("control_integral", "integral", "control"),
+    Output("misfit_rms", "rms", "misfit"),
+)
+"""Every run has these."""
+
+STANDARD_GOALS = ("objective", "control")
+"""By default the mesh is adapted for these two, and for the outputs that the study declares."""
