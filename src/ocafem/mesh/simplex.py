@@ -134,8 +134,12 @@ class Element:
 
 
 def _product(factors: Array | list[Array], indices: Array) -> Array:
-    """Return Π_i factors[i][α_i] for each multi-index α."""
-    result = factors[0][indices[0]]
-    for factor, index in zip(factors[1:], indices[1:], strict=True):
-        result *= factor[index]
+    """Return Π_i factors[i][α_i] for each multi-index α. One α at a time keeps the work in the processor's cache."""
+    result = np.empty((indices.shape[1], *factors[0].shape[1:]))
+    for number, index in enumerate(indices.T.tolist()):
+        first, second, *others = (factor[m] for factor, m in zip(factors, index, strict=True))
+        row = result[number, ...]
+        np.multiply(first, second, out=row)
+        for factor in others:
+            row *= factor
     return result
