@@ -113,7 +113,10 @@ def assemble(space: Space, parts: Iterable[tuple[Points, Array]]) -> sparse.csr_
 
 @dataclass(frozen=True)
 class Mass:
-    """The mass matrix of (c v, w) as an operator. It is assembled only on demand, which is costly at a high degree."""
+    """The mass matrix of (c v, w) as an operator. It is assembled only on demand, which is costly at a high degree.
+
+    The pieces of cut cells are the exception. They have so many points that their matrix soon repays itself.
+    """
 
     space: Space
     parts: list[tuple[Points, Array | float]]
@@ -127,17 +130,33 @@ class Mass:
         def at(points: Points) -> Array:
             return combine(points.tabulate(self.space.element.basis), self.space.local(vector, points))
 
-        return sum_loads(self.space, ((points, c * at(points)) for points, c in self.parts))
+        on_whole_cells = sum_loads(self.space, ((points, c * at(points)) for points, c in self._parts(of_pieces=False)))
+        return on_whole_cells + self._matrix_of_pieces @ vector
 
     def diagonal(self) -> Array:
-        return sum_loads(self.space, self.parts, power=2)
+        return sum_loads(self.space, self._parts(of_pieces=False), power=2) + self._matrix_of_pieces.diagonal()
 
     def tocsr(self) -> sparse.csr_array:
         return self._matrix
 
     @cached_property
     def _matrix(self) -> sparse.csr_array:
-        bases = ((points, c, points.tabulate(self.space.element.basis)[None]) for points, c in self.parts)
+        return self._assembled(self._parts(of_pieces=False)) + self._matrix_of_pieces
+
+    @cached_property
+    def _matrix_of_pieces(self) -> sparse.csr_array:
+        return self._assembled(self._parts(of_pieces=True))
+
+    def _parts(self, of_pieces: bool) -> list[tuple[Points, Array | float]]:
+        """Return the parts whose cells each have points of their own, or the others."""
+        return [
+            (points, c)
+            for points, c in self.parts
+            if (points.facets is None and points.barycentric.shape[2] > 1) == of_pieces
+        ]
+
+    def _assembled(self, parts: list[tuple[Points, Array | float]]) -> sparse.csr_array:
+        bases = ((points, c, points.tabulate(self.space.element.basis)[None]) for points, c in parts)
         return assemble(self.space, ((points, products(points, basis, c, basis)) for points, c, basis in bases))
 
 
