@@ -55,6 +55,14 @@ def test_a_callable_is_sampled_more_finely_at_its_jump():
     assert integrals(from_callable(lambda x, y: x + 0.3 * y < 0.61, 2))[1] == pytest.approx(0.46, rel=1e-4)
 
 
+def test_a_narrow_line_source_in_a_solid_is_resolved():
+    mesh, source = rectangle([0, 1] * 3, [4, 4, 2]), parse(f"exp(-{R}^2/0.001)")
+    subdivision = subdivide(mesh, Pieces.of(mesh), features_of(source))
+    batches = subdivision.fine.in_batches(mesh, simplex_rule(8, 3))
+    assert not subdivision.unresolved.size
+    assert sum(points.integrate(source(points)).sum() for points in batches) == pytest.approx(0.001 * np.pi, rel=1e-5)
+
+
 def test_a_jump_along_edges_makes_no_pieces():
     mesh = rectangle(cells=4)
     whole = Pieces.of(mesh)

@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import Array, Selection, columns
+from ocafem.arrays import Array, Selection, blocks, columns
 from ocafem.fem.rules import Rule
 from ocafem.mesh import Mesh, Points
+
+GROUP_SIZES = (16, 4, 1)
+"""How many pieces of a cell may share a column of points. Each size divides the one before."""
 
 
 class Pieces(NamedTuple):
@@ -57,6 +60,26 @@ class Pieces(NamedTuple):
             return Points.on_facets(mesh, self.within, barycentric, fractions)
         return Points(mesh, self.within, barycentric, fractions=fractions)
 
+    def in_batches(self, mesh: Mesh, rule: Rule) -> Iterator[Points]:
+        """Yield the points of a rule on pieces of cells, in blocks.
+
+        Pieces of one cell share a column of the points if there are enough. What is done for each column, such as
+        gathering a field's values or adding a local matrix, is then done less often.
+        """
+        pieces = self.select(np.argsort(self.within, kind="stable"))
+        position = np.arange(pieces.within.size) - np.searchsorted(pieces.within, pieces.within)
+        count = np.bincount(pieces.within)[pieces.within]
+        is_left = np.ones(position.size, bool)
+        for group in GROUP_SIZES:
+            is_grouped = is_left & (position < count - count % group)
+            is_left &= ~is_grouped
+            chosen = np.flatnonzero(is_grouped).reshape(-1, group)
+            for block in blocks(len(chosen), group * rule.weights.size):
+                part = pieces.select(chosen[block].T.ravel())
+                barycentric = (rule.points.T @ part.corners).reshape(self.dimension + 1, -1, block.stop - block.start)
+                fractions = np.outer(rule.weights, part.share).reshape(barycentric.shape[1:])
+                yield Points(mesh, pieces.within[chosen[block, 0]], barycentric, fractions=fractions)
+
     def are_curved(self, mesh: Mesh) -> Array:
         """Return the mask of the pieces that lie in or on a curved cell."""
         return mesh.is_curved[mesh.neighbours(self.within) if self.dimension < mesh.dimension else self.within]
@@ -74,9 +97,13 @@ class Pieces(NamedTuple):
         return np.square(positions[:, first] - positions[:, second]).sum(axis=0)
 
     def halved(self, mesh: Mesh) -> Pieces:
-        """Return 2^dimension times as many pieces of about half the diameter, by longest-edge bisection."""
+        """Return 2^dimension times as many pieces of about half the diameter."""
+        return self.bisected(mesh, self.dimension)
+
+    def bisected(self, mesh: Mesh, times: int) -> Pieces:
+        """Bisect each piece at its longest edge, several times over."""
         pieces = self
-        for _ in range(self.dimension):
+        for _ in range(times):
             # Round-off must not choose among equal edges, or the result would depend on the units.
             squares = pieces.squared_edges(mesh)
             longest = (squares >= (1 - 1e-6) * squares.max(axis=0)).argmax(axis=0)

@@ -31,11 +31,14 @@ _INSIDE = 1e-8
 
 
 class Verdict(NamedTuple):
-    """Two masks over some pieces."""
+    """Masks over some pieces."""
 
-    must_halve: Array
+    is_too_curved: Array
+    """Whether a level set is too far from linear for the piece to be cut along it, or opaque data are too uneven."""
+    is_too_steep: Array
+    """Whether a peak, a layer or an oscillation is too narrow for a Gauss rule."""
     is_inexact: Array
-    """Whether an integral over the piece has a noticeable error, as long as it is not halved."""
+    """Whether an integral over the piece has a noticeable error even if it is neither."""
 
 
 class RoughnessTest:
@@ -50,26 +53,26 @@ class RoughnessTest:
         self.high: dict[Datum, float] = dict.fromkeys(self.sampled, -np.inf)
 
     @np.errstate(all="ignore")
-    def judge(self, pieces: Pieces, depth: int) -> Verdict:
+    def judge(self, pieces: Pieces, depth: float) -> Verdict:
         """Judge pieces that have been halved `depth` times."""
         features = self.features
         samples = self._sample(pieces)
-        must_halve, is_inexact = np.zeros((2, pieces.within.size), bool)
+        is_too_curved, is_too_steep, is_inexact = np.zeros((3, pieces.within.size), bool)
         for level_set in features.jumps + features.kinks:
-            verdict = self._judge_level_set(level_set, samples[level_set], pieces)
-            must_halve |= verdict.must_halve
-            is_inexact |= verdict.is_inexact
+            may_cross, is_curved = self._judge_level_set(level_set, samples[level_set], pieces)
+            is_too_curved |= may_cross & is_curved
+            is_inexact |= may_cross
         for steep in features.steep:
-            must_halve |= self._is_underresolved(steep, samples[steep.argument], pieces.dimension)
+            is_too_steep |= self._is_underresolved(steep, samples[steep.argument], pieces.dimension)
         for datum in features.opaque:
             values = samples[datum]
             tolerance = 0.01 * np.ptp(values, axis=0) + 1e-6 * (self.high[datum] - self.low[datum])
             is_uneven = _distance_from_degree(2, values, pieces.dimension) > tolerance
-            must_halve |= is_uneven & (depth < OPAQUE_DEPTH)
+            is_too_curved |= is_uneven & (depth < OPAQUE_DEPTH)
             is_inexact |= is_uneven
         if features.opaque:
-            must_halve |= pieces.squared_edges(self.mesh).max(axis=0) > (1.5 * self.mesh.extent / RESOLUTION) ** 2
-        return Verdict(must_halve, is_inexact)
+            is_too_curved |= pieces.squared_edges(self.mesh).max(axis=0) > (1.5 * self.mesh.extent / RESOLUTION) ** 2
+        return Verdict(is_too_curved, is_too_steep, is_inexact)
 
     @np.errstate(all="ignore")
     def with_hidden_layers(self, pieces: Pieces, factor: float) -> Array:
@@ -81,8 +84,8 @@ class RoughnessTest:
         masks = [self._is_underresolved(steep, samples[steep.argument], pieces.dimension, factor) for steep in layers]
         return pieces.within[np.any(masks, axis=0)]
 
-    def _judge_level_set(self, level_set: Datum, values: Array, pieces: Pieces) -> Verdict:
-        """A piece that the level set may cross is inexact. It must be halved if the level set is too curved in it."""
+    def _judge_level_set(self, level_set: Datum, values: Array, pieces: Pieces) -> tuple[Array, Array]:
+        """Return whether a level set may cross each piece, and whether it is too far from linear there."""
         low, high = values.min(axis=0), values.max(axis=0)
         varies = high - low > 1e-12 * max(self.high[level_set], -self.low[level_set])
         nonlinearity = _distance_from_degree(1, values, pieces.dimension) / (high - low)
@@ -91,7 +94,7 @@ class RoughnessTest:
             allowed = 6 * MAX_NONLINEARITY / self.mesh.cell_count ** (1.5 / self.mesh.dimension)
         else:
             allowed = MAX_NONLINEARITY
-        return Verdict(may_cross & (nonlinearity > max(NEAR, allowed)), may_cross)
+        return may_cross, nonlinearity > max(NEAR, allowed)
 
     def _is_underresolved(self, steep: Steep, values: Array, dimension: int, factor: float = 1) -> Array:
         nonlinearity = _distance_from_degree(1, values, dimension)
@@ -107,6 +110,13 @@ class RoughnessTest:
             self.low[datum] = finite.min(initial=self.low[datum])
             self.high[datum] = finite.max(initial=self.high[datum])
         return samples
+
+
+def steep_cells(mesh: Mesh, features: Features) -> Array:
+    """Return the mask of the cells on which some steep function is too narrow for a Gauss rule."""
+    if not features.steep:
+        return np.zeros(mesh.cell_count, bool)
+    return RoughnessTest(mesh, Features(steep=features.steep)).judge(Pieces.of(mesh), depth=0).is_too_steep
 
 
 def _may_vanish(samples: Array, nonlinearity: Array) -> Array:

@@ -16,8 +16,14 @@ from ocafem.mesh import Mesh
 
 MAX_DEPTH = 16
 """A piece is halved at most this often."""
-BUDGET = {1: 15_000, 2: 15_000, 3: 5000}
-"""By their dimension, the number of pieces that halving may add, besides one for every four cells."""
+BISECTIONS = {1: 1, 2: 2, 3: 1}
+"""By their dimension, how often pieces are bisected between two tests. Halving a tetrahedron would often overshoot."""
+CURVED_BUDGET = {1: 15_000, 2: 15_000, 3: 1500}
+"""By their dimension, the number of pieces that may be added along curved level sets, besides one per four cells."""
+STEEP_BUDGET = 20_000
+"""The same for steep functions. Their error falls faster with the pieces' size, but shows only once they are small."""
+MAX_HALVED = {1: 15_000, 2: 15_000, 3: 5000}
+"""With more inexact pieces than this, and one per four cells, the fine subdivision only bisects them once."""
 MAX_UNDERRESOLUTION = 8
 """The difference of the two subdivisions shows a rule's error on a layer that is up to this many times too thin."""
 
@@ -25,7 +31,7 @@ MAX_UNDERRESOLUTION = 8
 class Subdivision(NamedTuple):
     """Two subdivisions of the same cells or facets.
 
-    The fine one is halved once more wherever integrals are still inexact. So the difference between the integrals on
+    The fine one is divided further wherever integrals are still inexact. So the difference between the integrals on
     the two estimates the quadrature error.
     """
 
@@ -67,24 +73,26 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
         return Subdivision(pieces, pieces)
 
     test = RoughnessTest(mesh, features)
-    budget = BUDGET[whole.dimension] + whole.within.size // 4
-    added = 0
-    smooth, inexact = [], []
-    abandoned = pieces.select(slice(0))
-    for depth in range(MAX_DEPTH + 1):
-        must_halve, is_inexact = test.judge(pieces, depth)
-        added += must_halve.sum() * (2**whole.dimension - 1)
-        if depth == MAX_DEPTH or added > budget:
-            abandoned = pieces.select(must_halve)
-            is_inexact = is_inexact | must_halve
-            must_halve = np.zeros_like(must_halve)
-        if depth == 0 and not (must_halve | is_inexact).any():
+    curved_budget = CURVED_BUDGET[whole.dimension] + whole.within.size // 4
+    budgets = np.array([curved_budget, STEEP_BUDGET + whole.within.size // 4])
+    added = np.zeros(2, int)
+    smooth, inexact, abandoned = [], [], []
+    bisections = BISECTIONS[whole.dimension]
+    rounds = MAX_DEPTH * whole.dimension // bisections
+    for done in range(rounds + 1):
+        verdict = test.judge(pieces, depth=done * bisections / whole.dimension)
+        reasons = np.stack([verdict.is_too_curved, verdict.is_too_steep])
+        added += reasons.sum(axis=1) * (2**bisections - 1)
+        must_halve = np.logical_or.reduce(reasons[(added <= budgets) & (done < rounds)])
+        is_inexact = verdict.is_inexact | reasons.any(axis=0)
+        abandoned.append(pieces.select(verdict.is_too_steep & ~must_halve))
+        if done == 0 and not (must_halve | is_inexact).any():
             return Subdivision(pieces, pieces)
         smooth.append(pieces.select(~must_halve & ~is_inexact))
         inexact.append(pieces.select(~must_halve & is_inexact))
         if not must_halve.any():
             break
-        pieces = pieces.select(must_halve).halved(mesh)
+        pieces = pieces.select(must_halve).bisected(mesh, bisections)
 
     def completed(part: Pieces) -> Pieces:
         """Cut the inexact pieces along the curved level sets, and add the smooth ones."""
@@ -92,8 +100,10 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
         return Pieces.joined([*smooth, cut])
 
     coarse = Pieces.joined(inexact)
-    fine = coarse.halved(mesh) if coarse.within.size < budget else coarse
-    return Subdivision(completed(coarse), completed(fine), test.with_hidden_layers(abandoned, MAX_UNDERRESOLUTION))
+    can_halve = coarse.within.size < MAX_HALVED[whole.dimension] + whole.within.size // 4
+    fine = coarse.bisected(mesh, whole.dimension if can_halve else 1)
+    unresolved = test.with_hidden_layers(Pieces.joined(abandoned), MAX_UNDERRESOLUTION)
+    return Subdivision(completed(coarse), completed(fine), unresolved)
 
 
 def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], are_curved: bool) -> Pieces:

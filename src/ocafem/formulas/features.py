@@ -45,7 +45,9 @@ class Steep(NamedTuple):
             case "exp":
                 reach = NEGLIGIBLE / factor**0.5  # a peak's far tail is steep too, but adds nothing
                 matters = (most > largest - reach) | ((most > -reach) & (least < reach))
-                return (width > 4 * factor) & matters
+                # A piece far down the flank needs less relative accuracy than one at the peak.
+                depth = np.minimum(largest - most, np.maximum(least, -most)).clip(min=0)
+                return (width > factor * (4 + 1.5 * depth)) & matters
             case "power":
                 magnitude = np.maximum(-least, most)
                 matters = self.power * np.log(magnitude / abs(largest)) > -NEGLIGIBLE

@@ -15,6 +15,7 @@ from ocafem.fem.assembly import facet_load, facet_mass, operator
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.factors import Factors
 from ocafem.fem.pieces import Pieces
+from ocafem.fem.roughness import steep_cells
 from ocafem.fem.rules import facet_rule, simplex_rule
 from ocafem.fem.space import Space
 from ocafem.fem.subdivision import Subdivision, subdivide
@@ -72,15 +73,15 @@ def _control_data(problem: Problem) -> tuple[Datum, ...]:
 
 def cubature_on_pieces(mesh: Mesh, pieces: Pieces, features: Features, order: int) -> Cubature:
     """Return rules of an order on the pieces that follow some features. Small pieces at a jump take a lower order."""
-    pieces = pieces.select(np.argsort(pieces.within, kind="stable"))
     orders = np.where(pieces.share < 1, order, 0)  # no rule has order 0, which leaves out the whole cells
-    if (features.jumps or features.opaque) and not features.steep:
-        orders[pieces.share < SMALL_PIECE] = 4
+    if features.jumps or features.opaque:
+        share = np.where(steep_cells(mesh, features)[pieces.within], 1, pieces.share)
+        orders[share < SMALL_PIECE] = 4
         if mesh.dimension == 3:
-            orders[(pieces.share < HALVED_TETRAHEDRON) & (orders > 6)] = 6
+            orders[(share < HALVED_TETRAHEDRON) & (orders > 6)] = 6
     whole_cells = [(simplex_rule(order, mesh.dimension), pieces.within[pieces.share == 1])]
     cut = [(simplex_rule(own, mesh.dimension), pieces.select(orders == own)) for own in sorted({4, 6, order})]
-    return Cubature(mesh, whole_cells, cut)
+    return Cubature(mesh, whole_cells, batches=[batch for rule, part in cut for batch in part.in_batches(mesh, rule)])
 
 
 class Subdivisions:
