@@ -33,7 +33,7 @@ def warped(constraints: Constraints, level_set: LevelSet, values: Array) -> tupl
         moved = replace(mesh, straight=mesh.straight + moves)
         # A cell with all its corners on the level set would be flattened once its facets follow that.
         is_flattened = (is_moved | (values == 0))[mesh.cells].all(axis=0)
-        is_spoilt = is_flattened | (_quality(moved) < MIN_QUALITY * _quality(mesh))
+        is_spoilt = is_flattened | (quality(moved) < MIN_QUALITY * quality(mesh))
         is_changed = is_moved[mesh.cells].any(axis=0)
         curved = np.flatnonzero(is_changed & mesh.is_curved)
         is_spoilt[curved] |= are_distorted(moved, mesh, curved)
@@ -72,5 +72,6 @@ def _ranks(moves: Array, mesh: Mesh) -> Array:
         return np.floor(1e3 * np.log(np.linalg.norm(moves, axis=0) / mesh.extent) + 0.37)
 
 
-def _quality(mesh: Mesh) -> Array:
+def quality(mesh: Mesh) -> Array:
+    """Return |K|/h_K^d for each cell, which is small for a thin one."""
     return mesh.height / mesh.diameter

@@ -18,7 +18,7 @@ from ocafem.problem.place import place_where
 from ocafem.study.cuts import with_vertices_at_ends
 from ocafem.study.diffusion import entry, is_matrix
 from ocafem.study.findings import Findings
-from ocafem.study.interfaces import Borders, following
+from ocafem.study.interfaces import Borders, following, following_where_cheap
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Parameters, Values
 
@@ -48,6 +48,10 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
         for level_set in features.straight + features.jumps:
             with suppress(InputError):  # without these vertices, refinement finds the jumps
                 mesh = with_vertices_at_ends(mesh, partial(place_where, condition=apply("<", level_set, 0)), borders)
+
+    # At a jump of a right side, the second derivatives jump. In a solid, refining along a plane is costly.
+    if mesh.dimension > 2:
+        mesh = following_where_cheap(mesh, _loads(study, reader).straight, borders)
     return mesh
 
 
@@ -75,18 +79,23 @@ class _WithConditions(Values):
 
 def _borders(study: StudySchema, reader: _WithConditions, coefficients: Features) -> Borders:
     """Return the borders in a study's data and places. Fitting the mesh to one must not move it off another."""
-    control, objective = study.control, study.objective
     ends = features_of(
         *(reader.place_or_zero(place, on_boundary=True) for _, place in _boundary_places(study)),
         *(reader.datum_or_zero(bound, on_boundary=True) for bound in _dirichlet_bounds(study)),
     )
-    shapes = (actuator.shape for actuator in (control.actuators or {}).values())
-    others = features_of(
-        *map(reader.place_or_zero, (control.where, objective.where)),
-        *map(reader.datum_or_zero, (study.equation.source, objective.target, *shapes)),
-    )
+    others = _loads(study, reader)
     level_sets = [level_set for each in (coefficients, ends, others) for level_set in each.straight + each.jumps]
     return Borders(level_sets, has_unknown=bool(coefficients.opaque or ends.opaque))
+
+
+def _loads(study: StudySchema, reader: _WithConditions) -> Features:
+    """Return the features of the right sides of the adjoint and the state equation."""
+    control, objective = study.control, study.objective
+    shapes = (actuator.shape for actuator in (control.actuators or {}).values())
+    return features_of(
+        *map(reader.place_or_zero, (objective.where, control.where)),
+        *map(reader.datum_or_zero, (objective.target, study.equation.source, *shapes)),
+    )
 
 
 def _dirichlet_bounds(study: StudySchema) -> list[Any]:

@@ -22,7 +22,7 @@ from ocafem.mesh.bending import bent
 from ocafem.mesh.constraints import Constraints
 from ocafem.mesh.level_set import LevelSet, roots
 from ocafem.mesh.refine import crossed_edges, refined, split_along
-from ocafem.mesh.warping import warped
+from ocafem.mesh.warping import quality, warped
 
 MAX_NONLINEARITY = 0.0713
 """How far a level set may be from linear on a cell that is to be split, relative to its range there."""
@@ -35,6 +35,9 @@ MAX_ATTEMPTS = {2: 14, 3: 1}
 MAX_GROWTH = 4
 SPARE_CELLS = {2: 20_000, 3: 5000}
 """Fitting may give at most MAX_GROWTH times the cells, and by dimension so many more."""
+CHEAP_GROWTH = 3
+CHEAP_QUALITY = 0.2113
+"""Fitting is cheap if it gives at most CHEAP_GROWTH times the cells, and this fraction of the least quality."""
 
 
 class Borders(NamedTuple):
@@ -65,6 +68,17 @@ def following(mesh: Mesh, level_sets: Sequence[Datum], borders: Borders) -> Mesh
         others = [other for other in (*resolved, *borders.level_sets) if other is not level_set and other.positional]
         fitted = _following_one(mesh, level_set, borders._replace(level_sets=others))
         if fitted.cell_count <= max_cells:
+            mesh = fitted
+    return mesh
+
+
+def following_where_cheap(mesh: Mesh, planes: Sequence[Datum], borders: Borders) -> Mesh:
+    """Return a first mesh that follows as many of some planes as it can without thin cells, or many more cells."""
+    max_cells = CHEAP_GROWTH * mesh.cell_count
+    least_quality = CHEAP_QUALITY * quality(mesh).min()
+    for plane in planes:
+        fitted = following(mesh, [plane], borders)
+        if fitted.cell_count <= max_cells and quality(fitted).min() >= least_quality:
             mesh = fitted
     return mesh
 
