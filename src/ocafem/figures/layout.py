@@ -14,12 +14,15 @@ from matplotlib.legend import Legend
 
 # The room around a panel, in units of the font size
 LEFT = 5.2
+DIGIT = 0.5
 RIGHT = 0.9
 COLOUR_BAR = 4.4
 BELOW = 3.5
 TITLE_LINE = 1.3
 ROW_GAP = 0.9
 
+DIGITS_IN_LEFT = 5
+"""The room `LEFT` holds tick labels of this many digits."""
 MAX_ASPECT = 1.5
 """A panel that would be taller than this, relative to the available width, is made narrower."""
 
@@ -93,11 +96,20 @@ def _colour_bar_room(ax: Axes) -> float:
     return COLOUR_BAR if ax.child_axes else 0
 
 
+def _left_room(ax: Axes) -> float:
+    """Return the room for the y axis. Levels that agree in many digits give it long tick labels."""
+    if ax.get_yscale() != "linear" or ax.get_aspect() != "auto":
+        return LEFT
+    labels = ax.yaxis.get_major_formatter().format_ticks([*ax.yaxis.get_major_locator()()])
+    digits = max((sum(map(str.isdigit, label)) for label in labels), default=0)
+    return LEFT + DIGIT * max(digits - DIGITS_IN_LEFT, 0)
+
+
 def _shift(ax: Axes, em: float) -> float:
     """Return how far a panel moves to the right, so that it is centred together with its labels and colour bar."""
     if ax.name == "3d":
         return 0
-    left = LEFT if ax.axison else 0
+    left = _left_room(ax) if ax.axison else 0
     return em * (left - RIGHT - _colour_bar_room(ax)) / 2
 
 
@@ -127,7 +139,7 @@ def _size(ax: Axes, room: float, em: float, columns: int) -> tuple[float, float]
         width = room - em * (RIGHT + COLOUR_BAR)
         pictures = sum(bool(child.images) for child in ax.child_axes)
         return (width, width / 4) if pictures > 2 else (0.7 * width, 0.35 * width)
-    width = max(room - em * (LEFT + RIGHT + _colour_bar_room(ax)), room / 4)
+    width = max(room - em * (_left_room(ax) + RIGHT + _colour_bar_room(ax)), room / 4)
     aspect = 0.8 if columns < 3 else 1
     if ax.get_aspect() != "auto":
         aspect = ax.get_data_ratio()
