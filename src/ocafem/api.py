@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any
 
 from ocafem.adaptivity import loop
 from ocafem.adaptivity.level import Level
+from ocafem.adaptivity.outlook import outlook
 from ocafem.adaptivity.remarks import remarks
 from ocafem.errors import InputError, suggest
 from ocafem.fem.field import BoundaryField
@@ -84,22 +85,22 @@ def _levels(setup: Setup) -> Iterator[Level]:
         exact = truth.as_exact()
     numbers, told = list[dict[str, float]](), set[str]()
 
-    def tell(finished: bool) -> None:
-        for kind, text in remarks(numbers, finished, setup.stop).items():
-            if kind not in told:
+    def tell(found: dict[str, str]) -> None:
+        for kind, text in found.items():
+            if text and kind not in told:
                 told.add(kind)
                 warnings.warn(text, stacklevel=3)
 
     for level in loop.adapt(setup.task, setup.stop):
         numbers.append(level.numbers)
-        tell(finished=False)
+        tell(remarks(numbers, finished=False) | {"outlook": outlook(numbers, level, setup.stop)})
         if exact:
             level = loop.measure_errors(setup.task, level, exact)
         outputs = setup.own.outputs.items()
         yield level.with_numbers(
             {name: evaluate_output(own.function, setup.task.problem, level.solution) for name, own in outputs}
         )
-    tell(finished=True)
+    tell(remarks(numbers, finished=True, stop=setup.stop))
 
 
 def history(levels: Iterable[Level]) -> xr.Dataset:

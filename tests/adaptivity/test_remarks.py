@@ -5,7 +5,8 @@ import pytest
 from helpers import changed, first_level
 
 import ocafem
-from ocafem.adaptivity.remarks import answer, remarks
+from ocafem.adaptivity.digits import answer
+from ocafem.adaptivity.remarks import remarks
 from ocafem.results.dataset import remarks_on
 
 STUDY = {
@@ -74,4 +75,4 @@ def test_early_growth_of_the_estimator_counts_only_if_the_run_ends_there():
 )
 def test_an_answer_shows_the_digits_that_its_bar_leaves(objective, bar, control, text):
     numbers = {"objective": objective, "objective_uncertainty": bar, "control_uncertainty": control, "control_norm": 1}
-    assert answer(numbers) == f"objective {text}"
+    assert answer(numbers, []) == f"objective {text}"

@@ -19,6 +19,7 @@ rule solve:
         levels=lambda w: arguments(STAGE, w).levels,
         tolerance=lambda w: arguments(STAGE, w).tolerance,
         accuracy=lambda w: arguments(STAGE, w).accuracy,
+        seconds=lambda w: arguments(STAGE, w).seconds,
     priority: 1
     resources:
         mem_mb=lambda w, attempt: doubled(request(STAGE, w).megabytes, attempt),
@@ -31,7 +32,7 @@ rule solve:
         "{params.python:q} -P -m ocafem.pipeline.steps solve"
         " --recipe {params.recipe:q} --mesh {input.mesh:q} --previous {input.previous:q}"
         " --dofs {params.dofs} --levels {params.levels} --tolerance {params.tolerance} --accuracy {params.accuracy}"
-        " --stage {output.stage:q} --log {log:q}"
+        " --seconds {params.seconds} --stage {output.stage:q} --log {log:q}"
 
 
 rule measure:

@@ -4,7 +4,7 @@ from ocafem.adaptivity.task import Task
 from ocafem.estimators.estimator import BARS
 from ocafem.methods.method import Method, Parts
 from ocafem.outputs.optimum import OF_SOLVE, SIZES, amplitude_names
-from ocafem.outputs.quantities import Quantity, present
+from ocafem.outputs.quantities import UNCERTAINTY, Quantity, present
 from ocafem.outputs.readings import READINGS
 from ocafem.problem.features import features_used
 
@@ -33,4 +33,7 @@ def output_names(task: Task, with_errors: bool) -> list[str]:
     quantities = {**COMMON, **task.parts.estimator.quantities}
     if with_errors:
         quantities |= _error_quantities(task.parts)
-    return [*present(quantities, features_used(task.problem, task.mesh)), *amplitude_names(task.problem)]
+    outputs = [output.name for output in task.problem.outputs]
+    if task.gives_bars:
+        outputs += [name + UNCERTAINTY for name in outputs]
+    return [*present(quantities, features_used(task.problem, task.mesh)), *amplitude_names(task.problem), *outputs]

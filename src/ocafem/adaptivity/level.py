@@ -12,6 +12,7 @@ from ocafem.adaptivity.stopping import Progress
 from ocafem.arrays import Array
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.solution import Iterate, Solution
+from ocafem.estimators.estimator import Obstacle
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
@@ -35,6 +36,8 @@ class Level:
     """The vertices at which the next level bisects further, and how many times, with the shape (2, n)."""
     carryover: Carryover | None
     """What the next level needs of this one. A level that an earlier release stored has none."""
+    obstacle: Obstacle | None = None
+    """What decides the accuracy of a level with error bars. It is not stored."""
 
     def __post_init__(self) -> None:
         # All numbers become Python's own. Dictionaries compare their values by identity first, so if all levels share

@@ -26,10 +26,12 @@ from ocafem.solvers.result import Result
 
 def adapt(task: Task, stop: Stop, level: Level | None = None) -> Iterator[Level]:
     """Yield the levels of a run, from the first or after a given one. They do not depend on where it resumes."""
+    history: list[dict[str, float]] = []
     while level is None or not stop.ends_at(level.progress):
-        level = next_level(task, level, stop.dofs)
+        level = next_level(task, level, stop.max_dofs_after(history))
         if level is None:
             return
+        history.append(level.numbers)
         yield level
 
 
@@ -82,7 +84,8 @@ def _level_of(
 ) -> Level:
     """Collect what is kept of the steps' results."""
     numbers = sizes(discrete) | estimate.numbers() | numbers_of_solve(discrete, result)
-    numbers |= output_values(discrete, result) | numbers_of_bounds(discrete, result.solution)
+    numbers |= {name: trend.value for name, trend in estimate.outputs.items()} or output_values(discrete, result)
+    numbers |= numbers_of_bounds(discrete, result.solution)
     indicators = {
         name: np.sqrt(estimate.indicators[name].per_cell(discrete.mesh))
         for name in estimate.reported
@@ -97,6 +100,7 @@ def _level_of(
         accuracy=estimate.bars.accuracy,
         artificial_weight=estimate.artificial_weight,
         penalty=estimate.penalty,
+        outputs=estimate.outputs,
     )
     return Level(
         index=index,
@@ -108,6 +112,7 @@ def _level_of(
         marked=marks.marked,
         foci=marks.foci,
         carryover=carryover,
+        obstacle=estimate.obstacle,
     )
 
 

@@ -1,12 +1,10 @@
 """What the reader of a run's numbers should be told about them."""
 
-from collections.abc import Mapping, Sequence
-from math import ceil, floor, isnan, log10, nan
+from collections.abc import Mapping
+from math import inf, isnan
 
-from ocafem.adaptivity.stopping import MAX_UNRESOLVED_SHARE, Progress, Stop
-
-History = Sequence[Mapping[str, float]]
-"""The numbers of a run's levels. Those of an earlier release lack some."""
+from ocafem.adaptivity.stopping import MAX_UNRESOLVED_SHARE, History, Progress, Stop
+from ocafem.outputs.quantities import UNCERTAINTY
 
 MAX_GROWTH = 12
 """No level has more than this many times the unknowns of the one before."""
@@ -16,46 +14,11 @@ STAGNATION_WINDOW = 20
 """η must fall by a tenth over this many levels, and also over a finished run's last tenfold growth."""
 
 
-def answer(numbers: Mapping[str, float], is_first: bool = False) -> str:
-    """Return a level's objective and control with their error bars, in one line."""
-    if is_first:
-        return f"objective {numbers['objective']:.4g}, with no error bar, which takes two levels"
-    return f"objective {objective_text(numbers)}, control {control_text(numbers)}"
-
-
-def objective_text(numbers: Mapping[str, float]) -> str:
-    """Return the objective to the digits that its bar leaves. The bar is rounded up, and covers that rounding."""
-    value, bar = numbers["objective"], numbers["objective_uncertainty"]
-    if not bar:
-        return f"{value:g}"
-    last_digit = floor(log10(bar))
-    if bar < 2 * 10.0**last_digit:  # a bar that starts with 1 gets two digits
-        last_digit -= 1
-    first_digit = max(floor(log10(abs(value) or bar)), last_digit)
-    exponent = 0 if -4 <= first_digit < 6 and last_digit <= 0 else first_digit
-    shown = round(value, -last_digit)
-    shown_bar = ceil((bar + abs(shown - value)) / 10.0**last_digit) * 10.0**last_digit
-    text = " ± ".join(f"{number / 10.0**exponent:.{exponent - last_digit}f}" for number in (shown, shown_bar))
-    return f"({text})e{exponent:+03d}" if exponent else text
-
-
-def control_text(numbers: Mapping[str, float]) -> str:
-    """Return the control's bar in percent, or as an absolute norm if it exceeds the control's own."""
-    share = numbers["control_uncertainty"] / (numbers["control_norm"] or nan)
-    if share < 1:
-        return f"within {_rounded_up(100 * share)}%"
-    return f"within {_rounded_up(numbers['control_uncertainty'])} in L²"
-
-
-def _rounded_up(value: float) -> str:
-    """Return a value rounded up to two digits."""
-    unit = 10.0 ** (floor(log10(value)) - 1) if value else 1
-    return f"{ceil(value / unit) * unit:g}"
-
-
 def remarks(history: History, finished: bool = True, stop: Stop | None = None) -> dict[str, str]:
     """Return the warnings about a run's last level, by their kind."""
     found = {"overshoot": _overshoot(history[-1])}
+    if finished:
+        found["infinite"] = _infinite_outputs(history[-1])
     progress = Progress.of_stored(len(history) - 1, history[-1])
     if isnan(progress.accuracy):
         found["stall"] = _stagnation(history, finished)
@@ -70,12 +33,29 @@ def _accuracy_not_met(history: History, stop: Stop) -> str:
         cause = "raise stop.levels"
     elif stop.tolerance and last["eta"] <= stop.tolerance:
         cause = "stop.tolerance ended the run"
+    elif stop.max_dofs_after(history) < min(stop.dofs, last["dofs"] * MAX_GROWTH):
+        cause = f"the next level would end after stop.seconds, {stop.seconds:g}; raise it"
     elif last["dofs"] * MAX_GROWTH > stop.dofs and last["accuracy"] > ROUNDING_ACCURACY:
         cause = f"the next level would pass stop.dofs, {stop.dofs:.0f}; raise it"
     else:
         cause = "the arithmetic allows no finer mesh, or no smaller error"
     bars = f"the bars reached {last['accuracy']:.2g}" if len(history) > 1 else "one level gives no reliable bars"
     return f"the accuracy of {stop.accuracy:g} was NOT met: {bars} at {last['dofs']:.0f} unknowns; {cause}"
+
+
+def _infinite_outputs(numbers: Mapping[str, float]) -> str:
+    """Name the outputs that diverge, except for the control's extremes, which do so at every sensor."""
+    names = [
+        name.removesuffix(UNCERTAINTY) for name, bar in numbers.items() if name.endswith(UNCERTAINTY) and bar == inf
+    ]
+    names = [name for name in names if name not in ("control_min", "control_max")]
+    if not names:
+        return ""
+    return (
+        f"{', '.join(names)} {'seems' if len(names) == 1 else 'seem'} to have no finite value, and so the bar is "
+        "infinite: finer cells change it by no less than coarse ones did. That happens at a singular corner, and "
+        "beside a jump of the boundary values"
+    )
 
 
 def _overshoot(numbers: Mapping[str, float]) -> str:

@@ -1,12 +1,22 @@
 """The rules by which a run ends. They never change a level, so a run can be continued under other rules."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf, nan
 from typing import NamedTuple
 
 MAX_UNRESOLVED_SHARE = 10 / (10 + 1)
 """η says nothing of the error while the interpolation error of the data is over ten times as large."""
+COST_EXPONENT = 1.15
+"""A level's time grows about like this power of its unknowns."""
+
+History = Sequence[Mapping[str, float]]
+"""The numbers of a run's levels, from level 0 on. Those of an earlier release lack some."""
+
+
+def expected_seconds(history: History, dofs: float) -> float:
+    """Return about the time that a level of some size would take, from the last one's."""
+    return history[-1]["seconds"] * (dofs / history[-1]["dofs"]) ** COST_EXPONENT
 
 
 class Progress(NamedTuple):
@@ -32,11 +42,21 @@ class Stop:
     tolerance: float = 0
     levels: float = inf
     accuracy: float = 0
+    seconds: float = inf
+    """No level is started that is expected to end later. The time is the sum of the levels' `seconds`."""
 
     @property
     def limits(self) -> dict[str, float]:
         """Return the limits that are set."""
         return {name: value for name, value in vars(self).items() if 0 < value < inf}
+
+    def max_dofs_after(self, history: History) -> float:
+        """Return the largest size that the level after some others may have. The first level is always solved."""
+        if not history or self.seconds == inf:
+            return self.dofs
+        left = max(self.seconds - sum(numbers["seconds"] for numbers in history), 0)
+        last = history[-1]
+        return min(self.dofs, last["dofs"] * (left / last["seconds"]) ** (1 / COST_EXPONENT))
 
     def ends_at(self, progress: Progress) -> bool:
         """Return whether a level is the last, leaving aside the size of the next."""

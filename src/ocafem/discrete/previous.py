@@ -1,6 +1,7 @@
 """What a level hands on to the next. Nothing else of it, besides its mesh and its marks, decides the next level."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from math import nan
 from typing import NamedTuple
 
@@ -23,6 +24,19 @@ class Regularisation(NamedTuple):
     """The error that it causes, over the error from the mesh."""
 
 
+class Trend(NamedTuple):
+    """An output's value, and how its error behaves as the cell shrinks in which it is decided."""
+
+    value: float
+    judged_value: float = nan
+    """The value when its convergence was last judged."""
+    difference: float = nan
+    """The difference of the two degrees at that time."""
+    cell_size: float = nan
+    """The size of the cell at that time."""
+    diverges: bool = False
+
+
 @dataclass(frozen=True, kw_only=True)
 class Carryover:
     """The numbers of a level that the next one needs. They are stored with the level, so that a run can resume."""
@@ -35,6 +49,7 @@ class Carryover:
     accuracy: float = nan
     artificial_weight: Regularisation | None = None
     penalty: Regularisation | None = None
+    outputs: Mapping[str, Trend] = field(default_factory=dict)
 
 
 class Previous(NamedTuple):

@@ -5,13 +5,14 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
+from enum import Enum, auto
 from math import nan
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ocafem.arrays import Array
-from ocafem.discrete.previous import Previous, Regularisation
+from ocafem.discrete.previous import Previous, Regularisation, Trend
 from ocafem.mesh import Mesh
 from ocafem.outputs.quantities import Quantities, Quantity
 from ocafem.solvers.result import Result
@@ -33,7 +34,7 @@ SHARE_CONTROL = {"share_control": Quantity("share of the control in the estimato
 BARS = {
     "objective_uncertainty": Quantity("error bar of the objective", r"\Delta_J"),
     "control_uncertainty": Quantity("error bar of the control, in L2", r"\Delta_u"),
-    "accuracy": Quantity("larger of the two relative error bars", r"\Delta_\mathrm{rel}"),
+    "accuracy": Quantity("largest relative error bar of the goals", r"\Delta_\mathrm{rel}"),
 }
 
 
@@ -100,6 +101,26 @@ class ErrorBars(NamedTuple):
     """The largest relative error estimate, so that smaller is better."""
 
 
+class Cause(Enum):
+    """What an error comes from."""
+
+    MESH = auto()
+    INTERFACE = auto()
+    """A jump of the diffusion inside cells."""
+    QUADRATURE = auto()
+    LAYER = auto()
+    """A layer of the data that is too thin to integrate."""
+
+
+class Obstacle(NamedTuple):
+    """The error bar that decides the accuracy."""
+
+    goal: str
+    cause: Cause
+    indicator: Array
+    """Where the error arises, on each cell."""
+
+
 @dataclass(frozen=True, kw_only=True)
 class Estimate:
     """What an estimator has found."""
@@ -120,6 +141,9 @@ class Estimate:
     bars: ErrorBars = field(default_factory=ErrorBars)
     artificial_weight: Regularisation | None = None
     penalty: Regularisation | None = None
+    outputs: Mapping[str, Trend] = field(default_factory=dict)
+    """The outputs, if the estimator has read them to give them bars."""
+    obstacle: Obstacle | None = None
     is_at_rounding: bool = False
     """Whether rounding leaves nothing to gain from a finer mesh."""
 

@@ -19,7 +19,8 @@ from ocafem.figures.schema import ConvergencePanel, FormulaPanel, Style, SweepPa
 from ocafem.figures.style import INK, axis_label, dimension_label, run_label, symbol, with_math
 from ocafem.formulas.datum import Positions
 from ocafem.formulas.parser import parse
-from ocafem.own.outputs import OWN_OUTPUT
+from ocafem.outputs.quantities import UNCERTAINTY
+from ocafem.results.dataset import named_outputs
 from ocafem.results.reading import axes_of, history_of, level_index, points_of
 from ocafem.study.sweep import Label, axis_named
 
@@ -43,6 +44,8 @@ class _Curve(NamedTuple):
     """Curves with equal values here get the same dashes."""
     x: Array
     y: Array
+    bars: Array | None = None
+    """The error bars of an output that a study has named."""
 
 
 def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: Style) -> None:
@@ -57,7 +60,8 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
     is_linear = _suits_linear_scale(dataset, panel.y[0])
 
     curves = []
-    drawn = dataset[[panel.x, *panel.y]]
+    with_bars = [name for name in panel.y if name in named_outputs(dataset) and name + UNCERTAINTY in dataset]
+    drawn = dataset[[panel.x, *panel.y, *(name + UNCERTAINTY for name in with_bars)]]
     for point in points:
         run = drawn.sel(point)
         for name in panel.y:
@@ -74,7 +78,8 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
             # By default, the dashes tell apart whatever the colours do not.
             quantity = name if hue or not varying else ""
             uncoloured = (quantity, *(point[key] for key in varying if key != hue))
-            curves.append(_Curve(label, point.get(hue, name), point.get(dash, uncoloured), x, y))
+            bars = run[name + UNCERTAINTY].where(run["level"] > 0).values[shown] if name in with_bars else None
+            curves.append(_Curve(label, point.get(hue, name), point.get(dash, uncoloured), x, y, bars))
 
     _draw(ax, curves, hue, style)
     ylabel = axis_label(dataset, panel.y[0]) if len(panel.y) == 1 else _collective_label(panel.y)
@@ -89,10 +94,10 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
 
 def _suits_linear_scale(dataset: xr.Dataset, name: str) -> bool:
     """Return whether a quantity does not tend to zero. Of a user's output, only its values tell."""
-    if dataset[name].attrs.get("long_name", "").startswith(OWN_OUTPUT):
+    if name in named_outputs(dataset):
         values = dataset[name].values[np.isfinite(dataset[name].values)]
         return not (values.size and 0 < 20 * values.min() < values.max())
-    return name.startswith(_ON_LINEAR_SCALE) and name not in BARS
+    return name.startswith(_ON_LINEAR_SCALE) and name not in BARS and not name.endswith(UNCERTAINTY)
 
 
 def _default_hue(points: list[dict[str, Label]], dash: str) -> str:
@@ -182,6 +187,10 @@ def _draw(ax: Axes, curves: list[_Curve], hue: str, style: Style) -> None:
         markevery = (hues[curve.hue] % step, step)
         line.set(label=label, markeredgewidth=0.6, markeredgecolor=line.get_color(), markevery=markevery)
         line.set_markerfacecolor("white" if dashes[curve.dash] else line.get_color())
+        if curve.bars is not None:
+            finite = np.isfinite(curve.bars)
+            x, y, bars = curve.x[finite], curve.y[finite], curve.bars[finite]
+            ax.errorbar(x, y, bars, fmt="none", ecolor=line.get_color(), elinewidth=0.8, capsize=2.5)
 
 
 def _draw_many(ax: Axes, curves: list[_Curve], hue: str, colours: dict[Any, Any]) -> None:

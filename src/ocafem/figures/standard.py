@@ -108,13 +108,14 @@ def _estimator(shown: _Shown) -> Keys:
 
 
 def _outputs(runs: Runs) -> Keys | None:
-    names = [*dict.fromkeys(name for _, setup in runs.setups for name in setup.own.outputs)]
+    names = [*dict.fromkeys(name for _, setup in runs.setups for name in setup.output_names)]
     if not names:
         return None
-    caption = "The study's own outputs on each level. They have no error bars."
+    caption = "The study's outputs on each level, with the error bars that they have."
     if len(names) > MAX_OUTPUTS:
         caption += f" Of {len(names)} outputs, these are the first; convergence.csv has all."
-    return {"caption": caption, "panels": [{"plot": "convergence", "y": name} for name in names[:MAX_OUTPUTS]]}
+    panels = [{"plot": "convergence", "y": name} for name in names[:MAX_OUTPUTS]]
+    return {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
 
 
 def _meshes(shown: _Shown) -> Keys:

@@ -6,17 +6,25 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from ocafem.adaptivity.remarks import control_text, objective_text
-from ocafem.results.dataset import histories
+from ocafem.adaptivity.digits import control_text, objective_text, output_text
+from ocafem.outputs.quantities import UNCERTAINTY
+from ocafem.results.dataset import histories, named_outputs
 
 NOISE = 1e-9
 """A value this small, relative to the one that it is printed with, is shown as zero."""
+_STANDARD_OUTPUTS = {"control’s integral": "control_integral", "misfit, rms": "misfit_rms"}
+_FACTS = {
+    "control at a bound": ("about {:.0%}", "active_fraction"),
+    "control at zero": ("about {:.0%}", "zero_fraction"),
+    "state beyond its bounds": ("{:.2g}", "state_violation"),
+}
+"""These describe the computed solution itself, and have no error bar."""
 
 
 class Summary(NamedTuple):
     run: str
     headline: dict[str, str]
-    """The objective and the control, with their error bars, as texts by their labels."""
+    """The study's outputs, the objective and the control, with their error bars, as texts by their labels."""
     readings: dict[str, str]
     """Ranges and other plain facts about the solution, as texts by their labels."""
 
@@ -27,7 +35,10 @@ def summaries(dataset: xr.Dataset) -> list[Summary]:
     for prefix, history in histories(dataset):
         run = prefix.removeprefix("run [").removesuffix("]: ")
         last = history[-1]
-        found.append(Summary(run, _headline(last, is_first=len(history) == 1), _readings(last)))
+        if len(history) == 1:  # the bars of a first level are incomplete
+            last = {name: value for name, value in last.items() if not name.endswith(UNCERTAINTY)}
+        outputs = {name: output_text(last, name) for name in named_outputs(dataset) if isfinite(last[name])}
+        found.append(Summary(run, outputs | _headline(last, is_first=len(history) == 1), _readings(last)))
     return found
 
 
@@ -37,7 +48,7 @@ def _headline(numbers: Mapping[str, Any], is_first: bool) -> dict[str, str]:
     has_bars = isfinite(numbers.get("accuracy", nan)) and not is_first
     lines = {"objective": objective_text(numbers) if has_bars else f"{objective:.6g} (no error bar)"}
     if isfinite(uncontrolled):
-        lines["against no control"] = f"{_gain(objective, uncontrolled)} than {uncontrolled:.4g}"
+        lines["against no control"] = f"{_gain(objective, uncontrolled)} than {uncontrolled:.3g}"
     if has_bars:
         lines["control"] = control_text(numbers)
     return lines
@@ -53,23 +64,19 @@ def _gain(objective: float, uncontrolled: float) -> str:
     return f"{abs(uncontrolled - objective):.4g} {direction}"
 
 
-def _without_noise(values: list[float]) -> list[float]:
-    size = max(map(abs, values))
-    return [0.0 if abs(value) <= NOISE * size else value for value in values]
+def _range_text(numbers: Mapping[str, Any], field: str) -> str:
+    """Return a field's least and greatest value. Without bars, one that is rounding beside the other is shown as 0."""
+    names = f"{field}_min", f"{field}_max"
+    size = max(abs(numbers[name]) for name in names)
+    cleaned = {**numbers, **{name: 0.0 for name in names if abs(numbers[name]) <= NOISE * size}}
+    ends = (output_text(cleaned, name, size) for name in names)
+    return " to ".join(f"({end})" if "±" in end and not end.startswith("(") else end for end in ends)
 
 
 def _readings(numbers: Mapping[str, Any]) -> dict[str, str]:
-    lines = {
-        "state": ("{:.5g} to {:.5g}", "state_min", "state_max"),
-        "control": ("{:.5g} to {:.5g}", "control_min", "control_max"),
-        "control’s integral": ("{:.5g}", "control_integral"),
-        "misfit, rms": ("{:.4g}", "misfit_rms"),
-        "control at a bound": ("{:.1%}", "active_fraction"),
-        "control at zero": ("{:.1%}", "zero_fraction"),
-        "state beyond its bounds": ("{:.2g}", "state_violation"),
-    }
-    return {
-        label: pattern.format(*_without_noise([numbers[name] for name in names]))
-        for label, (pattern, *names) in lines.items()
-        if all(isfinite(numbers.get(name, nan)) for name in names)
-    }
+    def has(name: str) -> bool:
+        return isfinite(numbers.get(name, nan))
+
+    lines = {field: _range_text(numbers, field) for field in ("state", "control") if has(f"{field}_min")}
+    lines |= {label: output_text(numbers, name) for label, name in _STANDARD_OUTPUTS.items() if has(name)}
+    return lines | {label: pattern.format(numbers[name]) for label, (pattern, name) in _FACTS.items() if has(name)}

@@ -1,82 +1,84 @@
 """The least and greatest values of state and control, also between the nodes, and their values at a point."""
 
-from functools import cache, cached_property
-from itertools import product
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.discrete.solution import Solution
-from ocafem.fem.field import Field
+from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import Rule, lattice_rule
 from ocafem.formulas.datum import ONE, Datum
-from ocafem.mesh import Mesh, Points
+from ocafem.mesh import Points
 from ocafem.outputs.jumps import cells_beside_jumps
 from ocafem.outputs.meter import MIN_RANGE, Difference, Meter, Reading, state_scale
+from ocafem.outputs.search import Peak, peak_among, points_in, search_peak
 
 CANDIDATE_PIECES = 6
 """The search between the nodes goes on in this many pieces, which have the best values at their nodes."""
-SEARCH_ROUNDS = 5
-STENCIL_RADIUS = {1: 16, 2: 5, 3: 3}
-"""By dimension, each round looks this many steps around its best point, and the next takes steps that much shorter."""
-INSIDE_PIECE = 1e-9
-"""Samples lie this far inside a cut piece, where they see a jump from the piece's own side."""
-INSIDE_CELL = 1e-12
 
 
 class _Samples(NamedTuple):
-    """The nodes of some pieces."""
+    """A field's values at the nodes of some pieces, times the extreme's sign. They are −inf where they do not count."""
 
     pieces: Pieces
     points: Points
-    is_used: Array
-    """(nodes, pieces) the mask of those that count."""
+    values: Array
 
 
-class _Best(NamedTuple):
-    value: float
-    point: Points | None
+class _Search(NamedTuple):
+    samples: list[_Samples]
+    peak: Peak
+    is_given: bool
+    """Whether the peak is one of the boundary values, where they stand for the state."""
 
 
 class Extreme(Meter):
     """A minimum or a maximum. The code looks for the greatest value of the field times `sign`."""
 
     may_be_infinite = True
+    _latest: tuple[Solution, _Search] | None = None
 
     @property
     def sign(self) -> int:
         return 1 if self.output.statistic == "max" else -1
 
     def read(self, solution: Solution) -> Reading:
-        best = self._search(solution)
-        return Reading(self.sign * best.value, solution, cell=int(best.point.numbers[0]) if best.point else None)
+        value, point = self._search(solution).peak
+        return Reading(self.sign * value, solution, cell=int(point.numbers[0]))
 
     def difference(self, reading: Reading, other: Solution, other_meter: Meter) -> Difference:
-        """Return how far the extreme moves if the field moves by the largest difference in each piece, up or down."""
-        field, other_field = self.field(reading.solution).datum, self.field(other).datum
-        bound = self._bound()
-        extreme = self.sign * reading.value
+        """Return how far the extreme moves if the field moves by the difference, up or down.
+
+        Downwards each piece takes its largest difference, because that at the extreme may vanish by chance.
+        """
+        search = self._search(reading.solution)
         sampled = lowered = -np.inf
         raised = np.full(self.mesh.cell_count, -np.inf)
-        for _, points, is_used in self._samples(reading.solution):
-            values = self._signed(field, points, is_used)
-            errors = np.where(is_used, np.abs((field - other_field)(points)), 0).max(axis=0) * self._is_unknown(points)
+        for _, points, values in search.samples:
+            errors = np.where(np.isfinite(values), np.abs(values - self.sign * self.field(other).at(points)), 0)
             sampled = max(sampled, values.max())
-            lowered = max(lowered, (values - errors).max())
-            np.maximum.at(raised, points.numbers, np.minimum(values + errors, self.sign * bound(points)).max(axis=0))
-        by_cell = (raised - sampled).clip(min=0)
-        downwards = sampled - lowered if np.isfinite(sampled) and reading.cell is not None else 0.0
-        if self._cuts_cells and other_meter is not self:  # pieces follow a curved border only approximately
-            downwards = max(downwards, abs(extreme - self.sign * other_meter.read(other).value))
-        if reading.cell is not None:
-            by_cell[reading.cell] = max(by_cell[reading.cell], downwards)
+            lowered = max(lowered, (values - errors.max(axis=0) * self._is_unknown(points)).max())
+            highest = np.minimum(values + errors, self.sign * self._bound()(points))
+            np.maximum.at(raised, points.numbers, highest.max(axis=0))
+        if search.is_given:
+            sampled = lowered = search.peak.value
+        at_peak = sampled - lowered
+        # The boundary values are only sampled, and pieces follow a curved border only approximately.
+        if (search.is_given or self._cuts_cells) and other_meter is not self:
+            at_peak += abs(reading.value - other_meter.read(other).value)
+
+        # That part counts for all cells around the nearest vertex, towards which the marking can then grade the mesh.
+        vertex = self.mesh.cells[search.peak.point.barycentric.argmax(), reading.cell]
+        by_cell = np.maximum(raised - sampled, at_peak * (self.mesh.cells == vertex).any(axis=0))
         return Difference(float(by_cell.max()), by_cell)
 
     def state_derivative(self, reading: Reading) -> Array | None:
-        point = self._search(reading.solution).point if self.output.of == "state" else None
-        return None if point is None else self.discrete.space.values_at(point).toarray()[0]
+        if self.output.of != "state":
+            return None
+        return self.discrete.space.values_at(self._search(reading.solution).peak.point).toarray()[0]
 
     def is_known_to_be_infinite(self, reading: Reading) -> bool:
         """At a sensor the adjoint is a multiple of Green's function, and so is a control that no bound cuts off."""
@@ -101,15 +103,20 @@ class Extreme(Meter):
             return self.sign * np.inf * ONE
         return self.problem.control.upper if self.sign > 0 else self.problem.control.lower
 
-    def _signed(self, field: Datum, points: Points, is_used: Array | bool) -> Array:
-        return np.where(is_used, self.sign * field(points), -np.inf) + np.zeros(points.shape)
+    def _signed(self, field: Field | BoundaryField, points: Points) -> Array:
+        """The state is continuous across the place's border, but a control drops to zero there, and is left out."""
+        values = self.sign * field.at(points)
+        if self.output.of == "state" or self.problem.control.where is ONE:
+            return values
+        return np.where(self.problem.control.where(points) != 0, values, -np.inf)
 
     def _is_unknown(self, points: Points) -> Array | bool:
-        """Return the mask of the points at which the state is no given constant."""
-        if self.output.of != "state" or self.problem.boundary.value.constant is None:
+        """Return the mask of the nodes at which the state is no given constant."""
+        fixed = self.discrete.equation.fixed_values[0]
+        if self.output.of != "state" or self.problem.boundary.value.constant is None or not fixed.size:
             return True
         is_free = np.ones(self.discrete.space.size)
-        is_free[self.discrete.equation.fixed_values[0]] = 0
+        is_free[fixed] = 0
         return np.abs(Field(self.discrete.space, is_free).at(points)) > 1e-6
 
     @cached_property
@@ -126,68 +133,56 @@ class Extreme(Meter):
     def _cuts_cells(self) -> bool:
         return self.output.place is not ONE and bool((self._pieces_in_place.share < 1).any())
 
-    def _is_in_place(self, points: Points) -> Array | bool:
-        """The state is continuous across the place's border, but a control drops to zero there."""
-        return self.output.of == "state" or self.problem.control.where(points) != 0
-
-    def _samples(self, solution: Solution) -> list[_Samples]:
-        """Return the nodes of the pieces in the place, without those beside a jump of the boundary values."""
-        pieces = self._pieces_in_place
-        if self.output.of == "state" or self.problem.control.is_dirichlet:
-            cells = self.mesh.neighbours(pieces.within) if self.on_boundary else pieces.within
-            is_reliable = ~cells_beside_jumps(self.discrete.integration, solution.state)[cells]
-            if is_reliable.any() and not is_reliable.all():
-                pieces = pieces.select(is_reliable)
-        nodes = lattice_rule(self.discrete.space.degree, pieces.dimension).points[:, :, None]
-        groups = [(pieces.select(pieces.share == 1), True), (pieces.select(pieces.share < 1), False)]
-        samples = []
-        for group, are_whole in groups:
-            if group.within.size:
-                points = _points_in(self.mesh, group, nodes, are_whole)
-                samples.append(_Samples(group, points, np.broadcast_to(self._is_in_place(points), points.shape)))
-        return samples
-
     # The search
 
-    def _search(self, solution: Solution) -> _Best:
+    def _search(self, solution: Solution) -> _Search:
+        """Sample the field at the nodes, and search the best pieces between them. The latest result is kept."""
+        if self._latest and self._latest[0] is solution:
+            return self._latest[1]
         field = self.field(solution)
-        is_linear = self.discrete.space.degree < 2 and field.law is None
-        found = []
-        for pieces, points, is_used in self._samples(solution):
-            values = self._signed(field.datum, points, is_used)
-            count = 1 if is_linear else min(CANDIDATE_PIECES, pieces.within.size)
-            chosen = np.argpartition(-values.max(axis=0), count - 1)[:count]
-            nodes = lattice_rule(self.discrete.space.degree, pieces.dimension).points
-            start = nodes[:, values[:, chosen].argmax(axis=0)]
-            found.append(self._climb(field.datum, pieces.select(chosen), start, 0 if is_linear else SEARCH_ROUNDS))
-        return max(*found, self._of_given_values(solution), key=lambda best: best.value)
+        beside_jumps = np.zeros(self.mesh.cell_count, bool)
+        if self.output.of == "state" or self.problem.control.is_dirichlet:
+            beside_jumps = cells_beside_jumps(self.discrete.integration, solution.state)
+        samples = self._samples(field, beside_jumps)
+        peak = max((self._peak_near(group, field) for group in samples), key=lambda peak: peak.value)
+        search = _Search(samples, peak, is_given=False)
+        given = self._peak_of_given_values() if self.output.of == "state" and beside_jumps.any() else None
+        if given and given.value > peak.value:
+            search = _Search(samples, given, is_given=True)
+        self._latest = solution, search
+        return search
 
-    def _climb(self, field: Datum, pieces: Pieces, start: Array, rounds: int) -> _Best:
-        """Look on ever finer stencils around one point (corners, pieces) in each piece."""
-        radius = STENCIL_RADIUS[pieces.dimension]
-        are_whole = bool((pieces.share == 1).all())
-        step = 1 / self.discrete.space.degree
-        best = start
-        for _ in range(rounds):
-            step /= radius
-            local = (best[:, None] + step * _stencil(pieces.dimension)[:, :, None]).clip(min=0)
-            local /= local.sum(axis=0)
-            points = _points_in(self.mesh, pieces, local, are_whole)
-            winners = self._signed(field, points, self._is_in_place(points)).argmax(axis=0)
-            best = local[:, winners, np.arange(winners.size)]
-        points = _points_in(self.mesh, pieces, best[:, None], are_whole)
-        values = self._signed(field, points, self._is_in_place(points))[0]
-        return _Best(float(values.max()), points.select(values.argmax(keepdims=True)))
+    def _samples(self, field: Field | BoundaryField, beside_jumps: Array) -> list[_Samples]:
+        """Sample the whole cells or facets in the place, and then the cut ones, but none beside a jump."""
+        pieces = self._pieces_in_place
+        is_left_out = beside_jumps[self.mesh.neighbours(pieces.within) if self.on_boundary else pieces.within]
+        is_kept = ~is_left_out | is_left_out.all()
+        nodes = lattice_rule(self.discrete.space.degree, pieces.dimension).points[:, :, None]
+        samples = []
+        for mask in (is_kept & (pieces.share == 1), is_kept & (pieces.share < 1)):
+            if mask.any():
+                group = pieces if mask.all() else pieces.select(mask)
+                points = points_in(self.mesh, group, nodes)
+                samples.append(_Samples(group, points, self._signed(field, points)))
+        return samples
 
-    def _of_given_values(self, solution: Solution) -> _Best:
+    def _peak_near(self, samples: _Samples, field: Field | BoundaryField) -> Peak:
+        if self.discrete.space.degree < 2 and field.law is None:
+            return peak_among(samples.points, samples.values)
+        count = min(CANDIDATE_PIECES, samples.pieces.within.size)
+        chosen = np.argpartition(-samples.values.max(axis=0), count - 1)[:count]
+        given = (self.problem.boundary.value if self.output.of == "state" else self._bound()).constant
+        plateau = None if given is None else self.sign * given
+        return search_peak(partial(self._signed, field), self.mesh, samples.pieces.select(chosen), plateau)
+
+    def _peak_of_given_values(self) -> Peak | None:
         """Return the extreme of the boundary values, which stand for the state in the cells beside their jumps."""
-        integration = self.discrete.integration
-        if self.output.of == "state" and cells_beside_jumps(integration, solution.state).any():
-            given = integration.points_on(self.problem.prescribed)
-            if given.shape[1]:
-                is_used = (given.fractions > 0) & (self.place(given.inside()) != 0)
-                return _Best(float(self._signed(self.problem.boundary.value, given, is_used).max()), None)
-        return _Best(-np.inf, None)
+        given = self.discrete.integration.points_on(self.problem.prescribed)
+        if not given.shape[1]:
+            return None
+        is_used = (given.fractions > 0) & (self.place(given.inside()) != 0)
+        values = np.where(is_used, self.sign * self.problem.boundary.value(given), -np.inf)
+        return peak_among(given, np.broadcast_to(values, given.shape))
 
 
 class PointValue(Meter):
@@ -218,22 +213,3 @@ class PointValue(Meter):
 
     def state_derivative(self, reading: Reading) -> Array | None:
         return self.discrete.space.values_at(self._point).toarray()[0] if self.output.of == "state" else None
-
-
-def _points_in(mesh: Mesh, pieces: Pieces, local: Array, are_whole: bool) -> Points:
-    """Return the points with the barycentric coordinates (corners, points, pieces or 1) in some pieces."""
-    if not are_whole:
-        local = local * (1 - INSIDE_PIECE) + INSIDE_PIECE / len(local)
-        local = (pieces.corners[:, :, None] * local).sum(axis=1)
-    if pieces.dimension < mesh.dimension:
-        return Points.on_facets(mesh, pieces.within, local).inside(INSIDE_CELL)
-    return Points(mesh, pieces.within, local).inside(INSIDE_CELL)
-
-
-@cache
-def _stencil(dimension: int) -> Array:
-    """Return (corners, points) the steps in barycentric coordinates, which sum to zero. The first is no step."""
-    radius = STENCIL_RADIUS[dimension]
-    free = np.array(sorted(product(range(-radius, radius + 1), repeat=dimension), key=any)).T
-    steps = np.vstack([free, -free.sum(axis=0)])
-    return steps[:, np.abs(steps[-1]) <= radius]

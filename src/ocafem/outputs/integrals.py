@@ -13,7 +13,8 @@ from ocafem.fem.cubature import Cubature
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.rules import facet_rule
-from ocafem.formulas.datum import ONE, ZERO, where
+from ocafem.formulas.datum import ONE, where
+from ocafem.formulas.features import features_of
 from ocafem.outputs.meter import MIN_SIZE, Difference, Meter, Reading, magnitude, state_scale
 from ocafem.solvers.result import Result
 
@@ -38,6 +39,8 @@ class Sum(Meter):
     @cached_property
     def cubature(self) -> Cubature:
         """Return a quadrature that follows the border of the place."""
+        if self.on_boundary and features_of(self.place) == SMOOTH:
+            return self.discrete.integration.on_boundary(ONE)
         degree, pieces = self.discrete.space.degree, self.pieces()
         if self.on_boundary:
             return Cubature(
@@ -91,7 +94,9 @@ class MisfitRms(Meter):
         """The cells' changes of the squared misfit count as those of a `Sum`, and the quadrature's change is added."""
         objective, cost, integration = self.problem.objective, self.discrete.cost, self.discrete.integration
         states = reading.solution.state, other.state
-        if objective.where is ZERO:
+        if not cost.observed_size and objective.sensors is None:  # there is no misfit, and so no bar
+            return Difference(np.nan, np.zeros(self.mesh.cell_count))
+        if not cost.observed_size:
             ours, theirs = (cost.sensor_table(state)[-1] for state in states)
             by_cell = np.zeros(self.mesh.cell_count)
             np.add.at(by_cell, cost.sensor_points.numbers, (ours**2 - theirs**2) / ours.size)

@@ -20,6 +20,23 @@ Quantities = Mapping[str, Quantity]
 """By the names under which the numbers are stored."""
 
 
+UNCERTAINTY = "_uncertainty"
+"""An output's error bar is stored under its name with this suffix."""
+OUTPUT = "output "
+"""The long name of an output that a study has named is its name with this prefix."""
+
+
+def output_quantity(name: str) -> Quantity:
+    """Return the declaration of an output that a study has named."""
+    symbol = name.replace("_", r"\_")
+    return Quantity(OUTPUT + name, rf"\mathrm{{{symbol}}}")
+
+
+def bar_quantity(of: Quantity) -> Quantity:
+    """Return the declaration of an output's error bar."""
+    return Quantity(f"error bar of the {of.long_name}", rf"\Delta({of.symbol})")
+
+
 def present(quantities: Quantities, features: frozenset[Feature]) -> list[str]:
     """Return the names of the quantities that a problem with some features has."""
     return [name for name, quantity in quantities.items() if quantity.needs is None or quantity.needs in features]

@@ -3,14 +3,10 @@
 import numpy as np
 
 from ocafem.discrete.solution import Solution
-from ocafem.outputs.quantities import Quantity
 from ocafem.own.code import UserFunction
 from ocafem.own.estimator import kind_of
 from ocafem.own.views import views
 from ocafem.problem import Problem
-
-OWN_OUTPUT = "own output "
-"""The long name of an own output is its name with this prefix."""
 
 
 def evaluate_output(function: UserFunction, problem: Problem, solution: Solution) -> float:
@@ -20,8 +16,3 @@ def evaluate_output(function: UserFunction, problem: Problem, solution: Solution
     if not is_number or np.ndim(returned):
         raise function.mistake(f"it must return one real number, such as a sum over the cells, not {kind_of(returned)}")
     return float(returned)
-
-
-def output_quantity(name: str) -> Quantity:
-    symbol = name.replace("_", r"\_")
-    return Quantity(OWN_OUTPUT + name, rf"\mathrm{{{symbol}}}")

@@ -132,7 +132,8 @@ class Chains:
         # A reference keeps only its last level, so its budget is part of its name.
         reference_budget = setup.stop.dofs if is_reference else False
         name = self._content_name([setup.resolved, reference_budget], setup, layout.ENGINE)
-        recipe = Recipe(label, is_reference, mesh_name, setup.resolved, engine_digest(*layout.ENGINE), files)
+        engine = engine_digest(*layout.ENGINE)
+        recipe = Recipe(label, is_reference, mesh_name, setup.resolved, engine, files, setup.stop.dofs)
         first_mesh = layout.mesh_file(mesh_name)
         self.jobs.add(Job(mesh, recipe=recipe, mesh=first_mesh))
 
@@ -180,4 +181,5 @@ def _largest_dofs(task: Task, stop: Stop) -> float:
 
 def _stage_name(stop: Stop) -> str:
     limits = {"dofs": int(stop.dofs), "levels": stop.levels, "tolerance": stop.tolerance, "accuracy": stop.accuracy}
+    limits["seconds"] = stop.seconds
     return "_".join(f"{name}={value}" for name, value in limits.items() if 0 < value < inf)

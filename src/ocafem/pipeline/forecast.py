@@ -4,13 +4,12 @@ Snakemake asks for a job's resources just before it starts the job, so these fun
 before it.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from math import exp, inf, log
 from pathlib import Path
 
-from ocafem.adaptivity.stopping import Progress, Stop
+from ocafem.adaptivity.stopping import History, Progress, Stop
 from ocafem.results import layout
 from ocafem.results.files import read_json
 from ocafem.results.store import Damaged, load_numbers
@@ -19,9 +18,6 @@ MAX_GROWTH = {2: 4.0, 3: 12.0}
 """By dimension, the largest ratio of the unknowns of one level to those of the level before."""
 RATE_WINDOW = 8
 """A convergence rate is fitted over at least this growth in the unknowns."""
-
-History = Sequence[Mapping[str, float]]
-"""The numbers of consecutive levels, from level 0 on."""
 
 
 @dataclass(frozen=True)
@@ -42,7 +38,8 @@ def forecast(folder: Path, previous_stage: Path | None, stop: Stop, first_dofs: 
     if history and (stop.ends_at(Progress.of_stored(len(history) - 1, history[-1])) or history[-1]["dofs"] > stop.dofs):
         return Forecast()
     known_next = layout.read_next_size(folder, len(history)) if history else first_dofs
-    if known_next is not None and known_next > stop.dofs:
+    budget = stop.max_dofs_after(history)
+    if budget < (known_next or history[-1]["dofs"]):
         return Forecast()
 
     next_dofs = known_next or MAX_GROWTH[dimension] * history[-1]["dofs"]

@@ -16,7 +16,7 @@ from ocafem.formulas.datum import ZERO, Datum, where
 from ocafem.problem.control import Control
 from ocafem.problem.equation import BoundaryConditions, Equation
 from ocafem.problem.objective import Objective
-from ocafem.problem.outputs import STANDARD_GOALS, Output
+from ocafem.problem.outputs import STANDARD_GOALS, STANDARD_OUTPUTS, Output
 from ocafem.problem.state_bounds import StateBounds
 
 
@@ -61,6 +61,12 @@ class Problem:
     def is_nonlinear(self) -> bool:
         """Return whether the state equation or its boundary condition is nonlinear in the state."""
         return self.equation.nonlinearity is not ZERO or self.boundary.nonlinearity is not ZERO
+
+    @property
+    def with_duals(self) -> tuple[Output, ...]:
+        """Return the outputs that get a dual problem: those of the state or the flux that are declared, or goals."""
+        outputs = *self.outputs, *(output for output in STANDARD_OUTPUTS if output.name in self.goals)
+        return tuple(output for output in outputs if output.of in ("state", "flux"))
 
     def changed(self, part: str, **data: Any) -> Problem:
         """Return a copy with other data in one part, as in `problem.changed("control", weight=1)`."""

@@ -15,16 +15,16 @@ import pandas as pd
 import xarray as xr
 
 from ocafem.adaptivity.declared import quantities_of
-from ocafem.adaptivity.remarks import answer, remarks
+from ocafem.adaptivity.digits import answer
+from ocafem.adaptivity.remarks import remarks
 from ocafem.adaptivity.stopping import Stop
 from ocafem.errors import InputError
 from ocafem.estimators.estimator import BARS, Estimator, effectivity
 from ocafem.methods import METHODS
 from ocafem.methods.galerkin import GALERKIN
 from ocafem.outputs.optimum import AMPLITUDE, amplitude_quantity
-from ocafem.outputs.quantities import Quantity
+from ocafem.outputs.quantities import OUTPUT, UNCERTAINTY, Quantity, bar_quantity, output_quantity
 from ocafem.own.estimator import part_quantity
-from ocafem.own.outputs import OWN_OUTPUT, output_quantity
 from ocafem.results.files import atomic
 from ocafem.results.store import check_format
 from ocafem.study.sweep import Label, describe
@@ -35,7 +35,7 @@ LIMIT_PREFIX = "requested_"
 COUNTS = ("degree", "cells", "dofs", "free_dofs", "vertices", "triangles", "newton_steps", "linear_iterations")
 """The numbers that tables show as integers."""
 MAX_SUMMARY_EXTRAS = 8
-"""The most columns that a summary has for amplitudes, own outputs and the violation of state bounds."""
+"""The most columns that a summary has for amplitudes, outputs and the violation of state bounds."""
 
 
 class History(NamedTuple):
@@ -100,7 +100,9 @@ def _quantities_of(history: History) -> dict[str, Quantity]:
 
 
 def _named_by_user(name: str) -> Quantity:
-    """Return the declaration of an amplitude, of a part of an own estimator, or of an own output."""
+    """Return the declaration of an amplitude, of a part of an own estimator, or of an output or its bar."""
+    if name.endswith(UNCERTAINTY) and not name.startswith((AMPLITUDE, "eta_", "share_")):
+        return bar_quantity(output_quantity(name.removesuffix(UNCERTAINTY)))
     if name.startswith(AMPLITUDE):
         return amplitude_quantity(name)
     return part_quantity(name) or output_quantity(name)
@@ -199,9 +201,16 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
         columns.append("eta")
     columns.append("error")
     extras = [name for name in last if name == "state_violation" or name.startswith(AMPLITUDE)]
-    extras += [name for name in dataset.data_vars if dataset[name].attrs.get("long_name", "").startswith(OWN_OUTPUT)]
+    extras += [
+        name + suffix for name in named_outputs(dataset) for suffix in ("", UNCERTAINTY) if name + suffix in last
+    ]
     columns += [*extras[:MAX_SUMMARY_EXTRAS], "seconds"]
     return last[[name for name in columns if name in last]]
+
+
+def named_outputs(dataset: xr.Dataset) -> list[str]:
+    """Return the names of the outputs that the study has declared, or computed by its own functions."""
+    return [str(name) for name in dataset.data_vars if dataset[name].attrs.get("long_name", "").startswith(OUTPUT)]
 
 
 def answers(dataset: xr.Dataset) -> list[str]:
@@ -210,7 +219,7 @@ def answers(dataset: xr.Dataset) -> list[str]:
     for prefix, history in histories(dataset):
         last = history[-1]
         if not np.isnan(last.get("accuracy", np.nan)):
-            lines.append(prefix + answer(last, is_first=len(history) == 1))
+            lines.append(prefix + answer(last, named_outputs(dataset), is_first=len(history) == 1))
     return lines
 
 

@@ -45,10 +45,11 @@ ENGINE = (
             "method",
             "setup",
             "own",
+            "outputs",
         )
     ),
     "results/run_folder.py",
-    *(f"!adaptivity/{name}.py" for name in ("advice", "declared", "remarks", "weight")),
+    *(f"!adaptivity/{name}.py" for name in ("advice", "declared", "digits", "outlook", "remarks", "weight")),
     "!formats/data/plausibility.py",
 )
 """The source files that shape a run's levels. Their digest is part of the run's name."""

@@ -11,6 +11,7 @@ from typing import Any
 
 from ocafem.adaptivity import loop
 from ocafem.adaptivity.level import Level
+from ocafem.adaptivity.outlook import outlook
 from ocafem.adaptivity.refinement import refine
 from ocafem.adaptivity.stopping import Progress, Stop
 from ocafem.adaptivity.task import Task
@@ -73,36 +74,44 @@ class RunFolder:
             self._store(level)
         return load_level(self.file(index))
 
-    def advance(self, stop: Stop) -> list[dict[str, float]]:
-        """Solve and store the missing levels up to a stopping rule, and return the numbers of all levels up to it."""
+    def advance(self, stop: Stop, goal: Stop | None = None) -> list[dict[str, float]]:
+        """Solve and store the missing levels up to a stopping rule, and return the numbers of all levels up to it.
+
+        If that rule only ends one stage, `goal` is the whole run's, against which the progress is judged.
+        """
         history: list[dict[str, float]] = []
         just_solved: Level | None = None
+        has_warned = False
         while not (history and stop.ends_at(Progress.of_stored(len(history) - 1, history[-1]))):
             index = len(history)
+            max_dofs = stop.max_dofs_after(history)
             try:
                 numbers = load_numbers(self.file(index))
                 just_solved = None
             except Damaged:
-                just_solved = self._solve(index, stop, just_solved)
+                just_solved = self._solve(index, max_dofs, just_solved)
                 if just_solved is None:
                     break
                 numbers = just_solved.numbers
-            if numbers["dofs"] > stop.dofs:
+            if numbers["dofs"] > max_dofs:
                 break
             history.append(numbers)
+            if just_solved and not has_warned and (warning := outlook(history, just_solved, goal or stop)):
+                log.warning("warning: %s: %s", self.recipe["label"], warning)
+                has_warned = True
         return history
 
-    def _solve(self, index: int, stop: Stop, previous: Level | None) -> Level | None:
+    def _solve(self, index: int, max_dofs: float, previous: Level | None) -> Level | None:
         """Solve and store one level. Return None if it is over the budget, or if there is no finer mesh.
 
         `previous` is the level before, if that is in memory already.
         """
         known_size = layout.read_next_size(self.path, index)
-        if known_size is not None and known_size > stop.dofs:
+        if known_size is not None and known_size > max_dofs:
             return None
         if previous is None and index > 0:
             previous = self.level(index - 1)
-        level = next(loop.adapt(self.task, stop, previous), None)
+        level = loop.next_level(self.task, previous, max_dofs)
         if level is not None:
             self._store(level)
         elif previous is not None:

@@ -16,7 +16,7 @@ import numpy as np
 from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.marking import NO_FOCI
 from ocafem.arrays import Array
-from ocafem.discrete.previous import Carryover, Regularisation
+from ocafem.discrete.previous import Carryover, Regularisation, Trend
 from ocafem.discrete.solution import Solution
 from ocafem.errors import OcafemError
 from ocafem.fem.field import BoundaryField, Field
@@ -101,10 +101,11 @@ def load_level(path: Path) -> Level:
 
 
 def _read_carryover(stored: dict[str, Any]) -> Carryover:
-    """Return the carryover from its JSON object, in which each regularisation is a list."""
+    """Return the carryover from its JSON object, in which each regularisation and each trend is a list."""
     fields: dict[str, Any] = {
         name: Regularisation(*value) if isinstance(value, list) else value for name, value in stored.items()
     }
+    fields["outputs"] = {name: Trend(*trend) for name, trend in stored.get("outputs", {}).items()}
     return Carryover(**fields)
 
 

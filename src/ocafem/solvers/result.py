@@ -9,6 +9,7 @@ from ocafem.discrete.cost import CostValue
 from ocafem.discrete.solution import Solution
 from ocafem.solvers.linear.multigrid import Multigrid
 from ocafem.solvers.nonlinear.penalty_path import PenaltyReport
+from ocafem.solvers.nonlinear.response import LinearResponse
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -30,6 +31,8 @@ class Result:
     linear_iterations: int = 0
     penalty: PenaltyReport | None = None
     """The state of the penalty, if the state has bounds."""
+    response: LinearResponse | None = None
+    """The linearised system, if an output's dual problem or an artificial weight calls for it."""
     companion_solution: Solution | None = None
     """The solution of the discrete problem's companion, if that was solved as an initial guess."""
     multigrid: Multigrid | None = None

@@ -30,6 +30,7 @@ from ocafem.solvers.nonlinear import continuation
 from ocafem.solvers.nonlinear.baseline import baseline_state, plausible_states
 from ocafem.solvers.nonlinear.optimum import InnerSolver, Iteration, Optimum, find_optimum
 from ocafem.solvers.nonlinear.penalty_path import PenaltyPlan
+from ocafem.solvers.nonlinear.response import LinearResponse
 from ocafem.solvers.nonlinear.stopping import Tolerance
 from ocafem.solvers.result import Result
 
@@ -82,6 +83,7 @@ class Solver:
         if self.corrects_objective:
             cost, rounding = _corrected(discrete, optimum, solution, cost)
         has_desired_control = discrete.problem.stated.control.desired is not ZERO
+        needs_response = discrete.problem.with_duals or discrete.problem.unregularised
         return Result(
             solution=solution,
             x=outcome.x,
@@ -93,6 +95,7 @@ class Solver:
             newton_steps=outcome.newton_steps,
             linear_iterations=outcome.linear_iterations,
             penalty=optimum.penalty,
+            response=LinearResponse(outcome, control) if needs_response else None,
             companion_solution=companion_solution,
             multigrid=outcome.state_solver if isinstance(outcome.state_solver, Multigrid) else None,
         )

@@ -41,7 +41,7 @@ def check_run(setup: Setup, dimensions: Container[str], findings: Findings) -> N
     size = task.space(task.mesh).size
     if size > setup.stop.dofs:
         findings.error("stop.dofs", f"is {setup.stop.dofs:g}, but the first mesh has {size} unknowns; raise it")
-    for name in setup.own.outputs:
+    for name in setup.output_names:
         if name in dimensions:
             findings.error(f"outputs.{name}", "the study sweeps over a dimension of this name; rename the output")
     has_errors = task.problem.exact or setup.wanted_reference

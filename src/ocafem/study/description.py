@@ -11,11 +11,12 @@ from typing import Any
 import numpy as np
 
 from ocafem.adaptivity.weight import usual_weights, weight_scale
-from ocafem.arrays import Array
+from ocafem.arrays import Array, point_text
 from ocafem.discrete.integration.subdividing import SubdividingIntegration
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE, ZERO, Datum
 from ocafem.formulas.features import Features, features_of
+from ocafem.problem.outputs import STANDARD_GOALS
 from ocafem.problem.place import facets_in
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
@@ -83,6 +84,7 @@ def describe_run(setup: Setup) -> Lines:
         *words.boundary(),
         *words.control(),
         *words.observation(),
+        *words.outputs(),
         ("method", words.method()),
     ]
 
@@ -257,6 +259,21 @@ class _RunDescription:
             lines.append(("limits", f"{self._bounds('state')} {place}"))
         return lines
 
+    def outputs(self) -> Lines:
+        """Describe the declared outputs, and the goals unless they are the standard ones."""
+        problem = self.setup.task.problem
+        lines = []
+        for output in problem.outputs:
+            place = self.given["outputs"][output.name].get("where")
+            where = f" at {point_text(output.at)}" if output.at else ""
+            if place is not None:
+                where = f" on {'a place given in Python' if callable(place) else place}"
+            subject = "flux out of the domain" if output.of == "flux" else output.of
+            lines.append(("output", f"{output.name}: the {output.statistic} of the {subject}{where}"))
+        if problem.goals != STANDARD_GOALS and self.setup.task.gives_bars:
+            lines.append(("goals", ", ".join(problem.goals)))
+        return lines
+
     def method(self) -> str:
         task = self.setup.task
         stop = self.setup.stop
@@ -264,6 +281,7 @@ class _RunDescription:
             "accuracy": f"an accuracy of {stop.accuracy:g}",
             "tolerance": f"eta ≤ {stop.tolerance:g}",
             "levels": "1 level" if stop.levels == 1 else f"{stop.levels:g} levels",
+            "seconds": f"{stop.seconds:g} seconds",
             "dofs": f"{stop.dofs:,.0f} unknowns",
         }
         until = " or ".join(text for name, text in criteria.items() if name in stop.limits)

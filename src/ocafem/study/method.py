@@ -185,7 +185,7 @@ def read_adaptation(
     findings: Findings,
 ) -> Adaptation:
     """Return the section `adapt` with its defaults filled in. Without a method, only the common keys are checked."""
-    given = {key: value for key, value in adapt if value is not None and key != "estimator"}
+    given = {key: value for key, value in adapt if value is not None and key not in ("estimator", "goals")}
     if not isinstance(adapt.marking, str):
         given.pop("marking", None)
     if own.marking:

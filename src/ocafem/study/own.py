@@ -1,24 +1,19 @@
 """The keys that name a user's own code: `adapt.estimator`, `adapt.marking`, `outputs` and `method.object`."""
 
-import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ocafem.adaptivity.declared import quantities_of
 from ocafem.errors import InputError
 from ocafem.methods import METHODS
 from ocafem.methods.method import Method
 from ocafem.own import method as own_method
 from ocafem.own.code import UserFunction, load
 from ocafem.study.findings import Findings
+from ocafem.study.outputs import check_output_name, is_own_function
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import resolve
-
-_OUTPUT_NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,59}")
-_RESERVED_PREFIXES = ("eta_", "share_", "amplitude_", "requested_")
 
 
 class OwnFunction(NamedTuple):
@@ -76,8 +71,8 @@ def read_own_parts(study: StudySchema, folder: Path, findings: Findings) -> OwnP
     outputs = {}
     for name, given in study.outputs.items():
         with findings.about(f"outputs.{name}"):
-            if given is not None:
-                _check_output_name(name)
+            if given is not None and is_own_function(given):
+                check_output_name(name)
                 outputs[name] = read_output(name, given, folder)
     return OwnParts(estimator, marking, method, outputs)
 
@@ -137,15 +132,3 @@ def _read_method(study: StudySchema, folder: Path) -> OwnMethod:
         raise InputError(f"'{name}' is the name of a built-in method; rename yours")
     source = {"file": str(path)} if path else {}
     return OwnMethod(own_method.method_record(found, name), {**source, "object": choice.object}, path)
-
-
-def _check_output_name(name: str) -> None:
-    if not _OUTPUT_NAME.fullmatch(name):
-        raise InputError("this names a column of the results; use up to 60 letters, digits and _, with a letter first")
-    if name in _taken_names() or name.startswith(_RESERVED_PREFIXES):
-        raise InputError("the results have a number or a column of this name already; rename the output")
-
-
-@cache
-def _taken_names() -> set[str]:
-    return {"level", "case", "run"}.union(*map(quantities_of, METHODS.values()))

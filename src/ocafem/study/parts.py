@@ -4,7 +4,7 @@ Each reader returns the part and its plain value, which gives the same part agai
 """
 
 import re
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import lru_cache
 from math import inf, isnan
 from pathlib import Path
@@ -125,7 +125,8 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
         raise InputError(f"must list 1 to {MAX_SENSORS:,} sensors; a dense map of values is an objective.target")
     if doubt := sensors_in_another_unit(coordinates, values.mesh.straight):
         values.findings.warn("objective.sensors", doubt)
-    return Sensors(_moved_into_domain(values.mesh, coordinates), readings, weight), plain
+    moved = moved_into_domain(values.mesh, coordinates, lambda index: f"sensor {index + 1}")
+    return Sensors(moved, readings, weight), plain
 
 
 @lru_cache(maxsize=16)
@@ -136,8 +137,8 @@ def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, 
     return np.vstack(sensors), warnings
 
 
-def _moved_into_domain(mesh: Mesh, coordinates: Array) -> Array:
-    """Move the sensors that lie just outside the domain to its boundary, and refuse those that lie further out."""
+def moved_into_domain(mesh: Mesh, coordinates: Array, name_of: Callable[[int], str]) -> Array:
+    """Move the points that lie just outside the domain to its boundary, and refuse those that lie further out."""
     outside = np.flatnonzero(np.isnan(Points.at(mesh, coordinates).barycentric[0, 0]))
     if not outside.size:
         return coordinates
@@ -146,9 +147,9 @@ def _moved_into_domain(mesh: Mesh, coordinates: Array) -> Array:
     far = np.flatnonzero(distance > SENSOR_TOLERANCE * mesh.extent)
     if far.size:
         first = far[0]
-        sensor = outside[first]
+        index = outside[first]
         reason = (
-            f"sensor {sensor + 1} at {point_text(coordinates[:, sensor])} is outside the domain, "
+            f"{name_of(index)} at {point_text(coordinates[:, index])} is outside the domain, "
             f"{distance[first]:.3g} from {point_text(nearest[:, first])} on its boundary"
         )
         if far.size > 1:

@@ -12,7 +12,7 @@ from ocafem.problem.features import Feature
 from ocafem.study.findings import Findings
 from ocafem.study.setup import Reference, Setup, set_up
 
-_NOT_THE_PROBLEM = ("method", "adapt", "parameters")
+_NOT_THE_PROBLEM = ("method", "adapt", "outputs", "parameters")
 """The parameters are left out because a method's options may use some of them."""
 
 

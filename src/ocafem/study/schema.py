@@ -57,6 +57,10 @@ Rows = Annotated[
 OwnFunction = Annotated[
     Any, *_one_of("{file, function}, with any further arguments", Mapping, Callable, schema=["object"])
 ]
+DeclaredOrOwn = Annotated[
+    Any, *_one_of("a mapping such as {max: state} or {file, function}", Mapping, Callable, schema=["object"])
+]
+Names = Annotated[Any, *_one_of("a name or a list of names", str, list, tuple, schema=["string", "array"])]
 Vertex = tuple[Number, Number]
 FilePath = Annotated[str, BeforeValidator(lambda path: str(path) if isinstance(path, PathLike) else path)]
 
@@ -201,6 +205,8 @@ class Adapt(Section):
     """Edges cut per marked triangle; generations of a marked tetrahedron."""
     indicator: str | None = None
     """`total`, `state`, `adjoint`, `control`, a method's own, or a part of your estimator."""
+    goals: Names | None = None
+    """What the mesh is adapted for, and `stop.accuracy` concerns: `objective`, `control`, or outputs."""
 
 
 class StopRule(Section):
@@ -211,9 +217,11 @@ class StopRule(Section):
     tolerance: Number | None = None
     """On eta."""
     accuracy: Number | None = None
-    """On the error bars of objective and control, relative to their sizes. It selects the method `galerkin`."""
+    """On the error bars of the goals, relative to their sizes. It selects the method `galerkin`."""
     levels: Number | None = None
     """Meshes solved."""
+    seconds: Number | None = None
+    """No level is started that is expected to end later."""
 
 
 class Reference(Section):
@@ -237,8 +245,8 @@ class StudySchema(Section):
     exact: ExactSolution | None = None
     method: Annotated[MethodChoice, BeforeValidator(method_section)] = Field(default_factory=MethodChoice)
     adapt: Adapt = Field(default_factory=Adapt)
-    outputs: dict[str, OwnFunction | None] = Field(default_factory=dict)
-    """By name, your own numbers as {file, function}. This runs the file's code."""
+    outputs: dict[str, DeclaredOrOwn | None] = Field(default_factory=dict)
+    """By name, numbers such as {max: state, where: die}; or your own as {file, function}, which runs that file."""
     stop: StopRule = Field(default_factory=lambda: StopRule(dofs=2e4))
     reference: Reference | None = None
     schedule: Keyword[Literal["batched", "level"]] = "batched"

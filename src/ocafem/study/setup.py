@@ -18,10 +18,12 @@ from ocafem.mesh.validate_curves import check_curves
 from ocafem.methods import METHODS, supporting
 from ocafem.methods.method import Method
 from ocafem.problem.features import Feature
+from ocafem.problem.outputs import STANDARD_GOALS
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
 from ocafem.study.fitting import fitted
 from ocafem.study.method import choose_method, own_estimator, read_adaptation, read_options
+from ocafem.study.outputs import with_outputs
 from ocafem.study.own import OwnParts, read_own_parts
 from ocafem.study.problem import ProblemReader
 from ocafem.study.schema import Domain, StudySchema
@@ -63,6 +65,11 @@ class Setup:
     """Whether the study names the method."""
 
     @property
+    def output_names(self) -> list[str]:
+        """The names of the outputs that the study declares, and of those that its own functions compute."""
+        return [*(output.name for output in self.task.problem.outputs), *self.own.outputs]
+
+    @property
     def reference_dofs(self) -> int | None:
         return self.wanted_reference.dofs if self.wanted_reference else None
 
@@ -75,7 +82,8 @@ class Setup:
         dofs, method, singular_points = self.wanted_reference
         assert method is not None
         options = {"name": method.name, "singular_points": singular_points, **method.reference_options}
-        return self.resolved | {"method": options, "adapt": {}, "stop": {"dofs": int(REFERENCE_MARGIN * dofs)}}
+        stop = {"dofs": int(REFERENCE_MARGIN * dofs)}
+        return self.resolved | {"method": options, "adapt": {}, "outputs": {}, "stop": stop}
 
     def mesh_for_reference(self) -> Mesh | None:
         """Return this run's first mesh if the reference's method would prepare it in the same way."""
@@ -139,7 +147,7 @@ def set_up(
     stand_in = mesh or _stand_in_mesh(study, domain, parameters, folder)
     values = Values(parameters, stand_in, folder, of_problem, pointwise=cuts_cells)
     reader = ProblemReader(study, values)
-    problem = reader.read()
+    problem, outputs = with_outputs(reader.read(), study, values)
 
     # The method and the marking.
     method = None
@@ -162,8 +170,10 @@ def set_up(
         "domain": domain,
         **reader.resolved,
         "method": (own.method.resolved if own.method else {"name": method.name}) | asdict(options),
-        "adapt": _resolved_adaptation(adaptation, own),
+        "adapt": _resolved_adaptation(adaptation, own) | _resolved_goals(study, task, findings),
     }
+    if outputs:
+        resolved["outputs"] = outputs
     mesh_files = {Path(domain["file"])} if "file" in domain else set()
     return Setup(
         task=task,
@@ -183,7 +193,8 @@ def _expected_method(study: StudySchema, default: Method | None) -> Method | Non
         return METHODS.get(study.method.name)
     if study.equation.operator == "plate":
         return None
-    if default is None and study.stop.accuracy is not None:
+    asks_for_bars = study.stop.accuracy is not None or (study.adapt.goals is not None and not study.adapt.estimator)
+    if default is None and asks_for_bars:
         return supporting(Feature.ERROR_BARS)[0]
     return default
 
@@ -268,6 +279,15 @@ def _resolved_adaptation(adaptation: Adaptation, own: OwnParts) -> dict[str, Any
     if own.estimator:
         keys["estimator"] = own.estimator.resolved
     return keys
+
+
+def _resolved_goals(study: StudySchema, task: Task, findings: Findings) -> dict[str, list[str]]:
+    """Return the key `goals`, unless it has its default or no effect."""
+    problem = task.problem
+    if study.adapt.goals is not None and not task.gives_bars:
+        findings.no_effect("adapt.goals", "without error bars; set stop.accuracy")
+    is_default = problem.goals == (*STANDARD_GOALS, *(output.name for output in problem.outputs))
+    return {} if is_default or not task.gives_bars else {"goals": [*problem.goals]}
 
 
 def _read_limits(study: StudySchema, parameters: Parameters, findings: Findings) -> dict[str, float]:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import root_of_sum
+from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.scales import largest_gain, observed_measure
 from ocafem.estimators.hierarchical.comparison import Comparison
@@ -47,6 +47,12 @@ class Pair(NamedTuple):
         return max(self.objective / sizes.objective, self.control / sizes.control)
 
 
+def remainders_in_degree(comparison: Comparison) -> Array:
+    """Return q_K/(1 − q_K) on each cell: what all further degrees change, as a multiple of what the last one did."""
+    ratio = comparison.decay.clip(max=MAX_RATIO_IN_DEGREE)
+    return ratio / (1 - ratio)
+
+
 def extrapolated_in_degree(comparison: Comparison, reports_lower_degree: bool) -> Pair:
     """Return the errors that the difference between two degrees indicates.
 
@@ -56,8 +62,7 @@ def extrapolated_in_degree(comparison: Comparison, reports_lower_degree: bool) -
         Δ_J = 2 Σ g_K q_K/(1 − q_K),   plus 2 Σ g_K if the lower degree is the one reported,
         Δ_u = ‖δu‖ max(1, Δ_J/Σ g_K),  where the errors at interfaces are added to Δ_J.
     """
-    ratio = comparison.decay.clip(max=MAX_RATIO_IN_DEGREE)
-    remainder = ratio / (1 - ratio)
+    remainder = remainders_in_degree(comparison)
     if reports_lower_degree:
         remainder = remainder + 1
     objective = 2 * comparison.objective @ remainder

@@ -123,6 +123,12 @@ def _field_terms(integration: Integration, dy: Datum, dp: Datum, higher: Solutio
     return _FieldTerms(state, adjoint, transport, misfit, decay)
 
 
+def energy_norms_of_top_degree(integration: Integration, *fields: Field) -> Array:
+    """Return (fields, cells) the energy norms of some fields' parts of the highest degree."""
+    densities = (_energy_density(integration.problem.equation, top_degree_part(w).datum) for w in fields)
+    return np.sqrt(integration.cubature("operator").integrals(*densities).clip(min=0))
+
+
 def _energy_density(equation: Equation, w: Datum) -> Datum:
     return equation.diffusion_form(gradient(w), gradient(w)) + apply("abs", equation.reaction) * w * w
 

@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 
@@ -23,9 +22,12 @@ from ocafem.estimators.estimator import (
 from ocafem.estimators.hierarchical import sources
 from ocafem.estimators.hierarchical.bars import Pair, extrapolated_in_degree, extrapolated_in_level, reference_sizes
 from ocafem.estimators.hierarchical.comparison import Comparison, Solved, compare
+from ocafem.estimators.hierarchical.goals import Goals
+from ocafem.estimators.hierarchical.output_bars import OutputBars
 from ocafem.estimators.hierarchical.sources import Discrete, ErrorTerm, Evidence, control_distance
 from ocafem.estimators.hierarchical.violation import violation_of
-from ocafem.outputs.quantities import Quantity
+from ocafem.outputs.quantities import UNCERTAINTY, Quantity, bar_quantity
+from ocafem.outputs.readings import OF_STANDARD_OUTPUTS
 from ocafem.solvers.result import Result
 from ocafem.solvers.solver import Solver
 
@@ -37,6 +39,7 @@ _SHARES = {
     "share_fields": Quantity("share of state and adjoint in the estimator", r"\mathrm{state\ and\ adjoint}"),
     "share_data": Quantity("share of the data's integration in the estimator", r"\mathrm{data}"),
 }
+_OF_OUTPUTS = {name + UNCERTAINTY: bar_quantity(quantity) for name, quantity in OF_STANDARD_OUTPUTS.items()}
 
 
 @dataclass(frozen=True)
@@ -50,7 +53,7 @@ class Hierarchical(Estimator):
     solver: Solver
     """It solves the companion."""
 
-    quantities = BARS | ETA | ETA_CONTROL | SHARE_CONTROL | _SHARES | sources.QUANTITIES
+    quantities = BARS | ETA | ETA_CONTROL | SHARE_CONTROL | _SHARES | sources.QUANTITIES | _OF_OUTPUTS
     effectivity_quantities = _EFFECTIVITY
     accepts_zero = False  # it would solve the companion
 
@@ -95,9 +98,18 @@ class Hierarchical(Estimator):
             in_level = _from_levels(evidence, comparison, artificial_weight, penalty, previous.carryover)
             bars = Pair(max(bars.objective, in_level.objective), bars.control + in_level.control)
         bars = _with_terms(bars.plus(of_data), terms)
-        accuracy = max(bars.relative_to(sizes), *(term.accuracy for term in terms))
 
-        counts_control = discrete.problem.stated.control.weight > 0
+        # 5. The outputs get their bars in the same way, and the goals decide the accuracy and the marking.
+        growth = in_degree.control / root_of_sum(comparison.control) if comparison.control.any() else 1
+        before = previous.carryover if previous else None
+        outputs = OutputBars(discrete, result, other, comparison, growth, before).estimates(terms)
+        goals = Goals(evidence, comparison, bars, outputs, terms)
+        numbers = _shares(comparison) | {name: n for term in terms for name, n in term.numbers.items()}
+        numbers |= {name + UNCERTAINTY: estimate.bar for name, estimate in outputs.items()}
+        if artificial_weight:
+            numbers["weight_ratio"] = max(artificial_weight.error_ratio, goals.weight_ratio(evidence.mesh_error))
+            artificial_weight = artificial_weight._replace(error_ratio=numbers["weight_ratio"])
+
         return Estimate(
             indicators={
                 "total": Indicator(comparison.total),
@@ -105,12 +117,14 @@ class Hierarchical(Estimator):
                 "adjoint": Indicator(comparison.adjoint),
                 "control": Indicator(comparison.control),
             },
-            marking={"total": partial(_marking_indicator, comparison, terms, counts_control)},
-            further_numbers=_shares(comparison) | {name: n for term in terms for name, n in term.numbers.items()},
-            bars=ErrorBars(bars.objective, bars.control, accuracy),
+            marking={"total": lambda: Indicator(goals.marking_indicator())},
+            further_numbers=numbers,
+            bars=ErrorBars(bars.objective, bars.control, goals.accuracy),
             artificial_weight=artificial_weight,
             penalty=penalty,
-            is_at_rounding=previous is not None and _is_at_rounding(accuracy, evidence, previous.carryover),
+            outputs={name: estimate.trend for name, estimate in outputs.items()},
+            obstacle=goals.obstacle(),
+            is_at_rounding=before is not None and _is_at_rounding(goals.accuracy, evidence, before),
         )
 
 
@@ -168,11 +182,3 @@ def _shares(comparison: Comparison) -> dict[str, float]:
     from_control = comparison.objective_from_control
     from_fields = comparison.objective.sum() - from_control
     return shares(control=from_control, fields=from_fields, data=comparison.total - comparison.objective)
-
-
-def _marking_indicator(comparison: Comparison, terms: Sequence[ErrorTerm], counts_control: bool) -> Indicator:
-    """Return g_K/Σg + c_K/Σc, which gives the objective and the control equal say, plus the sources' indicators."""
-    goals = [comparison.total, comparison.control] if counts_control else [comparison.total]
-    parts = [squares / squares.sum() for squares in goals if squares.any()]
-    parts += [term.marking for term in terms if term.marking is not None]
-    return Indicator(np.sum(parts, axis=0) if parts else np.ones(comparison.total.size))

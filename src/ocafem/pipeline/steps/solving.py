@@ -6,7 +6,7 @@ solve job is a small stage file, which lists the levels.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +32,8 @@ class Recipe:
     """The digest of the engine's source files when the run was planned."""
     files: dict[str, str]
     """The digest of each mesh or data file when the run was planned."""
+    budget: float = 0
+    """The run's `stop.dofs`. A job only uses it to warn that the accuracy is out of reach."""
 
 
 @dataclass
@@ -66,12 +68,13 @@ def solve(
     levels: float,
     tolerance: float,
     accuracy: float,
+    seconds: float,
     stage: Output,
 ) -> None:
     """Solve a recipe's levels, starting from its first mesh, until one of the limits is met.
 
     The levels are stored beside the stage file, which lists them. Levels that are there already are not solved again.
-    To set no limit, give inf for the levels, and 0 for the tolerance or the accuracy.
+    To set no limit, give inf for the levels or the seconds, and 0 for the tolerance or the accuracy.
     """
     folder = stage.parent
     with locked_run(folder):
@@ -86,12 +89,12 @@ def solve(
             from ocafem.results.run_folder import RunFolder
 
             run = RunFolder(folder, mesh)
-            stop = Stop(dofs=dofs, levels=levels, tolerance=tolerance, accuracy=accuracy)
+            stop = Stop(dofs=dofs, levels=levels, tolerance=tolerance, accuracy=accuracy, seconds=seconds)
             if recipe.reference:
                 numbers = []
                 files = [run.file(run.advance_reference(stop))]
             else:
-                numbers = run.advance(stop)
+                numbers = run.advance(stop, goal=replace(stop, dofs=max(dofs, recipe.budget)))
                 files = [run.file(index) for index in range(len(numbers))]
             sizes = {file.name: file.stat().st_size for file in files}
             ended = bool(numbers) and stop.is_met(Progress.of_stored(len(numbers) - 1, numbers[-1]))

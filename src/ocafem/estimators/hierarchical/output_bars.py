@@ -1,0 +1,149 @@
+"""Error bars on the outputs, such as the state's peak or the control's integral.
+
+Like the control's bar, each is the error of the lower degree, and so exceeds that of the higher one:
+
+    bar = growth · (difference of the degrees) + tail(change from the last level) + (drift from an artificial weight)
+"""
+
+from collections.abc import Sequence
+from math import inf, isfinite, log
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.discrete.previous import Carryover, Trend
+from ocafem.discrete.problem import DiscreteProblem
+from ocafem.estimators.hierarchical.bars import extrapolated_in_level, remainders_in_degree
+from ocafem.estimators.hierarchical.comparison import Comparison, Solved, energy_norms_of_top_degree
+from ocafem.estimators.hierarchical.drift import drifts
+from ocafem.estimators.hierarchical.sources import ErrorTerm
+from ocafem.fem.field import Field
+from ocafem.outputs.meter import Difference, Meter, Reading
+from ocafem.outputs.readings import all_outputs, meter_for
+from ocafem.problem.outputs import Output
+from ocafem.solvers.result import Result
+
+ROUNDING = 1e-9
+"""No bar is smaller than this fraction of its output's size, to which an extreme is located."""
+SHRINKAGE = 8
+"""Whether an output converges is judged whenever the cell in which it is decided has shrunk by this factor."""
+MIN_EXPONENT = 0.05
+"""It diverges if the difference of the degrees has then fallen more slowly than this power of the cell's size."""
+MIN_DIVERGENT_DIFFERENCE = 1e-3
+"""A difference below this fraction of the output's size may stagnate for other reasons."""
+
+
+class OutputEstimate(NamedTuple):
+    """One output with its errors, which are in its own units."""
+
+    value: float
+    bar: float
+    size: float
+    """What the bar is relative to."""
+    from_mesh: float
+    from_weight: float
+    local: Array
+    """On each cell, what the difference of the degrees there does to the output directly."""
+    weighted: Array | None
+    """On each cell, the dual-weighted errors of state and adjoint, if the output has a dual problem."""
+    trend: Trend
+
+
+class OutputBars:
+    """Estimates the outputs of one level.
+
+    Args:
+        discrete, result: The level's problem and its optimum.
+        other: The same at the other degree.
+        comparison: The local differences of the two.
+        growth: The factor by which the errors exceed those differences.
+        before: What the previous level has left, if there is one.
+    """
+
+    def __init__(
+        self,
+        discrete: DiscreteProblem,
+        result: Result,
+        other: Solved,
+        comparison: Comparison,
+        growth: float,
+        before: Carryover | None,
+    ) -> None:
+        self.discrete = discrete
+        self.result = result
+        self.other = other
+        self.comparison = comparison
+        self.growth = growth
+        self.before = before
+        self.drifts = drifts(discrete, result)
+
+    def estimates(self, terms: Sequence[ErrorTerm]) -> dict[str, OutputEstimate]:
+        """Return each output's estimate, given the terms of the other sources of error."""
+        return {output.name: self._estimate(output, terms) for output in all_outputs(self.discrete)}
+
+    def _estimate(self, output: Output, terms: Sequence[ErrorTerm]) -> OutputEstimate:
+        meter = meter_for(output, self.discrete)
+        reading = meter.read_result(self.result)
+        size = max(meter.size(reading), 1e-300)
+        difference = meter.difference(reading, self.other.solution, meter_for(output, self.other.discrete))
+        weighted = self._dual_weighted_errors(meter, reading) if output in self.discrete.problem.with_duals else None
+        if weighted is not None and not difference.by_cell.any():  # nothing else guards against a chance agreement
+            difference = Difference(difference.total + self._remainder(weighted), difference.by_cell)
+
+        from_mesh = self.growth * difference.total
+        from_weight = max(
+            (factor * meter.difference(reading, moved, meter).total for moved, factor in self.drifts), default=0
+        )
+        earlier = self.before.outputs.get(output.name) if self.before else None
+        from_levels = 0.0
+        if self.before and earlier:
+            eta = float(self.comparison.total.sum()) ** 0.5
+            from_levels = extrapolated_in_level(reading.value - earlier.value, eta, self.before.eta)
+        bar = from_mesh + from_levels + from_weight + ROUNDING * size
+        if output.of == "state" and output.statistic != "integral":  # it may pass its bounds by this fraction
+            bar += size * max(term.accuracy for term in terms)
+        if any(term.at_least.objective for term in terms):  # the data are not resolved, and nothing is known yet
+            bar = max(bar, size)
+
+        trend = Trend(reading.value)
+        if meter.may_be_infinite:
+            cell = reading.cell if weighted is None or reading.cell is not None else int(weighted.argmax())
+            if cell is not None:
+                trend = _trend(earlier, reading.value, difference.total, self.discrete.mesh.diameter[cell], size)
+        if trend.diverges or meter.is_known_to_be_infinite(reading):
+            bar = inf
+        return OutputEstimate(reading.value, bar, size, from_mesh, from_weight, difference.by_cell, weighted, trend)
+
+    def _dual_weighted_errors(self, meter: Meter, reading: Reading) -> Array | None:
+        """Return ‖δy‖ ‖δṗ‖ + ‖δp‖ ‖δẏ‖ on each cell, in the energy norm.
+
+        Adding ε times the output to the cost moves the optimum by ε (ẏ, ṗ), and changes the optimal cost by ε times the
+        output. So the output's error is the derivative by ε of the objective's error, which is about Σ ‖δy‖ ‖δp‖.
+        """
+        derivative = meter.state_derivative(reading)
+        if derivative is None:
+            return None
+        assert self.result.response is not None
+        dual = (Field(self.discrete.space, values) for values in self.result.response.to_linear_term(derivative))
+        dual_state, dual_adjoint = energy_norms_of_top_degree(self.discrete.integration, *dual)
+        return np.sqrt(self.comparison.state) * dual_adjoint + np.sqrt(self.comparison.adjoint) * dual_state
+
+    def _remainder(self, weighted: Array) -> float:
+        """Return what further degrees would remove of some local errors, as for the objective."""
+        return float(2 * weighted @ remainders_in_degree(self.comparison))
+
+
+def _trend(earlier: Trend | None, value: float, difference: float, cell_size: float, size: float) -> Trend:
+    """Judge whether an output diverges.
+
+    At a singularity r^λ the degrees differ by about h^λ on a cell of the size h. The output is finite only if λ > 0.
+    """
+    if earlier is None or not isfinite(earlier.cell_size) or cell_size > earlier.cell_size:
+        return Trend(value, value, difference, cell_size)
+    if SHRINKAGE * cell_size > earlier.cell_size:
+        return earlier._replace(value=value, diverges=earlier.diverges and bool(difference > earlier.difference / 2))
+    is_large = min(difference, earlier.difference) > MIN_DIVERGENT_DIFFERENCE * size
+    has_moved = abs(value - earlier.judged_value) > min(difference, earlier.difference)
+    exponent = log(earlier.difference / difference) / log(earlier.cell_size / cell_size) if is_large else inf
+    return Trend(value, value, difference, cell_size, diverges=bool(has_moved and exponent < MIN_EXPONENT))
