@@ -203,3 +203,17 @@ def _objective(body: _Body, control: Keys) -> Keys:
     if body.choose(plain=1, observed_patch=1) == "observed_patch":
         objective["where"] = body.patch() if body.random.random() < 0.6 else f"{body.x} > {body.between(0.3, 0.5)}"
     return objective
+
+
+def outputs_for(study: Keys) -> Keys:
+    """Return outputs that an engineer might ask for: a part's peak and mean, a probe, and a heat loss."""
+    domain = study["domain"]
+    size = domain["box"][1] if "box" in domain else domain["vertices"][2][0]
+    part = f"{0.13 * size:g} < x < {0.42 * size:g} and y > {0.57 * size:g}"
+    probe = [0.61 * size, 0.73 * size, 0.21 * size][: 3 if domain["shape"] == "box" else 2]
+    return {
+        "peak": {"max": "state", "where": part},
+        "average": {"mean": "state", "where": part},
+        "probe": {"value": "state", "at": probe},
+        "loss": {"integral": "flux", "where": study["boundary"]["dirichlet"]},
+    }

@@ -13,6 +13,7 @@ import ocafem
 from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField
+from ocafem.mesh import Points
 from ocafem.study.yaml_file import read_yaml
 
 _PLANES, _SOLIDS = (read_yaml(HERE / name).content for name in ("studies.yaml", "solids.yaml"))
@@ -71,14 +72,17 @@ def samples(level: Level) -> tuple[Array, Array]:
     The cells crowd where errors do. Gauss points would flatter a contestant with the same cells, whose error is
     smallest there.
     """
-    if isinstance(level.control, BoundaryField):
-        corners, wanted = level.control.nodes, POINTS_ON_BOUNDARY
-        sizes = np.hypot(*(corners[:, 1] - corners[:, 0]))
+    mesh, control = level.mesh, level.control
+    on_boundary = isinstance(control, BoundaryField)
+    if on_boundary:
+        numbers = control.facets
     else:
-        corners, wanted = level.mesh.points[:, level.mesh.cells], POINTS_IN_DOMAIN
-        if level.control.support is not None:
-            corners = corners[:, :, level.control.support]
-        sizes = np.abs(np.linalg.det((corners[:, 1:] - corners[:, :1]).T))
-    each = -(-wanted // sizes.size)
-    barycentric = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), (sizes.size, each))
-    return np.einsum("xkc,cpk->xcp", corners, barycentric).reshape(len(corners), -1), np.repeat(sizes / each, each)
+        numbers = np.arange(mesh.cell_count) if control.support is None else np.flatnonzero(control.support)
+    each = -(-(POINTS_ON_BOUNDARY if on_boundary else POINTS_IN_DOMAIN) // numbers.size)
+    barycentric = np.random.default_rng(0).dirichlet(np.ones(mesh.dimension + 1 - on_boundary), (numbers.size, each)).T
+    fractions = np.full((each, 1), 1 / each)
+    if on_boundary:
+        points = Points.on_facets(mesh, numbers, barycentric, fractions)
+    else:
+        points = Points(mesh, numbers, barycentric, fractions=fractions)
+    return points.coordinates.reshape(mesh.dimension, -1), np.broadcast_to(points.weights, points.shape).ravel()
