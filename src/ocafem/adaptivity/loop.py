@@ -94,13 +94,12 @@ def _level_of(
     carryover = Carryover(
         objective=result.cost.objective,
         objective_uncontrolled=result.objective_uncontrolled,
-        newton_steps=result.newton_steps,
         eta=estimate.eta,
         eta_control=estimate.eta_control,
         accuracy=estimate.bars.accuracy,
         artificial_weight=estimate.artificial_weight,
-        penalty=estimate.penalty,
         outputs=estimate.outputs,
+        multiplier_mass=result.contact.hint.mass if result.contact else 0,
     )
     return Level(
         index=index,

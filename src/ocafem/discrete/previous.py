@@ -14,7 +14,7 @@ PARAMETER_RANGE = 1e14
 
 
 class Regularisation(NamedTuple):
-    """The artificial weight or the penalty factor of one level.
+    """The artificial weight of one level.
 
     The next level moves it so that its error stays a little below the mesh's.
     """
@@ -43,13 +43,13 @@ class Carryover:
 
     objective: float
     objective_uncontrolled: float
-    newton_steps: int
     eta: float
     eta_control: float = nan
     accuracy: float = nan
     artificial_weight: Regularisation | None = None
-    penalty: Regularisation | None = None
     outputs: Mapping[str, Trend] = field(default_factory=dict)
+    multiplier_mass: float = 0
+    """The sum of the Lagrange multipliers of the state's bounds."""
 
 
 class Previous(NamedTuple):

@@ -67,7 +67,7 @@ class Discretised(Generic[IntegrationT, EquationT, ControlT]):
         return self.make_companion() if self.make_companion else None
 
     def system(self) -> OptimalitySystem:
-        """Assemble the optimality system. A penalty on the state's bounds is left to the solver."""
+        """Assemble the optimality system. The state's bounds are left to the solver."""
         control, trace = self.control, self.control.trace
         observation, target = control.cost_rows(self.cost)
         operator, source = (trace or self.equation).assemble()

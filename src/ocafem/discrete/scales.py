@@ -54,6 +54,11 @@ def largest_gain(problem: Problem, mesh: Mesh) -> float:
     return actuator_gains(problem, mesh).max() if problem.control.actuators else control_gain(problem, mesh)
 
 
+def price_of_moving_state(problem: Problem, mesh: Mesh) -> float:
+    """Return about the cost's second derivative by a smooth change of the state: that of the misfit and the control."""
+    return observed_measure(problem, mesh) * (1 + problem.control.weight / largest_gain(problem, mesh) ** 2)
+
+
 def _rough_integration(problem: Problem, mesh: Mesh) -> SubdividingIntegration:
     return SubdividingIntegration(problem, Space(mesh, 1), coarse=True)
 

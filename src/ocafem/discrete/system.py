@@ -64,9 +64,6 @@ class Linearisation(NamedTuple):
     """The additions to O and Y."""
     trusted: Callable[[Array], TrustedStep]
     """Takes the state's step, and tells how far the linearisation holds along it."""
-    missed_slope: Callable[[Array], Callable[[float], float]] | None = None
-    """For a convex term of the cost. Takes the state's step, and returns a function of the step length: the part of
-    the term's slope along the step that the linearisation misses."""
 
 
 class StateTerm(Protocol):

@@ -140,7 +140,6 @@ class Estimate:
     it, η is compared with that."""
     bars: ErrorBars = field(default_factory=ErrorBars)
     artificial_weight: Regularisation | None = None
-    penalty: Regularisation | None = None
     outputs: Mapping[str, Trend] = field(default_factory=dict)
     """The outputs, if the estimator has read them to give them bars."""
     obstacle: Obstacle | None = None
@@ -168,8 +167,8 @@ class Estimate:
 class Estimator(ABC):
     """An a posteriori error estimator. Its settings are the fields of a frozen dataclass.
 
-    For a problem with weight 0 or with bounds on the state, the estimator also steers the next level's regularisation.
-    Its estimates must then have an `artificial_weight` or a `penalty`.
+    For a problem with weight 0, the estimator also steers the next level's regularisation. Its estimates must then have
+    an `artificial_weight`.
     """
 
     indicator_names: ClassVar[tuple[str, ...]] = STANDARD_INDICATORS

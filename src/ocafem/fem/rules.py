@@ -61,30 +61,6 @@ def _cone(radial: Rule, facet: Rule) -> Rule:
     return Rule(points, np.kron(radial.weights, facet.weights))
 
 
-@cache
-def closed_rule(count: int, dimension: int) -> Rule:
-    """Return the conical product of Gauss–Lobatto rules of `count` points. It has points on corners and facets too."""
-    if dimension == 0:
-        return simplex_rule(0, 0)
-    radial = _lobatto_jacobi(count, dimension - 1)
-    # All rays meet at r = 0, which is one point.
-    rest = _cone(Rule(radial.points[1:], radial.weights[1:]), closed_rule(count, dimension - 1))
-    return Rule(np.hstack([np.eye(dimension + 1, 1), rest.points]), np.r_[radial.weights[0], rest.weights])
-
-
-def _lobatto_jacobi(count: int, power: int) -> Rule:
-    """Return the Gauss–Lobatto rule on [0, 1] for the weight r^power."""
-    legendre = np.polynomial.legendre
-    # The inner points are the roots of the polynomial that is orthogonal for the weight r^(power + 1) (1 − r).
-    r, weights = _gauss_jacobi(count + 1, power)
-    basis = legendre.legvander(2 * r - 1, count - 1).T
-    gram = (basis[:-2] * weights * r * (1 - r)) @ basis[:-1].T
-    inner = legendre.legroots(np.r_[np.linalg.solve(gram[:, :-1], -gram[:, -1]), 1])
-    points = np.r_[0, (inner + 1) / 2, 1]
-    # The weights make the rule exact for the Legendre polynomials.
-    return Rule(points, np.linalg.solve(legendre.legvander(2 * points - 1, count - 1).T, basis @ weights))
-
-
 def _gauss_jacobi(count: int, power: int) -> Rule:
     """Return the Gauss rule on [0, 1] for the weight r^power, by the Golub–Welsch algorithm.
 

@@ -8,7 +8,7 @@ from ocafem.discrete.controls.control import DiscreteControl
 from ocafem.discrete.cost import CostValue
 from ocafem.discrete.solution import Solution
 from ocafem.solvers.linear.multigrid import Multigrid
-from ocafem.solvers.nonlinear.penalty_path import PenaltyReport
+from ocafem.solvers.nonlinear.interior_point import Contact
 from ocafem.solvers.nonlinear.response import LinearResponse
 
 
@@ -29,10 +29,10 @@ class Result:
     """An estimate of the objective's rounding error, if the solver corrects the objective."""
     newton_steps: int = 0
     linear_iterations: int = 0
-    penalty: PenaltyReport | None = None
-    """The state of the penalty, if the state has bounds."""
     response: LinearResponse | None = None
     """The linearised system, if an output's dual problem or an artificial weight calls for it."""
+    contact: Contact | None = None
+    """Where and how hard the state presses on its bounds, if it has any."""
     companion_solution: Solution | None = None
     """The solution of the discrete problem's companion, if that was solved as an initial guess."""
     multigrid: Multigrid | None = None

@@ -3,8 +3,9 @@
 The calls go down in this order:
 
     Solver                  the initial guess, and afterwards the cost
-    optimum.find_optimum    the outer iterations: the control's own, and the penalty on the state's bounds
-    continuation.solve      one optimality system, by way of easier ones if need be
+    optimum.find_optimum    the outer iterations: the control's own, and the choice between the next two
+    interior_point.solve    one optimality system with bounds on the state
+    continuation.solve      one without, by way of easier ones if need be
     newton.iterate          the semismooth Newton iteration
     LinearSolver            preconditioned GMRES for each step
 """
@@ -28,8 +29,8 @@ from ocafem.solvers.linear.multigrid import Multigrid
 from ocafem.solvers.linear.solver import Preconditioning
 from ocafem.solvers.nonlinear import continuation
 from ocafem.solvers.nonlinear.baseline import baseline_state, plausible_states
+from ocafem.solvers.nonlinear.interior_start import Hint
 from ocafem.solvers.nonlinear.optimum import InnerSolver, Iteration, Optimum, find_optimum
-from ocafem.solvers.nonlinear.penalty_path import PenaltyPlan
 from ocafem.solvers.nonlinear.response import LinearResponse
 from ocafem.solvers.nonlinear.stopping import Tolerance
 from ocafem.solvers.result import Result
@@ -71,9 +72,8 @@ class Solver:
             companion_solution = self.solve_companion(discrete, None)
             guess = companion_solution.iterate_in(discrete.space)
 
-        plan = PenaltyPlan.after(carryover, discrete) if discrete.problem.state_bounds else None
-        guess_parameter = None if plan else _weight_reduction(discrete, carryover)
-        optimum = find_optimum(discrete, guess, self._inner(discrete), plan, guess_parameter)
+        hint = Hint(carryover.multiplier_mass, carryover.eta**2) if carryover else None
+        optimum = find_optimum(discrete, guess, self._inner(discrete), hint, _weight_reduction(discrete, carryover))
         outcome, control = optimum.outcome, optimum.control
 
         solution = _solution_of(discrete, optimum)
@@ -94,19 +94,19 @@ class Solver:
             rounding=rounding,
             newton_steps=outcome.newton_steps,
             linear_iterations=outcome.linear_iterations,
-            penalty=optimum.penalty,
             response=LinearResponse(outcome, control) if needs_response else None,
+            contact=optimum.contact,
             companion_solution=companion_solution,
             multigrid=outcome.state_solver if isinstance(outcome.state_solver, Multigrid) else None,
         )
 
     def solve_companion(self, discrete: DiscreteProblem, result: Result | None) -> Solution:
-        """Return the solution at the companion's degree, starting from a result of this one, and with its penalty."""
+        """Return the solution at the companion's degree, starting from a result of this one."""
         companion = discrete.companion
         assert companion is not None
         guess: Iterate | None = result.solution.iterate_in(companion.space) if result else None
-        plan = PenaltyPlan(result.penalty.penalty.factor) if result and result.penalty else None
-        return find_optimum(companion, guess, self._inner(companion), plan).solution()
+        hint = result.contact.hint if result and result.contact else None
+        return find_optimum(companion, guess, self._inner(companion), hint).solution()
 
     def _inner(self, discrete: DiscreteProblem) -> InnerSolver:
         tolerance = Tolerance.for_update(discrete.space.size, self.tolerance)
@@ -135,7 +135,7 @@ def check_solvable(discrete: DiscreteProblem) -> None:
 def _starts_from_companion(discrete: DiscreteProblem) -> bool:
     """Return whether to solve a companion of lower degree first, which finds the active set more cheaply.
 
-    With bounds on the state it must come second, since it takes its penalty from the primary degree.
+    With bounds on the state it must come second, since it takes the multiplier's size from the primary degree.
     """
     companion = discrete.companion
     return (
@@ -157,8 +157,8 @@ def _weight_reduction(discrete: DiscreteProblem, carryover: Carryover | None) ->
 def _solution_of(discrete: DiscreteProblem, optimum: Optimum) -> Solution:
     solution = optimum.solution()
     sets = dict(solution.sets)
-    if optimum.penalty:
-        sets["state_active"] = optimum.penalty.active_cells(discrete.mesh.cell_count)
+    if optimum.contact:
+        sets["state_active"] = optimum.contact.active_cells()
     return replace(solution, sets=sets, sensors=discrete.cost.sensor_table(solution.state))
 
 
@@ -167,13 +167,13 @@ def _corrected(
 ) -> tuple[CostValue, float]:
     """Return the cost with the Lagrangian's value as its objective, and an estimate of its rounding error.
 
-    The Lagrangian adds the adjoint times the state equation's residual. A penalty's shortfall is added too.
+    The Lagrangian adds the adjoint times the state equation's residual, and the same for the state's bounds.
     """
     system, x, p = optimum.outcome.system, optimum.outcome.x, solution.adjoint.values
     linearised = system.linearised(x * [[1], [0]])[0]  # a zero adjoint spares the second derivatives
     objective = cost.objective + p @ linearised.residual(x, system.load(x))[0]
-    if optimum.penalty:
-        objective += optimum.penalty.shortfall
+    if optimum.contact:
+        objective += optimum.contact.multipliers @ optimum.contact.excess
     if not discrete.problem.objective.has_linear_terms:  # all else is a norm, which no correction can make negative
         objective = max(objective, 0.0)
     rounding = np.finfo(float).eps * (np.abs(p * x[0]) @ linearised.row_sums + cost.size)

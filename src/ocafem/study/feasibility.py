@@ -8,7 +8,7 @@ from ocafem.adaptivity.loop import next_level
 from ocafem.adaptivity.task import Task
 from ocafem.arrays import point_text
 from ocafem.discrete.integration.subdividing import SubdividingIntegration
-from ocafem.discrete.penalty import points_under_bounds
+from ocafem.discrete.state_constraints import points_under_bounds
 from ocafem.errors import ConvergenceError, InputError
 from ocafem.fem.rules import lattice_rule
 from ocafem.fem.space import Space

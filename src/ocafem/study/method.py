@@ -33,7 +33,10 @@ _EXTENSION_KEYS = {
     Feature.SENSORS: "objective.sensors",
 }
 """The features beyond a linear-quadratic problem with bounds on the control, and the keys that bring them in."""
-_STEERED_BY_ESTIMATOR = {Feature.ZERO_WEIGHT: "the weight that stands in for 0", Feature.STATE_BOUNDS: "their penalty"}
+_TASKS_OF_ESTIMATOR = {
+    Feature.ZERO_WEIGHT: "sets the weight that stands in for 0",
+    Feature.STATE_BOUNDS: "checks the bounds between the nodes",
+}
 
 
 def choose_method(study: StudySchema, named: Method | None, problem: Problem, mesh: Mesh, own: OwnParts) -> Method:
@@ -54,9 +57,9 @@ def _check_own_estimator(study: StudySchema, features: frozenset[Feature]) -> No
         raise InputError(
             "an estimator of your own gives no error bars; use stop.tolerance or stop.dofs", "stop.accuracy"
         )
-    for feature, parameter in _STEERED_BY_ESTIMATOR.items():
+    for feature, task in _TASKS_OF_ESTIMATOR.items():
         if feature in features:
-            reason = f"needs the built-in estimator of galerkin, which also sets {parameter} on each level"
+            reason = f"needs the built-in estimator of galerkin, which also {task} on each level"
             raise InputError(f"{reason}; it cannot be combined with an estimator of your own", _EXTENSION_KEYS[feature])
 
 

@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
+from ocafem.discrete.system import Operator
 from ocafem.fem.assembly import form
 from ocafem.fem.cut import at_centres, labels_of, partition
 from ocafem.fem.field import Field
@@ -85,6 +86,30 @@ def common_label(labels: Array) -> Array:
     return np.where(labels.min(axis=0) == labels.max(axis=0), labels[0], np.int8(0))
 
 
+class SeparableLaw(NamedTuple):
+    """The parts of a law that clips a vector u value by value, for solvers that treat the bounds in their own way."""
+
+    box: Box
+    threshold: Array | float
+    weights: Array
+    """The w with which the control costs (α/2) Σ w (u − desired)²."""
+    sense: Callable[[Array], Array]
+    """Takes the scaled adjoint q to C q, so that the unclipped control is z = desired − C q."""
+    load: Callable[[Array], Array]
+    """Takes u to B u."""
+    coupling: Callable[[Array], Sequence[Operator]]
+    """Takes the slopes ∂u/∂z to operators whose product is N = B diag(slopes) C."""
+    sensing: sparse.csr_array | None = None
+    """C, if the control has so few values that an adjoint can give them any."""
+
+
+@runtime_checkable
+class Separable(Protocol):
+    """A control law that can give those parts. Bounds on the state need one."""
+
+    def separated(self) -> SeparableLaw: ...
+
+
 @dataclass(frozen=True)
 class NodalLaw:
     """The law u = clip(z) with z = desired − C q, value by value. It minimises the cost if B is Cᵀ times a diagonal."""
@@ -116,6 +141,20 @@ class NodalLaw:
     def derivative(self, q: Array) -> list[sparse.sparray]:
         factors = [self.action, self.slope(self.unclipped(q))]
         return factors if self.sensing is None else [*factors, self.sensing]
+
+    def separated(self) -> SeparableLaw:
+        """Return the parts of a law that minimises the cost, for which B = Cᵀ diag(w)."""
+        action, sensing = self.action, self.sensing
+        assert sensing is not None
+        return SeparableLaw(
+            box=self.box,
+            threshold=self.threshold,
+            weights=abs(action).sum(axis=0) / abs(sensing).sum(axis=1),
+            sense=lambda q: sensing @ q,
+            load=lambda u: action @ u,
+            coupling=lambda slopes: [action, sparse.diags_array(slopes), sensing],
+            sensing=sparse.csr_array(sensing),
+        )
 
 
 class EdgewiseLaw(NodalLaw):

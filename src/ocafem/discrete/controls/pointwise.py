@@ -7,7 +7,7 @@ discrete problem is a true minimisation.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -16,7 +16,7 @@ import numpy as np
 
 from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.controls.control import ControlDifference, DiscreteControl
-from ocafem.discrete.controls.laws import Box, common_label, shrink
+from ocafem.discrete.controls.laws import Box, SeparableLaw, common_label, shrink
 from ocafem.discrete.controls.nodes import ControlNodes
 from ocafem.discrete.floating import FLOATING_SLOPE, floating_parts
 from ocafem.discrete.integration.base import Integration
@@ -76,6 +76,26 @@ class PointwiseLaw:
     def _has_inactive_point(self, part: Array, inactive: list[Array]) -> bool:
         pairs = zip(self.batches, inactive, strict=True)
         return any((mask & (points.fractions > 0) & part[points.origin]).any() for (points, _), mask in pairs)
+
+    def separated(self) -> SeparableLaw:
+        """Return the law's parts, with the values at all points in one vector."""
+        batches = [points for points, _ in self.batches]
+        starts = np.cumsum([np.prod(points.shape) for points in batches])[:-1]
+
+        def joined(values: Iterable[Array]) -> Array:
+            return np.concatenate([np.broadcast_to(v, p.shape).ravel() for p, v in zip(batches, values, strict=True)])
+
+        def split(vector: Array) -> list[tuple[Points, Array | float]]:
+            return [(p, v.reshape(p.shape)) for p, v in zip(batches, np.split(vector, starts), strict=True)]
+
+        return SeparableLaw(
+            box=Box(*map(joined, zip(*(box for _, box in self.batches), strict=True))),
+            threshold=self.threshold,
+            weights=joined(np.abs(points.weights) for points in batches),
+            sense=lambda q: joined(map(Field(self.space, q).at, batches)),
+            load=lambda u: sum_loads(self.space, split(u)),
+            coupling=lambda slopes: [Mass(self.space, split(slopes))],
+        )
 
     def inactive_intervals(self, box: Box) -> list[tuple[Array, Array]]:
         """Return the intervals of z in which the control follows z."""

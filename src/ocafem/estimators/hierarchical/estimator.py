@@ -68,8 +68,8 @@ class Hierarchical(Estimator):
         other = Solved(discrete.companion, result.companion_solution or self.solver.solve_companion(discrete, result))
         lower, higher = sorted([primary, other], key=lambda solved: solved.discrete.space.degree)
         violation = None
-        if result.penalty:
-            violation = violation_of(discrete, result.penalty, primary.solution.state, other.solution.state)
+        if result.contact:
+            violation = violation_of(discrete, result.contact, primary.solution.state, other.solution.state)
         comparison = compare(higher, lower, violation.objective if violation else 0)
 
         # 2. The error from the mesh follows from the degrees, and from the integration of the data.
@@ -90,12 +90,11 @@ class Hierarchical(Estimator):
         )
         terms = [source(evidence) for source in sources.ERROR_SOURCES]
         artificial_weight = next((term.artificial_weight for term in terms if term.artificial_weight), None)
-        penalty = next((term.penalty for term in terms if term.penalty), None)
 
         # 4. The change from the previous level checks the objective's estimate, and adds to the control's.
         bars = in_degree
         if previous:
-            in_level = _from_levels(evidence, comparison, artificial_weight, penalty, previous.carryover)
+            in_level = _from_levels(evidence, comparison, artificial_weight, previous.carryover)
             bars = Pair(max(bars.objective, in_level.objective), bars.control + in_level.control)
         bars = _with_terms(bars.plus(of_data), terms)
 
@@ -121,7 +120,6 @@ class Hierarchical(Estimator):
             further_numbers=numbers,
             bars=ErrorBars(bars.objective, bars.control, goals.accuracy),
             artificial_weight=artificial_weight,
-            penalty=penalty,
             outputs={name: estimate.trend for name, estimate in outputs.items()},
             obstacle=goals.obstacle(),
             is_at_rounding=before is not None and _is_at_rounding(goals.accuracy, evidence, before),
@@ -141,7 +139,6 @@ def _from_levels(
     evidence: Evidence,
     comparison: Comparison,
     artificial_weight: Regularisation | None,
-    penalty: Regularisation | None,
     before: Carryover,
 ) -> Pair:
     """Extrapolate the changes of the objective and the control, with the ratios by which their indicators fell."""
@@ -157,8 +154,8 @@ def _from_levels(
     )
     control = extrapolated_in_level(
         change=evidence.control_update,
-        indicator=root_of_sum(comparison.control) * including(penalty),
-        indicator_before=before.eta_control * including(before.penalty),
+        indicator=root_of_sum(comparison.control),
+        indicator_before=before.eta_control,
     )
     return Pair(objective, control)
 

@@ -10,8 +10,6 @@ from dataclasses import dataclass, field
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-
 from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.controls.control import DiscreteControl
 from ocafem.discrete.equations.equation import StateEquation
@@ -30,14 +28,16 @@ from ocafem.solvers.result import Result
 Discrete = Discretised[SubdividingIntegration, StateEquation, DiscreteControl]
 
 DIFFERENCE_STEP = 1e-3
-"""The relative change of γ in the difference quotient for the control's drift."""
+"""The fraction of the solver's remaining step over which a difference quotient measures the control's change."""
 
 QUANTITIES = {
     "artificial_weight": Quantity("weight that stands in for 0", r"\alpha", Feature.ZERO_WEIGHT),
     "weight_ratio": Quantity("error from that weight over that from the mesh", r"r_\alpha", Feature.ZERO_WEIGHT),
     "state_violation": Quantity("largest excess of the state over its bounds", r"\delta_y", Feature.STATE_BOUNDS),
     "penalty": Quantity("factor of the penalty on that excess", r"\gamma", Feature.STATE_BOUNDS),
-    "penalty_ratio": Quantity("error from the penalty over that from the mesh", r"r_\gamma", Feature.STATE_BOUNDS),
+    "penalty_ratio": Quantity(
+        "error from the penalty and the barrier over that from the mesh", r"r_\gamma", Feature.STATE_BOUNDS
+    ),
 }
 """The numbers that the sources report."""
 
@@ -74,7 +74,6 @@ class ErrorTerm:
     """Indicators on the cells that are added for marking, on a scale on which the objective's sum to 1."""
     numbers: Mapping[str, float] = field(default_factory=dict)
     artificial_weight: Regularisation | None = None
-    penalty: Regularisation | None = None
 
 
 def control_distance(discrete: Discrete, result: Result, other: Iterate) -> float:
@@ -118,31 +117,27 @@ def artificial_weight_error(evidence: Evidence) -> ErrorTerm:
     )
 
 
-def penalty_error(evidence: Evidence) -> ErrorTerm:
-    """Add the distance from the limit γ → ∞ of the penalty on the state's bounds, and count their violation."""
+def state_bounds_error(evidence: Evidence) -> ErrorTerm:
+    """Add what the interior point method has left undone, and count the violation of the state's bounds."""
     discrete, result, violation = evidence.discrete, evidence.result, evidence.violation
-    report = result.penalty
-    if report is None or violation is None:
+    contact = result.contact
+    if contact is None or violation is None:
         return ErrorTerm()
-    # If the penalty's value P falls like γ^−s, the objective has P/s still to go. The drift ‖γ ∂u/∂γ‖ falls at least
-    # like √P, so the control has 2 drift/s to go. The rate s may yet slow down to ½, and is kept away from 0.
-    moved = result.final_control.solution(result.x + DIFFERENCE_STEP * report.sensitivity).iterate_in(discrete.space)
-    drift = control_distance(discrete, result, moved) / DIFFERENCE_STEP
-    rate = float(np.clip(report.rate, 0.05, 0.5))
-    bars = Pair(report.value / rate, 2 * drift / rate)
+    moved = result.final_control.solution(result.x + DIFFERENCE_STEP * contact.remaining_step)
+    drift = control_distance(discrete, result, moved.iterate_in(discrete.space)) / DIFFERENCE_STEP
+    bars = Pair(contact.gap, drift)
 
-    # A larger penalty lowers the violation at its points. Only a finer mesh lowers what lies between them.
     scale = max(state_scale(result.solution), 1e-300)
-    sampled = violation.sampled / scale
-    between = violation.between_points / scale
-    ratio = max(bars.relative_to(evidence.sizes), sampled.max()) / max(evidence.mesh_error, between.max())
-    factor = report.penalty.factor
+    relative = violation.on_cells / scale
     return ErrorTerm(
         bars=bars,
-        accuracy=(sampled + between).max(),
-        marking=between**2 / (between @ between or 1) * min(between.max() / evidence.mesh_error, 1),
-        numbers={"state_violation": violation.largest, "penalty": factor, "penalty_ratio": ratio},
-        penalty=Regularisation(factor, ratio),
+        accuracy=relative.max(),
+        marking=relative**2 / (relative @ relative or 1) * min(relative.max() / evidence.mesh_error, 1),
+        numbers={
+            "state_violation": violation.on_cells.max(),
+            "penalty": contact.penalty,
+            "penalty_ratio": bars.relative_to(evidence.sizes) / evidence.mesh_error,
+        },
     )
 
 
@@ -159,6 +154,6 @@ ERROR_SOURCES: tuple[Callable[[Evidence], ErrorTerm], ...] = (
     algebraic_error,
     outer_iteration_error,
     artificial_weight_error,
-    penalty_error,
+    state_bounds_error,
     unresolved_layers,
 )

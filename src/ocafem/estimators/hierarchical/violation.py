@@ -7,15 +7,15 @@ import numpy as np
 
 from ocafem.arrays import Array, point_text
 from ocafem.discrete.integration.base import Integration
-from ocafem.discrete.penalty import points_under_bounds
 from ocafem.discrete.problem import DiscreteProblem
+from ocafem.discrete.state_constraints import points_under_bounds
 from ocafem.errors import InputError
 from ocafem.estimators.hierarchical.bars import SCALE_FLOOR
 from ocafem.fem.field import Field
 from ocafem.fem.rules import lattice_rule
 from ocafem.mesh import Points
 from ocafem.outputs.jumps import cells_beside_jumps
-from ocafem.solvers.nonlinear.penalty_path import PenaltyReport
+from ocafem.solvers.nonlinear.interior_point import Contact
 
 CANDIDATE_PIECES = 200
 """The search for the largest violation goes on in this many pieces."""
@@ -27,16 +27,10 @@ SEARCH_CONTRACTION = 0.3
 class Violation(NamedTuple):
     """The violation of the state's bounds. Each array has one value for each cell."""
 
-    sampled: Array
-    """The largest violation at the penalty's points."""
-    between_points: Array
-    """How much larger it is between them."""
+    on_cells: Array
+    """The largest violation."""
     objective: Array
     """The multiplier times the sum of that and of the two degrees' difference."""
-
-    @property
-    def largest(self) -> float:
-        return float((self.sampled + self.between_points).max())
 
 
 class _Maxima(NamedTuple):
@@ -48,33 +42,24 @@ class _Maxima(NamedTuple):
     position: Array
 
 
-def violation_of(discrete: DiscreteProblem, report: PenaltyReport, state: Field, other: Field) -> Violation:
+def violation_of(discrete: DiscreteProblem, contact: Contact, state: Field, other: Field) -> Violation:
     """Measure a state's violation, given the other degree's state. Raises InputError if no control keeps the bounds."""
-    penalty, trace = report.penalty, discrete.control.trace
+    constraints, trace = contact.constraints, discrete.control.trace
     maxima = _search(discrete.integration, state)
-    if report.seems_infeasible:
+    if contact.excess.max(initial=0) > SCALE_FLOOR * np.ptp(state.values):
         _refuse_if_confirmed(discrete.integration, maxima, state, other)
-    sampled = np.zeros(discrete.mesh.cell_count)
-    np.maximum.at(sampled, penalty.cells, np.abs(report.violation))
-    sampled = np.minimum(sampled, maxima.on_cells)
-    between_points = maxima.on_cells - sampled
 
     difference = state.values - discrete.space.transfer(other.values, other.space)
     if trace:
         difference[trace.dofs] = trace.from_nodal @ difference[trace.dofs]
-    multiplier = penalty.factor * penalty.weights * np.abs(report.violation)
-    errors = np.abs(penalty.sampling @ difference) + between_points[penalty.cells]
-    objective = np.zeros(discrete.mesh.cell_count)
-    np.add.at(objective, penalty.cells, multiplier * errors)
-    return Violation(sampled, between_points, objective)
+    from_degrees = constraints.spread_over_cells(contact.multipliers * np.abs(constraints.matrix @ difference))
+    from_violation = constraints.spread_over_cells(contact.multipliers) * maxima.on_cells
+    return Violation(maxima.on_cells, from_degrees + from_violation)
 
 
 def _refuse_if_confirmed(integration: Integration, maxima: _Maxima, state: Field, other: Field) -> None:
-    """Raise InputError if both degrees agree on a violation that no penalty lowers."""
+    """Raise InputError if both degrees agree on a violation that the penalty has not removed."""
     largest = maxima.on_cells.max()
-    # At a very high accuracy, the penalty also grows that large against a violation that is mere noise.
-    if largest <= SCALE_FLOOR * np.ptp(state.values):
-        return
     if largest > 10 * abs(largest - _search(integration, other).on_cells.max()):
         raise InputError(
             f"no admissible control keeps this bound: under the one that comes nearest, the state is "

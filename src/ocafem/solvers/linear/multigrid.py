@@ -131,7 +131,7 @@ class Multigrid:
     def truncated(self, blocks: list[sparse.csr_array]) -> "Multigrid":
         """Return a cycle on the Newton matrix with the given off-diagonal blocks, which are not lumped.
 
-        Lumping fails for a penalty that pins single nodes. The coarse spaces are truncated to vanish at such nodes, as
+        Lumping fails for a barrier that pins single nodes. The coarse spaces are truncated to vanish at such nodes, as
         in R. Kornhuber, Numer. Math. 69 (1994).
         """
         cycle = copy(self)

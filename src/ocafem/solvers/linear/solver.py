@@ -52,7 +52,8 @@ class LinearSolver:
             try:
                 if rebuild or self.preconditioner is None:
                     self.preconditioner = self._build(jacobian)
-                self.preconditioner.update(jacobian)
+                if getattr(self.preconditioner, "jacobian", None) is not jacobian:
+                    self.preconditioner.update(jacobian)
                 return self.preconditioner
             except ConvergenceError:  # a factorisation has met a zero pivot
                 self.fall_back()

@@ -35,7 +35,7 @@ def baseline_state(discrete: DiscreteProblem, system: OptimalitySystem, factors:
 
     Args:
         discrete: The problem.
-        system: Its optimality system, without a penalty.
+        system: Its optimality system.
         factors: The factors of K, if there are any already.
 
     Returns:

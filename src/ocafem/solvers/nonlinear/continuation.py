@@ -1,7 +1,7 @@
 """Newton's iteration with continuation: where it does not converge, it follows a path from easier systems.
 
 The path has a continuation parameter t ≥ 1. The system at t = 1 is the one to solve, and a larger t gives an easier
-one, with a larger weight or a weaker penalty.
+one, with a larger weight.
 """
 
 from collections.abc import Callable

@@ -3,11 +3,7 @@
 Where a scheme is a true minimisation, (y, p) minimises a convex dual objective among the pairs that meet the
 adjoint equation, and Newton's step descends it. That objective's slope along the step is the adjoint's change
 times the state equation's residual, so finding its zero takes no solve.
-
-A convex term in the state adds its own slope. Without bounds on the control, the search then minimises the cost itself.
 """
-
-from collections.abc import Callable, Sequence
 
 from ocafem.arrays import Array
 from ocafem.discrete.system import Jacobian
@@ -17,9 +13,7 @@ SUFFICIENT_DECREASE = 0.1
 """The fraction of the initial slope that the tests on a step length refer to."""
 
 
-def line_search(
-    jacobian: Jacobian, x: Array, step: Array, load: Array, missed_slopes: Sequence[Callable[[float], float]] = ()
-) -> tuple[float, Array]:
+def line_search(jacobian: Jacobian, x: Array, step: Array, load: Array) -> tuple[float, Array]:
     """Return a step length that lowers the dual objective, and the control's load B u at the new iterate.
 
     Args:
@@ -27,7 +21,6 @@ def line_search(
         x: The iterate (2, unknowns). It must meet the adjoint equation.
         step: Newton's step for (y, p).
         load: B u at x.
-        missed_slopes: For each convex term in the state, what its linearisation misses of the slope at a length.
     """
     system = jacobian.system
     dy, dp = step
@@ -36,8 +29,7 @@ def line_search(
 
     def slope_and_load(length: float) -> tuple[float, Array]:
         new_load = system.law.load((x[1] + length * dp) / system.weight)
-        slope = length * curvature - descent - dp @ (new_load - load)
-        return slope + sum(missed(length) for missed in missed_slopes), new_load
+        return length * curvature - descent - dp @ (new_load - load), new_load
 
     final_slope, new_load = slope_and_load(1)
     if descent <= 0 or final_slope <= 0:

@@ -153,10 +153,8 @@ def _damped_step(
     """Shorten the solution of the linear system by the line search, and then to where the linearisations hold."""
     system = jacobian.system
     step = krylov.solution / jacobian.scales
-    convex_terms = [term.missed_slope for term in linearisations if term.missed_slope]
-    # A guess from another space may just miss the state's bounds, and a full step would then ignore them.
-    if meets_adjoint_equation or (convex_terms and x[1].any()):
-        length, new_load = line_search(jacobian, x, step, load, [missed(step[0]) for missed in convex_terms])
+    if meets_adjoint_equation:
+        length, new_load = line_search(jacobian, x, step, load)
     else:
         length, new_load = 1, system.load(x + step)
 

@@ -1,7 +1,6 @@
-"""From an initial guess to the discrete optimum: the first solve, and the outer iterations that repeat it.
+"""From an initial guess to the discrete optimum: the first solve, and the outer iteration that repeats it.
 
-The outer iterations are the control's own, such as the proximal point method, and the path of the penalty on the
-state's bounds.
+The outer iteration is the control's own, such as the proximal point method.
 """
 
 from collections.abc import Callable
@@ -11,17 +10,19 @@ from typing import NamedTuple
 
 from ocafem.arrays import Array
 from ocafem.discrete.controls.control import DiscreteControl
-from ocafem.discrete.penalty import Penalty
 from ocafem.discrete.problem import DiscreteProblem
+from ocafem.discrete.scales import price_of_moving_state
 from ocafem.discrete.solution import Iterate, Solution
+from ocafem.discrete.state_constraints import StateConstraints
 from ocafem.discrete.system import OptimalitySystem
 from ocafem.errors import ConvergenceError, InputError
 from ocafem.solvers.linear.solver import LinearSolver, Preconditioning
-from ocafem.solvers.nonlinear import newton, penalty_path
+from ocafem.solvers.nonlinear import interior_point, newton
 from ocafem.solvers.nonlinear.baseline import baseline_state, plausible_states, with_constant_state
 from ocafem.solvers.nonlinear.continuation import Outcome, Path, Start
 from ocafem.solvers.nonlinear.initial_guess import nonlinearity_key, with_balanced_sources
-from ocafem.solvers.nonlinear.penalty_path import PenaltyPlan, PenaltyReport
+from ocafem.solvers.nonlinear.interior_point import Contact
+from ocafem.solvers.nonlinear.interior_start import Hint
 from ocafem.solvers.nonlinear.stopping import FULL_ACCURACY, Tolerance
 
 Iteration = Callable[[Path, Start, Preconditioning, Tolerance], Outcome]
@@ -41,35 +42,24 @@ class InnerSolver(NamedTuple):
 
 @dataclass(frozen=True)
 class ContinuationPath:
-    """The family of optimality systems for one state of the outer iterations. It is a `Path`."""
+    """The family of optimality systems for one state of the outer iteration. It is a `Path`."""
 
     assembled: OptimalitySystem
     """The discrete problem's system, which gives the matrices and the data."""
     control: DiscreteControl
-    penalty: Penalty | None = None
-    first_penalty: float = 0
 
     def __call__(self, parameter: float) -> OptimalitySystem:
-        """Return the system at a continuation parameter. At 1, that is the system to solve.
-
-        A larger parameter first lowers the penalty to its first value, and then raises the weight.
-        """
-        terms = self.assembled.terms
-        penalty_reduction = 1.0
-        if self.penalty:
-            penalty_reduction = min(parameter, max(self.penalty.factor / self.first_penalty, 1))
-            terms = [*terms, replace(self.penalty, factor=self.penalty.factor / penalty_reduction)]
-        weight_increase = parameter / penalty_reduction
-        law = self.control.law.at_larger_weight(weight_increase)
-        return replace(self.assembled, law=law, weight=self.control.weight * weight_increase, terms=terms)
+        """Return the system whose weight is larger by the continuation parameter. At 1, that is the system to solve."""
+        law = self.control.law.at_larger_weight(parameter)
+        return replace(self.assembled, law=law, weight=self.control.weight * parameter)
 
 
 class Optimum(NamedTuple):
     outcome: Outcome
     """The last solve, with the work of all counted in."""
     path: ContinuationPath
-    """The control and the penalty as the outer iterations have left them."""
-    penalty: PenaltyReport | None
+    """The control as the outer iteration has left it."""
+    contact: Contact | None = None
 
     @property
     def control(self) -> DiscreteControl:
@@ -83,7 +73,7 @@ def find_optimum(
     discrete: DiscreteProblem,
     guess: Iterate | None,
     solve: InnerSolver,
-    plan: PenaltyPlan | None = None,
+    hint: Hint | None = None,
     guess_parameter: float | None = None,
 ) -> Optimum:
     """Solve a discrete problem.
@@ -92,7 +82,7 @@ def find_optimum(
         discrete: The problem.
         guess: The solution of a related problem, in this one's space.
         solve: The solver of each optimality system.
-        plan: The factors of the penalty, if the state has bounds.
+        hint: What is known of the multiplier of the state's bounds, if the guess was found under them.
         guess_parameter: The continuation parameter at which the guess is the solution, if that is known.
 
     Raises:
@@ -102,35 +92,47 @@ def find_optimum(
     assembled = discrete.system()
     control, x = discrete.starting_from(guess)
     path = ContinuationPath(assembled, control)
-    if plan:
-        penalty = Penalty.of(discrete.integration, plan.start, assembled.fixed, control.trace)
-        path = replace(path, penalty=penalty, first_penalty=penalty_path.first_factor(discrete))
-    if guess:
-        outcome = solve(path, Start(x, is_warm=True, guess_parameter=guess_parameter))
-    else:
-        outcome = _solve_cold(discrete, path, x, solve)
+    constraints = None
+    if discrete.problem.state_bounds:
+        constraints = StateConstraints.of(discrete.integration, assembled.fixed, control.trace)
 
-    while True:
-        path, outcome = _converge_control(path, outcome, solve)
-        if path.penalty is None or plan is None or plan.goal is None:
-            return Optimum(outcome, path, None)
-        step = penalty_path.next_step(discrete, path.penalty, plan.goal, outcome)
-        if isinstance(step, PenaltyReport):
-            return Optimum(outcome, path, step)
-        path = replace(path, penalty=step)
-        outcome = solve(path, Start(outcome.x, is_warm=True)).after(outcome)
-
-
-def _converge_control(path: ContinuationPath, outcome: Outcome, solve: InnerSolver) -> tuple[ContinuationPath, Outcome]:
-    """Run the control's outer iteration. Most controls have none, and end it at once."""
+    start = Start(x, is_warm=guess is not None, guess_parameter=guess_parameter)
+    outcome, contact = _solve_once(discrete, path, constraints, start, hint, solve)
     solves = 1
-    while True:
+    while True:  # most controls have no outer iteration, and end it at once
         control, restart = path.control.after_solve(outcome.x, solves)
         path = replace(path, control=control)
         if restart is None:
-            return path, outcome
-        outcome = solve(path, Start(restart, is_warm=True)).after(outcome)
+            return Optimum(outcome, path, contact)
+        hint = contact.hint._replace(error=contact.gap) if contact else None
+        latest, contact = _solve_once(discrete, path, constraints, Start(restart, is_warm=True), hint, solve)
+        outcome = latest.after(outcome)
         solves += 1
+
+
+def _solve_once(
+    discrete: DiscreteProblem,
+    path: ContinuationPath,
+    constraints: StateConstraints | None,
+    start: Start,
+    hint: Hint | None,
+    solve: InnerSolver,
+) -> tuple[Outcome, Contact | None]:
+    """Solve one optimality system. Bounds on the state that did not matter before are first left out."""
+
+    def without_bounds() -> Outcome:
+        return solve(path, start) if start.is_warm else _solve_cold(discrete, path, start.x, solve)
+
+    if constraints is None:
+        return without_bounds(), None
+    price = price_of_moving_state(discrete.problem, discrete.mesh.first)
+    if hint and hint.mass:
+        return interior_point.solve(path(1), constraints, price, start.x, hint, solve.preconditioning)
+    unbounded = without_bounds()
+    if (constraints.excess(unbounded.x[0]) <= 0).all():
+        return unbounded, Contact.none(constraints, price, unbounded.x)
+    outcome, contact = interior_point.solve(path(1), constraints, price, unbounded.x, None, solve.preconditioning)
+    return outcome.after(unbounded), contact
 
 
 def _solve_cold(discrete: DiscreteProblem, path: ContinuationPath, x: Array, solve: InnerSolver) -> Outcome:
