@@ -45,6 +45,9 @@ class Extreme(Meter):
     def sign(self) -> int:
         return 1 if self.output.statistic == "max" else -1
 
+    def towards_infinity(self, value: float) -> float:
+        return self.sign * value
+
     def read(self, solution: Solution) -> Reading:
         value, point = self._search(solution).peak
         return Reading(self.sign * value, solution, cell=int(point.numbers[0]))

@@ -81,6 +81,10 @@ class Meter(ABC):
         """Return whether the problem's data alone show that the true value is infinite."""
         return False
 
+    def towards_infinity(self, value: float) -> float:
+        """Return a number that grows as a value of this output diverges."""
+        return abs(value)
+
     def field(self, solution: Solution) -> Field | BoundaryField:
         return solution.control if self.output.of == "control" else solution.state
 

@@ -110,7 +110,7 @@ class OutputBars:
         if meter.may_be_infinite:
             cell = reading.cell if weighted is None or reading.cell is not None else int(weighted.argmax())
             if cell is not None:
-                trend = _trend(earlier, reading.value, difference.total, self.discrete.mesh.diameter[cell], size)
+                trend = _trend(meter, earlier, reading.value, difference.total, self.discrete.mesh.diameter[cell], size)
         if trend.diverges or meter.is_known_to_be_infinite(reading):
             bar = inf
         return OutputEstimate(reading.value, bar, size, from_mesh, from_weight, difference.by_cell, weighted, trend)
@@ -134,7 +134,9 @@ class OutputBars:
         return float(2 * weighted @ remainders_in_degree(self.comparison))
 
 
-def _trend(earlier: Trend | None, value: float, difference: float, cell_size: float, size: float) -> Trend:
+def _trend(
+    meter: Meter, earlier: Trend | None, value: float, difference: float, cell_size: float, size: float
+) -> Trend:
     """Judge whether an output diverges.
 
     At a singularity r^λ the degrees differ by about h^λ on a cell of the size h. The output is finite only if λ > 0.
@@ -144,6 +146,7 @@ def _trend(earlier: Trend | None, value: float, difference: float, cell_size: fl
     if SHRINKAGE * cell_size > earlier.cell_size:
         return earlier._replace(value=value, diverges=earlier.diverges and bool(difference > earlier.difference / 2))
     is_large = min(difference, earlier.difference) > MIN_DIVERGENT_DIFFERENCE * size
-    has_moved = abs(value - earlier.judged_value) > min(difference, earlier.difference)
+    growth = meter.towards_infinity(value) - meter.towards_infinity(earlier.judged_value)
+    has_grown = growth > min(difference, earlier.difference)
     exponent = log(earlier.difference / difference) / log(earlier.cell_size / cell_size) if is_large else inf
-    return Trend(value, value, difference, cell_size, diverges=bool(has_moved and exponent < MIN_EXPONENT))
+    return Trend(value, value, difference, cell_size, diverges=bool(has_grown and exponent < MIN_EXPONENT))
