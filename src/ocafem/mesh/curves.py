@@ -50,6 +50,10 @@ class Curves:
     def element(self) -> Element:
         return _element(self.degree, len(self.values) if self.centre is None else len(self.centre))
 
+    @property
+    def highest_degree(self) -> int:
+        return max(self.degree, self.added.degree) if self.added else self.degree
+
     @cached_property
     def is_curved(self) -> Array:
         """(cells,) the mask of the cells on which Φ is not the identity."""
@@ -63,13 +67,17 @@ class Curves:
         """
         values = columns(self.values, cells)
         is_whole_cell = (np.abs(corners - np.eye(len(corners))[:, :, None]) < 1e-14).all(axis=(0, 1))
-        changed = np.flatnonzero(self.is_curved.take(cells) & ~is_whole_cell)
-        for block in blocks(changed.size, self.element.size**2 // 4):
+        changed = np.flatnonzero(values.any(axis=(0, 1)) & ~is_whole_cell)
+        for block in blocks(changed.size, self.element.size):
             part = changed[block]
-            basis = self.element.basis(self.element.nodes.T @ columns(corners, part))
-            values[:, :, part] = [combine(basis, component) for component in columns(values, part)]
-        added = self.added.within(cells, corners) if self.added and self.added.is_curved.take(cells).any() else None
-        return replace(self, values=values, added=added)
+            values[:, :, part] = self._at(self.element.nodes.T @ columns(corners, part), columns(values, part))
+        return replace(self, values=values, added=self.added and self.added.within(cells, corners))
+
+    def select(self, cells: Array, is_kept: Array | bool = True) -> Curves:
+        """Return the map on some cells. On those outside a mask it becomes the identity."""
+        has_added = self.added and (self.added.is_curved.take(cells) & is_kept).any()
+        added = self.added.select(cells, is_kept) if self.added and has_added else None
+        return replace(self, values=columns(self.values, cells) * is_kept, added=added)
 
     def plus(self, displacement: Curves) -> Curves:
         """Return the map with one more displacement added to it."""
@@ -107,13 +115,26 @@ class Curves:
 
     def _values(self, tabulate: Tabulate) -> Array:
         """Return (components, Q, n) the displacement, or s, at the points."""
-        basis = tabulate(self.element.basis)
-        return np.stack([combine(basis, values) for values in self.values])
+        if (at := tabulate(np.asarray)).shape[2] > 1:
+            return self._at(at, self.values)
+        return tabulate(self.element.basis)[:, :, 0].T @ self.values
 
     def _rates(self, tabulate: Tabulate) -> Array:
         """Return (components, d, Q, n) their derivatives along the edges from corner 0."""
-        slopes = tabulate(self.element.reference_gradients)
-        return np.array([[combine(slope, values) for slope in slopes] for values in self.values])
+        if (at := tabulate(np.asarray)).shape[2] > 1:
+            at_nodes = self.element.differentiation @ self.values[:, None]
+            return self._at(at, at_nodes.reshape(-1, *self.values.shape[1:])).reshape(
+                len(self.values), -1, *at.shape[1:]
+            )
+        return tabulate(self.element.reference_gradients)[..., 0].transpose(0, 2, 1) @ self.values[:, None]
+
+    def _at(self, at: Array, values: Array) -> Array:
+        """Return (k, Q, n) polynomials with (k, nodes, n) values, at points (corners, Q, n) that differ by cell.
+
+        At a high degree, the table of the basis is too large to keep for each cell.
+        """
+        basis = self.element.basis(np.ascontiguousarray(at.transpose(0, 2, 1)))
+        return (np.ascontiguousarray(values.transpose(2, 0, 1)) @ basis.transpose(1, 0, 2)).transpose(1, 2, 0)
 
 
 def _straight(corners: Array, tabulate: Tabulate) -> Array:

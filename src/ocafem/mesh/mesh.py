@@ -232,11 +232,20 @@ class Mesh:
     def curves_on(self, cells: Array) -> Curves:
         """Return the first mesh's curves, restricted to some cells of this mesh."""
         assert self.curves is not None
+        if self.ancestor is None or not self.is_curved.any():
+            return self.curves.select(self.origin.take(cells))
+        restricted, position = self._restricted_curves
+        return restricted.select(position.take(cells), self.is_curved.take(cells))
+
+    @cached_property
+    def _restricted_curves(self) -> tuple[Curves, Array]:
+        """The curves on the curved cells alone, and (cells,) the position of each of these among them."""
+        assert self.curves is not None
+        cells = np.flatnonzero(self.is_curved)
         origin = self.origin.take(cells)
         outer = self.first.straight[:, columns(self.first.cells, origin)]
-        return self.curves.within(
-            origin, barycentric_in(outer[:, :, None], self.straight[:, columns(self.cells, cells)])
-        )
+        corners = barycentric_in(outer[:, :, None], self.straight[:, columns(self.cells, cells)])
+        return self.curves.within(origin, corners), np.cumsum(self.is_curved) - 1
 
     @cached_property
     def _measures(self) -> Array:

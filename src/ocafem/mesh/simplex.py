@@ -102,6 +102,11 @@ class Element:
         multinomials = factorial(self.degree) / np.vectorize(factorial)(self.indices).prod(axis=0)
         return np.linalg.inv(multinomials * (self.nodes[:, :, None] ** self.indices[:, None]).prod(axis=0))
 
+    @cached_property
+    def differentiation(self) -> Array:
+        """(corners − 1, nodes, nodes) the matrices from nodal values to those of the `reference_gradients`."""
+        return self.reference_gradients(self.nodes).transpose(0, 2, 1)
+
     def basis(self, at: Array) -> Array:
         """Return (basis functions, ...) their values at the barycentric coordinates `at`."""
         return _product(self._factors(at)[0], self.indices)
@@ -109,8 +114,12 @@ class Element:
     def reference_gradients(self, at: Array) -> Array:
         """Return (corners − 1, basis functions, ...) their derivatives along the edges from corner 0."""
         values, derivatives = self._factors(at, with_derivatives=True)
-        partials = [_product([*values[:i], derivatives[i], *values[i + 1 :]], self.indices) for i in range(len(values))]
-        return np.stack([partial - partials[0] for partial in partials[1:]])
+        partials = (_product([*values[:i], derivatives[i], *values[i + 1 :]], self.indices) for i in range(len(values)))
+        first = next(partials)
+        gradients = np.empty((len(values) - 1, *first.shape))
+        for gradient, partial in zip(gradients, partials, strict=True):
+            np.subtract(partial, first, out=gradient)
+        return gradients
 
     def derivative(self, at: Array, rates: Array) -> Array:
         """Return (basis functions, ...) their derivatives in the direction that `rates` describes."""

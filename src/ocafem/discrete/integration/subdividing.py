@@ -74,14 +74,20 @@ def _control_data(problem: Problem) -> tuple[Datum, ...]:
 def cubature_on_pieces(mesh: Mesh, pieces: Pieces, features: Features, order: int) -> Cubature:
     """Return rules of an order on the pieces that follow some features. Small pieces at a jump take a lower order."""
     orders = np.where(pieces.share < 1, order, 0)  # no rule has order 0, which leaves out the whole cells
-    if features.jumps or features.opaque:
-        share = np.where(steep_cells(mesh, features)[pieces.within], 1, pieces.share)
+    is_curved = pieces.are_curved(mesh)
+    if features.jumps or features.opaque or (features.straight and is_curved.any()):
+        # Straight cuts through straight cells are exact, and a low order would be their only error.
+        is_inexact = is_curved | bool(features.jumps or features.opaque)
+        share = np.where(is_inexact & ~steep_cells(mesh, features)[pieces.within], pieces.share, 1)
         orders[share < SMALL_PIECE] = 4
         if mesh.dimension == 3:
             orders[(share < HALVED_TETRAHEDRON) & (orders > 6)] = 6
     whole_cells = [(simplex_rule(order, mesh.dimension), pieces.within[pieces.share == 1])]
-    cut = [(simplex_rule(own, mesh.dimension), pieces.select(orders == own)) for own in sorted({4, 6, order})]
-    return Cubature(mesh, whole_cells, batches=[batch for rule, part in cut for batch in part.in_batches(mesh, rule)])
+    batches: list[Points] = []
+    for own in sorted({4, 6, order}):
+        for kind in (is_curved, ~is_curved):  # straight cells cost less in blocks of their own
+            batches += pieces.select(kind & (orders == own)).in_batches(mesh, simplex_rule(own, mesh.dimension))
+    return Cubature(mesh, whole_cells, batches=batches)
 
 
 class Subdivisions:
