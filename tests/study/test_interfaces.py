@@ -198,3 +198,38 @@ def test_a_stored_level_resumes_as_a_fresh_run_goes_on(domain, tmp_path):
     (resumed,) = loop.adapt(setup.task, setup.stop, stored)
     assert stored.state(0.6, 0.749) == first.state(0.6, 0.749)
     assert (resumed.objective, resumed.accuracy) == (second.objective, second.accuracy)
+
+
+BOX = {"shape": "box", "box": [0, 1, 0, 1, 0, 0.5], "cells": [4, 4, 2]}
+
+
+@pytest.mark.parametrize(
+    ("domain", "condition", "volume", "max_cells"),
+    [
+        (BOX, "hypot(x - 0.533, y - 0.705) < 0.151", np.pi * 0.151**2 * 0.5, 1000),
+        (BOX, "hypot(y - 0.4, z - 0.23) < 0.15 and x < 0.63", np.pi * 0.15**2 * 0.63, 3000),
+        (BOX, "hypot(x - 0.9, z - 0.27) < 0.2", np.pi * 0.04 - segment(0.2, 0.1), 3000),
+        pytest.param(
+            BOX, "(x - 0.53)^2 + (y - 0.7)^2 + (z - 0.27)^2 < 0.15^2", np.pi * 0.0045, 10_000, marks=pytest.mark.slow
+        ),
+        pytest.param({"shape": "ball"}, "x^2 + y^2 + z^2 < 0.16", np.pi * 0.256 / 3, 10_000, marks=pytest.mark.slow),
+    ],
+)
+def test_cells_fill_a_cylinder_or_a_sphere(domain, condition, volume, max_cells):
+    mesh = fitted_mesh(domain, condition)
+    assert mesh.cell_count < max_cells
+    assert measure(mesh, condition) == pytest.approx(volume, rel=1e-7)
+    assert boundary_measures(mesh) == pytest.approx(boundary_measures(fitted_mesh(domain, "all")), rel=1e-7)
+    assert subdivide(mesh, Pieces.of(mesh), features_of(parse(condition))).fine.share.min() == 1
+
+
+@pytest.mark.slow
+def test_the_bars_of_a_cylinder_cover_the_optimum_of_its_section():
+    study = study_with(SQUARE, "hypot(x - 0.533, y - 0.705) < 0.151") | {
+        "boundary": {"dirichlet": "left"},
+        "control": {"kind": "neumann", "where": "top", "weight": 0.01},
+    }
+    plane = levels_of(study | {"stop": {"accuracy": 1e-5}})[-1]
+    solid = levels_of(study | {"domain": BOX})[-1]
+    assert abs(solid.objective - 0.5 * plane.objective) < solid.objective_uncertainty
+    assert abs(solid.control_norm - 0.5**0.5 * plane.control_norm) < solid.control_uncertainty

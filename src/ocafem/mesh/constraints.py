@@ -41,8 +41,7 @@ class Constraints:
         matrices = normals * normals[:, None]
         if mesh.curves:
             points = Points.on_facets(mesh, self.held, lattice(3, mesh.dimension - 1)[:, :, None] / 3)
-            straight = np.einsum("xcn,cqn->xqn", points.corners, points.barycentric)
-            displacement = np.abs(points.coordinates - straight).max(axis=(0, 1))
+            displacement = np.abs(points.displacement).max(axis=(0, 1))
             matrices[:, :, displacement > FLAT * mesh.extent + 8 * mesh.rounding] = np.eye(mesh.dimension)[:, :, None]
         return matrices
 

@@ -204,6 +204,11 @@ class Points:
             return self.curves.positions(self.corners, self.tabulate)
         return np.stack([combine(self.barycentric, values) for values in self.corners])
 
+    @property
+    def displacement(self) -> Array:
+        """(dimension, Q, n) how far the curves move the points."""
+        return self.coordinates - np.stack([combine(self.barycentric, values) for values in self.corners])
+
     @cached_property
     def _derivatives(self) -> tuple[Array, Array | float]:
         """The barycentric coordinates' gradients, and the Jacobian determinant over the straight cell's."""

@@ -102,8 +102,12 @@ def _grid(
 
 
 def _box(box: Sequence[float], present: Array, pattern: str) -> Mesh:
-    mesh = Mesh.from_cells(*_grid(box, present, pattern))
-    corners = mesh.points[:, mesh.facets]
+    return with_named_sides(Mesh.from_cells(*_grid(box, present, pattern)), box)
+
+
+def with_named_sides(mesh: Mesh, box: Sequence[float]) -> Mesh:
+    """Return a first mesh in which the facets on each side of a box have that side's name."""
+    corners = mesh.straight[:, mesh.facets]
     return replace(mesh, boundaries={SIDES[k]: (corners[k // 2] == limit).all(axis=0) for k, limit in enumerate(box)})
 
 

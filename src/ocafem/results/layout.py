@@ -38,6 +38,7 @@ ENGINE = (
             "cuts",
             "fitting",
             "interfaces",
+            "cylinders",
             "requirements",
             "parts",
             "diffusion",

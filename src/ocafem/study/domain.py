@@ -34,7 +34,7 @@ _NOTCHED = ("lshape", "fichera")
 
 def resolve_domain(domain: Domain, parameters: Parameters, folder: Path, findings: Findings) -> dict[str, Any]:
     """Return the section with plain numbers, all defaults, and an absolute path."""
-    shape = _shape_of(domain)
+    shape = shape_of(domain)
     if domain.file and domain.shape:
         findings.error("domain.file", "give either a shape or a file")
     for name in _ALL_KEYS:
@@ -52,7 +52,7 @@ def resolve_domain(domain: Domain, parameters: Parameters, folder: Path, finding
     return resolved
 
 
-def _shape_of(domain: Domain) -> str:
+def shape_of(domain: Domain) -> str:
     """Return the shape that the section names, or else the one that its other keys imply."""
     if domain.shape:
         return domain.shape

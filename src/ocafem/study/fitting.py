@@ -16,7 +16,9 @@ from ocafem.mesh import Mesh
 from ocafem.mesh.refine import in_spatial_order
 from ocafem.problem.place import place_where
 from ocafem.study.cuts import with_vertices_at_ends
+from ocafem.study.cylinders import following_cylinders
 from ocafem.study.diffusion import entry, is_matrix
+from ocafem.study.domain import shape_of
 from ocafem.study.findings import Findings
 from ocafem.study.interfaces import Borders, following, following_where_cheap
 from ocafem.study.schema import StudySchema
@@ -35,7 +37,10 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
 
     reader = _WithConditions(parameters, mesh, folder, pointwise=True)
     coefficients = features_of(*(reader.datum_or_zero(given) for given in _coefficients(study, mesh.dimension)))
-    borders = _borders(study, reader, coefficients)
+    loads = _loads(study, reader)
+    borders = _borders(study, reader, coefficients, loads)
+    if mesh.dimension > 2 and study.domain and shape_of(study.domain) == "box":
+        mesh = following_cylinders(mesh, coefficients, loads.straight, borders)
     mesh = following(mesh, coefficients.straight + coefficients.jumps, borders)
 
     for key, place in _boundary_places(study):
@@ -51,7 +56,7 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
 
     # At a jump of a right side, the second derivatives jump. In a solid, refining along a plane is costly.
     if mesh.dimension > 2:
-        mesh = following_where_cheap(mesh, _loads(study, reader).straight, borders)
+        mesh = following_where_cheap(mesh, loads.straight, borders)
     return mesh
 
 
@@ -77,14 +82,13 @@ class _WithConditions(Values):
         return ZERO
 
 
-def _borders(study: StudySchema, reader: _WithConditions, coefficients: Features) -> Borders:
+def _borders(study: StudySchema, reader: _WithConditions, coefficients: Features, loads: Features) -> Borders:
     """Return the borders in a study's data and places. Fitting the mesh to one must not move it off another."""
     ends = features_of(
         *(reader.place_or_zero(place, on_boundary=True) for _, place in _boundary_places(study)),
         *(reader.datum_or_zero(bound, on_boundary=True) for bound in _dirichlet_bounds(study)),
     )
-    others = _loads(study, reader)
-    level_sets = [level_set for each in (coefficients, ends, others) for level_set in each.straight + each.jumps]
+    level_sets = [level_set for each in (coefficients, ends, loads) for level_set in each.straight + each.jumps]
     return Borders(level_sets, has_unknown=bool(coefficients.opaque or ends.opaque))
 
 

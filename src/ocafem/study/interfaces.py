@@ -16,7 +16,6 @@ from ocafem.arrays import Array
 from ocafem.fem.roughness import NEAR, crossings
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import Positions
-from ocafem.formulas.features import is_linear
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.bending import bent
 from ocafem.mesh.constraints import Constraints
@@ -24,17 +23,17 @@ from ocafem.mesh.level_set import LevelSet, roots
 from ocafem.mesh.refine import crossed_edges, refined, split_along
 from ocafem.mesh.warping import quality, warped
 
-MAX_NONLINEARITY = 0.0713
-"""How far a level set may be from linear on a cell that is to be split, relative to its range there."""
+MAX_NONLINEARITY = {2: 0.0713, 3: 0.1113}
+"""By dimension, how far a level set may be from linear on a cell that is to be split, relative to its range there."""
 MAX_BISECTIONS = 40
 """Rounds of refinement in which a level set must become so. They find an inclusion of 1e-5 times a cell's size."""
 SMALL_PART = 1e-3
 """The fraction of the domain in which it may stay unresolved, if resolving it takes too many cells."""
-MAX_ATTEMPTS = {2: 14, 3: 1}
+MAX_ATTEMPTS = {2: 14, 3: 3}
 """By dimension, how often fitting one level set is tried."""
 MAX_GROWTH = 4
-SPARE_CELLS = {2: 20_000, 3: 5000}
-"""Fitting may give at most MAX_GROWTH times the cells, and by dimension so many more."""
+SPARE_CELLS = 20_000
+"""Fitting may give at most MAX_GROWTH times the cells, and so many more."""
 CHEAP_GROWTH = 3
 CHEAP_QUALITY = 0.2113
 """Fitting is cheap if it gives at most CHEAP_GROWTH times the cells, and this fraction of the least quality."""
@@ -56,10 +55,8 @@ class _Attempt(NamedTuple):
 
 def following(mesh: Mesh, level_sets: Sequence[Datum], borders: Borders) -> Mesh:
     """Return a first mesh whose facets follow some level sets, as far as that is possible."""
-    max_cells = MAX_GROWTH * mesh.cell_count + SPARE_CELLS[mesh.dimension]
+    max_cells = MAX_GROWTH * mesh.cell_count + SPARE_CELLS
     resolved = []
-    if mesh.dimension > 2:
-        level_sets = [level_set for level_set in level_sets if is_linear(level_set)]
     for level_set in level_sets:
         if level_set.positional and (finer := _resolving(mesh, level_set, max_cells // 2)):
             mesh = finer
@@ -77,6 +74,8 @@ def following_where_cheap(mesh: Mesh, planes: Sequence[Datum], borders: Borders)
     max_cells = CHEAP_GROWTH * mesh.cell_count
     least_quality = CHEAP_QUALITY * quality(mesh).min()
     for plane in planes:
+        if mesh.dimension > 2 and (crossings(plane, mesh).is_crossed & mesh.is_curved).any():
+            continue
         fitted = following(mesh, [plane], borders)
         if fitted.cell_count <= max_cells and quality(fitted).min() >= least_quality:
             mesh = fitted
@@ -92,8 +91,8 @@ def _resolving(mesh: Mesh, level_set: Datum, max_cells: int) -> Mesh | None:
     nearly_resolving = None
     for _ in range(MAX_BISECTIONS):
         is_crossed, nonlinearity = crossings(level_set, mesh)
-        cells = np.flatnonzero(is_crossed & (nonlinearity > MAX_NONLINEARITY))
-        if not cells.size or mesh.dimension > 2:
+        cells = np.flatnonzero(is_crossed & (nonlinearity > MAX_NONLINEARITY[mesh.dimension]))
+        if not cells.size:
             break
         if nearly_resolving is None and mesh.volume[cells].sum() < SMALL_PART * mesh.volume.sum():
             nearly_resolving = mesh
@@ -112,8 +111,9 @@ def _following_one(mesh: Mesh, level_set: Datum, borders: Borders) -> Mesh:
     if not crossings(level_set, mesh).is_crossed.any():
         return mesh
     attempt = _attempt(mesh, level_set, borders)
-    # Refining helps at single points. Failures that multiply instead lie along a border that nearly is the level set.
-    max_failures = 8 * attempt.failed.size + 50
+    # Refining helps at single points. Failures that multiply lie along a border that nearly is the level set, or in a
+    # solid where it meets a curved border.
+    max_failures = 8 * attempt.failed.size + 50 if mesh.dimension == 2 else attempt.failed.size
     for _ in range(MAX_ATTEMPTS[mesh.dimension] - 1):
         if not attempt.failed.size:
             break
@@ -136,9 +136,6 @@ def _attempt(mesh: Mesh, level_set: Datum, borders: Borders) -> _Attempt:
     along = _zeros_on_edges(mesh, function, crossed_edges(mesh, values))
     split, parent = split_along(mesh, values, along)
     values = np.r_[values, np.zeros(along.size)]
-
-    if mesh.dimension > 2:
-        return _Attempt(split, np.empty(0, np.intp))
 
     # The facets to bend separate the two signs. A cell with no corner off the level set has the sign of its centre.
     sums = values[split.cells].sum(axis=0)
