@@ -40,7 +40,8 @@ class Study:
     """
 
     def __init__(self, **sections: Any) -> None:
-        runs = prepare(sections, Path.cwd(), findings := Findings())
+        findings = Findings()
+        runs = prepare(sections, Path.cwd(), findings)
         findings.raise_errors()
         assert runs is not None
         self._runs = runs
@@ -49,7 +50,7 @@ class Study:
 
     @classmethod
     def from_file(cls, path: str | PathLike[str], name: str | None = None) -> Study:
-        """A study of a study file. The name may be left out if there is only one."""
+        """Read one study from a study file. The name may be left out if the file has only one."""
         project = load_project([Path(path)])
         if name is None and len(project.studies) == 1:
             (name,) = project.studies
@@ -68,9 +69,15 @@ class Study:
 
 
 def adapt(study: Study | Mapping[str, Any] | str | PathLike[str], **labels: Any) -> Iterator[Level]:
-    """The levels of an adaptive run, each solved when it is asked for.
+    """Run the adaptive loop, and yield its levels. Each is solved when it is asked for.
 
-    A study with cases or a sweep needs `labels` that pick one run, such as `case="uniform", control_weight=0.1`.
+    Args:
+        study: A `Study`, a dictionary of its sections, or the path of a study file with one study.
+        labels: For a study with cases or a sweep, these pick one run, as in `case="uniform", control_weight=0.1`.
+
+    Raises:
+        InputError: If the study is faulty, or its problem turns out to have no solution.
+        ConvergenceError: If a level's solver does not converge.
     """
     if not isinstance(study, Study):
         study = Study(**study) if isinstance(study, Mapping) else Study.from_file(study)
@@ -83,9 +90,11 @@ def _levels(setup: Setup) -> Iterator[Level]:
     if reference := setup.reference():
         (truth,) = deque(loop.adapt(reference.task, reference.stop), maxlen=1)
         exact = truth.as_exact()
-    numbers, told = list[dict[str, float]](), set[str]()
+    numbers: list[dict[str, float]] = []
+    told: set[str] = set()
 
     def tell(found: dict[str, str]) -> None:
+        """Give each kind of warning once."""
         for kind, text in found.items():
             if text and kind not in told:
                 told.add(kind)
@@ -104,7 +113,7 @@ def _levels(setup: Setup) -> Iterator[Level]:
 
 
 def history(levels: Iterable[Level]) -> xr.Dataset:
-    """The numbers of some levels as a Dataset over `level`, like one run of convergence.nc."""
+    """Return the numbers of some levels as a Dataset over `level`, like one run of convergence.nc."""
     from ocafem.results.dataset import History, to_dataset
 
     rows = [(level.index, level.method, level.numbers) for level in levels]
@@ -116,7 +125,13 @@ def history(levels: Iterable[Level]) -> xr.Dataset:
 
 
 def open_level(path: str | PathLike[str], level: int = -1, **labels: Any) -> Level:
-    """A level that the workflow stored, from its file, or from a study's folder in results/ and a run's labels."""
+    """Load a level that the workflow has stored.
+
+    Args:
+        path: The level's own file, or a study's folder in results/.
+        level: In a study's folder, the level's index. By default it is the last.
+        labels: There, these pick one run of a study with cases or a sweep.
+    """
     path = Path(path)
     if not path.is_dir():
         return load_level(path)
@@ -124,7 +139,8 @@ def open_level(path: str | PathLike[str], level: int = -1, **labels: Any) -> Lev
 
     results = Results(path.absolute().parent)
     run = results.history(path.absolute().name, labels)
-    if not -(count := run.sizes["level"]) <= level < count:
+    count = run.sizes["level"]
+    if not -count <= level < count:
         raise InputError(f"the run has the levels 0 to {count - 1}, not {level}")
     stored = load_level(layout.level_file(results.run(run).path, level % count))
     # Errors against a reference are in the dataset only.
@@ -141,7 +157,7 @@ def plot_convergence(
     slopes: Iterable[float] = (),
     ax: Axes | None = None,
 ) -> Axes:
-    """Quantities against the size, with their fitted rates, from levels or from a dataset."""
+    """Plot some numbers of the levels against their size, with the fitted convergence rates."""
     import xarray as xr
 
     from ocafem.figures import curves, style
@@ -151,13 +167,14 @@ def plot_convergence(
     for name in (panel.x, *panel.y):
         if name not in dataset.variables:
             raise InputError(f"there is no '{name}'; {suggest(name, map(str, dataset.data_vars))}")
-    curves.convergence(ax := _axes(ax), dataset, panel, style.default_style())
+    ax = _axes(ax)
+    curves.convergence(ax, dataset, panel, style.default_style())
     ax.legend()
     return ax
 
 
 def plot_mesh(level: Level, *, slice: Mapping[str, float] | None = None, ax: Axes | None = None) -> Axes:
-    """The level's cells. A solid shows its surface and three slices, or one `slice` such as {"z": 0.5}."""
+    """Plot a level's cells. A solid shows its surface and three slices, or one `slice` such as {"z": 0.5}."""
     from ocafem.figures import meshes, solids, style
 
     panel = MeshPanel(slice=_plane(slice))
@@ -169,9 +186,10 @@ def plot_mesh(level: Level, *, slice: Mapping[str, float] | None = None, ax: Axe
 def plot_field(
     level: Level, name: str = "state", *, slice: Mapping[str, float] | None = None, ax: Axes | None = None
 ) -> Axes:
-    """`state`, `adjoint` or `control`: as a surface on 3D axes, and a boundary control against arc length.
+    """Plot a level's `state`, `adjoint` or `control`.
 
-    A solid is shown as by `plot_mesh`, and its boundary control on its faces.
+    On 3D axes, a plane field is drawn as a surface. A boundary control is drawn against the arc length. A solid is
+    shown as by `plot_mesh`, with a boundary control on its faces.
     """
     from ocafem.figures import fields, solids, style
 
@@ -181,7 +199,8 @@ def plot_field(
     if name == "control" and isinstance(level.control, BoundaryField):
         if slice:
             raise InputError("the control acts on the boundary, and has no slice")
-        painter.boundary(ax := _axes_for(level, BoundaryPanel(), ax), level, BoundaryPanel(), style.default_style())
+        ax = _axes_for(level, BoundaryPanel(), ax)
+        painter.boundary(ax, level, BoundaryPanel(), style.default_style())
     else:
         panel = FieldPanel.model_validate({"field": name, "slice": _plane(slice)})
         ax = _axes_for(level, panel, ax)
@@ -192,7 +211,8 @@ def plot_field(
 def _plane(given: Any) -> dict[Any, float]:
     if given is None:
         return {}
-    for name, position in given.items() if isinstance(given, Mapping) and len(given) == 1 else ():
+    if isinstance(given, Mapping) and len(given) == 1:
+        ((name, position),) = given.items()
         if name in ("x", "y", "z") and isinstance(position, Real) and isfinite(position):
             return {name: float(position)}
     raise InputError('`slice` is one coordinate with its value, such as {"z": 0.5}')
@@ -200,13 +220,14 @@ def _plane(given: Any) -> dict[Any, float]:
 
 def _axes_for(level: Level, panel: Panel, ax: Axes | None) -> Axes:
     check_view(panel, level.mesh)
-    if (solid := level.mesh.dimension > 2) and ax is not None and ax.name == "3d":
+    is_solid = level.mesh.dimension > 2
+    if is_solid and ax is not None and ax.name == "3d":
         raise InputError("a solid is drawn on ordinary axes; leave out projection='3d'")
-    return _axes(ax, may_be_3d=isinstance(panel, FieldPanel) and not solid)
+    return _axes(ax, may_be_3d=isinstance(panel, FieldPanel) and not is_solid)
 
 
 def _axes(ax: Axes | None, may_be_3d: bool = False) -> Axes:
-    """The given axes; or the current ones if they are empty, since each plot sets its own scales; or a new figure's."""
+    """Return the axes to draw on. The current ones serve only if they are empty, since each plot sets its scales."""
     if ax is not None:
         return ax
     from matplotlib import pyplot
