@@ -8,6 +8,7 @@ import numpy as np
 
 from ocafem.adaptivity.layer import keep_regular
 from ocafem.arrays import Array, columns
+from ocafem.discrete.controls.control import TraceGeometry
 from ocafem.estimators.estimator import Estimate, Indicator
 from ocafem.mesh import Mesh
 
@@ -16,6 +17,8 @@ MIN_GRADED_FRACTION = 0.15
 MIN_GRADED_COUNT = 20
 """It also marks at least this many, up to half of all: a level has a fixed cost of about a thousand unknowns."""
 MAX_EXTRA_BISECTIONS = 20
+DOMINANT = 16
+"""A cell's squared indicator is far ahead if it is this multiple of the least marked one."""
 TIE = 1 - 1e-6
 """Indicators whose ratio is above this count as equal, so that rounding does not break a symmetry."""
 NOTHING = np.empty(0, np.intp)
@@ -96,7 +99,7 @@ def mark(estimate: Estimate, mesh: Mesh, adaptation: Adaptation) -> Marks:
     """Return the marks for the next refinement. Uniform refinement needs none."""
     indicator = estimate.for_marking(adaptation.indicator)
     marked = NOTHING if estimate.is_at_rounding else _marked_by(indicator, mesh, adaptation)
-    return Marks(marked, _foci(indicator.cells, mesh, adaptation.theta) if adaptation.grades else NO_FOCI)
+    return Marks(marked, _foci(indicator, mesh, adaptation.theta) if adaptation.grades else NO_FOCI)
 
 
 def mark_also(marks: Marks, squares: Array, mesh: Mesh, adaptation: Adaptation) -> Marks:
@@ -128,12 +131,13 @@ def _selected(indicator: Indicator, mesh: Mesh, adaptation: Adaptation) -> tuple
     return cells, NOTHING if indicator.edges is None else select(indicator.edges, theta)
 
 
-def _foci(squares: Array, mesh: Mesh, theta: float) -> Array:
+def _foci(indicator: Indicator, mesh: Mesh, theta: float) -> Array:
     """Return the vertices around which the indicator peaks, and how many more times the cells at each are bisected.
 
     At a singularity r^λ, a bisection divides the squared indicator by 2^λ. The count brings it down to the least marked
     one for λ = 2/3, as at a re-entrant corner. Where that is too many, it costs only a few cells.
     """
+    squares = indicator.cells
     marked = widened_doerfler(squares, theta)
     if not marked.size:
         return NO_FOCI
@@ -145,6 +149,12 @@ def _foci(squares: Array, mesh: Mesh, theta: float) -> Array:
     is_peak[corners[at_corners < TIE * at_corners.max(axis=0)]] = False
     vertices = np.flatnonzero(is_peak & (vertex_means > 4 * least_marked))
     wanted = 1.5 * np.log2(vertex_means[vertices] / least_marked)
+    if indicator.trace is not None:
+        on_all_vertices = np.zeros(vertex_means.size)
+        on_all_vertices[vertices] = wanted
+        on_all_vertices = _towards_trace(on_all_vertices, indicator.trace, squares / least_marked, mesh)
+        vertices = np.flatnonzero(on_all_vertices)
+        wanted = on_all_vertices[vertices]
 
     # The cells must stay well above the rounding of their coordinates.
     finest = np.full(vertex_means.size, np.inf)
@@ -153,3 +163,24 @@ def _foci(squares: Array, mesh: Mesh, theta: float) -> Array:
     possible = mesh.dimension * np.log2(finest[vertices] / precision)
     counts = np.minimum(wanted, possible) - mesh.dimension  # by default, marking itself halves their diameter
     return np.stack([vertices, counts.clip(0, MAX_EXTRA_BISECTIONS).astype(np.intp)])
+
+
+def _towards_trace(wanted: Array, trace: TraceGeometry, ratios: Array, mesh: Mesh) -> Array:
+    """Correct the bisections that are wanted at each vertex, for a Dirichlet control in the plane.
+
+    Its error sits at points, and falls only like the root of the cell's size there. So one halving for each level would
+    be too slow. The `ratios` are the squared indicators over the least marked one.
+    """
+    corners = mesh.cells
+    largest = np.zeros(mesh.vertex_count)
+    np.maximum.at(largest, corners.ravel(), np.tile(ratios, len(corners)))
+    jumps = trace.jumps[largest[trace.jumps] > 1]
+    # A jump's error gathers in a single cell, so the mean around a vertex often peaks at that cell's other end.
+    wanted = wanted.copy()
+    wanted[corners[:, np.isin(corners, jumps).any(axis=0)]] = 0
+    wanted[jumps] = 2 * np.log2(largest[jumps])
+
+    # A steep ramp from one bound to the other may lie anywhere in its facet. Halving twice at both ends quarters that.
+    ends = mesh.facets[:, trace.facets[ratios[mesh.neighbours(trace.facets)] > DOMINANT]]
+    wanted[ends] = np.maximum(wanted[ends], 2 * mesh.dimension)
+    return wanted

@@ -12,6 +12,7 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ocafem.arrays import Array
+from ocafem.discrete.controls.control import TraceGeometry
 from ocafem.discrete.previous import Previous, Regularisation, Trend
 from ocafem.mesh import Mesh
 from ocafem.outputs.quantities import Quantities, Quantity
@@ -56,6 +57,8 @@ class Indicator:
     second_cells: Array | None = None
     """Other indicators on the cells, in other units, which are marked separately too."""
     layer: Layer | None = None
+    trace: TraceGeometry | None = None
+    """Where a Dirichlet control lies, towards which `graded` refines further."""
 
     def __add__(self, other: Indicator) -> Indicator:
         """Add the squares on the cells and on the edges. The sum has no second indicator and no layer."""

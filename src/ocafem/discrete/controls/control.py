@@ -33,6 +33,14 @@ class ControlDifference(NamedTuple):
     """∫ |δu δp|."""
 
 
+class TraceGeometry(NamedTuple):
+    """The place of a Dirichlet control in the plane."""
+
+    facets: Array
+    jumps: Array
+    """The vertices at which the optimal control may jump, although the discrete one cannot."""
+
+
 class DiscreteControl(ABC):
     """A control on one space. It is never changed: a step that needs other settings gets a copy.
 
@@ -147,6 +155,10 @@ class DiscreteControl(ABC):
         The argument `coarse` is the integration of the lower degree.
         """
         return np.zeros(self.mesh.cell_count)
+
+    def trace_geometry(self) -> TraceGeometry | None:
+        """Return where the marking should look for the errors of a control that is a continuous trace."""
+        return None
 
     @property
     def error_per_difference(self) -> float:

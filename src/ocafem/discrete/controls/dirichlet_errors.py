@@ -1,4 +1,4 @@
-"""Errors of a Dirichlet control on which two degrees can agree. Each is a squared norm on each cell."""
+"""Errors of a Dirichlet control on which two degrees can agree, as squared norms on the cells, and its jumps."""
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from ocafem.formulas.datum import NORMAL, ZERO, clip, evaluate, where
 from ocafem.mesh import Points
 from ocafem.mesh.outline import STRAIGHT
 
+LEAST_JUMP = 1e-4
+"""A datum jumps at a vertex if its limits there differ by this fraction of its range."""
+
 
 def bound_violation(integration: Integration, solution: Solution) -> Array:
     """Return ‖u − clip(u)‖². Bounds that vary are imposed only as the nodes see them."""
@@ -18,6 +21,28 @@ def bound_violation(integration: Integration, solution: Solution) -> Array:
     if control.lower.constant is not None and control.upper.constant is not None:
         return np.zeros(integration.mesh.cell_count)
     return integration.on_control().squares(u - clip(u, control.lower, control.upper))[0]
+
+
+def jumps(integration: Integration) -> Array:
+    """Return the vertices at which the optimal control jumps, in general.
+
+    It is clip(desired + κ ∂p/∂n / α). So it jumps with each of those data, as where two materials meet the boundary.
+    Nor has it a reason to meet the values of a given Dirichlet part.
+    """
+    problem, mesh = integration.problem, integration.mesh
+    control = problem.control
+    facets = integration.facets_in(control.where)
+    corners = mesh.facets[:, facets]
+    ends = Points.on_facets(mesh, facets, np.eye(mesh.dimension)[:, :, None]).inside()
+    is_jump = np.zeros(mesh.vertex_count, bool)
+    is_jump[np.intersect1d(corners, mesh.facets[:, integration.facets_in(problem.prescribed)])] = True
+    for values in problem.equation.diffusion(ends), *Box.at(control, ends):
+        values = np.broadcast_to(values, corners.shape)
+        from_one_side = np.zeros(mesh.vertex_count)
+        from_one_side[corners] = values
+        spread = max(np.ptp(values), 1e-8 * np.abs(values).max())
+        is_jump[corners[np.abs(values - from_one_side[corners]) > LEAST_JUMP * spread]] = True
+    return np.flatnonzero(is_jump)
 
 
 def dips(integration: Integration, solution: Solution) -> Array:

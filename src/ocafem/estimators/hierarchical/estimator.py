@@ -116,7 +116,7 @@ class Hierarchical(Estimator):
                 "adjoint": Indicator(comparison.adjoint),
                 "control": Indicator(comparison.control),
             },
-            marking={"total": lambda: Indicator(goals.marking_indicator())},
+            marking={"total": lambda: Indicator(goals.marking_indicator(), trace=discrete.control.trace_geometry())},
             further_numbers=numbers,
             bars=ErrorBars(bars.objective, bars.control, goals.accuracy),
             artificial_weight=artificial_weight,
