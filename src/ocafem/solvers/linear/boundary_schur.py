@@ -7,6 +7,7 @@ from ocafem.arrays import Array
 from ocafem.discrete.equations.imposed import ImposedTrace
 from ocafem.discrete.system import Jacobian
 from ocafem.fem.factors import Factors
+from ocafem.formulas.datum import NORMAL, ZERO, apply, dot, where
 from ocafem.solvers.linear.preconditioner import GMRES_MAXITER, Preconditioner, StateSolver
 
 
@@ -28,10 +29,12 @@ class BoundarySchur(Preconditioner):
         self.controls = controls = trace.controls
         self.weight = trace.problem.control.weight
         self.is_linear = trace.space.degree == 1
-        self.observed_volume = mesh.volume.sum() if trace.problem.objective.in_domain else 0
+        objective = trace.problem.objective
+        self.observed_volume = mesh.volume.sum() if objective.in_domain and objective.where is not ZERO else 0
         self.mass = trace.boundary_mass[controls][:, controls]
         self.stiffness = trace.boundary_stiffness()[controls][:, controls]
         self.lumped_mass = self.mass @ np.ones(controls.size)
+        self.least_decay = _decay_by_convection(trace)
         self.node_spacing = (self.lumped_mass if mesh.dimension == 2 else np.sqrt(self.mass.diagonal())).min()
 
     def update(self, jacobian: Jacobian) -> None:
@@ -49,7 +52,7 @@ class BoundarySchur(Preconditioner):
             self.inverse_hessian = self._symbol_in_steps() if self.observed_volume else self._boundary_terms_alone()
 
     def _boundary_terms_alone(self) -> list[tuple[float, Factors]]:
-        """If only the boundary is observed, that observation and the control's cost dominate the Hessian."""
+        """Without a target in the domain, the boundary's terms dominate the Hessian. Sensors add a low rank to it."""
         self.tolerance = 1e-4
         cost = np.divide(1, self.jacobian.beta * self.compliance, out=np.zeros(self.controls.size), where=self.inactive)
         hessian = self.observation_rows[:, self.controls] + sparse.diags_array(cost)
@@ -61,6 +64,7 @@ class BoundarySchur(Preconditioner):
 
         inactive = np.flatnonzero(self.inactive)
         k = self.lumped_mass.sum() / (2 * self.observed_volume)  # the frequency that acts like a constant
+        k = max(k, min(self.least_decay, 1 / self.node_spacing))
         if self.weight * k >= 0.1:  # the control's cost dominates at all frequencies
             return [(symbol(k), Factors(self.mass, inactive))]
         self.tolerance = 1e-4  # the steps follow the symbol only within a factor, and so does the error's estimate
@@ -77,7 +81,8 @@ class BoundarySchur(Preconditioner):
     def _solve_inside(self, right_side: Array, transposed: bool = False) -> Array:
         if isinstance(self.state_solver, Factors):
             return self.state_solver.solve(right_side, transposed)
-        return self.state_solver.cycle(right_side[None])[0]
+        multigrid = self.state_solver.transposed if transposed else self.state_solver
+        return multigrid.cycle(right_side[None])[0]
 
     def left(self, residual: Array) -> Array:
         beta = self.jacobian.beta
@@ -98,3 +103,17 @@ class BoundarySchur(Preconditioner):
         multiplier = np.where(self.inactive, stiffness * (gap - control), on_active_set)
         adjoint[controls] = multiplier / self.diagonal
         return np.stack([state, adjoint])
+
+
+def _decay_by_convection(trace: ImposedTrace) -> float:
+    """Return the rate at which even a constant control decays into the domain, where the flow opposes its diffusion.
+
+    That is b·n/κ where the flow leaves, and √(|b|/(κ L)) across the boundary layer of a flow along a length L.
+    """
+    equation, points = trace.problem.equation, trace.points
+    if not equation.is_convective:
+        return 0
+    outflow = dot(equation.velocity, NORMAL[: points.mesh.dimension]) / equation.diffusion
+    speed = apply("sqrt", dot(equation.velocity, equation.velocity)) / equation.diffusion
+    rate = where(apply("<", outflow, -speed / 2), 0, apply("max", outflow, apply("sqrt", speed / points.mesh.extent)))
+    return float(points.integrate(rate(points)).sum() / points.weights.sum())

@@ -110,7 +110,14 @@ def by_size(discrete: DiscreteProblem) -> Preconditioning:
         return Preconditioning(_factors_or_cycles(discrete, cycles_converge=not is_flat_sheet), may_factor)
     if discrete.problem.state_bounds and not discrete.control.trace:
         return Preconditioning(_coupled(discrete, TruncatedCycle), may_factor)
-    return Preconditioning(_cycles(discrete), may_factor)
+    return Preconditioning(_cycles_then_factors(discrete) if may_factor else _cycles(discrete), may_factor)
+
+
+def _cycles_then_factors(discrete: DiscreteProblem) -> Choice:
+    """Strong convection can stall the cycles. The factors of K then cost far less than those of each Newton matrix."""
+    cycles = _cycles(discrete)
+    factors = _factors_or_cycles(discrete, cycles_converge=False)
+    return lambda system: [*cycles(system), *factors(system)]
 
 
 def _has_flat_cells(mesh: Mesh) -> bool:
@@ -170,7 +177,10 @@ def _cycles(discrete: DiscreteProblem) -> Choice:
     trace = _boundary_field(discrete)
     if trace is None:
         return _coupled(discrete, CoupledCycle)
-    interior = cache(lambda: Multigrid(trace.uncontrolled.operator, trace.space, trace.uncontrolled.inner))
+    is_symmetric = not discrete.problem.equation.is_convective
+    interior = cache(
+        lambda: Multigrid(trace.uncontrolled.operator, trace.space, trace.uncontrolled.inner, is_symmetric)
+    )
     return lambda system: [lambda: BoundarySchur(trace, interior())]
 
 

@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from copy import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -107,6 +108,18 @@ class Multigrid:
         coarse = restriction @ matrix @ prolongation
         coarse_free = np.diff(restriction.indptr) > 0
         return (coarse if self.symmetric else _upwinded(coarse)), coarse_free
+
+    @cached_property
+    def transposed(self) -> "Multigrid":
+        """The cycle for Kᵀ, on the same grids."""
+        if self.symmetric:
+            return self
+        cycle = copy(self)
+        cycle.matrix = self.matrix.T
+        cycle.grids = [replace(grid, matrix=grid.adjoint, adjoint=grid.matrix) for grid in self.grids]
+        cycle.coarsest = self.coarsest.T
+        cycle.coarsest_factors = None
+        return cycle
 
     def couple(self, row_sums: Array, diagonals: Callable[[], Array]) -> None:
         """From now on, cycle on the Newton matrix with its two off-diagonal blocks lumped.
