@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import Array
+from ocafem.arrays import Array, blocks
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.roughness import NEAR as NEAR
 from ocafem.fem.roughness import RoughnessTest, inner_lattice, may_enter
 from ocafem.fem.rules import simplex_rule
-from ocafem.formulas.datum import Datum
+from ocafem.formulas.datum import Datum, evaluate
 from ocafem.formulas.features import Features
 from ocafem.mesh import Mesh
 
@@ -68,7 +68,7 @@ def subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
 
 
 def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
-    pieces = _cut(mesh, whole, features.straight, are_curved=False)
+    pieces = _cut_along_planes(mesh, whole, features.straight)
     if not (features.jumps or features.kinks or features.steep or features.opaque):
         return Subdivision(pieces, pieces)
 
@@ -96,7 +96,7 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
 
     def completed(part: Pieces) -> Pieces:
         """Cut the inexact pieces along the curved level sets, and add the smooth ones."""
-        cut = _cut(mesh, part, features.kinks + features.jumps, are_curved=True)
+        cut = _cut_along_curves(mesh, part, features.kinks + features.jumps)
         return Pieces.joined([*smooth, cut])
 
     coarse = Pieces.joined(inexact)
@@ -106,25 +106,48 @@ def _subdivide(mesh: Mesh, whole: Pieces, features: Features) -> Subdivision:
     return Subdivision(completed(coarse), completed(fine), unresolved)
 
 
-def _cut(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...], are_curved: bool) -> Pieces:
-    """Cut pieces along the zeros of the level sets' linear interpolants.
-
-    For curved ones in a solid, the linear L² projections are taken instead, which miss as much on either side.
-    """
-    least_squares = are_curved and pieces.dimension > 2
-    rule = simplex_rule(4, pieces.dimension) if least_squares else inner_lattice(1, pieces.dimension)
-    projection = np.linalg.solve(rule.points * rule.weights @ rule.points.T, rule.points * rule.weights)
+def _cut_along_planes(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...]) -> Pieces:
+    """Cut pieces along level sets, each of which is linear once those before it have been followed."""
     points = None
     for level_set in level_sets:
         if points is None:
-            points = pieces.points(mesh, rule)
-        values = np.broadcast_to(level_set(points), points.shape)
-        with np.errstate(invalid="ignore"):
-            at_corners = projection @ values if least_squares else values
-            size = np.abs(at_corners).max(axis=0)
-            may_be_cut = np.isfinite(size) & (may_enter(level_set, mesh, pieces) if are_curved else True)
-            cut = pieces.cut(np.where((np.abs(at_corners) > NEAR * size) & may_be_cut, at_corners, 0))
+            points = pieces.points(mesh, inner_lattice(1, pieces.dimension))
+        cut = pieces.cut(_snapped(np.broadcast_to(level_set(points), points.shape)))
         if cut is not pieces:
             pieces = cut
             points = None
     return pieces
+
+
+def _cut_along_curves(mesh: Mesh, pieces: Pieces, level_sets: tuple[Datum, ...]) -> Pieces:
+    """Cut pieces along the zeros of the level sets' linear interpolants.
+
+    In a solid, their linear L² projections are taken instead, which miss as much on either side.
+    """
+    if not level_sets:
+        return pieces
+    d = pieces.dimension
+    rule = simplex_rule(4, d) if d > 2 else inner_lattice(1, d)
+    projection = np.linalg.solve(rule.points * rule.weights @ rule.points.T, rule.points * rule.weights)
+    linear = np.empty((len(level_sets), d + 1, pieces.within.size))
+    for block in blocks(pieces.within.size, rule.weights.size):
+        part = pieces.select(block)
+        points = part.points(mesh, rule)
+        for number, samples in enumerate(evaluate([*level_sets], points)):
+            values = np.broadcast_to(samples, points.shape)
+            with np.errstate(invalid="ignore"):
+                at_corners = _snapped(projection @ values if d > 2 else values)
+            linear[number, :, block] = at_corners * may_enter(level_sets[number], mesh, part)
+
+    # Cutting interpolates all coordinates of the corners, so the functions that are still to come ride along as such.
+    pieces = pieces._replace(corners=np.concatenate([pieces.corners, linear[::-1]]))
+    for _ in level_sets:
+        pieces = pieces._replace(corners=pieces.corners[:-1]).cut(_snapped(pieces.corners[-1]))
+    return pieces
+
+
+@np.errstate(invalid="ignore")
+def _snapped(at_corners: Array) -> Array:
+    """Return a linear function's (corners, pieces) values, with zeros for those that are negligible or undefined."""
+    size = np.abs(at_corners).max(axis=0)
+    return np.where((np.abs(at_corners) > NEAR * size) & np.isfinite(size), at_corners, 0)
