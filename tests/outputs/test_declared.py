@@ -230,3 +230,14 @@ def test_a_faulty_output_is_refused(output, message):
 def test_faulty_names_and_goals_are_refused(keys, key, message):
     (error,) = (finding for finding in findings_of(changed(HEATED, **keys)) if finding.severity == "error")
     assert error.key == key and message in error.reason
+
+
+@pytest.mark.parametrize("weight", [1e-2, 1e-5])
+def test_the_narrow_dip_of_a_dirichlet_control_in_a_corner_is_within_the_bar(weight):
+    """There the adjoint's flux vanishes, so the control is the desired one, however high it is nearby."""
+    study = HEATED | {"control": {"kind": "dirichlet", "weight": weight, "desired": 0.25}, "stop": {"accuracy": 3e-2}}
+    level = last_level(study)
+    assert_covered(level, "control_min", 0.25)
+    assert_covered(level, "state_min", 0.25)
+    if weight > 1e-3:
+        assert last_level(study, adapt__goals=["state_min"]).state_min == pytest.approx(0.25, abs=0.03)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocafem.arrays import Array
+from ocafem.discrete.controls.control import KnownValues
 from ocafem.discrete.solution import Solution
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.pieces import Pieces
@@ -68,6 +69,8 @@ class Extreme(Meter):
             np.maximum.at(raised, points.numbers, highest.max(axis=0))
         if search.is_given:
             sampled = lowered = search.peak.value
+        if known := self.discrete.control.known_values:
+            self._raise_to(known, raised, shortfall=search.peak.value - sampled)
         at_peak = sampled - lowered
         # The boundary values are only sampled, and pieces follow a curved border only approximately.
         if (search.is_given or self._cuts_cells) and other_meter is not self:
@@ -99,6 +102,16 @@ class Extreme(Meter):
         return bool((is_reached & pulls_this_way & is_free & is_felt).any())
 
     # Sampling
+
+    def _raise_to(self, known: KnownValues, raised: Array, shortfall: float) -> None:
+        """Include known values of a Dirichlet control, which are the state's too, in the cells' greatest values.
+
+        The samples, with which those are compared, miss the peak by `shortfall`.
+        """
+        points = known.points
+        counts = (points.fractions > 0) & (self.place(points) != 0)
+        values = np.where(counts, self.sign * known.values(points) - shortfall, -np.inf)
+        np.maximum.at(raised, points.numbers, np.broadcast_to(values, points.shape).max(axis=0))
 
     def _bound(self) -> Datum:
         """Return what the field cannot pass."""

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +22,7 @@ from ocafem.discrete.system import ControlLaw, apply_product
 from ocafem.fem.cut import along_kinks
 from ocafem.fem.field import BoundaryField
 from ocafem.formulas.datum import ONE, ZERO, Datum, apply
+from ocafem.mesh import Points
 
 
 class ControlDifference(NamedTuple):
@@ -39,6 +40,14 @@ class TraceGeometry(NamedTuple):
     facets: Array
     jumps: Array
     """The vertices at which the optimal control may jump, although the discrete one cannot."""
+
+
+class KnownValues(NamedTuple):
+    """Values that the true optimal control takes, whatever the discrete one does."""
+
+    points: Points
+    """Only those with a positive weight count."""
+    values: Datum
 
 
 class DiscreteControl(ABC):
@@ -155,6 +164,11 @@ class DiscreteControl(ABC):
         The argument `coarse` is the integration of the lower degree.
         """
         return np.zeros(self.mesh.cell_count)
+
+    @cached_property
+    def known_values(self) -> KnownValues | None:
+        """Return values in features so narrow that all degrees may pass over them. The extremes' bars include them."""
+        return None
 
     def trace_geometry(self) -> TraceGeometry | None:
         """Return where the marking should look for the errors of a control that is a continuous trace."""

@@ -19,7 +19,7 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.discrete.controls import dirichlet_errors
-from ocafem.discrete.controls.control import ControlDifference, DiscreteControl, TraceGeometry
+from ocafem.discrete.controls.control import ControlDifference, DiscreteControl, KnownValues, TraceGeometry
 from ocafem.discrete.controls.laws import Box, NodalLaw, common_label, shrink
 from ocafem.discrete.cost import Cost
 from ocafem.discrete.equations.elliptic import Elliptic
@@ -175,6 +175,10 @@ class DirichletControl(DiscreteControl):
     def unseen_error(self, solution: Solution, coarse: Integration) -> Array:
         violation = dirichlet_errors.bound_violation(self.integration, solution)
         return dirichlet_errors.dips(self.integration, solution) + 4 * violation
+
+    @cached_property
+    def known_values(self) -> KnownValues | None:
+        return dirichlet_errors.values_in_corners(self.integration)
 
     def trace_geometry(self) -> TraceGeometry | None:
         """In a solid the jumps run along edges, which grading towards single vertices does not resolve."""

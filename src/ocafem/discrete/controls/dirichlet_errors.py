@@ -3,6 +3,7 @@
 import numpy as np
 
 from ocafem.arrays import Array
+from ocafem.discrete.controls.control import KnownValues
 from ocafem.discrete.controls.laws import Box, shrink
 from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.solution import Solution
@@ -80,6 +81,18 @@ def dips(integration: Integration, solution: Solution) -> Array:
         means = np.maximum(means, _mean_square_of_clipped(at_start, at_end, gap))
     np.add.at(squares, mesh.neighbours(facets), means.mean(axis=0) * nodes.size)
     return squares
+
+
+def values_in_corners(integration: Integration) -> KnownValues | None:
+    """Return the optimal control in convex corners, where the adjoint's flux vanishes and leaves the desired one."""
+    problem, space = integration.problem, integration.space
+    control = problem.control
+    facets = integration.facets_in(control.where)
+    in_corner = _on_convex_corners(integration)[space.facet_dofs(facets)]
+    if problem.objective.on_boundary or not in_corner.any():
+        return None
+    nodes = Points.on_facets(integration.mesh, facets, space.facet_element.nodes[:, :, None]).inside().where(in_corner)
+    return KnownValues(nodes, control.project(ZERO))
 
 
 def _mean_square_of_clipped(a: Array, b: Array, gap: Array) -> Array:
