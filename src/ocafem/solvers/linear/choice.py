@@ -6,6 +6,7 @@ from functools import cache, partial
 import numpy as np
 
 from ocafem.discrete.controls.control import DiscreteControl
+from ocafem.discrete.equations.edge_stabilization import EdgeStabilization
 from ocafem.discrete.equations.elliptic import Elliptic
 from ocafem.discrete.equations.imposed import ImposedTrace
 from ocafem.discrete.integration.base import Integration
@@ -32,6 +33,8 @@ FACTOR_COUPLED_UP_TO = 10_000
 """The same for the coupled matrix."""
 FACTOR_SOLID_UP_TO = 2500
 """The same for either matrix in 3D."""
+FACTOR_STABILIZED_UP_TO = 15_000
+"""The same for K in 3D where convection dominates."""
 FALL_BACK_IN_SOLID_BELOW = 30_000
 """In 3D, a factorisation is still affordable as a last resort below this size."""
 SCHUR_ABOVE = 4000
@@ -110,14 +113,25 @@ def by_size(discrete: DiscreteProblem) -> Preconditioning:
         return Preconditioning(_factors_or_cycles(discrete, cycles_converge=not is_flat_sheet), may_factor)
     if discrete.problem.state_bounds and not discrete.control.trace:
         return Preconditioning(_coupled(discrete, TruncatedCycle), may_factor)
-    return Preconditioning(_cycles_then_factors(discrete) if may_factor else _cycles(discrete), may_factor)
+    return Preconditioning(_cycles_and_factors(discrete) if may_factor else _cycles(discrete), may_factor)
 
 
-def _cycles_then_factors(discrete: DiscreteProblem) -> Choice:
-    """Strong convection can stall the cycles. The factors of K then cost far less than those of each Newton matrix."""
+def _cycles_and_factors(discrete: DiscreteProblem) -> Choice:
+    """Strong convection slows the cycles, or stalls them. The factors of K then cost far less than the coupled ones."""
     cycles = _cycles(discrete)
     factors = _factors_or_cycles(discrete, cycles_converge=False)
-    return lambda system: [*cycles(system), *factors(system)]
+    is_stabilized = isinstance(discrete.equation, EdgeStabilization)
+
+    def choice(system: OptimalitySystem) -> Candidates:
+        if (
+            is_stabilized
+            and discrete.space.size <= FACTOR_STABILIZED_UP_TO
+            and _state_factors_suffice(discrete, system)
+        ):
+            return factors(system)
+        return [*cycles(system), *factors(system)]
+
+    return choice
 
 
 def _has_flat_cells(mesh: Mesh) -> bool:
