@@ -6,10 +6,14 @@ from helpers import changed, setup_of, shipped
 
 from ocafem.adaptivity import loop
 from ocafem.discrete.previous import Previous
+from ocafem.fem.assembly import operator
+from ocafem.fem.cubature import Cubature
 from ocafem.fem.space import Space
-from ocafem.mesh.refine import bisect
-from ocafem.mesh.shapes import lshape
+from ocafem.formulas.datum import ONE, ZERO, number
+from ocafem.mesh.refine import bisect, refine_uniformly
+from ocafem.mesh.shapes import lshape, rectangle
 from ocafem.solvers.linear.hierarchy import prolongations
+from ocafem.solvers.linear.multigrid import Multigrid
 
 SW, PLATE = "schneider-wachsmuth-2015", "chowdhury-gudi-nandakumaran-2015"
 STUDIES = {
@@ -66,3 +70,14 @@ def test_coarse_spaces_hold_linear_functions_and_shrink_on_a_graded_mesh(space):
         coarse[kept.col] = values[kept.row]
         assert matrix @ coarse == pytest.approx(values)
         values = coarse
+
+
+def test_the_transposed_cycle_preconditions_the_adjoint_of_a_flow():
+    mesh = refine_uniformly(rectangle([0, 1] * 3, 2)).mesh
+    space = Space(mesh, 3)
+    matrix = operator(space, Cubature.exact_to(6, mesh), ONE, [number(30)], ZERO)
+    free = space.nodes[0] > 0
+    multigrid = Multigrid(matrix, space, free, symmetric=False)
+    right_side = np.random.default_rng(0).uniform(size=space.size) * free
+    solution = multigrid.transposed.solve(right_side, 1e-8)
+    assert (matrix.T @ solution)[free] == pytest.approx(right_side[free], abs=1e-5)
