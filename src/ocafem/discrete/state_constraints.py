@@ -16,6 +16,7 @@ from ocafem.discrete.equations.imposed import ImposedTrace
 from ocafem.discrete.integration.base import Integration
 from ocafem.fem.assembly import scale_rows
 from ocafem.fem.rules import Rule, lattice_rule
+from ocafem.fem.space import Space, rows_matrix
 from ocafem.formulas.datum import evaluate
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Points
@@ -100,14 +101,22 @@ def _samples(integration: Integration) -> tuple[sparse.csr_array, Array, Array, 
         columns = points.fractions, *evaluate([bounds.lower, bounds.upper], points), points.numbers
         fractions, *table = (np.broadcast_to(values, points.shape).T.ravel() for values in columns)
         inside = np.flatnonzero(fractions)
-        basis = points.tabulate(space.element.basis)
-        rounded = np.where(np.abs(basis - basis.round()) < NEGLIGIBLE_BASIS_VALUE, basis.round(), basis)
-        matrix = space.sampling(points, rounded)[inside]
-        matrix.eliminate_zeros()
-        matrices.append(matrix)
+        matrices.append(_values_at(space, points)[inside])
         tables.append(np.stack(table)[:, inside])
     lower, upper, cells = np.hstack(tables)
     return sparse.vstack(matrices, format="csr"), lower, upper, cells.astype(np.intp)
+
+
+def _values_at(space: Space, points: Points) -> sparse.csr_array:
+    """Return the matrix that gives a field at some points. The row of a point that is a node has a single entry."""
+    basis = points.tabulate(space.element.basis)
+    basis = np.where(np.abs(basis - basis.round()) < NEGLIGIBLE_BASIS_VALUE, basis.round(), basis)
+    if basis.shape[2] == 1 and (np.count_nonzero(basis, axis=0) == 1).all():  # this spares storing all the zeros
+        nodes = points.gather(space.dofs)[basis[:, :, 0].argmax(axis=0)]
+        return rows_matrix(np.ones((1, *nodes.shape)), nodes[None], space.size)
+    matrix = space.sampling(points, basis)
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _further_points_on_faces(integration: Integration) -> list[Points]:

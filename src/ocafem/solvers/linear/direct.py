@@ -41,6 +41,7 @@ class LaggedFactors(Preconditioner):
     tolerance = 1e-3
     max_iterations = 20
     expected_to_stall = True
+    factors: Factors
 
     def __init__(self) -> None:
         self.factored_weight = 0.0
@@ -58,6 +59,8 @@ class LaggedFactors(Preconditioner):
             allowed = 0 if was_slow else REFACTOR_THRESHOLD * np.abs(diagonals).sum(axis=1)
             if (changes <= allowed).all():
                 return
+        if self.factored_weight:
+            del self.factors  # two sets of factors would double the peak of the memory
         self.factors = Factors(jacobian.matrix(), _free_in_both_fields(jacobian))
         self.factored_weight = jacobian.weight
         self.factored_diagonals = diagonals
