@@ -130,4 +130,17 @@ def solve_on_trial(task: Task) -> None:
     """
     if task.problem.state_bounds or task.problem.is_nonlinear:
         with suppress(ConvergenceError):  # that is no fault of the input, and the run reports it
-            next_level(task, None, MAX_TRIAL_DOFS)
+            if task.problem.is_nonlinear or not _lower_degree_keeps_bounds(task):
+                next_level(task, None, MAX_TRIAL_DOFS)
+
+
+def _lower_degree_keeps_bounds(task: Task) -> bool:
+    """Return whether the first level's second degree is lower, and keeps the state's bounds. It costs far less."""
+    if task.space(task.mesh).size > MAX_TRIAL_DOFS:
+        return False
+    discrete = task.discretise(task.mesh)
+    lower = discrete.companion
+    if lower is None or lower.space.degree > discrete.space.degree:
+        return False
+    result = task.parts.solver(lower, None)
+    return result.contact is not None and not result.contact.is_exceeded(result.solution.state.values)

@@ -10,7 +10,6 @@ from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.state_constraints import points_under_bounds
 from ocafem.errors import InputError
-from ocafem.estimators.hierarchical.bars import SCALE_FLOOR
 from ocafem.fem.field import Field
 from ocafem.fem.rules import lattice_rule
 from ocafem.mesh import Points
@@ -46,7 +45,7 @@ def violation_of(discrete: DiscreteProblem, contact: Contact, state: Field, othe
     """Measure a state's violation, given the other degree's state. Raises InputError if no control keeps the bounds."""
     constraints, trace = contact.constraints, discrete.control.trace
     maxima = _search(discrete.integration, state)
-    if contact.excess.max(initial=0) > SCALE_FLOOR * np.ptp(state.values):
+    if contact.is_exceeded(state.values):
         _refuse_if_confirmed(discrete.integration, maxima, state, other)
 
     difference = state.values - discrete.space.transfer(other.values, other.space)

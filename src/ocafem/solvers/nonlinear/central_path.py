@@ -29,6 +29,9 @@ from ocafem.solvers.linear.solver import LinearSolver
 from ocafem.solvers.nonlinear.continuation import solve_linearised
 from ocafem.solvers.nonlinear.control_variables import ControlVariables, least_change
 
+KRYLOV_REDUCTION = 1e-2
+"""The next step starts from the true residuals, and so makes up for a linear solve that is no more accurate."""
+
 
 class Point(NamedTuple):
     """All unknowns of the central path, or a step in them. The state's inequalities come before the control's."""
@@ -120,7 +123,7 @@ class NewtonSystem:
         dv = self.slopes * (self.unclipped - point.v - reaction)
         residual = path.residual(self.linearised, point.x, control.load(point.v + dv), multipliers)
 
-        dx = solve_linearised(self.jacobian, residual, self.linear)
+        dx = solve_linearised(self.jacobian, residual, self.linear, KRYLOV_REDUCTION)
         if path.system.is_low_rank:
             dx[1] += self._rounding_of_amplitudes(dx, residual[0])
         dv -= self.slopes * control.sensed(dx[1])

@@ -146,9 +146,11 @@ def _predict(path: Path, x: Array, solved_at: float, next_system: OptimalitySyst
     return x + solve_linearised(jacobian, linearised.residual(x, load), linear)
 
 
-def solve_linearised(jacobian: Jacobian, residual: Array, linear: LinearSolver) -> Array:
-    """Return the change of (y, p) that removes a residual (2, unknowns), to a few digits."""
-    stopping = StoppingRule(residual, Tolerance.for_update(residual.shape[1]))
+def solve_linearised(
+    jacobian: Jacobian, residual: Array, linear: LinearSolver, reduction: float | None = None
+) -> Array:
+    """Return the change of (y, p) that removes a residual (2, unknowns), to a few digits or by a given `reduction`."""
+    stopping = StoppingRule(residual, Tolerance.for_update(residual.shape[1], reduction))
     while True:  # each stalled preconditioner is followed by the next
         preconditioner = linear.prepare(jacobian)
         preconditioned = preconditioner.left(residual * jacobian.scales)

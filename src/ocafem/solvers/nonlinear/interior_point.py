@@ -30,7 +30,7 @@ PENALTY = 1e8
 """γ, as a multiple of the price of moving the state. A state that can keep its bounds exceeds them by its inverse."""
 WARM_TOLERANCE = 5e-2
 """The step to the end of the path at which to stop, relative to the update from a related solution."""
-COLD_TOLERANCE = 1e-4
+COLD_TOLERANCE = 1e-3
 """The same for a start from the solution without bounds, whose update is no discretisation error."""
 NEGLIGIBLE_STEP = 1e-6
 """A step of this fraction of the solution is always small enough, since the guess may be exact."""
@@ -69,6 +69,10 @@ class Contact(NamedTuple):
         """Return the contact of a solution that keeps the bounds by itself."""
         excess = constraints.excess(x[0])
         return cls(constraints, PENALTY * price, 0 * excess, excess, excess >= 0, 0, Hint(0, 0), 0 * x)
+
+    def is_exceeded(self, y: Array) -> bool:
+        """Return whether the state y exceeds a bound at one of the points by far more than the penalty explains."""
+        return bool(self.excess.max(initial=0) > 100 / PENALTY * np.ptp(y))
 
     def active_cells(self) -> Array:
         """Return −1 or +1 on each cell in which the state reaches its lower or upper bound, and else 0."""
