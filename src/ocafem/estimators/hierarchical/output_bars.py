@@ -77,6 +77,10 @@ class OutputBars:
         self.growth = growth
         self.before = before
         self.drifts = drifts(discrete, result)
+        self.without_barrier = None
+        """Under bounds on the state, the solution to which the interior point method may still move."""
+        if result.contact and result.contact.gap:
+            self.without_barrier = result.final_control.solution(result.x + result.contact.remaining_step)
 
     def estimates(self, terms: Sequence[ErrorTerm]) -> dict[str, OutputEstimate]:
         """Return each output's estimate, given the terms of the other sources of error."""
@@ -101,6 +105,8 @@ class OutputBars:
             eta = float(self.comparison.total.sum()) ** 0.5
             from_levels = extrapolated_in_level(reading.value - earlier.value, eta, self.before.eta)
         bar = from_mesh + from_levels + from_weight + ROUNDING * size
+        if self.without_barrier:
+            bar += meter.difference(reading, self.without_barrier, meter).total
         if output.of == "state" and output.statistic != "integral":  # it may pass its bounds by this fraction
             bar += size * max(term.accuracy for term in terms)
         if any(term.at_least.objective for term in terms):  # the data are not resolved, and nothing is known yet
