@@ -57,7 +57,7 @@ def test_requests_follow_the_budget_and_too_much_is_warned_of(plan_of):
     ("changes", "measured_kilobytes"),
     [
         ({}, 1.8),
-        ({"state": {"upper": 0.1}}, 13),
+        ({"state": {"upper": 0.1}}, 11),
         ({"method__degree": 1}, 4.2),
         ({"method__linear_solver": "direct"}, 10.1),
         ({"equation": {"diffusion": 1e-5, "velocity": [1, 0.5]}}, 26.1),
