@@ -19,6 +19,8 @@ LONG_WAIT = 60
 """An accuracy is far off if reaching it is expected to take this many more seconds."""
 POINT = 0.02
 """An error sits at a point if half of it lies within this fraction of the domain's size."""
+THIN = 0.1
+"""An error is concentrated if half of it lies in less than this fraction of the domain's volume."""
 
 _REMEDIES = {
     Cause.INTERFACE: "The diffusion jumps inside cells there, so a mesh that follows that border would help",
@@ -76,7 +78,12 @@ def _described(obstacle: Obstacle, mesh: Mesh) -> str:
     else:
         share = mesh.volume[cells].sum() / mesh.volume.sum()
         place = f"in {ceil(100 * share)}% of the domain or less, between {point_text(low)} and {point_text(high)}"
-        remedy = "A larger control.weight, or smoother data, would make the optimum easier to resolve"
+        remedy = "The error is spread out, so only more unknowns help"
+        if share < THIN:
+            remedy = (
+                "It gathers at edges, corners or in a layer. Rounding off re-entrant edges, smoother data, or a larger "
+                "control.weight would help"
+            )
     remedy = _REMEDIES.get(obstacle.cause, remedy)
     other_goals = "" if obstacle.goal == "state_violation" else f", or leave `{obstacle.goal}` out of adapt.goals"
     return (
