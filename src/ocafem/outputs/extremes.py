@@ -19,6 +19,8 @@ from ocafem.outputs.search import Peak, peak_among, points_in, search_peak
 
 CANDIDATE_PIECES = 6
 """The search between the nodes goes on in this many pieces, which have the best values at their nodes."""
+SMALL_PIECE = 0.05
+"""A piece with less than this share of its cell is no larger than the nodes' spacing, and is sampled at its corners."""
 
 
 class _Samples(NamedTuple):
@@ -169,16 +171,18 @@ class Extreme(Meter):
         return search
 
     def _samples(self, field: Field | BoundaryField, beside_jumps: Array) -> list[_Samples]:
-        """Sample the whole cells or facets in the place, and then the cut ones, but none beside a jump."""
+        """Sample the whole cells or facets in the place, and the pieces of cut ones, but none beside a jump."""
         pieces = self._pieces_in_place
         is_left_out = beside_jumps[self.mesh.neighbours(pieces.within) if self.on_boundary else pieces.within]
         is_kept = ~is_left_out | is_left_out.all()
-        nodes = lattice_rule(self.discrete.space.degree, pieces.dimension).points[:, :, None]
+        is_whole, is_small = pieces.share == 1, pieces.share < SMALL_PIECE
+        degree = self.discrete.space.degree
         samples = []
-        for mask in (is_kept & (pieces.share == 1), is_kept & (pieces.share < 1)):
+        for of_size, parts in ((is_whole, degree), (~is_whole & ~is_small, degree), (is_small, 1)):
+            mask = is_kept & of_size
             if mask.any():
                 group = pieces if mask.all() else pieces.select(mask)
-                points = points_in(self.mesh, group, nodes)
+                points = points_in(self.mesh, group, lattice_rule(parts, pieces.dimension).points[:, :, None])
                 samples.append(_Samples(group, points, self._signed(field, points)))
         return samples
 
