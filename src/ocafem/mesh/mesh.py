@@ -50,6 +50,10 @@ class Mesh:
     """The displacements of the first mesh's curved cells, if there are any."""
     source_warnings: tuple[str, ...] = ()
     """Warnings about the mesh's file or polygon, for every study that uses it. These are not stored either."""
+    interfaces: Mapping[str, Array] = field(default_factory=dict)
+    """The named curves or surfaces inside a file's mesh, as masks over its facets. Refinement does not keep them."""
+    axisymmetric: bool = False
+    """Whether the mesh is the section of a body of revolution, with x as the radius and y as the axis."""
 
     @classmethod
     def from_cells(cls, points: Array, cells: Array) -> Mesh:

@@ -100,6 +100,10 @@ class Domain(Section):
     """The longest edge in a polygon's mesh."""
     file: FilePath | None = None
     """A mesh file, relative to the study file."""
+    scale: Number | None = None
+    """Multiplies the coordinates of a mesh file."""
+    axisymmetric: bool | None = None
+    """The plane domain is a section of a body of revolution: x is the radius, and y the axis."""
     refine: Number = 0
     """Red refinements that make the first mesh."""
 
@@ -231,9 +235,28 @@ class Reference(Section):
     """The built-in method that solves it."""
 
 
+class Units(Section):
+    """Text for labels, the report and the files."""
+
+    length: str | None = None
+    """A data file's coordinates are converted to it, if its header gives another unit of length."""
+    time: str | None = None
+    state: str | None = None
+    control: str | None = None
+
+
+class FieldNames(Section):
+    """What the figures and the report call the fields, such as temperature and heat flux."""
+
+    state: str | None = None
+    control: str | None = None
+
+
 class StudySchema(Section):
     title: str | None = None
     """A line for the report."""
+    units: Units = Field(default_factory=Units)
+    names: FieldNames = Field(default_factory=FieldNames)
     parameters: dict[str, Number] = Field(default_factory=dict)
     """Names for numbers or formulas."""
     domain: Domain | None = None

@@ -146,7 +146,7 @@ def set_up(
     # The problem. Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
     of_problem = findings if mesh else Findings()
     stand_in = mesh or _stand_in_mesh(study, domain, parameters, folder)
-    values = Values(parameters, stand_in, folder, of_problem, pointwise=cuts_cells)
+    values = Values(parameters, stand_in, folder, of_problem, pointwise=cuts_cells, length_unit=study.units.length)
     reader = ProblemReader(study, values)
     problem, outputs = with_outputs(reader.read(), study, values)
 

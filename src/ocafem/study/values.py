@@ -113,9 +113,11 @@ class Values:
         folder: Path = Path(),
         findings: Findings | None = None,
         pointwise: bool = False,
+        length_unit: str | None = None,
     ) -> None:
         """With `pointwise`, a condition that cuts through cells is decided point by point, and not cell by cell."""
         self.pointwise = pointwise
+        self.length_unit = length_unit
         self.parameters = parameters
         self.mesh = mesh
         self.folder = folder
