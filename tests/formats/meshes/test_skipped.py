@@ -53,10 +53,12 @@ def node_set(name, mask):
     return f"*NSET, NSET={name}\n" + ", ".join(map(str, np.flatnonzero(mask) + 1)) + "\n"
 
 
-@pytest.mark.parametrize("kind", ["DCAX3", "CAX3H", "CGAX3T", "ACAX3", "DCCAX4", "CAXA41", "cax3"])
-def test_axisymmetric_cells_are_refused(tmp_path, kind):
-    with pytest.raises(InputError, match=f"{kind.upper()} are axisymmetric"):
-        read(tmp_path, SQUARE.replace("DC2D3", kind))
+@pytest.mark.parametrize("kind", ["DCAX3", "CAX3H", "CGAX3T", "ACAX3", "cax3"])
+def test_axisymmetric_cells_make_a_body_of_revolution(tmp_path, kind):
+    mesh = read(tmp_path, SQUARE.replace("DC2D3", kind))
+    assert mesh.axisymmetric and not mesh.source_warnings
+    assert not read(tmp_path, SQUARE).axisymmetric
+    assert "plane elements (DC2D3)" in read(tmp_path, SQUARE.replace("DC2D3", kind, 1)).source_warnings[0]
 
 
 @pytest.mark.parametrize(("box", "cells", "area"), [([0, 4, 0, 1], [4, 1], 8), ([0, 4, 0, 3, 0, 1], [2, 2, 1], 24)])

@@ -17,7 +17,7 @@ from ocafem.formats.meshes.contents import DIMENSIONS, Block, Contents
 from ocafem.formats.parsing import as_rows, index_of
 from ocafem.mesh.mesh import simplex_keys
 
-PLANE = r"(CP[ES]G?|[AD]?CG?AX|[ADM]*C2D|EMC2D|(SF)?M3D|R3D|D?S|STRI)"
+PLANE = r"(CP[ES]G?|(A|DC?)?CG?AXA?|[ADM]*C2D|EMC2D|(SF)?M3D|R3D|D?S|STRI)"
 KINDS = {
     rf"{PLANE}[36]": "triangle",
     rf"{PLANE}[489]": "quad",
@@ -66,7 +66,6 @@ def read_abaqus(path: Path, with_fields: bool) -> Contents:
         part, sets = _read_part(cards, instance)
     except InputError as error:
         raise InputError(". Note that ".join([error.reason, *skipped_cards(cards)])) from None
-    _refuse_axisymmetric(part)
 
     listed, redefined = _last_definitions(np.vstack(part.nodes))
     node_numbers = listed[:, 0].astype(int)
@@ -78,6 +77,8 @@ def read_abaqus(path: Path, with_fields: bool) -> Contents:
     contents = Contents.of(points, blocks)
     _add_groups(contents, sets, part, node_numbers)
     contents.warnings = _warnings(cards, part, sets, contents.dimension) + redefined
+    if contents.dimension == 2:
+        _note_axisymmetry(contents, part)
     return contents
 
 
@@ -165,15 +166,14 @@ def _kind(element_type: str) -> str:
     return next((kind for pattern, kind in KINDS.items() if re.match(pattern, element_type)), element_type)
 
 
-def _refuse_axisymmetric(part: _Part) -> None:
-    if part.element_numbers(3).size:  # beside tetrahedra they are left out, with a warning
-        return
-    for name in part.types:
-        if AXISYMMETRIC.match(name):
-            raise InputError(
-                f"its elements of type {name} are axisymmetric, and a section of a body of revolution is not solved; "
-                "revolve it and mesh the solid with tetrahedra. If a plane domain is meant, use the type DC2D3 or DC2D6"
-            )
+def _note_axisymmetry(contents: Contents, part: _Part) -> None:
+    types = {name for name in part.types if DIMENSIONS.get(_kind(name)) == 2}
+    plane = sorted(name for name in types if not AXISYMMETRIC.match(name))
+    contents.axisymmetric = len(plane) < len(types)
+    if contents.axisymmetric and plane:
+        contents.warnings.append(
+            f"its plane elements ({', '.join(plane)}) stand among axisymmetric ones, and are taken to be such too"
+        )
 
 
 def _last_definitions(nodes: Array) -> tuple[Array, list[str]]:

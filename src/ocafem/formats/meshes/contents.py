@@ -67,6 +67,8 @@ class Contents:
     """The names of the cell data."""
     pieces: Array | None = None
     """(nodes,) the piece that each node is in. Equal points of different pieces are one node."""
+    axisymmetric: bool = False
+    """Whether the file says that its cells are the section of a body of revolution."""
     warnings: list[str] = field(default_factory=list)
     """What the reader has skipped, although it could change the answer."""
 

@@ -1,4 +1,4 @@
-"""From a file's groups of cells, facets and nodes to a mesh's subdomains and named boundaries."""
+"""From a file's groups of cells, facets and nodes to a mesh's subdomains, named boundaries and interfaces."""
 
 from typing import NamedTuple
 
@@ -52,6 +52,35 @@ def boundary_masks(mesh: Mesh, contents: Contents, numbering: Numbering) -> tupl
     return masks, warnings
 
 
+def interface_masks(mesh: Mesh, contents: Contents, numbering: Numbering) -> dict[str, Array]:
+    """Return the facets inside the mesh of each group that has any, as masks over the mesh's facets."""
+    listed, interior = contents.cells[mesh.dimension - 1], mesh.interior_facets
+    wanted = numbering.vertex_of[listed.corners]
+    # Few facets can be meant, and it is costly to search among all.
+    candidates = interior[np.isin(mesh.facets[:, interior], wanted).all(axis=0)]
+    found = _find(mesh.facets[:, candidates], wanted)
+    masks = _masks(listed.groups, np.r_[candidates, -1][found], mesh.facet_count)
+    for name, nodes in contents.node_sets.items():
+        if name not in masks and name not in contents.node_sets_of_cells:
+            masks[name] = _sheet_through(mesh, numbering.vertex_of[nodes])
+    return {name: mask for name, mask in masks.items() if mask.any()}
+
+
+def _sheet_through(mesh: Mesh, vertices: Array) -> Array:
+    """Return the mask of the interior facets whose corners are all among some vertices.
+
+    It is empty if these facets branch or the vertices hold a whole cell, since they then define no one surface.
+    """
+    is_listed = np.zeros(mesh.vertex_count, bool)
+    is_listed[vertices[vertices >= 0]] = True
+    if is_listed[mesh.cells].all(axis=0).any():
+        return np.zeros(mesh.facet_count, bool)
+    mask = is_listed[mesh.facets].all(axis=0) & (mesh.sides[1] >= 0)
+    rims = simplex_keys(mesh.facets[:, mask][faces(mesh.dimension - 1, mesh.dimension - 1)])
+    branches = (np.unique(rims, return_counts=True)[1] > 2).any()
+    return mask & ~branches
+
+
 def stray_cells(mesh: Mesh, contents: Contents, numbering: Numbering) -> list[str]:
     """Return warnings about lines and triangles that are no edges or faces of the mesh, such as beams and shells."""
     warnings = []
@@ -94,7 +123,7 @@ def _not_on_boundary(name: str, corners: Array) -> str:
     kind = "curve" if len(corners) == 2 else "surface"
     return (
         f"part of the group '{name}', as at {at(corners.mean(axis=1))}, is not on the boundary and is left out: "
-        f"a {kind} inside the domain is no place"
+        f"a {kind} inside the domain is no place, except in equation.contact"
     )
 
 

@@ -11,7 +11,7 @@ from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.files import MAX_FILE_BYTES, check_file, companion_files
 from ocafem.formats.meshes.contents import Contents
-from ocafem.formats.meshes.groups import Numbering, boundary_masks, stray_cells, subdomain_masks
+from ocafem.formats.meshes.groups import Numbering, boundary_masks, interface_masks, stray_cells, subdomain_masks
 from ocafem.formats.meshes.higher_order import curves_of
 from ocafem.formats.meshes.readers import read_contents
 from ocafem.formats.parsing import index_of
@@ -24,8 +24,8 @@ __all__ = ["companion_files", "read_mesh", "read_point_fields"]
 def read_mesh(path: Path) -> Mesh:
     """Read the triangles or tetrahedra of a file in any of the formats.
 
-    The file's groups become the mesh's `subdomains` and `boundaries`, by name and by number. Whatever is skipped and
-    could change the answer is named in its `source_warnings`.
+    The file's groups become the mesh's `subdomains`, `boundaries` and `interfaces`, by name and by number. Whatever is
+    skipped and could change the answer is named in its `source_warnings`.
 
     Raises:
         InputError: If the file cannot be used. The message names the file and the cause.
@@ -84,6 +84,8 @@ def _build(contents: Contents) -> tuple[Mesh, Array]:
         mesh,
         subdomains=subdomain_masks(mesh, contents, numbering),
         boundaries=boundaries,
+        interfaces=interface_masks(mesh, contents, numbering),
+        axisymmetric=contents.axisymmetric,
         warnings=warnings,
         source_warnings=(*contents.warnings, *stray_cells(mesh, contents, numbering)),
         curves=curves_of(mesh, contents, kept, corner_order),
