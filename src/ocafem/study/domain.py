@@ -1,14 +1,20 @@
 """Read the section `domain`, and make the first mesh from it."""
 
 import json
+from dataclasses import replace
 from functools import lru_cache
 from math import prod
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.mesh import Mesh, shapes
+from ocafem.mesh.mesh import edge_keys
 from ocafem.mesh.refine import refine_uniformly
+from ocafem.mesh.transform import revolved, scaled
 from ocafem.mesh.validate import MAX_CELLS
 from ocafem.study.findings import Findings
 from ocafem.study.schema import Domain
@@ -24,10 +30,12 @@ _KEYS = {
     "annulus": ("radius", "centre", "cells"),
     "ball": ("radius", "centre", "cells"),
     "polygon": ("vertices", "holes", "regions", "size"),
-    "file": (),
+    "file": ("file", "scale"),
 }
 """The keys that describe each shape."""
-_ALL_KEYS = tuple(dict.fromkeys(key for keys in _KEYS.values() for key in keys))
+_ALL_KEYS = tuple(dict.fromkeys(key for keys in _KEYS.values() for key in keys if key != "file"))
+_OPTIONAL = ("regions", "scale", "axisymmetric")
+"""The keys that are resolved only if they are given. An empty entry would change the name of a run's folder."""
 _SOLIDS = ("box", "fichera", "ball")
 _NOTCHED = ("lshape", "fichera")
 
@@ -43,9 +51,8 @@ def resolve_domain(domain: Domain, parameters: Parameters, folder: Path, finding
 
     reader = _DomainReader(domain, shape, parameters, folder)
     resolved: dict[str, Any] = {} if shape == "file" else {"shape": shape}
-    names = ("file",) if shape == "file" else _KEYS[shape]
-    for name in (*names, "refine"):
-        if name == "regions" and not domain.regions:  # an empty entry would change the name of a run's folder
+    for name in (*_KEYS[shape], "refine", "axisymmetric"):
+        if name in _OPTIONAL and getattr(domain, name) in (None, {}):
             continue
         with findings.about(f"domain.{name}"):
             resolved[name] = getattr(reader, name)()
@@ -141,6 +148,12 @@ class _DomainReader:
     def file(self) -> str:
         return str(resolve(self.folder, self.domain.file))
 
+    def scale(self) -> float:
+        return self.parameters.positive(self.domain.scale)
+
+    def axisymmetric(self) -> bool:
+        return bool(self.domain.axisymmetric)
+
     def refine(self) -> int:
         return self.parameters.count(self.domain.refine, least=0)
 
@@ -161,14 +174,36 @@ def first_mesh(resolved: dict[str, Any]) -> Mesh:
 def _first_mesh(text: str, _stamp: object) -> Mesh:
     domain = json.loads(text)
     try:
-        mesh = _unrefined(domain)
+        mesh = _transformed(_unrefined(domain), domain)
     except InputError as error:
         raise InputError(error.reason, f"domain.{error.key or _main_key(domain)}") from None
     refinements = min(domain["refine"], 20)  # any more are too many as well, and the power could be huge
     _check_size(mesh.cell_count * 2 ** (mesh.dimension * refinements), mesh.dimension, "domain.refine")
+    fine = mesh
     for _ in range(domain["refine"]):
-        mesh = refine_uniformly(mesh).mesh
-    return mesh.as_first()
+        fine = refine_uniformly(fine).mesh
+    return replace(fine.as_first(), interfaces=_inherited_interfaces(fine, mesh))
+
+
+def _transformed(mesh: Mesh, domain: dict[str, Any]) -> Mesh:
+    """Apply the keys `scale` and `axisymmetric`. Without the latter, a mesh file's own cells decide."""
+    if "scale" in domain:
+        mesh = scaled(mesh, domain["scale"])
+    if not domain.get("axisymmetric", mesh.axisymmetric):
+        return replace(mesh, axisymmetric=False) if mesh.axisymmetric else mesh
+    try:
+        return revolved(mesh)
+    except InputError as error:
+        raise InputError(error.reason, "axisymmetric" if "axisymmetric" in domain else "file") from None
+
+
+def _inherited_interfaces(fine: Mesh, coarse: Mesh) -> dict[str, Array]:
+    """Return the masks of the fine facets that lie between two coarse cells which meet in an interface."""
+    if fine is coarse or not coarse.interfaces:
+        return dict(coarse.interfaces)
+    fine_pairs = edge_keys(*fine.on_both_sides(fine.origin))
+    coarse_pairs = edge_keys(*coarse.on_both_sides(coarse.origin))
+    return {name: np.isin(fine_pairs, coarse_pairs[mask]) for name, mask in coarse.interfaces.items()}
 
 
 def _main_key(domain: dict[str, Any]) -> str:
