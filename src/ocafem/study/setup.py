@@ -27,7 +27,7 @@ from ocafem.study.method import choose_method, own_estimator, read_adaptation, r
 from ocafem.study.outputs import with_outputs
 from ocafem.study.own import OwnParts, read_own_parts
 from ocafem.study.problem import ProblemReader
-from ocafem.study.schema import Domain, StudySchema
+from ocafem.study.schema import Domain, FieldNames, StudySchema, Units
 from ocafem.study.section import validate
 from ocafem.study.values import Parameters, Values
 
@@ -64,6 +64,8 @@ class Setup:
     wanted_reference: Reference | None
     named: bool
     """Whether the study names the method."""
+    names: FieldNames
+    units: Units
 
     @property
     def output_names(self) -> list[str]:
@@ -185,6 +187,8 @@ def set_up(
         schedule=study.schedule,
         wanted_reference=reference,
         named=study.method.name is not None or own.method is not None,
+        names=study.names,
+        units=study.units,
     )
 
 
