@@ -23,7 +23,7 @@ PARALLEL = 1e-20
 class Constraints:
     mesh: Mesh
     kept: Array
-    """The mask of the facets that must stay, besides those on the borders of the domain and of its subdomains."""
+    """The mask of the facets that must stay, besides the borders of the domain and its subdomains, and interfaces."""
 
     @cached_property
     def held(self) -> Array:
@@ -31,6 +31,8 @@ class Constraints:
         is_held = self.kept | (self.mesh.sides[1] < 0)
         for mask in self.mesh.subdomains.values():
             is_held |= np.not_equal(*self.mesh.on_both_sides(mask))
+        for mask in self.mesh.interfaces.values():
+            is_held |= mask
         return np.flatnonzero(is_held)
 
     @cached_property
@@ -47,13 +49,13 @@ class Constraints:
 
     @cached_property
     def _ridges(self) -> tuple[Array, Array]:
-        """The vertices (d − 1, n) of the ridges at which named parts of the boundary end, and their constraints.
+        """The vertices (d − 1, n) of the ridges at which named boundaries or interfaces end, and their constraints.
 
         In the plane such a ridge is a vertex, which stays. In a solid it is an edge, which may move along its line.
         """
         mesh, d = self.mesh, self.mesh.dimension
         parts = [np.empty((d - 1, 0), np.intp)]
-        for mask in mesh.boundaries.values():
+        for mask in (*mesh.boundaries.values(), *mesh.interfaces.values()):
             corners = mesh.facets[:, mask][faces(d - 1, d - 1)].reshape(d - 1, -1)
             _, first, uses = np.unique(simplex_keys(corners), return_index=True, return_counts=True)
             parts.append(corners[:, first[uses != 2]])

@@ -51,7 +51,7 @@ class Mesh:
     source_warnings: tuple[str, ...] = ()
     """Warnings about the mesh's file or polygon, for every study that uses it. These are not stored either."""
     interfaces: Mapping[str, Array] = field(default_factory=dict)
-    """The named curves or surfaces inside a file's mesh, as masks over its facets. Refinement does not keep them."""
+    """Named masks over the facets of the first mesh, for the curves or surfaces inside a file's mesh."""
     axisymmetric: bool = False
     """Whether the mesh is the section of a body of revolution, with x as the radius and y as the axis."""
 
@@ -85,6 +85,7 @@ class Mesh:
             ancestor=None,
             subdomains={name: mask[self.origin] for name, mask in self.subdomains.items()},
             boundaries={name: self.inherit_facets(mask) for name, mask in self.boundaries.items()},
+            interfaces={name: self._inherit_interface(mask) for name, mask in self.interfaces.items()},
             curves=self.curves_on(np.arange(self.cell_count)) if self.curves and self.ancestor else self.curves,
         )
 
@@ -209,6 +210,12 @@ class Mesh:
         inherited[self.boundary_facets] = mask[self.facet_origin(self.boundary_facets)]
         return inherited
 
+    def _inherit_interface(self, mask: Array) -> Array:
+        """Return the mask of the facets between two cells whose first-mesh cells meet in one of some inner facets."""
+        first = self.first
+        pairs = edge_keys(*first.on_both_sides(np.arange(first.cell_count)))
+        return np.isin(edge_keys(*self.on_both_sides(self.origin)), pairs[mask])
+
     def sum_over_facets(self, values: Array) -> Array:
         """From (facets,) values, return their sum over the facets of each cell."""
         first, *others = (values.take(facets) for facets in self.cell_facets)
@@ -306,6 +313,18 @@ class Mesh:
     def extent(self) -> float:
         """The longest side of the bounding box."""
         return float(np.ptp(self.first.straight, axis=1).max())
+
+    @cached_property
+    def depth(self) -> float:
+        """The volume of a body of revolution over the area of its section, by Pappus's rule. It is 1 for any other."""
+        if not self.axisymmetric:
+            return 1.0
+        first = self.first
+        return float(2 * np.pi * np.average(first.points[0, first.cells].mean(axis=0), weights=first.volume))
+
+    def typical_measure(self, on_boundary: bool = False) -> float:
+        """Return a number with the units, and roughly the size, of the body's volume or of its surface's area."""
+        return self.depth * self.extent ** (self.dimension - on_boundary)
 
     @cached_property
     def rounding(self) -> float:

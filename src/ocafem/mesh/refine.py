@@ -143,8 +143,8 @@ def in_spatial_order(mesh: Mesh) -> Mesh:
 
 def _with_names(new: Mesh, old: Mesh, origin: Array) -> Mesh:
     """Give a new first mesh the names and curves of an old one. `origin` has the old cell of each new one."""
-    names = {name: getattr(old, name) for name in ("subdomains", "boundaries", "warnings", "source_warnings", "curves")}
-    return replace(new, origin=origin, ancestor=old, **names).as_first()
+    tables = {name: getattr(new, name) for name in ("straight", "cells", "cell_facets", "parents")}
+    return replace(old, **tables, origin=origin, ancestor=old).as_first()
 
 
 def no_longer_than(mesh: Mesh, length: float) -> Mesh:

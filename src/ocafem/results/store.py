@@ -29,12 +29,15 @@ from ocafem.results.files import atomic
 
 FORMAT = 3
 """Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curved cells, foci, sets and sensors to format 1.
-Format 3 adds degrees 5 and 6, the carryover to the next level, and the displacement along curved interfaces."""
+Format 3 adds degrees 5 and 6, the carryover to the next level, the displacement along curved interfaces, bodies of
+revolution, and surfaces inside the mesh."""
 _TABLE_ENTRIES = {
     2: {"cells": "triangles", "cell_facets": "triangle_edges", "parents": "parents", "origin": "origin"},
     3: {"cells": "tetrahedra", "cell_facets": "tetrahedron_faces", "parents": "parents", "origin": "origin"},
 }
 """By dimension, the archive's entry for each of a mesh's index tables."""
+_FACET_GROUPS = ("boundaries", "interfaces")
+"""The kinds of a mesh's named masks over facets."""
 
 
 class Damaged(OcafemError):
@@ -145,7 +148,10 @@ def _save(path: Path, header: dict[str, Any], arrays: dict[str, Any], mesh: Mesh
         arrays[entry] = getattr(mesh, table).astype(np.int32)
         arrays[f"first/{entry}"] = getattr(first, table).astype(np.int32)
     header = {"format": FORMAT, **header, "first_vertices": first.vertex_count}
-    for kind, masks in (("subdomains", first.subdomains), ("boundaries", first.boundaries)):
+    if mesh.axisymmetric:
+        header["axisymmetric"] = True
+    for kind in ("subdomains", *_FACET_GROUPS):
+        masks = getattr(first, kind)
         header[kind] = [*masks]
         arrays[f"first/{kind}"] = np.packbits(np.array([*masks.values()], bool), axis=-1)
     header_bytes = np.frombuffer(json.dumps(header).encode(), np.uint8)
@@ -177,10 +183,10 @@ def _read_mesh(header: dict[str, Any], arrays: Mapping[str, Array]) -> Mesh:
     first_tables: dict[str, Any] = {table: arrays[f"first/{entry}"].astype(np.intp) for table, entry in entries.items()}
 
     # A refined mesh shares these with its first mesh.
-    shared: dict[str, Any] = {
-        "subdomains": _read_masks("subdomains", header, arrays, size=first_tables["origin"].size),
-        "boundaries": _read_masks("boundaries", header, arrays, size=int(first_tables["cell_facets"].max()) + 1),
-    }
+    facet_count = int(first_tables["cell_facets"].max()) + 1
+    shared: dict[str, Any] = {kind: _read_masks(kind, header, arrays, facet_count) for kind in _FACET_GROUPS}
+    shared["subdomains"] = _read_masks("subdomains", header, arrays, size=first_tables["origin"].size)
+    shared["axisymmetric"] = header.get("axisymmetric", False)
     if "curves" in header:
         shared["curves"] = _read_curves(header["curves"], arrays)
 
@@ -202,7 +208,9 @@ def _read_curves(description: dict[str, Any], arrays: Mapping[str, Array]) -> Cu
 
 
 def _read_masks(kind: str, header: dict[str, Any], arrays: Mapping[str, Array], size: int) -> dict[str, Array]:
-    """Unpack the first mesh's named subdomains or boundaries. `size` is the number of its cells or facets."""
+    """Unpack one kind of the first mesh's named masks. `size` is the number of its cells or facets."""
+    if kind not in header:  # an earlier format
+        return {}
     packed = zip(header[kind], arrays[f"first/{kind}"], strict=True)
     return {name: np.unpackbits(bits, count=size).astype(bool) for name, bits in packed}
 

@@ -7,12 +7,8 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.mesh import Mesh, shapes
-from ocafem.mesh.mesh import edge_keys
 from ocafem.mesh.refine import refine_uniformly
 from ocafem.mesh.transform import revolved, scaled
 from ocafem.mesh.validate import MAX_CELLS
@@ -179,10 +175,9 @@ def _first_mesh(text: str, _stamp: object) -> Mesh:
         raise InputError(error.reason, f"domain.{error.key or _main_key(domain)}") from None
     refinements = min(domain["refine"], 20)  # any more are too many as well, and the power could be huge
     _check_size(mesh.cell_count * 2 ** (mesh.dimension * refinements), mesh.dimension, "domain.refine")
-    fine = mesh
     for _ in range(domain["refine"]):
-        fine = refine_uniformly(fine).mesh
-    return replace(fine.as_first(), interfaces=_inherited_interfaces(fine, mesh))
+        mesh = refine_uniformly(mesh).mesh
+    return mesh.as_first()
 
 
 def _transformed(mesh: Mesh, domain: dict[str, Any]) -> Mesh:
@@ -195,15 +190,6 @@ def _transformed(mesh: Mesh, domain: dict[str, Any]) -> Mesh:
         return revolved(mesh)
     except InputError as error:
         raise InputError(error.reason, "axisymmetric" if "axisymmetric" in domain else "file") from None
-
-
-def _inherited_interfaces(fine: Mesh, coarse: Mesh) -> dict[str, Array]:
-    """Return the masks of the fine facets that lie between two coarse cells which meet in an interface."""
-    if fine is coarse or not coarse.interfaces:
-        return dict(coarse.interfaces)
-    fine_pairs = edge_keys(*fine.on_both_sides(fine.origin))
-    coarse_pairs = edge_keys(*coarse.on_both_sides(coarse.origin))
-    return {name: np.isin(fine_pairs, coarse_pairs[mask]) for name, mask in coarse.interfaces.items()}
 
 
 def _main_key(domain: dict[str, Any]) -> str:
