@@ -5,6 +5,7 @@ from __future__ import annotations
 import warnings
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from math import isfinite
 from numbers import Real
 from os import PathLike
@@ -24,6 +25,7 @@ from ocafem.pipeline.project import load_project
 from ocafem.results import layout
 from ocafem.results.store import load_level
 from ocafem.study.findings import Findings
+from ocafem.study.labels import labels_of
 from ocafem.study.runs import prepare
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import choose_one
@@ -90,6 +92,7 @@ def _levels(setup: Setup) -> Iterator[Level]:
     if reference := setup.reference():
         (truth,) = deque(loop.adapt(reference.task, reference.stop), maxlen=1)
         exact = truth.as_exact()
+    labels = labels_of(setup)
     numbers: list[dict[str, float]] = []
     told: set[str] = set()
 
@@ -106,7 +109,7 @@ def _levels(setup: Setup) -> Iterator[Level]:
         if exact:
             level = loop.measure_errors(setup.task, level, exact)
         outputs = setup.own.outputs.items()
-        yield level.with_numbers(
+        yield replace(level, labels=labels).with_numbers(
             {name: evaluate_output(own.function, setup.task.problem, level.solution) for name, own in outputs}
         )
     tell(remarks(numbers, finished=True, stop=setup.stop))
@@ -116,11 +119,11 @@ def history(levels: Iterable[Level]) -> xr.Dataset:
     """Return the numbers of some levels as a Dataset over `level`, like one run of convergence.nc."""
     from ocafem.results.dataset import History, to_dataset
 
-    rows = [(level.index, level.method, level.numbers) for level in levels]
+    rows = [(level.index, level.method, level.numbers, level.labels) for level in levels]
     if not rows:
         raise InputError("there are no levels; an iterator from `adapt` can be used only once")
-    indices, methods, numbers = zip(*rows, strict=True)
-    dataset = to_dataset({}, [History({}, methods[0], numbers)])
+    indices, methods, numbers, labels = zip(*rows, strict=True)
+    dataset = to_dataset({}, [History({}, methods[0], numbers, labels=labels[0])])
     return dataset.assign_coords(level=dataset["level"].copy(data=[*indices]))
 
 
@@ -135,10 +138,14 @@ def open_level(path: str | PathLike[str], level: int = -1, **labels: Any) -> Lev
     path = Path(path)
     if not path.is_dir():
         return load_level(path)
-    from ocafem.results.reading import Results
+    from ocafem.results.labelling import labels_in
+    from ocafem.results.reading import Results, axes_of
 
     results = Results(path.absolute().parent)
-    run = results.history(path.absolute().name, labels)
+    study = path.absolute().name
+    dataset = results.dataset(study)
+    point = choose_one(axes_of(dataset), labels)
+    run = results.history(study, point)
     count = run.sizes["level"]
     if not -count <= level < count:
         raise InputError(f"the run has the levels 0 to {count - 1}, not {level}")
@@ -146,7 +153,7 @@ def open_level(path: str | PathLike[str], level: int = -1, **labels: Any) -> Lev
     # Errors against a reference are in the dataset only.
     numbers = {str(name): values.item() for name, values in run.isel(level=level).items() if values.notnull()}
     stored.numbers.update(numbers | stored.numbers)
-    return stored
+    return replace(stored, labels=labels_in(dataset, point))
 
 
 def plot_convergence(

@@ -5,7 +5,6 @@ import pytest
 from helpers import changed, first_level
 
 import ocafem
-from ocafem.adaptivity.digits import answer
 from ocafem.adaptivity.remarks import remarks
 from ocafem.results.dataset import remarks_on
 
@@ -62,17 +61,3 @@ def test_a_run_that_stalls_says_so():
 def test_early_growth_of_the_estimator_counts_only_if_the_run_ends_there():
     history = [{"dofs": 4**k, "eta": eta} for k, eta in enumerate([1, 2, 3, 1, 0.5])]
     assert not remarks(history[:3], finished=False) and remarks(history[:3]) and not remarks(history)
-
-
-@pytest.mark.parametrize(
-    ("objective", "bar", "control", "text"),
-    [
-        (0.5137204, 8.2e-6, 7.6e-5, "0.513720 ± 0.000009, control within 0.0076%"),
-        (106816760.0, 770, 0.5, "(1.068168 ± 0.000009)e+08, control within 50%"),
-        (-2.5e-7, 1.2e-9, 3, "(-2.500 ± 0.012)e-07, control within 3 in L²"),
-        (0.0, 0.0, 0.0, "0, control within 0%"),
-    ],
-)
-def test_an_answer_shows_the_digits_that_its_bar_leaves(objective, bar, control, text):
-    numbers = {"objective": objective, "objective_uncertainty": bar, "control_uncertainty": control, "control_norm": 1}
-    assert answer(numbers, []) == f"objective {text}"

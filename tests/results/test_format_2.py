@@ -9,7 +9,8 @@ import pandas as pd
 import pytest
 
 import ocafem
-from ocafem.results.dataset import answers, read_dataset
+from ocafem.figures.summary import answers
+from ocafem.results.dataset import read_dataset
 from ocafem.results.vtu import write_vtu
 from workflow import DATASET, Folder
 
@@ -64,8 +65,8 @@ def test_a_level_with_a_law_sets_and_sensors_opens_whole(tmp_path):
 
 
 def test_the_dataset_gives_the_answers_that_the_release_printed():
-    printed = "run [galerkin]: objective 1.54 ± 0.05, control within 3.4 in L²"
-    assert answers(read_dataset(STORED / "convergence.nc"))[0] == printed
+    run, _, cost = answers(read_dataset(STORED / "convergence.nc"), max_runs=1)
+    assert run == "run [galerkin]:" and cost.startswith("  objective 1.54 ± 0.05, control within 3.4 of")
 
 
 def test_a_longer_run_in_the_same_folder_repeats_the_numbers_and_keeps_the_old_levels(tmp_path):

@@ -19,7 +19,7 @@ rule collect:
         runs=lambda w: json_file("runs", arguments(DATASET, w).runs),
         axes=lambda w: json_file("axes", arguments(DATASET, w).axes),
         study=lambda w: json_file("study", arguments(DATASET, w).study),
-        code=code_digest("results/dataset.py", *layout.LABELS),
+        code=code_digest("results/dataset.py", "results/labelling.py", *layout.LABELS),
     log:
         "logs/collect/{study}.log",
     conda:

@@ -38,7 +38,7 @@ if "CONDA" in snakemake_internals.deployment_methods(workflow):
 # A rule's parameter `code` is a digest of the source files that shape its output, so that an edit reruns the rule. The
 # rules that write to the store need no such parameter, because the digest is part of their outputs' names.
 # These source files matter to every rule that reads datasets.
-READING_CODE = ("results/reading.py", "figures/rates.py")
+READING_CODE = ("results/reading.py", "results/labelling.py", "outputs/labels.py", "figures/rates.py")
 
 
 def interpreter(wildcards, output):

@@ -1,5 +1,6 @@
 VERDICTS = "results/reproduction.csv"
 REPORT = "results/report.html"
+REPORT_CODE = ("figures/report.*", "figures/summary.py", "figures/digits.py", "adaptivity/remarks.py")
 
 
 rule verdicts:
@@ -35,7 +36,7 @@ rule report:
     params:
         python=interpreter,
         contents=lambda w: json_file("contents", arguments(REPORT, w).contents),
-        code=code_digest("figures/report.*", "figures/summary.py", "adaptivity/remarks.py"),
+        code=code_digest(*READING_CODE, *REPORT_CODE),
     log:
         "logs/report.log",
     conda:

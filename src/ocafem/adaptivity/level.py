@@ -17,6 +17,7 @@ from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.prolongation import prolong
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
+from ocafem.outputs.labels import NO_LABELS, Labels
 from ocafem.problem import Exact
 
 
@@ -39,6 +40,8 @@ class Level:
     """What the next level needs of this one. A level that an earlier release stored has none."""
     obstacle: Obstacle | None = None
     """What decides the accuracy of a level with error bars. It is not stored."""
+    labels: Labels = NO_LABELS
+    """The study's names and units. They are not stored either, since studies that differ in them share their levels."""
 
     def __post_init__(self) -> None:
         # All numbers become Python's own. Dictionaries compare their values by identity first, so if all levels share

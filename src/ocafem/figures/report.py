@@ -105,7 +105,7 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
     dataset = results.dataset(name)
     stated = {key: _without_blanks(value) for key, value in json.loads(dataset.attrs["study"]).items()}
     text = yaml.safe_dump(stated, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
-    answers = {"stated": text, "runs": summaries(dataset)[:MAX_ROWS], "remarks": remarks_on(dataset)}
+    answers = {"stated": text, "runs": summaries(dataset, MAX_ROWS), "remarks": remarks_on(dataset)}
     return study | answers | _cells(last_levels(dataset))
 
 

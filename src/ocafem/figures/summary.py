@@ -1,57 +1,167 @@
-"""The answer of each run, in the words and digits that the report opens with."""
+"""The answer of each run in the study's own words and units, for the report and the terminal."""
 
-from collections.abc import Mapping
-from math import isfinite, nan
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from itertools import islice
+from math import inf, isfinite, nan
 from typing import Any, NamedTuple
 
 import xarray as xr
 
-from ocafem.adaptivity.digits import control_text, objective_text, output_text
+from ocafem.figures.digits import output_text, percentage, reading_text, rounded_up, with_bar
+from ocafem.outputs.labels import Labels, with_unit
 from ocafem.outputs.quantities import UNCERTAINTY
 from ocafem.results.dataset import histories, named_outputs
+from ocafem.results.labelling import labels_in
+from ocafem.study.sweep import describe
 
 NOISE = 1e-9
-"""A value this small, relative to the one that it is printed with, is shown as zero."""
-_STANDARD_OUTPUTS = {"control’s integral": "control_integral", "misfit, rms": "misfit_rms"}
-_FACTS = {
-    "control at a bound": ("about {:.0%}", "active_fraction"),
-    "control at zero": ("about {:.0%}", "zero_fraction"),
-    "state beyond its bounds": ("{:.2g}", "state_violation"),
-}
-"""These describe the computed solution itself, and have no error bar."""
+"""A difference this small, relative to the values that it is printed with, is rounding."""
+MAX_OUTPUTS_ON_TERMINAL = 6
+_POWER = re.compile(r"[µμmkMG]?W(/[cdm]?m)?")
+"""The units of a power, and of a power per length."""
+
+Texts = dict[str, str]
+"""Numbers as text, by their labels."""
 
 
 class Summary(NamedTuple):
     run: str
-    headline: dict[str, str]
-    """The study's outputs, the objective and the control, with their error bars, as texts by their labels."""
-    readings: dict[str, str]
-    """Ranges and other plain facts about the solution, as texts by their labels."""
+    headline: Texts
+    """The ranges of the fields, the control's integral, the misfit, and the study's outputs."""
+    readings: Texts
+    """The objective, the control's accuracy, and other facts about the solution."""
+    has_bars: bool
 
 
-def summaries(dataset: xr.Dataset) -> list[Summary]:
-    """Summarise the last level of each run."""
+def summaries(dataset: xr.Dataset, max_runs: int) -> list[Summary]:
+    """Summarise the last level of the first runs, for the report."""
     found = []
-    for prefix, history in histories(dataset):
-        run = prefix.removeprefix("run [").removesuffix("]: ")
-        last = history[-1]
-        if len(history) == 1:  # the bars of a first level are incomplete
-            last = {name: value for name, value in last.items() if not name.endswith(UNCERTAINTY)}
-        outputs = {name: output_text(last, name) for name in named_outputs(dataset) if isfinite(last[name])}
-        found.append(Summary(run, outputs | _headline(last, is_first=len(history) == 1), _readings(last)))
+    for run, answer in _answers_of(dataset, max_runs):
+        readings = answer.cost() | answer.facts()
+        found.append(Summary(run, answer.fields() | answer.outputs(), readings, answer.has_bars))
     return found
 
 
-def _headline(numbers: Mapping[str, Any], is_first: bool) -> dict[str, str]:
-    objective = numbers["objective"]
-    uncontrolled = numbers.get("objective_uncontrolled", nan)
-    has_bars = isfinite(numbers.get("accuracy", nan)) and not is_first
-    lines = {"objective": objective_text(numbers) if has_bars else f"{objective:.6g} (no error bar)"}
-    if isfinite(uncontrolled):
-        lines["against no control"] = f"{_gain(objective, uncontrolled)} than {uncontrolled:.3g}"
-    if has_bars:
-        lines["control"] = control_text(numbers)
+def answers(dataset: xr.Dataset, max_runs: int) -> list[str]:
+    """Return the lines that the terminal shows for the first runs."""
+    lines = []
+    for run, answer in _answers_of(dataset, max_runs):
+        if run:
+            lines.append(f"run [{run}]:")
+        lines += [f"  {line}" if run else line for line in answer.lines()]
     return lines
+
+
+def _answers_of(dataset: xr.Dataset, max_runs: int) -> Iterator[tuple[str, "Answer"]]:
+    outputs = named_outputs(dataset)
+    for point, history in islice(histories(dataset), max_runs):
+        yield describe(point), Answer(history[-1], labels_in(dataset, point), outputs, is_first=len(history) == 1)
+
+
+class Answer:
+    """The numbers of a run's last level as text."""
+
+    def __init__(
+        self, numbers: Mapping[str, Any], labels: Labels, outputs: Sequence[str] = (), is_first: bool = False
+    ) -> None:
+        """`outputs` names those of the study. `is_first` tells a first level, whose bars are incomplete."""
+        self.numbers = {name: value for name, value in numbers.items() if not (is_first and name.endswith(UNCERTAINTY))}
+        self.labels = labels
+        self.output_names = [name for name in outputs if self._has(name)]
+        self.awaits_bars = is_first and self._has("accuracy")
+        self.has_bars = not is_first and self._has("accuracy")
+
+    def lines(self) -> list[str]:
+        """Return a line each for the fields, the study's outputs, and the objective with the control's accuracy."""
+        outputs = dict(islice(self.outputs().items(), MAX_OUTPUTS_ON_TERMINAL))
+        lines = [", ".join(f"{label} {text}" for label, text in texts.items()) for texts in (self.fields(), outputs)]
+        if self.has_bars:
+            control = f"{self.labels.control} {self._within()} of the exact optimum (L² norm)"
+            lines.append(f"objective {self._objective()}, {control}")
+        elif self.awaits_bars:
+            lines.append(f"objective {self._objective()}, with no error bar, which takes two levels")
+        return [line for line in lines if line]
+
+    def fields(self) -> Texts:
+        """Return the ranges of state and control, the control's integral, and the misfit."""
+        names = {"state": self.labels.state, "control": self.labels.control}
+        texts = {name: self._range(field) for field, name in names.items() if self._has(f"{field}_min")}
+        is_power = _POWER.fullmatch(self.labels.unit_of("control_integral")) and self.labels.control != "power"
+        integral = "power" if is_power else f"integral of {self.labels.control}"
+        for label, name in ((integral, "control_integral"), ("rms misfit", "misfit_rms")):
+            if self._has(name):
+                texts[_unused(label, texts)] = self._with_unit(reading_text(*self._with_bar(name)), name)
+        return texts
+
+    def outputs(self) -> Texts:
+        """Return the study's outputs, with all the digits that their bars leave."""
+        taken = self.fields()
+        return {
+            _unused(name, taken): self._with_unit(output_text(*self._with_bar(name)), name)
+            for name in self.output_names
+        }
+
+    def cost(self) -> Texts:
+        """Return the objective, what the control has gained, and how accurate the control is."""
+        texts = {"objective": self._objective() if self.has_bars else f"{self._objective()} (no error bar)"}
+        if self._has("objective_uncontrolled"):
+            uncontrolled = self.numbers["objective_uncontrolled"]
+            gain = _gain(self.numbers["objective"], uncontrolled)
+            texts["against no control"] = f"{gain} than {self._with_unit(f'{uncontrolled:.3g}', 'objective')}"
+        if self.has_bars:
+            texts[f"accuracy of {self.labels.control}"] = self._within()
+        return texts
+
+    def facts(self) -> Texts:
+        """Describe the computed solution itself. These numbers have no error bar."""
+        patterns = {
+            "active_fraction": (f"{self.labels.control} at a bound", "about {:.0%}"),
+            "zero_fraction": (f"{self.labels.control} at zero", "about {:.0%}"),
+            "state_violation": (f"{self.labels.state} beyond its bounds", "{:.2g}"),
+        }
+        return {
+            label: self._with_unit(pattern.format(self.numbers[name]), name)
+            for name, (label, pattern) in patterns.items()
+            if self._has(name)
+        }
+
+    def _objective(self) -> str:
+        text = with_bar(*self._with_bar("objective")) if self.has_bars else f"{self.numbers['objective']:.6g}"
+        return self._with_unit(text, "objective")
+
+    def _within(self) -> str:
+        """Return the control's bar in percent, or as a norm of its own if it exceeds the control's."""
+        bar = self.numbers["control_uncertainty"]
+        share = bar / (self.numbers["control_norm"] or nan)
+        return "within " + (percentage(share) if share < 1 else self._with_unit(rounded_up(bar), "control_norm"))
+
+    def _range(self, field: str) -> str:
+        """Return a field's least and greatest value, to the digits that tell them apart."""
+        ends = [self._with_bar(f"{field}_{end}") for end in ("min", "max")]
+        (low, _), (high, _) = ends
+        size = max(abs(low), abs(high))
+        resolution = min(high - low, size) if high - low > NOISE * size else size
+        unit = self.labels.unit_of(f"{field}_min")
+        texts = [reading_text(value, bar, resolution) for value, bar in ends]
+        first, last = (f"({text})" if "±" in text and not text.startswith("(") else text for text in texts)
+        _, last_bar = ends[1]
+        return f"{with_unit(first, unit)} to {last}" if last_bar == inf else with_unit(f"{first} to {last}", unit)
+
+    def _has(self, name: str) -> bool:
+        return isfinite(self.numbers.get(name, nan))
+
+    def _with_bar(self, name: str) -> tuple[float, float]:
+        return self.numbers[name], self.numbers.get(name + UNCERTAINTY, nan)
+
+    def _with_unit(self, text: str, name: str) -> str:
+        is_infinite = self.numbers.get(name + UNCERTAINTY) == inf
+        return text if is_infinite else with_unit(text, self.labels.unit_of(name))
+
+
+def _unused(label: str, taken: Texts) -> str:
+    """Return a label that differs from those taken. A study may call an output as it calls a field."""
+    return f"{label} (output)" if label in taken else label
 
 
 def _gain(objective: float, uncontrolled: float) -> str:
@@ -62,21 +172,3 @@ def _gain(objective: float, uncontrolled: float) -> str:
     if objective >= 0 and uncontrolled > 0:  # only a positive cost has a percentage
         return f"{100 * abs(1 - objective / uncontrolled):.3g}% {direction}"
     return f"{abs(uncontrolled - objective):.4g} {direction}"
-
-
-def _range_text(numbers: Mapping[str, Any], field: str) -> str:
-    """Return a field's least and greatest value. Without bars, one that is rounding beside the other is shown as 0."""
-    names = f"{field}_min", f"{field}_max"
-    size = max(abs(numbers[name]) for name in names)
-    cleaned = {**numbers, **{name: 0.0 for name in names if abs(numbers[name]) <= NOISE * size}}
-    ends = (output_text(cleaned, name, size) for name in names)
-    return " to ".join(f"({end})" if "±" in end and not end.startswith("(") else end for end in ends)
-
-
-def _readings(numbers: Mapping[str, Any]) -> dict[str, str]:
-    def has(name: str) -> bool:
-        return isfinite(numbers.get(name, nan))
-
-    lines = {field: _range_text(numbers, field) for field in ("state", "control") if has(f"{field}_min")}
-    lines |= {label: output_text(numbers, name) for label, name in _STANDARD_OUTPUTS.items() if has(name)}
-    return lines | {label: pattern.format(numbers[name]) for label, (pattern, name) in _FACTS.items() if has(name)}

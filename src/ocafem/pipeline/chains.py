@@ -22,6 +22,7 @@ from ocafem.pipeline.steps.summaries import Run
 from ocafem.results import layout
 from ocafem.results.files import digest, file_digest, read_json
 from ocafem.results.source import engine_digest
+from ocafem.study.labels import labels_of
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
 
@@ -90,6 +91,7 @@ class Chains:
         name, stage = self._add_chain(study, label, setup, is_reference=False)
         limits = setup.stop.limits if setup.stop.accuracy else {}
         run = Run(point, name, setup.task.method.name, numbers=str(stage), needs=[name], stop=limits)
+        run.labels = labels_of(setup)
         self.jobs.add(Job(export, stage=stage, solution=solution))
         if reference := setup.reference():
             reference_name, reference_stage = self._add_chain(

@@ -246,13 +246,17 @@ def summarise(plan: Plan, current: Collection[str]) -> None:
 
 
 def _summarise_study(study: str, path: Path) -> None:
-    from ocafem.results.dataset import answers, last_levels, read_dataset, remarks_on
+    from ocafem.figures.summary import answers
+    from ocafem.results.dataset import last_levels, read_dataset, remarks_on
 
     dataset = read_dataset(path)
     table = last_levels(dataset).astype({"dofs": int})
+    units = [dataset[name].attrs.get("units", "") if name in dataset else "" for name in table]
+    if any(units):
+        table.columns = [table.columns, units]  # They stand in a second line of the heading.
     print(f"\n{study}: {_as_the_user_sees(path.parent)}/")
     print(table.to_string(index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep=""))
-    for line in answers(dataset)[:MAX_SUMMARY_ROWS]:
+    for line in answers(dataset, MAX_SUMMARY_ROWS):
         print(line)
     for remark in remarks_on(dataset):
         print(f"warning: {remark}")

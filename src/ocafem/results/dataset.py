@@ -15,17 +15,18 @@ import pandas as pd
 import xarray as xr
 
 from ocafem.adaptivity.declared import quantities_of
-from ocafem.adaptivity.digits import answer
 from ocafem.adaptivity.remarks import remarks
 from ocafem.adaptivity.stopping import Stop
 from ocafem.errors import InputError
 from ocafem.estimators.estimator import BARS, Estimator, effectivity
 from ocafem.methods import METHODS
 from ocafem.methods.galerkin import GALERKIN
+from ocafem.outputs.labels import NO_LABELS, Labels, common
 from ocafem.outputs.optimum import AMPLITUDE, amplitude_quantity
 from ocafem.outputs.quantities import OUTPUT, UNCERTAINTY, Quantity, bar_quantity, output_quantity
 from ocafem.own.estimator import part_quantity
 from ocafem.results.files import atomic
+from ocafem.results.labelling import dataset_attributes, grouped, variable_attributes
 from ocafem.results.store import check_format
 from ocafem.study.sweep import Label, describe
 
@@ -39,7 +40,7 @@ MAX_SUMMARY_EXTRAS = 8
 
 
 class History(NamedTuple):
-    """The labels of one run, and the numbers of each of its levels."""
+    """One run's place in its study, and the numbers of each of its levels."""
 
     point: Mapping[str, Label]
     method: str
@@ -48,6 +49,7 @@ class History(NamedTuple):
     """The name of the run's folder in the store."""
     stop: Mapping[str, float] = {}
     """The limits of the run's stopping rule, if that includes an accuracy."""
+    labels: Labels = NO_LABELS
 
 
 def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], study: Any = None) -> xr.Dataset:
@@ -79,13 +81,14 @@ def to_dataset(axes: Mapping[str, list[Label]], histories: Sequence[History], st
     quantities: dict[str, Quantity] = {}
     for history in histories:
         quantities |= _quantities_of(history)
+    groups = grouped((history.point, history.labels) for history in histories)
+    shared = common([group.labels for group in groups])
     variables = {}
     for name, array in values.items():
         quantity = quantities.get(name) or _named_by_user(name)
-        labels = {"long_name": quantity.long_name, "symbol": quantity.symbol}
-        variables[name] = ([*axes, "level"], array, labels)
+        variables[name] = ([*axes, "level"], array, variable_attributes(name, quantity, shared))
 
-    attributes = {"format_version": FORMAT, "ocafem_version": version("ocafem")}
+    attributes = {"format_version": FORMAT, "ocafem_version": version("ocafem"), **dataset_attributes(groups)}
     if study is not None:
         attributes["study"] = json.dumps(study)
     return xr.Dataset(variables, coordinates, attributes)
@@ -141,7 +144,8 @@ def read_dataset(path: Path) -> xr.Dataset:
 @lru_cache(maxsize=4)  # With this cache, the workflow's fork server decodes a dataset once for all its figures.
 def _decoded(content: bytes) -> xr.Dataset:
     # HDF5 locks a file that it opens, which fails on some file systems. So it only decodes from memory.
-    return xr.load_dataset(io.BytesIO(content), engine="h5netcdf")
+    # A unit such as `days` is a user's text, and must not turn numbers into times.
+    return xr.load_dataset(io.BytesIO(content), engine="h5netcdf", decode_times=False, decode_timedelta=False)
 
 
 _CELL_START = re.compile(r"(?<=[;\t\r\n])")
@@ -213,23 +217,14 @@ def named_outputs(dataset: xr.Dataset) -> list[str]:
     return [str(name) for name in dataset.data_vars if dataset[name].attrs.get("long_name", "").startswith(OUTPUT)]
 
 
-def answers(dataset: xr.Dataset) -> list[str]:
-    """Return a line for each run with error bars, such as `objective 0.513720 ± 0.000009, control within 0.008%`."""
-    lines = []
-    for prefix, history in histories(dataset):
-        last = history[-1]
-        if not np.isnan(last.get("accuracy", np.nan)):
-            lines.append(prefix + answer(last, named_outputs(dataset), is_first=len(history) == 1))
-    return lines
-
-
 def remarks_on(dataset: xr.Dataset) -> list[str]:
     """Return one line for each kind of warning about the runs. It names the first such run, and counts the others."""
     limit_names = [
         name for name in map(str, dataset.coords) if name.startswith(LIMIT_PREFIX) and name not in dataset.dims
     ]
     by_kind: dict[str, list[str]] = defaultdict(list)
-    for prefix, history in histories(dataset):
+    for point, history in histories(dataset):
+        prefix = f"run [{describe(point)}]: " if point else ""
         first = history[0]
         limits = {name.removeprefix(LIMIT_PREFIX): first[name] for name in limit_names if first[name] > 0}
         for kind, text in remarks(history, stop=Stop(**limits) if limits else None).items():
@@ -237,17 +232,12 @@ def remarks_on(dataset: xr.Dataset) -> list[str]:
     return [line + (f" (likewise in {len(others)} more)" if others else "") for line, *others in by_kind.values()]
 
 
-def histories(dataset: xr.Dataset) -> Iterator[tuple[str, list[dict[str, Any]]]]:
-    """Yield for each run a prefix that names it in a message, and the numbers of its levels.
-
-    The prefix is empty if the study has no cases and no sweep.
-    """
+def histories(dataset: xr.Dataset) -> Iterator[tuple[dict[str, Label], list[dict[str, Any]]]]:
+    """Yield each run's place along the study's axes, and the numbers of its levels."""
     axes = _axes(dataset)
     for _, rows in _by_run(to_frame(dataset)):
         history = rows.to_dict("records")
-        point = {axis: history[0][axis] for axis in axes}
-        prefix = f"run [{describe(point)}]: " if point else ""
-        yield prefix, history
+        yield {axis: history[0][axis] for axis in axes}, history
 
 
 def _axes(dataset: xr.Dataset) -> list[str]:

@@ -51,8 +51,9 @@ ENGINE = (
         )
     ),
     "results/run_folder.py",
-    *(f"!adaptivity/{name}.py" for name in ("advice", "declared", "digits", "outlook", "remarks", "weight")),
+    *(f"!adaptivity/{name}.py" for name in ("advice", "declared", "outlook", "remarks", "weight")),
     "!formats/data/plausibility.py",
+    "!outputs/labels.py",
 )
 """The source files that shape a run's levels. Their digest is part of the run's name."""
 LABELS = ("adaptivity/declared.py", *(f"{part}/**/*.py" for part in ("outputs", "estimators", "methods", "own")))

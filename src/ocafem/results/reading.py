@@ -1,6 +1,7 @@
 """Reading a collected study: selecting runs and levels in its dataset, and finding their folders in the store."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ocafem.adaptivity.level import Level
 from ocafem.errors import InputError
 from ocafem.results import layout
 from ocafem.results.dataset import read_dataset
+from ocafem.results.labelling import labels_in
 from ocafem.results.run_folder import RunFolder
 from ocafem.study.sweep import Label, choose, choose_one
 
@@ -83,3 +86,9 @@ class Results:
     def run(self, history: xr.Dataset) -> RunFolder:
         """Return the folder that holds the levels of the run with this history."""
         return RunFolder(layout.run_folder(history["run"].item(), self.folder))
+
+    def level(self, study: str, point: Mapping[str, Label], index: int | None = None) -> Level:
+        """Return a level of one run, by default the last, with the run's names and units."""
+        history = self.history(study, point)
+        stored = self.run(history).level(level_index(history, index))
+        return replace(stored, labels=labels_in(self.dataset(study), point))

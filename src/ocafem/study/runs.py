@@ -66,7 +66,8 @@ def _beside_the_levels(setup: Setup) -> dict[str, Any]:
     if (wanted := setup.wanted_reference) and wanted.method:
         reference = {"dofs": wanted.dofs, "method": wanted.method.name}
     outputs = {name: output.resolved for name, output in setup.own.outputs.items()}
-    return {"stop": setup.stop.limits, "reference": reference, "outputs": outputs}
+    labels = {"names": setup.names.model_dump(exclude_none=True), "units": setup.units.model_dump(exclude_none=True)}
+    return {"stop": setup.stop.limits, "reference": reference, "outputs": outputs, **labels}
 
 
 def prepare(

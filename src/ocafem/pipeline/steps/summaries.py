@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ocafem.figures.schema import Claim, Contents, Figure, Style, Table
+from ocafem.outputs.labels import NO_LABELS, Labels
 from ocafem.pipeline.steps import Output
 from ocafem.results import layout
 from ocafem.results.files import read_json
@@ -26,6 +27,8 @@ class Run:
     """The names of the runs that it depends on: its own, and then its reference's."""
     stop: dict[str, float] = field(default_factory=dict)
     """The limits of its stopping rule, if that includes an accuracy."""
+    labels: Labels = NO_LABELS
+    """Its names and units."""
 
 
 def collect(runs: list[Run], axes: dict[str, list[Label]], study: dict[str, Any], dataset: Output, csv: Output) -> None:
@@ -35,7 +38,8 @@ def collect(runs: list[Run], axes: dict[str, list[Label]], study: dict[str, Any]
     histories = []
     for run in runs:
         stored = read_json(Path(run.numbers))
-        histories.append(History(run.point, run.method, stored["numbers"] if stored else [], run.name, run.stop))
+        numbers = stored["numbers"] if stored else []
+        histories.append(History(run.point, run.method, numbers, run.name, run.stop, run.labels))
     collected = to_dataset(axes, histories, study)
     write_csv(to_frame(collected), csv)
     write_dataset(collected, dataset)

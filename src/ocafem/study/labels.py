@@ -1,0 +1,84 @@
+"""Work out the names and units of a run's fields and numbers from the study's `names` and `units`."""
+
+from ocafem.formulas.datum import ZERO
+from ocafem.outputs.labels import NO_LABELS, Labels
+from ocafem.problem.outputs import STANDARD_OUTPUTS, Output
+from ocafem.study.setup import Setup
+from ocafem.study.unit_products import product
+
+
+def labels_of(setup: Setup) -> Labels:
+    """Return a run's labels. A unit that does not follow from the given ones is left out."""
+    if not (setup.names.model_fields_set or setup.units.model_fields_set):
+        return NO_LABELS
+    state = _one_line(setup.names.state) or "state"
+    control = _one_line(setup.names.control) or "control"
+    if control == state:
+        control = f"prescribed {control}"
+    units = _Units(setup)
+    known = {name: unit for name, unit in units.of_numbers().items() if unit}
+    return Labels(state, control, units.length, units.state, units.control, known)
+
+
+def _one_line(text: str | None) -> str:
+    """Return a user's text without line breaks, and without the characters that a terminal takes as commands."""
+    return " ".join("".join(letter if letter.isprintable() else " " for letter in text or "").split())
+
+
+class _Units:
+    """The units of one run, with a method for each kind of number."""
+
+    def __init__(self, setup: Setup) -> None:
+        self.problem = setup.task.problem
+        mesh = setup.task.mesh
+        self.dimension = 3 if mesh.axisymmetric else mesh.dimension
+        self.length = _one_line(setup.units.length)
+        self.state = _one_line(setup.units.state)
+        self.control = _one_line(setup.units.control)
+        if self.problem.control.is_dirichlet:
+            self.control = self.control or self.state
+
+    def of_numbers(self) -> dict[str, str]:
+        outputs = {output.name: self._of_output(output) for output in (*STANDARD_OUTPUTS, *self.problem.outputs)}
+        return outputs | self._of_state() | self._of_control()
+
+    def _of_output(self, output: Output) -> str:
+        if output.of == "flux":
+            return self._of_flux(is_integral=output.statistic == "integral")
+        unit = self.control if output.of == "control" else self.state
+        if output.statistic != "integral":
+            return unit
+        on_boundary = self.problem.control.on_boundary if output.of == "control" else output.on_boundary
+        return product(unit, self.length, self._dimension_of(on_boundary))
+
+    def _of_flux(self, is_integral: bool) -> str:
+        """The flux has the unit of a Neumann control, and of a source times a length. No other control tells it."""
+        control = self.problem.control
+        if not control.is_load:
+            return ""
+        power = 0 if control.on_boundary else 1
+        if is_integral:
+            power += self._dimension_of(on_boundary=True)
+        return product(self.control, self.length, power) if power else self.control
+
+    def _of_state(self) -> dict[str, str]:
+        objective = self.problem.objective
+        units = {"state_violation": self.state, "error_state_l2": product(self.state, self.length, self.dimension / 2)}
+        if objective.where is not ZERO:  # sensors alone leave the cost's unit to their weight
+            observed = self._dimension_of(objective.on_boundary)
+            cost = product(self.state, self.length, observed, unit_power=2)
+            units |= dict.fromkeys(("objective", "objective_uncontrolled"), cost)
+            units["misfit"] = product(self.state, self.length, observed / 2)
+        return units
+
+    def _of_control(self) -> dict[str, str]:
+        control = self.problem.control
+        if control.actuators:  # the norms are those of the amplitudes, whose units depend on the shapes'
+            return {}
+        dimension = self._dimension_of(control.on_boundary)
+        norm = product(self.control, self.length, dimension / 2)
+        units = dict.fromkeys(("control_cost", "control_norm", "control_uncertainty", "error_control_l2"), norm)
+        return units | {"control_overshoot": self.control, "control_l1": product(self.control, self.length, dimension)}
+
+    def _dimension_of(self, on_boundary: bool) -> int:
+        return self.dimension - 1 if on_boundary else self.dimension
