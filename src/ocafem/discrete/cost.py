@@ -92,7 +92,7 @@ class Cost:
     def observed_size(self) -> float:
         """Return the measure of the observed place."""
         mesh = self.integration.mesh
-        if self.objective.in_domain and self.objective.where is ONE and not mesh.curves:
+        if self.objective.in_domain and self.objective.where is ONE and mesh.has_uniform_density:
             return mesh.volume.sum()
         return self.integration.squared_norm(ONE, self.objective.where, self._observed_cubature())
 
@@ -122,10 +122,10 @@ class Cost:
     def balance(self) -> float:
         """Return the system's ratio √(N/O), from the powers of length in the two matrices."""
         mesh, control = self.integration.mesh, self.problem.control
-        power = mesh.dimension - control.on_boundary
+        measure = mesh.typical_measure(control.on_boundary)
         if not control.is_load:  # it senses a normal derivative, and acts through one
-            power -= 2
-        return (mesh.extent**power / observed_measure(self.problem, mesh)) ** 0.5
+            measure /= mesh.extent**2
+        return (measure / observed_measure(self.problem, mesh)) ** 0.5
 
     # The value
 

@@ -30,7 +30,11 @@ bounds. The control law's derivative is then raised from 0 to this value."""
 def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
     """Return masks over a first mesh's cells: the connected parts with no Dirichlet facet, reaction or transfer."""
     equation, boundary = problem.equation, problem.boundary
-    if boundary.dirichlet is ONE or equation.reaction.constant or boundary.transfer.constant:
+    if (
+        boundary.dirichlet is ONE
+        or equation.reaction.constant
+        or (boundary.transfer.constant and boundary.surface is ONE)
+    ):
         return []
     part = _connected_parts(mesh)
     anchored = np.zeros(mesh.cell_count, bool)

@@ -17,7 +17,7 @@ from ocafem.problem import Problem
 def observed_measure(problem: Problem, mesh: Mesh) -> float:
     """Return about the squared misfit of a state that is off by 1 everywhere."""
     objective = problem.objective
-    measure = mesh.extent ** (mesh.dimension - objective.on_boundary)
+    measure = mesh.typical_measure(objective.on_boundary)
     has_target = objective.where is not ZERO
     if sensors := objective.sensors:
         return sensors.weight * sensors.values.size + (measure if has_target else 0)
@@ -38,7 +38,7 @@ def control_gain(problem: Problem, mesh: Mesh) -> float:
     else:
         stiffness = 10 * kappa / length**2 + b / length + abs(c)  # about the operator's least eigenvalue
         power = -1 if control.on_boundary else 0
-    return float((observed_measure(problem, mesh) * length ** (power - mesh.dimension)) ** 0.5 / stiffness)
+    return float((observed_measure(problem, mesh) * length**power / mesh.typical_measure()) ** 0.5 / stiffness)
 
 
 @lru_cache(maxsize=8)
@@ -64,7 +64,7 @@ def _rough_integration(problem: Problem, mesh: Mesh) -> SubdividingIntegration:
 
 
 def _root_of_control_measure(problem: Problem, mesh: Mesh) -> float:
-    return mesh.extent ** ((mesh.dimension - problem.control.on_boundary) / 2)
+    return mesh.typical_measure(problem.control.on_boundary) ** 0.5
 
 
 @lru_cache(maxsize=8)

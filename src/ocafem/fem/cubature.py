@@ -10,7 +10,7 @@ import numpy as np
 from ocafem.arrays import Array, blocks
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import Rule, corner_rule, gauss, graded, simplex_rule, triangle_rule
-from ocafem.formulas.datum import ZERO, Datum, evaluate
+from ocafem.formulas.datum import ONE, ZERO, Datum, evaluate
 from ocafem.mesh import Mesh, Points
 from ocafem.threads import in_parallel
 
@@ -118,6 +118,10 @@ class Cubature:
             for total, values in zip(totals, integrals, strict=True):
                 points.add_to_cells(total, values)
         return totals
+
+    def means(self, *data: Datum) -> Array:
+        """Return (data, cells) the mean of each datum on each cell. The cubature must cover all cells."""
+        return self.integrals(*data) / (self.mesh.volume if self.mesh.has_uniform_density else self.integrals(ONE))
 
     def squares(self, *data: Datum) -> Array:
         """Return (data, cells) the squared L² norm of each datum on each cell."""

@@ -240,6 +240,11 @@ class Mesh:
         """(cells,) the mask of the cells that lie in a curved cell of the first mesh."""
         return self.curves.is_curved.take(self.origin) if self.curves else np.zeros(self.cell_count, bool)
 
+    @property
+    def has_uniform_density(self) -> bool:
+        """Whether each cell's part of the body is the straight cell itself: nothing is curved or revolved."""
+        return not (self.curves or self.axisymmetric)
+
     def curves_on(self, cells: Array) -> Curves:
         """Return the first mesh's curves, restricted to some cells of this mesh."""
         assert self.curves is not None

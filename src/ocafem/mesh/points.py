@@ -258,7 +258,16 @@ class Points:
 
     @cached_property
     def density(self) -> Array:
-        """(n,) or (Q, n) the factor that turns `fractions` into quadrature weights."""
+        """(n,) or (Q, n) the factor that turns `fractions` into quadrature weights.
+
+        In the section of a body of revolution, each point stands for its whole circle around the axis.
+        """
+        if self.mesh.axisymmetric:
+            return 2 * np.pi * self.coordinates[0] * self._density_in_mesh
+        return self._density_in_mesh
+
+    @property
+    def _density_in_mesh(self) -> Array:
         if not self.curves:
             return self.size
         _, ratio = self._derivatives
@@ -273,7 +282,7 @@ class Points:
 
     def integrate(self, values: Array | float) -> Array:
         """From values at the points, return (n,) their integral over each cell or facet."""
-        if self.curves:
+        if self.curves or self.mesh.axisymmetric:
             return (values * self.weights).sum(axis=0)
         return combine(self.fractions[:, None], np.broadcast_to(values, self.shape))[0] * self.size
 

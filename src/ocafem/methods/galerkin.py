@@ -151,7 +151,8 @@ GALERKIN = Method(
         | {Feature.NONLINEARITY, Feature.BOUNDARY_NONLINEARITY, Feature.STATE_BOUNDS, Feature.SENSORS}
         | {Feature.DISTRIBUTED_CONTROL, Feature.NEUMANN_CONTROL, Feature.DIRICHLET_CONTROL}
         | {Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}
-        | {Feature.PLANE, Feature.SOLID, Feature.CURVES, Feature.CUT_CELLS, Feature.ERROR_BARS, Feature.HIGH_DEGREE}
+        | {Feature.PLANE, Feature.SOLID, Feature.REVOLUTION, Feature.CURVES, Feature.CUT_CELLS}
+        | {Feature.ERROR_BARS, Feature.HIGH_DEGREE}
     ),
     options_type=GalerkinOptions,
     resolve_options=resolve_options,

@@ -50,6 +50,8 @@ class Equation:
 class BoundaryConditions:
     """The conditions y = value on the Dirichlet part, and κ ∂n y + transfer · y + d(y) = flux on the rest."""
 
+    surface: Datum = ONE
+    """The part of the mesh's boundary that bounds the body, and on which these conditions hold."""
     dirichlet: Datum = ONE
     """The Dirichlet part. It includes the place of a Dirichlet control, where the state equals the control."""
     value: Datum = ZERO
@@ -62,5 +64,5 @@ class BoundaryConditions:
 
     @property
     def neumann(self) -> Datum:
-        """Return the Neumann part, which is all of the boundary that is not in the Dirichlet part."""
-        return 1 - self.dirichlet
+        """Return the Neumann part, which is all of the surface that is not in the Dirichlet part."""
+        return ZERO if self.dirichlet is self.surface else self.surface - self.dirichlet

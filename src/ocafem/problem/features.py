@@ -36,6 +36,8 @@ class Feature(Enum):
     PLANE = auto()
     SOLID = auto()
     CURVES = auto()
+    REVOLUTION = auto()
+    """A plane domain that is the section of a body of revolution."""
     CUT_CELLS = auto()
     """Places and jumps are decided point by point, so that they may cut through cells."""
 
@@ -54,7 +56,7 @@ _KINDS = {
 
 
 def features_used(problem: Problem, mesh: Mesh) -> frozenset[Feature]:
-    """Return the features that show in a problem's keys and in its mesh's dimension."""
+    """Return the features that show in a problem's keys and in its mesh."""
     equation, control = problem.equation, problem.control
     is_used = {
         Feature.SECOND_ORDER: not equation.is_plate,
@@ -71,5 +73,6 @@ def features_used(problem: Problem, mesh: Mesh) -> frozenset[Feature]:
         Feature.SENSORS: problem.objective.sensors is not None,
         Feature.PLANE: mesh.dimension == 2,
         Feature.SOLID: mesh.dimension == 3,
+        Feature.REVOLUTION: mesh.axisymmetric,
     }
     return frozenset(feature for feature, used in is_used.items() if used)

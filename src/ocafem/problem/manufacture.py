@@ -9,7 +9,7 @@ from ocafem.formulas.calculus import (
     second_normal_derivative,
     state_derivative,
 )
-from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, apply, dot, evaluate, substitute, where
+from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, Vector, X, apply, dot, evaluate, substitute, where
 from ocafem.mesh import Mesh, Points
 from ocafem.problem.problem import Problem
 
@@ -62,13 +62,20 @@ def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -
     if equation.is_plate:
         return divergence(gradient(divergence(gradient(w))))
     b = equation.velocity
-    convection = -dot(b, gradient(w)) - divergence(b) * w if adjoint else dot(b, gradient(w))
-    if equation.matrix:
-        diffusion = divergence(equation.diffusive_flux(w))
+    convection = -dot(b, gradient(w)) - _divergence(b, mesh) * w if adjoint else dot(b, gradient(w))
+    if equation.matrix or mesh.axisymmetric:
+        diffusion = _divergence(equation.diffusive_flux(w), mesh)
     else:
         diffusion = equation.diffusion * _laplacian(w, mesh) + dot(gradient(equation.diffusion), gradient(w))
     linear = -diffusion + convection + equation.reaction * w
     return linear + _nonlinear(problem, equation.nonlinearity, w, adjoint)
+
+
+def _divergence(vector: Vector, mesh: Mesh) -> Datum:
+    """Return the divergence in the body. A body of revolution adds v_x/x, whose limit on the axis is ∂v_x/∂x."""
+    if not (mesh.axisymmetric and vector):
+        return divergence(vector)
+    return divergence(vector) + where(X, vector[0] / X, derivative(vector[0], 0))
 
 
 def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:

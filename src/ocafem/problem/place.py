@@ -71,6 +71,23 @@ def place_of(mesh: Mesh, mask: Array, on_boundary: bool) -> Datum:
     return leaf(Place(mask, on_boundary))
 
 
+def surface_mask(mesh: Mesh) -> Array:
+    """Return the mask of a first mesh's facets that bound the body. The axis of a body of revolution is inside it."""
+    return (mesh.sides[1] < 0) & ~axis_mask(mesh)
+
+
+def axis_mask(mesh: Mesh) -> Array:
+    """Return the mask of the facets that lie on the axis of a body of revolution."""
+    mask = np.zeros(mesh.facet_count, bool)
+    if mesh.axisymmetric:
+        facets = mesh.boundary_facets
+        radii = Points.midpoints(mesh, facets).coordinates[0, 0]  # an arc between two points of the axis leaves it
+        mask[facets] = (mesh.straight[0, mesh.facets[:, facets]] == 0).all(axis=0) & (
+            radii < 1e-3 * mesh.facet_size[facets]
+        )
+    return mask
+
+
 def named_mask(mesh: Mesh, name: str, on_boundary: bool) -> tuple[Array, str | None]:
     """Return the mask of a mesh group, and its warning. Letter case matters only where it tells two groups apart."""
     if on_boundary:

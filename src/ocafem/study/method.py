@@ -23,6 +23,7 @@ from ocafem.study.section import explain
 from ocafem.study.values import Parameters
 
 _EXTENSION_KEYS = {
+    Feature.REVOLUTION: "domain.axisymmetric",
     Feature.MATRIX_DIFFUSION: "equation.diffusion",
     Feature.NONLINEARITY: "equation.nonlinearity",
     Feature.BOUNDARY_NONLINEARITY: "boundary.nonlinearity",

@@ -16,7 +16,7 @@ from ocafem.methods import METHODS
 from ocafem.outputs.quantities import UNCERTAINTY
 from ocafem.problem import Problem
 from ocafem.problem.outputs import STANDARD_GOALS, STANDARD_OUTPUTS, Output
-from ocafem.problem.place import facets_in
+from ocafem.problem.place import axis_mask, facets_in
 from ocafem.study.cuts import samples
 from ocafem.study.parts import SENSOR_TOLERANCE, moved_into_domain
 from ocafem.study.schema import StudySchema
@@ -134,6 +134,11 @@ def _read_place(output: Output, given: Any, problem: Problem, values: Values) ->
     if place is ZERO:
         hint = "" if on_boundary or output.of != "state" else ". For a part of the boundary, give its name"
         raise InputError(f"its place is empty{hint}")
+    is_on_axis = (
+        on_boundary and values.mesh.axisymmetric and axis_mask(values.mesh)[facets_in(values.mesh, place)].all()
+    )
+    if is_on_axis and output.statistic in ("mean", "integral"):
+        raise InputError("its place lies on the axis, which has no area; take a `min`, a `max` or a `value` there")
     if output.of == "control" and not samples(values.mesh, place * problem.control.where, on_boundary)[1].any():
         raise InputError("the control does not act anywhere in its place; see control.where")
     return place, on_boundary

@@ -3,6 +3,7 @@
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from math import inf, nan
 from typing import Any, NamedTuple
 
@@ -17,7 +18,7 @@ from ocafem.problem.control import Control
 from ocafem.problem.equation import BoundaryConditions, Equation
 from ocafem.problem.manufacture import DERIVED, derive
 from ocafem.problem.objective import Objective
-from ocafem.problem.place import Place, place_of
+from ocafem.problem.place import Place, place_of, surface_mask
 from ocafem.study import parts
 from ocafem.study.diffusion import is_matrix, read_matrix
 from ocafem.study.requirements import finite_bound, required
@@ -33,6 +34,7 @@ class _Key(NamedTuple):
 
 
 class _Places(NamedTuple):
+    surface: Datum
     dirichlet: Datum
     controlled: Datum
     observed: Datum
@@ -92,7 +94,7 @@ class ProblemReader:
         places = self._places()
         problem = Problem(
             equation=Equation(operator=study.equation.operator, velocity=velocity),
-            boundary=BoundaryConditions(dirichlet=places.dirichlet),
+            boundary=BoundaryConditions(surface=places.surface, dirichlet=places.dirichlet),
             control=Control(kind=study.control.kind, weight=weight, where=places.controlled),
             objective=Objective(where=places.observed, on_boundary=study.objective.observe == "boundary"),
         )
@@ -206,7 +208,7 @@ class ProblemReader:
         if self.study.objective.sensors is None and not has_state_bounds:
             reason = "is required, unless there are sensors, bounds on the state, or an `exact` solution"
             self.findings.error("objective.target", reason)
-        elif problem.objective.where is not ONE:
+        elif problem.objective.where not in (ONE, problem.boundary.surface):
             self.findings.no_effect("objective.where", "without objective.target")
         return problem.changed("objective", where=ZERO, on_boundary=False)
 
@@ -289,9 +291,11 @@ class ProblemReader:
         observed_mask = None if observed else self._mask("objective.where", observes_boundary)
         dirichlet_mask, controlled_mask = self._divide_boundary(dirichlet_mask, controlled_mask)
 
-        mesh = self.values.mesh
+        if observed and observes_boundary:
+            observed = observed * self._surface
         return _Places(
-            dirichlet=ONE if dirichlet_mask is None else place_of(mesh, dirichlet_mask, on_boundary=True),
+            surface=self._surface,
+            dirichlet=self._part_of_surface(dirichlet_mask),
             controlled=controlled or self._nonempty_place("control.where", controlled_mask, controls_boundary),
             observed=observed or self._nonempty_place("objective.where", observed_mask, observes_boundary),
         )
@@ -299,7 +303,7 @@ class ProblemReader:
     def _divide_boundary(self, dirichlet: Array | None, controlled: Array | None) -> tuple[Array | None, Array | None]:
         """Complete the masks of the Dirichlet part and of a boundary control from each other. None is everywhere."""
         kind = self.study.control.kind
-        boundary = self.values.mesh.sides[1] < 0
+        boundary = self._surface_mask
         if kind == "neumann":
             if controlled is None:
                 controlled = boundary if dirichlet is None else boundary & ~dirichlet
@@ -311,10 +315,36 @@ class ProblemReader:
             dirichlet = dirichlet | (boundary if controlled is None else controlled)
         return dirichlet, controlled
 
+    @cached_property
+    def _surface_mask(self) -> Array:
+        return surface_mask(self.values.mesh)
+
+    @cached_property
+    def _surface(self) -> Datum:
+        return place_of(self.values.mesh, self._surface_mask, on_boundary=True)
+
+    def _part_of_surface(self, mask: Array | None) -> Datum:
+        """Return the part of the body's surface that a mask over the facets covers. None is everywhere."""
+        if mask is None or mask[self._surface_mask].all():
+            return self._surface
+        return place_of(self.values.mesh, mask & self._surface_mask, on_boundary=True)
+
+    def _check_on_surface(self, given: Any, key: str) -> None:
+        """Refuse a part of the boundary that lies wholly inside the body, where no boundary condition can hold."""
+        if self._surface is ONE:
+            return
+        mesh = self.values.mesh
+        for item in given if isinstance(given, list | tuple) else [given]:
+            mask = self.values.mask(item, key, on_boundary=True) & (mesh.sides[1] < 0)
+            if mask.any() and not (mask & self._surface_mask).any():
+                inside = "on the axis"
+                raise InputError(f"'{item}' lies {inside}, which is inside the body and takes no boundary condition")
+
     def _nonempty_place(self, key: str, mask: Array | None, on_boundary: bool) -> Datum:
-        if mask is None:
-            return ONE
-        place = place_of(self.values.mesh, mask, on_boundary)
+        if on_boundary:
+            place = self._part_of_surface(mask)
+        else:
+            place = ONE if mask is None else place_of(self.values.mesh, mask, on_boundary)
         if place is ZERO:
             reason = "is empty: no facet or cell of the first mesh lies in it. Widen it, or refine the domain"
             self.findings.error(key, reason)
@@ -327,6 +357,8 @@ class ProblemReader:
         if given is not None:
             with self.findings.about(key):
                 mask = self.values.mask(given, key, on_boundary)
+                if on_boundary:
+                    self._check_on_surface(given, key)
                 self._keep(key, given)
                 return mask
         return None

@@ -137,6 +137,8 @@ def set_up(
     # The mesh. How it is prepared, and how places are read on it, depends on the method.
     expected = own.method.method if own.method else _expected_method(study, default)
     domain, mesh = _read_domain(study, parameters, folder, findings, mesh, _supports(expected, Feature.CURVES))
+    if mesh and mesh.axisymmetric and expected is None and study.equation.operator != "plate":
+        expected = supporting(Feature.REVOLUTION)[0]
     if mesh and (mesh.dimension > 2 or "radius" in domain):
         expected = _method_beyond_polygons(study, expected, mesh, findings)
     cuts_cells = _supports(expected, Feature.CUT_CELLS)

@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from ocafem.formulas.datum import ONE, ZERO
+from ocafem.formulas.datum import ZERO
 from ocafem.problem import Problem
 from ocafem.study.cuts import samples
 from ocafem.study.findings import Findings
@@ -36,14 +36,14 @@ def note_unused_data(problem: Problem, given: set[str], resolved: Mapping[str, A
     reasons: dict[str, str] = {}
     if not problem.equation.is_plate:
         reasons["boundary.moment"] = "without equation.operator: plate"
-    if boundary.dirichlet is ONE:
+    if boundary.neumann is ZERO:
         reasons |= dict.fromkeys(_NEUMANN_KEYS, _WITHOUT_NEUMANN_PART)
         if boundary.nonlinearity is not ZERO:
             values.findings.no_effect("boundary.nonlinearity", f"{_WITHOUT_NEUMANN_PART}; see boundary.dirichlet")
-    if boundary.dirichlet is ZERO or (control.is_dirichlet and control.where is ONE):
+    if boundary.dirichlet is ZERO or (control.is_dirichlet and control.where is boundary.surface):
         reasons["boundary.value"] = "without a Dirichlet part that is not controlled"
     for key, place in _misplaced_pieces(problem, resolved, values):
-        reasons.setdefault(key, f"on '{place}', which has the other kind of boundary condition")
+        reasons.setdefault(key, f"on '{place}', which has the other kind of boundary condition or none")
 
     for key, reason in reasons.items():
         if key in given:

@@ -83,7 +83,7 @@ def dips(integration: Integration, solution: Solution) -> Array:
         move = response * inwards
         at_start, at_end = np.where(at_bound[end] & at_bound[start], [move[start], move[end]], 0)
         means = np.maximum(means, _mean_square_of_clipped(at_start, at_end, gap))
-    np.add.at(squares, mesh.neighbours(facets), means.mean(axis=0) * nodes.size)
+    np.add.at(squares, mesh.neighbours(facets), means.mean(axis=0) * np.mean(np.atleast_2d(nodes.density), axis=0))
     return squares
 
 

@@ -60,7 +60,7 @@ class Elliptic:
     def _cell_means(self, datum: Datum) -> Array | float:
         if datum.constant is not None:
             return datum.constant
-        return Cubature.exact_to(2, self.mesh).integrals(datum)[0] / self.mesh.volume
+        return Cubature.exact_to(2, self.mesh).means(datum)[0]
 
     @cached_property
     def cell_kappa(self) -> Array | float:

@@ -95,7 +95,7 @@ class ImposedTrace:
     def points(self) -> Points:
         """Return quadrature points on the controlled facets that integrate the product of two traces."""
         mesh = self.space.mesh
-        count = self.space.degree + (2 if mesh.curves else 1)
+        count = self.space.degree + (1 if mesh.has_uniform_density else 2)
         return facet_points(mesh, self.facets, facet_rule(count, mesh.dimension))
 
     @cached_property

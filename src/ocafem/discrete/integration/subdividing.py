@@ -188,7 +188,7 @@ class SubdividingIntegration(Integration):
         mesh, is_low_order = self.mesh, self.space.degree <= 2
         entries = (diffusion,) if isinstance(diffusion, Datum) else sum(diffusion, ())
         is_constant = all(datum.constant is not None for datum in (*entries, *velocity, reaction))
-        has_straight_triangles = mesh.dimension == 2 and not mesh.curves
+        has_straight_triangles = mesh.dimension == 2 and mesh.has_uniform_density
         if is_low_order and is_constant and has_straight_triangles and mesh.cell_count > LOW_ORDER_ASSEMBLY_ABOVE:
             return self._low_order_operator(diffusion, velocity, reaction)
         cubature = self.following(SMOOTH) if is_constant else self.cubature(term)

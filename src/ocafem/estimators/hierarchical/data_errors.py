@@ -41,7 +41,7 @@ def _lagrangian_terms(
         "cost": objective.domain_term * y + (tracking if objective.in_domain else ZERO),
     }
     for term, density in in_domain.items():
-        if discrete.mesh.curves or any(datum.constant is None for datum in term_data(problem, term)):
+        if not discrete.mesh.has_uniform_density or any(datum.constant is None for datum in term_data(problem, term)):
             yield fine.cubature(term), coarse.cubature(term), density
 
     of_control = discrete.control.lagrangian_density(solution)
@@ -72,7 +72,7 @@ def interface_errors(integration: Integration, solution: Solution) -> Array:
     if not missed.any():
         return missed
     fluxes = *equation.diffusive_flux(solution.state.datum), *equation.diffusive_flux(solution.adjoint.datum)
-    mean_fluxes = integration.cubature("operator").integrals(*fluxes) / mesh.volume
+    mean_fluxes = integration.cubature("operator").means(*fluxes)
     state, adjoint = np.linalg.norm(mean_fluxes.reshape(2, -1, mesh.cell_count), axis=1)
     return 2 * missed * state * adjoint
 

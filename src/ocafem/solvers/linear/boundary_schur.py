@@ -31,12 +31,15 @@ class BoundarySchur(Preconditioner):
         self.weight = trace.problem.control.weight
         self.is_linear = trace.space.degree == 1
         objective = trace.problem.objective
-        self.observed_volume = mesh.volume.sum() if objective.in_domain and objective.where is not ZERO else 0
+        is_observed_inside = objective.in_domain and objective.where is not ZERO
+        self.observed_volume = mesh.depth * mesh.volume.sum() if is_observed_inside else 0
         self.mass = trace.boundary_mass[controls][:, controls]
         self.stiffness = trace.boundary_stiffness()[controls][:, controls]
         self.lumped_mass = self.mass @ np.ones(controls.size)
         self.least_decay = _decay_by_convection(trace)
         self.node_spacing = (self.lumped_mass if mesh.dimension == 2 else np.sqrt(self.mass.diagonal())).min()
+        if mesh.axisymmetric:  # the masses have the radius as a factor
+            self.node_spacing = mesh.facet_size[trace.facets].min() / trace.space.degree**2
 
     def update(self, jacobian: Jacobian) -> None:
         super().update(jacobian)
