@@ -69,3 +69,13 @@ def equal_rows(stream: Array, layout: Callable[[Array], tuple[Any, list[int]]]) 
             rows = rows[: differs.argmax()]
         yield rows
         stream = stream[rows.size :]
+
+
+def distinct_columns(table: Array) -> tuple[Array, Array]:
+    """Return the columns that repeat no earlier one, and for every column the index of its equal among those."""
+    order = np.lexsort(table)
+    is_new = np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)]
+    original = np.empty_like(order)
+    original[order] = order[is_new][np.cumsum(is_new) - 1]
+    is_original = original == np.arange(order.size)
+    return np.flatnonzero(is_original), (np.cumsum(is_original) - 1)[original]

@@ -174,7 +174,7 @@ def test_periodic_meshes_and_unknown_cells(tmp_path):
     medit = (FILES / "others" / "required-edges.mesh").read_text()
     periodic = medit.replace("End", "PeriodicVertices\n1\n1 2\nEnd")
     assert "PeriodicVertices" in read(tmp_path, periodic, "a.mesh").source_warnings[0]
-    with pytest.raises(InputError, match="1 quadrilaterals"):
+    with pytest.raises(InputError, match="degenerate"):
         read(tmp_path, medit.replace("End", "QuadrilateralsQ3\n1\n" + 17 * "1 " + "\nEnd"), "a.mesh")
 
 

@@ -199,9 +199,9 @@ def hanging():
 @pytest.mark.parametrize(
     ("arguments", "cause"),
     [
-        ((POINTS, [range(8)], "hexahedron"), "1 hexahedra.*without Recombine"),
-        ((POINTS, [range(6)], "wedge"), "1 prisms"),
-        ((POINTS, [range(5)], "pyramid"), "1 pyramids"),
+        ((POINTS, [range(8)], "hexahedron"), "1 of its hexahedra.* too flat"),
+        ((POINTS, [range(6)], "wedge"), "1 of its prisms"),
+        ((POINTS, [range(5)], "pyramid"), "1 of its pyramids"),
         ((POINTS, CUBE.facets[:, CUBE.boundary_facets].T, "triangle"), "only a surface.*Physical Volume"),
         ((POINTS, [*CELLS, [0, 1, 3, 4]]), r"tetrahedron \(0, 0, 0\), .* no volume"),
         ((POINTS, [CELLS[0, [1, 0, 2, 3]], *CELLS[1:]]), r"\(0, 0, 0\).* is inverted.*1 of 48"),

@@ -322,8 +322,8 @@ def test_abaqus(tmp_path):
     assert mesh.points[0].min() == 2
     assert companion_files(path) == [path, tmp_path / "steel.inp"]
     for old, new, cause in [
-        ("DC2D3\n5,", "CPS4R\n5, 40,", "1 quadrilaterals"),
-        ("DC2D3\n5,", "C3D6\n5, 40, 40, 40,", "1 prisms"),
+        ("DC2D3\n5,", "U7\n5,", "1 cells of type 'U7'"),
+        ("DC2D3\n5,", "C3D6\n5, 40, 40, 40,", "1 of its prisms"),
         ("*End Instance", "0, 0, 0, 0, 0, 1, 90\n*End Instance", "rotated"),
         ("*End Assembly", "*Instance, name=Other, part=Plate", "several parts"),
         ("*End Part", "*Elgen\n5, 2\n*End Part", "ELGEN"),

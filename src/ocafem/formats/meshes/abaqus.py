@@ -3,7 +3,6 @@
 import re
 from collections import Counter
 from dataclasses import dataclass, field
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -11,27 +10,26 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.meshes.abaqus_cards import Card, numbers_in, read_cards
-from ocafem.formats.meshes.abaqus_sets import FACE_CODES, FREE_FACES, WHOLE_ELEMENT, Sets, combine
+from ocafem.formats.meshes.abaqus_sets import Sets
 from ocafem.formats.meshes.abaqus_skipped import skipped_cards, skipped_elements, skipped_thicknesses
+from ocafem.formats.meshes.abaqus_surfaces import Surfaces
 from ocafem.formats.meshes.contents import DIMENSIONS, Block, Contents
 from ocafem.formats.parsing import as_rows, index_of
-from ocafem.mesh.mesh import simplex_keys
 
-PLANE = r"(CP[ES]G?|(A|DC?)?CG?AXA?|[ADM]*C2D|EMC2D|(SF)?M3D|R3D|D?S|STRI)"
+PLANE = r"(CP[ES]G?|(A|DC?)?CG?AX|[ADM]*C2D|EMC2D|(SF)?M3D|R3D|D?S|STRI)"
 KINDS = {
     rf"{PLANE}[36]": "triangle",
     rf"{PLANE}[489]": "quad",
     r"\w*C3D(4|10)": "tetra",
-    r"\w*C3D(6|15)": "wedge",
-    r"\w*C3D(8|2\d)": "hexahedron",
+    r"\w*C3D(5|13|14)": "pyramid",
+    r"\w*C3D(6|15|18)|SC6": "wedge",
+    r"\w*C3D(8|2\d)|SC8": "hexahedron",
     r"T[23]D|B[23]\d|DC1D|RB?[23]D2|PIPE|[SRM]AX": "line",
     r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN": "vertex",
 }
 """The kind of cell, by the start of an element's type. Those of the kind `vertex` are left out."""
 AXISYMMETRIC = re.compile(r"[A-Z]*AX[A-Z]?\d")
 """Matches the types CAX3, DCAX6, CGAX4, CAXA41, ACAX3, DSAX1 and so on."""
-FACES = {2: np.array([[0, 1], [1, 2], [2, 0]]), 3: np.array([[0, 1, 2], [0, 3, 1], [1, 3, 2], [2, 3, 0]])}
-"""By dimension, the corners of the faces S1, S2, and so on."""
 GENERATING = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "include")
 """The keywords that make or move nodes or elements. An *INCLUDE is left only if it is nested."""
 FLATTEN = "write the input file with one part, and all its nodes and elements listed in place"
@@ -76,7 +74,7 @@ def read_abaqus(path: Path, with_fields: bool) -> Contents:
     ]
     contents = Contents.of(points, blocks)
     _add_groups(contents, sets, part, node_numbers)
-    contents.warnings = _warnings(cards, part, sets, contents.dimension) + redefined
+    contents.warnings += _warnings(cards, part, sets, contents.dimension) + redefined
     if contents.dimension == 2:
         _note_axisymmetry(contents, part)
     return contents
@@ -149,16 +147,18 @@ def _one_row_per_line(body: str) -> Array:
 
 
 def _element_rows(body: str, element_type: str) -> Array:
-    """Only the rows of solids are long enough to go on in the next line."""
+    """The rows of solids, and those of Gmsh's quadrilaterals above the second order, go on in the next line."""
+    if _kind(element_type) == "quad":
+        body = re.sub(r"(?m)^((?:[^,\n]+,){16})[ \t]*\n", r"\1", body)
     if not (solid := re.search(r"C3D(\d+)", element_type)):
         return _one_row_per_line(body)
     width = int(solid[1]) + 1
-    if width == 5:
-        # Gmsh calls its tetrahedra C3D4 at any order above the second, so the first row may know better.
+    if width < 10:
+        # Gmsh gives its cells the type of the first order if Abaqus has no other, so the first row may know better.
         lines = body.strip().split("\n", 20)[:20]
         last = next((k for k, line in enumerate(lines) if not line.rstrip().endswith(",")), 0)
         first_width = numbers_in(" ".join(lines[: last + 1])).size
-        width = first_width if first_width % 5 else width
+        width = first_width if first_width % width else width
     return as_rows(numbers_in(body), -1, width)
 
 
@@ -197,7 +197,7 @@ def _block(kind: str, nodes: Array, points: Array) -> Block:
 def _add_groups(contents: Contents, sets: Sets, part: _Part, node_numbers: Array) -> None:
     d = contents.dimension
     numbers = {dimension: part.element_numbers(dimension) for dimension in (d - 1, d)}
-    surfaces = _Surfaces(contents, numbers)
+    surfaces = Surfaces(contents, numbers)
     for key, (kind, name, members) in sets:
         if kind == "surface":
             surfaces.add(key, name, members, sets.combined.get(key))
@@ -209,61 +209,6 @@ def _add_groups(contents: Contents, sets: Sets, part: _Part, node_numbers: Array
             contents.node_sets[name] = found
             if key in sets.from_elements:
                 contents.node_sets_of_cells.add(name)
-
-
-class _Surfaces:
-    """Turns surfaces into groups of facets.
-
-    A face is numbered (dimension + 1) · cell + k for Sk+1. The file's own facet elements are numbered after those.
-    """
-
-    def __init__(self, contents: Contents, element_numbers: dict[int, Array]) -> None:
-        self.dimension = d = contents.dimension
-        self.cells, self.facets = contents.cells[d], contents.cells[d - 1]
-        self.cell_numbers, self.facet_numbers = element_numbers[d], element_numbers[d - 1]
-        self.face_count = (d + 1) * self.cell_numbers.size
-        self.faces_of: dict[str, Array] = {}
-
-    def add(self, key: str, name: str, members: Array, combination: tuple[str, list[str]] | None) -> None:
-        elements, codes = np.divmod(members, FACE_CODES)
-        if combination:
-            operation, operands = combination
-            faces = combine(operation, [self.faces_of[operand] for operand in operands])
-        else:
-            faces = self._faces(elements, codes)
-        self.faces_of[key] = faces
-
-        shells = index_of(self.cell_numbers, elements[codes == WHOLE_ELEMENT])
-        if (shells >= 0).any():  # in a plane mesh of shells, the surface is a part of the domain
-            self.cells.groups[name] = shells[shells >= 0]
-            if not faces.size:
-                return
-        new = self._corners(faces[faces < self.face_count])
-        listed = faces[faces >= self.face_count] - self.face_count
-        self.facets.groups[name] = np.r_[listed, self.facets.corners.shape[1] + np.arange(new.shape[1])]
-        self.facets.corners = np.hstack([self.facets.corners, new])
-
-    def _faces(self, elements: Array, codes: Array) -> Array:
-        per_cell = self.dimension + 1
-        cells = index_of(self.cell_numbers, elements)
-        is_named = (cells >= 0) & (codes < per_cell)
-        faces = [per_cell * cells[is_named] + codes[is_named]]
-        if (with_free_faces := cells[(cells >= 0) & (codes == FREE_FACES)]).size:
-            candidates = (per_cell * with_free_faces[:, None] + np.arange(per_cell)).ravel()
-            faces.append(candidates[self._is_free[candidates]])
-        facets = index_of(self.facet_numbers, elements[codes >= FREE_FACES])
-        return np.concatenate([*faces, self.face_count + facets[facets >= 0]])
-
-    def _corners(self, faces: Array) -> Array:
-        cells, local = np.divmod(faces, self.dimension + 1)
-        return self.cells.corners[FACES[self.dimension][local].T, cells]
-
-    @cached_property
-    def _is_free(self) -> Array:
-        """The mask of the faces that only one cell has."""
-        keys = simplex_keys(1 + self._corners(np.arange(self.face_count)))
-        _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
-        return counts[inverse] == 1
 
 
 def _warnings(cards: list[Card], part: _Part, sets: Sets, dimension: int) -> list[str]:

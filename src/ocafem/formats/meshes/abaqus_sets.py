@@ -13,8 +13,8 @@ from ocafem.formats.meshes.abaqus_cards import Card, numbers_in
 Kind = Literal["elset", "nset", "node surface", "surface"]
 """A surface is made of element faces, and a node surface of nodes."""
 
-FREE_FACES, WHOLE_ELEMENT, FACE_CODES = 4, 5, 6
-"""A surface's member is FACE_CODES · element + code. The codes 0 to 3 are the faces S1 to S4."""
+FREE_FACES, WHOLE_ELEMENT, FACE_CODES = 6, 7, 8
+"""A surface's member is FACE_CODES · element + code. The codes 0 to 5 are the faces S1 to S6."""
 COMBINATIONS = {"union": np.union1d, "intersection": np.intersect1d, "difference": np.setdiff1d}
 
 
@@ -150,7 +150,7 @@ def _face_code(row: list[str]) -> int:
     label = row[1].upper()
     if label in ("SPOS", "SNEG"):
         return WHOLE_ELEMENT
-    return int(label[1]) - 1 if re.fullmatch("[SE][1-4]", label) else -1
+    return int(label[1]) - 1 if re.fullmatch("[SE][1-6]", label) else -1
 
 
 def _joined(parts: list[Array]) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
+from ocafem.formats.meshes.cell_shapes import SHAPES
 
 MAX_GROUPS = 1000
 """Integer cell data with more values than this number the cells rather than group them."""
@@ -17,16 +18,16 @@ LABELS = ""
 GROUP_ARRAYS = (LABELS, "gmsh:physical", "medit:ref", "MaterialIDs", "CellEntityIds")
 """The cell data in which Gmsh, Medit and OpenGeoSys keep their groups."""
 
-DIMENSIONS = {"vertex": 0, "line": 1, "triangle": 2, "tetra": 3}
+SIMPLICES = ("vertex", "line", "triangle", "tetra")
+DIMENSIONS = {kind: d for d, kind in enumerate(SIMPLICES)} | {kind: shape.dimension for kind, shape in SHAPES.items()}
 """The kinds of cell that are read."""
-OTHER_SOLIDS = {"hexahedron": "hexahedra", "wedge": "prisms", "pyramid": "pyramids"}
 
 
 class Block(NamedTuple):
     """Cells of one kind, as a file lists them."""
 
     kind: str
-    """A key of DIMENSIONS or OTHER_SOLIDS, `quad`, or the format's own name."""
+    """A key of DIMENSIONS, or the format's own name."""
     nodes: Array
     """(cells, nodes) indices of points. Cells of higher order list their corners first."""
     data: Mapping[str, Array] = {}
@@ -34,17 +35,48 @@ class Block(NamedTuple):
     bezier: bool = False
     """Whether the nodes are control points, which the cell does not pass through."""
 
+    @property
+    def corners(self) -> Array:
+        """(cells, corners) the first columns of `nodes`."""
+        return self.nodes[:, : len(SHAPES[self.kind].corners) if self.kind in SHAPES else DIMENSIONS[self.kind] + 1]
+
 
 @dataclass
 class Cells:
     """The cells of one dimension, including any that are listed twice."""
 
     corners: Array
-    """(dimension + 1, cells) indices of points."""
+    """(dimension + 1, cells) indices of points. Of a cell that is no simplex, these are only its first corners."""
     groups: dict[str, Array] = field(default_factory=dict)
     """The indices of each group's cells."""
     higher_order: list[tuple[Array, Block]] = field(default_factory=list)
-    """For each type of cell of higher order, the indices of those cells, and a block with all their nodes."""
+    """For each type of simplex of higher order, the indices of those cells, and a block with all their nodes."""
+    others: list[tuple[Array, Block]] = field(default_factory=list)
+    """The same for each type of cell that is no simplex. None are left once the cells are split."""
+
+    def append(self, *blocks: Block) -> list[Array]:
+        """Add blocks of cells, without their data. Return the indices that the cells of each block get."""
+        corner_count, start = self.corners.shape
+        indices = []
+        by_type: dict[tuple[str, int, bool], list[int]] = {}
+        for k, block in enumerate(blocks):
+            indices.append(start + np.arange(len(block.nodes)))
+            start += len(block.nodes)
+            if corner_count > 2 and block.nodes.shape[1] > corner_count and len(block.nodes):
+                by_type.setdefault((block.kind, block.nodes.shape[1], block.bezier), []).append(k)
+        self.corners = np.hstack([self.corners, *(block.nodes[:, :corner_count].astype(int).T for block in blocks)])
+        for (kind, _, bezier), members in by_type.items():
+            joined = Block(kind, np.concatenate([blocks[k].nodes.astype(int) for k in members]), bezier=bezier)
+            types = self.others if kind in SHAPES else self.higher_order
+            types.append((np.concatenate([indices[k] for k in members]), joined))
+        return indices
+
+    def is_simplex(self) -> Array:
+        """Return the mask of the cells that are simplices."""
+        mask = np.ones(self.corners.shape[1], bool)
+        for members, _ in self.others:
+            mask[members] = False
+        return mask
 
 
 @dataclass
@@ -67,6 +99,10 @@ class Contents:
     """The names of the cell data."""
     pieces: Array | None = None
     """(nodes,) the piece that each node is in. Equal points of different pieces are one node."""
+    added_nodes: int = 0
+    """So many of the last points are not in the file, but arise where cells are split into simplices."""
+    quadrilaterals: Array = field(default_factory=lambda: np.empty((4, 0), int))
+    """(4, n) the nodes of the faces that are cut from corner 0 to corner 2. A node set must hold all four."""
     axisymmetric: bool = False
     """Whether the file says that its cells are the section of a body of revolution."""
     warnings: list[str] = field(default_factory=list)
@@ -77,13 +113,18 @@ class Contents:
         """Gather (nodes, 2 or 3) points and blocks of cells. Integer cell data become groups.
 
         Raises:
-            InputError: If there are cells other than simplices.
+            InputError: If there are cells of an unknown kind.
         """
         blocks = [block for block in blocks if len(block.nodes)]
         _check_kinds(blocks)
         cells = {d: _cells([block for block in blocks if DIMENSIONS[block.kind] == d], d) for d in (1, 2, 3)}
         cell_fields = {name for block in blocks for name in block.data if name != LABELS}
         return cls(np.asarray(points, float).T, cells, cell_fields=cell_fields)
+
+    @property
+    def listed_points(self) -> Array:
+        """(2 or 3, nodes) the coordinates that the file itself lists."""
+        return self.points[:, : self.points.shape[1] - self.added_nodes]
 
     @property
     def dimension(self) -> int:
@@ -110,28 +151,9 @@ class Contents:
 
 def _cells(blocks: list[Block], dimension: int) -> Cells:
     """Join the blocks of one dimension."""
-    corners = [np.empty((0, dimension + 1), int)]
-    indices = []
-    start = 0
-    for block in blocks:
-        corners.append(block.nodes[:, : dimension + 1].astype(int))
-        indices.append(start + np.arange(len(block.nodes)))
-        start += len(block.nodes)
-    higher_order = _higher_order(blocks, indices, dimension) if dimension > 1 else []
-    return Cells(np.vstack(corners).T, _groups(blocks, indices), higher_order)
-
-
-def _higher_order(blocks: list[Block], indices: list[Array], dimension: int) -> list[tuple[Array, Block]]:
-    """Join the blocks of higher order that are of one type. `indices` numbers the cells of each block."""
-    by_type: dict[tuple[int, bool], list[int]] = {}
-    for k, block in enumerate(blocks):
-        if block.nodes.shape[1] > dimension + 1:
-            by_type.setdefault((block.nodes.shape[1], block.bezier), []).append(k)
-    joined = []
-    for (_, bezier), members in by_type.items():
-        nodes = np.concatenate([blocks[k].nodes.astype(int) for k in members])
-        joined.append((np.concatenate([indices[k] for k in members]), Block(blocks[0].kind, nodes, bezier=bezier)))
-    return joined
+    cells = Cells(np.empty((dimension + 1, 0), int))
+    cells.groups = _groups(blocks, cells.append(*blocks))
+    return cells
 
 
 def _groups(blocks: list[Block], indices: list[Array]) -> dict[str, Array]:
@@ -164,15 +186,8 @@ def _check_kinds(blocks: list[Block]) -> None:
     for block in blocks:
         if block.kind not in DIMENSIONS:
             unsupported[block.kind] += len(block.nodes)
-    for kind, plural in OTHER_SOLIDS.items():
-        if kind in unsupported:
-            raise InputError(
-                f"the mesh has {unsupported[kind]} {plural}, and the only solid cells supported are tetrahedra; mesh "
-                "it with those alone (in Gmsh: without Recombine; in ParaView: Tetrahedralize)"
-            )
     for kind, count in unsupported.items():
-        plural = "quadrilaterals" if kind == "quad" else f"cells of type '{kind}'"
         raise InputError(
-            f"the mesh has {count} {plural}, and only triangles and tetrahedra are supported; "
-            "mesh it with those alone (in Gmsh: without Recombine; in ParaView: Triangulate)"
+            f"the mesh has {count} cells of type '{kind}', which are not read; mesh it with triangles, quadrilaterals, "
+            "tetrahedra, hexahedra, prisms or pyramids (in ParaView: Triangulate or Tetrahedralize)"
         )

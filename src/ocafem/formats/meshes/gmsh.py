@@ -82,5 +82,5 @@ def _renumber(contents: Contents, node_numbers: Array) -> None:
     for cells in contents.cells.values():
         cells.corners = index_of(node_numbers, cells.corners)
         cells.groups.pop("0", None)
-        for _, block in cells.higher_order:
+        for _, block in cells.higher_order + cells.others:
             block.nodes[:] = index_of(node_numbers, block.nodes)

@@ -62,20 +62,33 @@ def interface_masks(mesh: Mesh, contents: Contents, numbering: Numbering) -> dic
     masks = _masks(listed.groups, np.r_[candidates, -1][found], mesh.facet_count)
     for name, nodes in contents.node_sets.items():
         if name not in masks and name not in contents.node_sets_of_cells:
-            masks[name] = _sheet_through(mesh, numbering.vertex_of[nodes])
+            masks[name] = _sheet_through(mesh, numbering.vertex_of[nodes], numbering.vertex_of[contents.quadrilaterals])
     return {name: mask for name, mask in masks.items() if mask.any()}
 
 
-def _sheet_through(mesh: Mesh, vertices: Array) -> Array:
+def _facets_within(mesh: Mesh, facets: Array, vertices: Array, quadrilaterals: Array) -> Array:
+    """Return the mask of those of some facets whose corners are all among some vertices.
+
+    A half of one of the (4, n) quadrilaterals counts only if the fourth corner is among them too.
+    """
+    facets = facets[np.isin(mesh.facets[:, facets], vertices).all(axis=0)]
+    if quadrilaterals.size:
+        partial = quadrilaterals[:, np.isin(quadrilaterals, vertices).sum(axis=0) == 3]
+        halves = np.hstack([partial[:3], partial[[0, 2, 3]]])
+        facets = facets[_find(halves, mesh.facets[:, facets]) < 0]
+    mask = np.zeros(mesh.facet_count, bool)
+    mask[facets] = True
+    return mask
+
+
+def _sheet_through(mesh: Mesh, vertices: Array, quadrilaterals: Array) -> Array:
     """Return the mask of the interior facets whose corners are all among some vertices.
 
     It is empty if these facets branch or the vertices hold a whole cell, since they then define no one surface.
     """
-    is_listed = np.zeros(mesh.vertex_count, bool)
-    is_listed[vertices[vertices >= 0]] = True
-    if is_listed[mesh.cells].all(axis=0).any():
+    if np.isin(mesh.cells, vertices).all(axis=0).any():
         return np.zeros(mesh.facet_count, bool)
-    mask = is_listed[mesh.facets].all(axis=0) & (mesh.sides[1] >= 0)
+    mask = _facets_within(mesh, mesh.interior_facets, vertices, quadrilaterals)
     rims = simplex_keys(mesh.facets[:, mask][faces(mesh.dimension - 1, mesh.dimension - 1)])
     branches = (np.unique(rims, return_counts=True)[1] > 2).any()
     return mask & ~branches
@@ -140,7 +153,8 @@ def _midside_nodes(mesh: Mesh, contents: Contents, numbering: Numbering) -> Arra
         is_on_facet[:, : mesh.dimension + 1] = False
         facet, column = np.nonzero(is_on_facet)
         pairs.append(np.stack([mesh.cell_facets[local, cells[row]][facet], block.nodes[row[facet], column]]))
-    return np.hstack(pairs)
+    joined = np.hstack(pairs)
+    return joined[:, joined[1] < contents.listed_points.shape[1]]
 
 
 def _from_nodes(name: str, contents: Contents, mesh: Mesh, vertex_of: Array, midside: Array) -> tuple[Array, list[str]]:
@@ -151,9 +165,7 @@ def _from_nodes(name: str, contents: Contents, mesh: Mesh, vertex_of: Array, mid
     nodes = contents.node_sets[name]
     vertices = vertex_of[nodes]
     vertices = vertices[vertices >= 0]
-    boundary = mesh.boundary_facets
-    mask = np.zeros(mesh.facet_count, bool)
-    mask[boundary] = np.isin(mesh.facets[:, boundary], vertices).all(axis=0)
+    mask = _facets_within(mesh, mesh.boundary_facets, vertices, vertex_of[contents.quadrilaterals])
 
     doubts = []
     is_listed = np.isin(midside[1], nodes)

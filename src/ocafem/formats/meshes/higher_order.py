@@ -52,7 +52,7 @@ def curves_of(mesh: Mesh, contents: Contents, kept: Array, corner_order: Array) 
         return None
     # The last point stands for every node that is not in the file.
     points = np.c_[contents.points[:d], np.full(d, np.nan)]
-    rounding = min(_rounding(points), MAX_ROUNDING * np.median(mesh.diameter))
+    rounding = node_rounding(contents.listed_points[:d], np.median(mesh.diameter))
     parts = []
     for members, block in contents.cells[d].higher_order:
         cells = index_of(kept, members)
@@ -109,8 +109,8 @@ def _displacements(points: Array, nodes: Array, bezier: bool, rounding: float) -
 def _best_match(points: Array, nodes: Array) -> _Match | None:
     """Find the degree and the order of (nodes of a cell, cells) nodes. None means that no degree has so many."""
     d = len(points)
-    size, count = nodes.shape
-    sample = points[:, nodes[:, :: count // SAMPLE + 1]]
+    size = len(nodes)
+    sample = normalised_sample(points, nodes, d + 1)
     matches = []
     for degree in range(2, MAX_DEGREE + 1):
         # An incomplete cell has nodes on its edges only, and may have as many as a complete one of lower degree.
@@ -123,17 +123,26 @@ def _best_match(points: Array, nodes: Array) -> _Match | None:
 
 def _match(sample: Array, degree: int) -> _Match:
     """Match (dimension, nodes of a cell, cells) coordinates to the Lagrange nodes of one degree."""
-    from scipy.optimize import linear_sum_assignment
-
     d, size, _ = sample.shape
-    sample = np.nan_to_num(sample - sample[:, :1])
-    sample /= np.abs(sample[:, : d + 1]).max(axis=(0, 1)).clip(np.finfo(float).tiny)
     straight = (lattice(degree, d)[:, d + 1 : size].T / degree) @ sample[:, : d + 1]
-    # The sum of the squared distances is least where that of the scalar products is greatest.
-    products = np.einsum("xan,xbn->ab", straight, sample[:, d + 1 :])
-    further = linear_sum_assignment(products, maximize=True)[1] + d + 1
+    further = matched_columns(straight, sample[:, d + 1 :]) + d + 1
     misfit = float(np.square(sample[:, further] - straight).sum())
     return _Match(misfit, degree, np.r_[: d + 1, further])
+
+
+def normalised_sample(points: Array, nodes: Array, corner_count: int) -> Array:
+    """Return (dimension, nodes of a cell, n) the coordinates of some of the cells, moved to 0 and scaled to size 1."""
+    sample = points[:, nodes[:, :: nodes.shape[1] // SAMPLE + 1]]
+    sample = np.nan_to_num(sample - sample[:, :1])
+    return sample / np.abs(sample[:, :corner_count]).max(axis=(0, 1)).clip(np.finfo(float).tiny)
+
+
+def matched_columns(expected: Array, listed: Array) -> Array:
+    """Return which listed node lies nearest to each expected one. Both are (dimension, nodes of a cell, cells)."""
+    from scipy.optimize import linear_sum_assignment
+
+    # The sum of the squared distances is least where that of the scalar products is greatest.
+    return linear_sum_assignment(np.einsum("xan,xbn->ab", expected, listed), maximize=True)[1]
 
 
 def _edge_blending(element: Element) -> Array:
@@ -147,7 +156,7 @@ def _edge_blending(element: Element) -> Array:
     return shapes @ np.linalg.inv(shapes[corners : corners + shapes.shape[1]])
 
 
-def _rounding(points: Array) -> float:
+def node_rounding(points: Array, cell_size: float) -> float:
     """Estimate how far a node in the middle of a straight edge may be off, from the digits that the file has."""
     points = points[:, np.isfinite(points).all(axis=0)]
     size = np.abs(points).max()
@@ -161,4 +170,5 @@ def _rounding(points: Array) -> float:
         if (np.abs(mantissas - mantissas.round(decimals)) <= 4 * epsilon * mantissas).all():
             last_digit = 10 ** (np.floor(np.log10(size * (1 - 1e-12))) - decimals)
             break
-    return float(max(last_digit + 4 * epsilon * size, MESHER_TOLERANCE * np.ptp(points, axis=1).max()))
+    rounding = max(last_digit + 4 * epsilon * size, MESHER_TOLERANCE * np.ptp(points, axis=1).max())
+    return float(min(rounding, MAX_ROUNDING * cell_size))

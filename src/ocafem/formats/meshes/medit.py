@@ -9,6 +9,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
+from ocafem.formats.meshes.cell_shapes import SHAPES
 from ocafem.formats.meshes.contents import LABELS, Block, Contents
 from ocafem.formats.parsing import as_rows, check_declared_count
 
@@ -70,7 +71,7 @@ def read_medit(path: Path, with_fields: bool) -> Contents:
         elif name in CELLS:
             blocks.append(Block(CELLS[name].kind, rows[:, :-1] - 1, {LABELS: rows[:, -1]}))
         else:
-            warnings.append(f"its section {name} is not applied; the domain is its triangles or tetrahedra as listed")
+            warnings.append(f"its section {name} is not applied; the domain is its other cells as listed")
     if points is None:
         raise InputError("it has no Vertices, so it is not a Medit mesh; export it as Medit or Gmsh")
     contents = Contents.of(points, blocks)
@@ -93,16 +94,19 @@ def _text_sections(content: bytes) -> Iterator[tuple[str, Array]]:
             dimension = int(dict(sections)["dimension"])
             yield name, _text_rows(body, float, dimension + 1)[:, :-1]
         elif name in CELLS:
-            yield name, _text_rows(body, int, CELLS[name].nodes + 1)
+            yield name, _text_rows(body, int, CELLS[name].nodes + 1, may_be_wider=CELLS[name].kind in SHAPES)
         elif name in not_applied and body.split()[:1] != [b"0"]:
             yield not_applied[name], np.empty(0)
 
 
-def _text_rows(body: bytes, dtype: type, width: int) -> Array:
-    """A section starts with its number of rows."""
+def _text_rows(body: bytes, dtype: type, width: int, may_be_wider: bool = False) -> Array:
+    """A section starts with its number of rows. Gmsh lists some cells of higher order under the first's keyword."""
     count = int(body.split(None, 1)[0])
     check_declared_count(count)
-    return as_rows(np.fromstring(body, dtype, sep=" ")[1:], count, width)
+    values: Array = np.fromstring(body, dtype, sep=" ")[1:]
+    if may_be_wider and count and values.size > width * count:
+        width = values.size // count
+    return as_rows(values, count, width)
 
 
 def _binary_sections(content: bytes) -> Iterator[tuple[str, Array]]:

@@ -14,7 +14,8 @@ from ocafem.formats.meshes.contents import Contents
 from ocafem.formats.meshes.groups import Numbering, boundary_masks, interface_masks, stray_cells, subdomain_masks
 from ocafem.formats.meshes.higher_order import curves_of
 from ocafem.formats.meshes.readers import read_contents
-from ocafem.formats.parsing import index_of
+from ocafem.formats.meshes.splitting import split_into_simplices
+from ocafem.formats.parsing import distinct_columns, index_of
 from ocafem.mesh.mesh import Mesh
 from ocafem.mesh.validate import checked_mesh
 
@@ -22,7 +23,7 @@ __all__ = ["companion_files", "read_mesh", "read_point_fields"]
 
 
 def read_mesh(path: Path) -> Mesh:
-    """Read the triangles or tetrahedra of a file in any of the formats.
+    """Read a file in any of the formats, as a mesh of triangles or tetrahedra.
 
     The file's groups become the mesh's `subdomains`, `boundaries` and `interfaces`, by name and by number. Whatever is
     skipped and could change the answer is named in its `source_warnings`.
@@ -58,11 +59,12 @@ def _reading(path: Path) -> Iterator[None]:
 def _build(contents: Contents) -> tuple[Mesh, Array]:
     """Return the mesh, and the file's node at each of its corners (corners, cells)."""
     _check_indices(contents)
+    split_into_simplices(contents)
     representative = _joined_across_pieces(contents)
     listed = contents.cells[contents.dimension].corners
 
     # Gmsh lists a cell once for each group that it is in, and pieces repeat their neighbours' cells.
-    kept, cell_of = _distinct_columns(np.sort(representative[listed], axis=0))
+    kept, cell_of = distinct_columns(np.sort(representative[listed], axis=0))
     nodes = listed[:, kept]
     used = np.flatnonzero(np.bincount(representative[nodes].ravel(), minlength=representative.size))
     if used.size == nodes.size:
@@ -100,8 +102,9 @@ def _check_indices(contents: Contents) -> None:
     if contents.points.ndim != 2 or len(contents.points) not in (d, 3):
         raise InputError("its nodes have too few or too many coordinates; export it again")
     for cells in (contents.cells[d - 1], contents.cells[d]):
-        if ((cells.corners < 0) | (cells.corners >= contents.points.shape[1])).any():
-            raise InputError("a cell refers to a node that is not in the file; export it again")
+        for corners in (cells.corners, *(block.corners for _, block in cells.others)):
+            if ((corners < 0) | (corners >= contents.points.shape[1])).any():
+                raise InputError("a cell refers to a node that is not in the file; export it again")
 
 
 def _joined_across_pieces(contents: Contents) -> Array:
@@ -109,7 +112,7 @@ def _joined_across_pieces(contents: Contents) -> Array:
     nodes = np.arange(contents.points.shape[1])
     if contents.pieces is None:
         return nodes
-    first, point_of = _distinct_columns(contents.points)
+    first, point_of = distinct_columns(contents.points)
     is_shared = np.bincount(point_of, contents.pieces != contents.pieces[first][point_of]) > 0
     return np.where(is_shared[point_of], first[point_of], nodes)
 
@@ -117,17 +120,7 @@ def _joined_across_pieces(contents: Contents) -> Array:
 def _joined_everywhere(points: Array, preferred: Array) -> Array:
     """Return the node that stands for each node, if all equal points are one. It is a preferred one where possible."""
     order = np.r_[preferred, np.setdiff1d(np.arange(points.shape[1]), preferred)]
-    first, point_of = _distinct_columns(points[:, order])
+    first, point_of = distinct_columns(points[:, order])
     representative = np.empty_like(order)
     representative[order] = order[first][point_of]
     return representative
-
-
-def _distinct_columns(table: Array) -> tuple[Array, Array]:
-    """Return the columns that repeat no earlier one, and for every column the index of its equal among those."""
-    order = np.lexsort(table)
-    is_new = np.r_[True, (table[:, order[1:]] != table[:, order[:-1]]).any(axis=0)]
-    original = np.empty_like(order)
-    original[order] = order[is_new][np.cumsum(is_new) - 1]
-    is_original = original == np.arange(order.size)
-    return np.flatnonzero(is_original), (np.cumsum(is_original) - 1)[original]

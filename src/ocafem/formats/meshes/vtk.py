@@ -29,11 +29,13 @@ TYPES = {
 }
 """VTK's numbers for the types of each kind of cell."""
 KINDS = {number: kind for kind, numbers in TYPES.items() for number in numbers}
-POLYGONS = {(7, 3): "triangle", (7, 4): "quad", (36, 6): "triangle"}
+POLYGONS = {(7, 3): "triangle", (7, 4): "quad", (36, 6): "triangle", (36, 8): "quad"}
 """The polygons that are ordinary cells, by (type, number of nodes)."""
 CHAINS = {4: 2, 6: 3}
 """In a polyline and a triangle strip, so many consecutive nodes make a cell."""
-BEZIER = (76, 78)
+IN_GRID_ORDER = {8: [0, 1, 3, 2], 11: [0, 1, 3, 2, 4, 5, 7, 6]}
+"""A pixel and a voxel list their corners row by row. These are the columns in the usual order."""
+BEZIER = (76, 77, 78, 79, 80, 81)
 POLYHEDRON = 42
 HIDDEN_CELL = 32
 """The bit of the array vtkGhostType that marks a cell as blanked."""
@@ -87,11 +89,15 @@ def _blocks(grid: vtk_library.UnstructuredGrid) -> Iterator[Block]:
         windows = np.arange(size - width + 1)[:, None] + np.arange(width)
         nodes = grid.connectivity[grid.offsets[cells, None, None] + windows].reshape(cells.size * len(windows), width)
         data = {name: values[cells.repeat(len(windows))] for name, values in grid.cell_data.items()}
-        yield Block(_kind(cell_type, size), nodes, data, cell_type in BEZIER)
+        if len(nodes):
+            yield _block(cell_type, nodes, data)
 
 
-def _kind(cell_type: int, size: int) -> str:
-    return POLYGONS.get((cell_type, size)) or KINDS.get(cell_type, str(cell_type))
+def _block(cell_type: int, nodes: Array, data: dict[str, Array]) -> Block:
+    if cell_type in IN_GRID_ORDER:
+        nodes = nodes[:, IN_GRID_ORDER[cell_type]]
+    kind = POLYGONS.get((cell_type, len(nodes[0]))) or KINDS.get(cell_type, str(cell_type))
+    return Block(kind, nodes, data, cell_type in BEZIER)
 
 
 def _with_meshio(path: Path, piece_count: int, cell_count: int) -> Contents:
@@ -114,7 +120,7 @@ def _with_meshio(path: Path, piece_count: int, cell_count: int) -> Contents:
         if len(cells):
             cell_type = meshio_to_vtk_type.get(cells.type, POLYHEDRON)
             data = {name: values[k] for name, values in mesh.cell_data.items()}
-            blocks.append(Block(_kind(cell_type, len(cells.data[0])), cells.data, data, cell_type in BEZIER))
+            blocks.append(_block(cell_type, cells.data, data))
     return _contents(mesh.points, blocks, mesh.point_data, mesh.field_data)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
-from ocafem.formats.meshes.contents import Block, Contents
+from ocafem.formats.meshes.contents import DIMENSIONS, Block, Contents
 from ocafem.formats.meshes.xdmf_file import XdmfFile
 from ocafem.formats.parsing import as_rows
 
@@ -20,8 +20,8 @@ class _Grids:
     pieces: list[Array] = field(default_factory=list)
     """The (nodes, 2 or 3) points of each piece."""
     blocks: list[Block] = field(default_factory=list)
-    pieces_with: dict[str, set[int]] = field(default_factory=dict)
-    """For each kind of cell, the pieces that have it."""
+    pieces_with: dict[int, set[int]] = field(default_factory=dict)
+    """For each dimension, the pieces that have such cells."""
     point_fields: list[tuple[str, int, Array]] = field(default_factory=list)
     """The name of each field, the first node of its piece, and its (nodes, components) values."""
     higher_degree_fields: set[str] = field(default_factory=set)
@@ -44,7 +44,7 @@ def read_xdmf(path: Path, with_fields: bool) -> Contents:
             _read_grid(file, grid, topology, grids, with_fields)
     if not grids.pieces:
         raise InputError("it has no grid with a Topology; export the mesh too")
-    meshes = grids.pieces_with.get("tetra") or grids.pieces_with.get("triangle", set())
+    meshes = grids.pieces_with.get(3) or grids.pieces_with.get(2, set())
     if len(meshes) > 1 and file.root.find(".//Grid[@CollectionType='Spatial']") is None:
         raise InputError(f"its grids hold {len(meshes)} different meshes; save one in a file of its own")
 
@@ -90,7 +90,7 @@ def _read_grid(file: XdmfFile, grid: Element, topology: Element, grids: _Grids, 
         end = start + len(block.nodes)
         nodes = np.where(block.nodes < len(points), block.nodes + first_node, -1)
         grids.blocks.append(Block(block.kind, nodes, {name: values[start:end] for name, values in cell_data.items()}))
-        grids.pieces_with.setdefault(block.kind, set()).add(piece)
+        grids.pieces_with.setdefault(DIMENSIONS.get(block.kind, 0), set()).add(piece)
         start = end
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.files import referred
-from ocafem.formats.meshes.contents import DIMENSIONS, Block
+from ocafem.formats.meshes.contents import SIMPLICES, Block
 from ocafem.formats.parsing import as_rows, check_declared_count, equal_rows
 
 TYPES = {
@@ -28,7 +28,8 @@ TYPES = {
 }
 """By the start of a topology's type: the kind of cell, and its number of nodes unless the file gives another."""
 MIXED = {1: "polyv", 2: "polyl", 3: "polyg", 4: "tri", 5: "quad", 6: "tet", 7: "pyr", 8: "wedge", 9: "hex"}
-MIXED |= {34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"}
+MIXED |= {34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10", 39: "pyr_13"}
+MIXED |= {40: "wedge_15", 41: "wedge_18", 48: "hex_20", 49: "hex_24", 50: "hex_27"}
 """The types by the numbers that stand before each cell of a mixed topology."""
 LAST_COUNTED = 3
 """In a mixed topology, the types up to this number are followed by their number of nodes."""
@@ -95,9 +96,7 @@ class XdmfFile:
         """Return the cells of a Topology, without data."""
         name = (topology.get("TopologyType") or topology.attrib["Type"]).lower()
         if "mesh" in name:
-            raise InputError(
-                "it is a structured grid; save it as triangles or tetrahedra, or measured values as netCDF"
-            )
+            raise InputError("it is a structured grid; save it as an unstructured one, or measured values as netCDF")
         check_declared_count(int(topology.get("NumberOfElements", 0)))
         nodes = self.array(topology[0]).astype(int) - int(topology.get("BaseOffset", 0))
         if name == "mixed":
@@ -116,8 +115,10 @@ class XdmfFile:
         if attribute.get("ElementFamily") not in ("CG", "DG") or attribute.get("ElementDegree") == "0":
             return None
         dofs, vector = (self.array(item).ravel() for item in attribute[:2])
-        corner_count = DIMENSIONS.get(cells.kind, 2) + 1
-        corners = cells.nodes[:, :corner_count]
+        if cells.kind not in SIMPLICES:  # the order of the values in such a cell is not known
+            return None
+        corners = cells.corners
+        corner_count = corners.shape[1]
         at_corners = vector[as_rows(dofs, len(corners), dofs.size // len(corners))[:, :corner_count]]
         values = np.full(node_count, np.nan)
         values[corners] = at_corners
@@ -177,8 +178,8 @@ def _block(name: str, nodes: Array) -> Block:
     size = nodes.shape[1]
     if name.startswith("polyl") and size > 2:
         kind = f"polyline of {size} nodes"
-    elif kind == "polygon" and size == 3:
-        kind = "triangle"
+    elif kind == "polygon" and size in (3, 4):
+        kind = "triangle" if size == 3 else "quad"
     return Block(kind, nodes)
 
 
