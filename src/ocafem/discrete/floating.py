@@ -16,6 +16,7 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE, STATE, Datum, apply, number, substitute
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
+from ocafem.problem.equation import ContactSurface
 from ocafem.problem.magnitudes import UNBOUNDED
 from ocafem.problem.place import facets_in
 
@@ -36,7 +37,7 @@ def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
         or (boundary.transfer.constant and boundary.surface is ONE)
     ):
         return []
-    part = _connected_parts(mesh)
+    part = _connected_parts(mesh, equation.contact)
     anchored = np.zeros(mesh.cell_count, bool)
     anchored[mesh.neighbours(facets_in(mesh, boundary.dirichlet))] = True
     if np.setdiff1d(part, part[anchored]).size:
@@ -57,9 +58,14 @@ def depends_on_state(nonlinearity: Datum) -> Datum:
 
 
 @lru_cache(maxsize=2)
-def _connected_parts(mesh: Mesh) -> Array:
-    """Return the number of each cell's connected part."""
-    graph = sparse.coo_array((np.ones(mesh.edge_count), tuple(mesh.edges)), (mesh.vertex_count,) * 2)
+def _connected_parts(mesh: Mesh, contact: ContactSurface | None) -> Array:
+    """Return the number of each cell's connected part. A contact connects where it conducts."""
+    links = mesh.edges
+    if contact:
+        points = data_facet_points(mesh, mesh.contact_facets, np.empty(0, np.intp))
+        conducting = mesh.contact_facets[points.integrate(contact.conductance(points)) > 0]
+        links = np.hstack([links, mesh.facets[0, [conducting, mesh.twin_facets[conducting]]]])
+    graph = sparse.coo_array((np.ones(links.shape[1]), tuple(links)), (mesh.vertex_count,) * 2)
     return connected_components(graph, directed=False)[1][mesh.cells[0]]
 
 

@@ -163,6 +163,13 @@ class Space:
         """Return the matrix that takes nodal values to the values at some points. See `sampling`."""
         return self.sampling(points, points.tabulate(self.element.basis))
 
+    def traces_at(self, points: Points) -> sparse.csr_array:
+        """The same for points on facets, as seen from side 0. It has entries only for the facets' own unknowns."""
+        assert points.facets is not None and points.on_facet is not None
+        shape = (self.facet_element.size, *points.shape)
+        shapes = np.broadcast_to(self.facet_element.basis(points.on_facet), shape)
+        return rows_matrix(shapes, np.broadcast_to(self.facet_dofs(points.facets)[:, None], shape), self.size)
+
 
 @cache
 def _inner_nodes(degree: int, corners: int) -> tuple[Array, Array]:

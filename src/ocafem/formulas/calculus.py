@@ -1,6 +1,11 @@
-"""Derivatives of data."""
+"""Derivatives and jumps of data."""
 
-from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, Vector, dot
+from dataclasses import dataclass
+
+from ocafem.arrays import Array
+from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, Vector, dot, leaf
+from ocafem.mesh import Points
+from ocafem.mesh.contact import across
 
 
 def derivative(datum: Datum, axis: int) -> Datum:
@@ -35,6 +40,26 @@ def divergence(vector: Vector) -> Datum:
 def normal_derivative(datum: Datum) -> Datum:
     """Return ∇f·n, which has values on facets only."""
     return dot(gradient(datum), NORMAL)
+
+
+def jump(datum: Datum) -> Datum:
+    """Return [f] on the faces of a contact: the value on this side less that on the other. It is 0 on other facets."""
+    return leaf(_Jump(datum))
+
+
+@dataclass(frozen=True)
+class _Jump:
+    datum: Datum
+    positional = False
+
+    def at(self, points: Points) -> Array:
+        ours, theirs = points, across(points)
+        if self.datum.may_jump:  # a formula tells the two sides apart by their coordinates
+            ours, theirs = ours.inside(), theirs.inside()
+        return self.datum(ours) - self.datum(theirs)
+
+    def derivative(self, axis: int) -> Datum:
+        return jump(derivative(self.datum, axis))
 
 
 def second_normal_derivative(datum: Datum) -> Datum:

@@ -26,12 +26,13 @@ class Bisection:
         self.parents = mesh.parents
         self.cells = mesh.cells.copy()
         self.parent = np.arange(mesh.cell_count)
+        self.twins = mesh.twin_vertices if mesh.contacts else None
+        """As `Mesh.twin_vertices`. Edges are known by these numbers, so that both faces of a contact are cut alike."""
 
     def cut(self, generations: Array) -> None:
         """Bisect each cell and its descendants (cells,) `generations` times, and others as far as conformity needs."""
-        # The edges cut so far, sorted by key, and their midpoints. A last, largest key keeps every search in range.
-        cut_edges = np.array([_NO_EDGE])
-        midpoints = np.array([-1])
+        cut_edges = _Midpoints()
+        cut_twins = cut_edges if self.twins is None else _Midpoints()
         chosen = np.flatnonzero(generations > 0)
         while chosen.size:
             cells = columns(self.cells, chosen)
@@ -41,17 +42,22 @@ class Bisection:
             edges = edge_keys(cells[start, each], cells[end, each])
 
             # Add a midpoint on each of these edges that has none yet.
-            new_edges = np.unique(edges[~_is_among(edges, cut_edges)])
+            new_edges = np.unique(edges[~cut_edges.has(edges)])
             ends = np.stack(np.divmod(new_edges, 2**32))
-            positions = np.searchsorted(cut_edges, new_edges)
-            cut_edges = np.insert(cut_edges, positions, new_edges)
-            midpoints = np.insert(midpoints, positions, self.points.shape[1] + np.arange(new_edges.size))
+            new_vertices = self.points.shape[1] + np.arange(new_edges.size)
+            cut_edges.add(new_edges, new_vertices)
+            if self.twins is not None:
+                twin_edges = edge_keys(*self.twins[ends])
+                distinct, first = np.unique(twin_edges, return_index=True)
+                is_new = ~cut_twins.has(distinct)
+                cut_twins.add(distinct[is_new], new_vertices[first[is_new]])
+                self.twins = np.r_[self.twins, cut_twins.of(twin_edges)]
             new_points = 0.5 * (columns(self.points, ends[0]) + columns(self.points, ends[1]))
             self.points = np.hstack([self.points, new_points])
             self.parents = np.hstack([self.parents, ends])
 
             # One child replaces its parent, and the other is appended.
-            midpoint = midpoints.take(np.searchsorted(cut_edges, edges))
+            midpoint = cut_edges.of(edges)
             self.cells[start, chosen] = midpoint
             cells[end, each] = midpoint
             self.cells = np.hstack([self.cells, cells])
@@ -61,22 +67,25 @@ class Bisection:
 
             # A hanging node can be in a child, or in a cell that has both ends of an edge that was cut just now.
             is_end = np.zeros(self.points.shape[1], np.int8)
-            is_end[ends] = 1
-            may_hang = is_end.take(self.cells).sum(axis=0, dtype=np.int8) > 1
+            is_end[self._as_twins(ends)] = 1
+            may_hang = is_end.take(self._as_twins(self.cells)).sum(axis=0, dtype=np.int8) > 1
             may_hang[chosen] = True
             may_hang[-chosen.size :] = True
             is_needed = generations > 0
             candidates = np.flatnonzero(may_hang & ~is_needed)
-            cells = columns(self.cells, candidates)
-            is_needed[candidates] = _is_among(edge_keys(cells[_START], cells[_END]), cut_edges).any(axis=0)
+            cells = self._as_twins(columns(self.cells, candidates))
+            is_needed[candidates] = cut_twins.has(edge_keys(cells[_START], cells[_END])).any(axis=0)
             chosen = np.flatnonzero(is_needed)
+
+    def _as_twins(self, vertices: Array) -> Array:
+        return vertices if self.twins is None else self.twins.take(vertices)
 
     def _longest(self, cells: Array) -> Array:
         """Return which edge of each of some (4, n) cells is the longest.
 
         Among nearly equal edges, the vertices' numbers decide. If round-off did, the mesh would depend on units.
         """
-        start, end = cells[_START], cells[_END]
+        start, end = self._as_twins(cells[_START]), self._as_twins(cells[_END])
         squares = sum(np.square(x.take(start) - x.take(end)) for x in self.points)
         # The offset keeps the lengths that regular grids have away from the steps of the rounding.
         rank = np.floor(1e4 * np.log(squares / self.mesh.extent**2) + 0.37)
@@ -106,5 +115,22 @@ class Bisection:
         return fine, parent
 
 
-def _is_among(keys: Array, sorted_keys: Array) -> Array:
-    return sorted_keys.take(np.searchsorted(sorted_keys, keys)) == keys
+class _Midpoints:
+    """The edges that have been cut, sorted by key, with the vertices in their middles."""
+
+    def __init__(self) -> None:
+        # A last, largest key keeps every search in range.
+        self.edges = np.array([_NO_EDGE])
+        self.vertices = np.array([-1])
+
+    def has(self, edges: Array) -> Array:
+        return self.edges.take(np.searchsorted(self.edges, edges)) == edges
+
+    def of(self, edges: Array) -> Array:
+        return self.vertices.take(np.searchsorted(self.edges, edges))
+
+    def add(self, edges: Array, vertices: Array) -> None:
+        """Add some edges in ascending order, none of which is there yet."""
+        positions = np.searchsorted(self.edges, edges)
+        self.edges = np.insert(self.edges, positions, edges)
+        self.vertices = np.insert(self.vertices, positions, vertices)

@@ -52,6 +52,8 @@ class Mesh:
     """Warnings about the mesh's file or polygon, for every study that uses it. These are not stored either."""
     interfaces: Mapping[str, Array] = field(default_factory=dict)
     """Named masks over the facets of the first mesh, for the curves or surfaces inside a file's mesh."""
+    contacts: Mapping[str, Array] = field(default_factory=dict)
+    """By place, masks over the facets of the first mesh: both faces of a cut along which two bodies are in contact."""
     axisymmetric: bool = False
     """Whether the mesh is the section of a body of revolution, with x as the radius and y as the axis."""
 
@@ -85,6 +87,7 @@ class Mesh:
             ancestor=None,
             subdomains={name: mask[self.origin] for name, mask in self.subdomains.items()},
             boundaries={name: self.inherit_facets(mask) for name, mask in self.boundaries.items()},
+            contacts={name: self.inherit_facets(mask) for name, mask in self.contacts.items()},
             interfaces={name: self._inherit_interface(mask) for name, mask in self.interfaces.items()},
             curves=self.curves_on(np.arange(self.cell_count)) if self.curves and self.ancestor else self.curves,
         )
@@ -220,6 +223,31 @@ class Mesh:
         """From (facets,) values, return their sum over the facets of each cell."""
         first, *others = (values.take(facets) for facets in self.cell_facets)
         return sum(others, first)
+
+    @cached_property
+    def contact_facets(self) -> Array:
+        """The numbers of the facets on both faces of all contacts, ascending."""
+        if not self.contacts:
+            return np.empty(0, np.intp)
+        return np.flatnonzero(self.inherit_facets(np.any([*self.contacts.values()], axis=0)))
+
+    @cached_property
+    def twin_vertices(self) -> Array:
+        """(vertices,) on a contact, the lowest number of a vertex with the same coordinates; elsewhere its own."""
+        twins = np.arange(self.vertex_count)
+        vertices = np.unique(self.facets[:, self.contact_facets])
+        _, first, group = np.unique(self.straight[:, vertices], axis=1, return_index=True, return_inverse=True)
+        twins[vertices] = vertices[first][group.ravel()]
+        return twins
+
+    @cached_property
+    def twin_facets(self) -> Array:
+        """(facets,) on a contact, the number of the facet opposite; elsewhere its own."""
+        twins, facets = np.arange(self.facet_count), self.contact_facets
+        keys = simplex_keys(self.twin_vertices[self.facets[:, facets]])
+        pairs = facets[np.argsort(keys)].reshape(-1, 2)
+        twins[pairs] = pairs[:, ::-1]
+        return twins
 
     # Geometry
 

@@ -155,10 +155,15 @@ def no_longer_than(mesh: Mesh, length: float) -> Mesh:
 
 
 def closure(mesh: Mesh, marked_edges: Array) -> Array:
-    """Return the mask of the edges to cut. For conformity, a triangle with a cut edge has its refinement edge cut."""
+    """Return the mask of the edges to cut. For conformity, a triangle with a cut edge has its refinement edge cut.
+
+    The two faces of a contact are cut alike.
+    """
     cut = np.zeros(mesh.facet_count, bool)
     front = marked_edges
     while front.size:
+        if mesh.contacts:
+            front = np.union1d(front, mesh.twin_facets[front])
         cut[front] = True
         sides = columns(mesh.sides, front).ravel()
         # Positions below `cell_count` are refinement edges already, or lie outside.

@@ -147,7 +147,7 @@ GALERKIN = Method(
     name="galerkin",
     scope="every elliptic problem",
     supports=frozenset(
-        {Feature.SECOND_ORDER, Feature.VELOCITY, Feature.MATRIX_DIFFUSION, Feature.FLOATING_PART}
+        {Feature.SECOND_ORDER, Feature.VELOCITY, Feature.MATRIX_DIFFUSION, Feature.CONTACT, Feature.FLOATING_PART}
         | {Feature.NONLINEARITY, Feature.BOUNDARY_NONLINEARITY, Feature.STATE_BOUNDS, Feature.SENSORS}
         | {Feature.DISTRIBUTED_CONTROL, Feature.NEUMANN_CONTROL, Feature.DIRICHLET_CONTROL}
         | {Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}

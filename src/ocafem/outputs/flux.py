@@ -1,6 +1,6 @@
 """The diffusive flux σ = −κ ∂n y through a part Γ of the boundary.
 
-On the Neumann part, the boundary condition gives σ. On the Dirichlet part, the discrete state's own derivative
+On the Neumann part and on a contact, the condition there gives σ. On the Dirichlet part, the state's own derivative
 converges slowly, so Green's formula is used with a continuous function w that is 1 on that part of Γ:
 
     ∫_∂Ω σ w = (source + u − b·∇y − c y − d(y), w) − (κ∇y, ∇w).
@@ -20,7 +20,7 @@ from ocafem.fem.field import Field
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.space import Space
 from ocafem.formulas.calculus import gradient
-from ocafem.formulas.datum import NORMAL, STATE, Datum, dot, substitute, where
+from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, dot, substitute, where
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Points
 from ocafem.outputs.integrals import Sum
@@ -63,7 +63,9 @@ class Flux(Sum):
         boundary = problem.boundary
         gain = boundary.flux + problem.control.as_flux(solution.control.datum)
         loss = boundary.transfer * y + substitute(boundary.nonlinearity, STATE, y)
-        return where(boundary.dirichlet, -problem.equation.diffusion_form(NORMAL, gradient(y)), loss - gain)
+        through_contact = problem.equation.contact.outflow(y) if problem.equation.contact else ZERO
+        natural = where(boundary.surface, loss - gain, through_contact)
+        return where(boundary.dirichlet, -problem.equation.diffusion_form(NORMAL, gradient(y)), natural)
 
     def _tested_in_domain(self, solution: Solution, w: Datum) -> Array:
         """Return the right side of Green's formula on each cell. Each term takes its own quadrature."""
@@ -92,5 +94,7 @@ class Flux(Sum):
         trace = self.discrete.control.trace
         operator = trace.uncontrolled.operator if trace else self.discrete.equation.assemble()[0]
         w = space.transfer(self._test_function.values, self._test_function.space)
-        through_neumann_part = load(space, self.place * boundary.neumann * boundary.transfer, self.cubature)
-        return (through_neumann_part - operator.T @ w) / self._divisor
+        coefficient = self.place * boundary.neumann * boundary.transfer
+        if contact := self.problem.equation.contact:
+            coefficient += contact.outflow(self.place)
+        return (load(space, coefficient, self.cubature) - operator.T @ w) / self._divisor

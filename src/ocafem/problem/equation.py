@@ -3,8 +3,22 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from ocafem.formulas.calculus import gradient
+from ocafem.formulas.calculus import gradient, jump
 from ocafem.formulas.datum import ONE, ZERO, Datum, Matrix, Vector, dot
+
+
+@dataclass(frozen=True)
+class ContactSurface:
+    """Where the state may jump. Each face has the condition κ ∂n y + h [y] = 0, with its own outer normal."""
+
+    faces: Datum
+    """The part of the mesh's boundary that consists of both faces."""
+    conductance: Datum
+    """h."""
+
+    def outflow(self, w: Datum) -> Datum:
+        """Return h [w] on the faces, which is what leaves each of them."""
+        return self.conductance * jump(w)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,6 +37,7 @@ class Equation:
     source: Datum = ZERO
     nonlinearity: Datum = ZERO
     """The term d, as a formula in the variable `STATE`."""
+    contact: ContactSurface | None = None
 
     @property
     def is_plate(self) -> bool:

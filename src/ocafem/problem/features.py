@@ -15,6 +15,7 @@ class Feature(Enum):
     MATRIX_DIFFUSION = auto()
     NONLINEARITY = auto()
     BOUNDARY_NONLINEARITY = auto()
+    CONTACT = auto()
     FLOATING_PART = auto()
     """A part of the domain in which the equation fixes the state only up to a constant."""
 
@@ -65,6 +66,7 @@ def features_used(problem: Problem, mesh: Mesh) -> frozenset[Feature]:
         Feature.MATRIX_DIFFUSION: bool(equation.matrix),
         Feature.NONLINEARITY: equation.nonlinearity is not ZERO,
         Feature.BOUNDARY_NONLINEARITY: problem.boundary.nonlinearity is not ZERO,
+        Feature.CONTACT: equation.contact is not None,
         _KINDS[control.kind]: True,
         Feature.ACTUATORS: bool(control.actuators),
         Feature.ZERO_WEIGHT: not control.weight and not control.actuators,

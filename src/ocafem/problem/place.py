@@ -72,8 +72,10 @@ def place_of(mesh: Mesh, mask: Array, on_boundary: bool) -> Datum:
 
 
 def surface_mask(mesh: Mesh) -> Array:
-    """Return the mask of a first mesh's facets that bound the body. The axis of a body of revolution is inside it."""
-    return (mesh.sides[1] < 0) & ~axis_mask(mesh)
+    """Return the mask of a first mesh's facets that bound the body. An axis and a contact lie inside it."""
+    mask = (mesh.sides[1] < 0) & ~axis_mask(mesh)
+    mask[mesh.contact_facets] = False
+    return mask
 
 
 def axis_mask(mesh: Mesh) -> Array:

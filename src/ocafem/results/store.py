@@ -30,13 +30,13 @@ from ocafem.results.files import atomic
 FORMAT = 3
 """Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curved cells, foci, sets and sensors to format 1.
 Format 3 adds degrees 5 and 6, the carryover to the next level, the displacement along curved interfaces, bodies of
-revolution, and surfaces inside the mesh."""
+revolution, and surfaces and contacts inside the mesh."""
 _TABLE_ENTRIES = {
     2: {"cells": "triangles", "cell_facets": "triangle_edges", "parents": "parents", "origin": "origin"},
     3: {"cells": "tetrahedra", "cell_facets": "tetrahedron_faces", "parents": "parents", "origin": "origin"},
 }
 """By dimension, the archive's entry for each of a mesh's index tables."""
-_FACET_GROUPS = ("boundaries", "interfaces")
+_FACET_GROUPS = ("boundaries", "interfaces", "contacts")
 """The kinds of a mesh's named masks over facets."""
 
 

@@ -95,6 +95,10 @@ def _boundary_conditions(problem: Problem, exact: Exact, mesh: Mesh) -> Iterator
     misfit = where(objective.where, y - objective.target) if objective.on_boundary else ZERO
     left, right = conormal(problem, p, adjoint=True), objective.boundary_term + misfit
     yield _Identity("exact.adjoint", "the adjoint's flux", boundary.neumann, left, right, conductance * p)
+    if contact := problem.equation.contact:
+        for key, w in (("exact.state", y), ("exact.adjoint", p)):
+            inflow = problem.equation.diffusion_form(NORMAL, gradient(w))
+            yield _Identity(key, "the contact's flux", contact.faces, inflow, -contact.outflow(w), conductance * w)
     if control.is_dirichlet and control.weight:
         optimal = control.project(misfit - problem.equation.diffusion_form(NORMAL, gradient(p)))
         condition = "control = clip(desired + diffusion·∂n adjoint/weight)"

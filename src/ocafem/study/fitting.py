@@ -36,7 +36,10 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
         mesh = _in_spatial_order(mesh)
 
     reader = _WithConditions(parameters, mesh, folder, pointwise=True)
-    coefficients = features_of(*(reader.datum_or_zero(given) for given in _coefficients(study, mesh.dimension)))
+    coefficients = features_of(
+        *map(reader.datum_or_zero, _coefficients(study, mesh.dimension)),
+        *(side for place in study.equation.contact or () for side in _sides_of(place, reader)),
+    )
     loads = _loads(study, reader)
     borders = _borders(study, reader, coefficients, loads)
     if mesh.dimension > 2 and study.domain and shape_of(study.domain) == "box":
@@ -80,6 +83,14 @@ class _WithConditions(Values):
         with suppress(InputError):
             return ZERO if given is None else self.place(given, "", on_boundary)
         return ZERO
+
+
+def _sides_of(contact: str, reader: _WithConditions) -> list[Datum]:
+    """Return places whose borders hold a contact. An equation a == b is the border of a < b."""
+    with suppress(InputError):
+        if condition := reader.condition(contact, on_boundary=False):
+            return [condition, *(apply("<", *node.arguments) for node in condition.nodes() if node.operation == "==")]
+    return []
 
 
 def _borders(study: StudySchema, reader: _WithConditions, coefficients: Features, loads: Features) -> Borders:

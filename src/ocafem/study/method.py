@@ -27,6 +27,7 @@ _EXTENSION_KEYS = {
     Feature.MATRIX_DIFFUSION: "equation.diffusion",
     Feature.NONLINEARITY: "equation.nonlinearity",
     Feature.BOUNDARY_NONLINEARITY: "boundary.nonlinearity",
+    Feature.CONTACT: "equation.contact",
     Feature.ACTUATORS: "control.actuators",
     Feature.ZERO_WEIGHT: "control.weight",
     Feature.SPARSITY: "control.sparsity",

@@ -17,6 +17,7 @@ from ocafem.outputs.quantities import UNCERTAINTY
 from ocafem.problem import Problem
 from ocafem.problem.outputs import STANDARD_GOALS, STANDARD_OUTPUTS, Output
 from ocafem.problem.place import axis_mask, facets_in
+from ocafem.study.contact import check_off_contact, check_one_face
 from ocafem.study.cuts import samples
 from ocafem.study.parts import SENSOR_TOLERANCE, moved_into_domain
 from ocafem.study.schema import StudySchema
@@ -134,6 +135,8 @@ def _read_place(output: Output, given: Any, problem: Problem, values: Values) ->
     if place is ZERO:
         hint = "" if on_boundary or output.of != "state" else ". For a part of the boundary, give its name"
         raise InputError(f"its place is empty{hint}")
+    if output.of == "flux" and values.mesh.contacts:
+        check_one_face(values.mesh, place)
     is_on_axis = (
         on_boundary and values.mesh.axisymmetric and axis_mask(values.mesh)[facets_in(values.mesh, place)].all()
     )
@@ -150,6 +153,7 @@ def _read_point(output: Output, given: Any, problem: Problem, values: Values) ->
         raise InputError(f"needs its point, as `at: [{', '.join('xyz'[: mesh.dimension])}]`")
     point = np.array([[values.parameters.number(entry)] for entry in given])
     moved = moved_into_domain(mesh, point, lambda _: "its point")
+    check_off_contact(mesh, moved, lambda _: "its point")
     if output.of == "state":
         return tuple(point[:, 0].tolist())
     if control.on_boundary:

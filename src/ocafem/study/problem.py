@@ -20,6 +20,7 @@ from ocafem.problem.manufacture import DERIVED, derive
 from ocafem.problem.objective import Objective
 from ocafem.problem.place import Place, place_of, surface_mask
 from ocafem.study import parts
+from ocafem.study.contact import check_off_contact, read_contact
 from ocafem.study.diffusion import is_matrix, read_matrix
 from ocafem.study.requirements import finite_bound, required
 from ocafem.study.schema import StudySchema
@@ -119,7 +120,7 @@ class ProblemReader:
     # The steps of `read`
 
     def _with_parts(self, problem: Problem) -> Problem:
-        """Add the sparsity, the nonlinearities, the actuators, the sensors and the bounds on the state."""
+        """Add the sparsity, the nonlinearities, the contact, the actuators, the sensors and the bounds on the state."""
         study = self.study
         values = self.values
         sparsity = self._number("control.sparsity", values.parameters.not_negative, default=0)
@@ -128,10 +129,16 @@ class ProblemReader:
 
         for key in ("equation.nonlinearity", "boundary.nonlinearity"):
             problem = self._with_part(problem, key, parts.read_nonlinearity, self._raw(key), key)
+        if study.equation.contact:
+            problem = self._with_part(problem, "equation.contact", read_contact, study.equation.contact)
         problem = self._with_part(problem, "control.actuators", parts.read_actuators, study.control, problem)
         problem = self._with_part(
             problem, "objective.sensors", parts.read_sensors, study.objective.sensors, sensor_weight
         )
+
+        if sensors := problem.objective.sensors:
+            with self.findings.about("objective.sensors"):
+                check_off_contact(values.mesh, sensors.coordinates, lambda index: f"sensor {index + 1}")
 
         state_bounds, plain = parts.read_state_bounds(study.state, values)
         if plain:
@@ -337,7 +344,7 @@ class ProblemReader:
         for item in given if isinstance(given, list | tuple) else [given]:
             mask = self.values.mask(item, key, on_boundary=True) & (mesh.sides[1] < 0)
             if mask.any() and not (mask & self._surface_mask).any():
-                inside = "on the axis"
+                inside = "on a contact" if mask[mesh.contact_facets].any() else "on the axis"
                 raise InputError(f"'{item}' lies {inside}, which is inside the body and takes no boundary condition")
 
     def _nonempty_place(self, key: str, mask: Array | None, on_boundary: bool) -> Datum:

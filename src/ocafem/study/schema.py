@@ -108,6 +108,11 @@ class Domain(Section):
     """Red refinements that make the first mesh."""
 
 
+def _with_text_keys(given: Any) -> Any:
+    """A mesh's group may be named by a number."""
+    return {str(key): value for key, value in given.items()} if isinstance(given, Mapping) else given
+
+
 class Equation(Section):
     operator: Keyword[Literal["elliptic", "plate"]] = "elliptic"
     """`elliptic` is −div(diffusion ∇state) + velocity·∇state + reaction·state."""
@@ -117,6 +122,8 @@ class Equation(Section):
     source: Data | None = None
     nonlinearity: Data | None = None
     """A formula in `state`, added to the left side."""
+    contact: Annotated[dict[str, Data], BeforeValidator(_with_text_keys)] | None = None
+    """Place: conductance h. The state may jump there, and the flux is h times the jump."""
 
 
 class Boundary(Section):

@@ -20,6 +20,7 @@ from ocafem.methods import METHODS, supporting
 from ocafem.methods.method import Method
 from ocafem.problem.features import Feature
 from ocafem.problem.outputs import STANDARD_GOALS
+from ocafem.study.contact import cut_open, with_bodies_joined
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
 from ocafem.study.fitting import fitted
@@ -144,8 +145,8 @@ def set_up(
     cuts_cells = _supports(expected, Feature.CUT_CELLS)
     if mesh and not _supports(expected, Feature.CURVES):  # a file's curves are then the polygon of their corners
         mesh = _straightened(mesh)
-    if mesh and cuts_cells:
-        mesh = fitted(mesh, study, parameters, folder, findings)
+    if mesh and not mesh.contacts:  # a mesh that is cut open is complete
+        mesh = _prepared(mesh, study, parameters, folder, findings, cuts_cells)
 
     # The problem. Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
     of_problem = findings if mesh else Findings()
@@ -203,6 +204,8 @@ def _expected_method(study: StudySchema, default: Method | None) -> Method | Non
     asks_for_bars = study.stop.accuracy is not None or (study.adapt.goals is not None and not study.adapt.estimator)
     if default is None and asks_for_bars:
         return supporting(Feature.ERROR_BARS)[0]
+    if default is None and study.equation.contact:
+        return supporting(Feature.CONTACT)[0]
     return default
 
 
@@ -225,7 +228,7 @@ def _read_domain(
         mesh = first_mesh(domain)
         for remark in mesh.source_warnings:
             findings.warn("domain.file" if is_file else "domain.vertices", remark)
-        if is_file and (warning := _unjoined(mesh)):
+        if is_file and not study.equation.contact and (warning := _unjoined(mesh)):
             findings.warn("domain.file", warning)
     if mesh and is_file and (keeps_curves or mesh.dimension > 2):
         try:
@@ -234,6 +237,21 @@ def _read_domain(
             findings.error(error.key or "domain.file", error.reason)
             return domain, None
     return domain, mesh
+
+
+def _prepared(
+    mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path, findings: Findings, cuts_cells: bool
+) -> Mesh:
+    """Fit the mesh to the study's data if the method asks for that, and cut it open at the contacts."""
+    contact = study.equation.contact
+    if not contact:
+        return fitted(mesh, study, parameters, folder, findings) if cuts_cells else mesh
+    # Fitting must treat both faces of a contact alike, so they are one surface until it is done.
+    mesh = with_bodies_joined(mesh, contact, findings)
+    if study.domain and study.domain.file and (warning := _unjoined(mesh)):
+        findings.warn("domain.file", warning)
+    mesh = fitted(mesh, study, parameters, folder, findings)
+    return cut_open(contact, Values(parameters, mesh, folder, findings, pointwise=True))
 
 
 @lru_cache(maxsize=1)

@@ -3,15 +3,18 @@
 from functools import cached_property
 
 import numpy as np
+from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.discrete.integration.base import Integration
 from ocafem.fem.approximation import Approximation, project
-from ocafem.fem.assembly import facet_load, facet_mass
+from ocafem.fem.assembly import facet_load, facet_mass, form
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.operators import Operator
 from ocafem.formulas.calculus import divergence, gradient
 from ocafem.formulas.datum import ZERO, Datum, Vector, apply
+from ocafem.mesh.contact import across
+from ocafem.problem.equation import ContactSurface
 
 
 class Elliptic:
@@ -35,8 +38,16 @@ class Elliptic:
         operator = self.integration.operator(diffusion, coefficients.velocity, coefficients.reaction, "operator")
         if boundary.transfer is not ZERO:
             operator += facet_mass(self.space, boundary.transfer, neumann)
+        if coefficients.contact:
+            operator += self._contact_matrix(coefficients.contact)
         source = self.integration.load(self.source, "source") + facet_load(self.space, boundary.flux, neumann)
         return operator, source
+
+    def _contact_matrix(self, contact: ContactSurface) -> sparse.csr_array:
+        """Return the matrix of ∫ h [v][w] over the contact, which is half of that over both its faces."""
+        points = self.integration.points_on(contact.faces)
+        jumps = self.space.traces_at(points) - self.space.traces_at(across(points))
+        return form(jumps, contact.conductance(points) * points.weights / 2, jumps)
 
     @cached_property
     def fixed_values(self) -> tuple[Array, Array]:

@@ -59,6 +59,8 @@ def boundary_data(problem: Problem) -> tuple[Datum, ...]:
     boundary, objective = problem.boundary, problem.objective
     data: tuple[Datum, ...] = boundary.value, boundary.transfer, boundary.flux, objective.boundary_term
     data += parts_without(boundary.nonlinearity, STATE)
+    if problem.equation.contact:
+        data += (problem.equation.contact.conductance,)
     if problem.control.on_boundary:
         data += _control_data(problem)
     if objective.on_boundary:

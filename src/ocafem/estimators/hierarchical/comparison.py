@@ -17,7 +17,7 @@ from ocafem.discrete.solution import Solution
 from ocafem.estimators.hierarchical.data_errors import interface_errors, quadrature_errors
 from ocafem.fem.field import Field
 from ocafem.fem.hierarchical import top_degree_part
-from ocafem.formulas.calculus import gradient
+from ocafem.formulas.calculus import gradient, jump
 from ocafem.formulas.datum import ZERO, Datum, apply, dot, where
 from ocafem.mesh import Points
 from ocafem.problem.equation import Equation
@@ -131,6 +131,10 @@ def _field_terms(integration: Integration, dy: Datum, dp: Datum, higher: Solutio
         robin = integration.on_boundary(problem.boundary.neumann).integrals(transfer * dy * dy, transfer * dp * dp)
         state = state + robin[0]
         adjoint = adjoint + robin[1]
+    if contact := problem.equation.contact:
+        jumps = integration.on_boundary(contact.faces).integrals(*(contact.outflow(w) * jump(w) / 2 for w in (dy, dp)))
+        state = state + jumps[0]
+        adjoint = adjoint + jumps[1]
     misfit = _observed_squares(integration, dy)
     for cubature, d in nonlinear_parts(integration):
         _, first, second = derivatives(d, higher.state.datum)

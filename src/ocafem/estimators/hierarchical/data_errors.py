@@ -13,7 +13,7 @@ from ocafem.discrete.solution import Solution
 from ocafem.fem.bilinear import products
 from ocafem.fem.cubature import Cubature
 from ocafem.fem.elements import lagrange
-from ocafem.formulas.calculus import gradient
+from ocafem.formulas.calculus import gradient, jump
 from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, dot, number, substitute, where
 from ocafem.problem.equation import Equation
 
@@ -54,6 +54,8 @@ def _lagrangian_terms(
     on_boundary = [(boundary.neumann, (boundary.flux - boundary.transfer * y) * p + objective.boundary_term * y)]
     if objective.on_boundary:
         on_boundary.append((objective.where, tracking))
+    if equation.contact:
+        on_boundary.append((equation.contact.faces, -equation.contact.outflow(y) * jump(p) / 2))
     for place, density in on_boundary:
         if place is not ZERO and density is not ZERO:
             yield fine.on_boundary(place), coarse.on_boundary(place), density
