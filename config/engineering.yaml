@@ -4,6 +4,8 @@ studies:
   # radiate. Its right half should be near 900 K, but no point may pass 950 K.
   slab:
     title: A radiating slab that must never be above 950 K
+    names: {state: temperature, control: heat flux}
+    units: {length: m, state: K, control: W/m²}
     parameters: {emissivity: 0.8, sigma: 5.67e-8}
     domain: {box: [0, 0.2, 0, 0.1], cells: 4}
     equation: {diffusion: 15}
@@ -21,6 +23,8 @@ studies:
   # the limits matter.
   hotplate:
     title: Where should the heaters go?
+    names: {state: temperature, control: heating}
+    units: {length: m, state: °C, control: W/m²}
     parameters: {loss: 12, room: 20}
     domain: {box: [0, 0.6, 0, 0.4], cells: 6}
     equation: {diffusion: 200*0.005, reaction: loss, source: loss*room}
@@ -35,6 +39,8 @@ studies:
   # heater's power in W per metre of its length. Which powers explain what twelve thermocouples read, in °C?
   die:
     title: "Three heaters and twelve thermocouples: what power has each?"
+    names: {state: temperature, control: heating}
+    units: {length: m, state: °C, control: W/m³}
     parameters: {r: 0.008, per_watt: 1/(pi*r^2)}
     domain: {box: [0, 0.3, 0, 0.1], cells: 6}
     equation: {diffusion: 40}

@@ -1,8 +1,10 @@
 # A steel plate, held at 20 °C at its base and cooled through a hole and its skin, has a copper heater in it.
-# How should the heater be driven to keep the steel near 80 °C? Lengths are in decimetres.
+# How should the heater be driven to keep the steel near 80 °C?
 studies:
   heated-part:
     title: A heated part of two materials, with a cooling hole
+    names: {state: temperature, control: heating}
+    units: {length: dm, state: °C, control: W/dm³}
     parameters: {ambient: 20}
     domain: {file: meshes/heated-part.msh}
     equation:

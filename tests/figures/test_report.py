@@ -12,6 +12,7 @@ from helpers import changed, first_level, setup_of
 from matplotlib.figure import Figure
 
 from ocafem.figures import fields
+from ocafem.figures.lettering import Lettering
 from ocafem.figures.problem import problem_in_plane
 from ocafem.figures.schema import FieldPanel, MeshPanel
 from ocafem.figures.style import default_style, move_powers_to_labels
@@ -88,7 +89,7 @@ def test_the_control_is_blank_where_it_does_not_act(method):
 
 def test_the_picture_of_the_problem_has_each_condition_on_its_side():
     task, ax = setup_of(STUDY).task, Figure().add_subplot()
-    problem_in_plane(ax, task.problem, task.mesh, MeshPanel(plot="problem"))
+    problem_in_plane(ax, task.problem, task.mesh, MeshPanel(plot="problem"), Lettering())
     handles = dict(zip(*ax.get_legend_handles_labels()[::-1], strict=True))
     assert {"diffusion 1", "diffusion 3", "control", "observed", "no flux"} < handles.keys()
     assert np.nanmax(handles["state is given"].get_xdata()) == 0

@@ -1,7 +1,8 @@
 FIGURE = "results/{figure}.png"
 TABLE = "results/{table}.csv"
 SENSORS = "results/{study}/tables/sensors.csv"
-DRAWING_MODULES = ("figure", "layout", "style", "curves", "meshes", "fields", "problem", "solids", "views")
+PANEL_MODULES = ("curves", "meshes", "fields", "problem", "solids", "gallery", "views")
+DRAWING_MODULES = ("figure", "layout", "style", "lettering", "number_titles", *PANEL_MODULES)
 DRAWING_CODE = [f"figures/{name}.py" for name in DRAWING_MODULES]
 
 

@@ -14,13 +14,15 @@ from matplotlib.ticker import LogFormatterSciNotation, LogLocator, NullFormatter
 
 from ocafem.arrays import Array
 from ocafem.estimators.estimator import BARS
+from ocafem.figures.number_titles import NumberTitles
 from ocafem.figures.rates import fitted_rate
 from ocafem.figures.schema import ConvergencePanel, FormulaPanel, Style, SweepPanel
-from ocafem.figures.style import INK, axis_label, dimension_label, run_label, symbol, with_math
+from ocafem.figures.style import INK, run_label, with_math
 from ocafem.formulas.datum import Positions
 from ocafem.formulas.parser import parse
 from ocafem.outputs.quantities import UNCERTAINTY
 from ocafem.results.dataset import named_outputs
+from ocafem.results.labelling import common_labels
 from ocafem.results.reading import axes_of, history_of, level_index, points_of
 from ocafem.study.sweep import Label, axis_named
 
@@ -51,6 +53,7 @@ class _Curve(NamedTuple):
 def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: Style) -> None:
     """Draw a curve over the levels for each selected run and each quantity."""
     points = points_of(dataset, panel.select)
+    titles = NumberTitles(dataset, common_labels(dataset, points), panel.notation == "paper")
     axes = axes_of(dataset)
     varying = _varying(points)
     hue = axis_named(axes, panel.hue) if panel.hue else ""
@@ -72,7 +75,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
             if not shown.any():
                 continue
             x, y = x[shown], y[shown]
-            label = _curve_label(symbol(dataset, name), {key: point[key] for key in varying}, panel)
+            label = _curve_label(titles.in_legend(name, panel.y), {key: point[key] for key in varying}, panel)
             if panel.rates and x.size > 2:
                 label += f" (rate ${fitted_rate(x, y):.2f}$)"
             # By default, the dashes tell apart whatever the colours do not.
@@ -82,8 +85,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
             curves.append(_Curve(label, point.get(hue, name), point.get(dash, uncoloured), x, y, bars))
 
     _draw(ax, curves, hue, style)
-    ylabel = axis_label(dataset, panel.y[0]) if len(panel.y) == 1 else _collective_label(panel.y)
-    ax.set(xlabel=axis_label(dataset, panel.x), ylabel=ylabel)
+    ax.set(xlabel=titles.of_axis([panel.x]), ylabel=titles.of_axis(panel.y))
     if curves:
         _set_scales(ax, curves, panel, is_linear)
         if not is_linear and panel.x != "level":
@@ -136,13 +138,6 @@ def _varying(points: list[dict[str, Label]]) -> list[str]:
     if not points:
         return []
     return [name for name in points[0] if len({point[name] for point in points}) > 1]
-
-
-def _collective_label(names: Iterable[str]) -> str:
-    """Return the label of an axis that several quantities share."""
-    words = ("error bar" if name in BARS else name.split("_")[0] for name in names)
-    kinds = dict.fromkeys("estimator" if word.startswith("eta") else word for word in words)
-    return ", ".join(kinds)
 
 
 def _numbered(keys: Iterable[Any]) -> dict[Any, int]:
@@ -262,8 +257,9 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
     if panel.x and curves:
         _label_points(ax, curves[-1], along, swept_values)
 
-    xlabel = axis_label(dataset, panel.x) if panel.x else dimension_label(along)
-    ax.set(xlabel=xlabel, ylabel=axis_label(dataset, panel.y))
+    titles = NumberTitles(dataset, common_labels(dataset, points), panel.notation == "paper")
+    xlabel = titles.of_axis([panel.x]) if panel.x else titles.of_swept_key(along)
+    ax.set(xlabel=xlabel, ylabel=titles.of_axis([panel.y]))
     if curves and _suits_log_scale([curve.x for curve in curves]):
         ax.set_xscale("log")
     if curves and _suits_log_scale([curve.y for curve in curves]):

@@ -1,12 +1,14 @@
 """Numbers with their error bars as text, with no more digits than the bars support."""
 
+from collections.abc import Sequence
 from decimal import Decimal
 from math import ceil, floor, inf, isnan, log10
 
 from numpy import format_float_positional, format_float_scientific
 
-READING_DIGITS = 4
-"""A range, a power or a misfit is shown with at most this many digits."""
+MAX_READING_DIGITS = 4
+MIN_READING_DIGITS = 2
+"""A range, a power or a misfit is shown with so many digits, as its bar allows."""
 
 
 def with_bar(value: float, bar: float) -> str:
@@ -38,19 +40,19 @@ def output_text(value: float, bar: float) -> str:
     return with_bar(value, bar)
 
 
-def reading_text(value: float, bar: float, resolution: float | None = None) -> str:
-    """Return a value to a few digits, as one reads it off an instrument. It has its bar only if that reaches them.
+def reading_texts(readings: Sequence[tuple[float, float]], resolution: float) -> list[str]:
+    """Return some values to the same few digits, as one reads them off an instrument.
 
-    `resolution` is the size of what the digits are to resolve, such as a field's range. By default it is the value.
+    Each comes with its bar, or with NaN. Digits that the bars do not support are dropped. A bar is written only if too
+    few would be left. `resolution` is the size of what the digits are to resolve, such as a field's range.
     """
-    size = abs(value) if resolution is None else resolution
-    if not 0 < size < inf:
-        return output_text(value, bar)
-    finest_digit = floor(log10(size)) - READING_DIGITS + 1
-    for last_digit in (finest_digit, finest_digit + 1):  # one digit fewer reads better than a bar
-        if not bar > 10.0**last_digit / 2:
-            return _plain(value, last_digit)
-    return output_text(value, bar)
+    if not 0 < resolution < inf:
+        return [output_text(value, bar) for value, bar in readings]
+    first_digit = floor(log10(resolution))
+    digits = [first_digit + 1 - count for count in range(MAX_READING_DIGITS, MIN_READING_DIGITS - 1, -1)]
+    small_bars = [bar for _, bar in readings if bar <= 10.0 ** digits[-1]]
+    last_digit = next(digit for digit in digits if max(small_bars, default=0) <= 10.0**digit)
+    return [output_text(value, bar) if bar > 10.0**last_digit else _plain(value, last_digit) for value, bar in readings]
 
 
 def _plain(value: float, last_digit: int) -> str:

@@ -14,6 +14,7 @@ from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField
+from ocafem.figures.lettering import Lettering
 from ocafem.figures.meshes import (
     active_border,
     contact,
@@ -25,7 +26,7 @@ from ocafem.figures.meshes import (
     window_of,
 )
 from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
-from ocafem.figures.style import INK, SYMBOLS, label_plane
+from ocafem.figures.style import INK
 from ocafem.figures.views import Window
 from ocafem.formulas.datum import Datum, unchecked, where
 from ocafem.mesh import Mesh, Points
@@ -62,19 +63,20 @@ _pixels = lru_cache(maxsize=1)(pixels)  # the panels of one level share them
 
 def shown_datum(level: Level, problem: Problem | None, panel: FieldPanel) -> tuple[Datum, str]:
     """Return the datum that a panel shows, and its name. The datum is NaN where it has no meaning."""
+    lettering = Lettering.of(level, panel)
     if problem and panel.field in ("target", "misfit"):
         observed = problem.objective.where
         target = unchecked(problem.objective.target)
         if panel.field == "target":
-            return where(observed, target, np.nan), "target"
-        return where(observed, level.state.datum - target, np.nan), "state − target"
+            return where(observed, target, np.nan), lettering.of_state("target")
+        return where(observed, level.state.datum - target, np.nan), lettering.of_state("state − target")
     if panel.exact and problem and problem.exact:
         exact = problem.exact
         datum = problem.optimal_control(exact) if panel.field == "control" else getattr(exact, panel.field)
-        name = f"exact {panel.field} ${SYMBOLS[panel.field]}$"
+        name = lettering.field(panel.field, exact=True)
     else:
         datum = level.fields[panel.field].datum
-        name = f"{panel.field} ${SYMBOLS[panel.field]}_h$"
+        name = lettering.field(panel.field)
     if panel.field == "control":
         datum = where(control_place(level), datum, np.nan)
     return datum, name
@@ -83,9 +85,11 @@ def shown_datum(level: Level, problem: Problem | None, panel: FieldPanel) -> tup
 def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, style: Style) -> None:
     """Draw a field of a plane level. The problem is needed for the exact solution, the target and state bounds."""
     datum, name = shown_datum(level, problem, panel)
+    lettering = Lettering.of(level, panel)
     if panel.surface:
         azimuth = SURFACE_AZIMUTH if panel.azimuth is None else panel.azimuth
-        _surface(ax, level.mesh, datum, name, azimuth, style)
+        _surface(ax, level.mesh, datum, azimuth, style, lettering)
+        ax.set_title(name)
         return
     # Sampled pixel by pixel, quadratics, jumps and kinks inside triangles all show as they are.
     window = window_of(level.mesh, panel.zoom)
@@ -97,14 +101,14 @@ def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, st
         _draw_border(ax, active_border(level), style)
         if "control_zero" in level.sets:
             is_controlled = sample(control_place(level), points).reshape(shape) != 0
-            hatch(ax, is_controlled & (values == 0), window)
+            hatch(ax, is_controlled & (values == 0), window, lettering)
     if panel.field == "state" and not panel.exact:
         if "state_active" in level.sets:
-            _draw_contact(ax, contact(level, problem.state_bounds if problem else None), window)
+            _draw_contact(ax, contact(level, problem.state_bounds if problem else None), window, lettering)
         if 0 < level.sensors.shape[1] <= MAX_MARKERS:
             ax.plot(*level.sensors[:2, _within(level.sensors, window)], **SENSOR)
     draw_outline(ax, level.mesh)
-    label_plane(ax, window)
+    lettering.label_plane(ax, window)
 
 
 def _draw_border(ax: Axes, segments: Array, style: Style) -> None:
@@ -124,16 +128,16 @@ def _within(points: Array, window: Window) -> Array:
     return (x0 - margin <= x) & (x <= x1 + margin) & (y0 - margin <= y) & (y <= y1 + margin)
 
 
-def _draw_contact(ax: Axes, points: Array, window: Window) -> None:
+def _draw_contact(ax: Axes, points: Array, window: Window, lettering: Lettering) -> None:
     """Draw the points at which the state reaches a bound as dots, which merge into a curve or an area."""
     x, y = points[:, _within(points, window)]
     if x.size:
         look: dict[str, Any] = {"mew": 0, "clip_on": False, "rasterized": x.size > 500, "zorder": 3}
         ax.plot(x, y, "o", color="white", ms=4.4, **look)
-        ax.plot(x, y, "o", color=CONTACT, ms=3.2, label=AT_BOUND, **look)
+        ax.plot(x, y, "o", color=CONTACT, ms=3.2, label=lettering.words(AT_BOUND), **look)
 
 
-def hatch(ax: Axes, zero: Array, window: Window) -> None:
+def hatch(ax: Axes, zero: Array, window: Window, lettering: Lettering) -> None:
     """Hatch and outline the pixels at which a sparse control is zero."""
     if not zero.any():
         return
@@ -143,7 +147,8 @@ def hatch(ax: Axes, zero: Array, window: Window) -> None:
         if not zero.all():
             ax.contour(zero.astype(float), [0.5], colors="#606060", linewidths=0.4, **placement)
         # An empty patch gives the legend its entry.
-        ax.fill([], [], facecolor="white", edgecolor="#909090", linewidth=0.4, hatch="/////", label="control is zero")
+        label = lettering.words("control is zero")
+        ax.fill([], [], facecolor="white", edgecolor="#909090", linewidth=0.4, hatch="/////", label=label)
 
 
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
@@ -152,9 +157,10 @@ def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     x, y, _, residuals = level.sensors
     placed = np.stack([x, y, residuals])[:, _within(level.sensors, window)]
     dots = draw_residuals(ax, placed, np.abs(residuals).max(), window, style)
-    ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="residual")
+    lettering = Lettering.of(level, panel)
+    ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=lettering.of_state("residual"))
     draw_outline(ax, level.mesh)
-    label_plane(ax, window)
+    lettering.label_plane(ax, window)
 
 
 def draw_residuals(
@@ -211,7 +217,7 @@ def colour_scale(values: Array, style: Style) -> dict[str, Any]:
     return {"cmap": style.sequential, "norm": Normalize(low, high)}
 
 
-def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style: Style) -> None:
+def _surface(ax: Any, mesh: Mesh, datum: Datum, azimuth: float, style: Style, lettering: Lettering) -> None:
     """Draw a datum as a height over the domain."""
     # The level's own triangles, the large ones cut to look smooth; or a regular mesh, if they are too many.
     if mesh.cell_count <= MAX_FACETS:
@@ -238,16 +244,15 @@ def _surface(ax: Any, mesh: Mesh, datum: Datum, name: str, azimuth: float, style
     faces[:, :3] *= (0.78 + 0.22 * light.clip(-1, 1))[:, None]
     surface = Poly3DCollection(vertices, facecolors=faces, linewidths=0, antialiased=False, rasterized=True)
     ax.add_collection3d(surface)
-    _label_surface(ax, mesh, (low, high), azimuth)
-    ax.set_title(name)
+    _label_surface(ax, mesh, (low, high), azimuth, lettering)
 
 
-def _label_surface(ax: Any, mesh: Mesh, heights: tuple[float, float], azimuth: float) -> None:
+def _label_surface(ax: Any, mesh: Mesh, heights: tuple[float, float], azimuth: float, lettering: Lettering) -> None:
     x0, x1, y0, y1 = window_of(mesh)
     ax.set(xlim=(x0, x1), ylim=(y0, y1), zlim=heights)
     ax.set_box_aspect((x1 - x0, y1 - y0, 0.7 * mesh.extent), zoom=0.86)
     ax.view_init(28, azimuth)
-    for axis, label in ((ax.xaxis, "$x_1$"), (ax.yaxis, "$x_2$"), (ax.zaxis, "")):
+    for axis, label in ((ax.xaxis, lettering.axis(0)), (ax.yaxis, lettering.axis(1)), (ax.zaxis, "")):
         axis.set_label_text(label)
         axis.labelpad = -7
         axis.set_tick_params(pad=0 if axis is ax.zaxis else -3, labelsize="small")
@@ -319,10 +324,11 @@ def _path_along(level: Level, panel: BoundaryPanel) -> _Path:
 def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None:
     """Draw a boundary control of a plane level, with its bounds and their multiplier, as curves."""
     path = _path_along(level, panel)
+    lettering = Lettering.of(level, panel)
     looks: dict[str, dict[str, Any]] = {
-        "control": {"label": "control $u_h$", "color": style.palette[0], "linewidth": 1.3, "zorder": 3},
+        "control": {"label": lettering.field("control"), "color": style.palette[0], "linewidth": 1.3, "zorder": 3},
         "lower": {"label": "bounds", "color": INK, "linewidth": 0.6, "linestyle": ":", "zorder": 4},
-        "multiplier": {"label": r"multiplier $\sigma_h$", "color": style.palette[1], "linestyle": (0, (4, 1.2))},
+        "multiplier": {"label": lettering.field("multiplier"), "color": style.palette[1], "linestyle": (0, (4, 1.2))},
     }
     looks["upper"] = looks["lower"]
     curves = {name: level.fields[name].at(path.points).T.ravel() for name in ("control", *panel.y)}
@@ -347,10 +353,12 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
             line.set_label("")
     if "control_zero" in level.sets and "control" in shown_names and (u == 0).any():
         zero = np.where(u == 0, 0, np.nan)
-        path.plot(ax, zero, label="zero control", color="#c4c4c4", linewidth=6, solid_capstyle="butt", zorder=2)
+        label = lettering.words("zero control")
+        path.plot(ax, zero, label=label, color="#c4c4c4", linewidth=6, solid_capstyle="butt", zorder=2)
 
     labels = [looks[name]["label"] for name in shown_names if name in ("control", "multiplier")]
-    xlabel = {"arc": "arc length", "x": "$x_1$", "y": "$x_2$"}[panel.x]
-    ax.set(xlabel=xlabel, ylabel=labels[0] if len(labels) == 1 else r"$u_h$, $\sigma_h$")
+    xlabel = lettering.of_length("arc length") if panel.x == "arc" else lettering.axis("xy".index(panel.x))
+    of_both = r"$u_h$, $\sigma_h$" if lettering.as_in_papers else lettering.field("control")
+    ax.set(xlabel=xlabel, ylabel=labels[0] if len(labels) == 1 else of_both)
     ax.margins(x=0)
     ax.grid(True)

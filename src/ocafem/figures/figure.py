@@ -11,7 +11,8 @@ from matplotlib.figure import Figure as Canvas
 from ocafem.adaptivity.level import Level
 from ocafem.figures import fields, meshes, solids
 from ocafem.figures import schema as exhibits
-from ocafem.figures.layout import arrange, is_gallery, rows_of
+from ocafem.figures.layout import arrange, gallery_width, is_gallery, rows_of
+from ocafem.figures.lettering import Lettering
 from ocafem.figures.problem import problem_in_plane
 from ocafem.figures.schema import Figure, Panel, Style
 from ocafem.figures.style import move_powers_to_labels, run_label, settings, with_math
@@ -40,7 +41,7 @@ def compose(figure: Figure, results: Results, style: Style) -> Canvas:
     count = len(figure.panels)
     columns = figure.columns or (2 if count == 4 else min(count, 3))
     canvas = FigureCanvasAgg(Canvas(dpi=style.dpi)).figure
-    painter = _Painter(results, style)
+    painter = _Painter(canvas, results, style)
     headings: dict[Axes, tuple[str, str]] = {}
     for panel in figure.panels:
         is_surface = isinstance(panel, exhibits.FieldPanel) and panel.surface
@@ -75,7 +76,8 @@ def _set_titles(rows: list[list[Axes]], headings: dict[Axes, tuple[str, str]]) -
 class _Painter:
     """Draw panels from the stored results."""
 
-    def __init__(self, results: Results, style: Style) -> None:
+    def __init__(self, canvas: Canvas, results: Results, style: Style) -> None:
+        self.canvas = canvas
         self.results = results
         self.style = style
         self.latest: tuple[Any, Level] | None = None
@@ -117,8 +119,9 @@ class _Painter:
     def _paint_picture(self, ax: Axes, panel: Panel, point: dict[str, Any], level: Level) -> None:
         style = self.style
         is_solid = level.mesh.dimension > 2
-        if is_solid:
-            ax.set_position((0, 0, 1, 0.25))  # wide, so that its pictures form a row
+        if is_solid:  # Its pictures are arranged for the width that it will have.
+            width = gallery_width(style.width, style.font_size / 72)
+            self.canvas.set_size_inches(width, width)
         module = solids if is_solid else fields
         match panel:
             case exhibits.MeshPanel(plot="sensors"):
@@ -126,7 +129,7 @@ class _Painter:
             case exhibits.MeshPanel(plot="problem") if is_solid:
                 solids.problem(ax, level, self.problem(panel, point), panel)
             case exhibits.MeshPanel(plot="problem"):
-                problem_in_plane(ax, self.problem(panel, point), level.mesh.first, panel)
+                problem_in_plane(ax, self.problem(panel, point), level.mesh.first, panel, Lettering.of(level, panel))
             case exhibits.MeshPanel() if is_solid:
                 solids.mesh(ax, level, panel, style)
             case exhibits.MeshPanel():
@@ -141,9 +144,10 @@ class _Painter:
 
     def level(self, panel: Panel, point: dict[str, Any]) -> Level:
         history = self.results.history(panel.study, point)
-        key = history["run"].item(), level_index(history, panel.level, panel.at)
+        index = level_index(history, panel.level, panel.at)
+        key = panel.study, point, index
         if self.latest is None or self.latest[0] != key:
-            self.latest = key, self.results.run(history).level(key[1])
+            self.latest = key, self.results.level(panel.study, point, index)
         return self.latest[1]
 
     def problem(self, panel: Panel, point: dict[str, Any]) -> Problem:

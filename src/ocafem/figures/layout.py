@@ -32,6 +32,11 @@ def is_gallery(ax: Axes) -> bool:
     return not ax.axison and bool(ax.child_axes)
 
 
+def gallery_width(room: float, em: float) -> float:
+    """Return the width of a gallery's pictures, which leave room for its colour bar."""
+    return max(room - em * (RIGHT + COLOUR_BAR), room / 2)
+
+
 def rows_of(axes: list[Axes], columns: int) -> list[list[Axes]]:
     """Divide the panels into rows. A gallery has a row to itself."""
     rows = []
@@ -136,9 +141,8 @@ def _size(ax: Axes, room: float, em: float, columns: int) -> tuple[float, float]
     if ax.name == "3d":
         return 0.92 * room, 0.92 * room
     if is_gallery(ax):
-        width = room - em * (RIGHT + COLOUR_BAR)
-        pictures = sum(bool(child.images) for child in ax.child_axes)
-        return (width, width / 4) if pictures > 2 else (0.7 * width, 0.35 * width)
+        width = gallery_width(room, em)
+        return width, width * (ax.get_box_aspect() or 1)
     width = max(room - em * (_left_room(ax) + RIGHT + _colour_bar_room(ax)), room / 4)
     aspect = 0.8 if columns < 3 else 1
     if ax.get_aspect() != "auto":

@@ -17,8 +17,9 @@ from ocafem.fem.field import Field
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import lattice_rule
 from ocafem.fem.space import Space
+from ocafem.figures.lettering import Lettering
 from ocafem.figures.schema import ActiveSetPanel, MeshPanel, Style
-from ocafem.figures.style import INK, label_plane
+from ocafem.figures.style import INK
 from ocafem.figures.views import Window, bounding_box, flat_pieces, plane
 from ocafem.formulas import Datum
 from ocafem.formulas.datum import ONE, ZERO, where
@@ -81,7 +82,7 @@ def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
         large = grid.cell_count > style.rasterize_above
         draw_segments(ax, edge_lines(grid), color=LINES, linewidth=width, rasterized=large)
     draw_outline(ax, grid, 1.2 if panel.plot == "domain" else 0.6)
-    label_plane(ax, window)
+    Lettering.of(level, panel).label_plane(ax, window)
 
 
 def active_border(level: Level) -> Array:
@@ -223,7 +224,7 @@ def active_sets(
         x0, x1, y0, y1 = panel.frame
         ax.add_patch(Rectangle((x0, y0), x1 - x0, y1 - y0, fill=False, linewidth=0.6, edgecolor=INK, zorder=4))
     draw_outline(ax, grid)
-    label_plane(ax, window)
+    Lettering.of(first_level, panel).label_plane(ax, window)
 
 
 def _draw_exact_border(ax: Axes, control: Control, adjoint: Datum, grid: Mesh, window: Window) -> None:

@@ -15,12 +15,14 @@ from ocafem.discrete.floating import depends_on_state
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import lattice_rule
 from ocafem.figures.fields import MAX_MARKERS, SENSOR
+from ocafem.figures.lettering import Lettering
 from ocafem.figures.meshes import draw_outline, draw_segments, pixels, sample, short_pieces, window_of
 from ocafem.figures.schema import MeshPanel
-from ocafem.figures.style import label_plane, literal
+from ocafem.figures.style import literal
 from ocafem.figures.views import Window
 from ocafem.formulas.datum import ONE, ZERO, Datum, apply, number, unchecked, where
 from ocafem.mesh import Mesh, Points
+from ocafem.outputs.labels import NO_LABELS
 from ocafem.problem import Problem
 from ocafem.problem.control import Actuator
 
@@ -33,7 +35,7 @@ MAX_NAMES = 12
 """Up to so many actuators are labelled with their names."""
 MAX_SHAPES = 100
 """Up to so many actuators are drawn by their shapes; for more, the control's whole place is drawn."""
-_BOUNDARY_CONTROLS = {"neumann": "control: a flux", "dirichlet": "control: the state", "moment": "control: a moment"}
+_BOUNDARY_CONTROLS = {"neumann": "a flux", "dirichlet": "the state", "moment": "a moment"}
 
 
 class Part(NamedTuple):
@@ -45,7 +47,7 @@ class Part(NamedTuple):
     hatch: str = ""
 
 
-def conditions(problem: Problem) -> list[Part]:
+def conditions(problem: Problem, lettering: Lettering) -> list[Part]:
     """Return the kinds of boundary condition. At each point, the first that holds is shown."""
     control = problem.control
     boundary = problem.boundary
@@ -53,12 +55,21 @@ def conditions(problem: Problem) -> list[Part]:
     exchange = apply("or", unchecked(boundary.transfer), depends_on_state(unchecked(boundary.nonlinearity)))
     given = "simply supported" if problem.equation.is_plate else "state is given"
     return [
-        Part(_BOUNDARY_CONTROLS.get(control.kind, ""), controlled, CONTROL),
-        Part(given, boundary.dirichlet, "#303030"),
-        Part("flux depends on the state", exchange, "#009e73"),
+        Part(_control_label(problem, lettering), controlled, CONTROL),
+        Part(lettering.words(given), boundary.dirichlet, "#303030"),
+        Part(lettering.words("flux depends on the state"), exchange, "#009e73"),
         Part("flux is given", unchecked(boundary.flux), "#e6c229"),
         Part("no flux", ONE, "#c4c4c4"),
     ]
+
+
+def _control_label(problem: Problem, lettering: Lettering) -> str:
+    """Return the legend's entry for the control's place. It says what the control is."""
+    if lettering.labels.control != NO_LABELS.control:
+        return f"control: {lettering.words('control')}"
+    if not problem.control.on_boundary:
+        return "control"
+    return f"control: {lettering.words(_BOUNDARY_CONTROLS[problem.control.kind])}"
 
 
 def acting(problem: Problem) -> Datum:
@@ -67,7 +78,7 @@ def acting(problem: Problem) -> Datum:
     return reduce(partial(apply, "or"), shapes) if 0 < len(shapes) <= MAX_SHAPES else problem.control.where
 
 
-def places(problem: Problem, on_boundary: bool) -> list[Part]:
+def places(problem: Problem, lettering: Lettering, on_boundary: bool) -> list[Part]:
     """Return the controlled, observed and bounded places, either in the domain or on its boundary. They may overlap.
 
     A boundary control is left out, since it is one of the `conditions`.
@@ -76,11 +87,11 @@ def places(problem: Problem, on_boundary: bool) -> list[Part]:
     bounds = problem.state_bounds
     parts = []
     if not on_boundary and not problem.control.on_boundary:
-        parts.append(Part("control", acting(problem), CONTROL, "////"))
+        parts.append(Part(_control_label(problem, lettering), acting(problem), CONTROL, "////"))
     if objective.on_boundary == on_boundary:
         parts.append(Part("observed", objective.where, OBSERVED, "\\\\\\\\"))
     if bounds and bounds.on_boundary == on_boundary:
-        parts.append(Part("state is bounded", bounds.place, BOUNDED, ".."))
+        parts.append(Part(lettering.words("state is bounded"), bounds.place, BOUNDED, ".."))
     return [part for part in parts if part.place is not ZERO]
 
 
@@ -133,7 +144,7 @@ def draw_place(ax: Axes, part: Part, image: Array, window: Window) -> None:
             ax.contour(1.0 * inside, [0.5], colors=part.colour, linewidths=0.6, **look)
 
 
-def problem_in_plane(ax: Axes, problem: Problem, mesh: Mesh, panel: MeshPanel) -> None:
+def problem_in_plane(ax: Axes, problem: Problem, mesh: Mesh, panel: MeshPanel, lettering: Lettering) -> None:
     """Draw the picture of a problem on a plane domain."""
     equation = problem.equation
     control = problem.control
@@ -147,14 +158,14 @@ def problem_in_plane(ax: Axes, problem: Problem, mesh: Mesh, panel: MeshPanel) -
     if not equation.is_plate:
         for patch in key:
             add_key(ax, patch)
-    for part in places(problem, on_boundary=False):
+    for part in places(problem, lettering, on_boundary=False):
         draw_place(ax, part, sample(part.place, points).reshape(shape), window)
     if not control.on_boundary and len(control.actuators) <= MAX_NAMES:
         for actuator in control.actuators:
             _name_actuator(ax, actuator, points)
 
     draw_outline(ax, mesh, 0.4)
-    _draw_boundary(ax, problem, mesh)
+    _draw_boundary(ax, problem, mesh, lettering)
     if equation.is_convective:
         tails, _ = pixels(mesh, window, 10)
         velocity = [sample(component, tails) for component in equation.velocity]
@@ -162,7 +173,7 @@ def problem_in_plane(ax: Axes, problem: Problem, mesh: Mesh, panel: MeshPanel) -
     if sensors and sensors.values.size <= MAX_MARKERS:
         ax.plot(*sensors.coordinates, **SENSOR)
     margin = 0.04 * mesh.extent * np.array([-1, 1, -1, 1])
-    label_plane(ax, panel.zoom or tuple(window + margin))
+    lettering.label_plane(ax, panel.zoom or tuple(window + margin))
 
 
 def _name_actuator(ax: Axes, actuator: Actuator, points: Points) -> None:
@@ -175,7 +186,7 @@ def _name_actuator(ax: Axes, actuator: Actuator, points: Points) -> None:
     ax.annotate(literal(actuator.name), (x, y), (0, 7), textcoords="offset points", ha="center", bbox=box)
 
 
-def _draw_boundary(ax: Axes, problem: Problem, mesh: Mesh) -> None:
+def _draw_boundary(ax: Axes, problem: Problem, mesh: Mesh, lettering: Lettering) -> None:
     """Colour the boundary by its conditions, and draw its observed and bounded parts as lines outside it."""
     pieces = short_pieces(mesh, Pieces.of(mesh, on_boundary=True), mesh.extent / 300)
     ends = pieces.points(mesh, lattice_rule(1, 1))
@@ -184,12 +195,12 @@ def _draw_boundary(ax: Axes, problem: Problem, mesh: Mesh) -> None:
     def at_midpoints(datum: Datum) -> Array:
         return np.broadcast_to(datum(nodes), nodes.shape)[2]  # the two ends come first
 
-    kinds = conditions(problem)
+    kinds = conditions(problem, lettering)
     kind_of_piece = at_midpoints(which(kinds))
     for k in np.unique(kind_of_piece).astype(int):
         segments = ends.coordinates[:, :, kind_of_piece == k]
         draw_segments(ax, segments, color=kinds[k].colour, linewidth=2.6, label=kinds[k].label)
-    for step, part in enumerate(places(problem, on_boundary=True), start=1):
+    for step, part in enumerate(places(problem, lettering, on_boundary=True), start=1):
         outside = ends.coordinates + 0.018 * step * mesh.extent * ends.normal.reshape(2, -1, ends.shape[1])
         shown = at_midpoints(part.place) != 0
         draw_segments(ax, outside[:, :, shown], color=part.colour, linewidth=1.2, label=part.label)

@@ -27,6 +27,8 @@ LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplo
 MAX_ROWS = 200
 MAX_PIXELS = 1300
 """A wider image is scaled down."""
+MAX_HEIGHT = 16_383
+"""The format WebP holds no higher image."""
 PAGE_DPI = 130
 """An inch of a figure takes so many pixels on the page."""
 CHAPTERS = {
@@ -49,11 +51,11 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
 
     # What belongs to no study gets a section for each paper or other folder.
     verdicts = _verdicts_by_paper(results) if contents.verdicts else {}
-    folders = {folder.removeprefix("papers/") for folder in exhibits}
+    folders = {folder.removeprefix(layout.PAPERS) for folder in exhibits}
     sections = [
         {
             "name": name,
-            "exhibits": exhibits.get(f"papers/{name}") or exhibits.get(name, []),
+            "exhibits": exhibits.get(layout.PAPERS + name) or exhibits.get(name, []),
             "verdicts": verdicts.get(name, []),
         }
         for name in sorted(folders | verdicts.keys())
@@ -150,6 +152,6 @@ def _image(path: Path) -> dict[str, Any]:
     with Image.open(path) as image:
         dpi = image.info.get("dpi", (200,))[0]
         width = round(PAGE_DPI * image.width / dpi)
-        image.thumbnail((MAX_PIXELS, 4 * MAX_PIXELS))
+        image.thumbnail((MAX_PIXELS, MAX_HEIGHT))
         image.convert("RGB").save(buffer, "WEBP", quality=85, method=2)
     return {"image": base64.b64encode(buffer.getvalue()).decode(), "width": width}

@@ -39,8 +39,13 @@ class Pick(Section):
     """The level nearest to a value, such as {cells: 1000}."""
 
 
+Notation = Keyword[Literal["plain", "paper"]]
+
+
 class _Panel(Pick):
     title: str = ""
+    notation: Notation | None = None
+    """`plain` has the axes x, y and z. `paper` has x₁, x₂ and x₃, and is the default in the folder papers/."""
 
 
 class ConvergencePanel(_Panel):
@@ -122,7 +127,7 @@ def _lowered(mapping: Mapping[Any, Any]) -> dict[str, Any]:
 
 
 def _inherit(given: Any, parts: str) -> Any:
-    """Pass a figure's or table's `study`, `select`, `level` and `at` on to the list under the key `parts`."""
+    """Pass a figure's or table's `study`, `select`, `level`, `at` and `notation` on to the list under `parts`."""
     if not isinstance(given, Mapping):
         return given
     whole = _lowered(given)
@@ -134,7 +139,7 @@ def _inherit(given: Any, parts: str) -> Any:
 
 def _filled(part: dict[str, Any], whole: dict[str, Any]) -> dict[str, Any]:
     """Return a panel or a row with the keys that it inherits, except those that conflict with its own."""
-    common = {key: whole[key] for key in Pick.model_fields if key in whole}
+    common = {key: whole[key] for key in (*Pick.model_fields, "notation") if key in whole}
     if "at" in part:
         common.pop("level", None)
     if "study" in common and part.get("study", common["study"]) != common["study"]:
@@ -148,6 +153,8 @@ def _filled(part: dict[str, Any], whole: dict[str, Any]) -> dict[str, Any]:
 
 class Figure(Pick):
     caption: str = ""
+    notation: Notation | None = None
+    """That of the panels which have none."""
     columns: Annotated[int, Field(ge=1, le=6)] | None = None
     panels: Annotated[list[Annotated[Panel, Field(discriminator="plot")]], Field(min_length=1, max_length=24)]
 

@@ -14,8 +14,9 @@ from scipy.ndimage import binary_dilation
 from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
-from ocafem.figures import fields, views
+from ocafem.figures import fields, gallery, views
 from ocafem.figures import problem as sketch
+from ocafem.figures.lettering import Lettering
 from ocafem.figures.meshes import FILL, LINES, bound_gaps, contact, control_place
 from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
 from ocafem.figures.style import INK
@@ -27,13 +28,11 @@ from ocafem.study.values import Parameters, Values
 
 AZIMUTH = 55
 ELEVATION = 25
-PIXELS = 360
+PIXELS = 500
 """A picture has so many pixels along its longer side."""
 PIXELS_OF_MESHES = 720
 SLICE_POSITIONS = 1 / 2, 1 / 4, 3 / 4, 3 / 8, 5 / 8, 1 / 8, 7 / 8, 1 / 40, 39 / 40
 """The fractions of the bounding box at which a slice may lie, from the best to the worst."""
-MAX_ASPECT = 4
-"""A thinner slice is stretched."""
 CREASE = np.cos(np.radians(25))
 """A line is drawn between two pixels if the cosine of the angle between their normals is below this."""
 BARE = "#d9d9d9"
@@ -49,6 +48,7 @@ Centre = tuple[float, ...]
 def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, style: Style) -> None:
     """Draw a field of a solid. The problem is needed for the exact solution, the target and state bounds."""
     datum, name = fields.shown_datum(level, problem, panel)
+    lettering = Lettering.of(level, panel)
     seen = _views_of(level, panel, PIXELS)
     is_control = panel.field == "control" and not panel.exact
     is_state = panel.field == "state" and not panel.exact
@@ -57,16 +57,16 @@ def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, st
 
     # If the usual slices miss all points of contact, they are moved to the nearest one.
     if touching.size and not panel.slice and not any(view.shows(touching).any() for view in seen[1:]):
-        nearest = np.linalg.norm(touching.T - _centre(level), axis=1).argmin()
+        nearest = np.linalg.norm(touching.T - crossing(level), axis=1).argmin()
         seen = _views(level.mesh, tuple(touching[:, nearest]), panel.azimuth, PIXELS)
 
     images = [view.sample(datum) for view in seen]
-    pictures = _paint(ax, seen, images, name, style)
+    pictures = _paint(ax, seen, images, name, style, lettering)
     for picture, view, image in zip(pictures, seen, images, strict=True):
         if is_control:
-            _mark_control(picture, view, level, image, shown=True)
+            _mark_control(picture, view, level, image, True, lettering)
         if touching.size:
-            _mark_contact(picture, view, level, bounds, touching)
+            _mark_contact(picture, view, level, bounds, touching, lettering)
         if is_state and 0 < level.sensors.shape[1] <= fields.MAX_MARKERS:
             _mark_sensors(picture, view, level.sensors[:3])
 
@@ -82,18 +82,20 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
     seen = [views.surface(mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
     samples = (view.sample(level.fields[shown].datum, wanted[view.points.facets]) for view in seen)
     values = [fields.without_absent_bounds(level, shown, sampled) for sampled in samples]
-    name = {"control": "control $u_h$", "multiplier": r"multiplier $\sigma_h$"}.get(shown, f"{shown} bound")
-    pictures = _paint(ax, seen, values, name, style)
+    lettering = Lettering.of(level, panel)
+    name = lettering.of_control(f"{shown} bound") if shown in ("lower", "upper") else lettering.field(shown)
+    pictures = _paint(ax, seen, values, name, style, lettering)
     for picture, view, image, side in zip(pictures, seen, values, ("above", "below"), strict=True):
-        picture.set_title(f"from {side}", size="small", pad=3)
+        picture.set_title(f"from {side}", size="medium", pad=4)
         if shown == "control":
-            _mark_control(picture, view, level, image, wanted[view.points.facets])
+            _mark_control(picture, view, level, image, wanted[view.points.facets], lettering)
 
 
 def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     """Draw the mesh, or only the body, on the surface and in slices."""
+    lettering = Lettering.of(level, panel)
     seen = _views_of(level, panel, PIXELS_OF_MESHES)
-    for picture, view in zip(_pictures(ax, seen), seen, strict=True):
+    for picture, view in zip(gallery.pictures(ax, seen, lettering), seen, strict=True):
         colours = np.tile(to_rgba(FILL), (*view.depth.shape, 1))
         if panel.plot == "mesh":
             # An edge lies between two pixels that show different cells of a slice, or faces of the surface.
@@ -105,35 +107,37 @@ def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
 
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     """Draw all sensors as seen through the body, obliquely and along each axis."""
+    lettering = Lettering.of(level, panel)
     frames = [_frame(panel.azimuth), *map(views.frame_along, range(3))]
     seen = [views.surface(level.mesh, frame, PIXELS) for frame in frames]
     residuals = level.sensors[-1]
-    for picture, view in zip(_pictures(ax, seen), seen, strict=True):
+    for picture, view in zip(gallery.pictures(ax, seen, lettering), seen, strict=True):
         _show(picture, view, np.tile(to_rgba("#f2f2f2"), (*view.depth.shape, 1)))
         x, y, depth = view.frame @ level.sensors[:3]
         order = depth.argsort()  # the nearest is drawn last
         placed = np.stack([x, y, residuals])[:, order]
         dots = fields.draw_residuals(picture, placed, np.abs(residuals).max(), view.window, style, numbered=False)
-    _colour_bar(ax, dots, "residual")
+    gallery.colour_bar(ax, dots, lettering.of_state("residual"))
 
 
 def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
     """Draw the boundary conditions from two opposite sides, and slices unless the inside is uniform."""
+    lettering = Lettering.of(level, panel)
     equation = stated.equation
-    inner = sketch.places(stated, on_boundary=False)
-    conditions = sketch.conditions(stated)
+    inner = sketch.places(stated, lettering, on_boundary=False)
+    conditions = sketch.conditions(stated, lettering)
     sides = [views.surface(level.mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
     is_uniform = equation.diffusion.constant is not None and all(part.place.constant for part in inner)
     slices = [] if is_uniform else _views_of(level, panel, PIXELS)[-3:]
-    on_sides = sketch.places(stated, on_boundary=True)
+    on_sides = sketch.places(stated, lettering, on_boundary=True)
     if is_uniform:  # there are no slices to name the inner places
         on_sides += inner
     palette = to_rgba_array([part.colour for part in conditions])
-    pictures = _pictures(ax, [*sides, *slices])
+    pictures = gallery.pictures(ax, [*sides, *slices], lettering)
     for picture, view, side in zip(pictures, sides, ("above", "below"), strict=False):
         kinds = view.sample(sketch.which(conditions))
         _show(picture, view, palette[np.nan_to_num(kinds).astype(int)])
-        picture.set_title(f"from {side}", size="small", pad=3)
+        picture.set_title(f"from {side}", size="medium", pad=4)
         for k in np.unique(kinds[np.isfinite(kinds)]).astype(int):
             picture.fill([], [], color=conditions[k].colour, label=conditions[k].label)
         for part in on_sides:
@@ -160,7 +164,7 @@ def _frame(azimuth: float | None, opposite: bool = False) -> Array:
 
 
 @lru_cache(maxsize=1)
-def _centre(level: Level) -> Centre:
+def crossing(level: Level) -> Centre:
     """Return the point at which the slices cross.
 
     It is the middle of the bounding box, unless another plane shows far more of the body or of a field's range.
@@ -190,7 +194,7 @@ def _views_of(level: Level, panel: FieldPanel | MeshPanel, count: int) -> list[V
     if panel.slice:
         ((name, position),) = panel.slice.items()
         return [views.section(level.mesh, "xyz".index(name), position, 3 * count // 2, panel.zoom)]
-    return _views(level.mesh, _centre(level), panel.azimuth, count)
+    return _views(level.mesh, crossing(level), panel.azimuth, count)
 
 
 @lru_cache(maxsize=1)  # the panels of one level share them
@@ -202,92 +206,18 @@ def _views(mesh: Mesh, centre: Centre, azimuth: float | None, count: int) -> lis
 # Drawing the pictures
 
 
-def _pictures(ax: Axes, seen: Sequence[View]) -> list[Axes]:
-    """Return labelled axes for some views. They stand side by side in a wide panel, and otherwise two by two."""
-    pictures = [ax]
-    if len(seen) > 1:
-        box = ax.get_window_extent()
-        across = len(seen) if box.width > 2 * box.height else 2
-        down = len(seen) // across
-        cells = (divmod(index, across) for index in range(len(seen)))
-        pictures = [
-            ax.inset_axes(((column + 0.22) / across, (down - row - 0.85) / down, 0.74 / across, 0.74 / down))
-            for row, column in cells
-        ]
-        ax.set_axis_off()
-    for picture, view in zip(pictures, seen, strict=True):
-        x0, x1, y0, y1 = view.window
-        picture.set(xlim=(x0, x1), ylim=(y0, y1), autoscale_on=False)
-        looks_along_an_axis = (view.frame[2] == 1).any()
-        if looks_along_an_axis:
-            _label_flat(picture, view, small=len(seen) > 1)
-        else:
-            picture.set_aspect("equal")
-            picture.set_axis_off()
-            _draw_triad(picture, view)
-    return pictures
-
-
-def _label_flat(picture: Axes, view: View, small: bool) -> None:
-    """Label a picture that looks along one of the axes."""
-    x0, x1, y0, y1 = view.window
-    across, up, normal = view.frame.argmax(axis=1)
-    ratio = (y1 - y0) / (x1 - x0)
-    picture.set_aspect(np.clip(ratio, 1 / MAX_ASPECT, MAX_ASPECT) / ratio)
-    picture.set(xlabel=f"$x_{across + 1}$", ylabel=f"$x_{up + 1}$")
-    title = f"along $x_{normal + 1}$"
-    if view.points.facets is None:
-        title = f"$x_{normal + 1}$ = {_rounded(view.position, view.points.mesh, normal)}"
-    picture.set_title(title, size="small" if small else "medium", pad=3 if small else None)
-    if small:  # the ends alone have numbers, and the axis's name stands between them
-        for axis, number in ((picture.xaxis, across), (picture.yaxis, up)):
-            ends = views.bounding_box(view.points.mesh)[number]
-            axis.set_ticks(ends, [_rounded(end, view.points.mesh, number) for end in ends])
-            axis.set_tick_params(labelsize="small", pad=1.5)
-        low, high = picture.get_xticklabels()
-        if len(high.get_text()) > 4 and ratio < 1.5:  # it would reach the next picture
-            low.set_horizontalalignment("left")
-            high.set_horizontalalignment("right")
-        look: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "size": "small"}
-        picture.annotate(picture.get_xlabel(), (0.5, 0), (0, -4 if ratio < 2 else -12), ha="center", va="top", **look)
-        picture.annotate(picture.get_ylabel(), (0, 0.5), (-3, 0), ha="right", va="center", **look)
-        picture.set(xlabel="", ylabel="")
-    else:
-        picture.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
-
-
-def _rounded(coordinate: float, mesh: Mesh, axis: int) -> str:
-    """Return a coordinate as text, rounded to about a thousandth of the body's size along its axis."""
-    digits = 3 - int(np.floor(np.log10(np.ptp(views.bounding_box(mesh)[axis])) + 0.5))
-    return f"{round(coordinate, digits) + 0.0:.12g}".replace("-", "−")
-
-
-def _draw_triad(picture: Axes, view: View) -> None:
-    """Draw the directions of the three axes at a picture's lower left corner."""
-    look: dict[str, Any] = {"xycoords": "axes fraction", "textcoords": "offset points", "annotation_clip": False}
-    arrow = {"arrowstyle": "-", "linewidth": 0.5, "color": INK, "shrinkA": 0, "shrinkB": 0}
-    for axis, direction in enumerate(view.frame[:2].T):
-        picture.annotate("", (-0.06, 0), 8 * direction, arrowprops=arrow, **look)
-        tip = 8 * direction + 4.5 * direction / (np.linalg.norm(direction) or 1)
-        picture.annotate(f"$x_{axis + 1}$", (-0.06, 0), tip, ha="center", va="center", size="small", **look)
-
-
-def _paint(ax: Axes, seen: Sequence[View], values: Sequence[Array], name: str, style: Style) -> list[Axes]:
+def _paint(
+    ax: Axes, seen: Sequence[View], values: Sequence[Array], name: str, style: Style, lettering: Lettering
+) -> list[Axes]:
     """Draw an image of values for each view, with one colour bar, and return the pictures."""
     scale = ScalarMappable(**fields.colour_scale(np.concatenate([image.ravel() for image in values]), style))
-    pictures = _pictures(ax, seen)
+    pictures = gallery.pictures(ax, seen, lettering)
     for picture, view, image in zip(pictures, seen, values, strict=True):
         colours = scale.to_rgba(image)
         colours[np.isnan(image)] = to_rgba(BARE)
         _show(picture, view, colours)
-    _colour_bar(ax, scale, name)
+    gallery.colour_bar(ax, scale, name)
     return pictures
-
-
-def _colour_bar(ax: Axes, scale: ScalarMappable, name: str) -> None:
-    gallery_bar_width = 0.016 if len(ax.child_axes) > 2 else 0.03
-    bounds = (1.04, 0, 0.05, 1) if ax.axison else (1.01, 0.1, gallery_bar_width, 0.78)
-    ax.figure.colorbar(scale, cax=ax.inset_axes(bounds), label=name)
 
 
 def _show(picture: Axes, view: View, colours: Array) -> None:
@@ -339,7 +269,9 @@ def _borders(upwards: Array, across: Array, *, thick: bool) -> Array:
 # Marking sets and sensors
 
 
-def _mark_control(picture: Axes, view: View, level: Level, values: Array, shown: Array | bool) -> None:
+def _mark_control(
+    picture: Axes, view: View, level: Level, values: Array, shown: Array | bool, lettering: Lettering
+) -> None:
     """Draw the border of the active set, and hatch a sparse control's zeros, at the view's points in `shown`."""
     control = level.control
     sparse = "control_zero" in level.sets
@@ -362,11 +294,13 @@ def _mark_control(picture: Axes, view: View, level: Level, values: Array, shown:
             picture.plot([], [], color="black", linewidth=0.6, label=fields.BORDER, **look)
     if sparse:
         is_controlled = view.sample(control_place(level), shown) != 0
-        fields.hatch(picture, is_controlled & (values == 0), view.window)
+        fields.hatch(picture, is_controlled & (values == 0), view.window, lettering)
         _overlay(picture, view, _lines(view)[:, :, None] * to_rgba(INK), zorder=2)  # the hatching has covered them
 
 
-def _mark_contact(picture: Axes, view: View, level: Level, bounds: StateBounds | None, touching: Array) -> None:
+def _mark_contact(
+    picture: Axes, view: View, level: Level, bounds: StateBounds | None, touching: Array, lettering: Lettering
+) -> None:
     """Colour the pixels at which the state reaches a bound, including those of the points `touching`."""
     reached = level.sets["state_active"][view.points.numbers] != 0
     area = np.zeros(view.depth.shape, bool)
@@ -381,7 +315,7 @@ def _mark_contact(picture: Axes, view: View, level: Level, bounds: StateBounds |
             disc = np.hypot(*np.ogrid[-radius : radius + 1, -radius : radius + 1]) <= radius + 0.3
             colours[binary_dilation(area, disc)] = to_rgba(colour)
         _overlay(picture, view, colours, zorder=2)
-        picture.plot([], [], "o", color=fields.CONTACT, ms=3.2, mew=0, label=fields.AT_BOUND)
+        picture.plot([], [], "o", color=fields.CONTACT, ms=3.2, mew=0, label=lettering.words(fields.AT_BOUND))
 
 
 def _mark_sensors(picture: Axes, view: View, coordinates: Array) -> None:

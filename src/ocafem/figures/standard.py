@@ -7,8 +7,10 @@ import numpy as np
 
 from ocafem.figures.checks import has_target_inside, quantity_names
 from ocafem.figures.schema import Column, Figure, Row, Table
+from ocafem.outputs.labels import common
 from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.problem import Problem
+from ocafem.study.labels import labels_of
 from ocafem.study.own_trial import own_estimator_names
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
@@ -54,7 +56,11 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
         "sweep": _sweep(runs),
         "tradeoff": _tradeoff(runs),
     }
-    return {name: Figure(study=study, **keys) for name, keys in figures.items() if keys}
+    labels = common([labels_of(setup) for _, setup in shown.runs])
+    wanted = {name: keys for name, keys in figures.items() if keys}
+    for keys in wanted.values():
+        keys["caption"] = labels.renamed(keys["caption"])
+    return {name: Figure(study=study, **keys) for name, keys in wanted.items()}
 
 
 def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
@@ -129,7 +135,9 @@ def _meshes(shown: _Shown) -> Keys:
 def _effectivity(runs: Runs) -> Keys | None:
     if not _has_errors(runs):
         return None
-    caption = "The control's error bar over its error." if _all_give_bars(runs) else "The estimator over the error."
+    caption = (
+        "The error bar of the control over its error." if _all_give_bars(runs) else "The estimator over the error."
+    )
     return {"caption": caption, "panels": [{"plot": "convergence", "y": "effectivity"}]}
 
 
@@ -196,7 +204,7 @@ def _sets(runs: Runs) -> Keys | None:
             panels.append(_field_panel(point, setup, "control"))
     if not panels:
         return None
-    caption = f"Where the state is at its bound, or a sparse control is zero.{shown.note}"
+    caption = f"Where the state is at its bound, or the control is zero.{shown.note}"
     return {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
 
 
@@ -227,7 +235,7 @@ def _tradeoff(runs: Runs) -> Keys | None:
     if not names:
         return None
     return {
-        "caption": "The trade-off between the misfit and the control's cost, as the weight varies.",
+        "caption": "The trade-off between the misfit and the cost of the control, as the weight varies.",
         "panels": [{"plot": "sweep", "along": names[-1], "x": "control_cost", "y": "misfit"}],
     }
 

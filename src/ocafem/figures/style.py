@@ -5,9 +5,7 @@ from functools import cache
 from math import floor, log10
 from typing import Any
 
-import xarray as xr
 from cycler import cycler
-from matplotlib.axes import Axes
 from matplotlib.mathtext import MathTextParser
 from matplotlib.ticker import ScalarFormatter
 
@@ -72,34 +70,6 @@ def with_math(text: str) -> str:
     return text
 
 
-def symbol(dataset: xr.Dataset, name: str) -> str:
-    return f"${dataset[name].attrs['symbol']}$" if "symbol" in dataset[name].attrs else name
-
-
-def axis_label(dataset: xr.Dataset, name: str) -> str:
-    plain = {
-        "dofs": "unknowns $N$",
-        "free_dofs": "unknowns $N$",
-        "vertices": "vertices $N$",
-        "triangles": "triangles $N$",
-        "cells": "cells $N$",
-    }
-    words = {
-        "seconds": "seconds",
-        "eta": "estimator",
-        "error": "error",
-        "objective": "objective",
-        "effectivity": "effectivity",
-        "objective_uncertainty": "bar of the objective",
-        "control_uncertainty": "bar of the control",
-        "accuracy": "accuracy",
-        "misfit": "misfit",
-        "misfit_rms": "misfit",
-        "control_cost": "control",
-    }
-    return plain.get(name) or f"{words.get(name, '')} {symbol(dataset, name)}".strip()
-
-
 def dimension_label(name: str) -> str:
     word = short_name(name)
     return rf"$\{word}$" if word in _GREEK else literal(word)
@@ -119,12 +89,6 @@ def run_label(point: Mapping[str, Label]) -> str:
         literal(label) if isinstance(label, str) else f"{dimension_label(name)} = ${_number(label)}$"
         for name, label in point.items()
     )
-
-
-def label_plane(ax: Axes, window: tuple[float, float, float, float]) -> None:
-    """Set the limits, labels and ticks for a picture of the domain."""
-    ax.set(xlim=window[:2], ylim=window[2:], xlabel="$x_1$", ylabel="$x_2$", aspect="equal")
-    ax.locator_params(nbins=4, steps=[1, 2, 2.5, 5, 10])
 
 
 def move_powers_to_labels(ax: Any) -> None:

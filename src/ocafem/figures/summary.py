@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
-from ocafem.figures.digits import output_text, percentage, reading_text, rounded_up, with_bar
+from ocafem.figures.digits import output_text, percentage, reading_texts, rounded_up, with_bar
 from ocafem.outputs.labels import Labels, with_unit
 from ocafem.outputs.quantities import UNCERTAINTY
 from ocafem.results.dataset import histories, named_outputs
@@ -91,7 +91,8 @@ class Answer:
         integral = "power" if is_power else f"integral of {self.labels.control}"
         for label, name in ((integral, "control_integral"), ("rms misfit", "misfit_rms")):
             if self._has(name):
-                texts[_unused(label, texts)] = self._with_unit(reading_text(*self._with_bar(name)), name)
+                (text,) = reading_texts([self._with_bar(name)], abs(self.numbers[name]))
+                texts[_unused(label, texts)] = self._with_unit(text, name)
         return texts
 
     def outputs(self) -> Texts:
@@ -143,7 +144,7 @@ class Answer:
         size = max(abs(low), abs(high))
         resolution = min(high - low, size) if high - low > NOISE * size else size
         unit = self.labels.unit_of(f"{field}_min")
-        texts = [reading_text(value, bar, resolution) for value, bar in ends]
+        texts = reading_texts(ends, resolution)
         first, last = (f"({text})" if "±" in text and not text.startswith("(") else text for text in texts)
         _, last_bar = ends[1]
         return f"{with_unit(first, unit)} to {last}" if last_bar == inf else with_unit(f"{first} to {last}", unit)

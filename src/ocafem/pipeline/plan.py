@@ -13,7 +13,7 @@ from ocafem.pipeline.project import Project
 from ocafem.pipeline.steps import SUMMARIES
 from ocafem.pipeline.steps.summaries import Run, collect, plot, report, residuals, table, verdicts
 from ocafem.results.files import digest
-from ocafem.results.layout import DATASET, RESULTS
+from ocafem.results.layout import DATASET, PAPERS, RESULTS
 from ocafem.study.runs import Runs
 from ocafem.study.sweep import Label, choose, describe
 
@@ -108,7 +108,9 @@ class Plan:
 
     def _add_figures(self, figures: dict[str, Figure]) -> None:
         for name, figure in figures.items():
-            drawn = Figure(columns=figure.columns, panels=figure.panels)  # A new caption redraws nothing.
+            notation = "paper" if name.startswith(PAPERS) else "plain"
+            panels = [panel.model_copy(update={"notation": panel.notation or notation}) for panel in figure.panels]
+            drawn = Figure(columns=figure.columns, panels=panels)  # A new caption redraws nothing.
             datasets = self._datasets(drawn.panels)
             png = RESULTS / f"{name}.png"
             pdf = RESULTS / f"{name}.pdf"

@@ -75,7 +75,7 @@ def common_labels(dataset: xr.Dataset, points: Iterable[Point]) -> Labels:
 @lru_cache(maxsize=4)
 def _decoded(text: str) -> tuple[Labels, dict[frozenset[tuple[str, Label]], Labels]]:
     first, *others = json.loads(text)
-    by_run = {}
+    by_run: dict[frozenset[tuple[str, Label]], Labels] = {}
     for entry in others:
         points = entry.pop("runs")
         by_run |= dict.fromkeys((frozenset(point.items()) for point in points), Labels(**entry))

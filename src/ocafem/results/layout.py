@@ -9,6 +9,8 @@ RESULTS = Path("results")
 STORE = "_store"
 RUNS = "runs"
 MESHES = "meshes"
+PAPERS = "papers/"
+"""The names of the papers' figures and tables begin with this."""
 RECIPE = "study.json"
 """In a run's folder, the resolved study and the digests from which its levels were solved."""
 NEXT_SIZE = "next.json"
