@@ -1,6 +1,7 @@
 VERDICTS = "results/reproduction.csv"
 REPORT = "results/report.html"
-REPORT_CODE = ("figures/report.*", "figures/summary.py", "figures/digits.py", "adaptivity/remarks.py")
+REPORT_MODULES = ("report", "summary", "digits", "viewer", "facets")
+REPORT_CODE = (*(f"figures/{name}.*" for name in REPORT_MODULES), "adaptivity/remarks.py", "study/description.py")
 
 
 rule verdicts:

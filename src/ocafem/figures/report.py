@@ -18,13 +18,15 @@ from ocafem.figures.summary import summaries
 from ocafem.figures.verdicts import VERDICTS, heading
 from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.results import layout
-from ocafem.results.dataset import last_levels, read_csv, remarks_on
+from ocafem.results.dataset import histories, last_levels, read_csv, remarks_on
 from ocafem.results.files import write_text
 from ocafem.results.reading import Results
-from ocafem.study.sweep import with_points
+from ocafem.study.sweep import Label, describe, with_points
 
 LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplotlib", "seaborn")
 MAX_ROWS = 200
+MAX_VIEWS = 12
+"""Browsers keep at most 16 scenes of WebGL at a time."""
 MAX_PIXELS = 1300
 """A wider image is scaled down."""
 MAX_HEIGHT = 16_383
@@ -49,6 +51,8 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
         own = exhibits.pop(f"{name}/tables", []) + exhibits.pop(f"{name}/figures", [])
         studies.append(_study(name, title, results) | {"chapters": _chapters(own)})
 
+    views, scripts = _views_of_solids(contents, results)
+
     # What belongs to no study gets a section for each paper or other folder.
     verdicts = _verdicts_by_paper(results) if contents.verdicts else {}
     folders = {folder.removeprefix(layout.PAPERS) for folder in exhibits}
@@ -65,7 +69,36 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
     environment.filters["cell"] = _cell
     versions = {"Python": platform.python_version()} | {name: version(name) for name in LIBRARIES}
     page = environment.get_template("report.html.jinja")
-    write_text(path, page.render(studies=studies, sections=sections, verdicts=VERDICTS, versions=versions))
+    text = page.render(
+        studies=studies, sections=sections, views=views, scripts=scripts, verdicts=VERDICTS, versions=versions
+    )
+    write_text(path, text)
+
+
+def _views_of_solids(contents: Contents, results: Results) -> tuple[dict[str, Any], dict[str, str]]:
+    """Return a view of each study's first solid by the study's name, and the scripts that they need."""
+    points = {study: point for study in contents.studies if (point := _first_solid(study, results)) is not None}
+    shown = [*points.items()][:MAX_VIEWS]
+    if not shown:
+        return {}, {}
+    from ocafem.figures import style, viewer  # These import Matplotlib, which no other page needs.
+
+    look = contents.style or style.default_style()
+    views = {
+        study: viewer.view_of(results.level(study, point), look, len(shown)) | {"run": describe(point)}
+        for study, point in shown
+    }
+    return views, viewer.scripts()
+
+
+def _first_solid(study: str, results: Results) -> dict[str, Label] | None:
+    """Return the labels of a study's first run on a solid. Only a plane run has a number of `triangles`."""
+    if not (results.folder / study / layout.DATASET).exists():
+        return None
+    dataset = results.dataset(study)
+    if "triangles" in dataset and dataset["triangles"].count() == dataset["dofs"].count():
+        return None
+    return next(point for point, history in histories(dataset) if pd.isna(history[0].get("triangles")))
 
 
 def _exhibits_by_folder(contents: Contents, results: Results) -> dict[str, list[dict[str, Any]]]:

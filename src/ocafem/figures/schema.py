@@ -241,3 +241,5 @@ class Contents(Section):
     figures: dict[str, str]
     tables: dict[str, str]
     verdicts: bool
+    style: Style | None = None
+    """Its colours are those of the solids' views."""

@@ -7,6 +7,7 @@ Here the nearest triangle wins at each pixel, and a field is evaluated at that v
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from itertools import permutations, product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -126,26 +127,44 @@ def surface(mesh: Mesh, frame: Array, count: int) -> View:
     return View(frame, window, depth, points.inside(), normals=columns(normals, shown))
 
 
-def section(mesh: Mesh, axis: int, position: float, count: int, zoom: Window | None = None) -> View:
-    """Return the slice in which one coordinate has a value. Where it runs along faces, it shows the cells above."""
+class Cut(NamedTuple):
+    """The triangles in which a plane cuts a solid's cells."""
+
+    position: float
+    cells: Array
+    barycentric: Array
+    """(4, 3, triangles) each corner within its cell."""
+    corners: Array
+    """(3, 3, triangles) each corner in the frame along the plane's normal."""
+
+
+def cut_cells(mesh: Mesh, axis: int, position: float, allowed: float) -> Cut:
+    """Cut a mesh where one coordinate has a value. Where the plane runs along faces, it takes the cells above.
+
+    Curved cells are followed to within the fraction `allowed` of the domain's size.
+    """
     box = bounding_box(mesh)
-    frame = frame_along(axis)
     nudge = max(1e-7 * np.ptp(box[axis]), 8 * mesh.rounding)
     position = min(position + nudge, box[axis, 1] - nudge)
     heights = mesh.points[axis].take(mesh.cells) - position
     bulge = mesh.is_curved * mesh.diameter / 4
     near = np.flatnonzero((heights.min(axis=0) < bulge) & (heights.max(axis=0) >= -bulge))
-    pieces, corners = flat_pieces(mesh, near, 3, 0.3 / count)
+    pieces, corners = flat_pieces(mesh, near, 3, allowed)
 
     # The four barycentric coordinates and the three in the frame are interpolated alike. The height is the last.
-    tetrahedra = np.concatenate([pieces.corners, np.tensordot(frame, corners, 1)])
+    tetrahedra = np.concatenate([pieces.corners, np.tensordot(frame_along(axis), corners, 1)])
     by_height = corners[axis].argsort(axis=0)[None]
     triangles, sources = _cut(np.take_along_axis(tetrahedra, by_height, axis=1), position)
+    return Cut(position, pieces.within[sources], triangles[:4], triangles[4:])
 
-    window = zoom or tuple(box[list(IN_PLANE[axis])].ravel())
-    depth, shown, barycentric = _rasterise(triangles[:4], triangles[4:], window, count)
-    points = Points(mesh, pieces.within[sources[shown]], barycentric[:, None])
-    return View(frame, window, depth, points.inside(), position)
+
+def section(mesh: Mesh, axis: int, position: float, count: int, zoom: Window | None = None) -> View:
+    """Return the slice in which one coordinate has a value."""
+    cut = cut_cells(mesh, axis, position, 0.3 / count)
+    window = zoom or tuple(bounding_box(mesh)[list(IN_PLANE[axis])].ravel())
+    depth, shown, barycentric = _rasterise(cut.barycentric, cut.corners, window, count)
+    points = Points(mesh, cut.cells[shown], barycentric[:, None])
+    return View(frame_along(axis), window, depth, points.inside(), cut.position)
 
 
 def _cut(tetrahedra: Array, height: float) -> tuple[Array, Array]:

@@ -56,6 +56,7 @@ class Plan:
             figures={name: figure.caption for name, figure in figures.items()},
             tables=table_captions,
             verdicts=has_verdicts,
+            style=project.style,
         )
         parts = [path for path, job in self.jobs.items() if job.rule in SUMMARIES]
         self.jobs.add(Job(report, contents=contents, results=RESULTS, page=RESULTS / "report.html"), needs=parts)
