@@ -24,10 +24,10 @@ KINDS = {
     r"\w*C3D(5|13|14)": "pyramid",
     r"\w*C3D(6|15|18)|SC6": "wedge",
     r"\w*C3D(8|2\d)|SC8": "hexahedron",
-    r"T[23]D|B[23]\d|DC1D|RB?[23]D2|PIPE|[SRM]AX": "line",
-    r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN": "vertex",
+    r"T[23]D|B[23]\d|DCC?1D|RB?[23]D2|PIPE|[SRM]AX": "line",
+    r"MASS|ROTARYI|HEATCAP|SPRING|DASHPOT|CONN|DCOUP|D?GAP|JOINT|ITS|F[PC]C?[23]D2|D$": "vertex",
 }
-"""The kind of cell, by the start of an element's type. Those of the kind `vertex` are left out."""
+"""The kind of cell, by the start of an element's type. Those of the kind `vertex` are no part of the body."""
 AXISYMMETRIC = re.compile(r"[A-Z]*AX[A-Z]?\d")
 """Matches the types CAX3, DCAX6, CGAX4, CAXA41, ACAX3, DSAX1 and so on."""
 GENERATING = ("ngen", "nfill", "ncopy", "nmap", "elgen", "elcopy", "system", "include")
@@ -43,14 +43,20 @@ class _Part:
     elements: list[Array] = field(default_factory=list)
     types: list[str] = field(default_factory=list)
     """The type of each table of elements."""
+    kinds: list[str] = field(default_factory=list)
+    """The kind of cell of each table."""
     assembly_types: Counter[str] = field(default_factory=Counter)
     """The numbers of the elements that belong to the assembly itself, such as connectors, by type."""
 
     def element_numbers(self, dimension: int) -> Array:
         """Return the numbers of the elements of one dimension, in the order of `Contents.cells`."""
-        pairs = zip(self.types, self.elements, strict=True)
-        tables = [rows[:, 0] for name, rows in pairs if DIMENSIONS.get(_kind(name)) == dimension]
+        pairs = zip(self.kinds, self.elements, strict=True)
+        tables = [rows[:, 0] for kind, rows in pairs if DIMENSIONS.get(kind) == dimension]
         return np.concatenate([np.empty(0, int), *tables])
+
+    def types_of(self, dimension: int) -> set[str]:
+        """Return the types of the elements of one dimension."""
+        return {name for name, kind in zip(self.types, self.kinds, strict=True) if DIMENSIONS.get(kind) == dimension}
 
 
 def read_abaqus(path: Path, with_fields: bool) -> Contents:
@@ -69,8 +75,8 @@ def read_abaqus(path: Path, with_fields: bool) -> Contents:
     node_numbers = listed[:, 0].astype(int)
     points = listed[:, 1:] + shift
     blocks = [
-        _block(_kind(name), index_of(node_numbers, rows[:, 1:]), points)
-        for name, rows in zip(part.types, part.elements, strict=True)
+        _block(kind, index_of(node_numbers, rows[:, 1:]), points)
+        for kind, rows in zip(part.kinds, part.elements, strict=True)
     ]
     contents = Contents.of(points, blocks)
     _add_groups(contents, sets, part, node_numbers)
@@ -135,8 +141,13 @@ def _read_table(card: Card, part: _Part, sets: Sets) -> None:
         if "nset" in card.options:
             sets.add("nset", card.options["nset"], rows[:, 0].astype(int))
     else:
-        part.types.append(card.options["type"].upper())
-        part.elements.append(_element_rows(card.body, part.types[-1]).astype(int))
+        element_type = card.options["type"].upper()
+        rows = _element_rows(card.body, element_type).astype(int)
+        kind = _kind(element_type)
+        # Whatever its type, an element of one or two nodes fills no area.
+        part.kinds.append("vertex" if kind not in DIMENSIONS and rows.shape[1] <= 3 else kind)
+        part.types.append(element_type)
+        part.elements.append(rows)
         if "elset" in card.options:
             sets.add("elset", card.options["elset"], part.elements[-1][:, 0])
 
@@ -167,7 +178,7 @@ def _kind(element_type: str) -> str:
 
 
 def _note_axisymmetry(contents: Contents, part: _Part) -> None:
-    types = {name for name in part.types if DIMENSIONS.get(_kind(name)) == 2}
+    types = part.types_of(2)
     plane = sorted(name for name in types if not AXISYMMETRIC.match(name))
     contents.axisymmetric = len(plane) < len(types)
     if contents.axisymmetric and plane:
@@ -215,7 +226,7 @@ def _warnings(cards: list[Card], part: _Part, sets: Sets, dimension: int) -> lis
     counts = part.assembly_types.copy()
     for name, rows in zip(part.types, part.elements, strict=True):
         counts[name] += len(rows)
-    unused_types = {*part.assembly_types, *(name for name in part.types if _kind(name) == "vertex")}
+    unused_types = {*part.assembly_types, *part.types_of(0)}
     warnings = skipped_cards(cards) + skipped_elements(counts, unused_types, dimension)
     if dimension == 2:
         warnings += skipped_thicknesses(cards)

@@ -13,6 +13,8 @@ JOINING = {
     *("rigidbody", "embeddedelement", "fastener", "cyclicsymmetrymodel", "periodic", "submodel"),
 }
 """The keywords that join parts or nodes."""
+BETWEEN_SURFACES = {"tie", "contactpair"}
+"""Those of them whose data lines name two surfaces."""
 RESHAPING = {"modelchange", "imperfection", "adjust", "nodalthickness", "symmetricmodelgeneration", "import"}
 """The keywords that add, remove, move or thicken a part of the mesh."""
 SECTIONS = {"solidsection", "shellsection", "membranesection"}
@@ -33,7 +35,13 @@ def skipped_cards(cards: list[Card]) -> list[str]:
         if len(labels) > MAX_LISTED:
             labels[MAX_LISTED:] = [f"and {len(labels) - MAX_LISTED} more"]
         subject = f"{title} ({'; '.join(labels)})" if labels else title
-        if alike[0].keyword in JOINING:
+        if alike[0].keyword in BETWEEN_SURFACES:
+            surface = next((row[0] for row in alike[0].rows()), "surface")
+            consequence = (
+                "so nothing passes between the parts that it joins; if their faces match, the study can join them "
+                f"with a conductance h, as in `equation.contact: {{{surface}: h}}`"
+            )
+        elif alike[0].keyword in JOINING:
             consequence = "so nothing passes between the parts that it joins; only shared nodes join parts"
         else:
             consequence = "so the domain is the mesh as it is listed"
@@ -76,5 +84,5 @@ def skipped_elements(counts: dict[str, int], unused_types: set[str], dimension: 
     if not types:
         return []
     listed = ", ".join(f"{counts[name]} of type {name}" for name in types)
-    cells = "triangles" if dimension == 2 else "tetrahedra"
+    cells = "plane elements" if dimension == 2 else "solid elements"
     return [f"some elements ({listed}) add nothing to the body, which consists of the {cells} alone"]
