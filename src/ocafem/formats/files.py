@@ -6,6 +6,7 @@ import stat
 from pathlib import Path
 
 from ocafem.errors import InputError
+from ocafem.formats.signatures import format_of
 
 MAX_FILE_BYTES = 500 * 10**6
 """The largest mesh or data file."""
@@ -13,12 +14,8 @@ INCLUDE = rb'(?im)^[ \t]*\*include[ \t]*,[ \t]*input[ \t]*=[ \t]*"?([^"\r\n]+)"?
 """Matches an *INCLUDE line of Abaqus."""
 _STORED = rb"""Format\s*=\s*["'](?:HDF["'][^<>]*(?<!/)>([^<]+):|Binary["'][^<>]*(?<!/)>([^<]+)<)"""
 """Matches the name of an HDF5 or binary file in XDMF."""
-REFERENCES = {
-    **dict.fromkeys([".xdmf", ".xmf"], _STORED),
-    **dict.fromkeys([".pvtu", ".pvtp"], rb"""<Piece[^>]*Source\s*=\s*["']([^"']+)"""),
-    ".inp": INCLUDE,
-}
-"""By suffix, the pattern whose groups name the other files that a file needs."""
+REFERENCES = {"XDMF": _STORED, "VTK": rb"""<Piece[^>]*Source\s*=\s*["']([^"']+)""", "Abaqus": INCLUDE}
+"""By format, the pattern whose groups name the other files that a file needs."""
 
 
 def check_file(path: Path, limit: int) -> None:
@@ -40,12 +37,12 @@ def check_file(path: Path, limit: int) -> None:
 
 def companion_files(path: Path) -> list[Path]:
     """Return the file and those that it refers to, whether or not they exist. Its content depends on them all."""
-    if (reference := REFERENCES.get(path.suffix.lower())) is None:
-        return [path]
     try:
         check_file(path, MAX_FILE_BYTES)
     except InputError:
         return [path]  # reading it will say why
+    if (reference := REFERENCES.get(format_of(path) or "")) is None:
+        return [path]
     names = (b"".join(match.groups(b"")) for match in re.finditer(reference, path.read_bytes()))
     return list(dict.fromkeys([path, *(referred(path, name) for name in names)]))
 

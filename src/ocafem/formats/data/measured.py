@@ -18,7 +18,8 @@ from ocafem.formats.data.point_field import read_point_field
 from ocafem.formats.data.samples import Grid, Samples, Scattered
 from ocafem.formats.data.table import parse_table
 from ocafem.formats.files import MAX_FILE_BYTES, check_file
-from ocafem.formats.meshes.readers import FORMATS
+from ocafem.formats.meshes.readers import FORMATS, WITH_FIELDS
+from ocafem.formats.signatures import SUFFIXES, format_of
 from ocafem.formats.text import read_text
 
 MAX_TABLE_BYTES = 100 * 10**6
@@ -66,7 +67,7 @@ def read_measured(path: Path, *names: str | None, dimension: int = 2, **named: s
     """
     wanted = Wanted(*names, **named)
     with _reading(path):
-        if path.suffix.lower() in FORMATS:
+        if format_of(path) in WITH_FIELDS:
             samples, interpolant = read_point_field(path, wanted, dimension)
         else:
             samples = _read_samples(path, wanted, dimension)
@@ -83,7 +84,7 @@ def read_measured(path: Path, *names: str | None, dimension: int = 2, **named: s
 def read_points(path: Path, wanted: Wanted, dimension: int) -> tuple[Scattered, tuple[str, ...]]:
     """Return the sensors in a table or a netCDF variable, and warnings. Those without a value are left out."""
     with _reading(path):
-        if path.suffix.lower() in FORMATS:
+        if format_of(path) in WITH_FIELDS:
             raise InputError("a mesh file lists no sensors; give a table of their places and values, or a netCDF file")
         samples = _read_samples(path, wanted, dimension)
         points, values = samples.data.scattered() if isinstance(samples.data, Grid) else samples.data
@@ -118,6 +119,9 @@ def _read_samples(path: Path, wanted: Wanted, dimension: int) -> Samples:
     with path.open("rb") as file:
         signature = file.read(4)
     suffix = path.suffix.lower()
+    # A table may look like a mesh by chance, and an Exodus file is netCDF too.
+    if (name := format_of(path) or "") in FORMATS.keys() - {"Exodus"} and suffix in SUFFIXES.get(name, ".msh").split():
+        raise InputError(f"no values are read from a mesh in the format {name}; save them as VTU, or as a table")
     if signature in NETCDF_SIGNATURES or suffix in (".nc", ".nc4"):
         return read_netcdf(path, wanted, dimension)
     if suffix in (".xlsx", ".xls", ".ods"):

@@ -186,6 +186,8 @@ def _check_kinds(blocks: list[Block]) -> None:
     for block in blocks:
         if block.kind not in DIMENSIONS:
             unsupported[block.kind] += len(block.nodes)
+        elif block.kind in SHAPES and block.nodes.shape[1] < len(SHAPES[block.kind].corners):
+            raise InputError(f"some of its {SHAPES[block.kind].plural} lack corners; export it again")
     for kind, count in unsupported.items():
         raise InputError(
             f"the mesh has {count} cells of type '{kind}', which are not read; mesh it with triangles, quadrilaterals, "

@@ -1,6 +1,5 @@
 """FreeFEM's own .msh files: three counts, then the nodes, cells and facets, each row ending in a label."""
 
-import re
 from pathlib import Path
 
 import numpy as np
@@ -10,11 +9,6 @@ from ocafem.formats.parsing import as_rows
 
 KINDS = {2: ("triangle", "line"), 3: ("tetra", "triangle")}
 """By dimension, the kinds of the cells and of the facets."""
-
-
-def is_freefem(path: Path) -> bool:
-    with path.open("rb") as file:
-        return bool(re.match(rb"\s*\d+ +\d+ +\d+ *\r?\n", file.read(100)))
 
 
 def read_freefem(path: Path, with_fields: bool) -> Contents:

@@ -79,7 +79,7 @@ def split_sections(content: bytes) -> dict[str, list[bytes]]:
 def physical_names(body: bytes) -> list[tuple[int, int, str]]:
     """Return the (dimension, number, name) of each named group."""
     rows = re.findall(r"^[ \t]*(\d)[ \t]+-?(\d+)[ \t]+(\S.*)", decoded(body), re.MULTILINE)
-    return [(int(dimension), int(number), name.strip().strip('"')) for dimension, number, name in rows]
+    return [(int(dimension), int(number), name.strip().strip('"').strip()) for dimension, number, name in rows]
 
 
 def entities_4(stream: Stream, partitioned: bool) -> Groups:

@@ -69,7 +69,7 @@ def _declared_sizes(path: Path) -> tuple[list[int], int]:
     content = path.read_bytes()
     if content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         content = content.decode("utf-16").encode()
-    if not content[:4096].lstrip().lower().startswith(b"# vtk"):
+    if not _is_legacy(content):
         if b"<VTKFile" not in content:
             raise InputError("it starts with neither <VTKFile nor # vtk, so it is not a VTK file; export it again")
         if content.rfind(b"</VTKFile") < 0:
@@ -77,6 +77,10 @@ def _declared_sizes(path: Path) -> tuple[list[int], int]:
     points = re.findall(rb"<Piece\b[^>]*NumberOfPoints\s*=\s*.\s*(\d+)", content)
     cells = re.findall(rb"(?:NumberOfCells=.|NumberOfPolys=.|CELL_TYPES)\s*(\d+)", content)
     return list(map(int, points)), sum(map(int, cells))
+
+
+def _is_legacy(content: bytes) -> bool:
+    return content[:4096].lstrip().lower().startswith(b"# vtk")
 
 
 def _blocks(grid: vtk_library.UnstructuredGrid) -> Iterator[Block]:
@@ -108,7 +112,8 @@ def _with_meshio(path: Path, piece_count: int, cell_count: int) -> Contents:
         raise InputError(f"it has {piece_count} pieces, of which meshio reads only one; {INSTALL}")
     try:
         # meshio.read would end the process on a bad file, whereas each format's own reader raises.
-        reader = meshio.vtk if path.suffix.lower() == ".vtk" else meshio.vtu
+        with path.open("rb") as file:
+            reader = meshio.vtk if _is_legacy(file.read(4096)) else meshio.vtu
         mesh = reader.read(str(path))
         found = sum(map(len, mesh.cells))
         if found < cell_count:  # it skips the cells that it does not know

@@ -1,0 +1,123 @@
+"""Formats are told by their content. Those that meshio reads keep their groups, and the rest get a command."""
+
+import shutil
+from pathlib import Path
+
+import meshio
+import netCDF4
+import numpy as np
+import pytest
+
+from ocafem.errors import InputError
+from ocafem.formats.data.measured import read_measured
+from ocafem.formats.meshes.read import companion_files, read_mesh
+from ocafem.mesh.validate_curves import check_curves
+
+FILES = Path(__file__).parent / "files"
+CUBE = np.array([(0, 0, 0), (1, 0, 0), (1, 1, 0), (0, 1, 0), (0, 0, 1), (1, 0, 1), (1, 1, 1), (0, 1, 1)], float)
+GRIDS = "".join(f"GRID,{10 + k},,{x},{y},{z}\n" for k, (x, y, z) in enumerate(CUBE))
+HEXA = "CHEXA,1,7,10,11,12,13,14,15\n,16,17\n"
+
+
+def read(path, text):
+    path.write_text(text)
+    return read_mesh(path)
+
+
+@pytest.mark.parametrize("suffix", [".msh", ".inp", ".dat"])
+@pytest.mark.parametrize("name", ["1.msh", "2.inp", "2i.vtk", "2i.med", "2i.bdf"])
+def test_the_content_tells_the_format(tmp_path, name, suffix):
+    mesh = read_mesh(shutil.copy(FILES / "mixed" / f"mixed-{name}", tmp_path / f"a{suffix}"))
+    assert mesh.volume.sum() == pytest.approx(5.59288, rel=1e-5)
+
+
+def test_a_misnamed_file_keeps_its_companions(tmp_path):
+    (tmp_path / "a.msh").write_text("** written by cgx\n*INCLUDE, INPUT=nodes.txt\n")
+    assert companion_files(tmp_path / "a.msh") == [tmp_path / "a.msh", tmp_path / "nodes.txt"]
+
+
+@pytest.mark.parametrize(("suffix", "bodies", "skin"), [("med", {"body", "first"}, "skin"), ("bdf", {"1", "2"}, "4")])
+def test_med_and_nastran_from_gmsh(suffix, bodies, skin):
+    check_curves(mesh := read_mesh(FILES / "mixed" / f"mixed-2i.{suffix}"))
+    assert mesh.subdomains.keys() == bodies and mesh.boundaries[skin].any()
+    assert mesh.curves.degree == 2 and not mesh.source_warnings
+
+
+def test_med_groups_of_nodes_and_families_without_a_group(tmp_path):
+    import h5py
+
+    written = meshio.Mesh(CUBE, [("hexahedron", [range(8)])], {"point_tags": 1 + (CUBE[:, 2] > 0).astype(int)})
+    written.point_tags = {1: ["bottom", "ends"], 2: ["ends"], 3: ["unused"]}
+    meshio.write(path := tmp_path / "a.med", written)
+    with h5py.File(path, "r+") as file:
+        del file["FAS/mesh/NOEUD/FAM_3_unused/GRO"]
+    assert read_mesh(path).boundaries["bottom"].sum() == 2
+
+
+def test_nastran_by_hand(tmp_path):
+    mesh = read(tmp_path / "a.bdf", f"SOL 153\nBEGIN BULK\n{GRIDS}{HEXA.lower()}CELAS1,2,1,10,1\nRBE2,3,10,123,11\n")
+    assert mesh.volume[mesh.subdomains["7"]].sum() == pytest.approx(1)
+    assert "1 CELAS1, 1 RBE2" in mesh.source_warnings[0]
+    fixed = "CHEXA   " + "".join(f"{number:8}" for number in (1, 7, *range(10, 16))) + f"\n{16:16}{17:8}\n"
+    assert read(tmp_path / "a.bdf", GRIDS + fixed).volume.sum() == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("text", "cause"),
+    [
+        (GRIDS.replace("GRID,11,,", "GRID,11,2,") + HEXA, "local coordinate systems"),
+        (GRIDS + HEXA + "INCLUDE 'more.bdf'\n", "INCLUDE are not read"),
+        (GRIDS + HEXA + "CTRIAX6,2,1,10,11,12,13,14,15\n", "CTRIAX6 are not read"),
+        (GRIDS + HEXA.split("\n")[0], "lack corners"),
+        (GRIDS + "CQUAD4,1,1,10,11,12,13,30.\n", "gmsh a.bdf -save -o a.msh"),
+        ("BEGIN BULK\n", "no triangles"),
+    ],
+)
+def test_nastran_that_meshio_would_misread(tmp_path, text, cause):
+    with pytest.raises(InputError, match=cause):
+        read(tmp_path / "a.bdf", text)
+
+
+def test_exodus(tmp_path):
+    cells = [("wedge", [[0, 1, 2, 4, 5, 6]]), ("wedge", [[0, 2, 3, 4, 6, 7]])]
+    meshio.write(path := tmp_path / "a.e", meshio.Mesh(CUBE, cells, point_sets={"top": np.arange(4, 8)}))
+    with netCDF4.Dataset(path, "a") as file:
+        file["eb_prop1"][:] = [10, 20]
+        file["ns_prop1"][:] = [5]
+        file.createVariable("eb_names", "S1", ("num_el_blk", "len_string"))[0, :5] = list("steel")
+        file.createDimension("num_side_sets", 1)
+    mesh = read_mesh(path)
+    assert {name: mask.sum() for name, mask in mesh.subdomains.items()} == {"steel": 3, "10": 3, "20": 3}
+    assert {name: mask.sum() for name, mask in mesh.boundaries.items()} == {"top": 2, "5": 2}
+    assert "side sets (1) are not read" in mesh.source_warnings[0]
+
+
+def test_no_values_are_read_from_a_mesh_without_fields():
+    with pytest.raises(InputError, match="no values are read from a mesh in the format MED"):
+        read_measured(FILES / "mixed" / "mixed-2i.med")
+
+
+@pytest.mark.parametrize(
+    ("name", "start", "command"),
+    [
+        ("block.step", "ISO-10303-21;\n", "gmsh block.step -3 -order 2 -o block.msh$"),
+        ("my part.mesh", "ISO-10303-21;\n", "gmsh 'my part.step' .* renaming it to my part.step"),
+        ("block.unv", "    -1\n  2411\n", "gmsh block.unv -save -o block.msh$"),
+        ("a.igs", 72 * " " + "S0000001\n", "gmsh a.igs -3 .*OCCMakeSolids 1"),
+        ("a.stl", "binary", r"Surface\{:\}.* gmsh a.stl fill.geo -3"),
+        ("a.geo", "Point(1) = {0, 0, 0};", "gmsh a.geo -3"),
+        ("a.vol", "# Generated by NETGEN\n\nmesh3d\n", "Gmsh2 Format"),
+        ("a.msh", '(0 "Fluent")\n', "Fluent, which is not read; export"),
+        ("a.k", "*KEYWORD\n*NODE\n", "LS-DYNA"),
+        ("a.xyz", "unknown", "not a mesh format"),
+    ],
+)
+def test_other_formats_get_a_command(tmp_path, name, start, command):
+    with pytest.raises(InputError, match=command):
+        read(tmp_path / name, start)
+
+
+@pytest.mark.parametrize("rows", ["D\n9, 0, 1, 2", "DCOUP3D\n9, 1", "DGAP\n9, 1, 2", "U1\n9, 1, 2", "SPRINGA\n9, 1, 2"])
+def test_elements_that_are_no_part_of_the_body(tmp_path, rows):
+    mesh = read(tmp_path / "a.inp", (FILES / "mixed" / "mixed-2.inp").read_text() + f"*ELEMENT, TYPE={rows}\n")
+    assert f"(1 of type {rows.split()[0]}) add nothing to the body" in mesh.source_warnings[0]
