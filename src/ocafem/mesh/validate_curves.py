@@ -25,19 +25,29 @@ def check_curves(mesh: Mesh) -> None:
             f"the curves of the cell {at(mesh.straight[:, mesh.cells[:, unknown.argmax()]])} cannot be read: it has "
             f"missing nodes, an unusual number of them, or rational weights; save Lagrange cells, {STRAIGHTEN}"
         )
-    cells = np.flatnonzero(mesh.is_curved)
+    inverted, places = inverted_cells(mesh, np.flatnonzero(mesh.is_curved))
+    if inverted.size:
+        raise InputError(
+            f"{inverted.size} of its {mesh.is_curved.sum()} curved cells are turned inside out, as at "
+            f"{at(places[:, 0])}: the Jacobian is not positive, and too many would have to be straightened; use "
+            f"smaller cells there, optimise the curves (in Gmsh: Mesh.HighOrderOptimize = 2), {STRAIGHTEN}"
+        )
+    _check_continuity(mesh, mesh.curves.degree)
+
+
+def inverted_cells(mesh: Mesh, cells: Array) -> tuple[Array, Array]:
+    """Return those of some curved cells whose Jacobian is not positive, and (dimension, n) where it is least."""
+    assert mesh.curves is not None
     d = mesh.dimension
     if (degree := d * (mesh.curves.degree - 1)) < SAMPLING_DEGREE:
         cells = _doubtful(mesh, cells, Element(degree, d))
+    least = np.empty(cells.size)
+    places = np.empty((d, cells.size))
     for block in blocks(cells.size, SAMPLING_DEGREE**d // d):
         points, ratios = _jacobians(mesh, cells[block], lattice(SAMPLING_DEGREE, d) / SAMPLING_DEGREE)
-        if ratios.min() <= SINGULAR:
-            raise InputError(
-                f"a curved cell is turned inside out at {at(points.coordinates.reshape(d, -1)[:, ratios.argmin()])}: "
-                "its Jacobian is not positive; use smaller cells there, optimise the curves (in Gmsh: "
-                f"Mesh.HighOrderOptimize = 2), {STRAIGHTEN}"
-            )
-    _check_continuity(mesh, mesh.curves.degree)
+        least[block] = ratios.min(axis=0)
+        places[:, block] = points.coordinates[:, ratios.argmin(axis=0), np.arange(ratios.shape[1])]
+    return cells[least <= SINGULAR], places[:, least <= SINGULAR]
 
 
 def _jacobians(mesh: Mesh, cells: Array, nodes: Array) -> tuple[Points, Array]:

@@ -10,6 +10,7 @@ from typing import Any
 from ocafem.errors import InputError
 from ocafem.mesh import Mesh, shapes
 from ocafem.mesh.refine import refine_uniformly
+from ocafem.mesh.straighten import with_inverted_cells_straightened
 from ocafem.mesh.transform import revolved, scaled
 from ocafem.mesh.validate import MAX_CELLS
 from ocafem.study.findings import Findings
@@ -203,7 +204,7 @@ def _unrefined(domain: dict[str, Any]) -> Mesh:
     if "file" in domain:
         from ocafem.formats.meshes.read import read_mesh
 
-        return read_mesh(Path(domain["file"]))
+        return with_inverted_cells_straightened(read_mesh(Path(domain["file"])))
     shape = domain["shape"]
     if shape == "polygon":
         from ocafem.mesh.polygon import polygon

@@ -122,7 +122,7 @@ def test_rounding_does_not_curve_a_cell(tmp_path, digits, bulge):
 @pytest.mark.parametrize(
     ("node", "moved", "cause"),
     [
-        (4, [0.5, 0.45, 0], "inside out at .*HighOrderOptimize"),
+        (4, [0.5, 0.45, 0], "inside out, as at .*HighOrderOptimize"),
         (9, [0.45, 0.55, 0], r"curved differently where they meet, at \(0.\d+, 0.\d+\)"),
         (4, [np.nan, 0, 0], "cannot be read"),
     ],

@@ -12,9 +12,10 @@ import numpy as np
 from ocafem.arrays import Array, blocks, columns
 from ocafem.formats.meshes.contents import Contents
 from ocafem.formats.parsing import index_of
+from ocafem.mesh.blending import edge_blending
 from ocafem.mesh.curves import Curves
 from ocafem.mesh.mesh import Mesh
-from ocafem.mesh.simplex import Element, faces, lattice
+from ocafem.mesh.simplex import Element, lattice
 
 MAX_DEGREE = 10
 SAMPLE = 1000
@@ -100,7 +101,7 @@ def _displacements(points: Array, nodes: Array, bezier: bool, rounding: float) -
         offsets = listed - element.nodes[:, :size].T @ listed[:, : d + 1]
         values[:, :, block] = np.where(np.abs(offsets).max(axis=0) <= rounding, 0, offsets)
     if size < element.size:
-        values = _edge_blending(element) @ values[:, d + 1 :]
+        values = edge_blending(element) @ values[:, d + 1 :]
     if bezier:
         values = np.linalg.solve(element.bernstein, values)
     return element, values
@@ -143,17 +144,6 @@ def matched_columns(expected: Array, listed: Array) -> Array:
 
     # The sum of the squared distances is least where that of the scalar products is greatest.
     return linear_sum_assignment(np.einsum("xan,xbn->ab", expected, listed), maximize=True)[1]
-
-
-def _edge_blending(element: Element) -> Array:
-    """Return the matrix that extends displacements from the nodes on the edges to all nodes.
-
-    The extension is a sum over the edges (i, j) of λ_i λ_j q(λ_j − λ_i), with a polynomial q for each edge.
-    """
-    corners = len(element.nodes)
-    start, end = element.nodes[faces(2, corners - 1)]
-    shapes = np.vstack([start * end * (end - start) ** power for power in range(element.degree - 1)]).T
-    return shapes @ np.linalg.inv(shapes[corners : corners + shapes.shape[1]])
 
 
 def node_rounding(points: Array, cell_size: float) -> float:
