@@ -102,7 +102,7 @@ def active_border(level: Level) -> Array:
         return grid.points[:, grid.edges[:, first != second]]
     nan_outside = 1 if control.support is None else np.where(control.support, 1, np.nan)
     gaps = [(control.values - bound).take(grid.triangles) * nan_outside for bound in control.bounds]
-    return np.concatenate([_zero_lines(gap, grid.points[:, grid.triangles]) for gap in gaps], axis=2)
+    return np.concatenate([zero_lines(gap, grid.points[:, grid.triangles]) for gap in gaps], axis=2)
 
 
 def control_place(level: Level) -> Datum:
@@ -143,7 +143,7 @@ def _kinks_of(control: Field, sparse: bool) -> Array:
     segments = [np.empty((2, 2, 0))]
     corners = _lattice(grid, np.arange(grid.cell_count))
     for gap in bound_gaps(control.law, sparse):
-        segments.append(_zero_lines(np.broadcast_to(gap(corners), corners.shape), corners.coordinates))
+        segments.append(zero_lines(np.broadcast_to(gap(corners), corners.shape), corners.coordinates))
     return np.concatenate(segments, axis=2)
 
 
@@ -189,7 +189,7 @@ def contact(level: Level, bounds: StateBounds | None) -> Array:
     return np.unique(points.coordinates[:, touches], axis=1)
 
 
-def _zero_lines(values: Array, corners: Array) -> Array:
+def zero_lines(values: Array, corners: Array) -> Array:
     """Return the segments on which a piecewise linear function is zero.
 
     Its `values` have the shape (3, triangles), and belong to `corners` of the shape (2, 3, triangles).

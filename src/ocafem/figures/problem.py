@@ -16,7 +16,7 @@ from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import lattice_rule
 from ocafem.figures.fields import MAX_MARKERS, SENSOR
 from ocafem.figures.lettering import Lettering
-from ocafem.figures.meshes import draw_outline, draw_segments, pixels, sample, short_pieces, window_of
+from ocafem.figures.meshes import draw_segments, pixels, sample, short_pieces, window_of
 from ocafem.figures.schema import MeshPanel
 from ocafem.figures.style import literal
 from ocafem.figures.views import Window
@@ -29,6 +29,8 @@ from ocafem.problem.control import Actuator
 CONTROL = "#d55e00"
 OBSERVED = "#0072b2"
 BOUNDED = "#d6187c"
+CONTACT = "#7b3294"
+AXIS = "axis of revolution"
 MAX_MATERIALS = 5
 """If the diffusion takes more values than this, the legend shows three that span its range."""
 MAX_NAMES = 12
@@ -54,7 +56,10 @@ def conditions(problem: Problem, lettering: Lettering) -> list[Part]:
     controlled = acting(problem) if control.on_boundary else ZERO
     exchange = apply("or", unchecked(boundary.transfer), depends_on_state(unchecked(boundary.nonlinearity)))
     given = "simply supported" if problem.equation.is_plate else "state is given"
+    contact = problem.equation.contact
     return [
+        Part("contact", contact.faces if contact else ZERO, CONTACT),
+        Part(AXIS, 1 - boundary.surface, "#303030"),
         Part(_control_label(problem, lettering), controlled, CONTROL),
         Part(lettering.words(given), boundary.dirichlet, "#303030"),
         Part(lettering.words("flux depends on the state"), exchange, "#009e73"),
@@ -164,7 +169,6 @@ def problem_in_plane(ax: Axes, problem: Problem, mesh: Mesh, panel: MeshPanel, l
         for actuator in control.actuators:
             _name_actuator(ax, actuator, points)
 
-    draw_outline(ax, mesh, 0.4)
     _draw_boundary(ax, problem, mesh, lettering)
     if equation.is_convective:
         tails, _ = pixels(mesh, window, 10)
@@ -199,7 +203,10 @@ def _draw_boundary(ax: Axes, problem: Problem, mesh: Mesh, lettering: Lettering)
     kind_of_piece = at_midpoints(which(kinds))
     for k in np.unique(kind_of_piece).astype(int):
         segments = ends.coordinates[:, :, kind_of_piece == k]
-        draw_segments(ax, segments, color=kinds[k].colour, linewidth=2.6, label=kinds[k].label)
+        if kinds[k].label == AXIS:
+            ax.axvline(0, color=kinds[k].colour, linewidth=0.8, linestyle=(0, (9, 2, 1, 2)), label=AXIS)
+        else:
+            draw_segments(ax, segments, color=kinds[k].colour, linewidth=2.6, label=kinds[k].label)
     for step, part in enumerate(places(problem, lettering, on_boundary=True), start=1):
         outside = ends.coordinates + 0.018 * step * mesh.extent * ends.normal.reshape(2, -1, ends.shape[1])
         shown = at_midpoints(part.place) != 0

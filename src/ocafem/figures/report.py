@@ -4,6 +4,7 @@ import base64
 import io
 import json
 import platform
+from collections.abc import Mapping
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -13,15 +14,17 @@ import pandas as pd
 import yaml
 from PIL import Image
 
+from ocafem.figures.headings import heading_of, headings_with_units
 from ocafem.figures.schema import Contents
 from ocafem.figures.summary import summaries
 from ocafem.figures.verdicts import VERDICTS, heading
-from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.results import layout
 from ocafem.results.dataset import histories, last_levels, read_csv, remarks_on
 from ocafem.results.files import write_text
-from ocafem.results.reading import Results
-from ocafem.study.sweep import Label, describe, with_points
+from ocafem.results.labelling import dataset_units, labels_in
+from ocafem.results.reading import Results, points_of
+from ocafem.study.description import describe_problem
+from ocafem.study.sweep import Label, describe
 
 LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplotlib", "seaborn")
 MAX_ROWS = 200
@@ -33,12 +36,13 @@ MAX_HEIGHT = 16_383
 """The format WebP holds no higher image."""
 PAGE_DPI = 130
 """An inch of a figure takes so many pixels on the page."""
+PROBLEM = "The problem"
 CHAPTERS = {
     "": ("amplitudes",),
-    "The problem": ("problem",),
+    PROBLEM: ("problem",),
     "The solution": ("control", "boundary", "sets", "fields", "sensors"),
     "The sweep": ("sweep", "tradeoff"),
-    "How accurate it is": ("convergence", "effectivity", "estimator", "meshes"),
+    "How accurate it is": ("convergence", "outputs", "effectivity", "estimator", "meshes"),
 }
 """A study's standard figures and tables, in the order of the page."""
 
@@ -104,13 +108,14 @@ def _first_solid(study: str, results: Results) -> dict[str, Label] | None:
 def _exhibits_by_folder(contents: Contents, results: Results) -> dict[str, list[dict[str, Any]]]:
     """Read the tables and the figures, as the template takes them."""
     exhibits: dict[str, list[dict[str, Any]]] = {}
-    for captions, suffix, read in ((contents.tables, "csv", _table), (contents.figures, "png", _image)):
+    for captions, suffix in ((contents.tables, "csv"), (contents.figures, "png")):
         for path, caption in captions.items():
             file = results.folder / f"{path}.{suffix}"
             if file.exists():
                 folder, _, name = path.rpartition("/")
                 exhibit = {"name": name, "title": heading(name), "caption": caption}
-                exhibits.setdefault(folder, []).append(exhibit | read(file))
+                content = _image(file) if suffix == "png" else _table(file, contents.headings.get(path, {}))
+                exhibits.setdefault(folder, []).append(exhibit | content)
     return exhibits
 
 
@@ -129,7 +134,7 @@ def _chapters(exhibits: list[dict[str, Any]]) -> dict[str, list[dict[str, Any]]]
         chapters[title] = [exhibit for name in names for exhibit in exhibits if exhibit["name"] == name]
     standard = {name for names in CHAPTERS.values() for name in names}
     chapters["More"] = [exhibit for exhibit in exhibits if exhibit["name"] not in standard]
-    return {title: shown for title, shown in chapters.items() if shown}
+    return {title: shown for title, shown in chapters.items() if shown or title == PROBLEM}
 
 
 def _study(name: str, title: str, results: Results) -> dict[str, Any]:
@@ -141,7 +146,21 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
     stated = {key: _without_blanks(value) for key, value in json.loads(dataset.attrs["study"]).items()}
     text = yaml.safe_dump(stated, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
     answers = {"stated": text, "runs": summaries(dataset, MAX_ROWS), "remarks": remarks_on(dataset)}
-    return study | answers | _cells(last_levels(dataset))
+    return (
+        study
+        | answers
+        | _problem(name, results)
+        | _cells(last_levels(dataset), headings_with_units(dataset_units(dataset)))
+    )
+
+
+def _problem(study: str, results: Results) -> dict[str, Any]:
+    """Describe the problem of a study's first run in words."""
+    dataset = results.dataset(study)
+    point = points_of(dataset, {})[0]
+    setup = results.run(results.history(study, point)).setup
+    weight = ("weight", f"{setup.task.problem.control.weight:g}")
+    return {"problem": [*describe_problem(setup, labels_in(dataset, point)), weight], "first_run": describe(point)}
 
 
 def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:
@@ -157,21 +176,15 @@ def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:
     return kept
 
 
-def _table(path: Path) -> dict[str, Any]:
-    return _cells(read_csv(path, ["run"]))
+def _table(path: Path, headings: Mapping[str, str]) -> dict[str, Any]:
+    return _cells(read_csv(path, ["run"]), headings)
 
 
-def _cells(frame: pd.DataFrame) -> dict[str, Any]:
+def _cells(frame: pd.DataFrame, headings: Mapping[str, str]) -> dict[str, Any]:
+    """Return a table as the template takes it. `headings` has those of the columns that have a unit or another name."""
     rows = frame.head(MAX_ROWS).astype(object).to_numpy().tolist()
-    return {"columns": [*map(_heading, frame)], "rows": rows, "omitted": len(frame) - len(rows)}
-
-
-def _heading(column: str) -> str:
-    """Return a column's name for display. A condition or a user's label after the first word keeps its spelling."""
-    if column.startswith(AMPLITUDE):
-        return column.replace("_", " ", 1)
-    first, space, rest = with_points(column).partition(" ")
-    return first.replace("_", " ") + space + rest
+    columns = [headings.get(column) or heading_of(column) for column in frame]
+    return {"columns": columns, "rows": rows, "omitted": len(frame) - len(rows)}
 
 
 def _cell(value: Any) -> str:

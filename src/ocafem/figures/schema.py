@@ -241,5 +241,7 @@ class Contents(Section):
     figures: dict[str, str]
     tables: dict[str, str]
     verdicts: bool
+    headings: dict[str, dict[str, str]] = Field(default_factory=dict)
+    """For each table, the headings of those columns that have a unit or a name of the study's."""
     style: Style | None = None
     """Its colours are those of the solids' views."""

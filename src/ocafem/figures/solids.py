@@ -17,7 +17,7 @@ from ocafem.fem.field import BoundaryField, Field
 from ocafem.figures import fields, gallery, views
 from ocafem.figures import problem as sketch
 from ocafem.figures.lettering import Lettering
-from ocafem.figures.meshes import FILL, LINES, bound_gaps, contact, control_place
+from ocafem.figures.meshes import FILL, LINES, bound_gaps, contact, control_place, draw_segments, zero_lines
 from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
 from ocafem.figures.style import INK
 from ocafem.figures.views import View
@@ -128,6 +128,7 @@ def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
     conditions = sketch.conditions(stated, lettering)
     sides = [views.surface(level.mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
     is_uniform = equation.diffusion.constant is not None and all(part.place.constant for part in inner)
+    is_uniform &= not equation.contact
     slices = [] if is_uniform else _views_of(level, panel, PIXELS)[-3:]
     on_sides = sketch.places(stated, lettering, on_boundary=True)
     if is_uniform:  # there are no slices to name the inner places
@@ -151,8 +152,20 @@ def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
             _show(picture, view, colours)
             for part in inner:
                 sketch.draw_place(picture, part, view.sample(part.place), view.window)
+            _draw_contact_surface(picture, view, level.mesh.first)
         for patch in key:
             sketch.add_key(pictures[-1], patch)
+
+
+def _draw_contact_surface(picture: Axes, view: View, mesh: Mesh) -> None:
+    """Draw the lines in which a slice cuts the surfaces where bodies are in contact."""
+    if not mesh.contacts:
+        return
+    _, corners = views.flat_pieces(mesh, mesh.contact_facets, 2)
+    in_frame = np.tensordot(view.frame, corners, 1)
+    segments = zero_lines(in_frame[2] - view.position, in_frame[:2])
+    if segments.size:
+        draw_segments(picture, segments, color=sketch.CONTACT, linewidth=1.6, label="contact")
 
 
 # Choosing the views

@@ -168,7 +168,8 @@ def _unused(label: str, taken: Texts) -> str:
 def _gain(objective: float, uncontrolled: float) -> str:
     """Compare the optimal cost with the cost without a control. Bounds on the state can make it the higher one."""
     if 0 < 1000 * objective < uncontrolled:
-        return f"{uncontrolled / objective:.3g} times lower"
+        (factor,) = reading_texts([(uncontrolled / objective, nan)], 10 * uncontrolled / objective)
+        return f"{factor} times lower"
     direction = "lower" if objective <= uncontrolled else "higher"
     if objective >= 0 and uncontrolled > 0:  # only a positive cost has a percentage
         return f"{100 * abs(1 - objective / uncontrolled):.3g}% {direction}"

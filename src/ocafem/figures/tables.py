@@ -11,6 +11,7 @@ from ocafem.arrays import Array
 from ocafem.figures.latex import escaped
 from ocafem.figures.rates import orders
 from ocafem.figures.schema import Column, Convention, Row, Table
+from ocafem.outputs.labels import titled
 from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.results.dataset import COUNTS, write_csv
 from ocafem.results.files import write_text
@@ -103,7 +104,10 @@ def write_table(table: Table, results: Results, csv: Path, tex: Path) -> None:
 def _latex_heading(rows: list[Row], column: Column, results: Results) -> str:
     if column.y.startswith(AMPLITUDE):
         return escaped(column.y.removeprefix(AMPLITUDE))
-    return f"${evaluate(rows, column, results).symbol}$"
+    studies = dict.fromkeys(row.study for row in rows)
+    units = {results.dataset(study)[column.y].attrs.get("units", "") for study in studies}
+    unit = units.pop() if len(units) == 1 else ""
+    return titled(f"${evaluate(rows, column, results).symbol}$", escaped(unit))
 
 
 def _tabular(caption: str, columns: list[list[str]]) -> str:

@@ -5,8 +5,10 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from urllib.parse import quote
 
+from ocafem.figures.headings import sensor_headings, table_headings
 from ocafem.figures.schema import Contents, Figure, Pick, Table
 from ocafem.figures.standard import standard_figures, standard_tables
+from ocafem.outputs.labels import Labels, common
 from ocafem.pipeline.chains import Chains, Stage
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.project import Project
@@ -49,13 +51,18 @@ class Plan:
         self._add_figures(figures)
         self._add_tables(tables)
         table_captions = {name: given.caption for name, given in tables.items()}
-        table_captions |= dict.fromkeys(self._add_sensor_tables(tables), SENSORS_CAPTION)
+        headings = {name: table_headings(given, self._labels(given.rows or [given])) for name, given in tables.items()}
+        for name, study in self._add_sensor_tables(tables).items():
+            labels = self._labels([Pick(study=study)])
+            table_captions[name] = labels.renamed(SENSORS_CAPTION)
+            headings[name] = sensor_headings(labels)
         has_verdicts = self._add_verdicts(tables)
         contents = Contents(
             studies={name: runs.title for name, runs in project.studies.items()},
             figures={name: figure.caption for name, figure in figures.items()},
             tables=table_captions,
             verdicts=has_verdicts,
+            headings=headings,
             style=project.style,
         )
         parts = [path for path, job in self.jobs.items() if job.rule in SUMMARIES]
@@ -125,14 +132,17 @@ class Plan:
             job = Job(table, table=given, datasets=self._datasets(picks), csv=csv, latex=latex)
             self.jobs.add(job, needs=self._failed_runs(picks))
 
-    def _add_sensor_tables(self, tables: dict[str, Table]) -> list[str]:
-        """Add a table of residuals for each study with sensors, unless the user's has its name. Return the names."""
-        names = []
+    def _add_sensor_tables(self, tables: dict[str, Table]) -> dict[str, str]:
+        """Add a table of residuals for each study with sensors, unless the user's has its name.
+
+        Return the study of each added table.
+        """
+        names = {}
         for study, runs in self.project.studies.items():
             name = f"{study}/tables/sensors"
             if name not in tables and any(setup.task.problem.objective.sensors for _, setup in runs.setups):
                 self.jobs.add(Job(residuals, dataset=RESULTS / study / DATASET, csv=RESULTS / f"{name}.csv"))
-                names.append(name)
+                names[name] = study
         return names
 
     def _add_verdicts(self, tables: dict[str, Table]) -> bool:
@@ -151,6 +161,11 @@ class Plan:
             job = Job(verdicts, tables=printed, claims=claims, datasets=self._datasets(picks), csv=csv)
             self.jobs.add(job, needs=self._failed_runs(picks))
         return bool(picks)
+
+    def _labels(self, picks: Iterable[Pick]) -> Labels:
+        """Return the names and units on which all runs of the picked studies agree."""
+        studies = dict.fromkeys(pick.study for pick in picks)
+        return common([run.labels for study in studies for run in self.runs.get(study, ())])
 
     def _datasets(self, picks: Iterable[Pick]) -> list[Path]:
         studies = dict.fromkeys(pick.study for pick in picks if pick.study in self.project.studies)

@@ -248,10 +248,12 @@ def summarise(plan: Plan, current: Collection[str]) -> None:
 def _summarise_study(study: str, path: Path) -> None:
     from ocafem.figures.summary import answers
     from ocafem.results.dataset import last_levels, read_dataset, remarks_on
+    from ocafem.results.labelling import dataset_units
 
     dataset = read_dataset(path)
     table = last_levels(dataset).astype({"dofs": int})
-    units = [dataset[name].attrs.get("units", "") if name in dataset else "" for name in table]
+    known = dataset_units(dataset)
+    units = [known.get(name, "") for name in table]
     if any(units):
         table.columns = [table.columns, units]  # They stand in a second line of the heading.
     print(f"\n{study}: {_as_the_user_sees(path.parent)}/")

@@ -54,6 +54,11 @@ def dataset_attributes(groups: Sequence[Group]) -> dict[str, str]:
     return {"labels": json.dumps(entries)}
 
 
+def dataset_units(dataset: xr.Dataset) -> dict[str, str]:
+    """Return the unit of each of a dataset's numbers. It is empty if it is not known, or differs between the runs."""
+    return {str(name): values.attrs.get("units", "") for name, values in dataset.data_vars.items()}
+
+
 def labels_in(dataset: xr.Dataset, point: Point) -> Labels:
     """Return the names and units of one of a dataset's runs."""
     default, by_run = _decoded(dataset.attrs.get("labels", "[{}]"))

@@ -7,7 +7,7 @@ from contextlib import suppress
 from functools import cached_property
 from math import inf
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ocafem.adaptivity import loop
 from ocafem.adaptivity.level import Level
@@ -22,6 +22,9 @@ from ocafem.results import layout
 from ocafem.results.files import check_unchanged, read_json, write_json
 from ocafem.results.source import engine_digest
 from ocafem.results.store import Damaged, load_level, load_mesh, load_numbers, save_level
+
+if TYPE_CHECKING:
+    from ocafem.study.setup import Setup
 
 log = logging.getLogger(__name__)
 
@@ -44,7 +47,7 @@ class RunFolder:
         return recipe
 
     @cached_property
-    def task(self) -> Task:
+    def setup(self) -> Setup:
         """The problem and the method, set up from the recipe."""
         from ocafem.study.setup import trusted_setup
 
@@ -53,12 +56,16 @@ class RunFolder:
             mesh = load_mesh(self._first_mesh or layout.mesh_file(self.recipe["mesh"], results))
         except Damaged:
             mesh = None  # It is then made again from the study.
-        task = trusted_setup(self.recipe["study"], mesh).task
+        setup = trusted_setup(self.recipe["study"], mesh)
         # These checks come after all files and modules are loaded, so that no edit can slip in between.
         check_unchanged(self.recipe["files"])
         if engine_digest(*layout.ENGINE) != self.recipe["engine"]:
             raise OcafemError("ocafem itself changed after planning; run again")
-        return task
+        return setup
+
+    @property
+    def task(self) -> Task:
+        return self.setup.task
 
     def level(self, index: int) -> Level:
         """Load a level. If it is missing or damaged, solve it again, with any missing levels just before it."""

@@ -3,7 +3,7 @@
 Places and sizes are taken from the problem and its mesh, not from the file.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from math import inf, isnan
 from pathlib import Path
 from typing import Any
@@ -16,18 +16,18 @@ from ocafem.discrete.integration.subdividing import SubdividingIntegration
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE, ZERO, Datum
 from ocafem.formulas.features import Features, features_of
+from ocafem.outputs.labels import Labels, with_unit
 from ocafem.problem.outputs import STANDARD_GOALS
-from ocafem.problem.place import facets_in
+from ocafem.problem.place import facets_in, place_of, surface_mask
+from ocafem.study.labels import labels_of
+from ocafem.study.phrases import inequality, listed, shortened, summed, value_text
 from ocafem.study.runs import Runs
 from ocafem.study.setup import Setup
 from ocafem.study.sweep import Label, describe
+from ocafem.study.unit_products import product
 
 Lines = list[tuple[str, str]]
 """Each line is a label, which may repeat, and its plain text."""
-MAX_ITEMS = 6
-"""A longer list is shortened."""
-MAX_LETTERS = 70
-"""A longer formula is shortened."""
 MAX_CELLS_SAMPLED = 20_000
 """On a coarser mesh with curved sides, the vertices alone would give too small a bounding box."""
 _VALUES_ELSEWHERE = {"diffusion": 1, "lower": -inf, "upper": inf, "target": None}
@@ -68,25 +68,21 @@ def describe_code(runs: Runs) -> Lines:
 
 
 def _describe_axis(name: str, axis: Mapping[Label, Mapping[str, Any]]) -> str:
-    keys = _listed(dict.fromkeys(key for overrides in axis.values() for key in overrides))
+    keys = listed(dict.fromkeys(key for overrides in axis.values() for key in overrides))
     if name == "case":
         return f"{len(axis)} cases, which set {keys or 'nothing'}"
-    return f"{keys} = {_listed(map(_text, axis))}"
+    return f"{keys} = {listed(map(value_text, axis))}"
 
 
 def describe_run(setup: Setup) -> Lines:
     """Describe the problem and the method of one run."""
-    words = _RunDescription(setup)
-    return [
-        ("domain", words.domain()),
-        ("equation", words.equation()),
-        *words.parameters(),
-        *words.boundary(),
-        *words.control(),
-        *words.observation(),
-        *words.outputs(),
-        ("method", words.method()),
-    ]
+    words = _RunDescription(setup, labels_of(setup))
+    return [*words.problem_lines(), ("method", words.method())]
+
+
+def describe_problem(setup: Setup, labels: Labels) -> Lines:
+    """Describe the problem of a stored run, whose setup has no names, units or stopping rule."""
+    return _RunDescription(setup, labels).problem_lines()
 
 
 def describe_weight(setup: Setup) -> Lines:
@@ -107,27 +103,58 @@ def describe_weight(setup: Setup) -> Lines:
 class _RunDescription:
     """The parts of one run's description, with a method for each."""
 
-    def __init__(self, setup: Setup) -> None:
+    def __init__(self, setup: Setup, labels: Labels) -> None:
         self.setup = setup
+        self.labels = labels
         self.given = setup.resolved
         self.problem = setup.task.problem
         self.mesh = setup.task.mesh
         self.integration = SubdividingIntegration(self.problem, Space(self.mesh, 1), coarse=False)
+
+    def problem_lines(self) -> Lines:
+        return [
+            *self.fields(),
+            ("domain", self.domain()),
+            ("equation", self.equation()),
+            *self.contacts(),
+            *self.parameters(),
+            *self.boundary(),
+            *self.control(),
+            *self.observation(),
+            *self.outputs(),
+        ]
+
+    def fields(self) -> Lines:
+        """Say what the state and the control stand for, since the equation and the user's formulas call them so."""
+        labels = self.labels
+        parts = []
+        for word, name, unit in (
+            ("state", labels.state, labels.state_unit),
+            ("control", labels.control, labels.control_unit),
+        ):
+            meaning = [f"the {name}"] if name != word else []
+            if unit:
+                meaning.append(f"in {unit}")
+            if meaning:
+                parts.append(f"the {word} is {', '.join(meaning)}")
+        return [("fields", "; ".join(parts))] if parts else []
 
     def domain(self) -> str:
         given = self.given["domain"]
         mesh = self.mesh
         name = Path(given["file"]).name if "file" in given else given["shape"]
         if "radius" in given:
-            extent = f"radius {_text(given['radius'])} around {_text(given['centre'])}"
+            extent = f"radius {self._length(value_text(given['radius']))} around {value_text(given['centre'])}"
         else:
-            extent = self._bounding_box()
+            extent = self._length(self._bounding_box())
+        if mesh.axisymmetric:
+            extent += ", turned about the y axis into a body of revolution"
         text = f"{name}, {extent}, {self._size(ONE, on_boundary=False)}, {mesh.cell_count:,} {mesh.cell_name}"
 
         # Regions are listed by their numbers only if none has a name.
         regions = [region for region in mesh.subdomains if not region.isdigit()] or list(mesh.subdomains)
         if regions:
-            text += f"; regions {_listed(regions)}"
+            text += f"; regions {listed(regions)}"
         return text
 
     def _bounding_box(self) -> str:
@@ -135,7 +162,9 @@ class _RunDescription:
         points = Space(mesh, 4).nodes if mesh.curves and mesh.cell_count < MAX_CELLS_SAMPLED else mesh.points
         digits = 3 if mesh.curves else 9
         decimals = digits - int(np.floor(np.log10(mesh.extent)))
-        return " × ".join(f"[{_text(round(x.min(), decimals))}, {_text(round(x.max(), decimals))}]" for x in points)
+        return " × ".join(
+            f"[{value_text(round(x.min(), decimals))}, {value_text(round(x.max(), decimals))}]" for x in points
+        )
 
     def equation(self) -> str:
         equation = self.problem.equation
@@ -159,11 +188,19 @@ class _RunDescription:
             right.append(self._term("equation.source", notes))
         if not self.problem.control.on_boundary:
             right.append("control")
-        return "; ".join([f"{left} = {_sum(right)}", *notes])
+        return "; ".join([f"{left} = {summed(right)}", *notes])
+
+    def contacts(self) -> Lines:
+        lines = []
+        for place, conductance in self.given["equation"].get("contact", {}).items():
+            faces = place_of(self.mesh, self.mesh.contacts[place], on_boundary=True)
+            size = self._size(faces, on_boundary=True, counted=2)
+            lines.append(f"{place} ({size}): the flux across it is {value_text(conductance)} times the state's jump")
+        return [("contact", text) for text in shortened(lines)]
 
     def parameters(self) -> Lines:
-        named = [f"{name} = {_text(value)}" for name, value in self.given["parameters"].items()]
-        return [("parameters", _listed(named))] if named else []
+        named = [f"{name} = {value_text(value)}" for name, value in self.given["parameters"].items()]
+        return [("parameters", listed(named))] if named else []
 
     def boundary(self) -> Lines:
         """Return a line for the Dirichlet and the Neumann part, each split into where the control acts and the rest."""
@@ -184,14 +221,14 @@ class _RunDescription:
 
     def _dirichlet(self, is_controlled: bool, notes: list[str]) -> str:
         if not self.problem.equation.is_plate:
-            value = "control" if is_controlled else self._term("boundary.value", notes)
+            value = "control" if is_controlled else self._term("boundary.value", notes, self.labels.state_unit)
             return f"state = {value}"
         moment = []
         if self.problem.boundary.moment is not ZERO:
             moment.append(self._term("boundary.moment", notes))
         if is_controlled:
             moment.append("control")
-        return f"state = 0, bending moment = {_sum(moment)}"
+        return f"state = 0, bending moment = {summed(moment)}"
 
     def _neumann(self, is_controlled: bool, notes: list[str]) -> str:
         equation = self.problem.equation
@@ -213,7 +250,7 @@ class _RunDescription:
         if is_controlled:
             right.append("control")
 
-        condition = f"{_sum(left)} = {_sum(right)}"
+        condition = f"{summed(left)} = {summed(right)}"
         if len(left) == 1 and not right:
             condition += " (no diffusive flux)"
         return condition
@@ -228,35 +265,36 @@ class _RunDescription:
 
         parts = [f"{_CONTROLS[control.kind]} {self._place('control', place, control.on_boundary)}"]
         if not control.actuators:
-            parts.append(self._bounds("control"))
+            parts.append(self._bounds("control", self.labels.control_unit))
         if control.desired is not ZERO:
-            parts.append(f"cheapest at {self._value('control.desired')}")
+            parts.append(f"cheapest at {self._value('control.desired', self.labels.control_unit)}")
         if control.sparsity:
             parts.append(f"sparsity {control.sparsity:g}")
 
         actuators = []
         for name, given in self.given["control"].get("actuators", {}).items():
-            bounds = _inequality("amplitude", given.get("lower"), given.get("upper"))
-            actuators.append(f"{name}: {bounds}, shape {_text(given['shape'], elsewhere=0)}")
-        return [("control", "; ".join(parts))] + [("actuator", text) for text in _shortened(actuators)]
+            bounds = inequality("amplitude", given.get("lower"), given.get("upper"))
+            actuators.append(f"{name}: {bounds}, shape {value_text(given['shape'], elsewhere=0)}")
+        return [("control", "; ".join(parts))] + [("actuator", text) for text in shortened(actuators)]
 
     def observation(self) -> Lines:
         """Describe the terms of the cost that depend on the state, and the bounds on the state."""
         objective = self.problem.objective
+        unit = self.labels.state_unit
         lines: Lines = []
         if objective.where is not ZERO:
             place = self._place("objective", objective.where, objective.on_boundary)
-            lines.append(("observed", f"the state {place}; target {self._value('objective.target')}"))
+            lines.append(("observed", f"the state {place}; target {self._value('objective.target', unit)}"))
         if sensors := objective.sensors:
             low, high = sensors.values.min(), sensors.values.max()
-            values = f"{low:g} to {high:g}" if low < high else f"{low:g}"
+            values = with_unit(f"{low:g} to {high:g}" if low < high else f"{low:g}", unit)
             lines.append(("sensors", f"{sensors.values.size:,}, reading {values}, each with weight {sensors.weight:g}"))
         for name, over in (("domain_term", "the domain"), ("boundary_term", "the Neumann part")):
             if getattr(objective, name) is not ZERO:
                 lines.append(("cost", f"also ∫ {name}·state over {over}; {name} {self._value(f'objective.{name}')}"))
         if bounds := self.problem.state_bounds:
             place = self._place("state", bounds.place, bounds.on_boundary)
-            lines.append(("limits", f"{self._bounds('state')} {place}"))
+            lines.append(("limits", f"{self._bounds('state', unit)} {place}"))
         return lines
 
     def outputs(self) -> Lines:
@@ -294,14 +332,19 @@ class _RunDescription:
             method += f", and the estimator {estimator.function.name}"
         return f"{method}; {task.adaptation.marking} marking up to {until}"
 
-    def _value(self, key: str) -> str:
-        """Return the value of a dotted key as text."""
+    def _length(self, text: str) -> str:
+        return with_unit(text, self.labels.length_unit)
+
+    def _value(self, key: str, unit: str = "") -> str:
+        """Return the value of a dotted key as text. A number has the unit."""
         section, name = key.split(".")
         if name not in self.given[section]:
             return "derived from `exact`"
-        return _text(self.given[section][name], _VALUES_ELSEWHERE.get(name, 0))
+        given = self.given[section][name]
+        is_number = isinstance(given, int | float) and abs(given) < inf
+        return with_unit(value_text(given, _VALUES_ELSEWHERE.get(name, 0)), unit if is_number else "")
 
-    def _term(self, key: str, notes: list[str]) -> str:
+    def _term(self, key: str, notes: list[str], unit: str = "") -> str:
         """Return a datum as it stands in an equation: a number itself, and otherwise its name.
 
         For a name, a note that gives its value is appended to `notes`.
@@ -310,23 +353,23 @@ class _RunDescription:
         datum = getattr(getattr(self.problem, section), name)
         given = self.given[section].get(name, 0 if datum is ZERO else None)
         if isinstance(given, int | float):
-            return _text(given)
+            return with_unit(value_text(given), unit)
         verb = "is" if given is None else "="
         notes.append(f"{name} {verb} {self._value(key)}")
         return name
 
-    def _bounds(self, section: str) -> str:
+    def _bounds(self, section: str, unit: str) -> str:
         given = self.given[section]
-        lower = self._value(f"{section}.lower") if "lower" in given else None
-        upper = self._value(f"{section}.upper") if "upper" in given else None
-        return _inequality(section, lower, upper)
+        lower = self._value(f"{section}.lower", unit) if "lower" in given else None
+        upper = self._value(f"{section}.upper", unit) if "upper" in given else None
+        return inequality(section, lower, upper)
 
     def _place(self, section: str, place: Datum, on_boundary: bool) -> str:
         """Return where a section applies, with the size of that place."""
         if place is ONE:
             return "on the whole boundary" if on_boundary else "in the whole domain"
         where = self.given[section].get("where")
-        name = self._sides(facets_in(self.mesh, place)) if where is None else _text(where)
+        name = self._sides(facets_in(self.mesh, place)) if where is None else value_text(where)
         is_condition = isinstance(where, str) and any(sign in where for sign in "<=>")
         if is_condition:
             preposition = "on the boundary where" if on_boundary else "where"
@@ -336,7 +379,7 @@ class _RunDescription:
 
     def _sides(self, facets: Array) -> str:
         """Name boundary facets by the mesh's own groups, preferring the groups that they cover entirely."""
-        if facets.size == self.mesh.boundary_facets.size:
+        if facets.size == surface_mask(self.mesh).sum():
             return "all"
         groups = {name: mask for name, mask in self.mesh.boundaries.items() if mask[facets].any()}
         whole = [name for name, mask in groups.items() if mask[facets].sum() == mask.sum()]
@@ -350,80 +393,17 @@ class _RunDescription:
                 unnamed = unnamed[~covered]
         if unnamed.size:
             names.append("unnamed sides")
-        return _listed(names)
+        return listed(names)
 
-    def _size(self, place: Datum, on_boundary: bool) -> str:
-        """Return the length, area or volume of a place."""
+    def _size(self, place: Datum, on_boundary: bool, counted: int = 1) -> str:
+        """Return the length, area or volume of a place, which the mesh has `counted` times."""
         features = features_of(place)
+        dimension = 3 if self.mesh.axisymmetric else self.mesh.dimension
         if on_boundary:
             cubature = self.integration.on_boundary(place)
-            measure = _MEASURES[self.mesh.dimension - 1]
+            dimension -= 1
         else:
             cubature = self.integration.following(features, place)
-            measure = _MEASURES[self.mesh.dimension]
         digits = 4 if features == Features() else 3  # a border that cuts cells is approximated by chords
-        return f"{measure} {np.sum(cubature.integrals(ONE)):.{digits}g}"
-
-
-def _sum(terms: list[str]) -> str:
-    return " + ".join(terms) or "0"
-
-
-def _inequality(name: str, lower: Any, upper: Any) -> str:
-    low, high = _bound_text(lower), _bound_text(upper)
-    if low and high:
-        return f"{low} ≤ {name} ≤ {high}"
-    if low:
-        return f"{name} ≥ {low}"
-    if high:
-        return f"{name} ≤ {high}"
-    return "no bounds"
-
-
-def _bound_text(bound: Any) -> str:
-    """Return a bound as it stands in an inequality. The text is empty if the bound is absent or infinite."""
-    if bound is None:
-        return ""
-    text = _text(bound)
-    if text in ("inf", "-inf"):
-        return ""
-    return f"({text})" if " else " in text else text
-
-
-def _text(value: Any, elsewhere: float | None = None) -> str:
-    """Return a resolved value as text. A piecewise value is `elsewhere` outside the places that it names."""
-    if isinstance(value, Mapping):
-        if "file" in value:
-            return f"{value.get('variable') or 'the values'} from {Path(value['file']).name}"
-        return _piecewise_text(value, elsewhere)
-    if isinstance(value, list | tuple):
-        return f"[{_listed(_text(item, elsewhere) for item in value)}]"
-    if isinstance(value, int | float):
-        return f"{value + 0:g}"  # adding zero turns -0.0 into 0.0
-    if callable(value):
-        return "a function"
-    text = " ".join(str(value).split())
-    if len(text) <= MAX_LETTERS or " else " in text:
-        return text
-    return f"{text[: MAX_LETTERS - 1]}…"
-
-
-def _piecewise_text(pieces: Mapping[Any, Any], elsewhere: float | None) -> str:
-    named = _listed(
-        f"{_text(value, elsewhere)} on {place}" for place, value in pieces.items() if str(place).lower() != "all"
-    )
-    rest = next((value for place, value in pieces.items() if str(place).lower() == "all"), elsewhere)
-    otherwise = "" if rest is None else _text(rest, elsewhere)
-    return ", else ".join(part for part in (named, otherwise) if part)
-
-
-def _listed(items: Iterable[str]) -> str:
-    return ", ".join(_shortened(list(items)))
-
-
-def _shortened(items: list[str]) -> list[str]:
-    """Return at most MAX_ITEMS items, of which the last says how many were left out."""
-    if len(items) <= MAX_ITEMS:
-        return items
-    shown = items[: MAX_ITEMS - 1]
-    return [*shown, f"and {len(items) - len(shown)} more"]
+        size = f"{np.sum(cubature.integrals(ONE)) / counted:.{digits}g}"
+        return f"{_MEASURES[dimension]} {with_unit(size, product('1', self.labels.length_unit, dimension))}"
