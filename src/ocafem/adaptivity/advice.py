@@ -12,6 +12,12 @@ TINY_WEIGHT = 1e-9
 
 def advice_after_failure(task: Task, discrete: DiscreteProblem) -> str:
     """Return the likely cause and its remedy in sentences, or an empty string if none is known."""
+    if task.problem.equation.diffusion_law:
+        return (
+            "If equation.diffusion nearly vanishes at some state, a thin layer can run away. If it grows faster than "
+            "the state, a Dirichlet control gains by ever narrower spikes. There is no optimum then; limit the "
+            "diffusion with clip(…), or bound the control"
+        )
     if task.problem.is_nonlinear:
         return (
             "The nonlinearity must be finite, with a finite slope, wherever the optimum may take the state: round off "

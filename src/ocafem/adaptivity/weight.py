@@ -14,7 +14,7 @@ import numpy as np
 from ocafem.adaptivity.marking import Adaptation
 from ocafem.adaptivity.task import Task
 from ocafem.arrays import Array
-from ocafem.discrete.equations.nonlinearity import derivatives
+from ocafem.discrete.equations.absorption import derivatives
 from ocafem.discrete.floating import floating_parts
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.errors import OcafemError
@@ -81,7 +81,7 @@ def _linearised_at_optimum(problem: Problem, mesh: Mesh) -> Problem:
     equation, boundary = problem.equation, problem.boundary
     reaction = equation.reaction + derivatives(equation.nonlinearity, state)[1]
     transfer = boundary.transfer + derivatives(boundary.nonlinearity, state)[1]
-    problem = problem.changed("equation", nonlinearity=ZERO, reaction=reaction)
+    problem = replace(problem, equation=replace(equation.at_state(state), nonlinearity=ZERO, reaction=reaction))
     return problem.changed("boundary", nonlinearity=ZERO, transfer=transfer)
 
 

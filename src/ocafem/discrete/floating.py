@@ -16,7 +16,7 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE, STATE, Datum, apply, number, substitute
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
-from ocafem.problem.equation import ContactSurface
+from ocafem.problem.equation import ContactSurface, Equation
 from ocafem.problem.magnitudes import UNBOUNDED
 from ocafem.problem.place import facets_in
 
@@ -74,11 +74,14 @@ def floating_unknowns(problem: Problem, space: Space) -> list[Array]:
     return [np.unique(space.dofs[:, part[space.mesh.origin]]) for part in floating_parts(problem, space.mesh.first)]
 
 
-def check_compatibility(system: OptimalitySystem, is_convective: bool) -> None:
+def check_compatibility(system: OptimalitySystem, equation: Equation) -> None:
     """Raise InputError unless each floating part has a unique optimal state.
 
     A state exists only if an admissible control balances all that enters the part, and the cost must fix its constant.
     """
+    is_convective = equation.is_convective
+    if is_convective and equation.diffusion_law:  # the balance then has weights that only the solution tells
+        return
     for unknowns in system.floating:
         weights = _adjoint_kernel(system, unknowns, is_convective)
         least = weights @ system.law.load(np.full(weights.size, UNBOUNDED))

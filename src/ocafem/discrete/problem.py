@@ -93,7 +93,7 @@ class Discretised(Generic[IntegrationT, EquationT, ControlT]):
     def nonlinearity(self, operator: Operator) -> Nonlinearity:
         """Return the equation's nonlinear terms in nodal values, given the system's matrix K."""
         trace = self.control.trace
-        return Nonlinearity(self.integration, trace.uncontrolled.operator if trace else operator)
+        return Nonlinearity(self.integration, trace.uncontrolled.linear_part if trace else operator)
 
     def starting_from(self, guess: Iterate | None) -> tuple[DiscreteControl, Array]:
         """Return the control and the vector (2, unknowns) with which a solve starts from a guess, or from zero."""

@@ -91,7 +91,8 @@ def _demanded_change(integration: SubdividingIntegration) -> float:
     bounds = integration.problem.state_bounds
     assert bounds is not None
     equation = Elliptic(integration)
-    operator, source = equation.assemble()
+    linear_part, source = equation.assemble()
+    operator = equation.with_typical_diffusion(linear_part)
     sizes = [np.abs(source).sum() / np.abs(operator.diagonal()).mean(), np.abs(equation.fixed_values[1]).max(initial=0)]
     for points in integration.on_boundary(ONE) if bounds.on_boundary else integration.cubature("cost"):
         for bound in evaluate([bounds.lower, bounds.upper], points):

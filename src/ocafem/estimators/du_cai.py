@@ -122,7 +122,7 @@ class DuCai(Estimator):
 
     def _state_with_zero_trace(self, discrete: Discrete, result: Result) -> Array:
         """Return the nodal values of ỹ_h, the state under zero Dirichlet values."""
-        operator, source, inner = discrete.control.trace.uncontrolled
+        operator, _, source, inner = discrete.control.trace.uncontrolled
         if not self.direct and inner.size >= DIRECT_BELOW:
             multigrid = result.multigrid or Multigrid(operator, discrete.space, inner)
             try:

@@ -148,7 +148,8 @@ GALERKIN = Method(
     scope="every elliptic problem",
     supports=frozenset(
         {Feature.SECOND_ORDER, Feature.VELOCITY, Feature.MATRIX_DIFFUSION, Feature.CONTACT, Feature.FLOATING_PART}
-        | {Feature.NONLINEARITY, Feature.BOUNDARY_NONLINEARITY, Feature.STATE_BOUNDS, Feature.SENSORS}
+        | {Feature.STATE_DIFFUSION, Feature.NONLINEARITY, Feature.BOUNDARY_NONLINEARITY}
+        | {Feature.STATE_BOUNDS, Feature.SENSORS}
         | {Feature.DISTRIBUTED_CONTROL, Feature.NEUMANN_CONTROL, Feature.DIRICHLET_CONTROL}
         | {Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}
         | {Feature.PLANE, Feature.SOLID, Feature.REVOLUTION, Feature.CURVES, Feature.CUT_CELLS}

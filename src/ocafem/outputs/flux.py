@@ -65,11 +65,12 @@ class Flux(Sum):
         loss = boundary.transfer * y + substitute(boundary.nonlinearity, STATE, y)
         through_contact = problem.equation.contact.outflow(y) if problem.equation.contact else ZERO
         natural = where(boundary.surface, loss - gain, through_contact)
-        return where(boundary.dirichlet, -problem.equation.diffusion_form(NORMAL, gradient(y)), natural)
+        return where(boundary.dirichlet, -problem.equation.at_state(y).diffusion_form(NORMAL, gradient(y)), natural)
 
     def _tested_in_domain(self, solution: Solution, w: Datum) -> Array:
         """Return the right side of Green's formula on each cell. Each term takes its own quadrature."""
-        equation, integration, y = self.problem.equation, self.discrete.integration, solution.state.datum
+        integration, y = self.discrete.integration, solution.state.datum
+        equation = self.problem.equation.at_state(y)
         transport = dot(equation.velocity, gradient(y)) + equation.reaction * y
         operator = equation.diffusion_form(gradient(y), gradient(w)) + transport * w
         by_cell = integration.cubature("source").integrals(equation.source * w)[0]
@@ -92,7 +93,12 @@ class Flux(Sum):
         """Return the linear equation's part of the derivative, which is enough to tell where errors matter."""
         space, boundary = self.discrete.space, self.problem.boundary
         trace = self.discrete.control.trace
-        operator = trace.uncontrolled.operator if trace else self.discrete.equation.assemble()[0]
+        operator = trace.uncontrolled.linear_part if trace else self.discrete.equation.assemble()[0]
+        if self.problem.equation.diffusion_law:
+            frozen = self.problem.equation.at_state(reading.solution.state.datum)
+            operator = operator + self.discrete.integration.operator(
+                frozen.matrix or frozen.diffusion, (), ZERO, "operator"
+            )
         w = space.transfer(self._test_function.values, self._test_function.space)
         coefficient = self.place * boundary.neumann * boundary.transfer
         if contact := self.problem.equation.contact:

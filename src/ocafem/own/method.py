@@ -72,8 +72,11 @@ def method_record(own: Method, name: str) -> method.Method:
     return method.Method(
         name=name,
         scope="elliptic problems",
-        # Added terms may anchor a floating part, so its special treatment would be wrong.
-        supports=galerkin.GALERKIN.supports - _NEED_BUILT_IN_ESTIMATOR - {Feature.FLOATING_PART},
+        # Added terms may anchor a floating part, so its special treatment would be wrong. They are linear, so they
+        # could not follow a diffusion that depends on the state.
+        supports=galerkin.GALERKIN.supports
+        - _NEED_BUILT_IN_ESTIMATOR
+        - {Feature.FLOATING_PART, Feature.STATE_DIFFUSION},
         options_type=options_type,
         resolve_options=_resolve_options,
         parts=partial(_parts, own),

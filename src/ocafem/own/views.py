@@ -89,6 +89,7 @@ class SolutionView:
 
 def views(problem: Problem, solution: Solution) -> tuple[ProblemView, SolutionView]:
     """Return the two arguments of a user's estimator or output."""
+    problem = replace(problem, equation=problem.equation.at_state(solution.state.datum))
     return ProblemView.of(problem, solution.state.space.mesh.dimension), SolutionView.of(solution)
 
 

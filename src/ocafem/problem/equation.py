@@ -1,10 +1,11 @@
 """The state equation and its boundary conditions, before any control acts."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 from ocafem.formulas.calculus import gradient, jump
 from ocafem.formulas.datum import ONE, ZERO, Datum, Matrix, Vector, dot
+from ocafem.problem.diffusion import DiffusionLaw, mean_eigenvalue
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class Equation:
     """The coefficient κ. If κ is a matrix, this is the mean of its eigenvalues."""
     matrix: Matrix = ()
     """The rows of κ if it is a matrix, and empty otherwise."""
+    diffusion_law: DiffusionLaw | None = None
+    """κ, if it depends on the state. `diffusion` and `matrix` are then its values at a typical state, for scales."""
     velocity: Vector = ()
     """The components of b, or none if there is no convection."""
     reaction: Datum = ZERO
@@ -46,6 +49,25 @@ class Equation:
     @property
     def is_convective(self) -> bool:
         return any(component is not ZERO for component in self.velocity)
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Return whether the linearised operator is its own adjoint."""
+        return not (self.is_convective or self.diffusion_law)
+
+    def with_diffusion(self, rows: Matrix) -> "Equation":
+        """Return the equation with a κ that is independent of the state. A scalar has one row with one entry."""
+        return replace(self, diffusion=mean_eigenvalue(rows), matrix=rows if len(rows) > 1 else (), diffusion_law=None)
+
+    def at_state(self, state: Datum) -> "Equation":
+        """Return the equation with κ frozen at a state."""
+        return self.with_diffusion(self.diffusion_law.at(state)) if self.diffusion_law else self
+
+    def drift(self, state: Datum) -> Vector:
+        """Return κ′(y)∇y. A change δy of the state changes the flux by κ∇δy, and by δy times this."""
+        if self.diffusion_law is None:
+            return ()
+        return self.with_diffusion(self.diffusion_law.derivative().at(state)).diffusive_flux(state)
 
     def diffusive_flux(self, w: Datum) -> Vector:
         """Return κ∇w."""

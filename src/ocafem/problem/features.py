@@ -13,6 +13,7 @@ class Feature(Enum):
     PLATE = auto()
     VELOCITY = auto()
     MATRIX_DIFFUSION = auto()
+    STATE_DIFFUSION = auto()
     NONLINEARITY = auto()
     BOUNDARY_NONLINEARITY = auto()
     CONTACT = auto()
@@ -64,6 +65,7 @@ def features_used(problem: Problem, mesh: Mesh) -> frozenset[Feature]:
         Feature.PLATE: equation.is_plate,
         Feature.VELOCITY: equation.is_convective and not equation.is_plate,
         Feature.MATRIX_DIFFUSION: bool(equation.matrix),
+        Feature.STATE_DIFFUSION: equation.diffusion_law is not None,
         Feature.NONLINEARITY: equation.nonlinearity is not ZERO,
         Feature.BOUNDARY_NONLINEARITY: problem.boundary.nonlinearity is not ZERO,
         Feature.CONTACT: equation.contact is not None,

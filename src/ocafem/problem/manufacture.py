@@ -11,6 +11,7 @@ from ocafem.formulas.calculus import (
 )
 from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, Vector, X, apply, dot, evaluate, substitute, where
 from ocafem.mesh import Mesh, Points
+from ocafem.problem.equation import Equation
 from ocafem.problem.problem import Problem
 
 DERIVED = ("source", "value", "flux", "moment", "target", "domain_term", "boundary_term")
@@ -57,8 +58,11 @@ def derive(name: str, problem: Problem, mesh: Mesh) -> Datum:
 
 
 def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -> Datum:
-    """Return −div(κ∇w) + b·∇w + c w + d(w), or Δ²w for a plate. The adjoint has −div(b w) in place of b·∇w."""
-    equation = problem.equation
+    """Return −div(κ∇w) + b·∇w + c w + d(w), or Δ²w for a plate. The adjoint has −div(b w) in place of b·∇w.
+
+    A κ that depends on the state is taken at the exact one, y. The adjoint then also has the term κ′(y)∇y·∇w.
+    """
+    equation = _at_exact_state(problem)
     if equation.is_plate:
         return divergence(gradient(divergence(gradient(w))))
     b = equation.velocity
@@ -68,7 +72,13 @@ def strong_form(problem: Problem, w: Datum, mesh: Mesh, adjoint: bool = False) -
     else:
         diffusion = equation.diffusion * _laplacian(w, mesh) + dot(gradient(equation.diffusion), gradient(w))
     linear = -diffusion + convection + equation.reaction * w
+    if adjoint and problem.exact:
+        linear += dot(problem.equation.drift(problem.exact.state), gradient(w))
     return linear + _nonlinear(problem, equation.nonlinearity, w, adjoint)
+
+
+def _at_exact_state(problem: Problem) -> Equation:
+    return problem.equation.at_state(problem.exact.state) if problem.exact else problem.equation
 
 
 def _divergence(vector: Vector, mesh: Mesh) -> Datum:
@@ -81,7 +91,7 @@ def _divergence(vector: Vector, mesh: Mesh) -> Datum:
 def conormal(problem: Problem, w: Datum, adjoint: bool = False) -> Datum:
     """Return κ ∂n w + transfer · w + d(w), to which the adjoint adds (b·n) w."""
     outflow = dot(problem.equation.velocity, NORMAL) if adjoint else ZERO
-    linear = problem.equation.diffusion_form(NORMAL, gradient(w)) + (problem.boundary.transfer + outflow) * w
+    linear = _at_exact_state(problem).diffusion_form(NORMAL, gradient(w)) + (problem.boundary.transfer + outflow) * w
     return linear + _nonlinear(problem, problem.boundary.nonlinearity, w, adjoint)
 
 

@@ -60,7 +60,8 @@ class Problem:
     @property
     def is_nonlinear(self) -> bool:
         """Return whether the state equation or its boundary condition is nonlinear in the state."""
-        return self.equation.nonlinearity is not ZERO or self.boundary.nonlinearity is not ZERO
+        has_absorption = self.equation.nonlinearity is not ZERO or self.boundary.nonlinearity is not ZERO
+        return has_absorption or self.equation.diffusion_law is not None
 
     @property
     def with_duals(self) -> tuple[Output, ...]:

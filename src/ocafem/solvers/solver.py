@@ -18,6 +18,7 @@ from typing import Any
 import numpy as np
 
 from ocafem.discrete.cost import CostValue
+from ocafem.discrete.equations.state_diffusion import StateDiffusion
 from ocafem.discrete.floating import check_compatibility
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.problem import DiscreteProblem
@@ -84,6 +85,8 @@ class Solver:
 
         solution = _solution_of(discrete, optimum)
         check_magnitudes(solution.state.values, solution.adjoint.values, solution.control.values)
+        if discrete.problem.equation.diffusion_law:
+            StateDiffusion(discrete.integration).check(solution.state.values)
         cost = discrete.integrated_like(control).cost_of(solution)
         rounding = 0.0
         if self.corrects_objective:
@@ -142,7 +145,7 @@ class Solver:
 def check_solvable(discrete: DiscreteProblem) -> None:
     """Assemble the system, and raise InputError for any fault of the data that shows without solving it."""
     system = discrete.system()
-    check_compatibility(system, discrete.problem.equation.is_convective)
+    check_compatibility(system, discrete.problem.equation)
     if discrete.problem.is_nonlinear:
         plausible_states(discrete, system)
 

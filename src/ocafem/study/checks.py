@@ -120,7 +120,7 @@ def _check_data(task: Task, findings: Findings) -> Problem:
                 break
             problem = with_data(problem, {name: number(_HARMLESS_VALUES.get(name, 1))})
             if name == "diffusion":
-                problem = problem.changed("equation", matrix=())
+                problem = problem.changed("equation", matrix=(), diffusion_law=None)
     return problem
 
 

@@ -1,12 +1,17 @@
-"""Read a diffusion that is a matrix, everywhere or in some materials."""
+"""Read the diffusion: a scalar or a matrix, everywhere or in some materials, which may depend on the state."""
 
 from collections.abc import Mapping
+from math import inf, nan
 from typing import Any
 
 import numpy as np
 
 from ocafem.errors import InputError
-from ocafem.formulas.datum import ZERO, Datum, Matrix, Requirement, apply
+from ocafem.formulas.datum import STATE, ZERO, Datum, Matrix, Requirement, apply, number, substitute, where
+from ocafem.mesh import Mesh, Points
+from ocafem.problem import Problem
+from ocafem.problem.diffusion import DiffusionLaw, leading_minors, mean_eigenvalue
+from ocafem.study.continuity import jump_in_state
 from ocafem.study.requirements import required
 from ocafem.study.values import Values
 
@@ -34,36 +39,67 @@ def entry(given: Any, i: int, j: int, dimension: int) -> Any:
     return given if i == j else 0
 
 
-def read_matrix(given: Any, values: Values) -> tuple[Datum, Matrix, Any]:
-    """Return the mean eigenvalue, the matrix, and the plain value that gives them in any folder.
-
-    Evaluating the mean raises InputError where the matrix is not symmetric and positive definite.
-    """
+def read_rows(given: Any, values: Values) -> tuple[Matrix, Any]:
+    """Return the diffusion's rows as they are given, and its plain value. A scalar has one row with one entry."""
+    if not is_matrix(given):
+        datum, plain = values.datum(given, KEY, on_boundary=False, default=1)
+        return ((datum,),), plain
     dimension = values.mesh.dimension
-    axes = range(dimension)
 
     def read_entry(i: int, j: int) -> tuple[Datum, Any]:
         return values.datum(entry(given, i, j, dimension), KEY, on_boundary=False, default=float(i == j))
 
-    entries = [[read_entry(i, j) for j in axes] for i in axes]
-    a = [[datum for datum, _ in row] for row in entries]
-    plain = [[value for _, value in row] for row in entries]
-
-    mean = sum((a[i][i] for i in axes), ZERO) / dimension
-    asymmetry = sum((apply("abs", a[i][j] - a[j][i]) for i in axes for j in range(i)), ZERO)
-    tests = [(apply("<=", asymmetry, SYMMETRY_TOLERANCE * apply("abs", mean)), "symmetric")]
-    tests += [(apply("<", 0, minor), "positive definite") for minor in _leading_minors(a)]
-    for holds, quality in tests:
-        requirement = Requirement(KEY, lambda v: v > 0, f"is not {quality}{{where}}, as a matrix must be")
-        mean = mean * holds.requiring(requirement)  # the factor is 1 wherever it raises no error
-    symmetric = tuple(tuple(a[min(i, j)][max(i, j)] for j in axes) for i in axes)
-    return required(mean, KEY), symmetric, plain
+    entries = [[read_entry(i, j) for j in range(dimension)] for i in range(dimension)]
+    return tuple(tuple(datum for datum, _ in row) for row in entries), [[value for _, value in row] for row in entries]
 
 
-def _leading_minors(a: list[list[Datum]]) -> list[Datum]:
-    """Return the leading principal minors, which by Sylvester's criterion are positive for a definite matrix."""
-    minors = [a[0][0], a[0][0] * a[1][1] - a[0][1] * a[0][1]]
-    if len(a) == 3:
-        cofactors = [a[1][k - 2] * a[2][k - 1] - a[1][k - 1] * a[2][k - 2] for k in range(3)]
-        minors.append(sum((a[0][k] * cofactors[k] for k in range(3)), ZERO))
-    return minors
+def with_diffusion(problem: Problem, rows: Matrix, mesh: Mesh) -> Problem:
+    """Return the problem with a diffusion. Evaluating it raises InputError where it is not symmetric and positive."""
+    axes = range(len(rows))
+    symmetric = tuple(tuple(rows[min(i, j)][max(i, j)] for j in axes) for i in axes)
+    law = None
+    if any(STATE in datum.nodes() for row in rows for datum in row):
+        law = DiffusionLaw(symmetric, _typical_state(DiffusionLaw(symmetric), problem, mesh))
+        _check_continuous(law, mesh)
+        state = number(law.typical_state)
+        rows, symmetric = DiffusionLaw(rows).at(state), law.at(state)
+
+    mean = mean_eigenvalue(rows)
+    if len(rows) > 1:
+        asymmetry = sum((apply("abs", rows[i][j] - rows[j][i]) for i in axes for j in range(i)), ZERO)
+        tests = [(apply("<=", asymmetry, SYMMETRY_TOLERANCE * apply("abs", mean)), "symmetric")]
+        tests += [(apply("<", 0, minor), "positive definite") for minor in leading_minors(rows)]
+        for holds, quality in tests:
+            requirement = Requirement(KEY, lambda v: v > 0, f"is not {quality}{{where}}, as a matrix must be")
+            mean = mean * holds.requiring(requirement)  # the factor is 1 wherever it raises no error
+    prefix = f"at the state {law.typical_state:.6g}, it " if law else ""
+    matrix = symmetric if len(rows) > 1 else ()
+    return problem.changed("equation", diffusion=required(mean, KEY, prefix), matrix=matrix, diffusion_law=law)
+
+
+def _check_continuous(law: DiffusionLaw, mesh: Mesh) -> None:
+    for formula in dict.fromkeys(sum(law.rows, ())):
+        if jump := jump_in_state(formula, mesh, law.typical_state):
+            raise InputError(
+                f"jumps from {jump.below:.7g} to {jump.above:.7g} at the state {round(jump.state, 20):.6g}, but must "
+                "be continuous in the state. Join its pieces with min(…) or max(…), or smooth the step with tanh"
+            )
+
+
+def _typical_state(law: DiffusionLaw, problem: Problem, mesh: Mesh) -> float:
+    """Return the first state that the data suggest at which the diffusion is positive, or else the first of all."""
+    boundary, objective = problem.boundary, problem.objective
+    centres, on_boundary = Points.centres(mesh), Points.midpoints(mesh, mesh.boundary_facets)
+    suggestions = [
+        where(problem.prescribed, boundary.value, nan)(on_boundary),
+        where(objective.where, objective.target, nan)(on_boundary if objective.on_boundary else centres),
+        objective.sensors.values if objective.sensors else nan,
+        problem.exact.state(centres) if problem.exact else nan,
+        where(boundary.neumann * boundary.transfer, boundary.flux / boundary.transfer, nan)(on_boundary),
+    ]
+    finite = (np.extract(np.isfinite(values), values) for values in suggestions)
+    states = [*(float(values.mean()) for values in finite if values.size), 0.0, 1.0]
+    pivots = (substitute(law.least_pivot, STATE, number(state))(centres) for state in states)
+    return next(
+        (state for state, pivot in zip(states, pivots, strict=True) if np.all((pivot > 0) & (pivot < inf))), states[0]
+    )

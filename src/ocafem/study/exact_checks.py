@@ -89,7 +89,8 @@ def _boundary_conditions(problem: Problem, exact: Exact, mesh: Mesh) -> Iterator
         yield _Identity("exact.state", "the moment", ONE, second_normal_derivative(y), moment, y / area)
         yield _Identity("exact.adjoint", "the adjoint's zero moment", ONE, second_normal_derivative(p), ZERO, p / area)
         return
-    conductance = problem.equation.diffusion / mesh.extent
+    equation = problem.equation.at_state(y)
+    conductance = equation.diffusion / mesh.extent
     flux = boundary.flux + control.as_flux(u)
     yield _Identity("exact.state", "the flux", boundary.neumann, conormal(problem, y), flux, conductance * y)
     misfit = where(objective.where, y - objective.target) if objective.on_boundary else ZERO
@@ -97,9 +98,9 @@ def _boundary_conditions(problem: Problem, exact: Exact, mesh: Mesh) -> Iterator
     yield _Identity("exact.adjoint", "the adjoint's flux", boundary.neumann, left, right, conductance * p)
     if contact := problem.equation.contact:
         for key, w in (("exact.state", y), ("exact.adjoint", p)):
-            inflow = problem.equation.diffusion_form(NORMAL, gradient(w))
+            inflow = equation.diffusion_form(NORMAL, gradient(w))
             yield _Identity(key, "the contact's flux", contact.faces, inflow, -contact.outflow(w), conductance * w)
     if control.is_dirichlet and control.weight:
-        optimal = control.project(misfit - problem.equation.diffusion_form(NORMAL, gradient(p)))
+        optimal = control.project(misfit - equation.diffusion_form(NORMAL, gradient(p)))
         condition = "control = clip(desired + diffusion·∂n adjoint/weight)"
         yield _Identity("exact.state", condition, control.where, y, optimal, y)

@@ -10,7 +10,7 @@ import numpy as np
 
 from ocafem.errors import InputError
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import ZERO, apply
+from ocafem.formulas.datum import STATE, ZERO, apply, parts_without
 from ocafem.formulas.features import Features, features_of
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import in_spatial_order
@@ -37,7 +37,7 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
 
     reader = _WithConditions(parameters, mesh, folder, pointwise=True)
     coefficients = features_of(
-        *map(reader.datum_or_zero, _coefficients(study, mesh.dimension)),
+        *(part for given in _coefficients(study, mesh.dimension) for part in reader.parts_without_state(given)),
         *(side for place in study.equation.contact or () for side in _sides_of(place, reader)),
     )
     loads = _loads(study, reader)
@@ -78,6 +78,13 @@ class _WithConditions(Values):
         with suppress(InputError):
             return ZERO if given is None else self.datum(given, "", on_boundary, np.inf)[0]
         return ZERO
+
+    def parts_without_state(self, given: Any) -> tuple[Datum, ...]:
+        with suppress(InputError):
+            return (
+                () if given is None else parts_without(self.datum(given, "equation.diffusion", False, np.inf)[0], STATE)
+            )
+        return ()
 
     def place_or_zero(self, given: Any, on_boundary: bool = False) -> Datum:
         with suppress(InputError):

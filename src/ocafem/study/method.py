@@ -25,6 +25,7 @@ from ocafem.study.values import Parameters
 _EXTENSION_KEYS = {
     Feature.REVOLUTION: "domain.axisymmetric",
     Feature.MATRIX_DIFFUSION: "equation.diffusion",
+    Feature.STATE_DIFFUSION: "equation.diffusion",
     Feature.NONLINEARITY: "equation.nonlinearity",
     Feature.BOUNDARY_NONLINEARITY: "boundary.nonlinearity",
     Feature.CONTACT: "equation.contact",
@@ -66,6 +67,9 @@ def _check_own_estimator(study: StudySchema, features: frozenset[Feature]) -> No
 
 
 def _check_own_method(method: Method, problem: Problem, mesh: Mesh) -> None:
+    if problem.equation.diffusion_law:
+        reason = "a method of your own is linear in its terms, and takes no diffusion that depends on the state"
+        raise InputError(f"{reason}; an estimator of your own does", "method.object")
     if not method.supports >= features_used(problem, mesh):
         raise InputError("a method of your own is for second-order equations, and not for plates", "method.object")
     if floating_parts(problem, mesh):

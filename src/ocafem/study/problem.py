@@ -12,7 +12,7 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formulas import Datum
-from ocafem.formulas.datum import ONE, ZERO, Vector, leaf, number, where
+from ocafem.formulas.datum import ONE, ZERO, Matrix, Vector, leaf, number, where
 from ocafem.problem import Exact, Problem
 from ocafem.problem.control import Control
 from ocafem.problem.equation import BoundaryConditions, Equation
@@ -21,7 +21,7 @@ from ocafem.problem.objective import Objective
 from ocafem.problem.place import Place, place_of, surface_mask
 from ocafem.study import parts
 from ocafem.study.contact import check_off_contact, read_contact
-from ocafem.study.diffusion import is_matrix, read_matrix
+from ocafem.study.diffusion import read_rows, with_diffusion
 from ocafem.study.requirements import finite_bound, required
 from ocafem.study.schema import StudySchema
 from ocafem.study.unused import check_plate, note_unused_data
@@ -102,15 +102,19 @@ class ProblemReader:
         problem = self._with_parts(problem)
         if study.control.actuators:
             self._exclude_data_of_a_free_control()
-        if is_matrix(study.equation.diffusion):
-            problem = self._with_diffusion_matrix(problem)
+        rows = self._diffusion()
         problem = with_data(problem, {name: self._named_datum(name, problem) for name in DATA if name in self.given})
         if not problem.control.weight and not study.control.actuators:
             problem = self._with_finite_bounds(problem)
         if study.exact and not study.control.actuators:
-            problem = self._with_derived_data(self._with_exact(problem))
+            problem = self._with_exact(problem)
         elif "target" not in self.given and not study.exact:
             problem = self._without_target(problem)
+        if rows:
+            with self.findings.about("equation.diffusion"):
+                problem = with_diffusion(problem, rows, self.values.mesh)
+        if problem.exact:
+            problem = self._with_derived_data(problem)
 
         if problem.equation.is_plate:
             check_plate(problem, self.findings)
@@ -166,13 +170,15 @@ class ProblemReader:
             self.findings.error("exact", "gives no amplitudes, which are integrals of the adjoint; use `reference`")
         self.given -= {"lower", "upper", "desired"}
 
-    def _with_diffusion_matrix(self, problem: Problem) -> Problem:
-        self.given.remove("diffusion")
-        with self.findings.about("equation.diffusion"):
-            mean, matrix, plain = read_matrix(self.study.equation.diffusion, self.values)
-            self._keep("equation.diffusion", plain)
-            problem = problem.changed("equation", diffusion=mean, matrix=matrix)
-        return problem
+    def _diffusion(self) -> Matrix:
+        """Return the diffusion's rows, or none if it is absent or faulty. A typical state needs the other data."""
+        if "diffusion" in self.given:
+            self.given.remove("diffusion")
+            with self.findings.about("equation.diffusion"):
+                rows, plain = read_rows(self.study.equation.diffusion, self.values)
+                self._keep("equation.diffusion", plain)
+                return rows
+        return ()
 
     def _with_finite_bounds(self, problem: Problem) -> Problem:
         """Require both bounds to be finite, without which a control of weight 0 has no optimum."""

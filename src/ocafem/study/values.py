@@ -139,7 +139,7 @@ class Values:
                 raise InputError("has no normal vector in the domain; take the coordinates only")
             return datum, value
         if not isinstance(value, Mapping):
-            datum = self._formula(value, on_boundary, of_state=key.endswith(".nonlinearity"))
+            datum = self._formula(value, on_boundary, of_state=key.endswith((".nonlinearity", ".diffusion")))
             is_number = datum.constant is not None and isfinite(datum.constant)
             plain = datum.constant if is_number else str(value)
             return datum, plain
@@ -286,7 +286,9 @@ class Values:
         names = ChainMap(places or {}, self.parameters)  # type: ignore[arg-type]
         datum = parse(value, names) if places else self.parameters.formula(value)
         if not of_state and STATE in datum.nodes():
-            raise InputError("`state` exists only in equation.nonlinearity and boundary.nonlinearity")
+            raise InputError(
+                "`state` exists only in equation.diffusion, equation.nonlinearity and boundary.nonlinearity"
+            )
         if self.mesh.dimension == 2 and any(node in IN_SPACE.values() for node in datum.nodes()):
             raise InputError(
                 "unknown name 'z' or 'nz': this domain is a plane, with x and y. Or add it to `parameters`"

@@ -65,7 +65,9 @@ def dips(integration: Integration, solution: Solution) -> Array:
     # The optimality condition at the nodes of each facet.
     nodes = Points.on_facets(mesh, facets, element.nodes[:, :, None]).inside()
     misfit = where(objective.where, solution.state.datum - objective.target) if objective.on_boundary else ZERO
-    adjoint_flux = problem.equation.diffusion_form(NORMAL, gradient(solution.adjoint.datum))
+    adjoint_flux = problem.equation.at_state(solution.state.datum).diffusion_form(
+        NORMAL, gradient(solution.adjoint.datum)
+    )
     values = evaluate([solution.control.datum, control.desired - misfit / control.weight, adjoint_flux], nodes)
     box = Box.at(control, nodes)
     u, z, flux, lower, upper = np.broadcast_arrays(*values, box.lower, box.upper)

@@ -32,9 +32,10 @@ class Elliptic:
         return self.integration.approximate(self.coefficients.source)
 
     def assemble(self) -> tuple[Operator, Array]:
+        """Return the linear part. A diffusion that depends on the state belongs to the `Nonlinearity`."""
         coefficients, boundary = self.coefficients, self.problem.boundary
         neumann = self.integration.points_on(boundary.neumann)
-        diffusion = coefficients.matrix or coefficients.diffusion
+        diffusion = ZERO if coefficients.diffusion_law else coefficients.matrix or coefficients.diffusion
         operator = self.integration.operator(diffusion, coefficients.velocity, coefficients.reaction, "operator")
         if boundary.transfer is not ZERO:
             operator += facet_mass(self.space, boundary.transfer, neumann)
@@ -42,6 +43,15 @@ class Elliptic:
             operator += self._contact_matrix(coefficients.contact)
         source = self.integration.load(self.source, "source") + facet_load(self.space, boundary.flux, neumann)
         return operator, source
+
+    def with_typical_diffusion(self, linear_part: Operator) -> Operator:
+        """Complete the matrix of `assemble` to one that can stand for the whole equation in a preconditioner."""
+        coefficients = self.coefficients
+        if coefficients.diffusion_law is None:
+            return linear_part
+        return linear_part + self.integration.operator(
+            coefficients.matrix or coefficients.diffusion, (), ZERO, "operator"
+        )
 
     def _contact_matrix(self, contact: ContactSurface) -> sparse.csr_array:
         """Return the matrix of ∫ h [v][w] over the contact, which is half of that over both its faces."""

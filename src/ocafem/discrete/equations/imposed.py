@@ -28,6 +28,9 @@ class UncontrolledEquation(NamedTuple):
     """The state equation in nodal values, before the controlled rows are replaced."""
 
     operator: Operator
+    """The matrix, with a diffusion that depends on the state taken at a typical one."""
+    linear_part: Operator
+    """The same without such a diffusion."""
     source: Array
     inner: Array
     """The mask of the unknowns that are neither controlled nor fixed."""
@@ -73,7 +76,9 @@ class ImposedTrace:
         inner[self.equation.fixed_values[0]] = False
         operator, source = self.equation.assemble()
         # Several steps read the entries beside the control, so these are assembled once.
-        return UncontrolledEquation(assembled_near(operator, self.dofs), source, inner)
+        linear_part = assembled_near(operator, self.dofs)
+        whole = assembled_near(self.equation.with_typical_diffusion(linear_part), self.dofs)
+        return UncontrolledEquation(whole, linear_part, source, inner)
 
     @cached_property
     def diagonal(self) -> Array:
@@ -86,7 +91,7 @@ class ImposedTrace:
         return sparse.csr_array((values, (controls, controls)), (self.space.size,) * 2)
 
     def assemble(self) -> tuple[Operator, Array]:
-        operator, source = self.equation_rows(self.uncontrolled.operator, self.uncontrolled.source)
+        operator, source = self.equation_rows(self.uncontrolled.linear_part, self.uncontrolled.source)
         return operator + self.diagonal_matrix(self.diagonal), source
 
     # The controlled boundary's own matrices

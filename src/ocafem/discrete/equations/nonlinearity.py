@@ -1,107 +1,71 @@
-"""The terms (d(y), v) of the state equation, in the domain and on the Neumann part.
+"""All terms of the state equation that are nonlinear in the state, as one `StateTerm` of the optimality system."""
 
-The adjoint equation gains (d′(y) p, v), and Newton's observation block −(d″(y) p δy, v); see F. Tröltzsch, Optimal
-Control of Partial Differential Equations, AMS (2010), chapter 4.
-"""
-
-from collections.abc import Iterator
-from functools import partial
+from collections.abc import Iterable
+from functools import partial, reduce
+from operator import add
+from typing import Protocol
 
 import numpy as np
 
 from ocafem.arrays import Array
+from ocafem.discrete.equations.absorption import Absorption
+from ocafem.discrete.equations.expansion import Expansion
+from ocafem.discrete.equations.state_diffusion import StateDiffusion
 from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.system import Linearisation, TrustedStep
-from ocafem.fem.assembly import sum_loads
-from ocafem.fem.bilinear import mass
-from ocafem.fem.cubature import Cubature
-from ocafem.fem.field import Field
 from ocafem.fem.operators import CellOperator, Operator
-from ocafem.formulas.calculus import state_derivative
-from ocafem.formulas.datum import STATE, ZERO, Datum, apply, evaluate, number, substitute, where
-from ocafem.mesh import Points
 
-FRACTION_TO_POLE = 0.9
-"""A step goes at most this part of the way to a pole. Beyond one, as of y/(K + y), lie solutions that mean nothing."""
 MIN_STEP_LENGTH = 1e-9
 
 
-def nonlinear_parts(integration: Integration) -> list[tuple[Cubature, Datum]]:
-    """Return each nonlinearity d that the problem has, with the quadrature of its place."""
-    equation, boundary = integration.problem.equation, integration.problem.boundary
-    parts = []
-    if equation.nonlinearity is not ZERO:
-        parts.append((integration.cubature("nonlinearity"), equation.nonlinearity))
-    if boundary.nonlinearity is not ZERO and boundary.neumann is not ZERO:
-        parts.append((integration.on_boundary(boundary.neumann), boundary.nonlinearity))
-    return parts
+class NonlinearTerm(Protocol):
+    """A form a(y, v) that is linear in v alone. All vectors hold nodal values."""
 
+    def load(self, y: Array) -> Array:
+        """Return a(y, v) for each basis function v. It may be infinite or NaN."""
 
-def derivatives(d: Datum, y: Datum) -> list[Datum]:
-    """Return d, d′ and d″ at a state. A derivative that is not finite, as of |y|^1.5 at 0, counts as 0."""
-    first = state_derivative(d)
-    rates = (substitute(rate, STATE, y) for rate in (first, state_derivative(first)))
-    return [substitute(d, STATE, y), *(where(apply("finite", rate), rate) for rate in rates)]
+    def expansion(self, x: Array, convex: bool) -> Expansion:
+        """Return the form and its derivatives at x = (y, p). `convex` leaves out curvature that may be negative."""
 
+    def admissible_length(self, y: Array, step: Array) -> float:
+        """Return the fraction of a step that stays among the states for which the form has a meaning."""
 
-def denominators(d: Datum) -> list[Datum]:
-    """Return the denominators in a formula that depend on the state. Of a power, the base is returned."""
-    found = [node.arguments[1] for node in d.nodes() if node.operation == "/"]
-    found += [node.arguments[0] for node in d.nodes() if _exponent(node) < 0]
-    bases = [node.arguments[0] if _exponent(node) > 0 else node for node in found]
-    return [node for node in dict.fromkeys(bases) if STATE in node.nodes()]
-
-
-def _exponent(node: Datum) -> float:
-    """Return the constant exponent of a power, and 0 for any other formula."""
-    return (node.arguments[1].constant or 0) if node.operation == "**" else 0
+    def admits(self, state: float) -> bool:
+        """Return whether a constant is such a state."""
 
 
 class Nonlinearity:
-    """The nonlinear terms as a `StateTerm` of the optimality system."""
-
     def __init__(self, integration: Integration, operator: Operator) -> None:
         """The `operator` is the equation's linear part. A step's linearisation error is measured against its energy."""
-        self.space = integration.space
         self.operator = operator
-        self.parts = nonlinear_parts(integration)
-
-    def _values(self, y: Array) -> Iterator[tuple[Points, Array]]:
-        state = Field(self.space, y).datum
-        for cubature, d in self.parts:
-            value = substitute(d, STATE, state)
-            yield from ((points, value(points)) for points in cubature)
+        self.terms: list[NonlinearTerm] = [Absorption(integration)]
+        if integration.problem.equation.diffusion_law:
+            self.terms.append(StateDiffusion(integration))
 
     @np.errstate(all="ignore")
     def load(self, y: Array) -> Array:
-        """Return (d(y), v) for each basis function v. It may be infinite or NaN."""
-        return sum_loads(self.space, self._values(y))
+        """Return the sum of the terms for each basis function. It may be infinite or NaN."""
+        return reduce(add, (term.load(y) for term in self.terms))
+
+    @np.errstate(all="ignore")
+    def admits(self, state: float) -> bool:
+        """Return whether Newton's iteration can start from a constant state."""
+        return all(term.admits(state) for term in self.terms)
 
     @np.errstate(all="ignore")
     def linearise(self, x: Array, convex: bool) -> Linearisation:
-        y, p = (Field(self.space, values).datum for values in x)
-        has_curvature = x[1].any()
-        values, slopes, curvatures = [], [], []
-        for cubature, d in self.parts:
-            value, first, second = derivatives(d, y)
-            data = [value, first, apply("max", -second * p, 0 if convex else -np.inf)]
-            for points in cubature:
-                at_points, slope, curvature = evaluate(data, points)
-                values.append((points, at_points))
-                slopes.append((points, slope))
-                if has_curvature:
-                    curvatures.append((points, curvature))
-        load = sum_loads(self.space, values)
-        tangent = self._mass(slopes)
+        expansions = [term.expansion(x, convex) for term in self.terms]
+        load = reduce(add, (expansion.load for expansion in expansions))
+        tangent = self._sum(expansion.tangent for expansion in expansions)
         cost = None
-        if has_curvature:
-            hessian = self._mass(curvatures)
+        if curvatures := [expansion.curvature for expansion in expansions if expansion.curvature]:
+            hessian = self._sum(curvatures)
             cost = hessian, hessian @ x[0]
         return Linearisation((tangent, tangent @ x[0] - load), cost, partial(self._trusted, x[0], load, tangent))
 
-    def _mass(self, parts: list[tuple[Points, Array]]) -> Operator:
-        """Return a mass matrix of the same kind as the equation's own, to which it will be added."""
-        matrix = mass(self.space, parts)
+    def _sum(self, operators: Iterable[CellOperator]) -> Operator:
+        """Return a matrix of the same kind as the equation's own, to which it will be added."""
+        matrix = reduce(add, operators)
         return matrix if isinstance(self.operator, CellOperator) else matrix.tocsr()
 
     @np.errstate(all="ignore")
@@ -110,7 +74,7 @@ class Nonlinearity:
         predicted_slope = step @ (tangent @ step)
         energy = abs(step @ (self.operator @ step)) + abs(predicted_slope)
         rounding = 1e-14 * np.abs(step) @ (np.abs(load) + np.abs(tangent @ y))
-        length = self._length_short_of_poles(y, step)
+        length = min(term.admissible_length(y, step) for term in self.terms)
         while length > MIN_STEP_LENGTH:
             error = abs(step @ (self.load(y + length * step) - load) - length * predicted_slope) - rounding
             if error <= length * energy:
@@ -118,19 +82,3 @@ class Nonlinearity:
                 return TrustedStep(length, max(error / (length * energy + 1e-300), 1e-300))
             length /= 2 if error < 1e3 * length * energy else 4
         return TrustedStep(0, np.inf)  # the tangent is singular, or the term jumps
-
-    def _length_short_of_poles(self, y: Array, step: Array) -> float:
-        """Return the length of a step that stays away from the states at which a denominator changes its sign."""
-        start, end = Field(self.space, y).datum, Field(self.space, y + step).datum
-        length = 1.0
-        for cubature, d in self.parts:
-            for denominator in denominators(d):
-                # Where another branch of a `where` holds, the term stays the same as the denominator passes 0.
-                trials = (substitute(substitute(d, denominator, number(value)), STATE, end) for value in (-1, 2))
-                matters = 1 - apply("==", *trials)
-                change = where(matters, substitute(denominator, STATE, end) / substitute(denominator, STATE, start), 1)
-                for points in cubature:
-                    ratio = np.asarray(change(points))
-                    worst = ratio.min(initial=1 - FRACTION_TO_POLE, where=np.isfinite(ratio) & (ratio <= 0))
-                    length = min(length, FRACTION_TO_POLE / (1 - worst))
-        return length

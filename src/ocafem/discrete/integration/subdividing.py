@@ -41,7 +41,9 @@ def term_data(problem: Problem, term: Term) -> tuple[Datum, ...]:
     equation, objective = problem.equation, problem.objective
     match term:
         case "operator":
-            return equation.diffusion, *sum(equation.matrix, ()), *equation.velocity, equation.reaction
+            entries = sum(equation.diffusion_law.rows, ()) if equation.diffusion_law else ()
+            of_law = (part for entry in entries for part in parts_without(entry, STATE))
+            return equation.diffusion, *sum(equation.matrix, ()), *of_law, *equation.velocity, equation.reaction
         case "source":
             return (equation.source,)
         case "nonlinearity":

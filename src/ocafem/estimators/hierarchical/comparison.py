@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocafem.arrays import Array
-from ocafem.discrete.equations.nonlinearity import derivatives, nonlinear_parts
+from ocafem.discrete.equations.absorption import derivatives, nonlinear_parts
 from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
@@ -118,8 +118,10 @@ def _field_terms(integration: Integration, dy: Datum, dp: Datum, higher: Solutio
     # The decay compares each degree's part of the highest degree. Unlike δy and δp, these hold no error that has
     # spread from other cells.
     tops = [top_degree_part(w).datum for solution in (lower, higher) for w in (solution.state, solution.adjoint)]
-    energies = (_energy_density(problem.equation, w) for w in (dy, dp, *tops))
-    transport_density = dot(problem.equation.velocity, gradient(dy)) * dp
+    equation = problem.equation.at_state(higher.state.datum)
+    energies = (_energy_density(equation, w) for w in (dy, dp, *tops))
+    transport_density = dot(equation.velocity, gradient(dy)) * dp
+    transport_density += dot(problem.equation.drift(higher.state.datum), gradient(dp)) * dy
     integrals = integration.cubature("operator").integrals(*energies, transport_density)
     state, adjoint, transport = integrals[0], integrals[1], integrals[-1]
     of_lower, of_higher = np.sqrt(integrals[2:-1]).reshape(2, 2, -1).prod(axis=1)
@@ -147,9 +149,10 @@ def _field_terms(integration: Integration, dy: Datum, dp: Datum, higher: Solutio
     return _FieldTerms(state, adjoint, transport, misfit, decay)
 
 
-def energy_norms_of_top_degree(integration: Integration, *fields: Field) -> Array:
-    """Return (fields, cells) the energy norms of some fields' parts of the highest degree."""
-    densities = (_energy_density(integration.problem.equation, top_degree_part(w).datum) for w in fields)
+def energy_norms_of_top_degree(integration: Integration, state: Field, *fields: Field) -> Array:
+    """Return (fields, cells) the energy norms of some fields' parts of the highest degree, at a state."""
+    equation = integration.problem.equation.at_state(state.datum)
+    densities = (_energy_density(equation, top_degree_part(w).datum) for w in fields)
     return np.sqrt(integration.cubature("operator").integrals(*densities).clip(min=0))
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ocafem.arrays import Array
-from ocafem.discrete.equations.nonlinearity import nonlinear_parts
+from ocafem.discrete.equations.absorption import nonlinear_parts
 from ocafem.discrete.integration.base import Integration, Term
 from ocafem.discrete.integration.subdividing import term_data
 from ocafem.discrete.problem import DiscreteProblem
@@ -31,8 +31,8 @@ def _lagrangian_terms(
 ) -> Iterator[tuple[Cubature, Cubature, Datum]]:
     """Yield the two rules and the density of each term, unless it is a polynomial, for which both rules are exact."""
     fine, problem = discrete.integration, discrete.problem
-    equation, boundary, objective = problem.equation, problem.boundary, problem.objective
     y, p = solution.state.datum, solution.adjoint.datum
+    equation, boundary, objective = problem.equation.at_state(y), problem.boundary, problem.objective
     tracking = where(objective.where, 0.5 * (y - objective.target) ** 2)
     transport = dot(equation.velocity, gradient(y)) + equation.reaction * y
     in_domain: dict[Term, Datum] = {
@@ -41,7 +41,8 @@ def _lagrangian_terms(
         "cost": objective.domain_term * y + (tracking if objective.in_domain else ZERO),
     }
     for term, density in in_domain.items():
-        if not discrete.mesh.has_uniform_density or any(datum.constant is None for datum in term_data(problem, term)):
+        data = *term_data(problem, term), *((equation.diffusion,) if term == "operator" else ())
+        if not discrete.mesh.has_uniform_density or any(datum.constant is None for datum in data):
             yield fine.cubature(term), coarse.cubature(term), density
 
     of_control = discrete.control.lagrangian_density(solution)
@@ -73,6 +74,7 @@ def interface_errors(integration: Integration, solution: Solution) -> Array:
     missed = np.max([_best_approximation_errors(integration, kappa) for kappa in kappas], axis=0)
     if not missed.any():
         return missed
+    equation = equation.at_state(solution.state.datum)
     fluxes = *equation.diffusive_flux(solution.state.datum), *equation.diffusive_flux(solution.adjoint.datum)
     mean_fluxes = integration.cubature("operator").means(*fluxes)
     state, adjoint = np.linalg.norm(mean_fluxes.reshape(2, -1, mesh.cell_count), axis=1)

@@ -132,7 +132,7 @@ class OutputBars:
             return None
         assert self.result.response is not None
         dual = (Field(self.discrete.space, values) for values in self.result.response.to_linear_term(derivative))
-        dual_state, dual_adjoint = energy_norms_of_top_degree(self.discrete.integration, *dual)
+        dual_state, dual_adjoint = energy_norms_of_top_degree(self.discrete.integration, reading.solution.state, *dual)
         return np.sqrt(self.comparison.state) * dual_adjoint + np.sqrt(self.comparison.adjoint) * dual_state
 
     def _remainder(self, weighted: Array) -> float:

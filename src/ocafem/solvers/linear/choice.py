@@ -196,5 +196,5 @@ def _cycles(discrete: DiscreteProblem) -> Choice:
 
 
 def _coupled(discrete: DiscreteProblem, cycle: Callable[[Multigrid], Preconditioner]) -> Choice:
-    is_symmetric = not discrete.problem.equation.is_convective
+    is_symmetric = discrete.problem.equation.is_symmetric
     return lambda system: [lambda: cycle(Multigrid(system.operator, discrete.space, system.free, is_symmetric))]

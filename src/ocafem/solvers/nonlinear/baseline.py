@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
+from ocafem.discrete.equations.state_diffusion import NotPositive
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Iterate
 from ocafem.discrete.system import OptimalitySystem
@@ -101,7 +102,7 @@ def _solve_linear(
 
 
 def _multigrid(discrete: DiscreteProblem, system: OptimalitySystem, free: Array) -> Multigrid:
-    return Multigrid(system.operator, discrete.space, free, symmetric=not discrete.problem.equation.is_convective)
+    return Multigrid(system.operator, discrete.space, free, discrete.problem.equation.is_symmetric)
 
 
 def _solve_with_k(discrete: DiscreteProblem, system: OptimalitySystem, free: Array, right_side: Array) -> Array:
@@ -149,6 +150,6 @@ def _solve_nonlinear(discrete: DiscreteProblem, system: OptimalitySystem, x: Arr
     linear = LinearSolver(Preconditioning(choice), quiet=True)
     try:
         solution = newton.iterate(state_equation, x * [[1], [0]], linear, FULL_ACCURACY)
-    except ConvergenceError:
+    except (ConvergenceError, NotPositive):
         return None
     return None if solution is None else np.stack([solution[0], x[1]])

@@ -36,15 +36,19 @@ def constant_states(cost: Cost, nonlinearity: Nonlinearity, source: Array, given
     """Return constant states at which a nonlinearity is finite, the likeliest first.
 
     They are the mean of the `given` Dirichlet values, or without any the state that balances the `source`; the mean
-    target; and 1. Raises InputError if the nonlinearity is finite at none.
+    target; the typical state of a diffusion that depends on it; and 1.
+
+    Raises InputError if the nonlinearity is finite at none.
     """
     candidates = [given.mean() if given.size else _balancing_state(nonlinearity, source)]
     observation, target = cost.tracking()
     observed_size = (observation @ np.ones(target.size)).sum()
     if observed_size > 0:
         candidates.append((target + cost.linear_terms).sum() / observed_size)
+    if law := cost.problem.equation.diffusion_law:
+        candidates.append(law.typical_state)
     candidates = [*dict.fromkeys([*candidates, 1.0])]
-    finite = [state for state in candidates if np.isfinite(nonlinearity.load(np.full(source.size, state))).all()]
+    finite = [state for state in candidates if np.isfinite(state) and nonlinearity.admits(state)]
     if not finite:
         tried = ", ".join(f"{state:g}" for state in candidates if np.isfinite(state))
         raise InputError(
@@ -56,7 +60,9 @@ def constant_states(cost: Cost, nonlinearity: Nonlinearity, source: Array, given
 
 def nonlinearity_key(problem: Problem) -> str:
     """Return the study key that a fault of the nonlinear terms is reported under."""
-    return "boundary.nonlinearity" if problem.equation.nonlinearity is ZERO else "equation.nonlinearity"
+    if problem.equation.nonlinearity is not ZERO:
+        return "equation.nonlinearity"
+    return "equation.diffusion" if problem.boundary.nonlinearity is ZERO else "boundary.nonlinearity"
 
 
 def _balancing_state(nonlinearity: Nonlinearity, source: Array) -> float:

@@ -47,7 +47,7 @@ class Step(NamedTuple):
         return self.linearisation_error > LARGE_LINEARISATION_ERROR
 
 
-@np.errstate(over="ignore", invalid="ignore")  # an iterate that is not finite ends the iteration
+@np.errstate(all="ignore")  # an iterate that is not finite ends the iteration
 def iterate(
     system: OptimalitySystem, x: Array, linear: LinearSolver, tolerance: Tolerance, meets_adjoint_equation: bool = False
 ) -> Array | None:

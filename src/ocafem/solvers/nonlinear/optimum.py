@@ -4,12 +4,12 @@ The outer iteration is the control's own, such as the proximal point method.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from ocafem.arrays import Array
 from ocafem.discrete.controls.control import DiscreteControl
+from ocafem.discrete.equations.state_diffusion import NotPositive
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.scales import price_of_moving_state
 from ocafem.discrete.solution import Iterate, Solution
@@ -149,12 +149,20 @@ def _solve_nonlinear_cold(discrete: DiscreteProblem, path: ContinuationPath, sol
     baseline = baseline_state(discrete, path.assembled)
     guesses = [] if baseline is None else [baseline]
     guesses += [with_constant_state(discrete, state) for state in plausible_states(discrete, path.assembled)]
+    loss_of_diffusion = None
     for guess in guesses:
         linear = LinearSolver(solve.preconditioning, quiet=True)
-        with suppress(ConvergenceError):
+        try:
             solution = newton.iterate(system, guess, linear, FULL_ACCURACY)
-            if solution is not None:
-                return Outcome.of(solution, system, linear)
+        except ConvergenceError:
+            continue
+        except NotPositive as error:
+            loss_of_diffusion = loss_of_diffusion or error
+            continue
+        if solution is not None:
+            return Outcome.of(solution, system, linear)
+    if baseline is None and loss_of_diffusion:
+        raise loss_of_diffusion
     if baseline is None:
         raise InputError(
             "the state equation seems to have no solution: Newton's iteration finds none without control, and none "

@@ -1,0 +1,66 @@
+"""Find where a formula jumps as the state changes. Its derivative would miss the jump, and the optimum be wrong."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.formulas.datum import STATE, ZERO, Datum, leaf, substitute
+from ocafem.mesh import Mesh, Points
+
+LEAST_JUMP = 1e-6
+"""A change below this fraction of a formula's value is the rounding of its coefficients."""
+MAX_CELLS = 2000
+"""The formula is tried in the centres of about so many cells."""
+BISECTION_STEPS = 50
+_POWERS = np.logspace(-30, 30, 601)
+
+
+class Jump(NamedTuple):
+    state: float
+    below: float
+    above: float
+
+
+@dataclass(frozen=True, eq=False)
+class _States:
+    """Trial values (trials, cells or 1) in place of the state."""
+
+    values: Array
+    positional = False
+
+    def at(self, points: Points) -> Array:
+        return self.values
+
+    def derivative(self, axis: int) -> Datum:
+        return ZERO
+
+
+def jump_in_state(formula: Datum, mesh: Mesh, typical_state: float) -> Jump | None:
+    """Return a state at which a formula jumps, if a search along all conditions on the state finds one."""
+    centres = Points.centres(mesh).select(np.arange(0, mesh.cell_count, 1 + mesh.cell_count // MAX_CELLS))
+
+    def at_states(datum: Datum, states: Array) -> Array:
+        return np.atleast_2d(substitute(datum, STATE, leaf(_States(states)))(centres))
+
+    nearby = np.linspace(-10, 10, 401) * typical_state
+    grid = np.unique(np.r_[-_POWERS, 0, _POWERS, nearby])[:, None]
+    for step in formula.nodes():
+        if step.operation not in ("<", "<=", "sign", "floor", "ceil") or STATE not in step.nodes():
+            continue
+        on_grid = at_states(step, grid)
+        changes = np.flatnonzero((np.abs(np.diff(on_grid, axis=0)) > 0).any(axis=1))
+        low, high = grid[changes], grid[changes + 1]
+        for _ in range(BISECTION_STEPS):
+            middle = (low + high) / 2
+            is_before = at_states(step, middle) == on_grid[changes]
+            low, high = np.where(is_before, middle, low), np.where(is_before, high, middle)
+        states, below, above = np.broadcast_arrays(high, at_states(formula, low), at_states(formula, high))
+        is_jump = np.abs(above - below) > LEAST_JUMP * (
+            np.abs(below) + np.abs(at_states(formula, np.array([[typical_state]])))
+        )
+        if is_jump.any():
+            first = np.where(is_jump, np.abs(states - typical_state), np.inf).argmin()
+            return Jump(states.flat[first], below.flat[first], above.flat[first])
+    return None
