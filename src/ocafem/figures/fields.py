@@ -1,5 +1,6 @@
 """Fields in the domain, flat or as a surface, and controls along the boundary."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any, NamedTuple
 
@@ -280,7 +281,8 @@ def _arc_lengths(mesh: Mesh, edges: Array, t: Array) -> Array:
     steps = np.diff(t, prepend=0)[:, None]
     along = t[:, None] + steps * (nodes - 1) / 2
     fractions = steps * weights / 2
-    points = Points.on_edges(mesh, edges, along.reshape(-1, 1), fractions.reshape(-1, 1))
+    section = replace(mesh, axisymmetric=False) if mesh.axisymmetric else mesh  # its edges weigh as lengths, not areas
+    points = Points.on_edges(section, edges, along.reshape(-1, 1), fractions.reshape(-1, 1))
     return points.weights.reshape(t.size, nodes.size, -1).sum(axis=1).cumsum(axis=0)
 
 

@@ -17,6 +17,7 @@ LEFT = 5.2
 DIGIT = 0.5
 RIGHT = 0.9
 COLOUR_BAR = 4.4
+GAP_OF_TITLES = 1.2
 BELOW = 3.5
 TITLE_LINE = 1.3
 ROW_GAP = 0.9
@@ -98,7 +99,10 @@ def arrange(canvas: Figure, rows: list[list[Axes]], columns: int, width: float, 
 
 
 def _colour_bar_room(ax: Axes) -> float:
-    return COLOUR_BAR if ax.child_axes else 0
+    """Return the room for a colour bar. Beside its title, an axis's title of several words needs a wider gap."""
+    if not ax.child_axes:
+        return 0
+    return COLOUR_BAR + GAP_OF_TITLES if " " in ax.get_ylabel() else COLOUR_BAR
 
 
 def _left_room(ax: Axes) -> float:

@@ -72,8 +72,8 @@ def _field(values: Array, name: str, unit: str, style: Style) -> dict[str, Any]:
 
 
 def _literal(text: str) -> str:
-    """Return a user's text in which plotly.js finds neither tags nor the fields of a template."""
-    return html.escape(text, quote=False).replace("%", "&#37;")
+    """Return a user's text in which plotly.js finds no tags, no mathematics and no fields of a template."""
+    return html.escape(text, quote=False).replace("%", "&#37;").replace("$", "&#36;")
 
 
 def _part(part: facets.Facets) -> dict[str, Any]:
