@@ -1,5 +1,6 @@
 """Driving the real workflow in tests."""
 
+import contextlib
 import json
 import os
 import re
@@ -10,6 +11,10 @@ from collections import Counter
 from pathlib import Path
 
 import xarray as xr
+
+from ocafem.pipeline.plan import Plan
+from ocafem.pipeline.project import load_project
+from ocafem.pipeline.steps import solving, summaries
 
 BIN = Path(sys.executable).parent
 STUDY = {
@@ -69,6 +74,15 @@ class Folder:
         self.output = self.call("run", "my.yaml", *arguments, "--cores", "2", "--verbose", **options)
         jobs = re.findall(r"^Finished jobid: \d+ \(Rule: (?!all)(\w+)\)", self.output, re.MULTILINE)
         return dict(Counter(jobs) + Counter(levels=len(re.findall(r": level \d+, \d+ unknowns", self.output))))
+
+    def run_in_process(self, figures):
+        """Call the steps of all jobs without Snakemake, but draw only the named figures. Return the plan."""
+        with contextlib.chdir(self.path):
+            plan = Plan(load_project([self / "my.yaml"]))
+            for output, job in plan.jobs.items():
+                if job.rule != "plot" or Path(output).stem in figures:
+                    (vars(summaries) | vars(solving))[job.rule](**vars(job.arguments))
+        return plan
 
     def dataset(self):
         return xr.load_dataset(self / DATASET)

@@ -16,9 +16,6 @@ from ocafem.figures.lettering import Lettering
 from ocafem.figures.problem import problem_in_plane
 from ocafem.figures.schema import FieldPanel, MeshPanel
 from ocafem.figures.style import default_style, move_powers_to_labels
-from ocafem.pipeline.plan import Plan
-from ocafem.pipeline.project import load_project
-from ocafem.pipeline.steps import solving, summaries
 from workflow import Folder
 
 TITLE = "<script>alert(1)</script> & " + "w" * 60
@@ -45,11 +42,7 @@ document.title = JSON.stringify({
 def report(tmp_path_factory):
     folder = tmp_path_factory.mktemp("report")
     Folder(folder).write(STUDY | {"title": TITLE, "stop": {"accuracy": 1e-9, "levels": 2}}, style={"dpi": 60})
-    with pytest.MonkeyPatch.context() as patch:
-        patch.chdir(folder)
-        for output, job in Plan(load_project([folder / "my.yaml"])).jobs.items():
-            if job.rule != "plot" or output.endswith(("problem.png", "control.png", "convergence.png")):
-                (vars(summaries) | vars(solving))[job.rule](**vars(job.arguments))
+    Folder(folder).run_in_process(figures=("problem", "control", "convergence"))
     return folder / "results/report.html"
 
 
