@@ -15,6 +15,10 @@ studies:
       target: exp(-20*((x - 0.6)^2 + (y - 0.5)^2))
     stop: {accuracy: 1e-3}                 # objective and control to 0.1%; add dofs: 1e5 to limit the size
 
+    # To have your own words and units in the report and the figures, remove the # from these lines:
+    # names: {state: concentration, control: dosing}
+    # units: {length: m, state: mol/m³, control: mol/(m³·s)}
+
     # To compare runs, remove the # from these lines:
     # cases:
     #   adaptive: {}

@@ -14,6 +14,10 @@ studies:
       target: 1 + sin(pi*x) * y            # a formula, a number, or {file: data.csv}
     stop: {accuracy: 1e-3}                 # objective and control to 0.1%; add dofs: 1e5 to limit the size
 
+    # To have your own words and units in the report and the figures, remove the # from these lines:
+    # names: {state: temperature, control: wall temperature}
+    # units: {length: m, state: °C, control: °C}
+
     # To compare runs, remove the # from these lines:
     # cases:
     #   adaptive: {}

@@ -11,6 +11,10 @@ studies:
     method: {scale_control: true}          # refine for the control's error too
     stop: {dofs: 2e4}                      # or tolerance: 1e-3, or levels: 10
 
+    # To have your own words and units in the report and the figures, remove the # from these lines:
+    # names: {state: deflection, control: load over stiffness}
+    # units: {length: m, state: m, control: 1/m³}
+
     # To compare runs, remove the # from these lines:
     # cases:
     #   adaptive: {}

@@ -17,6 +17,7 @@ figures:
       - {plot: convergence, y: [objective_uncertainty, control_uncertainty]}
   papers:
     columns: 5
+    notation: paper
     panels:
       - {plot: field, field: control, surface: true, study: domain-observation, select: {method.degree: 2, method.estimator: objective}, title: distributed control}
       - {plot: mesh, study: neumann-lshape, select: {case: Θ = 0.5}, level: 9, title: Neumann control}
