@@ -22,6 +22,9 @@ class Jump(NamedTuple):
     below: float
     above: float
 
+    def __str__(self) -> str:
+        return f"jumps from {self.below:.7g} to {self.above:.7g} at the state {round(self.state, 20):.6g}"
+
 
 @dataclass(frozen=True, eq=False)
 class _States:
@@ -37,9 +40,11 @@ class _States:
         return ZERO
 
 
-def jump_in_state(formula: Datum, mesh: Mesh, typical_state: float) -> Jump | None:
+def jump_in_state(formula: Datum, mesh: Mesh, on_boundary: bool = False, typical_state: float = 1) -> Jump | None:
     """Return a state at which a formula jumps, if a search along all conditions on the state finds one."""
-    centres = Points.centres(mesh).select(np.arange(0, mesh.cell_count, 1 + mesh.cell_count // MAX_CELLS))
+    everywhere = Points.midpoints(mesh, mesh.boundary_facets) if on_boundary else Points.centres(mesh)
+    count = everywhere.shape[1]
+    centres = everywhere.select(np.arange(0, count, 1 + count // MAX_CELLS))
 
     def at_states(datum: Datum, states: Array) -> Array:
         return np.atleast_2d(substitute(datum, STATE, leaf(_States(states)))(centres))

@@ -79,10 +79,10 @@ def with_diffusion(problem: Problem, rows: Matrix, mesh: Mesh) -> Problem:
 
 def _check_continuous(law: DiffusionLaw, mesh: Mesh) -> None:
     for formula in dict.fromkeys(sum(law.rows, ())):
-        if jump := jump_in_state(formula, mesh, law.typical_state):
+        if jump := jump_in_state(formula, mesh, typical_state=law.typical_state):
             raise InputError(
-                f"jumps from {jump.below:.7g} to {jump.above:.7g} at the state {round(jump.state, 20):.6g}, but must "
-                "be continuous in the state. Join its pieces with min(…) or max(…), or smooth the step with tanh"
+                f"{jump}, but must be continuous in the state. Join its pieces with min(…) or max(…), or smooth the "
+                "step with tanh"
             )
 
 

@@ -21,6 +21,7 @@ from ocafem.problem.objective import Objective
 from ocafem.problem.place import Place, place_of, surface_mask
 from ocafem.study import parts
 from ocafem.study.contact import check_off_contact, read_contact
+from ocafem.study.continuity import jump_in_state
 from ocafem.study.diffusion import read_rows, with_diffusion
 from ocafem.study.requirements import finite_bound, required
 from ocafem.study.schema import StudySchema
@@ -133,6 +134,8 @@ class ProblemReader:
 
         for key in ("equation.nonlinearity", "boundary.nonlinearity"):
             problem = self._with_part(problem, key, parts.read_nonlinearity, self._raw(key), key)
+        self._warn_of_jump("equation.nonlinearity", problem.equation.nonlinearity, on_boundary=False)
+        self._warn_of_jump("boundary.nonlinearity", problem.boundary.nonlinearity, on_boundary=True)
         if study.equation.contact:
             problem = self._with_part(problem, "equation.contact", read_contact, study.equation.contact)
         problem = self._with_part(problem, "control.actuators", parts.read_actuators, study.control, problem)
@@ -150,6 +153,11 @@ class ProblemReader:
         if study.objective.sensors is None and study.objective.sensor_weight is not None:
             self.findings.no_effect("objective.sensor_weight", "without objective.sensors")
         return replace(problem, state_bounds=state_bounds)
+
+    def _warn_of_jump(self, key: str, nonlinearity: Datum, on_boundary: bool) -> None:
+        if nonlinearity.may_jump and (jump := jump_in_state(nonlinearity, self.values.mesh, on_boundary)):
+            consequence = "If the state passes that value, the control that is found is not optimal"
+            self.findings.warn(key, f"{jump}. {consequence}; smooth the step with tanh")
 
     def _with_part(self, problem: Problem, key: str, read: Callable[..., tuple[Any, Any]], *arguments: Any) -> Problem:
         """If the study has the key, set that field of the problem to what `read(*arguments, values)` finds."""
