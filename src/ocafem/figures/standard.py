@@ -162,20 +162,30 @@ def _distributed_control(shown: _Shown) -> Keys | None:
 
 def _fields(shown: _Shown) -> Keys:
     is_single = len(shown.runs) == 1
+    targets = []
     if not all(has_target_inside(setup.task.problem) for _, setup in shown.runs):
         names = ["state", "adjoint"]
         caption = "The state and the adjoint on the last level."
     elif is_single:
         names = ["state", "target", "misfit", "adjoint"]
         caption = "The state on the last level, the target, and their difference; and the adjoint."
-    else:
-        names = ["state", "target", "misfit"]
-        caption = "The state on the last level, the target, and their difference."
+    else:  # three pictures in a row would be too small to read
+        names = ["state", "misfit"]
+        caption = "The state on the last level and its difference from the target; and the target."
+        targets = _targets(shown)
     return {
         "caption": caption + shown.note,
         "columns": _pictures_per_row(shown) if is_single else len(names),
-        "panels": [_field_panel(point, setup, name) for point, setup in shown.runs for name in names],
+        "panels": [_field_panel(point, setup, name) for point, setup in shown.runs for name in names] + targets,
     }
+
+
+def _targets(shown: _Shown) -> list[Keys]:
+    """Return a panel with each run's target, or a single one if all have the same."""
+    first_point, first_setup = shown.runs[0]
+    if all(_target_of(setup) == _target_of(first_setup) for _, setup in shown.runs):
+        return [_panel(first_point, plot="field", field="target", title="")]
+    return [_panel(point, plot="field", field="target") for point, _ in shown.runs]
 
 
 def _boundary_control(shown: _Shown) -> Keys | None:
@@ -289,6 +299,13 @@ def _sketch_of(setup: Setup) -> list[Any]:
     )
     stated = [{key: value for key, value in section.items() if key not in unseen} for section in sections]
     return [stated, {name: value for name, value in setup.resolved["parameters"].items() if name in str(stated)}]
+
+
+def _target_of(setup: Setup) -> list[Any]:
+    """Return all on which a picture of the target may depend. One that is derived from `exact` depends on the rest."""
+    resolved = setup.resolved
+    sections = resolved.keys() - {"method", "adapt"} if "exact" in resolved else {"domain", "objective", "parameters"}
+    return [labels_of(setup).state_unit, *(resolved[name] for name in sorted(sections))]
 
 
 def _shares(setup: Setup) -> list[str]:

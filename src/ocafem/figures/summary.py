@@ -27,8 +27,9 @@ Texts = dict[str, str]
 
 class Summary(NamedTuple):
     run: str
-    headline: Texts
-    """The ranges of the fields, the control's integral, the misfit, and the study's outputs."""
+    fields: Texts
+    """The ranges of the fields, the control's integral, and the misfit."""
+    outputs: Texts
     readings: Texts
     """The objective, the control's accuracy, and other facts about the solution."""
     has_bars: bool
@@ -39,7 +40,7 @@ def summaries(dataset: xr.Dataset, max_runs: int) -> list[Summary]:
     found = []
     for run, answer in _answers_of(dataset, max_runs):
         readings = answer.cost() | answer.facts()
-        found.append(Summary(run, answer.fields() | answer.outputs(), readings, answer.has_bars))
+        found.append(Summary(run, answer.fields(), answer.outputs(), readings, answer.has_bars))
     return found
 
 
@@ -87,21 +88,17 @@ class Answer:
         """Return the ranges of state and control, the control's integral, and the misfit."""
         names = {"state": self.labels.state, "control": self.labels.control}
         texts = {name: self._range(field) for field, name in names.items() if self._has(f"{field}_min")}
-        is_power = _POWER.fullmatch(self.labels.unit_of("control_integral")) and self.labels.control != "power"
+        is_power = _POWER.fullmatch(self.labels.unit_of("control_integral")) and "power" not in texts
         integral = "power" if is_power else f"integral of {self.labels.control}"
         for label, name in ((integral, "control_integral"), ("rms misfit", "misfit_rms")):
             if self._has(name):
                 (text,) = reading_texts([self._with_bar(name)], abs(self.numbers[name]))
-                texts[_unused(label, texts)] = self._with_unit(text, name)
+                texts.setdefault(label, self._with_unit(text, name))
         return texts
 
     def outputs(self) -> Texts:
         """Return the study's outputs, with all the digits that their bars leave."""
-        taken = self.fields()
-        return {
-            _unused(name, taken): self._with_unit(output_text(*self._with_bar(name)), name)
-            for name in self.output_names
-        }
+        return {name: self._with_unit(output_text(*self._with_bar(name)), name) for name in self.output_names}
 
     def cost(self) -> Texts:
         """Return the objective, what the control has gained, and how accurate the control is."""
@@ -158,11 +155,6 @@ class Answer:
     def _with_unit(self, text: str, name: str) -> str:
         is_infinite = self.numbers.get(name + UNCERTAINTY) == inf
         return text if is_infinite else with_unit(text, self.labels.unit_of(name))
-
-
-def _unused(label: str, taken: Texts) -> str:
-    """Return a label that differs from those taken. A study may call an output as it calls a field."""
-    return f"{label} (output)" if label in taken else label
 
 
 def _gain(objective: float, uncontrolled: float) -> str:
