@@ -86,3 +86,9 @@ studies:
   solid curved degree 2: {<<: *solid, domain: {shape: ball}, method: {degree: 2}}
   solid nonlinear degree 2: {<<: *solid, equation: {nonlinearity: state^3}, method: {degree: 2}}
   solid jump degree 2: {<<: *solid, objective: {target: 'where(x^2 + y^2 + z^2 < 0.5, 1, 0)'}, method: {degree: 2}}
+
+  plane revolved: {<<: *plane, domain: {shape: lshape, box: [0, 2, 0, 2], axisymmetric: true}}
+  plane contact: {<<: *plane, equation: {contact: {y < 0.5: 3}}}
+  plane diffusion in the state: {<<: *plane, equation: {diffusion: 1 + state}}
+  solid contact: {<<: *solid, equation: {contact: {y < 0.5: 3}}}
+  solid diffusion in the state: {<<: *solid, equation: {diffusion: 1 + state}}

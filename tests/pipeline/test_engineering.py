@@ -66,5 +66,9 @@ def test_the_manual_quotes_the_examples():
         assert f"objective {quoted}" in text and last.objective == pytest.approx(
             quoted, abs=5e-4 + last.objective_uncertainty
         )
+    mould = levels_of(shipped("mould", "mould"))[-1]
+    drop = mould.state(0, 0.01499) - mould.state(0, 0.01501)
+    for quoted in (f"{mould.control_integral:.0f} W", f"{mould.through_contact:.1f} W", f"up to {drop:.0f} K"):
+        assert quoted in text
     # The readings were made from these powers, with noise.
     assert last.solution.amplitudes == pytest.approx([4000, 1500, 3000], abs=100)

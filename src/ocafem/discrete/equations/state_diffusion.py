@@ -1,8 +1,6 @@
 """The term (κ(y)∇y, ∇v) of a diffusion that depends on the state.
 
-Its derivative along δy is (κ(y)∇δy + δy κ′(y)∇y, ∇v), so the adjoint equation gains a transport by κ′(y)∇y. See
-E. Casas and F. Tröltzsch, First- and second-order optimality conditions for a class of optimal control problems with
-quasilinear elliptic equations, SIAM J. Control Optim. 48 (2009).
+Its derivative along δy is (κ(y)∇δy + δy κ′(y)∇y, ∇v), so the adjoint equation gains a transport by κ′(y)∇y.
 """
 
 from collections.abc import Iterable
