@@ -18,7 +18,7 @@ STUDY = {
     "names": {"state": "temperature", "control": "heat flux"},
     "units": {"length": "m", "state": "°C", "control": "W/m²"},
     "domain": {"cells": 2, "axisymmetric": True},
-    "equation": {"contact": {"y == 0.5": 4}},
+    "equation": {"diffusion": "2 + state^2", "contact": {"y == 0.5": 4}},
     "boundary": {"dirichlet": "top"},
     "control": {"kind": "neumann", "where": "bottom", "weight": 0.01},
     "objective": {"target": 1, "sensors": [[0.2, 0.2, 1]]},
@@ -43,7 +43,7 @@ def solved(tmp_path_factory):
     ("name", "expected"),
     [
         ("s/figures/fields", {"temperature (°C)", "temperature − target (K)", "radius $x$ (m)", "axis $y$ (m)"}),
-        ("s/figures/problem", {"axis of revolution", "contact", "temperature is given", "control: heat flux"}),
+        ("s/figures/problem", {"axis of revolution", "contact", "temperature is given", "diffusion 2 at 0 °C"}),
         ("s/figures/outputs", {"loss (W)"}),
         ("papers/a/one", {"temperature $y_h$ (°C)", "radius $x_1$ (m)"}),
         ("like-a-paper", {"temperature $y_h$ (°C)"}),

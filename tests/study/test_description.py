@@ -54,6 +54,23 @@ def test_sizes_follow_curves_and_many_actuators_stay_short():
     assert "actuator: a2: amplitude ≤ 2, shape x^2" in lines and "actuator: and 24 more" in lines and len(lines) < 15
 
 
+def test_a_body_of_revolution_with_a_contact_is_described_in_its_units():
+    study = {
+        "domain": {"box": [0, 1, 0, 2], "axisymmetric": True},
+        "control": {"weight": 1},
+        "objective": {"target": 5},
+    }
+    equation = {"diffusion": "1 + state^2", "contact": {"y == 1": 30}}
+    lines = said(study, equation=equation, names={"state": "temperature"}, units={"length": "cm", "state": "K"})
+    assert lines[0] == "fields: the state is the temperature, in K"
+    assert f"[0, 2] cm, turned about the y axis into a body of revolution, volume {2 * np.pi:.4g} cm³" in lines[1]
+    assert lines[2:5] == [
+        "equation: −div(diffusion ∇state) = control; diffusion = 1 + state^2",
+        f"contact: y == 1 (area {np.pi:.4g} cm²): the flux across it is 30 times the state's jump",
+        f"boundary: all (area {6 * np.pi:.4g} cm²): state = 0 K",
+    ]
+
+
 def test_check_describes_a_sweep_once(tmp_path, capsys):
     study = {"domain": {"cells": 4}, "objective": {"target": 1}, "sweep": {"control.weight": [1, 0.1, 0.01]}}
     (path := tmp_path / "my.yaml").write_text(json.dumps({"studies": {"s": study}}))

@@ -44,6 +44,11 @@ class Lettering(NamedTuple):
     def length(self, value: str) -> str:
         return with_unit(value, literal(self.labels.length_unit))
 
+    def state_value(self, value: float) -> str:
+        """Return a value of the state with its unit, or else with its name."""
+        unit = self.labels.state_unit
+        return with_unit(f"{value:.4g}", literal(unit)) if unit else f"{self.words('state')} {value:.4g}"
+
     def of_state(self, phrase: str) -> str:
         """Return the title of a quantity that has the state's unit."""
         return titled(self.words(phrase), literal(self.labels.state_unit))

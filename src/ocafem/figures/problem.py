@@ -25,6 +25,7 @@ from ocafem.mesh import Mesh, Points
 from ocafem.outputs.labels import NO_LABELS
 from ocafem.problem import Problem
 from ocafem.problem.control import Actuator
+from ocafem.problem.equation import Equation
 
 CONTROL = "#d55e00"
 OBSERVED = "#0072b2"
@@ -108,10 +109,15 @@ def which(parts: Sequence[Part]) -> Datum:
     return index
 
 
-def materials(images: Sequence[Array], is_matrix: bool) -> tuple[list[Array], list[Patch]]:
-    """Return colours for images of the diffusion, and the legend's entries for them."""
+def materials(images: Sequence[Array], equation: Equation, lettering: Lettering) -> tuple[list[Array], list[Patch]]:
+    """Return colours for images of the diffusion, and the legend's entries for them.
+
+    A diffusion that depends on the state is shown at a typical one, which the legend names.
+    """
     values = np.concatenate([image[np.isfinite(image)] for image in images])
-    name = "mean diffusion" if is_matrix else "diffusion"
+    name = "mean diffusion" if equation.matrix else "diffusion"
+    law = equation.diffusion_law
+    at = f" at {lettering.state_value(law.typical_state)}" if law else ""
     levels = np.unique(values.astype(np.float32))
     if levels.size > MAX_MATERIALS:
         levels = np.geomspace(levels[0], levels[-1], 3)
@@ -122,7 +128,7 @@ def materials(images: Sequence[Array], is_matrix: bool) -> tuple[list[Array], li
         return colormaps["bone_r"](nan_outside + 0.03 + 0.2 * rank)
 
     key = [
-        Patch(facecolor=to_rgba(tuple(colours(level))), edgecolor="#909090", lw=0.4, label=f"{name} {level:.4g}")
+        Patch(facecolor=to_rgba(tuple(colours(level))), edgecolor="#909090", lw=0.4, label=f"{name} {level:.4g}{at}")
         for level in levels
     ]
     return [colours(image) for image in images], key
@@ -158,7 +164,7 @@ def problem_in_plane(ax: Axes, problem: Problem, mesh: Mesh, panel: MeshPanel, l
     points, shape = pixels(mesh, window)
 
     diffusion = sample(equation.diffusion, points).reshape(shape)
-    (colours,), key = materials([diffusion], is_matrix=bool(equation.matrix))
+    (colours,), key = materials([diffusion], equation, lettering)
     ax.imshow(colours, origin="lower", extent=window, interpolation="nearest")
     if not equation.is_plate:
         for patch in key:

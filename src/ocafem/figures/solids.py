@@ -147,7 +147,7 @@ def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
             _mark_sensors(picture, view, level.sensors[:3])
     if slices:
         diffusions = [view.sample(equation.diffusion) for view in slices]
-        images, key = sketch.materials(diffusions, is_matrix=bool(equation.matrix))
+        images, key = sketch.materials(diffusions, equation, lettering)
         for picture, view, colours in zip(pictures[2:], slices, images, strict=True):
             _show(picture, view, colours)
             for part in inner:

@@ -17,6 +17,7 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE, ZERO, Datum
 from ocafem.formulas.features import Features, features_of
 from ocafem.outputs.labels import Labels, with_unit
+from ocafem.problem.equation import Equation
 from ocafem.problem.outputs import STANDARD_GOALS
 from ocafem.problem.place import facets_in, place_of, surface_mask
 from ocafem.study.labels import labels_of
@@ -100,6 +101,10 @@ def describe_weight(setup: Setup) -> Lines:
     return [("weight", f"{problem.control.weight:g}; {text}")]
 
 
+def _has_unit_diffusion(equation: Equation) -> bool:
+    return equation.diffusion is ONE and not (equation.matrix or equation.diffusion_law)
+
+
 class _RunDescription:
     """The parts of one run's description, with a method for each."""
 
@@ -171,7 +176,7 @@ class _RunDescription:
         notes: list[str] = []
         if equation.is_plate:
             left = "Δ²state"
-        elif equation.diffusion is ONE and not equation.matrix:
+        elif _has_unit_diffusion(equation):
             left = "−Δstate"
         else:
             left = f"−div({self._term('equation.diffusion', notes)} ∇state)"
@@ -235,7 +240,7 @@ class _RunDescription:
         boundary = self.problem.boundary
         if equation.matrix:
             left = ["n·diffusion ∇state"]
-        elif equation.diffusion is ONE:
+        elif _has_unit_diffusion(equation):
             left = ["∂n state"]
         else:
             left = ["diffusion·∂n state"]
