@@ -18,6 +18,7 @@ from ocafem.formats.data.labels import Wanted
 from ocafem.formats.data.plausibility import sensors_in_another_unit
 from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, where
 from ocafem.mesh import Mesh, Points
+from ocafem.mesh.sag import facet_sag
 from ocafem.problem import Problem
 from ocafem.problem.control import Actuator
 from ocafem.problem.objective import Sensors
@@ -31,6 +32,8 @@ MAX_ACTUATORS = 200
 MAX_SENSORS = 100_000
 SENSOR_TOLERANCE = 1e-5
 """A sensor this far outside, relative to the domain's size, is on the boundary: six digits miss a slanted side."""
+SURFACE_TOLERANCE = 0.01
+"""A sensor up to this far outside is taken to sit on the surface, and is moved there with a warning."""
 
 
 def read_nonlinearity(given: Any, key: str, values: Values) -> tuple[Datum, Any]:
@@ -125,7 +128,9 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
         raise InputError(f"must list 1 to {MAX_SENSORS:,} sensors; a dense map of values is an objective.target")
     if doubt := sensors_in_another_unit(coordinates, values.mesh.straight):
         values.findings.warn("objective.sensors", doubt)
-    moved = moved_into_domain(values.mesh, coordinates, lambda index: f"sensor {index + 1}")
+    moved = moved_into_domain(values.mesh, coordinates, lambda index: f"sensor {index + 1}", on_surface=True)
+    if remark := _moving_warning(coordinates, moved, values.mesh):
+        values.findings.warn("objective.sensors", remark)
     return Sensors(moved, readings, weight), plain
 
 
@@ -137,14 +142,36 @@ def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, 
     return np.vstack(sensors), warnings
 
 
-def moved_into_domain(mesh: Mesh, coordinates: Array, name_of: Callable[[int], str]) -> Array:
-    """Move the points that lie just outside the domain to its boundary, and refuse those that lie further out."""
+def _moving_warning(coordinates: Array, moved: Array, mesh: Mesh) -> str | None:
+    """Say how far the sensors are moved, unless that is only by rounding."""
+    distance = np.linalg.norm(moved - coordinates, axis=0)
+    count = np.count_nonzero(distance > SENSOR_TOLERANCE * mesh.extent)
+    if not count:
+        return None
+    furthest = distance.argmax()
+    others = f"; {count - 1} more are moved by less" if count > 1 else ""
+    return (
+        f"sensor {furthest + 1} at {point_text(coordinates[:, furthest])} is {distance[furthest]:.3g} outside the "
+        f"domain, and is moved to {point_text(moved[:, furthest])} on its boundary{others}"
+    )
+
+
+def moved_into_domain(mesh: Mesh, coordinates: Array, name_of: Callable[[int], str], on_surface: bool = False) -> Array:
+    """Move the points that lie just outside the domain to its boundary, and refuse those that lie further out.
+
+    With `on_surface`, they may lie on the true surface of a part, which the mesh's facets only approximate.
+    """
     outside = np.flatnonzero(np.isnan(Points.at(mesh, coordinates).barycentric[0, 0]))
     if not outside.size:
         return coordinates
-    nearest = Points.nearest_on_boundary(mesh, coordinates[:, outside]).coordinates[:, 0]
+    projected = Points.nearest_on_boundary(mesh, coordinates[:, outside])
+    assert projected.facets is not None
+    nearest = projected.coordinates[:, 0]
     distance = np.linalg.norm(nearest - coordinates[:, outside], axis=0)
-    far = np.flatnonzero(distance > SENSOR_TOLERANCE * mesh.extent)
+    allowed: Array | float = SENSOR_TOLERANCE * mesh.extent
+    if on_surface:
+        allowed = np.maximum(SURFACE_TOLERANCE * mesh.extent, facet_sag(mesh, projected.facets))
+    far = np.flatnonzero(distance > allowed)
     if far.size:
         first = far[0]
         index = outside[first]
