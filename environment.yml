@@ -13,6 +13,7 @@ dependencies:
       - meshio>=5.3.5
       - netCDF4>=1.7.2,!=1.7.3
       - numpy>=2.0
+      - openpyxl>=3.1
       - pandas>=2.2.3
       - pillow>=10.0
       - plotly>=5.24

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from functools import lru_cache
 from math import inf, isnan
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -27,6 +27,9 @@ from ocafem.study import schema
 from ocafem.study.cuts import samples
 from ocafem.study.requirements import required
 from ocafem.study.values import Values, stamp
+
+if TYPE_CHECKING:
+    from ocafem.formats.data.measured import Readings
 
 MAX_ACTUATORS = 200
 MAX_SENSORS = 100_000
@@ -113,7 +116,10 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
     dimension = values.mesh.dimension
     if isinstance(given, Mapping):
         path, wanted, plain = values.file({str(key).lower(): value for key, value in given.items()})
-        table, warnings = _read_points(path, wanted, dimension, stamp(path))
+        sensors, warnings, is_converted = _read_points(path, wanted, dimension, stamp(path))
+        table = np.vstack(sensors)
+        if is_converted:
+            plain["convert_to"] = wanted.convert_to
         for warning in warnings:
             values.findings.warn("objective.sensors", warning)
     else:
@@ -135,11 +141,10 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
 
 
 @lru_cache(maxsize=16)
-def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> tuple[Array, tuple[str, ...]]:
+def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> "Readings":
     from ocafem.formats.data.measured import read_points
 
-    sensors, warnings = read_points(path, wanted, dimension)
-    return np.vstack(sensors), warnings
+    return read_points(path, wanted, dimension)
 
 
 def _moving_warning(coordinates: Array, moved: Array, mesh: Mesh) -> str | None:

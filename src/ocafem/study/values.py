@@ -303,6 +303,8 @@ class Values:
         path, wanted, plain = self.file(value)
         datum = _read_measured(path, wanted, self.mesh.dimension, stamp(path))
         measured = datum.payload.function
+        if measured.is_converted:
+            plain["convert_to"] = wanted.convert_to
         for warning in measured.warnings:
             self.findings.warn(key, warning)
         if warning := data_in_another_unit(measured.box, self.mesh.straight):
@@ -316,15 +318,31 @@ class Values:
         return datum, plain
 
     def file(self, value: dict[str, Any]) -> tuple[Path, Wanted, dict[str, Any]]:
-        """Return the path, the columns wanted, and the plain value of `{file: ...}`, whose keys are in lower case."""
+        """Return the path, the columns wanted, and the plain value of `{file: ...}`, whose keys are in lower case.
+
+        The plain value lacks `convert_to`. The caller adds it if it has an effect, since it then names the run.
+        """
         if others := value.keys() - {"file", *Wanted._fields}:
             raise InputError(
-                f"a datum from a file has the keys file, variable, x, y, z and missing, not {sorted(others)}"
+                f"a datum from a file has the keys file, {', '.join(Wanted._fields)}, not {sorted(others)}"
             )
         path = resolve(self.folder, value.get("file"))
-        names = {key: str(value[key]) for key in Wanted._fields if value.get(key) is not None}
+        keys: dict[str, Any] = {key: str(value[key]) for key in Wanted._fields if value.get(key) is not None}
+        unit = keys.pop("convert_to", self.length_unit)
+        plain: dict[str, Any] = {"file": str(path), "variable": None} | keys
+        if "extent" in keys:
+            plain["extent"] = self._extent(value["extent"])
+            keys["extent"] = tuple(plain["extent"])
         self.files.add(path)
-        return path, Wanted(**names), {"file": str(path), "variable": None} | names
+        return path, Wanted(**keys, convert_to=unit), plain
+
+    def _extent(self, given: Any) -> list[float]:
+        limits = [self.parameters.number(limit) for limit in given] if isinstance(given, list | tuple) else []
+        if len(limits) != 4 or limits[0] == limits[1] or limits[2] == limits[3]:
+            raise InputError(
+                "`extent` is [x0, x1, y0, y1], from the first column to the last and the first row to the last"
+            )
+        return limits
 
 
 def _lowered(names: Iterable[str]) -> set[str]:

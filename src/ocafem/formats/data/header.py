@@ -75,6 +75,12 @@ def find_header(lines: dict[int, str], layout: Layout, wanted: Wanted, warnings:
     return None
 
 
+def names_coordinates(line: str, separator: str, wanted: Wanted) -> bool:
+    """Tell whether a line, split as the rows are, clearly holds the names of x, y and something else."""
+    names = next(_splits(line[:MAX_LINE_LENGTH].strip(" "), separator))
+    return len(names) > 2 and bool(_coordinate_columns(names, wanted, guess=False))
+
+
 def _parsed(number: int, line: str, layout: Layout) -> _Line:
     mark = COMMENT_MARK.match(line)
     start = mark.end() if mark else 0

@@ -31,6 +31,12 @@ VECTOR = re.compile(
     "|momentum|stress|strain|field|current"
 )
 """Words that make a name such as vel_x a component of a vector rather than a coordinate."""
+_TIME_UNIT = "(?:[mµμu]?s|sec(?:ond)?s?|min(?:ute)?s?|h|hours?)"
+CLOCK = re.compile(
+    f"(?:(?:elapsed|unix|rel(?:ative)?|date)?time(?:stamp)?|elapsed|date|zeit|datum|record|scan)(?:in)?{_TIME_UNIT}?"
+    f"|seconds|minutes|hours"
+)
+"""Matches names such as Time, elapsed_s and RECORD, once their punctuation is removed."""
 PARAVIEW_ARRAY = re.compile(r"vtk|Points[:_]2$|Point ID$")
 """Matches the columns that ParaView adds to a table."""
 
@@ -44,6 +50,11 @@ class Wanted(NamedTuple):
     z: str | None = None
     missing: str | None = None
     """The numbers that stand for a missing value, as text; or `none`."""
+    extent: tuple[float, ...] | None = None
+    """What a matrix without coordinates covers: x0, x1, y0 and y1."""
+    sheet: str | None = None
+    convert_to: str | None = None
+    """The unit of length of the mesh, to which the coordinates are converted if the file gives another."""
 
 
 def find_axes(names: Collection[str]) -> tuple[str, str] | None:
@@ -136,6 +147,13 @@ def third_coordinate(names: Collection[str], x: str, y: str, wanted: Wanted, nou
 def is_z(name: str) -> bool:
     """Tell whether a name clearly stands for a third coordinate."""
     return any(axis == 2 for _, axis in _meanings(name))
+
+
+def is_clock(name: str, others: Collection[str]) -> bool:
+    """Tell whether a column clearly holds a logger's time or count. A plain `t` may well be a temperature."""
+    if re.fullmatch(rf"t[\W_]+{_TIME_UNIT}\W*", name) or CLOCK.fullmatch("".join(_words(bare(name)))):
+        return True
+    return name == "t" and any(other != name and bare(other) == "t" for other in others)
 
 
 def choose(variable: str | None, names: Collection[str], noun: str) -> str:

@@ -3,8 +3,9 @@
 import csv
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +13,13 @@ from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
 from ocafem.formats.data.interpolation import Interpolant, TwoValuesError, on_grid, on_points
 from ocafem.formats.data.labels import Wanted
+from ocafem.formats.data.lengths import conversion
 from ocafem.formats.data.netcdf import read_netcdf
 from ocafem.formats.data.plausibility import box_text, fault_codes, ignored_z, repeated_points
 from ocafem.formats.data.point_field import read_point_field
 from ocafem.formats.data.samples import Grid, Samples, Scattered
 from ocafem.formats.data.table import parse_table
+from ocafem.formats.data.workbook import OTHER_WORKBOOK, read_sheet
 from ocafem.formats.files import MAX_FILE_BYTES, check_file
 from ocafem.formats.meshes.readers import FORMATS, WITH_FIELDS
 from ocafem.formats.signatures import SUFFIXES, format_of
@@ -25,6 +28,7 @@ from ocafem.formats.text import read_text
 MAX_TABLE_BYTES = 100 * 10**6
 """This is lower than for other files, because a table takes many times its size in memory while it is read."""
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+ZIP_SIGNATURE, XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +41,8 @@ class Measured:
     warnings: tuple[str, ...]
     coverage: str
     """Says where the file has values, to explain a point at which it has none."""
+    is_converted: bool = False
+    """Whether the file has another unit of length, from which its coordinates are converted."""
 
     @property
     def dimension(self) -> int:
@@ -54,7 +60,16 @@ class Measured:
         return values.reshape(arrays[0].shape)
 
 
-def read_measured(path: Path, *names: str | None, dimension: int = 2, **named: str | None) -> Measured:
+class Readings(NamedTuple):
+    """The sensors of a file."""
+
+    sensors: Scattered
+    warnings: tuple[str, ...]
+    is_converted: bool
+    """As in `Measured`."""
+
+
+def read_measured(path: Path, *names: Any, dimension: int = 2, **named: Any) -> Measured:
     """Return the linear interpolant of a netCDF variable, a table's column or a mesh file's point field.
 
     Args:
@@ -68,21 +83,24 @@ def read_measured(path: Path, *names: str | None, dimension: int = 2, **named: s
     wanted = Wanted(*names, **named)
     with _reading(path):
         if format_of(path) in WITH_FIELDS:
+            _refuse_keys_of_tables(wanted, "a mesh file")
             samples, interpolant = read_point_field(path, wanted, dimension)
+            factors = np.ones(1)
         else:
             samples = _read_samples(path, wanted, dimension)
-            interpolant = _interpolate(samples)
+            factors = conversion(samples.units, wanted.convert_to, samples.warnings)
+            interpolant = _converted_interpolant(samples, factors)
     data = samples.data
     coordinates = data.axes if isinstance(data, Grid) else data.points
-    box = np.array([(axis.min(), axis.max()) for axis in coordinates])
+    box = np.array([(axis.min(), axis.max()) for axis in coordinates]) * factors[:, None]
     coverage = f"{path.name} reaches {box_text(box)}"
     if missing := _missing_text(samples):
         coverage += f", but {missing}"
-    return Measured(interpolant, box, _warnings(path, samples, dimension), coverage)
+    return Measured(interpolant, box, _warnings(path, samples, dimension), coverage, bool((factors != 1).any()))
 
 
-def read_points(path: Path, wanted: Wanted, dimension: int) -> tuple[Scattered, tuple[str, ...]]:
-    """Return the sensors in a table or a netCDF variable, and warnings. Those without a value are left out."""
+def read_points(path: Path, wanted: Wanted, dimension: int) -> Readings:
+    """Return the sensors in a table or a netCDF variable. Those without a value are left out."""
     with _reading(path):
         if format_of(path) in WITH_FIELDS:
             raise InputError("a mesh file lists no sensors; give a table of their places and values, or a netCDF file")
@@ -97,7 +115,9 @@ def read_points(path: Path, wanted: Wanted, dimension: int) -> tuple[Scattered, 
             f"{repeats}. Each row counts as a sensor of one steady state; to fit one time, keep only its rows"
         )
     has_value = ~np.isnan(values)
-    return Scattered(points[:, has_value], values[has_value]), _warnings(path, samples, dimension)
+    factors = conversion(samples.units, wanted.convert_to, samples.warnings)
+    sensors = Scattered(factors[:, None] * points[:, has_value], values[has_value])
+    return Readings(sensors, _warnings(path, samples, dimension), bool((factors != 1).any()))
 
 
 @contextmanager
@@ -123,10 +143,35 @@ def _read_samples(path: Path, wanted: Wanted, dimension: int) -> Samples:
     if (name := format_of(path) or "") in FORMATS.keys() - {"Exodus"} and suffix in SUFFIXES.get(name, ".msh").split():
         raise InputError(f"no values are read from a mesh in the format {name}; save them as VTU, or as a table")
     if signature in NETCDF_SIGNATURES or suffix in (".nc", ".nc4"):
+        _refuse_keys_of_tables(wanted, "a netCDF file")
         return read_netcdf(path, wanted, dimension)
-    if suffix in (".xlsx", ".xls", ".ods"):
-        raise InputError("workbooks are not read; save the sheet as CSV")
+    if signature == ZIP_SIGNATURE:
+        text = read_sheet(path, wanted.sheet)
+        return parse_table(text, wanted, dimension, "\t" if "\t" in text else None)
+    if signature == XLS_SIGNATURE:
+        raise InputError(OTHER_WORKBOOK)
+    if wanted.sheet:
+        raise InputError("it is no workbook; leave out the key sheet")
     return parse_table(read_text(path, MAX_TABLE_BYTES), wanted, dimension)
+
+
+def _refuse_keys_of_tables(wanted: Wanted, kind: str) -> None:
+    if wanted.extent or wanted.sheet:
+        raise InputError(f"{kind} has its own coordinates and no sheets; leave out the keys extent and sheet")
+
+
+def _converted_interpolant(samples: Samples, factors: Array) -> Interpolant:
+    """Return the interpolant of the samples, with their coordinates multiplied by one factor for each axis."""
+    if (factors == 1).all():
+        return _interpolate(samples)
+    # The data stay in the unit of x, in which their digits tell how they are rounded.
+    data, ratios = samples.data, factors / factors[0]
+    if isinstance(data, Grid):
+        data = data._replace(axes=[ratio * axis for ratio, axis in zip(ratios, data.axes, strict=True)])
+    else:
+        data = data._replace(points=ratios[:, None] * data.points)
+    interpolant = _interpolate(replace(samples, data=data))
+    return lambda points: interpolant(points / factors[0])
 
 
 def _interpolate(samples: Samples) -> Interpolant:

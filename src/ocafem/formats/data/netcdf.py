@@ -9,6 +9,7 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.data.labels import Wanted, choose, coordinate_names, only
+from ocafem.formats.data.lengths import unit_in
 from ocafem.formats.data.netcdf_file import Variable, open_with_h5netcdf, open_with_netcdf4
 from ocafem.formats.data.netcdf_values import decode, decode_coordinate
 from ocafem.formats.data.samples import Grid, Samples, Scattered
@@ -47,8 +48,9 @@ def _samples(variables: Mapping[str, Variable], wanted: Wanted, dimension: int) 
         raise InputError(f"all values of '{chosen.name}' are missing: {'. And '.join(why_missing) or 'they are NaN'}")
     values = _aligned(values, chosen, space)
     axes = [_aligned(decode_coordinate(coordinate), coordinate, space) for coordinate in coordinates]
+    units = [coordinate.text("units") or unit_in(coordinate.name) for coordinate in coordinates]
     if values.ndim == len(axes) and all(len(coordinate.sizes) == 1 for coordinate in coordinates):
-        return Samples(Grid([axis.ravel() for axis in axes], values), warnings, why_missing)
+        return Samples(Grid([axis.ravel() for axis in axes], values), warnings, why_missing, units=units)
 
     # These are stations, a curvilinear grid, or a single line or layer of a grid.
     table = np.reshape(np.broadcast_arrays(*axes, values), (len(axes) + 1, -1))
@@ -61,7 +63,8 @@ def _samples(variables: Mapping[str, Variable], wanted: Wanted, dimension: int) 
         for name, variable in variables.items()
         if len(space) == 1 and variable.sizes == space and variable not in (*coordinates, chosen)
     }
-    return Samples(Scattered(points[:, is_placed], values[is_placed]), warnings, why_missing, other_columns=others)
+    placed = Scattered(points[:, is_placed], values[is_placed])
+    return Samples(placed, warnings, why_missing, other_columns=others, units=units)
 
 
 def _coordinates(

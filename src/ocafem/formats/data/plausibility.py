@@ -160,7 +160,8 @@ def box_text(points: Array) -> str:
 def _other_unit(points: Array, vertices: Array, units: str, remedy: str) -> str:
     return (
         f"the points reach {box_text(points)}, and the domain {box_text(vertices)}; "
-        f"if their coordinates are in another unit than the mesh's, as with {units}, {remedy}"
+        f"if their coordinates are in another unit than the mesh's, as with {units}, {remedy}. "
+        "A header such as `x [m]` together with `units.length` does that"
     )
 
 

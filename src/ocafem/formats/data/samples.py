@@ -41,6 +41,8 @@ class Samples:
     """For a table, the line of each value."""
     other_columns: Mapping[str, Sequence[object] | Array] = field(default_factory=dict)
     """For scattered points, what else the file says about each."""
+    units: Sequence[str] = ()
+    """The unit of each coordinate, as the file writes it. It is empty where the file gives none."""
 
     def locate(self, index: int) -> str:
         """Say where the value with an index into the flattened values is found."""

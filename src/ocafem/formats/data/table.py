@@ -1,6 +1,7 @@
 """Tables of coordinates and a value, as programs and spreadsheets save them."""
 
 import re
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -9,8 +10,17 @@ from ocafem.arrays import Array
 from ocafem.errors import InputError
 from ocafem.formats.data.cells import MISSING, count_numbers, is_number, parse_numbers, split
 from ocafem.formats.data.header import Header, Layout, find_header
-from ocafem.formats.data.labels import Wanted, choose, coordinate_names
+from ocafem.formats.data.labels import Wanted, choose, coordinate_names, is_clock
+from ocafem.formats.data.lengths import unit_in
 from ocafem.formats.data.masks import invalid_rows, is_mask_name
+from ocafem.formats.data.matrix import ASK_FOR_EXTENT, parse_matrix
+from ocafem.formats.data.remarks import (
+    MAX_REMARKS,
+    line_of_names,
+    rows_between_remarks,
+    skipped_numbers,
+    units_in_remarks,
+)
 from ocafem.formats.data.samples import Samples, Scattered, is_code, missing_codes
 
 SEPARATORS = ";\t|, "
@@ -31,22 +41,42 @@ class _Rows(NamedTuple):
     """The line number of each row."""
 
 
-def parse_table(text: str, wanted: Wanted, dimension: int) -> Samples:
+def parse_table(text: str, wanted: Wanted, dimension: int, separator: str | None = None) -> Samples:
     """Read the points and values of a table.
 
     Args:
         text: The file's content, with lines that end in LF.
         wanted: The columns that the study names.
         dimension: That of the domain. In a solid, the points have two or three coordinates.
+        separator: What stands between the cells, if that is known.
 
     Returns:
-        Scattered points. A value is NaN if its cell is empty, or a mask or `wanted.missing` rules it out.
+        Scattered points, or the grid of a matrix. A value is NaN if its cell is empty, or a mask or `wanted.missing`
+        rules it out.
     """
     if not text.isascii():
         text = text.translate(TO_ASCII)
     lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')}
-    separator = _separator(list(lines.values()))
-    rows, comments = _rows(lines, separator)
+    separator = separator or _separator(list(lines.values()), least=2 if wanted.extent else 3)
+    comments = _comments(lines, separator)
+    plain = {number: line for number, line in lines.items() if number not in comments}
+    named = {number: line.lstrip("#% ") for number, line in islice(lines.items(), MAX_REMARKS)}
+    if (header := line_of_names(named, separator, wanted)) is None:
+        if matrix := parse_matrix(plain, separator, wanted):
+            return matrix
+    elif wanted.extent:
+        raise InputError(f"line {header} names its coordinates, so it is no matrix; leave out `extent`")
+    return _parse_points(plain, comments, separator, wanted, dimension)
+
+
+def _parse_points(
+    plain: dict[int, str], comments: dict[int, str], separator: str, wanted: Wanted, dimension: int
+) -> Samples:
+    """Read a table with a row for each point, from its comments and its other lines."""
+    lines = plain | comments
+    if not (numbers := rows_between_remarks(plain, separator, wanted)):
+        raise _no_rows()
+    rows = _Rows(list(split((lines[number] for number in numbers), separator)), numbers)
     layout = _layout(rows, lines[rows.lines[0]], separator)
 
     warnings: list[str] = []
@@ -55,8 +85,12 @@ def parse_table(text: str, wanted: Wanted, dimension: int) -> Samples:
         names = header.names
         columns = _named_columns(header, layout, wanted, dimension, warnings)
     else:
-        columns = _unnamed_columns(layout, wanted, dimension)
+        columns = _unnamed_columns(layout, wanted, dimension, rows.lines[0])
         names = [""] * (columns[-1] + 1)
+    header_line = header.line if header else 0
+    stated = units_in_remarks(above, header_line, columns[:-1], separator)
+    units = [unit_in(names[k]) or unit for k, unit in zip(columns[:-1], stated, strict=True)]
+    warnings += skipped_numbers(plain, rows.lines, header_line, separator)
     warnings += _commented_rows(comments, columns, separator)
     warnings += _pad(rows, len(names), layout, columns)
 
@@ -75,13 +109,13 @@ def parse_table(text: str, wanted: Wanted, dimension: int) -> Samples:
 
     points, values = _numbers(rows, columns, separator)
     values[is_code(values, missing_codes(wanted.missing))] = np.nan
-    return Samples(Scattered(points, values), warnings, why_missing, rows.lines, others)
+    return Samples(Scattered(points, values), warnings, why_missing, rows.lines, others, units)
 
 
-def _separator(lines: list[str]) -> str:
-    """Return the separator that gives the most rows of at least three numbers."""
+def _separator(lines: list[str], least: int) -> str:
+    """Return the separator that gives the most rows of at least so many numbers."""
     sample = lines[:SAMPLE] + lines[-SAMPLE:]
-    counts = {mark: sum(count_numbers(row) >= 3 for row in split(sample, mark)) for mark in SEPARATORS}
+    counts = {mark: sum(count_numbers(row) >= least for row in split(sample, mark)) for mark in SEPARATORS}
     if not any(counts.values()):
         raise _no_rows()
     return max(SEPARATORS, key=counts.__getitem__)
@@ -91,18 +125,12 @@ def _no_rows() -> InputError:
     return InputError("it has no rows of three numbers; give x, y and a value in each row")
 
 
-def _rows(lines: dict[int, str], separator: str) -> tuple[_Rows, dict[int, str]]:
-    """Return the rows from the first line of numbers on, and all comments by their line numbers."""
+def _comments(lines: dict[int, str], separator: str) -> dict[int, str]:
+    """Return the comments by their line numbers."""
     comments = {n: line for n, line in lines.items() if line.lstrip()[:1] in ("#", "%") and not CELL_ERROR.match(line)}
     for number in _labelled_rows(lines, comments, separator):
         del comments[number]
-    numbers = [number for number in lines if number not in comments]
-    top = split((lines[number] for number in numbers[:SAMPLE]), separator)
-    first = next((k for k, row in enumerate(top) if count_numbers(row) >= 2), None)
-    if first is None:
-        raise _no_rows()
-    numbers = numbers[first:]
-    return _Rows(list(split((lines[number] for number in numbers), separator)), numbers), comments
+    return comments
 
 
 def _labelled_rows(lines: dict[int, str], comments: dict[int, str], separator: str) -> list[int]:
@@ -189,6 +217,7 @@ def _named_columns(header: Header, layout: Layout, wanted: Wanted, dimension: in
     candidates = [name for k, name in enumerate(names) if k in layout.numeric and name and name not in coordinates]
     if wanted.variable is None:
         candidates = [name for name in candidates if not is_mask_name(name)] or candidates
+        candidates = [name for name in candidates if not is_clock(name, candidates)] or candidates
     chosen = [*coordinates, choose(wanted.variable, candidates, "column of values")]
     for name in chosen:
         if names.count(name) > 1:
@@ -196,13 +225,18 @@ def _named_columns(header: Header, layout: Layout, wanted: Wanted, dimension: in
     return [names.index(name) for name in chosen]
 
 
-def _unnamed_columns(layout: Layout, wanted: Wanted, dimension: int) -> list[int]:
-    """Without a header, the numbers are the coordinates and then the value."""
+def _unnamed_columns(layout: Layout, wanted: Wanted, dimension: int, line: int) -> list[int]:
+    """Without a header, the numbers are the coordinates and then the value. `line` is that of the first row."""
     variable = None if wanted.variable == "value" else wanted.variable
     if name := wanted.x or wanted.y or wanted.z or variable:
         raise InputError(f"it has no header, and so no column '{name}'; add a line with one name for each column")
     if len(layout.numeric) < 3:
         raise _no_rows()
+    if len(layout.numeric) > dimension + 1:
+        raise InputError(
+            f"line {line} has {layout.width} cells, and there is no header. If it is a matrix, {ASK_FOR_EXTENT}. "
+            "If the numbers have decimal commas, separate the cells with semicolons. Otherwise, name the columns"
+        )
     return layout.numeric[: dimension + 1]
 
 
