@@ -40,6 +40,7 @@ CASES = {
         part("block_mm.msh", 1e-11, target=50, scale=0.001) | {"equation": {"diffusion": 200}},
         0.0059797156,
     ),
+    "converted by Gmsh": (part("block_from_unv.msh", 1e5, "x < 1e-6"), 1607.12263),
     "misnamed": (part("all.msh", 1e5), 680.92235),
     "coupling": (part("bar_coupling.inp", 1e5), 680.92235),
     "preamble": (plate(sensors={"file": "logger_preamble.csv"}), 188.818),
