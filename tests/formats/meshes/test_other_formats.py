@@ -59,7 +59,7 @@ def test_nastran_by_hand(tmp_path):
     assert mesh.volume[mesh.subdomains["7"]].sum() == pytest.approx(1)
     assert "1 CELAS1, 1 RBE2" in mesh.source_warnings[0]
     fixed = "CHEXA   " + "".join(f"{number:8}" for number in (1, 7, *range(10, 16))) + f"\n{16:16}{17:8}\n"
-    assert read(tmp_path / "a.bdf", GRIDS + fixed).volume.sum() == pytest.approx(1)
+    assert read(tmp_path / "a.bdf", GRIDS + fixed.replace("\n", 20 * " " + "\r\n")).volume.sum() == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -27,7 +27,8 @@ def read_nastran(path: Path, with_fields: bool) -> Contents:
     """Read the nodes and the elements. The numbers of the elements' properties become groups."""
     import meshio
 
-    text = decoded(path.read_bytes()).upper().replace("\r", "").expandtabs(8)
+    lines = decoded(path.read_bytes()).upper().expandtabs(8).splitlines()
+    text = "\n".join(map(str.rstrip, lines))
     bulk = re.split(r"(?m)^ *BEGIN +BULK.*", text, maxsplit=1)[-1].partition("\nENDDATA")[0]
     cards = Counter(re.findall(_KEYWORD, bulk))
     convert = with_names("gmsh {source} -save -o {target}", "Nastran", path)
