@@ -18,7 +18,7 @@ ADVICE = {
     "echo 'Surface Loop(1) = Surface{{:}}; Volume(1) = {{1}};' > fill.geo && gmsh {source} fill.geo -3 -o {target}",
     "UNV": _CONVERT,
     "CGNS": _CONVERT,
-    "Gambit": _CONVERT,
+    "Gambit": _EXPORT,
     "Netgen": "which is not read; export it from Netgen, in Python with: mesh.Export('{target}', 'Gmsh2 Format')",
     "Fluent": _EXPORT,
     "LS-DYNA": _EXPORT,
