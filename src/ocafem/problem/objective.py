@@ -1,9 +1,17 @@
 """The terms of the cost that depend on the state."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from ocafem.arrays import Array
 from ocafem.formulas.datum import ONE, ZERO, Datum
+
+
+class Series(NamedTuple):
+    """One sensor's readings at two or more ascending times. They are linear between those, and absent outside."""
+
+    times: Array
+    values: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -13,7 +21,10 @@ class Sensors:
     coordinates: Array
     """The positions, with the shape (dimension, sensors)."""
     values: Array
+    """One reading for each sensor. If there are `series`, these are their means."""
     weight: float
+    series: tuple[Series, ...] = ()
+    """In a problem in time, the readings of each sensor, unless all are constant."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -114,10 +114,15 @@ class Values:
         findings: Findings | None = None,
         pointwise: bool = False,
         length_unit: str | None = None,
+        duration: float | None = None,
+        time_unit: str | None = None,
     ) -> None:
         """With `pointwise`, a condition that cuts through cells is decided point by point, and not cell by cell."""
         self.pointwise = pointwise
         self.length_unit = length_unit
+        self.duration = duration
+        """`time.end`, if the problem is one in time."""
+        self.time_unit = time_unit
         self.parameters = parameters
         self.mesh = mesh
         self.folder = folder
