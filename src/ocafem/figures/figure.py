@@ -32,6 +32,8 @@ def write_figure(figure: Figure, results: Results, style: Style, png: Path, pdf:
         box = canvas.get_tightbbox().padded(0.04)
         with atomic(png) as partial:
             canvas.savefig(partial, format="png", bbox_inches=box, metadata={}, dpi=style.dpi)
+        for image in canvas.findobj(lambda artist: artist.get_gid() == solids.SMOOTHED):
+            image.set(interpolation="none")  # A PDF's reader scales it, which saves resampling it here.
         with atomic(pdf) as partial:
             canvas.savefig(partial, format="pdf", bbox_inches=box, metadata={"CreationDate": None}, dpi=pdf_dpi)
 

@@ -128,6 +128,7 @@ def _label_flat(picture: Axes, view: View, lettering: Lettering, is_compact: boo
     else:
         picture.set_title(title, size="medium", pad=4)
         picture.set(xlabel=lettering.axis(across), ylabel=lettering.axis(up))
+        picture.ticklabel_format(useMathText=False)  # Plain numbers look the same, and are set far faster.
         picture.locator_params("x", nbins=4 if ratio < 1.5 else 2, steps=[1, 2, 2.5, 5, 10])
         picture.locator_params("y", nbins=4 if ratio > 0.4 else 2, steps=[1, 2, 2.5, 5, 10])
 

@@ -30,8 +30,8 @@ LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplo
 MAX_ROWS = 200
 MAX_VIEWS = 12
 """Browsers keep at most 16 scenes of WebGL at a time."""
-MAX_PIXELS = 1300
-"""A wider image is scaled down."""
+MAX_PIXELS = 1400
+"""A wider image is scaled down. One of the default style is not, which would take as long as to encode it."""
 MAX_HEIGHT = 16_383
 """The format WebP holds no higher image."""
 PAGE_DPI = 130

@@ -28,13 +28,15 @@ from ocafem.study.values import Parameters, Values
 
 AZIMUTH = 55
 ELEVATION = 25
-PIXELS = 500
+PIXELS = 400
 """A picture has so many pixels along its longer side."""
 PIXELS_OF_MESHES = 720
 SLICE_POSITIONS = 1 / 2, 1 / 4, 3 / 4, 3 / 8, 5 / 8, 1 / 8, 7 / 8, 1 / 40, 39 / 40
 """The fractions of the bounding box at which a slice may lie, from the best to the worst."""
 CREASE = np.cos(np.radians(25))
 """A line is drawn between two pixels if the cosine of the angle between their normals is below this."""
+SMOOTHED = "smoothed"
+"""Marks the images of the pictures, which are smoothed when they are scaled."""
 BARE = "#d9d9d9"
 """The colour of the body where a field has no value."""
 LIGHT = np.array([-0.35, 0.35, 0.87])
@@ -262,7 +264,7 @@ def _lines(view: View) -> Array:
 
 def _overlay(picture: Axes, view: View, colours: Array, zorder: float = 0) -> None:
     look: dict[str, Any] = {"origin": "lower", "extent": view.window, "aspect": picture.get_aspect(), "zorder": zorder}
-    picture.imshow((255 * colours).round().astype(np.uint8), interpolation="antialiased", **look)
+    picture.imshow((255 * colours).round().astype(np.uint8), interpolation="antialiased", gid=SMOOTHED, **look)
 
 
 def _pairs(image: Array) -> Iterator[tuple[Array, Array]]:
