@@ -1,5 +1,5 @@
 # The pictures of docs/examples.md:
-# ocafem run config/{engineering,heat*}.yaml docs/images/examples.yaml results/{slab,hotplate,die,heated-part,heat-sink}.png
+# ocafem run config/{engineering,heat*,mould}.yaml docs/images/examples.yaml results/{slab,hotplate,die,heated-part,mould,heat-sink}.png
 figures:
   slab:
     study: slab
@@ -16,6 +16,9 @@ figures:
       - {plot: problem, select: {control.weight: 1e-3}}
       - {plot: field, select: {control.weight: 1e-3}}
       - {plot: sweep, along: control.weight, x: control_cost, y: misfit}
+  mould:
+    study: mould
+    panels: [{plot: problem}, {plot: field, field: state}]
   heat-sink:
     study: heat-sink
     panels: [{plot: field, field: state}, {plot: boundary}]
