@@ -5,31 +5,26 @@ Each reader returns the part and its plain value, which gives the same part agai
 
 import re
 from collections.abc import Callable, Mapping
-from functools import lru_cache
 from math import inf, isnan
-from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
-from ocafem.formats.data.labels import Wanted
 from ocafem.formats.data.plausibility import sensors_in_another_unit
 from ocafem.formulas.datum import ONE, STATE, ZERO, Datum, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.sag import facet_sag
 from ocafem.problem import Problem
 from ocafem.problem.control import Actuator
-from ocafem.problem.objective import Sensors
+from ocafem.problem.objective import Sensors, Series
 from ocafem.problem.state_bounds import StateBounds
 from ocafem.study import schema
 from ocafem.study.cuts import samples
 from ocafem.study.requirements import required
-from ocafem.study.values import Values, stamp
-
-if TYPE_CHECKING:
-    from ocafem.formats.data.measured import Readings
+from ocafem.study.sensor_files import read_sensor_file
+from ocafem.study.values import Values
 
 MAX_ACTUATORS = 200
 MAX_SENSORS = 100_000
@@ -113,15 +108,10 @@ def _amplitude_bound(own: Any, key: str, common: Any, absent: float, values: Val
 def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, Any]:
     """Read sensors from a file, or from rows of their coordinates and their value."""
     plain: Any
+    series: tuple[Series, ...] = ()
     dimension = values.mesh.dimension
     if isinstance(given, Mapping):
-        path, wanted, plain = values.file({str(key).lower(): value for key, value in given.items()})
-        sensors, warnings, is_converted = _read_points(path, wanted, dimension, stamp(path))
-        table = np.vstack(sensors)
-        if is_converted:
-            plain["convert_to"] = wanted.convert_to
-        for warning in warnings:
-            values.findings.warn("objective.sensors", warning)
+        table, series, plain = read_sensor_file(given, values)
     else:
         if not all(isinstance(row, list | tuple) and len(row) == dimension + 1 for row in given):
             count = "three" if dimension == 2 else "four"
@@ -137,14 +127,7 @@ def read_sensors(given: Any, weight: float, values: Values) -> tuple[Sensors, An
     moved = moved_into_domain(values.mesh, coordinates, lambda index: f"sensor {index + 1}", on_surface=True)
     if remark := _moving_warning(coordinates, moved, values.mesh):
         values.findings.warn("objective.sensors", remark)
-    return Sensors(moved, readings, weight), plain
-
-
-@lru_cache(maxsize=16)
-def _read_points(path: Path, wanted: Wanted, dimension: int, _stamp: tuple[int, int]) -> "Readings":
-    from ocafem.formats.data.measured import read_points
-
-    return read_points(path, wanted, dimension)
+    return Sensors(moved, readings, weight, series), plain
 
 
 def _moving_warning(coordinates: Array, moved: Array, mesh: Mesh) -> str | None:

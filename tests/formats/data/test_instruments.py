@@ -42,7 +42,7 @@ def check_map(measured, warning=None):
 
 
 def check_sensors(path, warning=None, **keys):
-    sensors, warnings, _ = read_points(path, Wanted(**keys), 2)
+    sensors, warnings, *_ = read_points(path, Wanted(**keys), 2)
     np.testing.assert_allclose(np.vstack(sensors).T, SENSORS)
     check_warning(warnings, warning)
 

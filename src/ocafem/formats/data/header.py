@@ -75,9 +75,14 @@ def find_header(lines: dict[int, str], layout: Layout, wanted: Wanted, warnings:
     return None
 
 
+def names_in(line: str, separator: str) -> list[str]:
+    """Return the names in a line that is split as the rows are."""
+    return next(_splits(line[:MAX_LINE_LENGTH].strip(" "), separator))
+
+
 def names_coordinates(line: str, separator: str, wanted: Wanted) -> bool:
     """Tell whether a line, split as the rows are, clearly holds the names of x, y and something else."""
-    names = next(_splits(line[:MAX_LINE_LENGTH].strip(" "), separator))
+    names = names_in(line, separator)
     return len(names) > 2 and bool(_coordinate_columns(names, wanted, guess=False))
 
 

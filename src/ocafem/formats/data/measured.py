@@ -11,14 +11,17 @@ import numpy as np
 
 from ocafem.arrays import Array, blocks
 from ocafem.errors import InputError
+from ocafem.formats.data.channels import parse_channels
 from ocafem.formats.data.interpolation import Interpolant, TwoValuesError, on_grid, on_points
 from ocafem.formats.data.labels import Wanted
 from ocafem.formats.data.lengths import conversion
-from ocafem.formats.data.netcdf import read_netcdf
+from ocafem.formats.data.netcdf import read_netcdf, read_netcdf_channels
 from ocafem.formats.data.plausibility import box_text, fault_codes, ignored_z, repeated_points
 from ocafem.formats.data.point_field import read_point_field
-from ocafem.formats.data.samples import Grid, Samples, Scattered
+from ocafem.formats.data.samples import Channels, Grid, Samples, Scattered
+from ocafem.formats.data.series import Log, sorted_series
 from ocafem.formats.data.table import parse_table
+from ocafem.formats.data.times import Timing
 from ocafem.formats.data.workbook import OTHER_WORKBOOK, read_sheet
 from ocafem.formats.files import MAX_FILE_BYTES, check_file
 from ocafem.formats.meshes.readers import FORMATS, WITH_FIELDS
@@ -67,6 +70,8 @@ class Readings(NamedTuple):
     warnings: tuple[str, ...]
     is_converted: bool
     """As in `Measured`."""
+    log: Log | None = None
+    """The readings in time, if there are any. The sensors' values are then their means."""
 
 
 def read_measured(path: Path, *names: Any, dimension: int = 2, **named: Any) -> Measured:
@@ -99,25 +104,38 @@ def read_measured(path: Path, *names: Any, dimension: int = 2, **named: Any) -> 
     return Measured(interpolant, box, _warnings(path, samples, dimension), coverage, bool((factors != 1).any()))
 
 
-def read_points(path: Path, wanted: Wanted, dimension: int) -> Readings:
-    """Return the sensors in a table or a netCDF variable. Those without a value are left out."""
+def read_points(
+    path: Path, wanted: Wanted, dimension: int, timing: Timing | None = None, channels: Channels | None = None
+) -> Readings:
+    """Return the sensors in a table or a netCDF file. Those without a value are left out.
+
+    With `timing`, the file may hold time series. With `channels`, it has a column or a variable for each sensor.
+    """
     with _reading(path):
         if format_of(path) in WITH_FIELDS:
             raise InputError("a mesh file lists no sensors; give a table of their places and values, or a netCDF file")
-        samples = _read_samples(path, wanted, dimension)
+        samples = _read_samples(path, wanted, dimension, timing, channels)
         points, values = samples.data.scattered() if isinstance(samples.data, Grid) else samples.data
         if len(points) < dimension:
             raise InputError("it has no z, and a sensor in a solid needs x, y and z; add it, or name it with the key z")
+        log = None
+        if samples.times is not None:
+            points, log = sorted_series(samples)
+            values = np.array([series.mean() for series in log.values])
+        elif timing and timing.name:
+            raise InputError(f"its values do not vary with a column or variable '{timing.name}'; see the key t")
     if missing := _missing_text(samples, ", and are left out"):
         samples.warnings.append(missing)
-    if isinstance(samples.data, Scattered) and (repeats := repeated_points(samples, points)):
-        samples.warnings.append(
-            f"{repeats}. Each row counts as a sensor of one steady state; to fit one time, keep only its rows"
-        )
+    if log is None and isinstance(samples.data, Scattered) and (repeats := repeated_points(samples, points)):
+        if timing:
+            consequence = "Each row counts as a sensor with a constant reading; name a column of times with the key t"
+        else:
+            consequence = "Each row counts as a sensor of one steady state; to fit one time, keep only its rows"
+        samples.warnings.append(f"{repeats}. {consequence}")
     has_value = ~np.isnan(values)
     factors = conversion(samples.units, wanted.convert_to, samples.warnings)
     sensors = Scattered(factors[:, None] * points[:, has_value], values[has_value])
-    return Readings(sensors, _warnings(path, samples, dimension), bool((factors != 1).any()))
+    return Readings(sensors, _warnings(path, samples, dimension), bool((factors != 1).any()), log)
 
 
 @contextmanager
@@ -133,7 +151,9 @@ def _reading(path: Path) -> Iterator[None]:
         raise InputError(error.reason if is_named else f"{path}: {error.reason}") from None
 
 
-def _read_samples(path: Path, wanted: Wanted, dimension: int) -> Samples:
+def _read_samples(
+    path: Path, wanted: Wanted, dimension: int, timing: Timing | None = None, channels: Channels | None = None
+) -> Samples:
     if wanted.z and dimension == 2:
         raise InputError("this domain is a plane, with x and y; leave out the key z")
     with path.open("rb") as file:
@@ -144,15 +164,25 @@ def _read_samples(path: Path, wanted: Wanted, dimension: int) -> Samples:
         raise InputError(f"no values are read from a mesh in the format {name}; save them as VTU, or as a table")
     if signature in NETCDF_SIGNATURES or suffix in (".nc", ".nc4"):
         _refuse_keys_of_tables(wanted, "a netCDF file")
-        return read_netcdf(path, wanted, dimension)
+        if channels:
+            return read_netcdf_channels(path, channels, wanted, timing)
+        return read_netcdf(path, wanted, dimension, timing)
+    text, separator = _table_text(path, signature, wanted, least=1 if channels else 3)
+    if channels:
+        return parse_channels(text, channels, wanted, timing, separator)
+    return parse_table(text, wanted, dimension, separator, timing)
+
+
+def _table_text(path: Path, signature: bytes, wanted: Wanted, least: int) -> tuple[str, str | None]:
+    """Return the text of a table with rows of at least so many numbers, and its separator if that is known."""
     if signature == ZIP_SIGNATURE:
-        text = read_sheet(path, wanted.sheet)
-        return parse_table(text, wanted, dimension, "\t" if "\t" in text else None)
+        text = read_sheet(path, wanted.sheet, least)
+        return text, "\t" if "\t" in text else None
     if signature == XLS_SIGNATURE:
         raise InputError(OTHER_WORKBOOK)
     if wanted.sheet:
         raise InputError("it is no workbook; leave out the key sheet")
-    return parse_table(read_text(path, MAX_TABLE_BYTES), wanted, dimension)
+    return read_text(path, MAX_TABLE_BYTES), None
 
 
 def _refuse_keys_of_tables(wanted: Wanted, kind: str) -> None:

@@ -9,6 +9,10 @@ import numpy as np
 
 from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
+from ocafem.formats.data.times import Times, Timing
+
+Channels = Mapping[str, tuple[float, ...]]
+"""The positions of sensors, by the names of the columns or variables that hold their readings."""
 
 
 class Scattered(NamedTuple):
@@ -43,6 +47,8 @@ class Samples:
     """For scattered points, what else the file says about each."""
     units: Sequence[str] = ()
     """The unit of each coordinate, as the file writes it. It is empty where the file gives none."""
+    times: Times | None = None
+    """For scattered points, the time of each value, if that is asked for and the file has it."""
 
     def locate(self, index: int) -> str:
         """Say where the value with an index into the flattened values is found."""
@@ -52,6 +58,23 @@ class Samples:
             return f"at {point_text(self.data.points[:, index])}"
         position = np.unravel_index(index, self.data.values.shape)
         return f"at {point_text(axis[k] for axis, k in zip(self.data.axes, position, strict=True))}"
+
+
+def channel_samples(channels: Channels, values: Array, times: Times | None, timing: Timing | None) -> Samples:
+    """Place the (channels, rows) readings of a logger. `times` has the time of each row, if the file gives that."""
+    count = values.shape[1]
+    if count > 1 and timing is None:
+        raise InputError(
+            f"it has {count} readings of each sensor, but the study is steady; keep one row, or add the section `time`"
+        )
+    if count > 1 and times is None:
+        raise InputError(
+            f"it has {count} readings of each sensor, and does not tell their times; name them with the key t"
+        )
+    points = np.tile(np.transpose(list(channels.values())), count)
+    if times is not None:
+        times = times._replace(values=np.repeat(times.values, len(channels)))
+    return Samples(Scattered(points, values.T.ravel()), units=[""] * len(points), times=times)
 
 
 def missing_codes(missing: str | None) -> list[float]:

@@ -22,6 +22,7 @@ from ocafem.formats.data.remarks import (
     units_in_remarks,
 )
 from ocafem.formats.data.samples import Samples, Scattered, is_code, missing_codes
+from ocafem.formats.data.times import Timing, is_time, time_columns, time_names, timed_numbers
 
 SEPARATORS = ";\t|, "
 SAMPLE = 200
@@ -41,7 +42,9 @@ class _Rows(NamedTuple):
     """The line number of each row."""
 
 
-def parse_table(text: str, wanted: Wanted, dimension: int, separator: str | None = None) -> Samples:
+def parse_table(
+    text: str, wanted: Wanted, dimension: int, separator: str | None = None, timing: Timing | None = None
+) -> Samples:
     """Read the points and values of a table.
 
     Args:
@@ -49,14 +52,13 @@ def parse_table(text: str, wanted: Wanted, dimension: int, separator: str | None
         wanted: The columns that the study names.
         dimension: That of the domain. In a solid, the points have two or three coordinates.
         separator: What stands between the cells, if that is known.
+        timing: If it is given, a column of times is read too.
 
     Returns:
         Scattered points, or the grid of a matrix. A value is NaN if its cell is empty, or a mask or `wanted.missing`
         rules it out.
     """
-    if not text.isascii():
-        text = text.translate(TO_ASCII)
-    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')}
+    lines = numbered_lines(text)
     separator = separator or _separator(list(lines.values()), least=2 if wanted.extent else 3)
     comments = _comments(lines, separator)
     plain = {number: line for number, line in lines.items() if number not in comments}
@@ -66,11 +68,23 @@ def parse_table(text: str, wanted: Wanted, dimension: int, separator: str | None
             return matrix
     elif wanted.extent:
         raise InputError(f"line {header} names its coordinates, so it is no matrix; leave out `extent`")
-    return _parse_points(plain, comments, separator, wanted, dimension)
+    return _parse_points(plain, comments, separator, wanted, dimension, timing)
+
+
+def numbered_lines(text: str) -> dict[int, str]:
+    """Return the lines that have a filled cell, by their numbers and with plain signs and spaces."""
+    if not text.isascii():
+        text = text.translate(TO_ASCII)
+    return {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')}
 
 
 def _parse_points(
-    plain: dict[int, str], comments: dict[int, str], separator: str, wanted: Wanted, dimension: int
+    plain: dict[int, str],
+    comments: dict[int, str],
+    separator: str,
+    wanted: Wanted,
+    dimension: int,
+    timing: Timing | None,
 ) -> Samples:
     """Read a table with a row for each point, from its comments and its other lines."""
     lines = plain | comments
@@ -81,9 +95,10 @@ def _parse_points(
 
     warnings: list[str] = []
     above = {number: lines[number] for number in range(1, rows.lines[0]) if number in lines}
+    of_times: list[str] = []
     if header := find_header(above, layout, wanted, warnings):
         names = header.names
-        columns = _named_columns(header, layout, wanted, dimension, warnings)
+        columns, of_times = _named_columns(header, layout, wanted, dimension, timing, warnings)
     else:
         columns = _unnamed_columns(layout, wanted, dimension, rows.lines[0])
         names = [""] * (columns[-1] + 1)
@@ -107,9 +122,16 @@ def _parse_points(
                 f"its column '{name}' marks line {rows.lines[invalid[0]]} as invalid; to use all rows, rename it"
             )
 
-    points, values = _numbers(rows, columns, separator)
+    times = None
+    if of_times:
+        below_header = (line.lstrip("#% ") for number, line in above.items() if number > header_line)
+        time = time_columns(names, of_times, list(split(below_header, separator)))
+        times, table = timed_numbers(rows.cells, rows.lines, columns, time, separator, warnings)
+    else:
+        table = parse_numbers([row[column] for row in rows.cells for column in columns], rows.lines, separator)
+    points, values = _points_and_values(table, rows.lines)
     values[is_code(values, missing_codes(wanted.missing))] = np.nan
-    return Samples(Scattered(points, values), warnings, why_missing, rows.lines, others, units)
+    return Samples(Scattered(points, values), warnings, why_missing, rows.lines, others, units, times)
 
 
 def _separator(lines: list[str], least: int) -> str:
@@ -207,14 +229,23 @@ def _has_row_names(rows: list[list[str]], first_line: str, separator: str) -> bo
     return labels == [str(int(labels[0]) + k) for k in range(len(rows))]
 
 
-def _named_columns(header: Header, layout: Layout, wanted: Wanted, dimension: int, warnings: list[str]) -> list[int]:
-    """Return the columns of the coordinates, and then that of the value."""
+def _named_columns(
+    header: Header, layout: Layout, wanted: Wanted, dimension: int, timing: Timing | None, warnings: list[str]
+) -> tuple[list[int], list[str]]:
+    """Return the columns of the coordinates and then of the value, and the names that hold the times."""
     names = header.names
     try:
         coordinates = coordinate_names([name for name in names if name], wanted, "column", dimension, warnings)
     except InputError as error:
         raise InputError(f"the header in line {header.line}: {error.reason}") from None
     candidates = [name for k, name in enumerate(names) if k in layout.numeric and name and name not in coordinates]
+    of_times = []
+    if timing:
+        # A `t` is a temperature if the study says so, or if there is no other column of values.
+        has_values = any(not is_time(name) and name != timing.name for name in candidates)
+        value = wanted.variable or (None if has_values or timing.name == "t" else "t")
+        of_times = time_names([name for name in names if name and name not in (*coordinates, value)], timing, "column")
+        candidates = [name for name in candidates if name not in of_times]
     if wanted.variable is None:
         candidates = [name for name in candidates if not is_mask_name(name)] or candidates
         candidates = [name for name in candidates if not is_clock(name, candidates)] or candidates
@@ -222,7 +253,7 @@ def _named_columns(header: Header, layout: Layout, wanted: Wanted, dimension: in
     for name in chosen:
         if names.count(name) > 1:
             raise InputError(f"two columns are called '{name}'; rename one")
-    return [names.index(name) for name in chosen]
+    return [names.index(name) for name in chosen], of_times
 
 
 def _unnamed_columns(layout: Layout, wanted: Wanted, dimension: int, line: int) -> list[int]:
@@ -266,12 +297,11 @@ def _pad(rows: _Rows, width: int, layout: Layout, columns: list[int]) -> list[st
     ]
 
 
-def _numbers(rows: _Rows, columns: list[int], separator: str) -> tuple[Array, Array]:
-    """Return the (dimension, rows) points and their values."""
-    table = parse_numbers([row[column] for row in rows.cells for column in columns], rows.lines, separator)
+def _points_and_values(table: Array, lines: list[int]) -> tuple[Array, Array]:
+    """Split the (columns, rows) numbers into the (dimension, rows) points and their values."""
     points, values = table[:-1], table[-1]
     unusable = np.isinf(values) | ~np.isfinite(points).all(axis=0)
     if unusable.any():
-        line = rows.lines[unusable.argmax()]
+        line = lines[unusable.argmax()]
         raise InputError(f"line {line} lacks a coordinate or is not finite; correct or delete it")
     return points, values

@@ -15,10 +15,10 @@ OTHER_WORKBOOK = "of workbooks, only xlsx files without a password are read; sav
 Rows = list[tuple[Any, ...]]
 
 
-def read_sheet(path: Path, name: str | None) -> str:
+def read_sheet(path: Path, name: str | None, least: int = 3) -> str:
     """Return a sheet with a line for each row, and tabs between the cells.
 
-    Without a name, only one of the visible sheets may hold a table.
+    Without a name, only one of the visible sheets may hold a table, which has a row of `least` numbers or more.
     """
     content = path.read_bytes()
     with parsing("xlsx"):
@@ -27,7 +27,7 @@ def read_sheet(path: Path, name: str | None) -> str:
             raise InputError(OTHER_WORKBOOK)
         if sum(part.file_size for part in parts) > MAX_FILE_BYTES:
             raise InputError(f"it unpacks to more than the limit of {MAX_FILE_BYTES:,} bytes; save the sheet as CSV")
-        title, rows = _chosen(_workbook(content, formulas=False), name)
+        title, rows = _chosen(_workbook(content, formulas=False), name, least)
         if any(None in row for row in rows):
             _check_formulas(rows, _rows(_workbook(content, formulas=True)[title]))
     # A table may start in any column.
@@ -48,7 +48,7 @@ def _rows(sheet: Any) -> Rows:
     return [tuple(row) for row in sheet.iter_rows(values_only=True)]
 
 
-def _chosen(workbook: Any, name: str | None) -> tuple[str, Rows]:
+def _chosen(workbook: Any, name: str | None, least: int) -> tuple[str, Rows]:
     """Return the title and the rows of the sheet that is meant."""
     titles = [sheet.title for sheet in workbook.worksheets]
     if name is not None:
@@ -57,15 +57,15 @@ def _chosen(workbook: Any, name: str | None) -> tuple[str, Rows]:
             raise InputError(f"it has no sheet '{name}'; {suggest(name, titles)}")
         return title, _rows(workbook[title])
     sheets = {title: _rows(workbook[title]) for title in titles if workbook[title].sheet_state == "visible"}
-    tables = [title for title, rows in sheets.items() if any(map(_may_be_a_reading, rows))]
+    tables = [title for title, rows in sheets.items() if any(_count_numbers(row) >= least for row in rows)]
     if len(tables) > 1:
         raise InputError(f"several sheets hold tables ({listed(tables)}); choose one with `sheet` beside `file`")
     title = tables[0] if tables else next(iter(sheets))
     return title, sheets[title]
 
 
-def _may_be_a_reading(row: tuple[Any, ...]) -> bool:
-    return count_numbers([*map(_text, row)]) >= 3
+def _count_numbers(row: tuple[Any, ...]) -> int:
+    return count_numbers([*map(_text, row)])
 
 
 def _check_formulas(values: Rows, formulas: Rows) -> None:
