@@ -15,6 +15,7 @@ from ocafem import extend
 from ocafem.adaptivity.declared import quantities_of
 from ocafem.estimators.estimator import STANDARD_INDICATORS
 from ocafem.figures import schema as exhibits
+from ocafem.figures.summary import answers
 from ocafem.formulas.datum import FUNCTIONS
 from ocafem.methods import METHODS
 from ocafem.methods.method import Options
@@ -72,6 +73,14 @@ def test_snippets_run(page, tmp_path):
             assert language in ("console", "text")
     environment = folder.environment | {"MPLBACKEND": "agg"}
     subprocess.run([sys.executable, "-c", "\n".join(python)], cwd=tmp_path, env=environment, check=True)
+
+
+def test_the_tutorial_quotes_its_answer(tmp_path):
+    blocks = snippets(DOCS / "tutorial.md")
+    study, quoted = (next(text for language, text in blocks if language == kind) for kind in ("yaml", "text"))
+    (path := tmp_path / "plate.yaml").write_text(study)
+    ranges, _ = answers(ocafem.history(ocafem.adapt(path)), max_runs=1)
+    assert quoted.startswith(f"{ranges}\n")
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
