@@ -10,6 +10,7 @@ from PIL import Image
 from playwright.sync_api import sync_playwright
 
 from ocafem.figures import facets, viewer
+from ocafem.figures.style import default_style
 from workflow import Folder
 
 NAME = "</script><b>$T$ %{y} &amp;"
@@ -51,6 +52,11 @@ def test_a_jump_at_a_contact_stays_sharp():
     x, _, _, state, _ = facets.surface(first_level(STUDY, equation__contact={"x == 1": 0.01}), 500).vertices
     on_contact = state[np.isclose(x, 1)]
     assert on_contact.size > 20 and np.ptp(on_contact) > 0.1
+
+
+def test_a_view_opens_with_the_slices_if_the_state_is_given_on_all_of_the_surface():
+    level = first_level(STUDY, boundary__dirichlet="all", control__kind="distributed", control__where="all")
+    assert viewer.view_of(level, default_style(), view_count=200)["first_part"] == "slices"
 
 
 def picture(scene):

@@ -22,6 +22,8 @@ MAX_TRIANGLES = 40_000
 """A view has at most so many triangles on the surface, and half as many in its slices."""
 MAX_TRIANGLES_ON_PAGE = 120_000
 """Several views share so many triangles on their surfaces, which keeps the page small enough to mail."""
+MIN_SHARE = 0.2
+"""A view opens with the slices if the surface shows less than this share of the state's range."""
 DIGITS = 4
 """Coordinates and values are rounded to this many digits of their range."""
 
@@ -57,6 +59,7 @@ def view_of(level: Level, style: Style, view_count: int = 1) -> dict[str, Any]:
     return {
         "content": _packed(json.dumps(content, separators=(",", ":"))),
         "fields": {"state": labels.state, "control": labels.control},
+        "first_part": "surface" if np.ptp(parts["surface"].vertices[3]) >= MIN_SHARE * np.ptp(state) else "slices",
     }
 
 
