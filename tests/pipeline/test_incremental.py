@@ -138,3 +138,13 @@ def test_a_smaller_accuracy_solves_only_the_new_levels(tmp_path):
     folder.write(study | {"stop": {"accuracy": 1e-9, "dofs": 20_000}})
     assert 0 < folder.run(DATASET)["levels"] == folder.dataset().sizes["level"] - first
     assert "warning: the accuracy of 1e-09 was NOT met" in folder.output
+
+
+@pytest.mark.slow
+def test_a_moved_project_is_drawn_again_from_its_stored_levels(tmp_path):
+    before = Folder(tmp_path / "before")
+    (before / "target.csv").write_text("x,y,target\n0,0,1\n1,0,1\n0,1,2\n1,1,2\n")
+    before.write(STUDY | {"objective": {"target": {"file": "target.csv"}}})
+    before.run(DATASET)
+    after = Folder(before.path.rename(tmp_path / "after"))
+    assert after.run("results/s/figures/problem.png") == {"collect": 1, "plot": 1}

@@ -210,6 +210,7 @@ def start(plan: Plan, workflow: Any) -> None:
     except OcafemError as error:
         _refuse(error)
     _record_runs(plan)
+    _follow_moved_files(plan)
     if executor:
         internals.run_locally_if(plan.chains.has_nothing_to_solve)
     else:
@@ -228,6 +229,19 @@ def _record_runs(plan: Plan) -> None:
         write_json(RESULTS / study / layout.INDEX, {"format": 1, "runs": [*needed]})
         for name in needed:
             (layout.run_folder(name) / layout.FAILURE).unlink(missing_ok=True)
+
+
+def _follow_moved_files(plan: Plan) -> None:
+    """Give stored runs the present paths of their mesh and data files, from which figures and report set them up again.
+
+    A run is named by the content of those files, so it is not solved again after its project has been moved.
+    """
+    for job in plan.jobs.values():
+        if job.rule == "solve" and job.arguments.previous is None and job.arguments.recipe.files:
+            folder = job.arguments.stage.parent
+            stored = read_json(folder / layout.RECIPE)
+            if stored and stored["files"] != job.arguments.recipe.files:
+                job.arguments.recipe.write(folder)
 
 
 def finish(plan: Plan, workflow: Any) -> None:

@@ -35,6 +35,9 @@ class Recipe:
     budget: float = 0
     """The run's `stop.dofs`. A job only uses it to warn that the accuracy is out of reach."""
 
+    def write(self, folder: Path) -> None:
+        write_json(folder / layout.RECIPE, {"format": 1, **vars(self)})
+
 
 @dataclass
 class OwnOutput:
@@ -83,7 +86,7 @@ def solve(
             if previous_stage["ended"]:  # The run has met its accuracy or tolerance, so the engine need not be loaded.
                 write_json(stage, previous_stage)
                 return
-        write_json(folder / layout.RECIPE, {"format": 1, **vars(recipe)})
+        recipe.write(folder)
         with _noting_failure(folder):
             from ocafem.adaptivity.stopping import Progress, Stop
             from ocafem.results.run_folder import RunFolder
