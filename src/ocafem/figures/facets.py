@@ -13,11 +13,12 @@ from ocafem.figures import views
 from ocafem.figures.meshes import control_place
 from ocafem.formulas.datum import Datum, where
 from ocafem.mesh import Mesh, Points
-from ocafem.mesh.simplex import NEXT, PREVIOUS
+from ocafem.mesh.simplex import NEXT, PREVIOUS, cross
 
 FINEST = 1 / 100
 """Triangles are not divided below this fraction of the body's size."""
-SAG_OF_SLICES = 3e-3
+SAG_OF_SLICES = 5e-3
+"""A slice follows curved cells to within this fraction of the body's size."""
 STEPS = 4000
 """Corners that agree in their position and values to one part in so many are one vertex."""
 
@@ -81,13 +82,19 @@ def _control(level: Level, points: Points) -> Array:
 def _divided(
     mesh: Mesh, within: Array, barycentric: Array, coordinates: Array, max_triangles: int
 ) -> tuple[Array, Array]:
-    """Halve the longest triangles while their number allows, so that fields of a high degree look smooth."""
+    """Halve the longest triangles while their number allows, so that fields of a high degree look smooth.
+
+    Where small triangles use up that number, the large ones are still divided. The small ones are joined later.
+    """
+    area = np.linalg.norm(cross(coordinates[:, 1:] - coordinates[:, :1]), axis=0).sum() / 2
+    coarsest = np.sqrt(16 * area / max_triangles)
     corners = np.concatenate([coordinates, barycentric])
     while True:
         lengths = np.linalg.norm(corners[:3, NEXT] - corners[:3, PREVIOUS], axis=0)  # edge k is opposite corner k
         longest = lengths.max(axis=0)
         is_long = longest > max(0.8 * longest.max(), FINEST * mesh.extent)
-        if not is_long.any() or within.size + is_long.sum() > max_triangles:
+        is_used_up = within.size + is_long.sum() > max_triangles and longest.max() <= coarsest
+        if is_used_up or not is_long.any():
             return within, corners[3:]
         order = (lengths[:, is_long].argmax(axis=0) + np.arange(3)[:, None]) % 3
         apex, start, end = np.take_along_axis(corners[:, :, is_long], order[None], axis=1).transpose(1, 0, 2)
@@ -99,7 +106,7 @@ def _divided(
 
 def _joined(corners: Array, max_triangles: int) -> Facets:
     """Join the triangles at their common corners. If they are too many, join all within the cells of a grid."""
-    corners[4][:, np.isnan(corners[4]).any(axis=0)] = np.nan  # a triangle has a control everywhere or nowhere
+    corners[4] = _whole_triangles(corners[4])
     rows = corners.reshape(5, -1)
     finite = np.nan_to_num(rows)
     scaled = (finite - finite.min(axis=1)[:, None]) / (np.ptp(finite, axis=1)[:, None] + 1e-300)
@@ -112,6 +119,13 @@ def _joined(corners: Array, max_triangles: int) -> Facets:
         facets = _merged(rows, (steps * scaled[:3]).round())
         steps *= min(np.sqrt(max_triangles / facets.triangles.shape[1]), 0.95)
     return facets
+
+
+def _whole_triangles(control: Array) -> Array:
+    """Give a triangle a control at all its corners if it has one at two of them, and otherwise at none."""
+    acts = np.isfinite(control)
+    filled = np.where(acts, control, np.nansum(control, axis=0) / 2)
+    return np.where(acts.sum(axis=0) >= 2, filled, np.nan)
 
 
 def _merged(rows: Array, keys: Array) -> Facets:
