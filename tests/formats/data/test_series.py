@@ -229,6 +229,7 @@ def test_a_grid_in_time(read, tmp_path):
         (wide().replace("21.5", "OPEN"), {"at": AT}, "'OPEN' in line 3 is not a finite number"),
         (wide(), {"at": AT | {"TC3": [0, 0]}}, "no column 'TC3'"),
         (wide(), {"at": {"A": [0, 0]}}, "no line names the columns A"),
+        ("", {"at": AT}, "it is empty"),
         (wide(), {"at": {"TC1": [0]}}, "position of 'TC1'"),
         (wide(), {"at": AT, "variable": "TC1"}, "leave out the key variable"),
     ],

@@ -37,6 +37,8 @@ def parse_channels(
 ) -> Samples:
     """Read the columns that `channels` names. Without times, the table must have a single row."""
     lines = numbered_lines(text)
+    if not lines:
+        raise InputError("it is empty")
     header = _header(lines, list(channels), separator or SEPARATORS)
     names = header.names
     columns = [_column(name, names) for name in channels]
@@ -101,7 +103,7 @@ def _header(lines: dict[int, str], wanted: list[str], separators: str) -> _Heade
             best = candidate
             most = count
     if best is None:
-        first = next(iter(lines.values()), "").strip()[:80]
+        first = next(iter(lines.values())).strip()[:80]
         raise InputError(f"no line names the columns {listed(wanted)}, which `at` lists; its first line is '{first}'")
     return best
 
