@@ -16,7 +16,7 @@ dependencies:
       - openpyxl>=3.1
       - pandas>=2.2.3
       - pillow>=10.0
-      - plotly>=5.24
+      - plotly>=6.0
       - pyamg>=5.3; sys_platform != 'linux' or platform_machine == 'x86_64'
       - pydantic>=2.10
       - pythoncdt>=2.0.2
