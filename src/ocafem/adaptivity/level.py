@@ -3,20 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from math import isnan, nan
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ocafem.adaptivity.stopping import Progress
 from ocafem.arrays import Array
+from ocafem.discrete.in_time.snapshots import amplitudes_at, snapshot
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.solution import Iterate, Solution
+from ocafem.errors import InputError
 from ocafem.estimators.estimator import Obstacle
 from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.in_time import grid_of
 from ocafem.fem.prolongation import prolong
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
+from ocafem.mesh.slices import Slices
+from ocafem.mesh.time_grid import TimeGrid
 from ocafem.outputs.labels import NO_LABELS, Labels
 from ocafem.problem import Exact
 
@@ -38,6 +44,8 @@ class Level:
     """The vertices at which the next level bisects further, and how many times, with the shape (2, n)."""
     carryover: Carryover | None
     """What the next level needs of this one. A level that an earlier release stored has none."""
+    marked_times: Array = field(default_factory=lambda: np.empty(0))
+    """The times at which the next level divides the steps."""
     obstacle: Obstacle | None = None
     """What decides the accuracy of a level with error bars. It is not stored."""
     labels: Labels = NO_LABELS
@@ -80,6 +88,41 @@ class Level:
     def sensors(self) -> Array:
         """Return a column for each sensor, with its coordinates, the measured value and the residual state − value."""
         return self.solution.sensors
+
+    # In time
+
+    @property
+    def grid(self) -> TimeGrid | None:
+        """Return the time steps, or None for a steady problem."""
+        slices = self.state.space.mesh
+        return slices.grid if isinstance(slices, Slices) else None
+
+    @property
+    def next_grid(self) -> TimeGrid:
+        return grid_of(self.state).with_borders(self.marked_times)
+
+    @property
+    def times(self) -> Array:
+        """Return the borders of the time steps, from 0 to the end. A steady problem has none."""
+        return self.grid.borders if self.grid else np.empty(0)
+
+    def amplitudes(self, t: ArrayLike | None = None) -> Array:
+        """Return the actuators' amplitudes in the study's order, at some times. The result is (actuators, *t.shape)."""
+        if t is None and self.solution.schedules:
+            raise TypeError("the amplitudes vary in time: give the times")
+        if t is None or self.grid is None:
+            return self.solution.amplitudes
+        return amplitudes_at(self.solution, np.asarray(t, float))
+
+    def at_time(self, t: float) -> Level:
+        """Return a level in time as a steady one, with its fields at one time. Its numbers stay those of all times."""
+        if self.grid is None or np.isnan(self.grid.clipped(np.array(t))):
+            raise InputError(
+                f"the level has the times 0 to {self.grid.end:g}, not {t:g}" if self.grid else "the level is steady"
+            )
+        return replace(self, solution=snapshot(self.solution, min(max(t, 0), self.grid.end)))
+
+    # For the loop
 
     @property
     def progress(self) -> Progress:

@@ -8,16 +8,18 @@ import numpy as np
 from ocafem import threads
 from ocafem.adaptivity.advice import advice_after_failure
 from ocafem.adaptivity.level import Level
-from ocafem.adaptivity.marking import Marks, mark, mark_also
+from ocafem.adaptivity.marking import Marks, mark, mark_also, mark_in_time
 from ocafem.adaptivity.refinement import refine
 from ocafem.adaptivity.stopping import MAX_UNRESOLVED_SHARE, Stop
 from ocafem.adaptivity.task import Task
 from ocafem.arrays import root_of_sum
+from ocafem.discrete.in_time.first_grid import singular_times
 from ocafem.discrete.interpolated_data import interpolation_errors
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.errors import ConvergenceError
 from ocafem.estimators.estimator import Estimate, effectivity
+from ocafem.mesh.slices import Slices
 from ocafem.outputs.errors import error_in_energy_norms, error_in_objective_norms
 from ocafem.outputs.optimum import numbers_of_solve, sizes
 from ocafem.outputs.readings import numbers_of_bounds, output_values
@@ -67,7 +69,10 @@ def solve_level(task: Task, discrete: DiscreteProblem, previous: Previous | None
         raise ConvergenceError(f"{error}, at {discrete.space.size} unknowns. {advice}".strip()) from None
     if not np.isfinite(estimate.eta + result.cost.objective):
         raise ConvergenceError("the objective or the error estimate is not finite; scale the data to moderate numbers")
-    marks = mark(estimate, discrete.mesh, task.adaptation)
+    if isinstance(discrete.mesh, Slices):
+        marks = mark_in_time(estimate, discrete.mesh, task.adaptation, singular_times(task.problem))
+    else:
+        marks = mark(estimate, discrete.mesh, task.adaptation)
 
     # Some papers' methods interpolate data, and their estimators do not see the error of that. While it is far larger
     # than the estimate, the cells are marked by it as well.
@@ -90,7 +95,7 @@ def _level_of(
     numbers |= {name: trend.value for name, trend in estimate.outputs.items()} or output_values(discrete, result)
     numbers |= numbers_of_bounds(discrete, result.solution)
     indicators = {
-        name: np.sqrt(estimate.indicators[name].per_cell(discrete.mesh))
+        name: np.sqrt(estimate.indicators[name].per_cell(discrete.mesh.in_space))
         for name in estimate.reported
         if name in estimate.indicators
     }
@@ -108,12 +113,13 @@ def _level_of(
     return Level(
         index=index,
         method=task.method.name,
-        mesh=discrete.mesh,
+        mesh=discrete.mesh.in_space,
         solution=result.solution,
         indicators=indicators,
         numbers=numbers,
         marked=marks.marked,
         foci=marks.foci,
+        marked_times=marks.times,
         carryover=carryover,
         obstacle=estimate.obstacle,
     )

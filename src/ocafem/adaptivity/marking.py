@@ -7,11 +7,13 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
+from ocafem.adaptivity import steps
 from ocafem.adaptivity.layer import keep_regular
 from ocafem.arrays import Array, columns
 from ocafem.discrete.controls.control import TraceGeometry
 from ocafem.estimators.estimator import Estimate, Indicator
 from ocafem.mesh import Mesh
+from ocafem.mesh.slices import Slices
 
 MIN_GRADED_FRACTION = {2: 0.15, 3: 0.05}
 """By dimension, `graded` marks at least this fraction of the cells. A tetrahedron may become 16, so fewer will do."""
@@ -27,6 +29,7 @@ TIE = 1 - 1e-6
 """Indicators whose ratio is above this count as equal, so that rounding does not break a symmetry."""
 NOTHING = np.empty(0, np.intp)
 NO_FOCI = np.empty((2, 0), np.intp)
+NO_TIMES = np.empty(0)
 
 
 def doerfler(squares: Array, theta: float) -> Array:
@@ -97,18 +100,35 @@ class Marks(NamedTuple):
     """The marked edges, of which some may be listed twice; or tetrahedra, listed once for each bisection."""
     foci: Array
     """The vertices at which to bisect further, and how many times, with the shape (2, n)."""
+    times: Array = NO_TIMES
+    """The times at which to divide the steps."""
 
 
 def mark(estimate: Estimate, mesh: Mesh, adaptation: Adaptation) -> Marks:
-    """Return the marks for the next refinement. Uniform refinement needs none."""
+    """Return the marks for the next refinement. Uniform refinement needs none in space."""
     indicator = estimate.for_marking(adaptation.indicator)
     marked = NOTHING if estimate.is_at_rounding else _marked_by(indicator, mesh, adaptation)
     return Marks(marked, _foci(indicator, mesh, adaptation.theta) if adaptation.grades else NO_FOCI)
 
 
+def mark_in_time(estimate: Estimate, slices: Slices, adaptation: Adaptation, singular: Array) -> Marks:
+    """Mark the mesh or the steps, whichever has the larger error, or both. The steps are graded at `singular` times."""
+    grid, indicator = slices.grid, estimate.for_marking(adaptation.indicator)
+    assert grid is not None and indicator.steps is not None
+    if adaptation.is_uniform:
+        return Marks(NOTHING, NO_FOCI, grid.borders[:-1] + grid.lengths / 2)
+    of_space, of_time = indicator.cells.sum(), indicator.steps.sum()
+    marks = (
+        mark(estimate, slices.base, adaptation) if of_space >= steps.COMPARABLE * of_time else Marks(NOTHING, NO_FOCI)
+    )
+    if estimate.is_at_rounding or of_time < steps.COMPARABLE * of_space:
+        return marks
+    return marks._replace(times=steps.new_borders(grid, indicator.steps, singular))
+
+
 def mark_also(marks: Marks, squares: Array, mesh: Mesh, adaptation: Adaptation) -> Marks:
     """Return the marks together with those for other squared indicators on the cells."""
-    return Marks(np.concatenate([marks.marked, _marked_by(Indicator(squares), mesh, adaptation)]), marks.foci)
+    return marks._replace(marked=np.concatenate([marks.marked, _marked_by(Indicator(squares), mesh, adaptation)]))
 
 
 def _marked_by(indicator: Indicator, mesh: Mesh, adaptation: Adaptation) -> Array:

@@ -6,11 +6,14 @@ from functools import cached_property
 from ocafem.adaptivity.level import Level
 from ocafem.adaptivity.marking import Adaptation
 from ocafem.discrete.artificial_weight import regularised
+from ocafem.discrete.in_time.first_grid import first_grid
 from ocafem.discrete.previous import Carryover
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.estimators.estimator import Estimator
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
+from ocafem.mesh.slices import Slices
+from ocafem.mesh.time_grid import TimeGrid
 from ocafem.methods.method import Method, Options, Parts
 from ocafem.problem import Problem
 
@@ -35,8 +38,15 @@ class Task:
     def gives_bars(self) -> bool:
         return self.parts.estimator.gives_bars
 
+    @cached_property
+    def first_grid(self) -> TimeGrid:
+        """Return the first level's steps, in a problem in time."""
+        return first_grid(self.problem, self.mesh, self.parts.time_degree)
+
     def space(self, mesh: Mesh, before: Level | None = None) -> Space:
         """Return the space on a mesh, at the degree of the first level or of the one after a given level."""
+        if self.problem.time:
+            mesh = Slices.on(mesh, before.next_grid if before else self.first_grid)
         space = self.parts.space(mesh)
         if before is None or before.carryover is None:
             return space

@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from ocafem.discrete.previous import PARAMETER_MARGIN, PARAMETER_RANGE, Carryover
-from ocafem.discrete.scales import control_gain
+from ocafem.discrete.scales import largest_gain
 from ocafem.formulas.datum import clip
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
@@ -14,9 +14,9 @@ from ocafem.problem import Problem
 def regularised(problem: Problem, mesh: Mesh, carryover: Carryover | None) -> Problem:
     """Return the problem that a level solves: the stated one, or that with an artificial weight in place of 0."""
     control = problem.control
-    if control.weight or control.actuators:
+    if control.weight or control.is_few_numbers:
         return problem
-    weight = first_weight = 1e-2 * control_gain(problem, mesh.first) ** 2
+    weight = first_weight = 1e-2 * largest_gain(problem, mesh.first) ** 2
     if carryover and (before := carryover.artificial_weight):
         # The error falls like the weight or like its square, so the exponent lies between ½ and 1.
         reduction = np.clip((PARAMETER_MARGIN * before.error_ratio) ** 0.6, 0.1, 30)

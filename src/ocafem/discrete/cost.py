@@ -38,6 +38,15 @@ class CostValue(NamedTuple):
     control_l1: float = nan
 
 
+class Readings(NamedTuple):
+    """The sensors' term of the cost, which is ½ Σ weight · (y(point) − value)² + ½ remainder."""
+
+    points: Points
+    values: Array
+    weights: Array
+    remainder: float = 0
+
+
 def squared_norm_by_mass(mass: Operator, values: Array) -> float:
     """Return a function's squared norm from its nodal values. Rounding must not make it negative."""
     return max(float(values @ (mass @ values)), 0.0)
@@ -84,9 +93,11 @@ class Cost:
         return np.add(*self._linear_loads)
 
     @cached_property
-    def sensor_points(self) -> Points:
-        assert self.objective.sensors is not None
-        return Points.nearest(self.integration.mesh, self.objective.sensors.coordinates)
+    def readings(self) -> Readings:
+        sensors = self.objective.sensors
+        assert sensors is not None
+        points = Points.nearest(self.integration.mesh, sensors.coordinates)
+        return Readings(points, sensors.values, np.full(sensors.values.size, float(sensors.weight)))
 
     @cached_property
     def observed_size(self) -> float:
@@ -94,6 +105,8 @@ class Cost:
         mesh = self.integration.mesh
         if self.objective.in_domain and self.objective.where is ONE and mesh.has_uniform_density:
             return mesh.volume.sum()
+        if self.objective.where is ZERO:
+            return 0
         return self.integration.squared_norm(ONE, self.objective.where, self._observed_cubature())
 
     def _observed_cubature(self) -> Cubature | None:
@@ -111,18 +124,18 @@ class Cost:
             points = integration.points_on(self.objective.where)
             observation = facet_mass(space, ONE, points)
             target = facet_load(space, self.target.datum, points) - self.linear_terms
-        if sensors := self.objective.sensors:
-            evaluation = space.values_at(self.sensor_points)
-            weights = np.full(sensors.values.size, float(sensors.weight))
+        if self.objective.sensors:
+            points, values, weights, _ = self.readings
+            evaluation = space.values_at(points)
             observation = observation + form(evaluation, weights, evaluation)
-            target = target + (weights * sensors.values) @ evaluation
+            target = target + (weights * values) @ evaluation
         return observation, target
 
     @property
     def balance(self) -> float:
         """Return the system's ratio √(N/O), from the powers of length in the two matrices."""
         mesh, control = self.integration.mesh, self.problem.control
-        measure = mesh.typical_measure(control.on_boundary)
+        measure = self.problem.duration * mesh.typical_measure(control.on_boundary)
         if not control.is_load:  # it senses a normal derivative, and acts through one
             measure /= mesh.extent**2
         return (measure / observed_measure(self.problem, mesh)) ** 0.5
@@ -134,18 +147,19 @@ class Cost:
         sensors = self.objective.sensors
         if sensors is None:
             return np.empty((self.integration.mesh.dimension + 2, 0))
-        return np.vstack([sensors.coordinates, sensors.values, state.at(self.sensor_points)[0] - sensors.values])
+        points, values, weights, _ = self.readings
+        coordinates = sensors.coordinates.repeat(values.size // sensors.values.size, axis=1)
+        return np.vstack([coordinates, np.where(weights > 0, [values, state.at(points)[0] - values], nan)])
 
     def value(self, state: Field, squared_control_cost: float, control_l1: float) -> CostValue:
         """Return the cost of a state and a control, given ‖u − desired‖² and ∫ |u|."""
         squared_misfit = self._squared_misfit(state) + np.sum(self.target.remainder)
-        residuals = self.sensor_table(state)[-1]
-        if self.observed_size:
-            mean_square = squared_misfit / self.observed_size
-        else:
-            mean_square = np.mean(residuals**2) if residuals.size else nan
+        mean_square = squared_misfit / self.observed_size if self.observed_size else nan
         if self.objective.sensors:
-            squared_misfit += self.objective.sensors.weight * residuals @ residuals
+            at_sensors = self.sensor_squares(state).sum() + self.readings.remainder
+            squared_misfit += at_sensors
+            if not self.observed_size:
+                mean_square = at_sensors / self.readings.weights.sum()
         misfit = np.sqrt(squared_misfit)
         control_cost = np.sqrt(squared_control_cost)
         control = self.problem.stated.control
@@ -158,6 +172,21 @@ class Cost:
             control_cost=control_cost,
             control_l1=control_l1,
         )
+
+    def sensor_squares(self, state: Field) -> Array:
+        """Return the weighted square of each reading's residual."""
+        points, values, weights, _ = self.readings
+        return weights * (state.at(points)[0] - values) ** 2
+
+    def observed_squares(self, change: Field) -> Array:
+        """Return on each cell the squared norm that the cost gives to a change of the state."""
+        objective, integration = self.objective, self.integration
+        cubature = integration.cubature("cost") if objective.in_domain else integration.on_boundary(objective.where)
+        squares = cubature.squares(where(objective.where, change.datum))[0]
+        if objective.sensors:
+            points, _, weights, _ = self.readings
+            np.add.at(squares, points.numbers, weights * change.at(points)[0] ** 2)
+        return squares
 
     def _squared_misfit(self, state: Field) -> float:
         integration, observed = self.integration, self.objective.where

@@ -31,6 +31,8 @@ bounds. The control law's derivative is then raised from 0 to this value."""
 def floating_parts(problem: Problem, mesh: Mesh) -> list[Array]:
     """Return masks over a first mesh's cells: the connected parts with no Dirichlet facet, reaction or transfer."""
     equation, boundary = problem.equation, problem.boundary
+    if problem.time:  # the initial state fixes the constant
+        return []
     if (
         boundary.dirichlet is ONE
         or equation.reaction.constant

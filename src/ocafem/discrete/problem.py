@@ -20,9 +20,10 @@ from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.interpolated_data import Interpolated
 from ocafem.discrete.solution import Iterate, Solution
 from ocafem.discrete.system import OptimalitySystem, StateTerm
+from ocafem.fem.field import Field
 from ocafem.fem.operators import Operator
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ONE, Datum
+from ocafem.formulas.datum import ONE, ZERO, Datum
 from ocafem.mesh import Mesh
 from ocafem.problem import Problem
 
@@ -103,6 +104,18 @@ class Discretised(Generic[IntegrationT, EquationT, ControlT]):
         x[0, fixed] = values
         x[1, fixed] = 0
         return self.control.starting_from(Iterate(x, guess.amplitudes))
+
+    def iterate_from(self, solution: Solution) -> Iterate:
+        """Return the coefficients of a solution on the same mesh, of any degree."""
+        return solution.iterate_in(self.space)
+
+    def completed(self, solution: Solution) -> Solution:
+        """Return a control's solution with all else that the state equation knows of it."""
+        return solution
+
+    def stored(self, change: Field) -> Datum:
+        """Return C ∂/∂t of a change of the state, which is zero in a steady problem."""
+        return ZERO
 
     def integrated_like(self, control: DiscreteControl) -> Self:
         """Return this problem with the quadrature of a control that has followed its kinks, if it has."""

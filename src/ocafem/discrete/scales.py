@@ -9,20 +9,23 @@ from ocafem.arrays import Array
 from ocafem.discrete.equations.elliptic import Elliptic
 from ocafem.discrete.integration.subdividing import SubdividingIntegration
 from ocafem.fem.space import Space
-from ocafem.formulas.datum import ONE, ZERO, apply, dot, evaluate
+from ocafem.formulas.datum import ONE, ZERO, apply, dot, evaluate, unchecked
 from ocafem.mesh import Mesh, Points
+from ocafem.mesh.slices import Slices
 from ocafem.problem import Problem
 
 
 def observed_measure(problem: Problem, mesh: Mesh) -> float:
     """Return about the squared misfit of a state that is off by 1 everywhere."""
     objective = problem.objective
-    measure = mesh.typical_measure(objective.on_boundary)
-    has_target = objective.where is not ZERO
+    measure = problem.duration * mesh.typical_measure(objective.on_boundary)
+    total = measure if objective.where is not ZERO else 0
     if sensors := objective.sensors:
-        return sensors.weight * sensors.values.size + (measure if has_target else 0)
-    if has_target or not problem.state_bounds:
-        return measure
+        total += problem.duration * sensors.weight * sensors.values.size
+    if final := objective.final:
+        total += final.weight * mesh.typical_measure(final.objective.on_boundary)
+    if total or not problem.state_bounds:
+        return total or measure
     return _price_of_state(problem.stated, mesh.first) or measure
 
 
@@ -37,15 +40,34 @@ def control_gain(problem: Problem, mesh: Mesh) -> float:
         stiffness, power = 1.0, 1
     else:
         stiffness = 10 * kappa / length**2 + b / length + abs(c)  # about the operator's least eigenvalue
+        if problem.time:
+            stiffness = _stiffness_in_time(problem, mesh, stiffness, c)
         power = -1 if control.on_boundary else 0
-    return float((observed_measure(problem, mesh) * length**power / mesh.typical_measure()) ** 0.5 / stiffness)
+    volume = problem.duration * mesh.typical_measure()
+    return float((observed_measure(problem, mesh) * length**power / volume) ** 0.5 / stiffness)
+
+
+def _stiffness_in_time(problem: Problem, mesh: Mesh, steady: float, reaction: float) -> float:
+    """Return about the least singular value of a parabolic operator, given that of its elliptic part if it is held.
+
+    The derivative has π/(2 · duration). A body that nothing holds may owe all its stiffness to that.
+    """
+    boundary = problem.boundary
+    if boundary.dirichlet is ZERO:
+        transfer = np.mean(np.abs(unchecked(boundary.transfer)(Points.midpoints(mesh, mesh.boundary_facets))))
+        steady = min(steady, abs(reaction) + 2 * mesh.dimension * np.nan_to_num(transfer) / mesh.extent)
+    return float(steady + np.pi / 2 * np.median(problem.equation.capacity(Points.centres(mesh))) / problem.duration)
 
 
 @lru_cache(maxsize=8)
 def actuator_gains(problem: Problem, mesh: Mesh) -> Array:
     """Return the same norm for each actuator's amplitude. The state feels the integral of the actuator's shape."""
     shapes = (apply("abs", actuator.shape) for actuator in problem.control.actuators)
-    integrals = _rough_integration(problem, mesh).on_control().integrals(*shapes).sum(axis=1)
+    if not any(actuator.shape.varies_in_time for actuator in problem.control.actuators):
+        integration = _rough_integration(problem, mesh)
+    else:
+        integration = _rough_integration(problem, Slices.spread_over(mesh, problem.duration))
+    integrals = integration.on_control().integrals(*shapes).sum(axis=1)
     return control_gain(problem, mesh) * integrals / _root_of_control_measure(problem, mesh)
 
 
@@ -76,11 +98,11 @@ def _price_of_state(problem: Problem, mesh: Mesh) -> float:
     integration = _rough_integration(problem, mesh)
 
     # The sparsity and the linear terms charge in proportion to the state's change, and not to its square.
-    l1_per_l2 = 1 if control.actuators else _root_of_control_measure(problem, mesh)
+    l1_per_l2 = problem.duration**0.5 * (1 if control.actuators else _root_of_control_measure(problem, mesh))
     in_domain = integration.cubature("cost").integrals(apply("abs", objective.domain_term)).sum()
     neumann = integration.on_boundary(problem.boundary.neumann)
     on_boundary = neumann.integrals(apply("abs", objective.boundary_term)).sum()
-    slope = control.sparsity * l1_per_l2 / gain + (in_domain + on_boundary)
+    slope = control.sparsity * l1_per_l2 / gain + problem.duration * (in_domain + on_boundary)
 
     price = control.weight / gain**2
     return price + slope / _demanded_change(integration) if slope else price

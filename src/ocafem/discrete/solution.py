@@ -8,6 +8,7 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.space import Space
+from ocafem.formulas.datum import Datum
 
 NO_AMPLITUDES = np.empty(0)
 
@@ -23,7 +24,7 @@ class Iterate(NamedTuple):
 
 @dataclass(frozen=True)
 class Solution:
-    """State, adjoint and control on one mesh."""
+    """State, adjoint and control on one mesh. In a problem in time, that mesh and all arrays are those of slices."""
 
     state: Field
     adjoint: Field
@@ -39,6 +40,10 @@ class Solution:
     −1 or +1 on each cell in which the state reaches its lower or upper bound."""
     sensors: Array = field(default_factory=lambda: np.empty((4, 0)))
     """A column for each sensor, with its coordinates, the measured value and the state's residual."""
+    schedules: tuple[Datum, ...] = ()
+    """Amplitudes that vary in time, as functions of it. `amplitudes` then has their values at the nodes."""
+    rate: Field | None = None
+    """In a problem in time, the state's derivative by the time."""
 
     def coefficients(self, space: Space) -> Array:
         """Return the nodal values (2, unknowns) of state and adjoint in any space on their mesh."""

@@ -62,7 +62,7 @@ class StateConstraints(NamedTuple):
         sampling, lower, upper, cells = _samples(integration)
         is_free = np.ones(space.size)
         is_free[fixed] = 0
-        is_movable = abs(sampling) @ is_free > 0
+        is_movable = (abs(sampling) @ is_free > 0) & ~integration.unconstrained_cells[cells]
 
         # Each cell at a node has sampled it. The node gets one inequality for each side, with the tightest bound.
         is_node = np.diff(sampling.indptr) == 1

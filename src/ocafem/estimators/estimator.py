@@ -49,7 +49,7 @@ class Layer(NamedTuple):
 
 @dataclass(frozen=True)
 class Indicator:
-    """Squared local error indicators. All but `cells` are for triangles only."""
+    """Squared local error indicators. All but `cells` and `steps` are for triangles only."""
 
     cells: Array
     edges: Array | None = None
@@ -59,6 +59,8 @@ class Indicator:
     layer: Layer | None = None
     trace: TraceGeometry | None = None
     """Where a Dirichlet control lies, towards which `graded` refines further."""
+    steps: Array | None = None
+    """Indicators on the time steps, in the same units as those on the cells."""
 
     def __add__(self, other: Indicator) -> Indicator:
         """Add the squares on the cells and on the edges. The sum has no second indicator and no layer."""
@@ -68,7 +70,7 @@ class Indicator:
     @property
     def norm(self) -> float:
         """Return the root of the sum of all squares."""
-        return float(np.sqrt(self.cells.sum() + (0 if self.edges is None else self.edges.sum())))
+        return float(np.sqrt(sum(part.sum() for part in (self.cells, self.edges, self.steps) if part is not None)))
 
     def per_cell(self, mesh: Mesh) -> Array:
         """Return the squares on the cells, with their shares of those on the edges."""

@@ -15,6 +15,9 @@ _NO_PIVOTING = {"diag_pivot_thresh": 0, "relax": 1, "options": {"SymmetricMode":
 class Factors:
     """The LU factors of a principal submatrix."""
 
+    is_exact = True
+    """Whether `solve` gives the solution up to rounding."""
+
     def __init__(self, matrix: Operator, unknowns: Array, drop: float = 0, pivoting: bool = False) -> None:
         """Factor some rows and columns of a matrix, or raise ConvergenceError if they are singular.
 
@@ -26,7 +29,11 @@ class Factors:
             pivoting: Whether to pivot, which is several times slower.
         """
         self.unknowns = unknowns
-        submatrix = matrix.tocsr()[unknowns][:, unknowns].tocsc()
+        self.is_exact = not drop
+        submatrix = matrix.tocsr()
+        if unknowns.size < submatrix.shape[0] or drop:
+            submatrix = submatrix[unknowns][:, unknowns]
+        submatrix = submatrix.tocsc()
         if not unknowns.size:
             return
         try:

@@ -15,11 +15,15 @@ from ocafem.formulas.calculus import derivative
 from ocafem.formulas.datum import ZERO, Datum, Expression, apply, leaf, number, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.simplex import combine
+from ocafem.mesh.slices import Slices
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Field(Expression):
-    """A piecewise polynomial. Call it with arrays of x and y, and in 3D of z; it is NaN outside the domain."""
+    """A piecewise polynomial. Call it with arrays of x and y, and in 3D of z; it is NaN outside the domain.
+
+    A field on slices is also a polynomial on each time step, and its call takes the times as `t`.
+    """
 
     space: Space
     values: Array
@@ -45,17 +49,19 @@ class Field(Expression):
         """The field as a Datum, for use in formulas and integrals."""
         return leaf(self)
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
-        coordinates, shape = _flattened(self.space.mesh, x, y, z)
-        return self.at(Points.at(self.space.mesh, coordinates)).reshape(shape)
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None, *, t: ArrayLike | None = None) -> Array:
+        mesh = self.space.mesh
+        coordinates, times, shape = _flattened(mesh, (x, y, z), t)
+        return self.at(replace(Points.at(mesh.in_space, coordinates), instants=times)).reshape(shape)
 
     def at(self, points: Points) -> Array:
         """Return (Q, n) the values at some points, which may belong to another mesh of the same domain."""
-        if points.mesh is not self.space.mesh:
-            return self.at(points.within(self.space.mesh)).reshape(points.shape)
-        if self.law is not None:
-            nan_outside = 0 * points.barycentric[0]
+        mesh = self.space.mesh
+        if self.law is not None and points.mesh.in_space is mesh.in_space:
+            nan_outside = 0 * (points.barycentric[0] + points.times)
             return self.law(points) + nan_outside + np.zeros(points.shape)
+        if points.mesh is not mesh:
+            return _from_other_mesh(self, mesh, points)
         basis = points.tabulate(self.space.element.basis)
 
         def evaluated(nodal: Array) -> Array:
@@ -83,13 +89,35 @@ class Field(Expression):
         return where(apply("<", lower, unclipped), above_lower, derivative(lower, axis))
 
 
-def _flattened(mesh: Mesh, *coordinates: ArrayLike | None) -> tuple[Array, tuple[int, ...]]:
-    """Return a user's x, y and z as (dimension, n) coordinates, and the shape that they broadcast to."""
+def _from_other_mesh(function: Field | BoundaryField | _Derivative, mesh: Mesh, points: Points) -> Array:
+    """Evaluate a function on a mesh at the points of another. Between its slices, it is interpolated in time."""
+    if not isinstance(mesh, Slices):
+        return function.at(points.within(mesh)).reshape(points.shape)
+    assert mesh.grid is not None
+    in_space = points if points.mesh is mesh.base else points.within(mesh.base)
+    nodes, basis = mesh.grid.basis_at(np.broadcast_to(points.times, points.shape[1]))
+    pairs = zip(nodes.T, basis.T, strict=True)
+    return reduce(np.add, (weight * function.at(in_space.in_slices(mesh, node)) for node, weight in pairs))
+
+
+def _flattened(
+    mesh: Mesh, coordinates: tuple[ArrayLike | None, ...], t: ArrayLike | None
+) -> tuple[Array, Array | None, tuple[int, ...]]:
+    """Return a user's x, y and z as (dimension, n) coordinates, the (n,) times, and the shape that all broadcast to.
+
+    Times outside the problem's duration become NaN.
+    """
     given = [values for values in coordinates if values is not None]
     if len(given) != mesh.dimension:
         raise TypeError(f"this field is in {mesh.dimension}D: call it with {', '.join('xyz'[: mesh.dimension])}")
-    stacked = np.array(np.broadcast_arrays(*given), float)
-    return stacked.reshape(mesh.dimension, -1), stacked.shape[1:]
+    grid = mesh.grid if isinstance(mesh, Slices) else None
+    if (t is None) != (grid is None):
+        raise TypeError(
+            "this field varies in time: call it with t=…" if grid else "this field is steady, and takes no t"
+        )
+    stacked = np.array(np.broadcast_arrays(*given, 0 if t is None else t), float)
+    flat = stacked.reshape(mesh.dimension + 1, -1)
+    return flat[:-1], grid.clipped(flat[-1]) if grid else None, stacked.shape[1:]
 
 
 @cache
@@ -109,7 +137,7 @@ class _Derivative:
     def at(self, points: Points) -> Array:
         space = self.field.space
         if points.mesh is not space.mesh:
-            return self.at(points.within(space.mesh)).reshape(points.shape)
+            return _from_other_mesh(self, space.mesh, points)
         rates = [points.gradients[axis] for axis in self.axes]
         local = space.local(self.field.values, points)
         if len(rates) == 2:
@@ -181,9 +209,21 @@ class BoundaryField(Expression):
         """As a datum, the field is zero on the other facets."""
         return leaf(self) if self.facets.size else ZERO
 
-    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Array:
-        coordinates, shape = _flattened(self.mesh, x, y, z)
-        values = self.at(Points.nearest_on_boundary(self.mesh, coordinates, self.facets))[0]
+    @property
+    def facets_in_space(self) -> Array:
+        """The facets' numbers in one slice, if the mesh consists of slices."""
+        count = self.mesh.count if isinstance(self.mesh, Slices) else 1
+        return self.facets[::count] // count
+
+    def __call__(self, x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None, *, t: ArrayLike | None = None) -> Array:
+        coordinates, times, shape = _flattened(self.mesh, (x, y, z), t)
+        points = Points.nearest_on_boundary(self.mesh.in_space, coordinates, self.facets_in_space)
+        if times is None:
+            values = self.at(points)[0]
+        elif self.law is not None:
+            values = np.broadcast_to(self.law(replace(points, instants=times)) + 0 * times, points.shape)[0]
+        else:
+            values = _from_other_mesh(self, self.mesh, replace(points, instants=times))[0]
         return np.where(np.isfinite(coordinates).all(axis=0), values, np.nan).reshape(shape)
 
     def at(self, points: Points) -> Array:

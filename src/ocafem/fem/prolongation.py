@@ -5,6 +5,7 @@ import numpy as np
 from ocafem.arrays import Array, blocks, columns
 from ocafem.fem.space import Space, interpolation
 from ocafem.mesh.locate import barycentric_coordinates
+from ocafem.mesh.slices import Slices
 from ocafem.threads import in_parallel
 
 
@@ -18,8 +19,10 @@ def prolong(functions: Array, coarse: Space, fine: Space, parent: Array) -> Arra
         parent: (fine cells,) the coarse cell that each fine one lies in.
     """
     mesh = fine.mesh
+    if isinstance(mesh, Slices):
+        return _prolong_in_time(functions, coarse, fine, parent)
     halved_edges = mesh.parents[:, coarse.mesh.parents.shape[1] :]
-    if fine.continuous and fine.degree == 1 and halved_edges.max() < coarse.mesh.vertex_count:
+    if fine.continuous and fine.degree == 1 and halved_edges.max(initial=0) < coarse.mesh.vertex_count:
         start, end = halved_edges
         return np.hstack([functions, 0.5 * (columns(functions, start) + columns(functions, end))])
 
@@ -45,3 +48,12 @@ def prolong(functions: Array, coarse: Space, fine: Space, parent: Array) -> Arra
     for unknowns, found in zip(parts, in_parallel(at_nodes, parts), strict=True):
         values[:, unknowns] = found
     return values
+
+
+def _prolong_in_time(functions: Array, coarse: Space, fine: Space, parent: Array) -> Array:
+    """Prolong each slice in space, and then interpolate in time. `parent` is that of the cells in space."""
+    old, new = coarse.mesh, fine.mesh
+    assert isinstance(old, Slices) and isinstance(new, Slices) and old.grid is not None
+    by_slice = old.by_slice(functions).swapaxes(1, 2).reshape(len(functions) * old.count, -1)
+    in_space = prolong(by_slice, coarse.in_space, fine.in_space, parent).reshape(len(functions), old.count, -1)
+    return old.grid.interpolate(in_space.swapaxes(1, 2), new.instants).reshape(len(functions), -1)

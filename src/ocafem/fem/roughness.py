@@ -127,7 +127,8 @@ def _may_vanish(samples: Array, nonlinearity: Array) -> Array:
 
 def may_enter(level_set: Datum, mesh: Mesh, pieces: Pieces) -> Array:
     """Return the mask of the pieces that lie in a cell of the first mesh which a level set may run through."""
-    if pieces.dimension < mesh.dimension:  # on facets, it may be a function of the normal
+    # On facets, it may be a function of the normal.
+    if pieces.dimension < mesh.dimension or level_set.varies_in_time:
         return np.ones(pieces.within.size, bool)
     return _entered_cells(level_set, mesh.first).take(mesh.origin.take(pieces.within))
 

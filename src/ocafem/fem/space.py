@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from math import comb
 
@@ -14,6 +14,7 @@ from ocafem.fem.elements import Element, lagrange, lattice
 from ocafem.formulas.datum import Datum, Positions
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.simplex import FACETS, faces
+from ocafem.mesh.slices import Slices
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,12 @@ class Space:
         """The number of unknowns."""
         if not self.continuous:
             return self.element.size * self.mesh.cell_count
-        return sum(self._counts)
+        return self.in_space.size * self.mesh.count if isinstance(self.mesh, Slices) else sum(self._counts)
+
+    @cached_property
+    def in_space(self) -> Space:
+        """The space of one slice, if the mesh consists of slices; and else an equal one."""
+        return replace(self, mesh=self.mesh.in_space)
 
     @property
     def skeleton_size(self) -> int:
@@ -70,6 +76,8 @@ class Space:
             return np.arange(self.size).reshape(-1, mesh.cell_count)
         if self.degree == 1:
             return mesh.cells
+        if isinstance(mesh, Slices):
+            return mesh.in_all_slices(self.in_space.dofs)
         return np.vstack([mesh.cells, *(self._dofs_inside(m) for m in range(1, len(self._counts)))])
 
     def _dofs_inside(self, dimension: int) -> Array:

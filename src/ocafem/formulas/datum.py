@@ -57,9 +57,9 @@ class Requirement(NamedTuple):
             return
         place = ""
         if points is not None:
-            *arrays, good = np.broadcast_arrays(*points.coordinates, values, good)
-            *position, values = (array[~good][0] for array in arrays)
-            place = f" at {point_text(position)}"
+            *arrays, good = np.broadcast_arrays(*points.coordinates, getattr(points, "times", 0), values, good)
+            *position, time, values = (array[~good][0] for array in arrays)
+            place = f" at {point_text(position)}" + (f" and t = {time:.6g}" if time else "")
         complaint = self.nan_complaint if self.nan_complaint and np.isnan(values) else self.complaint
         raise InputError(complaint.format(value=f"{values:g}", where=place), self.key)
 
@@ -147,6 +147,21 @@ class Datum(Expression):
     def positional(self) -> bool:
         """Whether the value depends on the coordinates alone, and not on the cell that a point lies in."""
         return all(node.payload.positional for node in self.nodes() if node.operation == "leaf")
+
+    @property
+    def varies_in_time(self) -> bool:
+        """Whether it is a formula in `t`."""
+        return TIME in self.nodes()
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether it is the same at all places, though perhaps not at all times."""
+        return all(node is TIME for node in self.nodes() if node.operation == "leaf")
+
+    @property
+    def needs_facets(self) -> bool:
+        """Whether it has values only on the boundary."""
+        return any(node in NORMAL or getattr(node.payload, "on_boundary", False) for node in self.nodes())
 
     @property
     def may_jump(self) -> bool:
@@ -352,7 +367,18 @@ class _State:
         return ZERO
 
 
+class _Time:
+    positional = False
+
+    def at(self, points: Points) -> Array:
+        return np.asarray(points.times)
+
+    def derivative(self, axis: int) -> Datum:
+        return ZERO
+
+
 ZERO, ONE = number(0), number(1)
 STATE = leaf(_State())
+TIME = leaf(_Time())
 X, Y, Z = (leaf(_Coordinate(axis)) for axis in range(3))
 NORMAL = tuple(leaf(_Normal(axis)) for axis in range(3))

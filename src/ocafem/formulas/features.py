@@ -83,6 +83,13 @@ class Features:
     opaque: tuple[Datum, ...] = ()
     """Callables and measured data, of which only samples are known."""
 
+    @property
+    def move(self) -> bool:
+        """Whether any of them changes its place in time."""
+        return any(
+            datum.varies_in_time for datum in (*self.jumps, *self.kinks, *(each.argument for each in self.steep))
+        )
+
 
 @lru_cache(maxsize=64)
 def features_of(*data: Datum) -> Features:
@@ -91,13 +98,19 @@ def features_of(*data: Datum) -> Features:
     found: dict[str, dict] = {name: {} for name in Features.__dataclass_fields__}
     for node in _post_order(data):
         for kind, level_set in _level_sets(node):
-            if level_set.constant is None:
+            if not level_set.is_uniform:
                 found["straight" if is_linear(level_set) else kind][level_set] = None
-        if (steep := _steep(node)) and steep.argument.constant is None:
+        if (steep := _steep(node)) and not steep.argument.is_uniform:
             found["steep"][steep] = None
         if isinstance(node.payload, Function):
             found["opaque"][node] = None
     return Features(**{name: tuple(members) for name, members in found.items()})
+
+
+def switches_of(*data: Datum) -> list[Datum]:
+    """Return the formulas of time alone at whose zeros some data have a jump or a kink."""
+    level_sets = (level_set for node in _post_order(data) for _, level_set in _level_sets(node))
+    return [each for each in dict.fromkeys(level_sets) if each.varies_in_time and each.is_uniform]
 
 
 def _post_order(data: tuple[Datum, ...], seen: set[Datum] | None = None) -> Iterator[Datum]:

@@ -59,7 +59,7 @@ def parse(text: str, parameters: Mapping[str, Datum] | None = None) -> Datum:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             tree = ast.parse(source, mode="eval").body
-        datum = _Reader(parameters or {}).read(tree)
+        datum = _Reader({} if parameters is None else parameters).read(tree)
     except (RecursionError, MemoryError):
         raise InputError(f"the formula is nested more than {MAX_DEPTH} deep") from None
     except (SyntaxError, UnicodeError, OverflowError):
@@ -166,6 +166,8 @@ class _Reader:
         known = CONSTANTS | VARIABLES | IN_SPACE | {"state": STATE}  # a parameter may have the last three names
         if name.lower() in known:
             return known[name.lower()]
+        if name == "t":
+            raise InputError("unknown name 't'; the time exists only in a study with the section `time`")
         raise InputError(f"unknown name '{name}'; {suggest(name, [*self.parameters, *known])}")
 
 

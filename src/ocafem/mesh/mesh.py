@@ -79,6 +79,21 @@ class Mesh:
         """The mesh that this one was refined from, at the start of its run."""
         return self.ancestor or self
 
+    @property
+    def in_space(self) -> Mesh:
+        """This mesh. For `Slices`, it is the one that they are copies of."""
+        return self
+
+    @property
+    def times(self) -> Array | None:
+        """(cells,) the instant of each cell of `Slices`. Any other mesh has none."""
+        return None
+
+    @property
+    def durations(self) -> Array | None:
+        """(cells,) the weight in time of each cell of `Slices`."""
+        return None
+
     def as_first(self) -> Mesh:
         """Return the same mesh as the start of a run. Places are then decided on its own cells and facets."""
         return replace(
@@ -270,8 +285,8 @@ class Mesh:
 
     @property
     def has_uniform_density(self) -> bool:
-        """Whether each cell's part of the body is the straight cell itself: nothing is curved or revolved."""
-        return not (self.curves or self.axisymmetric)
+        """Whether a cell's measure in integrals is its `volume`: nothing is curved, revolved or weighted in time."""
+        return not (self.curves or self.axisymmetric) and self.durations is None
 
     def curves_on(self, cells: Array) -> Curves:
         """Return the first mesh's curves, restricted to some cells of this mesh."""

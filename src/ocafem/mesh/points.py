@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from math import factorial
@@ -15,6 +16,7 @@ from ocafem.mesh.curves import Curves
 from ocafem.mesh.locate import locate, nearest_on_boundary
 from ocafem.mesh.mesh import Mesh
 from ocafem.mesh.simplex import FACETS, cofactors, combine
+from ocafem.mesh.slices import Slices
 
 INSIDE = 1e-9
 """To take a one-sided limit, a point is moved this fraction of the way towards its cell's centre."""
@@ -40,6 +42,8 @@ class Points:
     """(Q, n) or (Q, 1) quadrature weights, as fractions of the straight cell or facet."""
     on_facet: Array | None = None
     """(corners of a facet, Q, n or 1) the barycentric coordinates in the facets."""
+    instants: Array | None = None
+    """The times of points on a mesh that has none itself. They broadcast with the points' shape."""
     _in_other_meshes: dict[Mesh, Points] = field(default_factory=dict, init=False)
     _tables: dict[Callable[[Array], Array], Array] = field(default_factory=dict, init=False)
 
@@ -115,12 +119,27 @@ class Points:
         return cls(mesh, cells, barycentric[:, None])
 
     def within(self, mesh: Mesh) -> Points:
-        """Locate the same points in another mesh of the same domain. The result is flattened to (1, Q · n)."""
+        """Locate the same points in another mesh of the same domain. The result may be flattened to (1, Q · n)."""
+        if isinstance(self.mesh, Slices) and self.mesh.base is mesh:
+            count = self.mesh.count
+            facets = None if self.facets is None else self.facets // count
+            return replace(self, mesh=mesh, cells=self.numbers // count, facets=facets, instants=np.asarray(self.times))
         if mesh not in self._in_other_meshes:
             straight = np.stack([combine(self.inside().barycentric, values) for values in self.corners])
             cells, barycentric = locate(mesh, straight.reshape(len(straight), -1), straight=True)
             self._in_other_meshes[mesh] = Points(mesh, cells, barycentric[:, None])
         return self._in_other_meshes[mesh]
+
+    def at_times(self, instants: Array) -> Points:
+        """Return the same points of a mesh in space at some times, which broadcast with their shape."""
+        points = copy(self)  # unlike `replace`, this keeps the geometry that has been computed
+        vars(points)["instants"] = instants
+        return points
+
+    def in_slices(self, slices: Slices, numbers: Array) -> Points:
+        """Return these points of a mesh in some of its slices, of which each cell has the one with the given number."""
+        facets = None if self.facets is None else self.facets * slices.count + numbers
+        return replace(self, mesh=slices, cells=self.numbers * slices.count + numbers, facets=facets, instants=None)
 
     def inside(self, by: float = INSIDE) -> Points:
         """Return the points moved just inside their cells, where data that jump at a facet have one value."""
@@ -177,6 +196,13 @@ class Points:
     def shape(self) -> tuple[int, int]:
         """(Q, n)."""
         return self.barycentric.shape[1], len(self.origin)
+
+    @property
+    def times(self) -> Array | float:
+        """The points' times. A mesh without any stands for the start."""
+        if self.instants is not None:
+            return self.instants
+        return 0.0 if self.mesh.times is None else self.gather(self.mesh.times)
 
     @cached_property
     def origin(self) -> Array:
@@ -260,11 +286,13 @@ class Points:
     def density(self) -> Array:
         """(n,) or (Q, n) the factor that turns `fractions` into quadrature weights.
 
-        In the section of a body of revolution, each point stands for its whole circle around the axis.
+        In the section of a body of revolution, each point stands for its whole circle around the axis. On slices, it
+        stands for a duration.
         """
-        if self.mesh.axisymmetric:
-            return 2 * np.pi * self.coordinates[0] * self._density_in_mesh
-        return self._density_in_mesh
+        density = self._density_in_mesh
+        if self.mesh.durations is not None:
+            density = density * self.gather(self.mesh.durations)
+        return 2 * np.pi * self.coordinates[0] * density if self.mesh.axisymmetric else density
 
     @property
     def _density_in_mesh(self) -> Array:
@@ -284,7 +312,7 @@ class Points:
         """From values at the points, return (n,) their integral over each cell or facet."""
         if self.curves or self.mesh.axisymmetric:
             return (values * self.weights).sum(axis=0)
-        return combine(self.fractions[:, None], np.broadcast_to(values, self.shape))[0] * self.size
+        return combine(self.fractions[:, None], np.broadcast_to(values, self.shape))[0] * self.density
 
     def add_integrals(self, per_cell: Array, values: Array | float) -> None:
         """Add those integrals to an array (cells,) over the whole mesh."""

@@ -18,12 +18,14 @@ from ocafem.discrete.controls.pointwise import PointwiseControl
 from ocafem.discrete.cost import Cost
 from ocafem.discrete.equations.edge_stabilization import stabilized_where_needed
 from ocafem.discrete.equations.elliptic import Elliptic
+from ocafem.discrete.in_time.problem import discretise_in_time
 from ocafem.discrete.integration.subdividing import SubdividingIntegration, term_data
 from ocafem.discrete.previous import Carryover
 from ocafem.discrete.problem import Discretised
 from ocafem.discrete.solution import Solution
 from ocafem.errors import InputError
 from ocafem.estimators.hierarchical.estimator import Hierarchical
+from ocafem.estimators.hierarchical.in_time import HierarchicalInTime
 from ocafem.fem.space import Space
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Mesh
@@ -44,11 +46,16 @@ class GalerkinOptions(Options):
     """The first level's degree. The default depends on the size of the first mesh."""
     max_degree: Degree | None = None
     """The degree up to which later levels may rise. If `degree` is given, it stays by default."""
+    time_degree: Literal[1, 2, 3, 4] | None = None
+    """The degree in time. It is None just if the problem is steady."""
 
 
 def resolve_options(options: GalerkinOptions, problem: Problem, mesh: Mesh, warn: Warn) -> GalerkinOptions:
     if options.singular_points:
         warn("method.singular_points", "has no effect: galerkin finds them in the formulas")
+    if options.time_degree and not problem.time:
+        warn("method.time_degree", "has no effect without the section `time`")
+    options = replace(options, time_degree=(options.time_degree or 3) if problem.time else None)
     first, last = _default_degrees(problem, mesh)
     degree = options.degree or cast(Degree, min(first, options.max_degree or first))
     max_degree = options.max_degree or options.degree or last
@@ -59,6 +66,9 @@ def resolve_options(options: GalerkinOptions, problem: Problem, mesh: Mesh, warn
 
 def _default_degrees(problem: Problem, mesh: Mesh) -> tuple[Degree, Degree]:
     """Return the first level's degree, and the highest. The larger the first mesh, the more a degree costs."""
+    if problem.time:  # each step takes a solve with factors, which cost far more in a solid
+        cells = mesh.cell_count * (1 if mesh.dimension == 2 else 2)
+        return (4, 4) if cells <= 500 else (3, 3) if cells <= 2_000 else (2, 2)
     if mesh.cell_count > 10_000:
         return 2, 2
     if mesh.cell_count > 2_000:
@@ -89,10 +99,14 @@ def discretise(problem: Problem, space: Space) -> Discrete:
 
     The lower of the two degrees gets the coarser quadrature.
     """
-    other_degree = space.degree - 1 if space.degree > 1 else 2
+    other_degree = _other_degree(space)
     integration = SubdividingIntegration(problem, space, coarse=space.degree < other_degree)
     other = integration.at_degree(other_degree, coarse=other_degree < space.degree)
     return replace(_at_one_degree(integration), make_companion=partial(_at_one_degree, other))
+
+
+def _other_degree(space: Space) -> int:
+    return space.degree - 1 if space.degree > 1 else 2
 
 
 def _at_one_degree(integration: SubdividingIntegration) -> Discrete:
@@ -132,7 +146,7 @@ def parts(options: GalerkinOptions) -> Parts:
         corrects_objective=True,
         baseline_up_to=inf,
     )
-    return Parts(
+    steady = Parts(
         space=partial(Space, degree=degree),
         next_degree=partial(next_degree, max_degree=options.max_degree or degree),
         discretise=discretise,
@@ -140,6 +154,18 @@ def parts(options: GalerkinOptions) -> Parts:
         estimator=Hierarchical(solver),
         errors=ErrorMeasure(errors, ERRORS | ENERGY_ERRORS),
         best_rate=-max(degree - 1, 1) / 2,
+    )
+    return _in_time(steady, options) if options.time_degree else steady
+
+
+def _in_time(steady: Parts, options: GalerkinOptions) -> Parts:
+    solver = replace(steady.solver, preconditioning=options.preconditioning(choice.in_time))
+    return replace(
+        steady,
+        time_degree=options.time_degree or 0,
+        discretise=lambda problem, space: discretise_in_time(problem, space, _other_degree(space)),
+        solver=solver,
+        estimator=HierarchicalInTime(solver),
     )
 
 
@@ -149,7 +175,7 @@ GALERKIN = Method(
     supports=frozenset(
         {Feature.SECOND_ORDER, Feature.VELOCITY, Feature.MATRIX_DIFFUSION, Feature.CONTACT, Feature.FLOATING_PART}
         | {Feature.STATE_DIFFUSION, Feature.NONLINEARITY, Feature.BOUNDARY_NONLINEARITY}
-        | {Feature.STATE_BOUNDS, Feature.SENSORS}
+        | {Feature.STATE_BOUNDS, Feature.SENSORS, Feature.TIME, Feature.FINAL_TARGET}
         | {Feature.DISTRIBUTED_CONTROL, Feature.NEUMANN_CONTROL, Feature.DIRICHLET_CONTROL}
         | {Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}
         | {Feature.PLANE, Feature.SOLID, Feature.REVOLUTION, Feature.CURVES, Feature.CUT_CELLS}

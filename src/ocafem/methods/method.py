@@ -46,6 +46,8 @@ class Parts:
     """Returns the space of state and adjoint on a mesh, at the first level's degree."""
     next_degree: Callable[[int, Carryover], int] = lambda degree, carryover: degree
     """Returns a level's degree, from the degree and the carryover of the level before."""
+    time_degree: int = 0
+    """The degree in time, if the parts are those for a problem in time."""
     discretise: Callable[[Problem, Space], DiscreteProblem]
     """Chooses the integration, the state equation, the cost and the control on that space."""
     solver: Solver

@@ -105,7 +105,7 @@ class Extreme(Meter):
         control, sensors = self.problem.control, self.problem.objective.sensors
         if self.output.of != "control" or sensors is None or control.actuators or not control.is_load:
             return False
-        points = self.discrete.cost.sensor_points
+        points = self.discrete.cost.readings.points
         is_reached = np.ones(sensors.values.size, bool)
         if self.on_boundary:
             points = Points.nearest_on_boundary(self.mesh, sensors.coordinates)

@@ -3,7 +3,7 @@
 On the Neumann part and on a contact, the condition there gives σ. On the Dirichlet part, the state's own derivative
 converges slowly, so Green's formula is used with a continuous function w that is 1 on that part of Γ:
 
-    ∫_∂Ω σ w = (source + u − b·∇y − c y − d(y), w) − (κ∇y, ∇w).
+    ∫_∂Ω σ w = (source + u − C ∂y/∂t − b·∇y − c y − d(y), w) − (κ∇y, ∇w).
 
 With the indicator function χ of Γ, only ∫_∂Ω σ (χ − w) is then left to evaluate on the boundary.
 """
@@ -72,6 +72,8 @@ class Flux(Sum):
         integration, y = self.discrete.integration, solution.state.datum
         equation = self.problem.equation.at_state(y)
         transport = dot(equation.velocity, gradient(y)) + equation.reaction * y
+        if solution.rate:
+            transport += equation.capacity * solution.rate
         operator = equation.diffusion_form(gradient(y), gradient(w)) + transport * w
         by_cell = integration.cubature("source").integrals(equation.source * w)[0]
         by_cell -= integration.cubature("operator").integrals(operator)[0]

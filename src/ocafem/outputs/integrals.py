@@ -97,13 +97,13 @@ class MisfitRms(Meter):
         if not cost.observed_size and objective.sensors is None:  # there is no misfit, and so no bar
             return Difference(np.nan, np.zeros(self.mesh.cell_count))
         if not cost.observed_size:
-            ours, theirs = (cost.sensor_table(state)[-1] for state in states)
+            ours, theirs = map(cost.sensor_squares, states)
             by_cell = np.zeros(self.mesh.cell_count)
-            np.add.at(by_cell, cost.sensor_points.numbers, (ours**2 - theirs**2) / ours.size)
+            np.add.at(by_cell, cost.readings.points.numbers, (ours - theirs) / cost.readings.weights.sum())
         else:
             cubature = integration.cubature("cost") if objective.in_domain else integration.on_boundary(objective.where)
-            ours, theirs = (state.datum - objective.target for state in states)
-            by_cell = cubature.integrals(where(objective.where, ours**2 - theirs**2))[0] / cost.observed_size
+            first, second = (state.datum - objective.target for state in states)
+            by_cell = cubature.integrals(where(objective.where, first**2 - second**2))[0] / cost.observed_size
         other_value = other_meter.read(other).value
         by_cell = np.abs(by_cell) / (reading.value + other_value or 1)
         return Difference(abs(reading.value - other_value) + float(np.hypot.reduce(by_cell)), by_cell)

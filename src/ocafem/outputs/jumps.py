@@ -16,9 +16,10 @@ def cells_beside_jumps(integration: Integration, state: Field) -> Array:
     problem, mesh = integration.problem, integration.mesh
     control, value = problem.control, problem.boundary.value
     near = np.zeros(mesh.cell_count, bool)
+    after_jumps = integration.overshooting_cells(state)
     may_jump = problem.prescribed is not ZERO and (value.constant is None or control.is_dirichlet)
     if state.space.degree < 2 or problem.equation.is_plate or not may_jump:
-        return near
+        return after_jumps
     given = integration.points_on(problem.prescribed)
     vertices = np.zeros(mesh.vertex_count, bool)
     if given.facets is not None and given.facets.size:
@@ -30,4 +31,4 @@ def cells_beside_jumps(integration: Integration, state: Field) -> Array:
     for _ in range(LAYERS_BESIDE_JUMP):
         near[:] = vertices.take(mesh.cells).any(axis=0)
         vertices[mesh.cells[:, near]] = True
-    return np.zeros_like(near) if near.all() else near
+    return after_jumps if near.all() else near | after_jumps

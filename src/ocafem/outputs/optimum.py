@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ocafem.arrays import Array
+from ocafem.discrete.in_time.problem import DiscretisedInTime
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.outputs.quantities import Quantity, select
 from ocafem.problem import Problem
@@ -17,6 +18,8 @@ SIZES = {
     "vertices": Quantity("vertices", r"N_V"),
     "triangles": Quantity("triangles", r"N_T", Feature.PLANE),
     "cells": Quantity("cells", r"N_K"),
+    "space_dofs": Quantity("unknowns of the state at one time", r"N_x", Feature.TIME),
+    "time_steps": Quantity("time steps", r"N_t", Feature.TIME),
 }
 
 OF_SOLVE = {
@@ -35,7 +38,7 @@ AMPLITUDE = "amplitude_"
 
 
 def sizes(discrete: DiscreteProblem) -> dict[str, float]:
-    space, mesh = discrete.space, discrete.mesh
+    space, mesh = discrete.space, discrete.mesh.in_space
     return select(
         SIZES,
         features_used(discrete.problem.stated, mesh),
@@ -44,6 +47,8 @@ def sizes(discrete: DiscreteProblem) -> dict[str, float]:
         vertices=mesh.vertex_count,
         triangles=mesh.cell_count,
         cells=mesh.cell_count,
+        space_dofs=space.in_space.size,
+        time_steps=discrete.grid.step_count if isinstance(discrete, DiscretisedInTime) else 0,
     )
 
 
@@ -57,11 +62,12 @@ def numbers_of_solve(discrete: DiscreteProblem, result: Result) -> dict[str, flo
         newton_steps=result.newton_steps,
         linear_iterations=result.linear_iterations,
     )
-    return numbers | dict(zip(amplitude_names(discrete.problem), result.solution.amplitudes, strict=True))
+    return numbers | dict(zip(amplitude_names(discrete.problem), result.solution.amplitudes, strict=False))
 
 
 def amplitude_names(problem: Problem) -> list[str]:
-    return [AMPLITUDE + actuator.name for actuator in problem.control.actuators]
+    """Return the names of the amplitudes that are numbers, as they are unless they vary in time."""
+    return [AMPLITUDE + actuator.name for actuator in problem.control.actuators if problem.control.is_steady]
 
 
 def amplitude_quantity(name: str) -> Quantity:

@@ -34,7 +34,7 @@ def output_quantity(name: str) -> Quantity:
 
 def bar_quantity(of: Quantity) -> Quantity:
     """Return the declaration of an output's error bar."""
-    return Quantity(f"error bar of the {of.long_name}", rf"\Delta({of.symbol})")
+    return Quantity(f"error bar of the {of.long_name}", rf"\Delta({of.symbol})", of.needs)
 
 
 def present(quantities: Quantities, features: frozenset[Feature]) -> list[str]:

@@ -6,16 +6,17 @@ import numpy as np
 
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
-from ocafem.fem.field import BoundaryField
+from ocafem.fem.field import BoundaryField, Field
 from ocafem.formulas.datum import ONE, ZERO, apply, where
 from ocafem.outputs.extremes import Extreme, PointValue
 from ocafem.outputs.flux import Flux
+from ocafem.outputs.in_time import AtInstant, ExtremeInTime, FinalMisfit
 from ocafem.outputs.integrals import Integral, MisfitRms, control_cubature
 from ocafem.outputs.meter import Meter
 from ocafem.outputs.overshoot import overshoot
 from ocafem.outputs.quantities import Quantity, select
 from ocafem.problem.features import Feature, features_used
-from ocafem.problem.outputs import STANDARD_OUTPUTS, Output
+from ocafem.problem.outputs import FINAL_MISFIT, STANDARD_OUTPUTS, Output
 from ocafem.solvers.result import Result
 
 METERS: dict[str, type[Meter]] = {
@@ -26,7 +27,8 @@ METERS: dict[str, type[Meter]] = {
     "integral": Integral,
     "rms": MisfitRms,
 }
-"""By the output's statistic. Those of the flux have a meter of their own."""
+"""By the output's statistic. Those of the flux and of the final state have meters of their own."""
+_BY_SUBJECT: dict[str, type[Meter]] = {"flux": Flux, "final misfit": FinalMisfit}
 
 OF_STANDARD_OUTPUTS = {
     "state_min": Quantity("least value of the state", r"\min y_h"),
@@ -35,6 +37,9 @@ OF_STANDARD_OUTPUTS = {
     "control_max": Quantity("greatest value of the control", r"\max u_h"),
     "control_integral": Quantity("integral of the control", r"\int u_h"),
     "misfit_rms": Quantity("root mean square of state minus target", r"\mathrm{rms}(y_h - y_d)"),
+    FINAL_MISFIT.name: Quantity(
+        "root mean square of the final state minus its target", r"\mathrm{rms}(y_h(T) - y_T)", Feature.FINAL_TARGET
+    ),
 }
 OF_BOUNDS = {
     "active_fraction": Quantity("share of the control's place on which a bound holds", r"|A| / |\omega|"),
@@ -45,11 +50,15 @@ READINGS = OF_STANDARD_OUTPUTS | OF_BOUNDS
 
 
 def meter_for(output: Output, discrete: DiscreteProblem) -> Meter:
-    return (Flux if output.of == "flux" else METERS[output.statistic])(output, discrete)
+    kind = _BY_SUBJECT.get(output.of) or METERS[output.statistic]
+    if output.time is not None:
+        return AtInstant(output, discrete, kind)
+    return (ExtremeInTime if kind is Extreme and discrete.problem.time else kind)(output, discrete)
 
 
 def all_outputs(discrete: DiscreteProblem) -> tuple[Output, ...]:
-    return *STANDARD_OUTPUTS, *discrete.problem.outputs
+    final = (FINAL_MISFIT,) if discrete.problem.objective.final else ()
+    return *STANDARD_OUTPUTS, *final, *discrete.problem.outputs
 
 
 def output_values(discrete: DiscreteProblem, result: Result) -> dict[str, float]:
@@ -71,14 +80,12 @@ def numbers_of_bounds(discrete: DiscreteProblem, solution: Solution) -> dict[str
 def _fractions(discrete: DiscreteProblem, solution: Solution) -> tuple[float, float]:
     """Return the shares of the control's place, or of the amplitudes, that are at a bound and at zero."""
     control, u = discrete.problem.control, solution.control
-    if control.actuators:
-        pairs = zip(solution.amplitudes, control.actuators, strict=True)
-        at_limit = [amplitude in (actuator.lower, actuator.upper) for amplitude, actuator in pairs]
-        return float(np.mean(at_limit)), float(np.mean(solution.amplitudes == 0))
+    if shares := discrete.control.bound_shares(solution):
+        return shares
     if not control.is_nonsmooth:
         return 0.0, 0.0
     if control.is_bounded and control.is_load:
-        at_bound = control.at_bound(solution.adjoint.datum)
+        at_bound = control.at_bound(Field(solution.adjoint.space, discrete.control.felt(solution.adjoint.values)).datum)
     elif isinstance(u, BoundaryField):  # no formula gives the active set, so whole facets count
         at_bound = replace(u, values=np.abs(solution.active) + np.zeros(u.values.shape), law=None).datum
     else:

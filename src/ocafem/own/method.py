@@ -76,7 +76,7 @@ def method_record(own: Method, name: str) -> method.Method:
         # could not follow a diffusion that depends on the state.
         supports=galerkin.GALERKIN.supports
         - _NEED_BUILT_IN_ESTIMATOR
-        - {Feature.FLOATING_PART, Feature.STATE_DIFFUSION},
+        - {Feature.FLOATING_PART, Feature.STATE_DIFFUSION, Feature.TIME},
         options_type=options_type,
         resolve_options=_resolve_options,
         parts=partial(_parts, own),

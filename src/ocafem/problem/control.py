@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from math import inf
 from typing import Literal, NamedTuple
 
-from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, apply, clip, number, unchecked, where
+from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, apply, as_datum, clip, number, unchecked, where
 
 ControlKind = Literal["distributed", "neumann", "dirichlet", "moment"]
 
@@ -38,6 +38,13 @@ class Control:
     sparsity: float = 0
     actuators: tuple[Actuator, ...] = ()
     """If there are any, u is Σ amplitude · shape, and the norms in its cost are those of the amplitudes."""
+    is_steady: bool = True
+    """Whether it does not vary in time. That holds for any control of a steady problem."""
+
+    @property
+    def is_few_numbers(self) -> bool:
+        """Return whether the control is nothing but one amplitude for each actuator."""
+        return bool(self.actuators) and self.is_steady
 
     # How it enters the state equation
 
@@ -72,10 +79,10 @@ class Control:
         """Return the part of the boundary on which the state equals the control."""
         return self.where if self.is_dirichlet else ZERO
 
-    def combination(self, amplitudes: Iterable[float]) -> Datum:
+    def combination(self, amplitudes: Iterable[float | Datum]) -> Datum:
         """Return Σ amplitude · shape over the actuators."""
         pairs = zip(amplitudes, self.actuators, strict=True)
-        terms = [float(amplitude) * unchecked(actuator.shape) for amplitude, actuator in pairs]
+        terms = [as_datum(amplitude) * unchecked(actuator.shape) for amplitude, actuator in pairs]
         while len(terms) > 1:  # adding in pairs keeps the formula's tree shallow
             terms = [sum(terms[k : k + 2], ZERO) for k in range(0, len(terms), 2)]
         return terms[0]
@@ -90,6 +97,11 @@ class Control:
     def is_nonsmooth(self) -> bool:
         """Return whether the projection formula gives the control kinks in space."""
         return self.is_bounded or bool(self.sparsity and not self.actuators)
+
+    @property
+    def has_kinks_in_time(self) -> bool:
+        is_limited = any(actuator.lower > -inf or actuator.upper < inf for actuator in self.actuators)
+        return not self.is_steady and (self.is_bounded or is_limited or self.sparsity > 0)
 
     @property
     def gap(self) -> Datum:

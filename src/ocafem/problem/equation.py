@@ -37,6 +37,8 @@ class Equation:
     """The components of b, or none if there is no convection."""
     reaction: Datum = ZERO
     """The coefficient c."""
+    capacity: Datum = ONE
+    """The factor C of ∂y/∂t, in a problem in time."""
     source: Datum = ZERO
     nonlinearity: Datum = ZERO
     """The term d, as a formula in the variable `STATE`."""

@@ -17,6 +17,7 @@ class Feature(Enum):
     NONLINEARITY = auto()
     BOUNDARY_NONLINEARITY = auto()
     CONTACT = auto()
+    TIME = auto()
     FLOATING_PART = auto()
     """A part of the domain in which the equation fixes the state only up to a constant."""
 
@@ -27,12 +28,13 @@ class Feature(Enum):
     MOMENT_CONTROL = auto()
     ACTUATORS = auto()
     ZERO_WEIGHT = auto()
-    """Weight 0 for a control that is a field. It is solved with an artificial weight."""
+    """Weight 0 for a control that is a function of place or time. It is solved with an artificial weight."""
     SPARSITY = auto()
 
     # The state
     STATE_BOUNDS = auto()
     SENSORS = auto()
+    FINAL_TARGET = auto()
 
     # The domain
     PLANE = auto()
@@ -69,12 +71,14 @@ def features_used(problem: Problem, mesh: Mesh) -> frozenset[Feature]:
         Feature.NONLINEARITY: equation.nonlinearity is not ZERO,
         Feature.BOUNDARY_NONLINEARITY: problem.boundary.nonlinearity is not ZERO,
         Feature.CONTACT: equation.contact is not None,
+        Feature.TIME: problem.time is not None,
         _KINDS[control.kind]: True,
         Feature.ACTUATORS: bool(control.actuators),
-        Feature.ZERO_WEIGHT: not control.weight and not control.actuators,
+        Feature.ZERO_WEIGHT: not control.weight and not control.is_few_numbers,
         Feature.SPARSITY: control.sparsity > 0,
         Feature.STATE_BOUNDS: problem.state_bounds is not None,
         Feature.SENSORS: problem.objective.sensors is not None,
+        Feature.FINAL_TARGET: problem.objective.final is not None,
         Feature.PLANE: mesh.dimension == 2,
         Feature.SOLID: mesh.dimension == 3,
         Feature.REVOLUTION: mesh.axisymmetric,

@@ -1,5 +1,7 @@
 """The terms of the cost that depend on the state."""
 
+from __future__ import annotations
+
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -27,6 +29,13 @@ class Sensors:
     """In a problem in time, the readings of each sensor, unless all are constant."""
 
 
+class Final(NamedTuple):
+    """A target at the end of a problem in time. It adds the weight times a steady objective of the final state."""
+
+    objective: Objective
+    weight: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Objective:
     """The terms ½‖y − target‖² + ∫ domain_term·y + ∫_Neumann boundary_term·y, and those of the sensors."""
@@ -40,6 +49,7 @@ class Objective:
     domain_term: Datum = ZERO
     boundary_term: Datum = ZERO
     sensors: Sensors | None = None
+    final: Final | None = None
 
     @property
     def in_domain(self) -> bool:

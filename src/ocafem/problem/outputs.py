@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from ocafem.formulas.datum import ONE, Datum
 
 Statistic = Literal["min", "max", "mean", "integral", "value", "rms"]
-Subject = Literal["state", "control", "flux", "misfit"]
+Subject = Literal["state", "control", "flux", "misfit", "final misfit"]
 
 
 class Output(NamedTuple):
@@ -20,6 +20,8 @@ class Output(NamedTuple):
     on_boundary: bool = False
     at: tuple[float, ...] = ()
     """The coordinates of a `value`."""
+    time: float | None = None
+    """In a problem in time, the instant at which it is taken. Without one, the statistic is over all times too."""
 
 
 STANDARD_OUTPUTS = (
@@ -31,6 +33,9 @@ STANDARD_OUTPUTS = (
     Output("misfit_rms", "rms", "misfit"),
 )
 """Every run has these."""
+
+FINAL_MISFIT = Output("final_misfit_rms", "rms", "final misfit")
+"""A run with a target at the end has this one too."""
 
 STANDARD_GOALS = ("objective", "control")
 """By default the mesh is adapted for these two, and for the outputs that the study declares."""

@@ -57,7 +57,11 @@ class Condition:
 
 
 def place_where(mesh: Mesh, condition: Datum) -> Datum:
-    """Return the place of the points at which a condition holds."""
+    """Return the place of the points at which a condition holds. Its conditions on the time stay in view."""
+    if condition.varies_in_time:
+        if condition.operation in ("and", "or", "not"):
+            return apply(condition.operation, *(place_where(mesh, part) for part in condition.arguments))
+        return apply("not", apply("not", condition))
     return leaf(Condition(condition, _with_tolerances(condition, mesh.extent)))
 
 

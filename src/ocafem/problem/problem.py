@@ -18,6 +18,7 @@ from ocafem.problem.equation import BoundaryConditions, Equation
 from ocafem.problem.objective import Objective
 from ocafem.problem.outputs import STANDARD_GOALS, STANDARD_OUTPUTS, Output
 from ocafem.problem.state_bounds import StateBounds
+from ocafem.problem.time import Time
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Problem:
     boundary: BoundaryConditions = field(default_factory=BoundaryConditions)
     objective: Objective = field(default_factory=Objective)
     state_bounds: StateBounds | None = None
+    time: Time | None = None
     outputs: tuple[Output, ...] = ()
     """The outputs that the study declares, besides the standard ones."""
     goals: tuple[str, ...] = STANDARD_GOALS
@@ -51,6 +53,11 @@ class Problem:
     def stated(self) -> Problem:
         """Return the problem that the user stated, whose objective is reported."""
         return self.unregularised or self
+
+    @property
+    def duration(self) -> float:
+        """Return the factor by which integrating over time multiplies a steady cost. It is 1 without time."""
+        return self.time.end if self.time else 1.0
 
     @property
     def prescribed(self) -> Datum:

@@ -22,7 +22,7 @@ from ocafem.discrete.equations.state_diffusion import StateDiffusion
 from ocafem.discrete.floating import check_compatibility
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.problem import DiscreteProblem
-from ocafem.discrete.solution import Iterate, Solution
+from ocafem.discrete.solution import Solution
 from ocafem.fem.factors import Factors
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO
@@ -75,7 +75,8 @@ class Solver:
         carryover = previous.carryover if previous else None
         companion_solution = None
         if guess is None and _starts_from_companion(discrete):
-            companion_solution = self.solve_companion(discrete, None)
+            assert discrete.companion is not None
+            companion_solution = self.solve_companion(discrete.companion, None)
             guess = companion_solution.iterate_in(discrete.space)
 
         hint = Hint(carryover.multiplier_mass, carryover.eta**2) if carryover else None
@@ -110,14 +111,12 @@ class Solver:
             multigrid=outcome.state_solver if isinstance(outcome.state_solver, Multigrid) else None,
         )
 
-    def solve_companion(self, discrete: DiscreteProblem, result: Result | None) -> Solution:
-        """Return the solution at the companion's degree, starting from a result of this one."""
-        companion = discrete.companion
-        assert companion is not None
-        guess: Iterate | None = result.solution.iterate_in(companion.space) if result else None
+    def solve_companion(self, companion: DiscreteProblem, result: Result | None) -> Solution:
+        """Return the solution of a problem at another degree, starting from a result of the level's own."""
+        guess = companion.iterate_from(result.solution) if result else None
         hint = result.contact.hint if result and result.contact else None
         inner = self._inner(companion, COMPANION_TOLERANCE)
-        return find_optimum(companion, guess, inner, hint).solution()
+        return companion.completed(find_optimum(companion, guess, inner, hint).solution())
 
     def _tolerance(self, space: Space, growth: float) -> Tolerance:
         """Return the tolerance of a solve that starts from a level which had fewer unknowns by the factor `growth`."""
@@ -173,7 +172,7 @@ def _weight_reduction(discrete: DiscreteProblem, carryover: Carryover | None) ->
 
 
 def _solution_of(discrete: DiscreteProblem, optimum: Optimum) -> Solution:
-    solution = optimum.solution()
+    solution = discrete.completed(optimum.solution())
     sets = dict(solution.sets)
     if optimum.contact:
         sets["state_active"] = optimum.contact.active_cells()

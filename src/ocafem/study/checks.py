@@ -20,7 +20,7 @@ from ocafem.problem.features import Feature, features_used
 from ocafem.problem.place import cells_in
 from ocafem.solvers.result import Result
 from ocafem.solvers.solver import check_solvable
-from ocafem.study.cuts import samples
+from ocafem.study.cuts import is_anywhere
 from ocafem.study.exact_checks import check_exact, points_on
 from ocafem.study.feasibility import check_parts, solve_on_trial
 from ocafem.study.findings import Findings
@@ -153,6 +153,6 @@ def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:
 
 def _check_observed(problem: Problem, mesh: Mesh, findings: Findings) -> None:
     movable = problem.boundary.neumann + problem.control.dirichlet_place
-    if problem.objective.on_boundary and not samples(mesh, problem.objective.where * movable, True)[1].any():
+    if problem.objective.on_boundary and not is_anywhere(mesh, problem.objective.where * movable, True):
         reason = "the state is given on all of the observed boundary; set boundary.dirichlet"
         findings.error("objective.observe", reason)

@@ -24,6 +24,11 @@ BISECTION_STEPS = 45
 """These locate an end to nearly the rounding of its position in the edge."""
 
 
+def is_anywhere(mesh: Mesh, datum: Datum, on_boundary: bool) -> bool:
+    """Return whether a datum is not zero somewhere. One that varies in time may be so at any time, and counts as that."""
+    return datum.varies_in_time or bool(samples(mesh, datum, on_boundary)[1].any())
+
+
 def samples(mesh: Mesh, place: Datum, on_boundary: bool) -> tuple[Points, Array]:
     """Return points on both sides of a place's border, however small the place is, and whether each lies in it."""
     whole = Pieces.of(mesh, on_boundary)

@@ -7,6 +7,7 @@ import numpy as np
 from ocafem.adaptivity.loop import next_level
 from ocafem.adaptivity.task import Task
 from ocafem.arrays import point_text
+from ocafem.discrete.in_time.integration import IntegrationInTime, vary_in_time
 from ocafem.discrete.integration.subdividing import SubdividingIntegration
 from ocafem.discrete.state_constraints import points_under_bounds
 from ocafem.errors import ConvergenceError, InputError
@@ -14,6 +15,7 @@ from ocafem.fem.rules import lattice_rule
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO, Datum, Positions, evaluate, unchecked
 from ocafem.mesh import Mesh, Points
+from ocafem.mesh.slices import Slices
 from ocafem.problem import Exact, Problem
 from ocafem.problem.objective import Sensors
 from ocafem.problem.place import facets_in
@@ -61,7 +63,7 @@ def _check_has_cost(problem: Problem) -> None:
     control = problem.control
     objective = problem.objective
     has_integral = any(term is not ZERO for term in (objective.where, objective.domain_term, objective.boundary_term))
-    if not (control.weight or control.sparsity or objective.sensors or has_integral):
+    if not (control.weight or control.sparsity or objective.sensors or objective.final or has_integral):
         raise InputError(
             "is 0, and there is no target, so nothing is left to minimise. Any positive weight gives the least control "
             "that keeps the state's bounds",
@@ -73,6 +75,11 @@ def _check_state_bounds(problem: Problem, bounds: StateBounds, mesh: Mesh) -> No
     """Check at sample points that the bounds are ordered, and that they admit the exact and the prescribed state."""
     integration = SubdividingIntegration(problem, Space(mesh, 2), coarse=True)
     dimension = mesh.dimension - 1 if bounds.on_boundary else mesh.dimension
+    if problem.time:
+        for points in points_under_bounds(integration, lattice_rule(4, dimension)):
+            _check_within(points, bounds, "time.initial", problem.time.initial)
+        if vary_in_time(bounds, problem.boundary.value):
+            integration = IntegrationInTime(integration, Slices.spread_over(mesh, problem.time.end))
     for points in points_under_bounds(integration, lattice_rule(4, dimension)):
         _check_order(points, "state.upper", "state.lower", bounds.lower, "this bound", bounds.upper)
         if problem.exact:

@@ -48,7 +48,8 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
 
     for key, place in _boundary_places(study):
         with findings.about(key):
-            if Values(parameters, mesh).condition(place, on_boundary=True) is not None:
+            condition = Values(parameters, mesh).condition(place, on_boundary=True)
+            if condition is not None and not condition.varies_in_time:
                 mesh = with_vertices_at_ends(mesh, partial(_place_on, place, parameters), borders)
 
     for bound in _dirichlet_bounds(study):
@@ -60,6 +61,8 @@ def fitted(mesh: Mesh, study: StudySchema, parameters: Parameters, folder: Path,
     # At a jump of a right side, the second derivatives jump. In a solid, refining along a plane is costly.
     if mesh.dimension > 2:
         mesh = following_where_cheap(mesh, loads.straight, borders)
+    elif study.time:  # quadrature on the pieces of cut cells would be repeated at every time
+        mesh = following(mesh, loads.straight + loads.jumps, borders)
     return mesh
 
 
@@ -114,9 +117,10 @@ def _loads(study: StudySchema, reader: _WithConditions) -> Features:
     """Return the features of the right sides of the adjoint and the state equation."""
     control, objective = study.control, study.objective
     shapes = (actuator.shape for actuator in (control.actuators or {}).values())
+    in_time = (objective.final, study.time.initial) if study.time else ()
     return features_of(
         *map(reader.place_or_zero, (objective.where, control.where)),
-        *map(reader.datum_or_zero, (objective.target, study.equation.source, *shapes)),
+        *map(reader.datum_or_zero, (objective.target, study.equation.source, *shapes, *in_time)),
     )
 
 
@@ -125,13 +129,13 @@ def _dirichlet_bounds(study: StudySchema) -> list[Any]:
 
 
 def _coefficients(study: StudySchema, dimension: int) -> list[Any]:
-    """Return the diffusion, or the upper triangle of its matrix, and the reaction, as the study gives them."""
+    """Return the diffusion, or the upper triangle of its matrix, the reaction and the capacity, as given."""
     diffusion = study.equation.diffusion
     entries = [diffusion]
     if is_matrix(diffusion):
         with suppress(InputError):
             entries = [entry(diffusion, i, j, dimension) for j in range(dimension) for i in range(j + 1)]
-    return [*entries, study.equation.reaction]
+    return [*entries, study.equation.reaction, study.equation.capacity if study.time else None]
 
 
 def _boundary_places(study: StudySchema) -> Iterator[tuple[str, Any]]:

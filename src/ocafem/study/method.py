@@ -23,6 +23,8 @@ from ocafem.study.section import explain
 from ocafem.study.values import Parameters
 
 _EXTENSION_KEYS = {
+    Feature.TIME: "time",
+    Feature.FINAL_TARGET: "objective.final",
     Feature.REVOLUTION: "domain.axisymmetric",
     Feature.MATRIX_DIFFUSION: "equation.diffusion",
     Feature.STATE_DIFFUSION: "equation.diffusion",

@@ -15,10 +15,10 @@ from ocafem.mesh import Points
 from ocafem.methods import METHODS
 from ocafem.outputs.quantities import UNCERTAINTY
 from ocafem.problem import Problem
-from ocafem.problem.outputs import STANDARD_GOALS, STANDARD_OUTPUTS, Output
+from ocafem.problem.outputs import FINAL_MISFIT, STANDARD_GOALS, STANDARD_OUTPUTS, Output
 from ocafem.problem.place import axis_mask, facets_in
 from ocafem.study.contact import check_off_contact, check_one_face
-from ocafem.study.cuts import samples
+from ocafem.study.cuts import is_anywhere
 from ocafem.study.parts import SENSOR_TOLERANCE, moved_into_domain
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Values
@@ -66,7 +66,7 @@ def with_outputs(problem: Problem, study: StudySchema, values: Values) -> tuple[
     goals = (*STANDARD_GOALS, *resolved)
     if study.adapt.goals is not None:
         with findings.about("adapt.goals"):
-            goals = _read_goals(study, [*declared])
+            goals = _read_goals(study, [*declared, *([FINAL_MISFIT.name] if problem.objective.final else [])])
     if "misfit_rms" in goals and problem.objective.where is ZERO and problem.objective.sensors is None:
         findings.error("adapt.goals", "there is no misfit without objective.target or sensors")
     if goals == ("control",) and not problem.control.weight:
@@ -94,8 +94,8 @@ def _read_goals(study: StudySchema, declared: list[str]) -> tuple[str, ...]:
 def _read_output(name: str, given: Mapping[Any, Any], problem: Problem, values: Values) -> tuple[Output, Any]:
     keys = {str(key).lower(): value for key, value in given.items() if value is not None}
     for key in keys:
-        if key not in (*_STATISTICS, "where", "at"):
-            raise InputError(f"unknown key '{key[:60]}'; {suggest(key, [*_STATISTICS, 'where', 'at', 'file'])}")
+        if key not in (*_STATISTICS, "where", "at", "time"):
+            raise InputError(f"unknown key '{key[:60]}'; {suggest(key, [*_STATISTICS, 'where', 'at', 'time', 'file'])}")
     statistics: list[Any] = [key for key in keys if key in _STATISTICS]
     if len(statistics) != 1:
         raise InputError(
@@ -110,18 +110,33 @@ def _read_output(name: str, given: Mapping[Any, Any], problem: Problem, values: 
     if subject == "flux" and problem.equation.is_plate:
         raise InputError("a plate has no flux")
 
-    output = Output(name, statistic, subject)
+    output = Output(name, statistic, subject, time=_read_time(keys.get("time"), statistic, problem, values))
+    plain = {statistic: subject} | ({} if output.time is None else {"time": output.time})
     if statistic == "value":
         if "where" in keys:
             raise InputError("a value has a point, `at`, and no `where`")
         at = _read_point(output, keys.get("at"), problem, values)
-        return output._replace(at=at), {statistic: subject, "at": [*at]}
+        return output._replace(at=at), plain | {"at": [*at]}
     if "at" in keys:
         raise InputError(f"`at` belongs to a `value`; give `{statistic}` a place with `where`")
     if "where" not in keys:
-        return output._replace(on_boundary=subject == "flux"), {statistic: subject}
+        return output._replace(on_boundary=subject == "flux"), plain
     place, on_boundary = _read_place(output, keys["where"], problem, values)
-    return output._replace(place=place, on_boundary=on_boundary), {statistic: subject, "where": keys["where"]}
+    return output._replace(place=place, on_boundary=on_boundary), plain | {"where": keys["where"]}
+
+
+def _read_time(given: Any, statistic: str, problem: Problem, values: Values) -> float | None:
+    """Return the instant of an output, or None if it is over all times. A value is taken at the end by default."""
+    if problem.time is None:
+        if given is not None:
+            raise InputError("has a `time`, but the study is steady; add the section `time`")
+        return None
+    if given is None:
+        return problem.time.end if statistic == "value" else None
+    time = problem.time.end if str(given).strip().lower() == "end" else values.parameters.number(given)
+    if not 0 <= time <= (1 + 1e-12) * problem.time.end:
+        raise InputError(f"its time {time:g} is not between 0 and time.end, which is {problem.time.end:g}")
+    return min(time, problem.time.end)
 
 
 def _read_place(output: Output, given: Any, problem: Problem, values: Values) -> tuple[Datum, bool]:
@@ -142,7 +157,7 @@ def _read_place(output: Output, given: Any, problem: Problem, values: Values) ->
     )
     if is_on_axis and output.statistic in ("mean", "integral"):
         raise InputError("its place lies on the axis, which has no area; take a `min`, a `max` or a `value` there")
-    if output.of == "control" and not samples(values.mesh, place * problem.control.where, on_boundary)[1].any():
+    if output.of == "control" and not is_anywhere(values.mesh, place * problem.control.where, on_boundary):
         raise InputError("the control does not act anywhere in its place; see control.where")
     return place, on_boundary
 

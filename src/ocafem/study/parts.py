@@ -21,7 +21,7 @@ from ocafem.problem.control import Actuator
 from ocafem.problem.objective import Sensors, Series
 from ocafem.problem.state_bounds import StateBounds
 from ocafem.study import schema
-from ocafem.study.cuts import samples
+from ocafem.study.cuts import is_anywhere
 from ocafem.study.requirements import required
 from ocafem.study.sensor_files import read_sensor_file
 from ocafem.study.values import Values
@@ -75,8 +75,7 @@ def _read_actuator(
     on_boundary = problem.control.on_boundary
     shape, plain_shape = values.shape(given.shape, f"{key}.shape", on_boundary)
     shape = required(where(problem.control.where, shape), f"{key}.shape")
-    _, is_nonzero = samples(values.mesh, shape, on_boundary)
-    if not is_nonzero.any():
+    if not is_anywhere(values.mesh, shape, on_boundary):
         raise InputError("is zero wherever the control acts; see control.kind and control.where", f"{key}.shape")
 
     plain = {"shape": plain_shape}

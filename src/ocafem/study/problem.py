@@ -25,6 +25,7 @@ from ocafem.study.continuity import jump_in_state
 from ocafem.study.diffusion import read_rows, with_diffusion
 from ocafem.study.requirements import finite_bound, required
 from ocafem.study.schema import StudySchema
+from ocafem.study.time import with_time
 from ocafem.study.unused import check_plate, note_unused_data
 from ocafem.study.values import Values
 
@@ -45,6 +46,7 @@ class _Places(NamedTuple):
 DATA = {
     "diffusion": _Key("equation", 1),
     "reaction": _Key("equation"),
+    "capacity": _Key("equation", 1),
     "source": _Key("equation"),
     "value": _Key("boundary"),
     "transfer": _Key("boundary"),
@@ -88,6 +90,8 @@ class ProblemReader:
         """The sections as plain values, from which the same problem can be read in any folder."""
         self.given = {name for name in DATA if self._raw(_dotted(name)) is not None}
         """The names of the scalar `DATA` that the study gives."""
+        if study.time is None:
+            self.given.discard("capacity")
 
     def read(self) -> Problem:
         study = self.study
@@ -107,7 +111,8 @@ class ProblemReader:
         problem = with_data(problem, {name: self._named_datum(name, problem) for name in DATA if name in self.given})
         if not problem.control.weight and not study.control.actuators:
             problem = self._with_finite_bounds(problem)
-        if study.exact and not study.control.actuators:
+        problem = with_time(problem, study, self.values, self.resolved)
+        if study.exact and not study.control.actuators and not study.time:
             problem = self._with_exact(problem)
         elif "target" not in self.given and not study.exact:
             problem = self._without_target(problem)
@@ -226,10 +231,13 @@ class ProblemReader:
         """Drop the tracking term. Sensors or bounds on the state must then give the control a purpose."""
         state = self.study.state
         has_state_bounds = state.lower is not None or state.upper is not None
-        if self.study.objective.sensors is None and not has_state_bounds:
-            reason = "is required, unless there are sensors, bounds on the state, or an `exact` solution"
-            self.findings.error("objective.target", reason)
-        elif problem.objective.where not in (ONE, problem.boundary.surface):
+        has_final = self.study.objective.final is not None
+        if self.study.objective.sensors is None and not has_state_bounds and not has_final:
+            last = "objective.final" if self.study.time else "an `exact` solution"
+            self.findings.error(
+                "objective.target", f"is required, unless there are sensors, bounds on the state, or {last}"
+            )
+        elif problem.objective.where not in (ONE, problem.boundary.surface) and not has_final:
             self.findings.no_effect("objective.where", "without objective.target")
         return problem.changed("objective", where=ZERO, on_boundary=False)
 

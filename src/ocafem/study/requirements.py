@@ -16,6 +16,7 @@ _NOT_FINITE = (
 _MAY_BE_SINGULAR = _NOT_FINITE + ". If it is singular there, method.data can keep lagrange and sipg off the nodes"
 _TESTS: dict[str, tuple[Callable[[Any], Any], str]] = {
     "diffusion": (lambda v: (v > 0) & (v < inf), "is {value}{where}, but must be positive and finite"),
+    "capacity": (lambda v: (v > 0) & (v < inf), "is {value}{where}, but must be positive and finite"),
     "contact": (lambda v: (v >= 0) & (v < inf), "is {value}{where}, but a conductance is finite and not negative"),
     "target": (np.isfinite, _MAY_BE_SINGULAR),
     "source": (np.isfinite, _MAY_BE_SINGULAR),

@@ -119,6 +119,8 @@ class Equation(Section):
     diffusion: Tensor | None = None
     velocity: list[Data] | None = None
     reaction: Data | None = None
+    capacity: Data | None = None
+    """The factor of ∂state/∂t, in a problem in time."""
     source: Data | None = None
     nonlinearity: Data | None = None
     """A formula in `state`, added to the left side."""
@@ -157,6 +159,8 @@ class Control(Section):
     """Adds sparsity·∫|control| to the cost."""
     actuators: dict[str, Actuator] | None = None
     """By name. The control is then Σ amplitude·shape."""
+    steady: bool | None = None
+    """In a problem in time, the control does not vary in time."""
 
 
 class State(Section):
@@ -178,6 +182,17 @@ class Objective(Section):
     sensors: Rows | None = None
     """Rows [x, y, value] or [x, y, z, value], or {file, variable}. Each adds (sensor_weight/2) (state − value)²."""
     sensor_weight: Number | None = None
+    final: Data | None = None
+    """In a problem in time, adds (final_weight/2)‖state(end) − final‖² on the observed place."""
+    final_weight: Number | None = None
+
+
+class TimeSection(Section):
+    """The equation gains capacity·∂state/∂t, formulas have `t`, and the cost is integrated from 0 to the end."""
+
+    end: Number
+    initial: Data = 0
+    """The state at t = 0."""
 
 
 class ExactSolution(Section):
@@ -267,6 +282,7 @@ class StudySchema(Section):
     parameters: dict[str, Number] = Field(default_factory=dict)
     """Names for numbers or formulas."""
     domain: Domain | None = None
+    time: TimeSection | None = None
     equation: Equation = Field(default_factory=Equation)
     boundary: Boundary = Field(default_factory=Boundary)
     control: Control = Field(default_factory=Control)

@@ -30,6 +30,7 @@ from ocafem.study.own import OwnParts, read_own_parts
 from ocafem.study.problem import ProblemReader
 from ocafem.study.schema import Domain, FieldNames, StudySchema, Units
 from ocafem.study.section import validate
+from ocafem.study.time import check_coverage, check_first_level, read_duration, variables_of
 from ocafem.study.values import Parameters, Values
 
 DEFAULT_DOFS = 2e6
@@ -129,7 +130,7 @@ def set_up(
     if own.method is None and (study.method.file is not None or study.method.object is not None):
         return None
     # Parameters that only the stopping rule uses do not change the levels, so it reads its own copy.
-    parameters, for_stopping = Parameters(study.parameters), Parameters(study.parameters)
+    parameters, for_stopping = Parameters(study.parameters, variables_of(study, findings)), Parameters(study.parameters)
     limits = _read_limits(study, for_stopping, findings)
     reference = _read_reference(study, limits, for_stopping, findings)
     if len(parameters) < len(study.parameters):
@@ -151,9 +152,23 @@ def set_up(
     # The problem. Without the mesh its places are unknown, but the other keys can still be checked on a stand-in.
     of_problem = findings if mesh else Findings()
     stand_in = mesh or _stand_in_mesh(study, domain, parameters, folder)
-    values = Values(parameters, stand_in, folder, of_problem, pointwise=cuts_cells, length_unit=study.units.length)
+    values = Values(
+        parameters,
+        stand_in,
+        folder,
+        of_problem,
+        pointwise=cuts_cells,
+        length_unit=study.units.length,
+        duration=read_duration(study, parameters, findings),
+        time_unit=study.units.time,
+    )
     reader = ProblemReader(study, values)
     problem, outputs = with_outputs(reader.read(), study, values)
+
+    errors_before = len(findings.errors)
+    check_coverage(problem, study, own, findings)
+    if len(findings.errors) > errors_before:
+        return None
 
     # The method and the marking.
     method = None
@@ -170,6 +185,11 @@ def set_up(
         return None
     options = read_options(method, study.method, parameters, problem, mesh, findings)
     task = Task(problem, mesh, method, options, adaptation, own_estimator(own, method, options, adaptation))
+    if problem.time:
+        with findings.about("time"):
+            check_first_level(task)
+        if len(findings.errors) > errors_before:
+            return None
 
     resolved = {
         "parameters": _used_parameters(parameters, for_stopping, findings),
@@ -202,7 +222,7 @@ def _expected_method(study: StudySchema, default: Method | None) -> Method | Non
     if study.equation.operator == "plate":
         return None
     asks_for_bars = study.stop.accuracy is not None or (study.adapt.goals is not None and not study.adapt.estimator)
-    if default is None and asks_for_bars:
+    if default is None and (asks_for_bars or study.time):
         return supporting(Feature.ERROR_BARS)[0]
     if default is None and study.equation.contact:
         return supporting(Feature.CONTACT)[0]

@@ -5,7 +5,7 @@ from typing import Any
 
 from ocafem.formulas.datum import ZERO
 from ocafem.problem import Problem
-from ocafem.study.cuts import samples
+from ocafem.study.cuts import is_anywhere
 from ocafem.study.findings import Findings
 from ocafem.study.values import Values
 
@@ -63,6 +63,5 @@ def _misplaced_pieces(problem: Problem, resolved: Mapping[str, Any], values: Val
             place = values.place(place_name, key, on_boundary=True)
             if place is ZERO:
                 continue
-            _, in_both = samples(values.mesh, part * place, on_boundary=True)
-            if not in_both.any():
+            if not is_anywhere(values.mesh, part * place, on_boundary=True):
                 yield key, place_name

@@ -37,7 +37,9 @@ _COMPARISON = re.compile(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(")
 class Parameters(Mapping[str, Datum]):
     """A study's parameters. They may refer to each other in any order."""
 
-    def __init__(self, given: Mapping[str, Any]) -> None:
+    def __init__(self, given: Mapping[str, Any], variables: Mapping[str, Datum] | None = None) -> None:
+        """The `variables` are further names that formulas may use, such as `t`."""
+        self.variables = variables or {}
         # Python's parser reads look-alike letters, such as the micro sign and mu, as one.
         self.given = {normalize("NFKC", str(name)): value for name, value in given.items()}
         self.used: dict[str, Datum] = {}
@@ -52,9 +54,11 @@ class Parameters(Mapping[str, Datum]):
         return len(self.given)
 
     def __contains__(self, name: object) -> bool:
-        return name in self.given
+        return name in self.given or name in self.variables
 
     def __getitem__(self, name: str) -> Datum:
+        if name in self.variables:
+            return self.variables[name]
         if name not in self.used:
             key = f"parameters.{name}"
             if not name.isidentifier() or name in (*VARIABLES, *FUNCTIONS, "pi", "inf"):
@@ -211,7 +215,7 @@ class Values:
         if condition is None:
             return None
         place = place_where(self.mesh, condition)
-        return place if cuts_cells(self.mesh, place, on_boundary) else None
+        return place if place.varies_in_time or cuts_cells(self.mesh, place, on_boundary) else None
 
     def condition(self, value: Any, on_boundary: bool) -> Datum | None:
         """Return the condition that describes a place, or None if the place is given by its name."""
@@ -272,6 +276,10 @@ class Values:
             if warning:
                 self.findings.warn(key, warning)
             return mask
+        if condition.varies_in_time:
+            raise InputError(
+                "this place cannot change in time; let a datum such as boundary.transfer depend on t instead"
+            )
         mask, cuts = condition_mask(mesh, condition, on_boundary)
         if not mask.any():
             self.findings.warn(key, f"'{value}' holds at the midpoint of no cell of the first mesh")

@@ -7,7 +7,7 @@ Optim. 14, 1976); in its limit, ρ has no effect.
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from copy import copy
 from dataclasses import dataclass, replace
 
@@ -21,6 +21,7 @@ from ocafem.discrete.controls.nodes import ControlNodes
 from ocafem.discrete.equations.elliptic import Elliptic
 from ocafem.discrete.equations.imposed import ImposedTrace
 from ocafem.discrete.floating import FLOATING_SLOPE, floating_unknowns
+from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.scales import actuator_gains, control_gain
 from ocafem.discrete.solution import Iterate, Solution
 from ocafem.errors import InputError
@@ -55,6 +56,22 @@ class _AmplitudeLaw(NodalLaw):
         inactive = self.box.is_inactive(z, self.threshold)
         would_be_singular = self.floating is not None and not (self.floating @ inactive).all()
         return sparse.diags_array(np.maximum(inactive, FLOATING_SLOPE if would_be_singular else 0.0))
+
+
+def solution_of_actuators(integration: Integration, x: Array, amplitudes: Iterable[float | Datum]) -> Solution:
+    """Return the fields that belong to the nodal values of state and adjoint, and to some amplitudes."""
+    formula = integration.problem.control.combination(amplitudes)
+    nodes = ControlNodes(integration)
+    u = nodes.values(formula)
+    no_bounds = Box(u, u - np.inf, u + np.inf).finite()  # the bounds are on the amplitudes, and not on the field
+    return Solution(
+        state=Field(integration.space, x[0]),
+        adjoint=Field(integration.space, x[1]),
+        control=nodes.field(u, formula),
+        active=np.zeros(u.shape[1], np.int8),
+        others=nodes.others(u, no_bounds, 0 * u),
+        sets=nodes.sets(u),
+    )
 
 
 class Actuators(DiscreteControl):
@@ -107,7 +124,7 @@ class Actuators(DiscreteControl):
         return _AmplitudeLaw(
             box=Box((1 - self.data.weight / weights) * self.proximal.centre, self.lower, self.upper).finite(),
             action=self.action,
-            sensing=scale_rows(self.action.T, self.weight / weights),
+            sensing=scale_rows(self.action.T, self.weight / weights / self.problem.duration),
             threshold=self.data.sparsity / weights,
             floating=np.array([self.action[unknowns].sum(axis=0) != 0 for unknowns in parts]) if parts else None,
         )
@@ -118,19 +135,8 @@ class Actuators(DiscreteControl):
 
     def solution(self, x: Array) -> Solution:
         amplitudes = self._amplitudes(x)
-        formula = self.data.combination(amplitudes)
-        nodes = ControlNodes(self.integration)
-        u = nodes.values(formula)
-        no_bounds = Box(u, u - np.inf, u + np.inf).finite()  # the bounds are on the amplitudes, and not on the field
-        return Solution(
-            state=Field(self.space, x[0]),
-            adjoint=Field(self.space, x[1] * (self.trace.others if self.trace else 1)),
-            control=nodes.field(u, formula),
-            active=np.zeros(u.shape[1], np.int8),
-            others=nodes.others(u, no_bounds, 0 * u),
-            amplitudes=amplitudes,
-            sets=nodes.sets(u),
-        )
+        fields = np.stack([x[0], x[1] * self.trace.others]) if self.trace else x
+        return replace(solution_of_actuators(self.integration, fields, amplitudes), amplitudes=amplitudes)
 
     # The solve
 
@@ -197,10 +203,14 @@ class Actuators(DiscreteControl):
 
     def squared_distance(self, solution: Solution, other: Datum) -> float:
         """Actuators have no desired control, so the distance is that from zero."""
-        return float(solution.amplitudes @ solution.amplitudes)
+        return float(solution.amplitudes @ solution.amplitudes) * self.problem.duration
 
     def l1_norm(self, solution: Solution) -> float:
-        return np.abs(solution.amplitudes).sum()
+        return np.abs(solution.amplitudes).sum() * self.problem.duration
+
+    def bound_shares(self, solution: Solution) -> tuple[float, float]:
+        amplitudes = solution.amplitudes
+        return float(np.mean((amplitudes == self.lower) | (amplitudes == self.upper))), float(np.mean(amplitudes == 0))
 
     def riesz_map(self) -> Callable[[Array], Array]:
         row_scales = np.ones(self.space.size)
@@ -213,9 +223,11 @@ class Actuators(DiscreteControl):
     def difference(self, first: Iterate, second: Iterate) -> ControlDifference:
         """The amplitudes belong to no cell, so their squared difference is spread evenly."""
         count = self.mesh.cell_count
-        return ControlDifference(
-            np.full(count, np.square(first.amplitudes - second.amplitudes).sum() / count), np.zeros(count)
-        )
+        squares = np.square(first.amplitudes - second.amplitudes).sum() * self.problem.duration
+        return ControlDifference(np.full(count, squares / count), np.zeros(count))
+
+    def located(self, squares: Array, of_fields: Array) -> Array:
+        return squares.sum() * (of_fields / (of_fields.sum() or 1))
 
     def lagrangian_density(self, solution: Solution) -> Datum:
         return solution.control.datum * solution.adjoint.datum
@@ -224,4 +236,5 @@ class Actuators(DiscreteControl):
         """Assume that each further move would be 1% shorter than the one before."""
         move = self.proximal.last_move
         assert move is not None
-        return 100 * float(self._weights @ move**2), 100 * float(np.linalg.norm(move))
+        duration = self.problem.duration
+        return 100 * duration * float(self._weights @ move**2), 100 * duration**0.5 * float(np.linalg.norm(move))

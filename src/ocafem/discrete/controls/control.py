@@ -7,8 +7,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,11 @@ from ocafem.discrete.equations.imposed import ImposedTrace
 from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.solution import Iterate, Solution
 from ocafem.discrete.system import ControlLaw, apply_product
+from ocafem.fem.assembly import load
 from ocafem.fem.cut import along_kinks
-from ocafem.fem.field import BoundaryField
+from ocafem.fem.field import BoundaryField, Field
 from ocafem.fem.operators import Operator
-from ocafem.formulas.datum import ONE, ZERO, Datum, apply
+from ocafem.formulas.datum import ONE, ZERO, Datum, apply, clip, where
 from ocafem.mesh import Points
 
 
@@ -32,6 +34,15 @@ class ControlDifference(NamedTuple):
     """‖δu‖²."""
     with_adjoint: Array
     """∫ |δu δp|."""
+
+
+class BangBang(NamedTuple):
+    """How far a control u is from one that only takes its bounds."""
+
+    gap: float
+    """The largest product (u − desired, v − u) with an admissible v."""
+    farthest: float
+    """The largest ‖v − u‖²."""
 
 
 class TraceGeometry(NamedTuple):
@@ -141,6 +152,10 @@ class DiscreteControl(ABC):
     def l1_norm(self, solution: Solution) -> float:
         return self.integration.on_control().integrals(apply("abs", solution.control.datum)).sum()
 
+    def bound_shares(self, solution: Solution) -> tuple[float, float] | None:
+        """Return the shares of some amplitudes that are at a bound and at zero. A field has None."""
+        return None
+
     def riesz_map(self) -> Callable[[Array], Array]:
         """Return the map from the cost's derivative by the load (unknowns,) to the load of the steepest control.
 
@@ -153,6 +168,47 @@ class DiscreteControl(ABC):
     def difference(self, first: Iterate, second: Iterate) -> ControlDifference:
         """Return the difference of the controls that belong to two iterates in this control's space."""
         raise NotImplementedError(f"{type(self).__name__} cannot be used with the hierarchical estimator")
+
+    def located(self, squares: Array, of_fields: Array) -> Array:
+        """Return where the squares of `difference` arise. Amplitudes belong to no cell, and err where the fields do."""
+        return squares
+
+    def sampled_in_time(self, first: Array, second: Array) -> list[Any]:
+        """Return a `SampledControl` for each batch of places, given two adjoints, if this control varies in time."""
+        return []
+
+    def felt(self, adjoint: Array) -> Array:
+        """Return the part of an adjoint's nodal values that the projection formula takes."""
+        return adjoint
+
+    def bang_bang(self, solution: Solution) -> BangBang:
+        data, u, cubature = self.data, solution.control.datum, self.integration.on_control()
+        deviation = u - data.desired
+        product = apply("max", apply("max", deviation * (data.upper - u), deviation * (data.lower - u)), 0)
+        to_farther_bound = apply("max", data.upper - u, u - data.lower)
+        integrals = cubature.integrals(where(data.where, product), where(data.where, to_farther_bound**2))
+        return BangBang(*map(float, integrals.sum(axis=1)))
+
+    def pushed(self, solution: Solution, factor: float | None, respond: Callable[[Array], Array]) -> Solution:
+        """Return the state and the control of the linearised optimum, after a shift of the desired control.
+
+        Args:
+            solution: The optimum.
+            factor: The shift multiplies the control's distance from the desired one by this, as far as its bounds
+                allow. With None, the shift is that distance itself, wherever the control is free to move.
+            respond: Takes the load of the shift, and returns the change of state and adjoint.
+        """
+        data, u = self.data, solution.control.datum
+        push = clip(data.desired + (factor or 2) * (u - data.desired), data.lower, data.upper) - u
+        is_free = apply("not", apply("==", push, 0))
+        if factor is None:
+            push = where(is_free, u - data.desired)
+        state_change, adjoint_change = respond(load(self.space, where(data.where, push), self.integration.on_control()))
+        state = Field(self.space, solution.state.values + state_change)
+        moved = state.datum
+        if data.is_load:
+            moved = u + push - where(is_free, Field(self.space, self.felt(adjoint_change) / data.weight).datum)
+        return replace(solution, state=state, control=replace(solution.control, law=where(data.where, moved)))
 
     def lagrangian_density(self, solution: Solution) -> Datum:
         """Return the control's terms of the Lagrangian, or zero if they are polynomials, which any rule integrates."""

@@ -37,10 +37,9 @@ class EdgeStabilization(Elliptic):
         jumps = skeleton.jump(1, [first / larger, second / larger])
         return jumps, (self.gamma * skeleton.length**2 * skeleton.weights).T.ravel()
 
-    def assemble(self) -> tuple[Operator, Array]:
-        operator, source = super().assemble()
+    def matrix(self) -> Operator:
         jumps, weights = self.stabilization
-        return operator + form(jumps, weights, jumps), source
+        return super().matrix() + form(jumps, weights, jumps)
 
 
 def stabilized_where_needed(integration: Integration) -> Elliptic:

@@ -33,6 +33,9 @@ class Elliptic:
 
     def assemble(self) -> tuple[Operator, Array]:
         """Return the linear part. A diffusion that depends on the state belongs to the `Nonlinearity`."""
+        return self.matrix(), self.load()
+
+    def matrix(self) -> Operator:
         coefficients, boundary = self.coefficients, self.problem.boundary
         neumann = self.integration.points_on(boundary.neumann)
         diffusion = ZERO if coefficients.diffusion_law else coefficients.matrix or coefficients.diffusion
@@ -41,8 +44,12 @@ class Elliptic:
             operator += facet_mass(self.space, boundary.transfer, neumann)
         if coefficients.contact:
             operator += self._contact_matrix(coefficients.contact)
-        source = self.integration.load(self.source, "source") + facet_load(self.space, boundary.flux, neumann)
-        return operator, source
+        return operator
+
+    def load(self) -> Array:
+        boundary = self.problem.boundary
+        neumann = self.integration.points_on(boundary.neumann)
+        return self.integration.load(self.source, "source") + facet_load(self.space, boundary.flux, neumann)
 
     def with_typical_diffusion(self, linear_part: Operator) -> Operator:
         """Complete the matrix of `assemble` to one that can stand for the whole equation in a preconditioner."""

@@ -6,6 +6,7 @@ from operator import add
 from typing import Protocol
 
 import numpy as np
+from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.discrete.equations.absorption import Absorption
@@ -66,7 +67,7 @@ class Nonlinearity:
     def _sum(self, operators: Iterable[CellOperator]) -> Operator:
         """Return a matrix of the same kind as the equation's own, to which it will be added."""
         matrix = reduce(add, operators)
-        return matrix if isinstance(self.operator, CellOperator) else matrix.tocsr()
+        return matrix.tocsr() if sparse.issparse(self.operator) else matrix
 
     @np.errstate(all="ignore")
     def _trusted(self, y: Array, load: Array, tangent: Operator, step: Array) -> TrustedStep:

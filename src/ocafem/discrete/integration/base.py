@@ -5,6 +5,7 @@ from copy import copy
 from functools import cached_property
 from typing import Literal, Self
 
+import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
@@ -96,6 +97,15 @@ class Integration(ABC):
     def pieces(self, features: Features, on_boundary: bool) -> Pieces:
         """Return the parts of the cells, or of the boundary facets, on which data with some features are integrated."""
         return Pieces.of(self.mesh, on_boundary)
+
+    @cached_property
+    def unconstrained_cells(self) -> Array:
+        """Return the mask of the cells in which the state's bounds are not imposed, because any state overshoots."""
+        return np.zeros(self.mesh.cell_count, bool)
+
+    def overshooting_cells(self, state: Field) -> Array:
+        """Return the mask of the cells in which a state overshoots after a jump in time."""
+        return np.zeros(self.mesh.cell_count, bool)
 
     def squared_norm(self, datum: Datum, place: Datum, cubature: Cubature | None) -> float:
         """Return the squared L² norm over a part of the domain; or, without a cubature, of the boundary."""

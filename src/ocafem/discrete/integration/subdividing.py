@@ -43,7 +43,14 @@ def term_data(problem: Problem, term: Term) -> tuple[Datum, ...]:
         case "operator":
             entries = sum(equation.diffusion_law.rows, ()) if equation.diffusion_law else ()
             of_law = (part for entry in entries for part in parts_without(entry, STATE))
-            return equation.diffusion, *sum(equation.matrix, ()), *of_law, *equation.velocity, equation.reaction
+            return (
+                equation.diffusion,
+                *sum(equation.matrix, ()),
+                *of_law,
+                *equation.velocity,
+                equation.reaction,
+                equation.capacity,
+            )
         case "source":
             return (equation.source,)
         case "nonlinearity":
@@ -107,8 +114,11 @@ class Subdivisions:
         """Return the subdivision of the cells, or of the boundary facets, that follows the features of some data."""
         key = features, on_boundary
         if key not in self._known:
-            self._known[key] = subdivide(self.mesh, Pieces.of(self.mesh, on_boundary), features)
+            self._known[key] = self._subdivide(features, on_boundary)
         return self._known[key]
+
+    def _subdivide(self, features: Features, on_boundary: bool) -> Subdivision:
+        return subdivide(self.mesh, Pieces.of(self.mesh, on_boundary), features)
 
 
 class SubdividingIntegration(Integration):
@@ -176,6 +186,11 @@ class SubdividingIntegration(Integration):
     def facets_in(self, place: Datum) -> Array:
         return self.subdivisions.facets_in(place)
 
+    @property
+    def parts_for_kinks(self) -> int:
+        """Points on a curve are cheap, unless they are also the unknowns of an interior point method."""
+        return 16 if self.mesh.dimension == 2 and not self.problem.state_bounds else 4
+
     def _make_points_on(self, place: Datum) -> Points:
         if place is not ONE:
             everywhere = self.points_on(ONE)
@@ -183,8 +198,7 @@ class SubdividingIntegration(Integration):
         control = self.problem.control
         parts = 1 if self.coarse else 2
         if control.kind == "neumann" and control.is_nonsmooth:  # no piece follows the control's own kinks
-            # Points on a curve are cheap, unless they are also the unknowns of an interior point method.
-            parts *= 16 if self.mesh.dimension == 2 and not self.problem.state_bounds else 4
+            parts *= self.parts_for_kinks
         rule = facet_rule(self.space.degree + 2, self.mesh.dimension, parts)
         return self.pieces(features_of(*boundary_data(self.problem)), on_boundary=True).points(self.mesh, rule)
 

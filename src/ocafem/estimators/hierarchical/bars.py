@@ -67,7 +67,9 @@ class InDegree(NamedTuple):
     """The factor from the difference of the degrees to the error of the lower one. It is at least 1."""
 
 
-def extrapolated_in_degree(comparison: Comparison, control: DiscreteControl, reports_lower_degree: bool) -> InDegree:
+def extrapolated_in_degree(
+    comparison: Comparison, control: DiscreteControl, reports_lower_degree: Array | bool
+) -> InDegree:
     """Return the errors of the degree that is reported.
 
     This rests on a saturation assumption: on each cell K, a further degree multiplies the squared errors by a ratio
@@ -80,9 +82,7 @@ def extrapolated_in_degree(comparison: Comparison, control: DiscreteControl, rep
     singularity spreads over the domain. They fall like the objective's error, so γ is Δ_J/Σ g_K, with the errors at
     interfaces added to Δ_J.
     """
-    remainder = remainders_in_degree(comparison)
-    if reports_lower_degree:
-        remainder = remainder + 1
+    remainder = remainders_in_degree(comparison) + reports_lower_degree
     objective = 2 * comparison.objective @ remainder
     growth = (objective + comparison.interfaces.sum()) / (comparison.objective.sum() or np.inf)
 
@@ -115,7 +115,7 @@ def reference_sizes(discrete: DiscreteProblem, result: Result) -> Pair:
 
     # The floors come from the cost of a misfit as large as the state's variation, and the best control against it.
     measure = discrete.cost.observed_size
-    if problem.objective.sensors or not measure:
+    if problem.objective.sensors or problem.objective.final or not measure:
         measure = observed_measure(problem, first_mesh)
     misfit = measure * (np.ptp(y) ** 2 / 24 + 1e-8 * np.abs(y).max() ** 2)
     gain = largest_gain(problem, first_mesh)

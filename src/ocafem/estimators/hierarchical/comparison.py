@@ -5,6 +5,7 @@ two-level form of R. Becker, H. Kapp and R. Rannacher, Adaptive finite element m
 differential equations: basic concept, SIAM J. Control Optim. 39 (2000). Every term has the units of J.
 """
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -18,8 +19,8 @@ from ocafem.estimators.hierarchical.data_errors import interface_errors, quadrat
 from ocafem.fem.field import Field
 from ocafem.fem.hierarchical import top_degree_part
 from ocafem.formulas.calculus import gradient, jump
-from ocafem.formulas.datum import ZERO, Datum, apply, dot, where
-from ocafem.mesh import Points
+from ocafem.formulas.datum import ZERO, Datum, apply, dot
+from ocafem.problem import Problem
 from ocafem.problem.equation import Equation
 
 
@@ -45,12 +46,26 @@ class Comparison(NamedTuple):
     """The sum of the absolute values of the expansion's terms."""
     objective_from_control: float
     """The part of the sum of `objective` that comes from δu."""
-    decay: Array
-    """The factor by which the product of the two energy norms fell with the last degree."""
+    top_of_lower: Array
+    top_of_higher: Array
+    """For each degree, the product of the energy norms of its state's and its adjoint's parts of that degree."""
     quadrature: Array
     """The change of the Lagrangian with the quadrature, with its sign."""
     interfaces: Array
     """The error from jumps of the diffusion inside the cell."""
+
+    def summed(self, sums: Callable[[Array], Array]) -> "Comparison":
+        """Return the comparison on other parts than the cells, given a function that adds up their values."""
+        return Comparison(*(sums(values) if np.ndim(values) else values for values in self))  # type: ignore[arg-type]
+
+    def plus(self, other: "Comparison") -> "Comparison":
+        return Comparison(*(ours + theirs for ours, theirs in zip(self, other, strict=True)))  # type: ignore[operator]
+
+    @property
+    def decay(self) -> Array:
+        """Return the factor by which the product of the two energy norms fell with the last degree."""
+        with np.errstate(over="ignore"):  # where the lower degree leaves nothing, the decay is unknown
+            return self.top_of_higher / (self.top_of_lower + 1e-300)
 
     @property
     def control(self) -> Array:
@@ -80,53 +95,73 @@ class _FieldTerms(NamedTuple):
     adjoint: Array
     transport: Array
     misfit: Array
-    decay: Array
+    tops: Array
 
 
 def compare(higher: Solved, lower: Solved, from_state_bounds: Array | float) -> Comparison:
-    """Compare two degrees. The last argument is the part of the expansion that bounds on the state add to each cell."""
-    discrete = higher.discrete
-    integration, coarse = discrete.integration, lower.discrete.integration
+    """Compare two degrees in space. The last argument is what bounds on the state add to the expansion on each cell."""
+    discrete, coarse = higher.discrete, lower.discrete.integration
+    tops = [top_degree_part(w) for solved in (lower, higher) for w in (solved.solution.state, solved.solution.adjoint)]
+    return expansion(discrete, higher.solution, lower.solution, tops, from_state_bounds)._replace(
+        control_unseen=discrete.control.unseen_error(higher.solution, coarse),
+        quadrature=quadrature_errors(discrete, coarse, higher.solution),
+        interfaces=interface_errors(discrete.integration, higher.solution),
+    )
+
+
+def expansion(
+    discrete: DiscreteProblem,
+    higher: Solution,
+    lower: Solution,
+    tops: Sequence[Field],
+    from_state_bounds: Array | float,
+) -> Comparison:
+    """Return the terms of the Lagrangian's expansion between two solutions, with none for the errors of the data.
+
+    Args:
+        discrete: The problem at the higher degree.
+        higher, lower: The solutions, on its mesh.
+        tops: The parts of the highest degree of the lower state and adjoint, and then of the higher ones. Unlike δy and
+            δp, these hold no error that has spread from other cells.
+        from_state_bounds: What bounds on the state add to each cell.
+    """
     alpha = discrete.problem.control.weight
-    high, low = higher.solution.iterate_in(discrete.space), lower.solution.iterate_in(discrete.space)
-    dy, dp = (Field(discrete.space, values).datum for values in high.x - low.x)
-    fields = _field_terms(integration, dy, dp, higher.solution, lower.solution)
+    high, low = higher.iterate_in(discrete.space), lower.iterate_in(discrete.space)
+    dy, dp = (Field(discrete.space, values) for values in high.x - low.x)
+    fields = _field_terms(discrete, dy, dp.datum, higher, tops)
     du = discrete.control.difference(high, low)
 
     # The product matters: beside a Dirichlet control the state may have infinite energy, but the adjoint's is small.
     energies = np.sqrt(fields.state) * np.sqrt(fields.adjoint)
     objective = energies + np.abs(fields.transport) + fields.misfit / 2 + du.with_adjoint + from_state_bounds
-    control = du.squares
-    if discrete.control.is_low_rank:  # amplitudes belong to no cell, and err because the fields do
-        control = control.sum() * (objective / (objective.sum() or 1))
+    control = discrete.control.located(du.squares, objective)
     objective += alpha * control / 2
+    nothing = np.zeros(objective.size)
     return Comparison(
         state=fields.state,
         adjoint=fields.adjoint,
         control_difference=control,
-        control_unseen=discrete.control.unseen_error(higher.solution, coarse),
+        control_unseen=nothing,
         objective=objective,
         objective_from_control=min(du.with_adjoint.sum() + alpha * du.squares.sum() / 2, objective.sum()),
-        decay=fields.decay,
-        quadrature=quadrature_errors(discrete, coarse, higher.solution),
-        interfaces=interface_errors(integration, higher.solution),
+        top_of_lower=fields.tops[0],
+        top_of_higher=fields.tops[1],
+        quadrature=nothing,
+        interfaces=nothing,
     )
 
 
-def _field_terms(integration: Integration, dy: Datum, dp: Datum, higher: Solution, lower: Solution) -> _FieldTerms:
-    problem = integration.problem
-    # The decay compares each degree's part of the highest degree. Unlike δy and δp, these hold no error that has
-    # spread from other cells.
-    tops = [top_degree_part(w).datum for solution in (lower, higher) for w in (solution.state, solution.adjoint)]
+def _field_terms(
+    discrete: DiscreteProblem, change: Field, dp: Datum, higher: Solution, tops: Sequence[Field]
+) -> _FieldTerms:
+    problem, integration, dy = discrete.problem, discrete.integration, change.datum
     equation = problem.equation.at_state(higher.state.datum)
-    energies = (_energy_density(equation, w) for w in (dy, dp, *tops))
-    transport_density = dot(equation.velocity, gradient(dy)) * dp
+    energies = (_energy_density(problem, equation, w.datum) for w in (dy, dp, *tops))
+    transport_density = (discrete.stored(change) + dot(equation.velocity, gradient(dy))) * dp
     transport_density += dot(problem.equation.drift(higher.state.datum), gradient(dp)) * dy
     integrals = integration.cubature("operator").integrals(*energies, transport_density)
     state, adjoint, transport = integrals[0], integrals[1], integrals[-1]
-    of_lower, of_higher = np.sqrt(integrals[2:-1]).reshape(2, 2, -1).prod(axis=1)
-    with np.errstate(over="ignore"):  # where the lower degree leaves nothing, the decay is unknown
-        decay = of_higher / (of_lower + 1e-300)
+    of_tops = np.sqrt(integrals[2:-1]).reshape(2, 2, -1).prod(axis=1)
 
     if problem.boundary.transfer is not ZERO:
         transfer = apply("abs", problem.boundary.transfer)
@@ -137,7 +172,7 @@ def _field_terms(integration: Integration, dy: Datum, dp: Datum, higher: Solutio
         jumps = integration.on_boundary(contact.faces).integrals(*(contact.outflow(w) * jump(w) / 2 for w in (dy, dp)))
         state = state + jumps[0]
         adjoint = adjoint + jumps[1]
-    misfit = _observed_squares(integration, dy)
+    misfit = discrete.cost.observed_squares(change)
     for cubature, d in nonlinear_parts(integration):
         _, first, second = derivatives(d, higher.state.datum)
         slope = apply("abs", first)
@@ -146,26 +181,17 @@ def _field_terms(integration: Integration, dy: Datum, dp: Datum, higher: Solutio
         state = state + nonlinear[0]
         adjoint = adjoint + nonlinear[1]
         misfit = misfit + nonlinear[2]
-    return _FieldTerms(state, adjoint, transport, misfit, decay)
+    return _FieldTerms(state, adjoint, transport, misfit, of_tops)
 
 
-def energy_norms_of_top_degree(integration: Integration, state: Field, *fields: Field) -> Array:
-    """Return (fields, cells) the energy norms of some fields' parts of the highest degree, at a state."""
-    equation = integration.problem.equation.at_state(state.datum)
-    densities = (_energy_density(equation, top_degree_part(w).datum) for w in fields)
+def energy_norms(integration: Integration, state: Field, *fields: Field) -> Array:
+    """Return (fields, cells) the energy norms of some fields, at a state."""
+    problem = integration.problem
+    densities = (_energy_density(problem, problem.equation.at_state(state.datum), w.datum) for w in fields)
     return np.sqrt(integration.cubature("operator").integrals(*densities).clip(min=0))
 
 
-def _energy_density(equation: Equation, w: Datum) -> Datum:
-    return equation.diffusion_form(gradient(w), gradient(w)) + apply("abs", equation.reaction) * w * w
-
-
-def _observed_squares(integration: Integration, dy: Datum) -> Array:
-    """Return ‖δy‖² on the observed place and at the sensors."""
-    objective = integration.problem.objective
-    cubature = integration.cubature("cost") if objective.in_domain else integration.on_boundary(objective.where)
-    squares = cubature.squares(where(objective.where, dy))[0]
-    if sensors := objective.sensors:
-        points = Points.nearest(integration.mesh, sensors.coordinates)
-        np.add.at(squares, points.numbers, sensors.weight * dy(points)[0] ** 2)
-    return squares
+def _energy_density(problem: Problem, equation: Equation, w: Datum) -> Datum:
+    """In a problem in time, the capacity over the duration counts like a reaction, so that constants have energy."""
+    reaction = apply("abs", equation.reaction) + (equation.capacity / problem.time.end if problem.time else 0)
+    return equation.diffusion_form(gradient(w), gradient(w)) + reaction * w * w

@@ -21,16 +21,20 @@ from ocafem.problem.equation import Equation
 def quadrature_errors(discrete: DiscreteProblem, coarse: Integration, solution: Solution) -> Array:
     """Return how much the Lagrangian changes under coarser rules. To first order, the objective changes as much."""
     errors = np.zeros(discrete.mesh.cell_count)
-    for fine_rule, coarse_rule, density in _lagrangian_terms(discrete, coarse, solution):
+    fine = discrete.integration
+    terms = [*lagrangian_terms(fine, coarse, solution)]
+    if (of_control := discrete.control.lagrangian_density(solution)) is not ZERO:
+        terms.append((fine.on_control(), coarse.on_control(), of_control))
+    for fine_rule, coarse_rule, density in terms:
         errors = errors + (fine_rule.integrals(density)[0] - coarse_rule.integrals(density)[0])
     return errors
 
 
-def _lagrangian_terms(
-    discrete: DiscreteProblem, coarse: Integration, solution: Solution
+def lagrangian_terms(
+    fine: Integration, coarse: Integration, solution: Solution
 ) -> Iterator[tuple[Cubature, Cubature, Datum]]:
-    """Yield the two rules and the density of each term, unless it is a polynomial, for which both rules are exact."""
-    fine, problem = discrete.integration, discrete.problem
+    """Yield the two rules and the density of each term but the control's, unless both rules are exact for it."""
+    problem, mesh = fine.problem, fine.mesh.in_space
     y, p = solution.state.datum, solution.adjoint.datum
     equation, boundary, objective = problem.equation.at_state(y), problem.boundary, problem.objective
     tracking = where(objective.where, 0.5 * (y - objective.target) ** 2)
@@ -42,12 +46,8 @@ def _lagrangian_terms(
     }
     for term, density in in_domain.items():
         data = *term_data(problem, term), *((equation.diffusion,) if term == "operator" else ())
-        if not discrete.mesh.has_uniform_density or any(datum.constant is None for datum in data):
+        if not mesh.has_uniform_density or any(datum.constant is None for datum in data):
             yield fine.cubature(term), coarse.cubature(term), density
-
-    of_control = discrete.control.lagrangian_density(solution)
-    if of_control is not ZERO:
-        yield fine.on_control(), coarse.on_control(), of_control
 
     for (fine_rule, d), (coarse_rule, _) in zip(nonlinear_parts(fine), nonlinear_parts(coarse), strict=True):
         yield fine_rule, coarse_rule, -substitute(d, STATE, y) * p

@@ -1,17 +1,19 @@
 """The hierarchical estimator: compare two degrees, extrapolate, and add the terms of all other sources of error."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
-from ocafem.arrays import root_of_sum
+from ocafem.arrays import Array, root_of_sum
 from ocafem.discrete.previous import Carryover, Previous, Regularisation
 from ocafem.estimators.estimator import (
     BARS,
     ETA,
     ETA_CONTROL,
     SHARE_CONTROL,
+    STANDARD_INDICATORS,
     ErrorBars,
     Estimate,
     Estimator,
@@ -29,11 +31,12 @@ from ocafem.estimators.hierarchical.bars import (
 )
 from ocafem.estimators.hierarchical.comparison import Comparison, Solved, compare
 from ocafem.estimators.hierarchical.goals import Goals
-from ocafem.estimators.hierarchical.output_bars import OutputBars
+from ocafem.estimators.hierarchical.output_bars import Direction, OutputBars
 from ocafem.estimators.hierarchical.sources import Discrete, ErrorTerm, Evidence, control_distance
-from ocafem.estimators.hierarchical.violation import violation_of
+from ocafem.estimators.hierarchical.violation import Violation, violation_of
 from ocafem.outputs.quantities import UNCERTAINTY, Quantity, bar_quantity
 from ocafem.outputs.readings import OF_STANDARD_OUTPUTS
+from ocafem.problem.features import Feature
 from ocafem.solvers.result import Result
 from ocafem.solvers.solver import Solver
 
@@ -50,8 +53,21 @@ _EFFECTIVITY = {"effectivity": Quantity("control's bar over its error", r"\Delta
 _SHARES = {
     "share_fields": Quantity("share of state and adjoint in the estimator", r"\mathrm{state\ and\ adjoint}"),
     "share_data": Quantity("share of the data's integration in the estimator", r"\mathrm{data}"),
+    "share_time": Quantity("share of the time steps in the goals' errors", r"\mathrm{time}", Feature.TIME),
 }
 _OF_OUTPUTS = {name + UNCERTAINTY: bar_quantity(quantity) for name, quantity in OF_STANDARD_OUTPUTS.items()}
+
+
+class Compared(NamedTuple):
+    """What the solutions at other degrees have shown. Arrays have a value for each cell, and in time for each step."""
+
+    discrete: Discrete
+    """The level's problem, with the quadrature that its solve has ended with."""
+    comparison: Comparison
+    reports_lower_degree: Array | bool
+    violation: Violation | None
+    unresolved: Array
+    directions: tuple[Direction, ...]
 
 
 @dataclass(frozen=True)
@@ -75,17 +91,10 @@ class Hierarchical(Estimator):
 
     def __call__(self, discrete: Discrete, result: Result, previous: Previous | None) -> Estimate:
         # 1. Solve at the other degree, and compare the two.
-        other = self._at_other_degree(discrete, result)
-        discrete = discrete.integrated_like(result.final_control)
-        primary = Solved(discrete, result.solution)
-        lower, higher = sorted([primary, other], key=lambda solved: solved.discrete.space.degree)
-        violation = None
-        if result.contact:
-            violation = violation_of(discrete, result.contact, primary.solution.state, other.solution.state)
-        comparison = compare(higher, lower, violation.objective if violation else 0)
+        discrete, comparison, reports_lower_degree, violation, unresolved, directions = self._compare(discrete, result)
 
         # 2. The error from the mesh follows from the degrees, and from the integration of the data.
-        in_degree, growth = extrapolated_in_degree(comparison, higher.discrete.control, lower is primary)
+        in_degree, growth = extrapolated_in_degree(comparison, discrete.control, reports_lower_degree)
         of_data = Pair(objective=_data_error(comparison) + result.rounding)
         sizes = reference_sizes(discrete, result)
 
@@ -98,6 +107,7 @@ class Hierarchical(Estimator):
             control_update=control_distance(discrete, result, previous.iterate) if previous else 0,
             algebraic_tolerance=result.algebraic_tolerance,
             violation=violation,
+            unresolved=unresolved,
         )
         terms = [source(evidence) for source in sources.ERROR_SOURCES]
         artificial_weight = next((term.artificial_weight for term in terms if term.artificial_weight), None)
@@ -112,22 +122,20 @@ class Hierarchical(Estimator):
 
         # 5. The outputs get their bars in the same way, and the goals decide the accuracy and the marking.
         before = previous.carryover if previous else None
-        outputs = OutputBars(discrete, result, other, comparison, growth, before).estimates(terms)
+        outputs = OutputBars(discrete, result, directions, comparison, growth, before).estimates(terms)
         goals = Goals(evidence, comparison, bars, outputs, terms)
         numbers = _shares(comparison) | {name: n for term in terms for name, n in term.numbers.items()}
         numbers |= {name + UNCERTAINTY: estimate.bar for name, estimate in outputs.items()}
         if artificial_weight:
             numbers["weight_ratio"] = max(artificial_weight.error_ratio, goals.weight_ratio(evidence.mesh_error))
             artificial_weight = artificial_weight._replace(error_ratio=numbers["weight_ratio"])
+        for_marking = self._indicator(discrete, goals.marking_indicator())
+        if for_marking.steps is not None:
+            numbers["share_time"] = for_marking.steps.sum() / for_marking.norm**2
 
         return Estimate(
-            indicators={
-                "total": Indicator(comparison.total),
-                "state": Indicator(comparison.state),
-                "adjoint": Indicator(comparison.adjoint),
-                "control": Indicator(comparison.control),
-            },
-            marking={"total": lambda: Indicator(goals.marking_indicator(), trace=discrete.control.trace_geometry())},
+            indicators={name: self._indicator(discrete, getattr(comparison, name)) for name in STANDARD_INDICATORS},
+            marking={"total": lambda: replace(for_marking, trace=discrete.control.trace_geometry())},
             further_numbers=numbers,
             bars=ErrorBars(bars.objective, bars.control, goals.accuracy),
             artificial_weight=artificial_weight,
@@ -137,10 +145,25 @@ class Hierarchical(Estimator):
             is_at_rounding=before is not None and _is_at_rounding(goals.accuracy, evidence, before),
         )
 
+    def _compare(self, discrete: Discrete, result: Result) -> Compared:
+        other = self._at_other_degree(discrete, result)
+        discrete = discrete.integrated_like(result.final_control)
+        primary = Solved(discrete, result.solution)
+        lower, higher = sorted([primary, other], key=lambda solved: solved.discrete.space.degree)
+        violation = None
+        if result.contact:
+            violation = violation_of(discrete, result.contact, primary.solution.state, other.solution.state)
+        comparison = compare(higher, lower, violation.objective if violation else 0)
+        unresolved = discrete.integration.unresolved_cells()
+        return Compared(discrete, comparison, lower is primary, violation, unresolved, (Direction(other, comparison),))
+
+    def _indicator(self, discrete: Discrete, squares: Array) -> Indicator:
+        return Indicator(squares)
+
     def _at_other_degree(self, discrete: Discrete, result: Result) -> Solved:
         companion = discrete.companion
         assert companion is not None
-        solution = result.companion_solution or self.solver.solve_companion(discrete, result)
+        solution = result.companion_solution or self.solver.solve_companion(companion, result)
         return Solved(companion.integrated_like(companion.control.following_kinks(solution.adjoint.values)), solution)
 
 

@@ -5,7 +5,7 @@ Each is the error of the lower degree, and so exceeds that of the higher one:
     bar = growth · (difference of the degrees) + tail(change from the last level) + (drift from an artificial weight)
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from math import inf, isfinite, log
 from typing import NamedTuple
 
@@ -14,11 +14,13 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.discrete.previous import Carryover, Trend
 from ocafem.discrete.problem import DiscreteProblem
+from ocafem.discrete.solution import Solution
 from ocafem.estimators.hierarchical.bars import extrapolated_in_level, ratio_in_level, remainders_in_degree
-from ocafem.estimators.hierarchical.comparison import Comparison, Solved, energy_norms_of_top_degree
+from ocafem.estimators.hierarchical.comparison import Comparison, Solved, energy_norms
 from ocafem.estimators.hierarchical.drift import drifts
 from ocafem.estimators.hierarchical.sources import ErrorTerm
 from ocafem.fem.field import Field
+from ocafem.fem.hierarchical import top_degree_part
 from ocafem.outputs.meter import Difference, Meter, Reading
 from ocafem.outputs.readings import all_outputs, meter_for
 from ocafem.problem.outputs import Output
@@ -50,13 +52,30 @@ class OutputEstimate(NamedTuple):
     trend: Trend
 
 
+def _as_they_are(values: Array, reduce: np.ufunc = np.add) -> Array:
+    return values
+
+
+class Direction(NamedTuple):
+    """The solution at another degree in space, or in time."""
+
+    other: Solved
+    comparison: Comparison
+    """Of that one with the level's own, on the cells of the level's discrete problem."""
+    top_degree_part: Callable[[Field], Field] = top_degree_part
+    to_parts: Callable[..., Array] = _as_they_are
+    """Takes values on those cells to the parts of the error, by their sums or by another `reduce`."""
+    carried: Solution | None = None
+    """The other solution on the level's own mesh, if it has another."""
+
+
 class OutputBars:
     """Estimates the outputs of one level.
 
     Args:
         discrete, result: The level's problem and its optimum.
-        other: The same at the other degree.
-        comparison: The local differences of the two.
+        directions: The same at the other degrees.
+        comparison: The local differences from all of them.
         growth: The factor by which the errors exceed those differences.
         before: What the previous level has left, if there is one.
     """
@@ -65,14 +84,14 @@ class OutputBars:
         self,
         discrete: DiscreteProblem,
         result: Result,
-        other: Solved,
+        directions: Sequence[Direction],
         comparison: Comparison,
         growth: float,
         before: Carryover | None,
     ) -> None:
         self.discrete = discrete
         self.result = result
-        self.other = other
+        self.directions = directions
         self.comparison = comparison
         self.growth = growth
         self.before = before
@@ -90,7 +109,8 @@ class OutputBars:
         meter = meter_for(output, self.discrete)
         reading = meter.read_result(self.result)
         size = max(meter.size(reading), 1e-300)
-        difference = meter.difference(reading, self.other.solution, meter_for(output, self.other.discrete))
+        differences = [_difference(meter, reading, direction) for direction in self.directions]
+        difference = Difference(*map(sum, zip(*differences, strict=True)))  # type: ignore[arg-type]
         weighted = self._dual_weighted_errors(meter, reading) if output in self.discrete.problem.with_duals else None
         if weighted is not None and not difference.by_cell.any():  # nothing else guards against a chance agreement
             difference = Difference(difference.total + self._remainder(weighted), difference.by_cell)
@@ -114,12 +134,19 @@ class OutputBars:
 
         trend = Trend(reading.value)
         if meter.may_be_infinite:
-            cell = reading.cell if weighted is None or reading.cell is not None else int(weighted.argmax())
-            if cell is not None:
-                trend = _trend(meter, earlier, reading.value, difference.total, self.discrete.mesh.diameter[cell], size)
+            cell_size = self._cell_size(reading, weighted)
+            if cell_size is not None:
+                trend = _trend(meter, earlier, reading.value, differences[0].total, cell_size, size)
         if trend.diverges or meter.is_known_to_be_infinite(reading):
             bar = inf
         return OutputEstimate(reading.value, bar, size, from_mesh, from_weight, difference.by_cell, weighted, trend)
+
+    def _cell_size(self, reading: Reading, weighted: Array | None) -> float | None:
+        """Return the size of the cell in which an output is decided, if there is one."""
+        mesh = self.discrete.mesh
+        if reading.cell is not None:
+            return mesh.diameter[reading.cell]
+        return None if weighted is None else mesh.in_space.diameter[weighted[: mesh.in_space.cell_count].argmax()]
 
     def _dual_weighted_errors(self, meter: Meter, reading: Reading) -> Array | None:
         """Return ‖δy‖ ‖δṗ‖ + ‖δp‖ ‖δẏ‖ on each cell, in the energy norm.
@@ -131,13 +158,29 @@ class OutputBars:
         if derivative is None:
             return None
         assert self.result.response is not None
-        dual = (Field(self.discrete.space, values) for values in self.result.response.to_linear_term(derivative))
-        dual_state, dual_adjoint = energy_norms_of_top_degree(self.discrete.integration, reading.solution.state, *dual)
-        return np.sqrt(self.comparison.state) * dual_adjoint + np.sqrt(self.comparison.adjoint) * dual_state
+        duals = [Field(self.discrete.space, values) for values in self.result.response.to_linear_term(derivative)]
+        weighted = np.zeros(self.comparison.objective.size)
+        for _, comparison, top, to_parts, _ in self.directions:
+            dual_state, dual_adjoint = energy_norms(self.discrete.integration, reading.solution.state, *map(top, duals))
+            weighted += to_parts(np.sqrt(comparison.state) * dual_adjoint + np.sqrt(comparison.adjoint) * dual_state)
+        return weighted
 
     def _remainder(self, weighted: Array) -> float:
         """Return what further degrees would remove of some local errors, as for the objective."""
         return float(2 * weighted @ remainders_in_degree(self.comparison))
+
+
+def _difference(meter: Meter, reading: Reading, direction: Direction) -> Difference:
+    """Compare a reading with the solution at another degree, on the parts of the error."""
+    other = direction.other
+    other_meter = meter_for(meter.output, other.discrete)
+    if direction.carried is None:
+        total, by_cell = meter.difference(reading, other.solution, other_meter)
+    else:  # the other nodes in time are another quadrature too
+        total, by_cell = meter.difference(reading, direction.carried, meter)
+        if reading.cell is None:
+            total = max(total, abs(reading.value - other_meter.read(other.solution).value))
+    return Difference(total, direction.to_parts(by_cell, np.add if reading.cell is None else np.maximum))
 
 
 def _trend(

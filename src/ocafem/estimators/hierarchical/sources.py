@@ -19,7 +19,6 @@ from ocafem.discrete.problem import Discretised
 from ocafem.discrete.solution import Iterate
 from ocafem.estimators.hierarchical.bars import Pair
 from ocafem.estimators.hierarchical.violation import Violation
-from ocafem.formulas.datum import apply, where
 from ocafem.outputs.meter import state_scale
 from ocafem.outputs.quantities import Quantity
 from ocafem.problem.features import Feature
@@ -56,6 +55,8 @@ class Evidence(NamedTuple):
     algebraic_tolerance: float
     """The algebraic error that the solver allows, relative to the update from the previous level."""
     violation: Violation | None
+    unresolved: Array
+    """The mask of the cells with a layer of the data that is too thin to integrate."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -101,17 +102,13 @@ def artificial_weight_error(evidence: Evidence) -> ErrorTerm:
     problem = evidence.discrete.problem
     if problem.unregularised is None:
         return ErrorTerm()
-    control, u = problem.control, evidence.result.solution.control.datum
-    cubature = evidence.discrete.integration.on_control()
-    deviation = u - control.desired
-    largest_product = apply("max", apply("max", deviation * (control.upper - u), deviation * (control.lower - u)), 0)
-    gap = float(cubature.integrals(where(control.where, largest_product)).sum())
+    control = problem.control
+    gap, farthest = evidence.discrete.control.bang_bang(evidence.result.solution)
     bars = Pair(control.weight * gap, 2 * (2 * gap) ** 0.5)
-    to_farther_bound = where(control.where, apply("max", control.upper - u, u - control.lower))
     ratio = bars.relative_to(evidence.sizes) / evidence.mesh_error
     return ErrorTerm(
         bars=bars,
-        at_most=Pair(inf, float(cubature.squares(to_farther_bound).sum()) ** 0.5),  # no admissible control is farther
+        at_most=Pair(inf, farthest**0.5),  # no admissible control is farther
         numbers={"artificial_weight": control.weight, "weight_ratio": ratio},
         artificial_weight=Regularisation(control.weight, ratio),
     )
@@ -143,7 +140,7 @@ def state_bounds_error(evidence: Evidence) -> ErrorTerm:
 
 def unresolved_layers(evidence: Evidence) -> ErrorTerm:
     """Raise the bars to 100% while the data have a layer that is too thin to integrate, and mark its cells."""
-    unresolved = evidence.discrete.integration.unresolved_cells()
+    unresolved = evidence.unresolved
     if not unresolved.any():
         return ErrorTerm()
     everything = evidence.sizes.at_most(Pair(inf, evidence.result.control_norm))

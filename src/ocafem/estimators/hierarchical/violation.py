@@ -56,6 +56,11 @@ def violation_of(discrete: DiscreteProblem, contact: Contact, state: Field, othe
     return Violation(maxima.on_cells, from_degrees + from_violation)
 
 
+def largest_violations(integration: Integration, state: Field) -> Array:
+    """Return a state's largest violation on each cell."""
+    return _search(integration, state).on_cells
+
+
 def _refuse_if_confirmed(integration: Integration, maxima: _Maxima, state: Field, other: Field) -> None:
     """Raise InputError if both degrees agree on a violation that the penalty has not removed."""
     largest = maxima.on_cells.max()

@@ -11,7 +11,7 @@ from ocafem.discrete.equations.elliptic import Elliptic
 from ocafem.discrete.equations.imposed import ImposedTrace
 from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.problem import DiscreteProblem, Discretised
-from ocafem.discrete.scales import control_gain
+from ocafem.discrete.scales import control_gain, largest_gain
 from ocafem.discrete.system import OptimalitySystem
 from ocafem.fem.condensation import factorise
 from ocafem.fem.factors import Factors
@@ -23,6 +23,7 @@ from ocafem.solvers.linear.direct import LaggedFactors
 from ocafem.solvers.linear.factored import LeftBlockTriangular, RightBlockTriangular, SquaredLaplacian
 from ocafem.solvers.linear.multigrid import Multigrid
 from ocafem.solvers.linear.preconditioner import Candidates, Choice, Preconditioner
+from ocafem.solvers.linear.reduced_hessian import ReducedHessian
 from ocafem.solvers.linear.solver import Preconditioning
 
 # All sizes are in unknowns per field.
@@ -38,6 +39,8 @@ SCHUR_ABOVE = 4000
 """Above this size, a Dirichlet control is better solved for on the boundary."""
 WEAK_COUPLING = 3000
 """Up to this ratio of the control's squared gain to its weight, K's factors need some 20 iterations at most."""
+WEAK_COUPLING_IN_TIME = 300
+"""The same for sweeps over time steps. The control has more modes there."""
 
 
 def direct(discrete: DiscreteProblem) -> Preconditioning:
@@ -168,6 +171,24 @@ def _state_factors_suffice(discrete: DiscreteProblem, system: OptimalitySystem) 
         return True
     is_weakly_coupled = control_gain(problem, discrete.mesh.first) ** 2 < WEAK_COUPLING * system.weight
     return is_weakly_coupled and not problem.state_bounds
+
+
+# Problems in time
+
+
+def in_time(discrete: DiscreteProblem) -> Preconditioning:
+    """Take sweeps over the steps. Where they do not suffice, iterate on the reduced Hessian."""
+    problem, control = discrete.problem, discrete.control
+
+    def choice(system: OptimalitySystem) -> Candidates:
+        sweeps = partial(LeftBlockTriangular, system)
+        if control.is_low_rank:
+            return [sweeps]
+        hessian = partial(ReducedHessian, system, with_model=not problem.control.is_steady)
+        is_weakly_coupled = largest_gain(problem, discrete.mesh.first) ** 2 < WEAK_COUPLING_IN_TIME * system.weight
+        return [sweeps, hessian] if is_weakly_coupled and not problem.state_bounds else [hessian]
+
+    return Preconditioning(choice, may_factor=discrete.space.size < FALL_BACK_IN_SOLID_BELOW)
 
 
 # Building the preconditioners

@@ -5,9 +5,24 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.discrete.system import Jacobian, OptimalitySystem
+from ocafem.errors import ConvergenceError
 from ocafem.fem.condensation import factorise
 from ocafem.fem.factors import Factors
+from ocafem.fem.operators import Operator
+from ocafem.solvers.linear.gmres import gmres
 from ocafem.solvers.linear.preconditioner import Preconditioner
+
+
+def solve_fully(operator: Operator, factors: Factors, right_side: Array, transposed: bool = False) -> Array:
+    """Solve with a matrix or its transpose, to ten digits even if its factors are only approximate."""
+    solution = factors.solve(right_side, transposed)
+    if factors.is_exact:
+        return solution
+    matrix = operator.T if transposed else operator
+    result = gmres(lambda v: factors.solve(matrix @ v, transposed), solution, 1e-10 * float(np.linalg.norm(solution)))
+    if not result.converged:
+        raise ConvergenceError("the coefficients change too fast within the time steps")
+    return result.solution
 
 
 def _solve_state_then_adjoint(factors: Factors, jacobian: Jacobian, right_sides: Array) -> Array:
@@ -40,7 +55,7 @@ class LeftBlockTriangular(Preconditioner):
     def left_of_product(self, vector: Array) -> Array:
         """The Newton matrix differs from its lower triangle by the block N alone, unless K has changed since."""
         jacobian = self.jacobian
-        if jacobian.system.operator is not self.factored:
+        if jacobian.system.operator is not self.factored or not self.factors.is_exact:
             return super().left_of_product(vector)
         coupled = np.zeros_like(vector)
         coupled[0] = jacobian.coupling_factor * jacobian.couple(vector[1])

@@ -31,6 +31,10 @@ class Preconditioner:
     """Whether it is only a cheap first try, whose failure is not worth a warning."""
     state_solver: StateSolver | None = None
     """The solver for K that it has set up, if later steps of a level can use that too."""
+    solves_to: float | None = None
+    """If `left` is a whole iterative solve, its relative error. GMRES is then left out."""
+    inner_iterations = 0
+    """The iterations of such solves that have not been counted yet."""
 
     def update(self, jacobian: Jacobian) -> None:
         """Adapt to a new Newton matrix. This is called whenever the active set may have changed."""

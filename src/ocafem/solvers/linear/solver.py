@@ -71,6 +71,12 @@ class LinearSolver:
         """
         preconditioner = self.preconditioner
         assert preconditioner is not None
+        if preconditioner.solves_to:
+            self.solves += 1
+            self.iterations += preconditioner.inner_iterations
+            preconditioner.inner_iterations = 0
+            error = preconditioner.solves_to * float(np.linalg.norm(preconditioned_residual))
+            return KrylovResult(preconditioned_residual, preconditioned_residual, 0, converged=True, residual=error)
         krylov = gmres(
             preconditioner.left_of_product,
             preconditioned_residual,
@@ -82,7 +88,7 @@ class LinearSolver:
         self.iterations += krylov.iterations
         if krylov.converged:
             return krylov
-        if self.preconditioning.may_factor:
+        if self.preconditioning.may_factor or self.candidates[self.stalled_candidates + 1] is not Direct:
             self.fall_back()
             return None
         if 0 < krylov.residual < 0.5 * np.linalg.norm(preconditioned_residual):

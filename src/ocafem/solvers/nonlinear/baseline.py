@@ -11,6 +11,7 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.discrete.equations.state_diffusion import NotPositive
+from ocafem.discrete.in_time.equation import Parabolic
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Iterate
 from ocafem.discrete.system import OptimalitySystem
@@ -19,7 +20,7 @@ from ocafem.fem.condensation import factorise
 from ocafem.fem.factors import Factors
 from ocafem.solvers.linear.choice import FACTOR_UP_TO
 from ocafem.solvers.linear.cycles import CoupledCycle
-from ocafem.solvers.linear.factored import LeftBlockTriangular
+from ocafem.solvers.linear.factored import LeftBlockTriangular, solve_fully
 from ocafem.solvers.linear.multigrid import Multigrid
 from ocafem.solvers.linear.preconditioner import Candidates
 from ocafem.solvers.linear.solver import LinearSolver, Preconditioning
@@ -71,12 +72,15 @@ def plausible_states(discrete: DiscreteProblem, system: OptimalitySystem) -> lis
     if trace := discrete.control.trace:
         is_given[trace.controls] = True
     source = system.source + discrete.control.baseline().law.load(x[1] / discrete.control.weight)
-    return constant_states(discrete.cost, discrete.nonlinearity(system.operator), source, x[0, is_given])
+    given = x[0, is_given]
+    if isinstance(discrete.equation, Parabolic):
+        given = discrete.equation.initial.values
+    return constant_states(discrete.cost, discrete.nonlinearity(system.operator), source, given)
 
 
 def suits_multigrid(discrete: DiscreteProblem) -> bool:
     equation, dimension = discrete.problem.equation, discrete.mesh.dimension
-    if equation.is_plate or (equation.is_convective and dimension == 2):
+    if discrete.problem.time or equation.is_plate or (equation.is_convective and dimension == 2):
         return False
     limits = FACTOR_UP_TO if discrete.space.degree > 2 else FACTOR_LOW_DEGREE_UP_TO
     return discrete.space.size > limits[dimension]
@@ -89,7 +93,7 @@ def _solve_linear(
     right_side = system.residual(x, load)[0]
     free[[unknowns[0] for unknowns in system.floating]] = False  # one node of each floating part is pinned
     if right_side.any():
-        x[0] += factors.solve(right_side) if factors else _solve_with_k(discrete, system, free, right_side * free)
+        x[0] += _solve_with_k(discrete, system, free, right_side * free, factors)
     if not system.floating:
         return x
     residual = system.residual(x, load)
@@ -105,11 +109,13 @@ def _multigrid(discrete: DiscreteProblem, system: OptimalitySystem, free: Array)
     return Multigrid(system.operator, discrete.space, free, discrete.problem.equation.is_symmetric)
 
 
-def _solve_with_k(discrete: DiscreteProblem, system: OptimalitySystem, free: Array, right_side: Array) -> Array:
-    if suits_multigrid(discrete):
+def _solve_with_k(
+    discrete: DiscreteProblem, system: OptimalitySystem, free: Array, right_side: Array, factors: Factors | None
+) -> Array:
+    if factors is None and suits_multigrid(discrete):
         with suppress(ConvergenceError):
             return _multigrid(discrete, system, free).solve(right_side, 1e-6)
-    return factorise(system.operator, np.flatnonzero(free)).solve(right_side)
+    return solve_fully(system.operator, factors or factorise(system.operator, np.flatnonzero(free)), right_side)
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,6 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.discrete.controls.control import DiscreteControl
 from ocafem.discrete.system import Jacobian
-from ocafem.fem.assembly import load
-from ocafem.formulas.datum import Datum
 from ocafem.solvers.nonlinear.continuation import Outcome, solve_linearised
 
 
@@ -29,10 +27,9 @@ class LinearResponse:
             derivative = derivative @ trace.to_nodal
         return self._solve(np.stack([0 * derivative, derivative]))
 
-    def to_desired_control(self, shift: Datum) -> Array:
-        """Return the response to a shift of the desired control, which must vanish where a bound holds."""
+    def to_desired_control(self, shift_load: Array) -> Array:
+        """Return the response to the load of a shift of the desired control, which must vanish where a bound holds."""
         control = self.control
-        shift_load = load(control.space, shift, control.integration.on_control())
         if control.trace:  # the control's cost is then one of the state
             return self.to_linear_term(-control.weight * shift_load)
         return self._solve(np.stack([shift_load, 0 * shift_load]))

@@ -1,0 +1,147 @@
+"""The inverse of a parabolic equation's matrix, by a sweep over the steps: forwards, or backwards for its transpose.
+
+A step of the length τ has the matrix (R/τ) ⊗ M + I ⊗ K, with the small matrix R of the derivative at its nodes. In the
+eigenvectors of R that falls apart into the matrices (λ/τ) M + K, and of two conjugate eigenvalues λ only one needs a
+solve. See T. Richter, A. Springer and B. Vexler, Efficient numerical realization of discontinuous Galerkin methods for
+temporal discretization of parabolic problems, Numer. Math. 124 (2013).
+
+Steps of one length share their factors. If M or K varies in time, each step takes their means, and the sweep is only
+an approximate inverse.
+"""
+
+from functools import cache, reduce
+from operator import add
+from typing import NamedTuple
+
+import numpy as np
+from numpy.linalg import norm
+from scipy import sparse
+
+from ocafem.arrays import Array
+from ocafem.fem.factors import Factors
+from ocafem.fem.operators import Operator
+from ocafem.fem.time_operators import Repeated, Storage, terms_of
+from ocafem.mesh.time_grid import TimeGrid, time_element
+
+MAX_MISMATCH = 0.05
+"""A step takes the factors of an earlier one if they solve its own matrix to this relative error."""
+
+
+class _Modes(NamedTuple):
+    """The eigenvalues of a step's small matrix, one of each conjugate pair."""
+
+    values: Array
+    analysis: Array
+    """(modes, nodes) takes nodal values to the modes."""
+    synthesis: Array
+    """(nodes, modes) the real part of its product with the modes gives the nodal values."""
+
+    @classmethod
+    def of(cls, matrix: Array) -> "_Modes":
+        values, vectors = np.linalg.eig(matrix)
+        kept = values.imag >= 0
+        return cls(values[kept], np.linalg.inv(vectors)[kept], (vectors * np.where(values.imag > 0, 2, 1))[:, kept])
+
+
+@cache
+def _modes(degree: int) -> _Modes:
+    return _Modes.of(time_element(degree).rate)
+
+
+class _Step(NamedTuple):
+    mass: sparse.csr_array
+    """M/τ."""
+    factors: Factors
+    """Of the matrices of all modes, on one diagonal."""
+
+
+def is_parabolic(operator: Operator) -> bool:
+    return any(isinstance(term, Storage) for term in terms_of(operator))
+
+
+class Sweeps(Factors):
+    def __init__(self, operator: Operator, unknowns: Array) -> None:
+        """The `unknowns` must be the same on all slices."""
+        storage = next(term for term in terms_of(operator) if isinstance(term, Storage))
+        others = [term for term in terms_of(operator) if term is not storage]
+        self.grid = grid = storage.grid
+        self.free = unknowns[:: grid.size] // grid.size
+        self.modes = _modes(grid.degree)
+        self.is_exact = all(isinstance(term, Repeated) for term in (storage.mass, *others))
+        masses, stiffnesses = (_StepMeans(terms, grid, self.free) for terms in ([storage.mass], others))
+        self.steps: list[_Step] = []
+        by_length: dict[str, _Step] = {}
+        for number, length in enumerate(grid.lengths):
+            key = f"{length:.9e}"
+            step = by_length.get(key)
+            if step is None or not self.is_exact:
+                step = self._step(masses[number] / length, stiffnesses[number], step)
+            self.steps.append(step)
+            by_length[key] = step
+
+    def _step(self, mass: sparse.csr_array, stiffness: sparse.csr_array, earlier: _Step | None) -> _Step:
+        """Factor a step's matrices, unless the factors of an earlier step fit them."""
+        values = self.modes.values
+        if earlier is not None:
+            smooth_and_rough = np.stack([np.ones(self.free.size), np.cos(np.arange(self.free.size) ** 2)], axis=1)
+            images = np.concatenate(
+                [value * (mass @ smooth_and_rough) + stiffness @ smooth_and_rough for value in values]
+            )
+            trials = np.tile(smooth_and_rough, (values.size, 1))
+            if (norm(earlier.factors.lu.solve(images) - trials, axis=0) <= MAX_MISMATCH * norm(trials, axis=0)).all():
+                return _Step(mass, earlier.factors)
+        matrix = sparse.block_diag([complex(value) * mass + stiffness for value in values], format="csr")
+        return _Step(mass, Factors(matrix, np.arange(matrix.shape[0])))
+
+    def solve(self, right_sides: Array, transposed: bool = False) -> Array:
+        grid, element = self.grid, self.grid.element
+        _, analysis, synthesis = self.modes
+        loads = right_sides.reshape(-1, grid.size)
+        solution = np.zeros(loads.shape)
+        if not self.free.size:
+            return solution.ravel()
+
+        # A step takes the state at its start through `entering`, and hands on `leaving` of its own nodal values.
+        entering, leaving = element.inflow, np.eye(grid.degree + 1)[-1]
+        if transposed:
+            entering, leaving, analysis, synthesis = leaving, entering, synthesis.T, analysis.T
+        loads = loads[self.free] / (1 if transposed else grid.weights)
+        modes = analysis @ grid.by_step(loads).transpose(1, 2, 0).astype(complex)
+        entering, leaving = (analysis @ entering)[:, None], leaving @ synthesis
+
+        carried = np.zeros(self.free.size)
+        for number in reversed(range(grid.step_count)) if transposed else range(grid.step_count):
+            mass, factors = self.steps[number]
+            load = modes[number] + entering * (carried if transposed else mass @ carried)
+            modes[number] = factors.lu.solve(load.ravel(), "T" if transposed else "N").reshape(load.shape)
+            carried = (leaving @ modes[number]).real
+            if transposed:
+                carried = mass @ carried
+        values = (synthesis @ modes).real.reshape(grid.size, -1).T
+        solution[self.free] = values / (grid.weights if transposed else 1)
+        return solution.ravel()
+
+
+class _StepMeans:
+    """The mean over each step of some matrices that do not join the slices, on the free unknowns."""
+
+    def __init__(self, terms: list[Operator], grid: TimeGrid, free: Array) -> None:
+        self.size = free.size
+        repeated = [term.matrix * (term.weights[0] / grid.weights[0]) for term in terms if isinstance(term, Repeated)]
+        self.constant = reduce(add, repeated)[free][:, free] if repeated else sparse.csr_array((free.size,) * 2)
+        self.stacked = None
+        """The means of the other terms, one step below the other."""
+        if varying := [term.tocsr() for term in terms if not isinstance(term, Repeated)]:
+            entries = reduce(add, varying).tocoo()
+            position = np.full(entries.shape[0] // grid.size, -1)
+            position[free] = np.arange(free.size)
+            rows, columns = position[entries.row // grid.size], position[entries.col // grid.size]
+            steps = entries.row % grid.size // (grid.degree + 1)
+            kept = (rows >= 0) & (columns >= 0)
+            means = (entries.data / grid.lengths[steps])[kept], ((steps * free.size + rows)[kept], columns[kept])
+            self.stacked = sparse.csr_array(means, (grid.step_count * free.size, free.size))
+
+    def __getitem__(self, step: int) -> sparse.csr_array:
+        if self.stacked is None:
+            return self.constant
+        return self.constant + self.stacked[step * self.size : (step + 1) * self.size]

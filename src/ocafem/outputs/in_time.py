@@ -1,0 +1,215 @@
+"""Outputs of a problem in time: at one instant, the extremes over all times, and the misfit at the end.
+
+An integral or a mean over all times needs nothing here, since its steady meter integrates over the slices.
+"""
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.discrete.cost import Cost
+from ocafem.discrete.equations.elliptic import Elliptic
+from ocafem.discrete.in_time.problem import DiscretisedInTime
+from ocafem.discrete.in_time.snapshots import on_slices
+from ocafem.discrete.problem import DiscreteProblem, Discretised
+from ocafem.discrete.solution import Solution
+from ocafem.fem.space import Space
+from ocafem.mesh.slices import Slices
+from ocafem.outputs.extremes import Extreme
+from ocafem.outputs.integrals import MisfitRms
+from ocafem.outputs.meter import Difference, Meter, Reading, state_scale
+from ocafem.problem.outputs import Output
+
+SAMPLES_PER_STEP = 13
+"""An extreme is first sought at so many times in each step, its ends among them."""
+CANDIDATE_TIMES = 3
+"""The search in space goes on at so many of the best times."""
+
+
+def _at_instants(discrete: DiscretisedInTime, instants: Array) -> DiscreteProblem:
+    """Return as much of a problem as a meter needs, on slices at some instants."""
+    integration = discrete.integration.on(Slices.at(discrete.slices.base, instants))
+    return Discretised(
+        integration=integration, equation=Elliptic(integration), cost=Cost(integration), control=discrete.control
+    )
+
+
+def _carried(solution: Solution, to: DiscreteProblem, with_control: bool) -> Solution:
+    degree = solution.state.space.degree
+    return on_slices(solution, to.space if degree == to.space.degree else Space(to.mesh, degree), with_control)
+
+
+def _with_initial_state(discrete: DiscretisedInTime, solution: Solution) -> Solution:
+    """Return a solution on one slice, with the initial state as it is given in place of its own."""
+    assert discrete.problem.time is not None
+    return replace(solution, state=replace(solution.state, law=discrete.problem.time.initial))
+
+
+class AtInstant(Meter):
+    """A steady meter on the one slice at an output's time."""
+
+    discrete: DiscretisedInTime
+
+    def __init__(self, output: Output, discrete: DiscreteProblem, kind: type[Meter]) -> None:
+        super().__init__(output, discrete)
+        assert output.time is not None
+        grid = self.discrete.grid
+        step = grid.step_of(np.array(output.time))
+        self.instant = np.clip([output.time], *grid.within_steps(np.array([0.0, 1.0]))[step])
+        self.meter = kind(output, _at_instants(self.discrete, self.instant))
+        self.nodes, self.basis = (values[0] for values in grid.basis_at(self.instant))
+        self.nearest = int(self.nodes[self.basis.argmax()])
+        self._readings: dict[int, tuple[Solution, Reading]] = {}
+
+    @property
+    def may_be_infinite(self) -> bool:  # type: ignore[override]
+        return self.meter.may_be_infinite
+
+    def _at_instant(self, solution: Solution) -> Solution:
+        carried = _carried(solution, self.meter.discrete, with_control=self.output.of != "state")
+        is_given = self.output.time == 0 and self.output.of == "state"
+        return _with_initial_state(self.discrete, carried) if is_given else carried
+
+    def _steady(self, solution: Solution) -> Reading:
+        if id(solution) not in self._readings:
+            self._readings[id(solution)] = solution, self.meter.read(self._at_instant(solution))
+        return self._readings[id(solution)][1]
+
+    def read(self, solution: Solution) -> Reading:
+        value, _, _, cell = self._steady(solution)
+        return Reading(value, solution, cell=None if cell is None else cell * self.discrete.slices.count + self.nearest)
+
+    def difference(self, reading: Reading, other: Solution, other_meter: Meter) -> Difference:
+        assert isinstance(other_meter, AtInstant)
+        total, in_space = self.meter.difference(
+            self._steady(reading.solution), self._at_instant(other), other_meter.meter
+        )
+        by_cell = np.zeros((in_space.size, self.discrete.slices.count))
+        by_cell[:, self.nearest] = in_space
+        return Difference(total, by_cell.ravel())
+
+    def size(self, reading: Reading) -> float:
+        """A value of the state is relative to its range over all times."""
+        if self.output.of == "state" and self.output.statistic != "integral":
+            return state_scale(reading.solution)
+        steady = self._steady(reading.solution)
+        return self.meter.size(steady._replace(solution=replace(steady.solution, state=reading.solution.state)))
+
+    def state_derivative(self, reading: Reading) -> Array | None:
+        in_space = self.meter.state_derivative(self._steady(reading.solution))
+        if in_space is None or self.output.time == 0:
+            return None
+        derivative = np.zeros((in_space.size, self.discrete.slices.count))
+        derivative[:, self.nodes] = np.outer(in_space, self.basis)
+        return derivative.ravel()
+
+    def towards_infinity(self, value: float) -> float:
+        return self.meter.towards_infinity(value)
+
+
+class ExtremeInTime(Extreme):
+    """An extreme over all places and times. Its errors are judged at the nodes, and its value is sought between them."""
+
+    discrete: DiscretisedInTime
+
+    def read(self, solution: Solution) -> Reading:
+        reading = super().read(solution)
+        best = self.sign * reading.value
+        if self.output.of == "state":
+            at_start = self._steady_meter(np.zeros(1))
+            best = max(
+                best,
+                self.sign
+                * at_start.read(_with_initial_state(self.discrete, _carried(solution, at_start.discrete, False))).value,
+            )
+        elif self.problem.control.is_steady or reading.value == self._bound().constant:
+            return reading
+        times = self._candidate_times(solution)
+        if times.size:
+            meter = self._steady_meter(times, solution)
+            carried = _carried(solution, meter.discrete, with_control=self.output.of == "control")
+            best = max(best, self.sign * meter.read(carried).value)
+        return reading._replace(value=self.sign * best)
+
+    def _steady_meter(self, instants: Array, solution: Solution | None = None) -> Extreme:
+        """Return a meter at some instants. It leaves out the cells in which a solution overshoots in their steps."""
+        discrete = _at_instants(self.discrete, instants)
+        if solution is not None and self.output.of == "state":
+            mask = self._overshooting(solution)[:, self.discrete.grid.step_of(instants)].ravel()
+            discrete.integration.overshooting_cells = lambda state: mask  # type: ignore[method-assign]
+        return Extreme(self.output, discrete)
+
+    def _overshooting(self, solution: Solution) -> Array:
+        """Return the mask (cells in space, steps) of the overshoots after a jump."""
+        mask = self.discrete.slices.by_slice(self.discrete.integration.overshooting_cells(solution.state))
+        return self.discrete.grid.by_step(mask)[:, :, 0]
+
+    def _candidate_times(self, solution: Solution) -> Array:
+        """Return the times of the best local extremes of the samples, and those of the parabolas through them."""
+        grid = self.discrete.grid
+        times = grid.within_steps(np.linspace(0, 1, SAMPLES_PER_STEP))
+        values = self._greatest_samples(solution, times)
+        steps = np.argsort(-values.max(axis=1))[:CANDIDATE_TIMES]
+        steps = steps[np.isfinite(values[steps].min(axis=1))]
+        best = values[steps].argmax(axis=1)
+        middle = best.clip(1, SAMPLES_PER_STEP - 2)
+        before, at, after = (values[steps, middle + offset] for offset in (-1, 0, 1))
+        bend = 2 * at - before - after
+        shift = np.divide(after - before, 2 * bend, out=np.zeros(steps.size), where=bend > 0).clip(-1, 1)
+        vertices = times[steps, middle] + shift * (times[steps, middle + 1] - times[steps, middle])
+        return np.unique(np.r_[times[steps, best], vertices.clip(times[steps, 0], times[steps, -1])])
+
+    def _greatest_samples(self, solution: Solution, times: Array) -> Array:
+        """Return the field's greatest value at some times (steps, samples), among each step's best places.
+
+        Those are the best nodes on the step's own slices, and on the two beside them.
+        """
+        slices, grid = self.discrete.slices, self.discrete.grid
+        greatest = np.full(times.shape, -np.inf)
+        for _, points, values in self._search(solution).samples:
+            # The best column of each slice is the last in this order.
+            slice_of, peaks = points.numbers % slices.count, values.max(axis=0)
+            order = np.lexsort((peaks, slice_of))
+            best = order[np.r_[np.diff(slice_of[order]) != 0, True]]
+            best = best[np.isfinite(peaks[best])]
+            steps = (slice_of[best] + np.array([[-1], [0], [1]])).clip(0, grid.size - 1) // (grid.degree + 1)
+            columns, steps = np.unique(np.stack([np.tile(best, 3), steps.ravel()]), axis=1)
+            repeated = points.select(columns.repeat(times.shape[1])).within(slices.base).at_times(times[steps].ravel())
+            sampled = np.broadcast_to(self._signed(self.field(solution), repeated), repeated.shape).max(axis=0)
+            np.maximum.at(greatest, steps, sampled.reshape(steps.size, -1))
+        return greatest
+
+
+class FinalMisfit(Meter):
+    """The root mean square of the final state less its target."""
+
+    discrete: DiscretisedInTime
+
+    @cached_property
+    def meter(self) -> MisfitRms:
+        cost = self.discrete.cost.at_end
+        assert cost is not None
+        integration = cost.integration
+        steady = Discretised(
+            integration=integration, equation=Elliptic(integration), cost=cost, control=self.discrete.control
+        )
+        return MisfitRms(self.output, steady)
+
+    def _at_end(self, solution: Solution) -> Solution:
+        return replace(solution, state=self.discrete.cost.final_state(solution.state))
+
+    def read(self, solution: Solution) -> Reading:
+        return Reading(self.meter.read(self._at_end(solution)).value, solution)
+
+    def difference(self, reading: Reading, other: Solution, other_meter: Meter) -> Difference:
+        assert isinstance(other_meter, FinalMisfit)
+        steady = reading._replace(solution=self._at_end(reading.solution))
+        total, in_space = self.meter.difference(steady, other_meter._at_end(other), other_meter.meter)
+        by_cell = np.zeros((in_space.size, self.discrete.slices.count))
+        by_cell[:, -1] = in_space
+        return Difference(total, by_cell.ravel())
+
+    def size(self, reading: Reading) -> float:
+        return self.meter.size(reading)
