@@ -49,7 +49,7 @@ def outlook(history: History, level: Level, stop: Stop) -> str:
     else:
         return ""
     now = f"The bars are at {level.accuracy:.2g} with {level.dofs:,} unknowns"
-    return f"the accuracy of {stop.accuracy:g} {verdict}. {now}. {_described(level.obstacle, level.mesh)}"
+    return f"the accuracy of {stop.accuracy:g} {verdict}. {now}. {_described(level.obstacle, level)}"
 
 
 def _needed_dofs(history: History, accuracy: float) -> float | None:
@@ -65,10 +65,26 @@ def _needed_dofs(history: History, accuracy: float) -> float | None:
     return last["dofs"] * exp(log_growth) if log_growth < log(1e9) else inf
 
 
-def _described(obstacle: Obstacle, mesh: Mesh) -> str:
-    cells = doerfler(obstacle.indicator, 0.5)
-    if not cells.size:
+def _described(obstacle: Obstacle, level: Level) -> str:
+    on_cells, on_steps = np.split(obstacle.indicator, [level.mesh.cell_count])
+    if not obstacle.indicator.any():
         return f"The obstacle is the bar of `{obstacle.goal}`. Ask for less, or set stop.seconds"
+    if on_steps.sum() > on_cells.sum():
+        steps = doerfler(on_steps, 0.5)
+        place = f"in the time steps between t = {level.times[steps.min()]:.4g} and {level.times[steps.max() + 1]:.4g}"
+        remedy = "A larger control.weight, or data that are smoother in time, would help"
+    else:
+        place, remedy = _in_space(doerfler(on_cells, 0.5), level.mesh)
+        remedy = _REMEDIES.get(obstacle.cause, remedy)
+    other_goals = "" if obstacle.goal == "state_violation" else f", or leave `{obstacle.goal}` out of adapt.goals"
+    return (
+        f"The obstacle is the bar of `{obstacle.goal}`, and half of its error sits {place}. {remedy}. "
+        f"Otherwise ask for less accuracy{other_goals}, or set stop.seconds"
+    )
+
+
+def _in_space(cells: Array, mesh: Mesh) -> tuple[str, str]:
+    """Say where the cells lie that hold half of an error, and what would help."""
     corners: Array = mesh.points[:, mesh.cells[:, cells]].reshape(mesh.dimension, -1)
     digits = 3 - ceil(log10(mesh.extent))
     low, high = corners.min(axis=1).round(digits) + 0, corners.max(axis=1).round(digits) + 0
@@ -84,12 +100,7 @@ def _described(obstacle: Obstacle, mesh: Mesh) -> str:
                 "It gathers at edges, corners or in a layer. Rounding off re-entrant edges, smoother data, or a larger "
                 "control.weight would help"
             )
-    remedy = _REMEDIES.get(obstacle.cause, remedy)
-    other_goals = "" if obstacle.goal == "state_violation" else f", or leave `{obstacle.goal}` out of adapt.goals"
-    return (
-        f"The obstacle is the bar of `{obstacle.goal}`, and half of its error sits {place}. {remedy}. "
-        f"Otherwise ask for less accuracy{other_goals}, or set stop.seconds"
-    )
+    return place, remedy
 
 
 def _duration(seconds: float) -> str:

@@ -41,7 +41,9 @@ Map = Callable[[Array], Array]
 
 
 def weight_scale(problem: Problem, mesh: Mesh) -> float:
-    """Return ‖S‖² on a first mesh. It is infinite if only the control fixes the state's mean, and NaN on failure."""
+    """Return ‖S‖² on a first mesh. It is infinite if only the control fixes the state's mean, and NaN if unknown."""
+    if problem.time:
+        return nan
     try:
         if problem.is_nonlinear:
             if mesh.cell_count > LINEARISE_UP_TO:

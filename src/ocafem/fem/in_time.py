@@ -81,8 +81,8 @@ def with_law(like: Field | BoundaryField, law: Datum, space: Space) -> Field | B
         support = None
         if like.support is not None:
             old = like.space.mesh
-            support = like.support.reshape(old.in_space.cell_count, -1).any(axis=1)
-            support = support.repeat(mesh.cell_count // support.size)
+            in_space = np.asarray(like.support.reshape(old.in_space.cell_count, -1).any(axis=1))
+            support = in_space.repeat(mesh.cell_count // in_space.size)
         return Field(space, values, support, law=law)
     facets = mesh.in_all_slices(like.facets_in_space) if isinstance(mesh, Slices) else like.facets_in_space
     nodes = Points.on_facets(mesh, facets, space.facet_element.nodes[:, :, None]).inside()

@@ -136,7 +136,7 @@ def assemble(size: int, local_size: int, parts: Iterable[tuple[Array, Array]]) -
 
 def absolute_row_sums(matrix: Operator, weights: Array | None = None) -> Array:
     """Return the sum of the absolute values in each row, or a close upper bound. `weights` may mask the columns."""
-    if not sparse.issparse(matrix):
+    if isinstance(matrix, CellOperator) or not sparse.issparse(matrix):
         return matrix.row_sums
     # Unlike `abs`, this does not spend time on sorting the indices.
     absolute = type(matrix)((np.abs(matrix.data), matrix.indices, matrix.indptr), matrix.shape)

@@ -1,13 +1,14 @@
 """A mesh at several instants: one copy of it for each, all in one mesh.
 
-An integral over space and time, by a quadrature rule in time, is a weighted integral over these slices. So spaces, data,
-forms and estimators need to know nothing of time. Only the time derivative joins the slices.
+An integral over space and time, by a quadrature rule in time, is a weighted integral over these slices. So spaces,
+data, forms and estimators need to know nothing of time. Only the time derivative joins the slices.
 """
 
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Slices(Mesh):
         """Return a mesh at some instants. By default, each has the weight 1."""
         count = instants.size
         shared = {field.name: getattr(mesh, field.name) for field in fields(Mesh)}
-        tables = {
+        tables: dict[str, Any] = {
             "straight": mesh.straight.repeat(count, axis=1),
             "cells": _numbered_in_slices(mesh.cells, count),
             "cell_facets": _numbered_in_slices(mesh.cell_facets, count),

@@ -18,7 +18,7 @@ from ocafem.discrete.controls.pointwise import PointwiseControl
 from ocafem.discrete.cost import Cost
 from ocafem.discrete.equations.edge_stabilization import stabilized_where_needed
 from ocafem.discrete.equations.elliptic import Elliptic
-from ocafem.discrete.in_time.problem import discretise_in_time
+from ocafem.discrete.in_time.discretise import discretise_in_time
 from ocafem.discrete.integration.subdividing import SubdividingIntegration, term_data
 from ocafem.discrete.previous import Carryover
 from ocafem.discrete.problem import Discretised

@@ -81,7 +81,7 @@ def error_in_objective_norms(
         cubature = integration.error_cubature if objective.in_domain else None
         observed = np.sqrt(integration.squared_norm(error, objective.where, cubature))
     if objective.sensors:
-        observed = np.hypot(observed, root_of_sum(objective.sensors.weight * error(discrete.cost.sensor_points) ** 2))
+        observed = np.hypot(observed, root_of_sum(objective.sensors.weight * error(discrete.cost.readings.points) ** 2))
     return combined_error(discrete, observed, norms["error_control_l2"], norms["error_adjoint_l2"])
 
 

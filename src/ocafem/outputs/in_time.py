@@ -110,7 +110,7 @@ class AtInstant(Meter):
 
 
 class ExtremeInTime(Extreme):
-    """An extreme over all places and times. Its errors are judged at the nodes, and its value is sought between them."""
+    """An extreme over all places and times. Its errors are judged at the nodes, and its value between them too."""
 
     discrete: DiscretisedInTime
 

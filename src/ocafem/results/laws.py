@@ -12,18 +12,19 @@ from typing import Any
 from ocafem.arrays import Array
 from ocafem.errors import OcafemError
 from ocafem.fem.field import Field
+from ocafem.fem.in_time import TimeFunction, grid_of
 from ocafem.formulas.callables import Function
-from ocafem.formulas.datum import Datum, apply, leaf, number
+from ocafem.formulas.datum import TIME, Datum, apply, leaf, number
 from ocafem.formulas.parser import IN_SPACE, VARIABLES
 from ocafem.problem.place import Condition, Place
 from ocafem.results.files import file_digest
 
-_VARIABLES = VARIABLES | IN_SPACE
+_VARIABLES = VARIABLES | IN_SPACE | {"t": TIME}
 _VARIABLE_NAMES = {variable: name for name, variable in _VARIABLES.items()}
 
 
-def encode(law: Datum) -> tuple[list[list[Any]], dict[str, Array]]:
-    """Return the nodes of a law, and the masks that they refer to by name. A law's only field is the adjoint."""
+def encode(law: Datum, adjoint: Field) -> tuple[list[list[Any]], dict[str, Array]]:
+    """Return the nodes of a law, and the arrays that they refer to by name."""
     nodes: list[list[Any]] = []
     arrays: dict[str, Array] = {}
     positions: dict[Datum, int] = {}
@@ -38,8 +39,12 @@ def encode(law: Datum) -> tuple[list[list[Any]], dict[str, Array]]:
         match datum.payload:
             case float(value):
                 return ["number", repr(value)]  # As text, because JSON has no infinity.
-            case Field():
+            case Field() as field if field is adjoint:
                 return ["adjoint"]
+            case Field(values=values) | TimeFunction(values=values):  # the adjoint's mean over time, or an amplitude
+                name = f"values-{len(arrays)}"
+                arrays[name] = values
+                return ["in space" if isinstance(datum.payload, Field) else "in time", name]
             case Place(mask, on_boundary):
                 name = f"place-{len(arrays)}"
                 arrays[name] = mask
@@ -65,6 +70,10 @@ def decode(nodes: list[list[Any]], arrays: dict[str, Array], adjoint: Field) -> 
                 datum = number(float(arguments[0]))
             case "adjoint":
                 datum = adjoint.datum
+            case "in space":
+                datum = Field(adjoint.space.in_space, arrays[arguments[0]]).datum
+            case "in time":
+                datum = leaf(TimeFunction(grid_of(adjoint), arrays[arguments[0]]))
             case "place":
                 name, on_boundary = arguments
                 datum = leaf(Place(arrays[name], on_boundary))

@@ -14,15 +14,18 @@ from zipfile import BadZipFile
 import numpy as np
 
 from ocafem.adaptivity.level import Level
-from ocafem.adaptivity.marking import NO_FOCI
+from ocafem.adaptivity.marking import NO_FOCI, NO_TIMES
 from ocafem.arrays import Array
 from ocafem.discrete.previous import Carryover, Regularisation, Trend
 from ocafem.discrete.solution import Solution
 from ocafem.errors import OcafemError
 from ocafem.fem.field import BoundaryField, Field
+from ocafem.fem.in_time import EvolvingField
 from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.mesh.curves import Curves
+from ocafem.mesh.slices import Slices
+from ocafem.mesh.time_grid import TimeGrid
 from ocafem.outputs.optimum import amplitudes_in
 from ocafem.results import laws
 from ocafem.results.files import atomic
@@ -30,7 +33,7 @@ from ocafem.results.files import atomic
 FORMAT = 3
 """Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curved cells, foci, sets and sensors to format 1.
 Format 3 adds degrees 5 and 6, the carryover to the next level, the displacement along curved interfaces, bodies of
-revolution, and surfaces and contacts inside the mesh."""
+revolution, surfaces and contacts inside the mesh, and time."""
 _TABLE_ENTRIES = {
     2: {"cells": "triangles", "cell_facets": "triangle_edges", "parents": "parents", "origin": "origin"},
     3: {"cells": "tetrahedra", "cell_facets": "tetrahedron_faces", "parents": "parents", "origin": "origin"},
@@ -70,12 +73,28 @@ def save_level(path: Path, level: Level) -> None:
         arrays["sensors"] = level.sensors
     descriptions = {}
     for name, field in level.fields.items():
-        descriptions[name], parts = _encode_field(field)
+        descriptions[name], parts = _encode_field(field, level.adjoint)
         arrays |= {f"{name}/{part}": values for part, values in parts.items()}
     header = {"index": level.index, "method": level.method, "numbers": level.numbers, "fields": descriptions}
     if level.carryover:
         header["carryover"] = asdict(level.carryover)
+    if level.grid:
+        header["time"], in_time = _encode_time(level)
+        arrays |= in_time
     _save(path, header, arrays, level.mesh)
+
+
+def _encode_time(level: Level) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Return what only a level in time has: its description for the header, and its arrays."""
+    assert level.grid is not None and isinstance(level.state, EvolvingField)
+    arrays = {"times": level.times, "marked_times": level.marked_times, "state/initial": level.state.initial.values}
+    arrays["amplitudes"] = level.solution.amplitudes
+    schedules = []
+    for number, schedule in enumerate(level.solution.schedules):
+        nodes, parts = laws.encode(schedule, level.adjoint)
+        schedules.append(nodes)
+        arrays |= {f"schedules/{number}/{part}": values for part, values in parts.items()}
+    return {"degree": level.grid.degree, "schedules": schedules}, arrays
 
 
 def load_numbers(path: Path) -> dict[str, float]:
@@ -88,7 +107,7 @@ def load_level(path: Path) -> Level:
     """Read a level. Raises `Damaged` if that fails."""
     with _opened(path) as (header, arrays):
         mesh = _read_mesh(header, arrays)
-        solution = _read_solution(header, arrays, mesh)
+        solution = (_read_in_time if "time" in header else _read_solution)(header, arrays, mesh)
         indicators = {name: values.astype(float) for name, values in _entries_in("indicators/", arrays).items()}
         return Level(
             index=header["index"],
@@ -100,6 +119,7 @@ def load_level(path: Path) -> Level:
             marked=arrays["marked"].astype(np.intp),
             foci=arrays.get("foci", NO_FOCI).astype(np.intp),
             carryover=_read_carryover(header["carryover"]) if "carryover" in header else None,
+            marked_times=arrays.get("marked_times", NO_TIMES),
         )
 
 
@@ -112,7 +132,7 @@ def _read_carryover(stored: dict[str, Any]) -> Carryover:
     return Carryover(**fields)
 
 
-def _encode_field(field: Field | BoundaryField) -> tuple[dict[str, Any], dict[str, Array]]:
+def _encode_field(field: Field | BoundaryField, adjoint: Field) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return a field's description for the header, and its arrays."""
     description: dict[str, Any]
     parts = {"values": field.values}
@@ -128,7 +148,7 @@ def _encode_field(field: Field | BoundaryField) -> tuple[dict[str, Any], dict[st
                 is_constant = bound.strides == (0,)
                 parts[side] = bound[:1] if is_constant else bound
     if field.law is not None:
-        description["law"], places = laws.encode(field.law)
+        description["law"], places = laws.encode(field.law, adjoint)
         parts |= places
     return description, parts
 
@@ -222,12 +242,23 @@ def _read_solution(header: dict[str, Any], arrays: Mapping[str, Array], mesh: Me
     adjoint = fields.pop("adjoint")
     control = fields.pop("control")
     if law := descriptions["control"].get("law"):
-        places = {f"place-{name}": mask for name, mask in _entries_in("control/place-", arrays).items()}
-        control = replace(control, law=laws.decode(law, places, adjoint))
+        control = replace(control, law=laws.decode(law, _entries_in("control/", arrays), adjoint))
     amplitudes = amplitudes_in(header["numbers"])
     sets = _entries_in("sets/", arrays)
     sensors = arrays.get("sensors", np.empty((mesh.dimension + 2, 0)))
     return Solution(state, adjoint, control, arrays["active"], fields, amplitudes, sets, sensors)
+
+
+def _read_in_time(header: dict[str, Any], arrays: Mapping[str, Array], mesh: Mesh) -> Solution:
+    slices = Slices.on(mesh, TimeGrid(arrays["times"], header["time"]["degree"]))
+    solution = _read_solution(header, arrays, slices)
+    space = solution.state.space
+    state = EvolvingField(space, solution.state.values, initial=Field(space.in_space, arrays["state/initial"]))
+    schedules = (
+        laws.decode(nodes, _entries_in(f"schedules/{number}/", arrays), solution.adjoint)
+        for number, nodes in enumerate(header["time"]["schedules"])
+    )
+    return replace(solution, state=state, amplitudes=arrays["amplitudes"], schedules=tuple(schedules))
 
 
 def _read_field(

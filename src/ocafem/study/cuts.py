@@ -25,7 +25,7 @@ BISECTION_STEPS = 45
 
 
 def is_anywhere(mesh: Mesh, datum: Datum, on_boundary: bool) -> bool:
-    """Return whether a datum is not zero somewhere. One that varies in time may be so at any time, and counts as that."""
+    """Return whether a datum is not zero somewhere. One that varies in time is taken to be so at some time."""
     return datum.varies_in_time or bool(samples(mesh, datum, on_boundary)[1].any())
 
 

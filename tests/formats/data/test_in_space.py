@@ -101,7 +101,7 @@ def test_a_desired_control_and_its_stored_law(tmp_path):
     assert not findings_of(study(target=file))
     level = first_level(study(target=file), control__desired=file, control__lower=0, control__weight=1e8)
     assert level.numbers["control_integral"] == pytest.approx(6)
-    law = decode(*encode(level.control.law), level.adjoint)
+    law = decode(*encode(level.control.law, level.adjoint), level.adjoint)
     np.testing.assert_allclose(law(Points.at(level.mesh, ANYWHERE))[0], heat(ANYWHERE), rtol=1e-6)
 
 

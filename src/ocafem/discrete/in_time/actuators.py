@@ -31,7 +31,7 @@ class SteadyActuators(Actuators):
 
 
 class Schedules(DiscreteControl):
-    """Each amplitude is a(t) = clip(−∫ shape · p(t)/α) at every time. Nodal values have the shape (actuators, nodes)."""
+    """Each amplitude is a(t) = clip(−∫ shape · p(t)/α) at every time. Nodal values are (actuators, nodes)."""
 
     integration: IntegrationInTime
 

@@ -22,7 +22,7 @@ class CostInTime(Cost):
 
     @cached_property
     def readings(self) -> Readings:
-        """Return each sensor on each slice. A series is replaced by its L² projection, which the nodes integrate exactly."""
+        """Return each sensor on each slice. A series is replaced by its L² projection in time."""
         sensors, slices = self.objective.sensors, self.integration.mesh
         assert sensors is not None
         count = sensors.values.size

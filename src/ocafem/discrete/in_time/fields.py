@@ -83,7 +83,7 @@ class _LawOfMean:
         return self._repeated(self.law.load(self._mean(q)))
 
     def derivative(self, q: Array) -> Sequence[Operator]:
-        return [Averaged(*self.law.derivative(self._mean(q)), self.weights)]  # type: ignore[call-arg]
+        return [Averaged(self.law.derivative(self._mean(q))[0], self.weights)]
 
     def at_larger_weight(self, factor: float) -> _LawOfMean:
         return replace(self, law=self.law.at_larger_weight(factor))

@@ -125,7 +125,9 @@ def _with_errors_between_nodes(
     errors = partial(
         switching_errors, grid=discrete.grid, weight=control.weight, threshold=control.sparsity / control.weight
     )
-    difference, unseen, objective = (parts.of_steps(sum(terms)) for terms in zip(*map(errors, batches), strict=True))
+    difference, unseen, objective = (
+        parts.of_steps(np.sum(terms, axis=0)) for terms in zip(*map(errors, batches), strict=True)
+    )
     return comparison._replace(
         control_difference=np.maximum(comparison.control_difference, difference),
         control_unseen=unseen,

@@ -16,7 +16,7 @@ from ocafem.solvers.linear.preconditioner import Preconditioner
 from ocafem.solvers.linear.reduced_model import ReducedModel, reachable_shapes
 
 REDUCTION = 1e-3
-"""The iteration ends when the residual is this fraction of the solution. It bounds the error, as no eigenvalue is below 1."""
+"""The iteration ends at this residual, relative to the solution. It bounds the error, as no eigenvalue is below 1."""
 MAX_ITERATIONS = 2000
 
 
@@ -60,7 +60,7 @@ class ReducedHessian(Preconditioner):
 
     def left(self, residual: Array) -> Array:
         x = self._without_control(residual[0], residual[1])
-        # The iterate q gives the control. x has the state and the adjoint that follow from it, and x[1] − q is the residual.
+        # The iterate q gives the control, and x has the state and the adjoint under that. The residual is x[1] − q.
         q, direction = np.zeros((2, x.shape[1]))
         control_load = np.zeros(x.shape[1])
         product_before = np.inf

@@ -139,7 +139,7 @@ def _solve_nonlinear(discrete: DiscreteProblem, system: OptimalitySystem, x: Arr
     state_equation = OptimalitySystem(
         operator=system.operator,
         source=system.source,
-        observation=sparse.csr_array(system.observation.shape),
+        observation=sparse.csr_array((free.size, free.size)),
         target=np.zeros(free.size),
         law=_FixedLoad(system.load(x)),
         weight=1,
