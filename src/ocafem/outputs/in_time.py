@@ -4,7 +4,7 @@ An integral or a mean over all times needs nothing here, since its steady meter 
 """
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
@@ -16,10 +16,11 @@ from ocafem.discrete.in_time.snapshots import on_slices
 from ocafem.discrete.problem import DiscreteProblem, Discretised
 from ocafem.discrete.solution import Solution
 from ocafem.fem.space import Space
+from ocafem.mesh import Mesh
 from ocafem.mesh.slices import Slices
 from ocafem.outputs.extremes import Extreme
 from ocafem.outputs.integrals import MisfitRms
-from ocafem.outputs.meter import Difference, Meter, Reading, state_scale
+from ocafem.outputs.meter import Difference, Meter, Reading
 from ocafem.problem.outputs import Output
 
 SAMPLES_PER_STEP = 13
@@ -28,9 +29,15 @@ CANDIDATE_TIMES = 3
 """The search in space goes on at so many of the best times."""
 
 
+@lru_cache(maxsize=4)
+def _slices_at(mesh: Mesh, instants: tuple[float, ...]) -> Slices:
+    """The meters of two degrees compare their fields on one mesh, so they must get the same object."""
+    return Slices.at(mesh, np.array(instants))
+
+
 def _at_instants(discrete: DiscretisedInTime, instants: Array) -> DiscreteProblem:
     """Return as much of a problem as a meter needs, on slices at some instants."""
-    integration = discrete.integration.on(Slices.at(discrete.slices.base, instants))
+    integration = discrete.integration.on(_slices_at(discrete.slices.base, tuple(instants)))
     return Discretised(
         integration=integration, equation=Elliptic(integration), cost=Cost(integration), control=discrete.control
     )
@@ -91,11 +98,8 @@ class AtInstant(Meter):
         return Difference(total, by_cell.ravel())
 
     def size(self, reading: Reading) -> float:
-        """A value of the state is relative to its range over all times."""
-        if self.output.of == "state" and self.output.statistic != "integral":
-            return state_scale(reading.solution)
-        steady = self._steady(reading.solution)
-        return self.meter.size(steady._replace(solution=replace(steady.solution, state=reading.solution.state)))
+        """The fields' scales are those over all times, since a field may vanish at one."""
+        return self.meter.size(reading)
 
     def state_derivative(self, reading: Reading) -> Array | None:
         in_space = self.meter.state_derivative(self._steady(reading.solution))
