@@ -5,6 +5,7 @@ that random controls cause. See K. Kunisch and S. Volkwein, Galerkin proper orth
 parabolic problems, Numer. Math. 90 (2001).
 """
 
+from collections.abc import Sequence
 from functools import reduce
 from operator import add
 
@@ -14,13 +15,13 @@ from scipy.linalg import lu_factor, lu_solve
 
 from ocafem.arrays import Array
 from ocafem.discrete.controls.laws import Separable
-from ocafem.discrete.system import Jacobian, OptimalitySystem
+from ocafem.discrete.system import Jacobian, OptimalitySystem, apply_product
 from ocafem.fem.operators import Operator
 from ocafem.fem.sweeps import Sweeps
 from ocafem.fem.time_operators import Repeated, Storage, terms_of
 from ocafem.mesh.time_grid import TimeGrid
 
-MAX_SHAPES = 32
+MAX_SHAPES = 20
 """The work of each step grows like the cube of their number."""
 LEAST_SHAPE = 1e-6
 """A shape whose singular value is below this fraction of the largest is left out."""
@@ -49,11 +50,12 @@ class ReducedModel:
 
     def __init__(self, jacobian: Jacobian, shapes: Array, grid: TimeGrid) -> None:
         self.shapes, self.grid = shapes, grid
-        (operator, coupling), (observation, _) = jacobian.blocks()
+        operator = jacobian.system.operator
         storage = next(term for term in terms_of(operator) if isinstance(term, Storage))
         masses = self._projected([storage.mass])
         stiffnesses = self._projected([term for term in terms_of(operator) if term is not storage])
-        couplings, observations = (self._projected([*terms_of(block)]) for block in (coupling, observation))
+        observations = -jacobian.beta * self._projected([*terms_of(jacobian.system.observation)])
+        couplings = jacobian.coupling_factor * self._by_step(self._projected_product(jacobian.coupling))
 
         element, count = grid.element, shapes.shape[1]
         size = (grid.degree + 1) * count
@@ -76,16 +78,20 @@ class ReducedModel:
         """Return (steps, nodes of a step, shapes, shapes) the sum of some matrices that do not join the slices."""
         count = self.shapes.shape[1]
         zeros = np.zeros((self.grid.size, count, count))
-        return reduce(add, map(self._projected_term, terms), zeros).reshape(self.grid.step_count, -1, count, count)
+        return self._by_step(reduce(add, (self._projected_product([term]) for term in terms), zeros))
 
-    def _projected_term(self, term: Operator) -> Array:
-        shapes, nodes = self.shapes, self.grid.size
-        if isinstance(term, Repeated):
-            return np.multiply.outer(term.weights, shapes.T @ (term.matrix @ shapes))
-        if sparse.issparse(term):
-            images = term @ shapes.repeat(nodes, axis=0)
+    def _by_step(self, matrices: Array) -> Array:
+        return matrices.reshape(self.grid.step_count, -1, *matrices.shape[1:])
+
+    def _projected_product(self, factors: Sequence[Operator]) -> Array:
+        """Return (nodes, shapes, shapes) the projection of a product. One vector can carry a shape on all slices."""
+        shapes, nodes, first = self.shapes, self.grid.size, factors[0]
+        if isinstance(first, Repeated):
+            return np.multiply.outer(first.weights, shapes.T @ (first.matrix @ shapes))
+        if sparse.issparse(first):
+            images = apply_product(factors, shapes.repeat(nodes, axis=0))
         else:
-            images = np.stack([term @ shape.repeat(nodes) for shape in shapes.T], axis=1)
+            images = np.stack([apply_product(factors, shape.repeat(nodes)) for shape in shapes.T], axis=1)
         return (shapes.T @ images.reshape(len(shapes), -1)).reshape(shapes.shape[1], nodes, -1).swapaxes(0, 1)
 
     def adjoint(self, load: Array) -> Array:
