@@ -7,8 +7,9 @@ from ocafem.mesh.time_grid import TimeGrid
 
 COMPARABLE = 0.25
 """Space and time are both refined if the smaller of their errors is at least this fraction of the larger."""
-LEVEL_GAIN = 30
-GAIN_PER_HALVING = 16
+LEVEL_GAIN = 100
+"""A level aims to divide the sum of the steps' squared indicators by this."""
+GAIN_PER_HALVING = 8
 """A halving is taken to divide a step's squared indicator by this. It is 100 where all is smooth, and 4 at a kink."""
 MAX_HALVINGS = 3
 MAX_GRADINGS = 8

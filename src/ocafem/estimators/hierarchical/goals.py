@@ -39,6 +39,7 @@ class Goals:
         problem, sizes = evidence.discrete.problem, evidence.sizes
         self.comparison = comparison
         self.terms = terms
+        self.is_in_time = problem.time is not None
         self.of_optimum: list[Goal] = []
         if "objective" in problem.goals:
             self.of_optimum.append(Goal("objective", bars.objective / sizes.objective, _shares(comparison.total)))
@@ -74,11 +75,16 @@ class Goals:
     def marking_indicator(self) -> Array:
         """Return the sum of the goals' indicators and of the sources'.
 
-        Objective and control have equal say. Each output, and those two together, count by their relative errors.
+        Objective and control have equal say. Each output, and those two together, count by their relative errors. In
+        a problem in time, so does each of the two, because a step that only the lesser needs is paid for in all cells.
         """
         of_optimum = max((goal.error for goal in self.of_optimum), default=0)
         largest = max([of_optimum, *(goal.error for goal in self.of_outputs)])
-        parts = [goal.indicator * (of_optimum / largest if largest else 1) for goal in self.of_optimum]
+        errors = [goal.error if self.is_in_time else of_optimum for goal in self.of_optimum]
+        parts = [
+            goal.indicator * (error / largest if largest else 1)
+            for goal, error in zip(self.of_optimum, errors, strict=True)
+        ]
         parts += [2 * goal.indicator * (goal.error / largest) for goal in self.of_outputs]
         parts += [term.marking for term in self.terms if term.marking is not None]
         total = np.sum(parts, axis=0)
