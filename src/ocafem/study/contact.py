@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError, suggest
+from ocafem.formats.meshes.abaqus_skipped import SkippedPairs
 from ocafem.formulas.datum import NORMAL, ZERO, Datum, leaf, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.contact import opened, welded
@@ -51,9 +53,36 @@ def cut_open(given: Mapping[str, Any], values: Values) -> Mesh:
     if cuts:
         with values.findings.about(KEY):
             mesh = opened(mesh, cuts)
+            _withdraw_warnings_of_ties(mesh, values.findings)
     if not mesh.contacts or _group(ALL_FACES, {**mesh.boundaries, **mesh.subdomains}):
         return mesh
     return replace(mesh, boundaries={**mesh.boundaries, ALL_FACES: np.any([*mesh.contacts.values()], axis=0)})
+
+
+def _withdraw_warnings_of_ties(mesh: Mesh, findings: Findings) -> None:
+    """Take the pairs of surfaces that are in contact out of the warnings about ties that are not applied."""
+    kept = []
+    for item in findings.items:
+        if isinstance(item.reason, SkippedPairs):
+            kept += [item._replace(reason=reason) for reason in item.reason.without(partial(_are_in_contact, mesh))]
+        else:
+            kept.append(item)
+    findings.items[:] = kept
+
+
+def _are_in_contact(mesh: Mesh, *names: str) -> bool:
+    """Tell whether all of one surface is in contact with the other, which may reach beyond it."""
+    surfaces = []
+    for name in names:
+        # A group mostly lacks the name of its instance, as in `Part-1.top`.
+        group = _group(name, mesh.boundaries) or _group(name.partition(".")[2], mesh.boundaries)
+        if group is None:
+            return False
+        surfaces.append(mesh.boundaries[group])
+    one, other = surfaces
+    is_in_contact = np.any([*mesh.contacts.values()], axis=0)
+    joined = one & other & is_in_contact  # a surface that is cut open has both faces of the cut
+    return bool(joined.any()) and any(np.array_equal(joined, surface) for surface in surfaces)
 
 
 def _group(place: str, groups: Mapping[str, Array]) -> str | None:

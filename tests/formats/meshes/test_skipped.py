@@ -191,3 +191,51 @@ def test_a_long_comment_around_a_vtk_file(tmp_path, comment):
     long = b"<!--" + 5000 * b"a" + b"-->"
     path.write_bytes(path.read_bytes().replace(comment, comment + long if b"/" in comment else long + comment))
     assert read_mesh(path).cell_count == 1
+
+
+def strips(cards, instance=False):
+    """Three unit squares in a row, each with its own nodes. The surfaces a and b meet at x = 1, c and d at x = 2."""
+    text = ""
+    for k in range(3):
+        n = 4 * k
+        text += f"*NODE\n{n + 1}, {k}, 0\n{n + 2}, {k + 1}, 0\n{n + 3}, {k + 1}, 1\n{n + 4}, {k}, 1\n"
+        text += f"*ELEMENT, TYPE=DC2D4\n{k + 1}, {n + 1}, {n + 2}, {n + 3}, {n + 4}\n"
+    # Without two cells that share a node, all equal nodes would be merged.
+    text += "*NODE\n13, -1, 0\n14, -1, 1\n*ELEMENT, TYPE=DC2D4\n4, 13, 1, 4, 14\n"
+    surfaces = {"a": "1, S2", "b": "2, S4", "c": "2, S2", "d": "3, S4", "wide": "2, S4\n2, S3", "ac": "1, S2\n2, S2"}
+    for name, faces in (surfaces | {"bd": "2, S4\n3, S4"}).items():
+        text += f"*SURFACE, NAME={name}\n{faces}\n"
+    if instance:
+        text = f"*Part, name=P\n{text}*End Part\n*Instance, name=P-1, part=P\n*End Instance\n"
+    return text + cards
+
+
+@pytest.mark.parametrize(
+    ("text", "contact", "left"),
+    [
+        (strips("*Tie, name=one\na, b"), ["a"], None),
+        (strips("*Tie, name=one\nA, B"), ["b"], None),
+        (strips("*Tie, name=one\na, wide"), ["a"], None),
+        (strips("*Tie, name=one\nP-1.a, P-1.b", instance=True), ["a"], None),
+        (strips("*Contact Pair, interaction=gap\na, b\nc, d"), ["a", "d"], None),
+        (strips("*Tie, name=one\nac, bd"), ["a", "c"], None),
+        (strips("*Tie, name=one\nac, bd"), ["a"], "*TIE (one: ac, bd)"),
+        (strips("*Tie, name=one\na, b"), ["c"], "*TIE (one: a, b)"),
+        (strips("*Tie, name=one\na, d"), ["a", "d"], "*TIE (one: a, d)"),
+        (strips("*Tie, name=one\na, b\n*Tie, name=two\nc, d"), ["a"], "*TIE (two: c, d)"),
+        (strips("*Contact Pair, interaction=gap\na, b\nc, d"), ["a"], "*CONTACT PAIR (gap: c, d)"),
+    ],
+    ids=lambda value: "" if "NODE" in str(value) else str(value),
+)
+def test_a_tie_that_the_study_joins_gets_no_warning(tmp_path, text, contact, left):
+    (tmp_path / "a.inp").write_text(text)
+    study = {
+        "domain": {"file": "a.inp", "refine": 1},
+        "equation": {"contact": dict.fromkeys(contact, 5)},
+        "control": {"weight": 1},
+        "objective": {"target": 1},
+    }
+    findings = findings_of(study, tmp_path)
+    assert all(finding.severity == "warning" for finding in findings)
+    subjects = [finding.reason.partition(" is not applied")[0] for finding in findings if "applied" in finding.reason]
+    assert subjects == ([left] if left else [])

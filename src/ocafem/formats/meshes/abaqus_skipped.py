@@ -4,6 +4,7 @@ Materials, loads and steps get none, since the study states the equation.
 """
 
 import re
+from collections.abc import Callable
 
 from ocafem.formats.meshes.abaqus_cards import Card
 
@@ -23,13 +24,31 @@ CONDUCTING = {2: r"DC{1,2}1D|B[23]\d|PIPE", 3: r"DC{1,2}1D|DS\d|B[23]\d|PIPE|\w*
 MAX_LISTED = 20
 
 
+class SkippedPairs(str):
+    """The warning about cards that join pairs of surfaces. A study may join some of these itself."""
+
+    cards: list[Card]
+
+    def without(self, is_joined: Callable[[str, str], bool]) -> list[str]:
+        """Return the warning about the pairs that are not joined, if there are any."""
+        left = []
+        for card in self.cards:
+            rows = card.rows()
+            unjoined = [row for row in rows if len(row) < 2 or not is_joined(row[0], row[1])]
+            if len(unjoined) == len(rows):
+                left.append(card)
+            elif unjoined:
+                left.append(card._replace(body="\n".join(map(", ".join, unjoined))))
+        return skipped_cards(left)
+
+
 def skipped_cards(cards: list[Card]) -> list[str]:
     """Return a warning for each keyword that joins or reshapes parts, which names its cards."""
     by_title: dict[str, list[Card]] = {}
     for card in cards:
         if card.keyword in JOINING | RESHAPING:
             by_title.setdefault(card.title, []).append(card)
-    warnings = []
+    warnings: list[str] = []
     for title, alike in by_title.items():
         labels = [label for label in map(_label, alike) if label]
         if len(labels) > MAX_LISTED:
@@ -45,7 +64,11 @@ def skipped_cards(cards: list[Card]) -> list[str]:
             consequence = "so nothing passes between the parts that it joins; only shared nodes join parts"
         else:
             consequence = "so the domain is the mesh as it is listed"
-        warnings.append(f"{subject} is not applied, {consequence}")
+        warning = f"{subject} is not applied, {consequence}"
+        if alike[0].keyword in BETWEEN_SURFACES:
+            warning = SkippedPairs(warning)
+            warning.cards = alike
+        warnings.append(warning)
     return warnings
 
 
