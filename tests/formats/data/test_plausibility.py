@@ -54,7 +54,7 @@ def test_several_fault_codes(tmp_path):
     text = table([-9999, 44, 9.9e37, -9999, 36])
     assert re.search(r"-9999 in line 2 and in 1 more.*\n.*9.9e\+37 in line 4", reasons(study(tmp_path, text)))
     assert sensor_count(study(tmp_path, text, missing=[-9999, "9.9e37"])) == 2
-    assert "`missing` is a number" in reasons(study(tmp_path, text, missing="hot"), "error")
+    assert sensor_count(study(tmp_path, text, missing=["OPEN", -9999, "9.9e37"])) == 2
 
 
 def test_a_fault_code_in_a_map(tmp_path):

@@ -243,3 +243,29 @@ def test_the_limit_on_readings(read, monkeypatch):
     monkeypatch.setattr(times, "MAX_READINGS", 5)
     with pytest.raises(InputError, match="6 readings, above the limit of 5"):
         read(LONG)
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t", " "])
+@pytest.mark.parametrize("word", ["OPEN", "+OVER", "+++++++", "#DIV/0!", "Burn Out"])
+def test_a_loggers_words_for_a_fault(read, word, separator):
+    table = "x,y,T\n0.2,0.1,20\n0.4,0.1,?\n0.6,0.3,24\n"
+    log = wide().replace("21.5", "?").replace("24", "-9999")
+    table, log = (text.replace(",", separator).replace("?", word) for text in (table, log))
+    sensors, _, warnings = read(table, duration=None, missing=word.lower())
+    assert sensors.values.tolist() == [20, 24] and "1 of 3 have no value" in warnings
+    sensors, _, _ = read(log, at=AT, missing=[word, -9999])
+    assert [series.values.tolist() for series in sensors.series] == [[20, 26], [20, 31]]
+
+
+def test_words_for_a_fault_in_other_files(read, tmp_path):
+    workbook = openpyxl.Workbook()
+    for row in ["x", "y", "T"], [0.2, 0.1, 20], [0.6, 0.3, 24], [0.4, 0.1, "OPEN"]:
+        workbook.active.append(row)
+    workbook.save(path := tmp_path / "probes.xlsx")
+    with pytest.raises(InputError, match=r"'OPEN' in line 4 .* list it under `missing`"):
+        read(path, duration=None)
+    assert read(path, duration=None, missing="OPEN")[0].values.tolist() == [20, 24]
+
+    xr.Dataset({name: ("n", [0.2, 0.4]) for name in "xyT"}).to_netcdf(path := tmp_path / "probes.nc")
+    with pytest.raises(InputError, match="`missing` is a number"):
+        read(path, duration=None, missing="OPEN")

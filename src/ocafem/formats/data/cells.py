@@ -60,7 +60,10 @@ def parse_numbers(cells: list[str], lines: list[int], separator: str) -> Array:
 
     for cell, text in spellings.items():
         if not is_number(text):
-            raise InputError(f"{quoted(cell)} is not a finite number; correct it, or delete the line")
+            raise InputError(
+                f"{quoted(cell)} is not a finite number; correct it, or if it stands for a value that was not "
+                "measured, list it under `missing` beside `file`"
+            )
     needs_comma = first_not_written_with(".")
     needs_point = first_not_written_with(",")
     if needs_comma and needs_point:

@@ -49,7 +49,7 @@ class Wanted(NamedTuple):
     y: str | None = None
     z: str | None = None
     missing: str | None = None
-    """The numbers that stand for a missing value, as text; or `none`."""
+    """The numbers, and in a table the words, that stand for a missing value, as text; or `none`."""
     extent: tuple[float, ...] | None = None
     """What a matrix without coordinates covers: x0, x1, y0 and y1."""
     sheet: str | None = None

@@ -18,7 +18,7 @@ from ocafem.formats.data.lengths import conversion
 from ocafem.formats.data.netcdf import read_netcdf, read_netcdf_channels
 from ocafem.formats.data.plausibility import box_text, fault_codes, ignored_z, repeated_points
 from ocafem.formats.data.point_field import read_point_field
-from ocafem.formats.data.samples import Channels, Grid, Samples, Scattered
+from ocafem.formats.data.samples import Channels, Grid, Samples, Scattered, without_fault_words
 from ocafem.formats.data.series import Log, sorted_series
 from ocafem.formats.data.table import parse_table
 from ocafem.formats.data.times import Timing
@@ -168,6 +168,8 @@ def _read_samples(
             return read_netcdf_channels(path, channels, wanted, timing)
         return read_netcdf(path, wanted, dimension, timing)
     text, separator = _table_text(path, signature, wanted, least=1 if channels else 3)
+    text, codes = without_fault_words(text, wanted.missing)
+    wanted = wanted._replace(missing=codes)
     if channels:
         return parse_channels(text, channels, wanted, timing, separator)
     return parse_table(text, wanted, dimension, separator, timing)

@@ -13,6 +13,8 @@ from ocafem.formats.data.times import Times, Timing
 
 Channels = Mapping[str, tuple[float, ...]]
 """The positions of sensors, by the names of the columns or variables that hold their readings."""
+MISSING_ITEM = re.compile(r"""'([^']*)'|"([^"]*)"|([^\s,\[\]][^,\[\]]*)""")
+"""Matches an item of the key `missing`, whose list has been turned into text."""
 
 
 class Scattered(NamedTuple):
@@ -83,7 +85,33 @@ def missing_codes(missing: str | None) -> list[float]:
     try:
         return [] if items == ["none"] else [float(item) for item in items]
     except ValueError:
-        raise InputError(f"`missing` is a number, a list of numbers, or none; not '{str(missing)[:60]}'") from None
+        raise InputError(
+            f"`missing` is a number, a list of numbers, or none, since the file has no text; not '{str(missing)[:60]}'"
+        ) from None
+
+
+def without_fault_words(text: str, missing: str | None) -> tuple[str, str | None]:
+    """Write NaN in those cells of a table that hold a word of the key `missing`, such as a logger's `OPEN`.
+
+    Returns the table's text, and the key's numbers alone.
+    """
+    numbers, words = [], []
+    for single_quoted, double_quoted, plain in MISSING_ITEM.findall(missing or ""):
+        if item := (single_quoted or double_quoted or plain).strip():
+            try:
+                numbers += missing_codes(item)
+            except InputError:
+                words.append(item)
+    if not words:
+        return text, missing
+    word = "|".join(map(re.escape, words))
+    between_marks = re.compile(rf'(?i)(^|[;,|\t]) *"?(?:{word})"? *(?=$|[;,|\t])')
+    between_spaces = re.compile(rf'(?i)(^|\s)"?(?:{word})"?(?=$|\s)')
+    lines = (
+        (between_marks if re.search(r"[;|\t]|(?<!\d),|,(?!\d)", line) else between_spaces).sub(r"\1NaN", line)
+        for line in text.split("\n")
+    )
+    return "\n".join(lines), str(numbers)
 
 
 def is_code(values: Array, codes: list[float]) -> Array:
