@@ -92,3 +92,12 @@ studies:
   plane diffusion in the state: {<<: *plane, equation: {diffusion: 1 + state}}
   solid contact: {<<: *solid, equation: {contact: {y < 0.5: 3}}}
   solid diffusion in the state: {<<: *solid, equation: {diffusion: 1 + state}}
+
+  plane in time: &in_time {<<: *plane, time: {end: 1}, objective: {target: sin(5*t)}}
+  plane in time with actuators: {<<: *in_time, control: *actuators}
+  plane in time with state bounds: {<<: *in_time, state: {upper: 0.3}}
+  plane in time nonlinear: {<<: *in_time, equation: {nonlinearity: state^3}}
+  plane in time varying: {<<: *in_time, equation: {diffusion: 1 + t*x^2, velocity: [t, 1]}}
+  solid in time: &solid_in_time {<<: *in_time, domain: {shape: fichera}}
+  solid in time with actuators: {<<: *solid_in_time, control: *actuators}
+  solid in time nonlinear: {<<: *solid_in_time, equation: {nonlinearity: state^3}}

@@ -2,8 +2,7 @@
 
 A step of the length τ has the matrix (R/τ) ⊗ M + I ⊗ K, with the small matrix R of the derivative at its nodes. In the
 eigenvectors of R that falls apart into the matrices (λ/τ) M + K, and of two conjugate eigenvalues λ only one needs a
-solve. See T. Richter, A. Springer and B. Vexler, Efficient numerical realization of discontinuous Galerkin methods for
-temporal discretization of parabolic problems, Numer. Math. 124 (2013).
+solve.
 
 Steps of one length share their factors. If M or K varies in time, each step takes their means, and the sweep is only
 an approximate inverse.

@@ -3,7 +3,7 @@
 A function is a polynomial of degree r on each step, given by its values at the step's r + 1 Radau points. The last of
 these is the step's end. Their quadrature rule is exact to degree 2r, so the mass matrix in time is diagonal, and the
 method is the implicit Runge–Kutta method Radau IIA. See V. Thomée, Galerkin Finite Element Methods for Parabolic
-Problems, Springer (2006), chapter 12.
+Problems, Springer (2006).
 """
 
 from __future__ import annotations

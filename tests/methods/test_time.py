@@ -1,0 +1,146 @@
+"""Problems in time, against closed forms, independent true values and invariants."""
+
+import numpy as np
+import pytest
+from helpers import ROOT, changed, findings_of, first_level, levels_of, setup_of
+from scipy.integrate import solve_bvp
+
+from ocafem.adaptivity import loop
+from ocafem.results.store import load_level, save_level
+from ocafem.study.yaml_file import read_yaml
+
+BENCHMARKS = ROOT / "benchmarks"
+KNOWN = read_yaml(BENCHMARKS / "time.yaml").content
+QUICK = "sine", "lamps", "warmup", "quench", "ignition", "shock", "steady-actuators", "sparse"
+SMALL = {
+    "domain": {"cells": 2},
+    "time": {"end": 1},
+    "equation": {"diffusion": 0.5},
+    "boundary": {"dirichlet": "left"},
+    "control": {"weight": 0.01, "actuators": {"a": {"shape": "x"}}},
+    "objective": {"target": "x*t"},
+    "stop": {"levels": 2},
+}
+FIELD = {"weight": 0.01, "lower": 0, "upper": 1.5}
+
+
+def reasons(study, **keys):
+    return "\n".join(f"{finding.key}: {finding.reason}" for finding in findings_of(changed(study, **keys)))
+
+
+@pytest.mark.parametrize(
+    "name", [name if name in QUICK else pytest.param(name, marks=pytest.mark.slow) for name in KNOWN["x-objectives"]]
+)
+def test_the_bars_cover_the_true_objective_and_peak(name):
+    levels = levels_of(KNOWN["studies"][name], BENCHMARKS, stop={"accuracy": 1e-3, "levels": 3})
+    objective, peak = KNOWN["x-objectives"][name], KNOWN["x-peaks"][name]
+    for level in levels[1:]:  # the true values have the errors that time.yaml states
+        assert abs(level.objective - objective) <= level.objective_uncertainty + 2e-7 * objective
+        assert abs(level.state_max - peak) <= level.state_max_uncertainty + 1e-4 * peak
+    assert levels[-1].objective == pytest.approx(objective, rel=1e-2)
+
+
+def test_the_amplitude_of_a_closed_form_lies_within_its_bar():
+    level = levels_of(KNOWN["studies"]["sine"], stop={"accuracy": 1e-4})[-1]
+    times = (np.arange(2000) + 0.5) / 2000
+    error = np.sqrt(np.mean((level.amplitudes(times)[0] - (1 - times)) ** 2))
+    assert error <= level.control_uncertainty <= 1e-4 * level.control_norm
+
+
+@pytest.mark.parametrize(
+    ("keys", "volume"),
+    [
+        ({"domain": {"box": [0, 2, 0, 1], "cells": 1}}, 2),
+        ({"domain": {"box": [0, 1, 0, 1, 0, 3], "cells": 1}, "method": {"degree": 2}}, 3),
+        ({"domain": {"cells": 1, "axisymmetric": True}}, np.pi),
+        ({"equation__contact": {"x < 0.5": 3}, "equation__diffusion": "1 + state^2"}, 1),
+    ],
+)
+def test_a_uniform_body_follows_its_ordinary_differential_equation(keys, volume):
+    """(1 + t) y′ + y³ = u from y(0) = 1. The cost is ∫ (y − sin 3t)²/2 + 0.1 u²/2 + y(1)², for each unit of volume."""
+    study = SMALL | {
+        "time": {"end": 1, "initial": 1},
+        "equation": {"capacity": "1 + t", "nonlinearity": "state^3"},
+        "boundary": {"dirichlet": "none"},
+        "control": {"weight": 0.1},
+        "objective": {"target": "sin(3*t)", "final": 0, "final_weight": 2},
+        "stop": {"accuracy": 1e-3},
+    }
+
+    def rates(t, values):
+        y, costate, _ = values
+        u = -costate / (0.1 * (1 + t))
+        misfit = y - np.sin(3 * t)
+        return np.array([(u - y**3) / (1 + t), 3 * y**2 * costate / (1 + t) - misfit, misfit**2 / 2 + 0.05 * u**2])
+
+    def ends(start, end):
+        return np.array([start[0] - 1, end[1] - 2 * end[0], start[2]])
+
+    y, _, running = solve_bvp(rates, ends, np.linspace(0, 1, 20), np.ones((3, 20)), tol=1e-8, max_nodes=10**5).sol(1)
+    level = levels_of(study, **keys)[-1]
+    assert abs(level.objective - volume * (running + y**2)) <= level.objective_uncertainty < 1e-3 * level.objective
+
+
+def test_what_is_stored_is_what_has_entered_and_not_left():
+    outputs = {"stored": {"integral": "state", "time": "end"}, "lost": {"integral": "flux", "where": "left"}}
+    level = first_level(SMALL, equation__capacity=3, equation__source="where(t > 0.37, 2, 0)", outputs=outputs)
+    assert 3 * level.stored + level.lost == pytest.approx(level.control_integral + 2 * 0.63, rel=1e-6)
+
+
+@pytest.mark.parametrize("control", [SMALL["control"], FIELD, FIELD | {"steady": True}])
+def test_the_units_of_time_length_and_state_do_not_matter(control):
+    time, length, state = 3600.0, 0.01, 250.0
+    scaled = changed(
+        SMALL | {"control": control},
+        domain={"box": [0, length, 0, length], "cells": 2},
+        time__end=time,
+        equation={"diffusion": 0.5 * length**2, "capacity": time},
+        objective__target=f"{state} * x/{length} * t/{time}",
+    )
+    if "actuators" in control:
+        scaled = changed(scaled, control={"weight": 0.01 * length**2, "actuators": {"a": {"shape": f"x/{length}"}}})
+    else:
+        scaled = changed(scaled, control__upper=1.5 * state)
+    plain, physical = levels_of(SMALL | {"control": control})[-1], levels_of(scaled)[-1]
+    assert physical.objective == pytest.approx(plain.objective * time * (length * state) ** 2, rel=1e-6)
+    assert physical.times == pytest.approx(plain.times * time)
+    assert physical.accuracy == pytest.approx(plain.accuracy, rel=0.05)
+
+
+@pytest.mark.parametrize("control", [SMALL["control"], FIELD, {"kind": "neumann", "where": "right", "weight": 0.01}])
+def test_a_stored_level_has_the_same_fields_and_the_same_successor(control, tmp_path):
+    setup = setup_of(changed(SMALL | {"control": control}, time__initial="x*y"))
+    first, second = loop.adapt(setup.task, setup.stop)
+    save_level(tmp_path / "level.npz", first)
+    stored = load_level(tmp_path / "level.npz")
+    times = np.array([0, 0.2, 0.77, 1])
+    for name in ("state", "control"):
+        assert stored.fields[name](1, 0.3, t=times) == pytest.approx(first.fields[name](1, 0.3, t=times))
+    assert stored.at_time(0).state(0.5, 0.3) == pytest.approx(0.15)
+    (resumed,) = loop.adapt(setup.task, setup.stop, stored)
+    assert resumed.numbers | {"seconds": 0} == second.numbers | {"seconds": 0}
+
+
+def test_a_bound_on_the_state_holds_between_the_nodes():
+    level = levels_of(SMALL | {"control": FIELD | {"steady": True}}, state={"upper": 0.4})[-1]
+    peak = level.state(np.linspace(0, 1, 50)[:, None], 0.3, t=np.linspace(0, 1, 200)).max()
+    assert peak == pytest.approx(0.4, abs=level.state_max_uncertainty)
+    assert level.state_max_uncertainty < 1e-2
+
+
+@pytest.mark.parametrize(
+    ("keys", "reason"),
+    [
+        ({"control__kind": "dirichlet"}, "control.kind: in time, the control must be"),
+        ({"control__weight": 0}, "ever shorter pulses"),
+        ({"equation__capacity": "0.5 - t"}, "must be positive"),
+        ({"boundary__dirichlet": "x < t"}, "boundary.dirichlet: this place cannot change in time"),
+        ({"time": None}, "only in a study with the section `time`"),
+        ({"time__initial": 2, "state": {"upper": 1}}, "initial"),
+        ({"equation__source": "where(mod(t, 1e-4) < 5e-5, 1, 0)"}, "4,000"),
+        ({"domain__cells": 700}, "the limit is 10,000,000"),
+        ({"reference": {"dofs": 1e5}}, "its error bars estimate them"),
+    ],
+)
+def test_what_is_not_covered_is_refused_with_its_reason(keys, reason):
+    assert reason in reasons(SMALL, **keys)
