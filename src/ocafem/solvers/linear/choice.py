@@ -9,6 +9,7 @@ from ocafem.discrete.controls.control import DiscreteControl
 from ocafem.discrete.equations.edge_stabilization import EdgeStabilization
 from ocafem.discrete.equations.elliptic import Elliptic
 from ocafem.discrete.equations.imposed import ImposedTrace
+from ocafem.discrete.in_time.problem import DiscretisedInTime
 from ocafem.discrete.integration.base import Integration
 from ocafem.discrete.problem import DiscreteProblem, Discretised
 from ocafem.discrete.scales import control_gain, largest_gain
@@ -17,6 +18,7 @@ from ocafem.fem.condensation import factorise
 from ocafem.fem.factors import Factors
 from ocafem.formulas.datum import dot
 from ocafem.mesh import Mesh, Points
+from ocafem.problem import Problem
 from ocafem.solvers.linear.boundary_schur import BoundarySchur
 from ocafem.solvers.linear.cycles import CoupledCycle, TruncatedCycle
 from ocafem.solvers.linear.direct import LaggedFactors
@@ -25,6 +27,7 @@ from ocafem.solvers.linear.multigrid import Multigrid
 from ocafem.solvers.linear.preconditioner import Candidates, Choice, Preconditioner
 from ocafem.solvers.linear.reduced_hessian import ReducedHessian
 from ocafem.solvers.linear.solver import Preconditioning
+from ocafem.solvers.linear.step_by_step import StepByStep
 
 # All sizes are in unknowns per field.
 DIRECT_BELOW = 1000
@@ -184,11 +187,20 @@ def in_time(discrete: DiscreteProblem) -> Preconditioning:
         sweeps = partial(LeftBlockTriangular, system)
         if control.is_low_rank:
             return [sweeps]
+        if problem.state_bounds and acts_at_every_node(problem):
+            assert isinstance(discrete, DiscretisedInTime)
+            return [partial(StepByStep, discrete.grid, system.free)]
         hessian = partial(ReducedHessian, system, with_model=not problem.control.is_steady)
         is_weakly_coupled = largest_gain(problem, discrete.mesh.first) ** 2 < WEAK_COUPLING_IN_TIME * system.weight
         return [sweeps, hessian] if is_weakly_coupled and not problem.state_bounds else [hessian]
 
     return Preconditioning(choice, may_factor=discrete.space.size < FALL_BACK_IN_SOLID_BELOW)
+
+
+def acts_at_every_node(problem: Problem) -> bool:
+    """Return whether the control is a field in the domain that varies in time."""
+    control = problem.control
+    return not (control.actuators or control.on_boundary or control.is_steady)
 
 
 # Building the preconditioners
