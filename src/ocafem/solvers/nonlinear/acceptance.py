@@ -16,7 +16,7 @@ from numpy.linalg import norm
 from numpy.typing import ArrayLike
 
 from ocafem.arrays import Array
-from ocafem.discrete.system import Jacobian, OptimalitySystem
+from ocafem.discrete.system import Jacobian, OptimalitySystem, apply_product
 
 ROUNDOFF = 4e-15
 """The relative rounding error of a residual's terms."""
@@ -87,6 +87,14 @@ class ResidualTest:
         if jacobian:
             gain = float(norm(jacobian.couple(rough_errors[1]) / system.row_sums) / (jacobian.weight * rough[1] + TINY))
         return AlgebraicErrors(np.array([rough, smooth]), rounding, norms, gain)
+
+    def with_rounding_of_control(self, errors: AlgebraicErrors, x: Array, jacobian: Jacobian) -> AlgebraicErrors:
+        """Allow for a control that is a sum of terms which cancel, as an amplitude is that vanishes by symmetry."""
+        if len(jacobian.coupling) == 1:
+            return errors
+        terms = apply_product([abs(factor) for factor in jacobian.coupling], np.abs(x[1])) / jacobian.weight
+        of_state = ROUNDOFF * norm(terms / self.system.row_sums)
+        return errors._replace(rounding=errors.rounding + np.array([of_state, 0]))
 
     def _smooth_test_vector(self, x: Array) -> Array:
         """Return the adjoint, without the constants that lie in the kernel of K."""

@@ -98,7 +98,7 @@ def iterate(
         # A step that was linear and did not halve the error shows that the linear solver can do no better.
         jacobian = linearised.jacobian(x)
         if last is not None and error_to_rounding > last_error / 2 and _was_linear(last, jacobian):
-            if errors.are_noise:
+            if test.with_rounding_of_control(errors, x, jacobian).are_noise:
                 return x
             stagnant_steps += 1
             if stagnant_steps == MAX_STAGNANT_STEPS:
