@@ -312,3 +312,17 @@ def test_a_formula_in_pieces_may_have_a_kink():
     assert in_pieces.objective == pytest.approx(
         first_level(SQUARE, equation__diffusion="1 + min(state, 0.7)").objective
     )
+
+
+@pytest.mark.parametrize("shape", ["x == 0.005", "where(x == 0.005, 1, 0)", "left and x < 0.01", {"x == 0.005": 1}])
+def test_an_equality_holds_on_all_of_a_face(shape):
+    """A flux of 1000 through a slab gives the reading of 7 at the distance 0.007 from its cold face."""
+    study = {
+        "domain": {"box": [0.005, 0.015, 0, 0.1, 0, 0.03], "cells": 2},
+        "boundary": {"dirichlet": "right"},
+        "control": {"kind": "neumann", "weight": 0, "actuators": {"a": {"shape": shape}}},
+        "objective": {"sensors": [[0.008, 0.04, 0.01, 7]]},
+        "method": {"degree": 2},
+    }
+    level = first_level(study)
+    assert (level.amplitude_a, level.control_max, level.control_integral) == pytest.approx((1000, 1000, 3))

@@ -144,3 +144,21 @@ def test_a_bound_on_the_state_holds_between_the_nodes():
 )
 def test_what_is_not_covered_is_refused_with_its_reason(keys, reason):
     assert reason in reasons(SMALL, **keys)
+
+
+def test_an_amplitude_may_vanish_by_symmetry():
+    level = first_level(
+        SMALL | {"domain": {"shape": "disc"}, "boundary": {}}, objective__target=1, method={"degree": 2}
+    )
+    assert level.objective == pytest.approx(np.pi / 2, rel=1e-4)
+    assert level.control_norm < 1e-9
+
+
+def test_a_distributed_control_holds_an_insulated_body_at_its_bound():
+    """y′ = u from 0, towards the target 1 under the bound ½. It is 1 − cosh((t − s)/√α)/2 until it arrives at s."""
+    alpha = 0.04
+    study = SMALL | {"domain": {"cells": 1}, "boundary": {"dirichlet": "none"}, "control": {"weight": alpha}}
+    level = levels_of(study, objective__target=1, state={"upper": 0.5}, method={"degree": 2}, stop__levels=3)[-1]
+    arrival = alpha**0.5 * np.arccosh(2)
+    true = alpha**0.5 * np.sinh(2 * np.arccosh(2)) / 16 + (1 - arrival) / 8
+    assert abs(level.objective - true) <= level.objective_uncertainty < 1e-2 * true

@@ -9,7 +9,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError, suggest
-from ocafem.formulas.datum import ONE, ZERO, Datum, apply, leaf
+from ocafem.formulas.datum import ONE, ZERO, Datum, apply, leaf, substitute
 from ocafem.mesh import Mesh, Points
 
 CORNER_INSET = 1e-4
@@ -63,6 +63,14 @@ def place_where(mesh: Mesh, condition: Datum) -> Datum:
             return apply(condition.operation, *(place_where(mesh, part) for part in condition.arguments))
         return apply("not", apply("not", condition))
     return leaf(Condition(condition, _with_tolerances(condition, mesh.extent)))
+
+
+def with_equalities_as_places(mesh: Mesh, datum: Datum) -> Datum:
+    """Return a datum on the boundary in which `x == 0.005` holds on all of that face, whatever the rounding."""
+    for node in list(datum.nodes()):
+        if node.operation == "==" and node.positional:
+            datum = substitute(datum, node, place_where(mesh, node))
+    return datum
 
 
 def place_of(mesh: Mesh, mask: Array, on_boundary: bool) -> Datum:

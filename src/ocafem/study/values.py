@@ -24,7 +24,7 @@ from ocafem.formulas.callables import Function, from_callable
 from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, apply, leaf, number, where
 from ocafem.formulas.parser import IN_SPACE, VARIABLES, parse
 from ocafem.mesh import Mesh
-from ocafem.problem.place import condition_mask, named_mask, place_of, place_where
+from ocafem.problem.place import condition_mask, named_mask, place_of, place_where, with_equalities_as_places
 from ocafem.study.cuts import cuts_cells
 from ocafem.study.findings import Findings
 
@@ -151,7 +151,7 @@ class Values:
             datum = self._formula(value, on_boundary, of_state=key.endswith((".nonlinearity", ".diffusion")))
             is_number = datum.constant is not None and isfinite(datum.constant)
             plain = datum.constant if is_number else str(value)
-            return datum, plain
+            return with_equalities_as_places(self.mesh, datum) if on_boundary else datum, plain
         lowered = {str(name).lower(): inner for name, inner in value.items()}
         if "file" in lowered:
             return self._measured(lowered, key)
@@ -180,14 +180,16 @@ class Values:
             covered |= mask
 
     def shape(self, value: Any, key: str, on_boundary: bool) -> tuple[Datum, Any]:
-        """Return an actuator's shape and its plain value. The name of a place stands for its indicator function."""
-        if isinstance(value, str) and value not in self.parameters and self._is_group(value):
+        """Return an actuator's shape and its plain value. A place stands for its indicator function."""
+        if isinstance(value, str) and value not in self.parameters and self._names_group(value):
             return self.place(value, key, on_boundary), value
         return self.datum(value, key, on_boundary, 0)
 
-    def _is_group(self, name: str) -> bool:
+    def _names_group(self, text: str) -> bool:
+        """Return whether a text is the name of a group, or a condition that has one."""
         groups = _lowered(self.mesh.boundaries) | _lowered(self.mesh.subdomains) | {"all"}
-        return name.strip().lower() in groups
+        names = text, *(text[start:end] for start, end in self._names_in(text))
+        return any(name.strip().lower() in groups for name in names)
 
     def names_boundary(self, value: Any) -> bool:
         """Return whether a place, which may be of either kind, names a group that exists only on the boundary."""
