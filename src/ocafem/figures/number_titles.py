@@ -36,6 +36,7 @@ _IN_WORDS = {
     "accuracy": "accuracy",
     "misfit": "misfit, L² norm",
     "misfit_rms": "rms misfit",
+    "final_misfit_rms": "rms misfit at the end",
     "control_cost": "cost of the control, L² norm",
     "control_norm": "control, L² norm",
     "control_integral": "integral of the control",

@@ -20,6 +20,7 @@ NOISE = 1e-9
 MAX_OUTPUTS_ON_TERMINAL = 6
 _POWER = re.compile(r"[µμmkMG]?W(/[cdm]?m)?")
 """The units of a power, and of a power per length."""
+_ENERGY = re.compile(r"[µμmkMG]?(J|W·(ms|min|h))(/[cdm]?m)?")
 
 Texts = dict[str, str]
 """Numbers as text, by their labels."""
@@ -88,9 +89,12 @@ class Answer:
         """Return the ranges of state and control, the control's integral, and the misfit."""
         names = {"state": self.labels.state, "control": self.labels.control}
         texts = {name: self._range(field) for field, name in names.items() if self._has(f"{field}_min")}
-        is_power = _POWER.fullmatch(self.labels.unit_of("control_integral")) and "power" not in texts
-        integral = "power" if is_power else f"integral of {self.labels.control}"
-        for label, name in ((integral, "control_integral"), ("rms misfit", "misfit_rms")):
+        readings = {
+            "control_integral": self._name_of_integral(),
+            "misfit_rms": "rms misfit",
+            "final_misfit_rms": "rms misfit at the end",
+        }
+        for name, label in readings.items():
             if self._has(name):
                 (text,) = reading_texts([self._with_bar(name)], abs(self.numbers[name]))
                 texts.setdefault(label, self._with_unit(text, name))
@@ -123,6 +127,15 @@ class Answer:
             for name, (label, pattern) in patterns.items()
             if self._has(name)
         }
+
+    def _name_of_integral(self) -> str:
+        """Return what the control's integral is called. In time it is taken over all times, and is no power."""
+        labels = self.labels
+        is_in_time = self._has("time_steps")
+        name, units = ("energy", _ENERGY) if is_in_time else ("power", _POWER)
+        if units.fullmatch(labels.unit_of("control_integral")) and name not in (labels.state, labels.control):
+            return name
+        return f"integral of {labels.control} over space and time" if is_in_time else f"integral of {labels.control}"
 
     def _objective(self) -> str:
         text = with_bar(*self._with_bar("objective")) if self.has_bars else f"{self.numbers['objective']:.6g}"

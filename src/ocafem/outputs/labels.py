@@ -8,6 +8,8 @@ from ocafem.outputs.quantities import UNCERTAINTY
 
 DIMENSIONLESS = ("1", "-")
 """These units are not written after a number or a name."""
+CONTROL_AT_ONE_TIME = "integral of the control at one time"
+"""Under this key, the `units` of a problem in time have that of the schedule's integral."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +23,7 @@ class Labels:
     control_unit: str = ""
     units: dict[str, str] = field(default_factory=dict)
     """The known units of the run's numbers, by their names. An error bar need not be listed."""
+    time_unit: str = ""
 
     def unit_of(self, number: str) -> str:
         """Return the unit of one of a level's numbers. An error bar has that of its quantity."""

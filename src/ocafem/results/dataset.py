@@ -33,7 +33,10 @@ from ocafem.study.sweep import Label, describe
 FORMAT = 1
 LIMIT_PREFIX = "requested_"
 """The coordinates that hold a run's stopping rule have this before the key, as in `requested_accuracy`."""
-COUNTS = ("degree", "cells", "dofs", "free_dofs", "vertices", "triangles", "newton_steps", "linear_iterations")
+COUNTS = (
+    *("degree", "cells", "dofs", "free_dofs", "vertices", "triangles", "space_dofs", "time_steps"),
+    *("newton_steps", "linear_iterations"),
+)
 """The numbers that tables show as integers."""
 MAX_SUMMARY_EXTRAS = 8
 """The most columns that a summary has for amplitudes, outputs and the violation of state bounds."""
@@ -197,7 +200,7 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
     frame["seconds"] = _by_run(frame)["seconds"].cumsum().round(2)
     last = _by_run(frame).tail(1)
 
-    columns = [*_axes(dataset), "level", "dofs", "objective"]
+    columns = [*_axes(dataset), "level", "dofs", "time_steps", "objective"]
     runs_with_bars = last["accuracy"].count() if "accuracy" in last else 0
     if runs_with_bars > 0:
         columns += BARS

@@ -31,7 +31,7 @@ Lines = list[tuple[str, str]]
 """Each line is a label, which may repeat, and its plain text."""
 MAX_CELLS_SAMPLED = 20_000
 """On a coarser mesh with curved sides, the vertices alone would give too small a bounding box."""
-_VALUES_ELSEWHERE = {"diffusion": 1, "lower": -inf, "upper": inf, "target": None}
+_VALUES_ELSEWHERE = {"diffusion": 1, "lower": -inf, "upper": inf, "target": None, "final": None}
 """The value of a datum outside the places that its mapping names. It is zero for the other keys."""
 _MEASURES = {1: "length", 2: "area", 3: "volume"}
 _CONTROLS = {
@@ -89,6 +89,8 @@ def describe_problem(setup: Setup, labels: Labels) -> Lines:
 def describe_weight(setup: Setup) -> Lines:
     """Say at which weights the control matters. This takes a few solves on the first mesh."""
     problem = setup.task.problem
+    if problem.time:  # the scale is known only for a steady problem
+        return [("weight", f"{problem.control.weight:g}")]
     scale = weight_scale(problem, setup.task.mesh)
     if isnan(scale):
         text = "the weight at which the control starts to matter cannot be computed on this mesh"
@@ -120,6 +122,7 @@ class _RunDescription:
         return [
             *self.fields(),
             ("domain", self.domain()),
+            *self.time(),
             ("equation", self.equation()),
             *self.contacts(),
             *self.parameters(),
@@ -171,15 +174,21 @@ class _RunDescription:
             f"[{value_text(round(x.min(), decimals))}, {value_text(round(x.max(), decimals))}]" for x in points
         )
 
+    def time(self) -> Lines:
+        if self.problem.time is None:
+            return []
+        initial = self._value("time.initial", self.labels.state_unit)
+        return [("time", f"from 0 to {self._instant(self.problem.time.end)}; at first, state = {initial}")]
+
     def equation(self) -> str:
         equation = self.problem.equation
         notes: list[str] = []
         if equation.is_plate:
             left = "Δ²state"
         elif _has_unit_diffusion(equation):
-            left = "−Δstate"
+            left = self._before_diffusion(notes) + "Δstate"
         else:
-            left = f"−div({self._term('equation.diffusion', notes)} ∇state)"
+            left = self._before_diffusion(notes) + f"div({self._term('equation.diffusion', notes)} ∇state)"
         if equation.is_convective:
             left += f" + {self._term('equation.velocity', notes)}·∇state"
         if equation.reaction is not ZERO:
@@ -194,6 +203,14 @@ class _RunDescription:
         if not self.problem.control.on_boundary:
             right.append("control")
         return "; ".join([f"{left} = {summed(right)}", *notes])
+
+    def _before_diffusion(self, notes: list[str]) -> str:
+        """Return the start of the equation, up to the minus sign of its diffusion."""
+        if self.problem.time is None:
+            return "−"
+        if self.problem.equation.capacity is ONE:
+            return "∂state/∂t − "
+        return f"{self._term('equation.capacity', notes)}·∂state/∂t − "
 
     def contacts(self) -> Lines:
         lines = []
@@ -269,6 +286,8 @@ class _RunDescription:
             place = place * self.problem.boundary.neumann
 
         parts = [f"{_CONTROLS[control.kind]} {self._place('control', place, control.on_boundary)}"]
+        if self.problem.time:
+            parts.append("constant in time" if control.is_steady else "varying in time")
         if not control.actuators:
             parts.append(self._bounds("control", self.labels.control_unit))
         if control.desired is not ZERO:
@@ -290,9 +309,16 @@ class _RunDescription:
         if objective.where is not ZERO:
             place = self._place("objective", objective.where, objective.on_boundary)
             lines.append(("observed", f"the state {place}; target {self._value('objective.target', unit)}"))
+        if final := objective.final:
+            place = self._place("objective", final.objective.where, final.objective.on_boundary)
+            target = self._value("objective.final", unit)
+            lines.append(("observed", f"the state at the end {place}; target {target}, with weight {final.weight:g}"))
         if sensors := objective.sensors:
-            low, high = sensors.values.min(), sensors.values.max()
+            readings = np.concatenate([series.values for series in sensors.series] or [sensors.values])
+            low, high = readings.min(), readings.max()
             values = with_unit(f"{low:g} to {high:g}" if low < high else f"{low:g}", unit)
+            if sensors.series:
+                values += f" in {readings.size:,} readings over time"
             lines.append(("sensors", f"{sensors.values.size:,}, reading {values}, each with weight {sensors.weight:g}"))
         for name, over in (("domain_term", "the domain"), ("boundary_term", "the Neumann part")):
             if getattr(objective, name) is not ZERO:
@@ -311,6 +337,10 @@ class _RunDescription:
             where = f" at {point_text(output.at)}" if output.at else ""
             if place is not None:
                 where = f" on {'a place given in Python' if callable(place) else place}"
+            if output.time is not None:
+                where += f" at t = {self._instant(output.time)}"
+            elif problem.time:
+                where += " over all times"
             subject = "flux out of the domain" if output.of == "flux" else output.of
             lines.append(("output", f"{output.name}: the {output.statistic} of the {subject}{where}"))
         if problem.goals != STANDARD_GOALS and self.setup.task.gives_bars:
@@ -339,6 +369,9 @@ class _RunDescription:
 
     def _length(self, text: str) -> str:
         return with_unit(text, self.labels.length_unit)
+
+    def _instant(self, time: float) -> str:
+        return with_unit(value_text(time), self.labels.time_unit)
 
     def _value(self, key: str, unit: str = "") -> str:
         """Return the value of a dotted key as text. A number has the unit."""
@@ -380,6 +413,8 @@ class _RunDescription:
             preposition = "on the boundary where" if on_boundary else "where"
         else:
             preposition = "on" if on_boundary else "in"
+        if place.varies_in_time:  # it has no one size
+            return f"{preposition} {name}"
         return f"{preposition} {name} ({self._size(place, on_boundary)})"
 
     def _sides(self, facets: Array) -> str:

@@ -1,10 +1,10 @@
 """Work out the names and units of a run's fields and numbers from the study's `names` and `units`."""
 
 from ocafem.formulas.datum import ZERO
-from ocafem.outputs.labels import NO_LABELS, Labels
-from ocafem.problem.outputs import STANDARD_OUTPUTS, Output
+from ocafem.outputs.labels import CONTROL_AT_ONE_TIME, NO_LABELS, Labels
+from ocafem.problem.outputs import FINAL_MISFIT, STANDARD_OUTPUTS, Output
 from ocafem.study.setup import Setup
-from ocafem.study.unit_products import product
+from ocafem.study.unit_products import over_time, product
 
 
 def labels_of(setup: Setup) -> Labels:
@@ -17,7 +17,7 @@ def labels_of(setup: Setup) -> Labels:
         control = f"prescribed {control}"
     units = _Units(setup)
     known = {name: unit for name, unit in units.of_numbers().items() if unit}
-    return Labels(state, control, units.length, units.state, units.control, known)
+    return Labels(state, control, units.length, units.state, units.control, known, units.time)
 
 
 def _one_line(text: str | None) -> str:
@@ -33,6 +33,7 @@ class _Units:
         mesh = setup.task.mesh
         self.dimension = 3 if mesh.axisymmetric else mesh.dimension
         self.length = _one_line(setup.units.length)
+        self.time = _one_line(setup.units.time)
         self.state = _one_line(setup.units.state)
         self.control = _one_line(setup.units.control)
         if self.problem.control.is_dirichlet:
@@ -40,9 +41,21 @@ class _Units:
 
     def of_numbers(self) -> dict[str, str]:
         outputs = {output.name: self._of_output(output) for output in (*STANDARD_OUTPUTS, *self.problem.outputs)}
+        if self.problem.time:
+            outputs[CONTROL_AT_ONE_TIME] = self._at_one_time(Output("", "integral", "control"))
+        if self.problem.objective.final:
+            outputs[FINAL_MISFIT.name] = self.state
         return outputs | self._of_state() | self._of_control()
 
+    def _over_time(self, unit: str, power: float = 1) -> str:
+        """Return the unit of an integral over all times, or with the power 1/2 that of an L² norm."""
+        return over_time(unit, self.time, power) if self.problem.time else unit
+
     def _of_output(self, output: Output) -> str:
+        unit = self._at_one_time(output)
+        return self._over_time(unit) if output.statistic == "integral" and output.time is None else unit
+
+    def _at_one_time(self, output: Output) -> str:
         if output.of == "flux":
             return self._of_flux(is_integral=output.statistic == "integral")
         unit = self.control if output.of == "control" else self.state
@@ -64,21 +77,31 @@ class _Units:
     def _of_state(self) -> dict[str, str]:
         objective = self.problem.objective
         units = {"state_violation": self.state, "error_state_l2": product(self.state, self.length, self.dimension / 2)}
-        if objective.where is not ZERO:  # sensors alone leave the cost's unit to their weight
-            observed = self._dimension_of(objective.on_boundary)
-            cost = product(self.state, self.length, observed, unit_power=2)
-            units |= dict.fromkeys(("objective", "objective_uncontrolled"), cost)
-            units["misfit"] = product(self.state, self.length, observed / 2)
-        return units
+        # The term without a weight gives the cost its unit. Sensors alone leave it to their weight.
+        if objective.where is not ZERO:
+            cost, misfit = self._of_misfit(objective.on_boundary)
+            cost = self._over_time(cost)
+            misfit = self._over_time(misfit, 1 / 2)
+        elif objective.final:
+            cost, misfit = self._of_misfit(objective.final.objective.on_boundary)
+        else:
+            return units
+        return units | {"objective": cost, "objective_uncontrolled": cost, "misfit": misfit}
+
+    def _of_misfit(self, on_boundary: bool) -> tuple[str, str]:
+        """Return the units of the squared L² norm of the state at one time, and of that norm."""
+        observed = self._dimension_of(on_boundary)
+        return product(self.state, self.length, observed, unit_power=2), product(self.state, self.length, observed / 2)
 
     def _of_control(self) -> dict[str, str]:
         control = self.problem.control
         if control.actuators:  # the norms are those of the amplitudes, whose units depend on the shapes'
             return {}
         dimension = self._dimension_of(control.on_boundary)
-        norm = product(self.control, self.length, dimension / 2)
+        norm = self._over_time(product(self.control, self.length, dimension / 2), 1 / 2)
         units = dict.fromkeys(("control_cost", "control_norm", "control_uncertainty", "error_control_l2"), norm)
-        return units | {"control_overshoot": self.control, "control_l1": product(self.control, self.length, dimension)}
+        integral = self._over_time(product(self.control, self.length, dimension))
+        return units | {"control_overshoot": self.control, "control_l1": integral}
 
     def _dimension_of(self, on_boundary: bool) -> int:
         return self.dimension - 1 if on_boundary else self.dimension

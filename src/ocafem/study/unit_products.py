@@ -16,6 +16,7 @@ _TIMES = re.compile(r"\s*[·⋅×*]\s*")
 _DIVISOR = re.compile(r"\(([^()]+)\)|([^\s()·⋅×*]+)")
 """What may follow a slash without doubt: a product in brackets, or a single factor."""
 _NEGATIVE_POWER = re.compile(r"[^\W\d]\^?-\d")
+_WATT_SECONDS = re.compile(r"^([µμmkMG]?)W·s(?=/|$)")
 _SYMBOL = re.compile(r"(?:[^\W\d]|[°%$€£℃℉])+")
 
 Powers = dict[str, float]
@@ -29,6 +30,11 @@ def product(unit: str, length: str, length_power: float, unit_power: int = 1) ->
     powers: Powers = {factor: unit_power * power for factor, power in _powers(unit, length).items()}
     powers[length] = powers.get(length, 0) + length_power
     return _text({factor: power for factor, power in powers.items() if power and factor not in DIMENSIONLESS})
+
+
+def over_time(unit: str, time: str, time_power: float = 1) -> str:
+    """Return unit · time^time_power, with joules for watt-seconds. It is empty if either unit is."""
+    return _WATT_SECONDS.sub(r"\1J", product(unit, time, time_power))
 
 
 def _powers(unit: str, length: str) -> Counter[str]:
