@@ -24,6 +24,7 @@ CASES = {
     "--help {x}": {"method.name": "lagrange"},
     "by level": {"method.name": "lagrange", "schedule": "level", "stop.levels": 2, "stop.tolerance": 100},
     "sensed": SENSED,
+    "in time": SENSED | {"time.end": 1, "method.degree": 1},
 }
 OUTPUTS = {
     "mesh": ["--mesh"],
@@ -31,6 +32,8 @@ OUTPUTS = {
     "measure": ["--errors"],
     "evaluate": ["--values"],
     "export": ["--solution"],
+    "series": ["--pvd", "--frames"],
+    "schedule": ["--csv"],
     "collect": ["--dataset", "--csv"],
     "plot": ["--png", "--pdf"],
     "table": ["--csv", "--latex"],

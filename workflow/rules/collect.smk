@@ -1,5 +1,7 @@
 DATASET = "results/{study}/convergence.nc"
 SOLUTION = "results/{folder}/solution.vtu"
+SERIES = "results/{folder}/solution.pvd"
+SCHEDULE = "results/{folder}/schedule.csv"
 
 
 rule collect:
@@ -47,3 +49,46 @@ rule export:
     shell:
         "{params.python:q} -P -m ocafem.pipeline.steps export"
         " --stage {input.stage:q} --solution {output.solution:q} --log {log:q}"
+
+
+rule series:
+    """Write the last level of a run in time as a time series for ParaView."""
+    localrule: True
+    input:
+        stage=lambda w: arguments(SERIES, w).stage,
+    output:
+        pvd=SERIES,
+        frames=directory("results/{folder}/solution"),
+    wildcard_constraints:
+        folder=planned_names("series", SERIES),
+    params:
+        python=interpreter,
+        code=code_digest("results/vtu.py", "results/series.py", "results/instants.py"),
+    log:
+        "logs/series/{folder}.log",
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.python:q} -P -m ocafem.pipeline.steps series"
+        " --stage {input.stage:q} --pvd {output.pvd:q} --frames {output.frames:q} --log {log:q}"
+
+
+rule schedule:
+    """Write a run's control against time, as a table for a controller."""
+    localrule: True
+    input:
+        stage=lambda w: arguments(SCHEDULE, w).stage,
+    output:
+        csv=report(SCHEDULE, category="Tables", labels={"table": "{folder}/schedule"}),
+    wildcard_constraints:
+        folder=planned_names("schedule", SCHEDULE),
+    params:
+        python=interpreter,
+        code=code_digest("results/schedule.py", "results/instants.py"),
+    log:
+        "logs/schedule/{folder}.log",
+    conda:
+        ENVIRONMENT
+    shell:
+        "{params.python:q} -P -m ocafem.pipeline.steps schedule"
+        " --stage {input.stage:q} --csv {output.csv:q} --log {log:q}"

@@ -17,7 +17,7 @@ from ocafem.formats.files import companion_files
 from ocafem.pipeline.forecast import Forecast, forecast, largest_size
 from ocafem.pipeline.job import Job, Jobs
 from ocafem.pipeline.requests import CostModel, Request
-from ocafem.pipeline.steps.solving import OwnOutput, Recipe, evaluate, export, measure, mesh, solve
+from ocafem.pipeline.steps.solving import OwnOutput, Recipe, evaluate, export, measure, mesh, schedule, series, solve
 from ocafem.pipeline.steps.summaries import Run
 from ocafem.results import layout
 from ocafem.results.files import digest, file_digest, read_json
@@ -93,6 +93,10 @@ class Chains:
         run = Run(point, name, setup.task.method.name, numbers=str(stage), needs=[name], stop=limits)
         run.labels = labels_of(setup)
         self.jobs.add(Job(export, stage=stage, solution=solution))
+        if setup.task.problem.time:
+            self.jobs.add(Job(series, stage=stage, pvd=solution.with_suffix(".pvd"), frames=solution.with_suffix("")))
+        if not setup.task.problem.control.is_steady:
+            self.jobs.add(Job(schedule, stage=stage, csv=solution.with_name("schedule.csv")))
         if reference := setup.reference():
             reference_name, reference_stage = self._add_chain(
                 study, f"{study} [reference]", reference, is_reference=True

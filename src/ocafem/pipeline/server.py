@@ -194,7 +194,7 @@ def _is_source_edited() -> bool:
 def _import_for(step: str) -> None:
     """Import the libraries that a step needs, so that all its forks share them."""
     names = ["ocafem.results.run_folder"]
-    if step == "export":
+    if step in ("export", "series"):
         names += ["ocafem.results.vtu"]
     elif step not in SOLVING:
         names += ["ocafem.results.reading", "h5netcdf.legacyapi"]

@@ -12,7 +12,7 @@ from ocafem.errors import OcafemError
 
 Output = Annotated[Path, "written by the step"]
 """The type of a parameter that names one of a step's outputs. Any other path is an input."""
-SOLVING = ("mesh", "solve", "measure", "evaluate", "export")
+SOLVING = ("mesh", "solve", "measure", "evaluate", "export", "series", "schedule")
 """The steps in `solving.py`, which work on one run."""
 SUMMARIES = ("collect", "plot", "table", "residuals", "verdicts", "report")
 """The steps in `summaries.py`, which work on whole studies."""

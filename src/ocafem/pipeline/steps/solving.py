@@ -131,11 +131,29 @@ def evaluate(stage: Path, numbers: Path, outputs: dict[str, OwnOutput], values: 
 
 
 def export(stage: Path, solution: Output) -> None:
-    """Write a stage's last level as a VTU file."""
+    """Write a stage's last level as a VTU file. Of a problem in time, that is the end."""
     from ocafem.results.run_folder import RunFolder
     from ocafem.results.vtu import write_vtu
 
-    write_vtu(RunFolder(stage.parent).level(_last_level(stage)), solution)
+    level = RunFolder(stage.parent).level(_last_level(stage))
+    write_vtu(level.at_time(level.grid.end) if level.grid else level, solution)
+
+
+def series(stage: Path, pvd: Output, frames: Output) -> None:
+    """Write the last level of a problem in time as a folder of VTU files, and the PVD file that gives their times."""
+    from ocafem.results.run_folder import RunFolder
+    from ocafem.results.series import write_series
+
+    write_series(RunFolder(stage.parent).level(_last_level(stage)), pvd, frames)
+
+
+def schedule(stage: Path, csv: Output) -> None:
+    """Write the control of a stage's last level against time, as a table for a controller."""
+    from ocafem.results.run_folder import RunFolder
+    from ocafem.results.schedule import write_schedule
+
+    run = RunFolder(stage.parent)
+    write_schedule(run.level(_last_level(stage)), run.task.problem, csv)
 
 
 def _last_level(stage: Path) -> int:
