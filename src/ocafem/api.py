@@ -23,6 +23,7 @@ from ocafem.figures.schema import BoundaryPanel, ConvergencePanel, FieldPanel, M
 from ocafem.own.outputs import evaluate_output
 from ocafem.pipeline.project import load_project
 from ocafem.results import layout
+from ocafem.results.instants import level_at
 from ocafem.results.store import load_level
 from ocafem.study.findings import Findings
 from ocafem.study.labels import labels_of
@@ -184,6 +185,7 @@ def plot_mesh(level: Level, *, slice: Mapping[str, float] | None = None, ax: Axe
     """Plot a level's cells. A solid shows its surface and three slices, or one `slice` such as {"z": 0.5}."""
     from ocafem.figures import meshes, solids, style
 
+    level = level_at(level, None)
     panel = MeshPanel(slice=_plane(slice))
     ax = _axes_for(level, panel, ax)
     (solids if level.mesh.dimension > 2 else meshes).mesh(ax, level, panel, style.default_style())
@@ -191,17 +193,24 @@ def plot_mesh(level: Level, *, slice: Mapping[str, float] | None = None, ax: Axe
 
 
 def plot_field(
-    level: Level, name: str = "state", *, slice: Mapping[str, float] | None = None, ax: Axes | None = None
+    level: Level,
+    name: str = "state",
+    *,
+    t: float | None = None,
+    slice: Mapping[str, float] | None = None,
+    ax: Axes | None = None,
 ) -> Axes:
     """Plot a level's `state`, `adjoint` or `control`.
 
     On 3D axes, a plane field is drawn as a surface. A boundary control is drawn against the arc length. A solid is
-    shown as by `plot_mesh`, with a boundary control on its faces.
+    shown as by `plot_mesh`, with a boundary control on its faces. A level in time is shown at the time `t`, by default
+    at the end.
     """
     from ocafem.figures import fields, solids, style
 
     if name not in style.SYMBOLS:
         raise InputError(f"there is no field '{name}'; {suggest(name, style.SYMBOLS)}")
+    level = level_at(level, t)
     painter = solids if level.mesh.dimension > 2 else fields
     if name == "control" and isinstance(level.control, BoundaryField):
         if slice:

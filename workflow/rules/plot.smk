@@ -1,9 +1,10 @@
 FIGURE = "results/{figure}.png"
 TABLE = "results/{table}.csv"
 SENSORS = "results/{study}/tables/sensors.csv"
-PANEL_MODULES = ("curves", "meshes", "fields", "problem", "solids", "gallery", "views")
+PANEL_MODULES = ("curves", "meshes", "fields", "problem", "solids", "gallery", "views", "in_time")
 DRAWING_MODULES = ("figure", "layout", "style", "lettering", "number_titles", *PANEL_MODULES)
 DRAWING_CODE = [f"figures/{name}.py" for name in DRAWING_MODULES]
+TIME_CODE = ("results/instants.py", "results/schedule.py", "results/courses.py")
 
 
 rule plot:
@@ -20,7 +21,7 @@ rule plot:
         python=interpreter,
         figure=lambda w: json_file("figure", arguments(FIGURE, w).figure),
         style=lambda w: json_file("style", arguments(FIGURE, w).style),
-        code=code_digest(*READING_CODE, *DRAWING_CODE),
+        code=code_digest(*READING_CODE, *DRAWING_CODE, *TIME_CODE),
     log:
         "logs/plot/{figure}.log",
     conda:
@@ -66,7 +67,7 @@ rule residuals:
         study=planned_names("residuals", SENSORS),
     params:
         python=interpreter,
-        code=code_digest(*READING_CODE, "figures/tables.py"),
+        code=code_digest(*READING_CODE, "figures/tables.py", *TIME_CODE),
     log:
         "logs/residuals/{study}.log",
     conda:

@@ -23,6 +23,7 @@ from ocafem.figures.schema import (
     Row,
     SweepPanel,
     Table,
+    TimePanel,
 )
 from ocafem.figures.views import IN_PLANE, Window, bounding_box
 from ocafem.formulas.datum import ZERO, Y
@@ -30,6 +31,7 @@ from ocafem.mesh import Mesh
 from ocafem.own.estimator import OwnEstimator
 from ocafem.problem import Problem
 from ocafem.problem.place import facets_in
+from ocafem.results.instants import problem_at
 from ocafem.study.findings import Findings
 from ocafem.study.own_trial import own_estimator_names
 from ocafem.study.runs import Runs
@@ -59,6 +61,9 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
     setups = _selected(panel, runs, several)
     problem = setups[0].task.problem
     mesh = setups[0].task.mesh
+    for setup in setups:
+        _check_time(panel, setup.task.problem)
+    shown = problem_at(problem, getattr(panel, "time", None))
     if isinstance(panel, ConvergencePanel):
         _check_quantities([panel.x, *panel.y], setups)
         for name in filter(None, (panel.hue, panel.style)):
@@ -68,9 +73,9 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
         axis_named(runs.axes, panel.along)
     if getattr(panel, "exact", False) and problem.exact is None:
         raise InputError(f"the study '{panel.study}' has no exact solution")
-    if isinstance(panel, FieldPanel) and panel.field in ("target", "misfit") and not has_target_inside(problem):
+    if isinstance(panel, FieldPanel) and panel.field in ("target", "misfit") and not has_target_inside(shown):
         raise InputError(f"the study '{panel.study}' has no target in the domain")
-    if panel.plot == "sensors" and not problem.objective.sensors:
+    if panel.plot in ("sensors", "readings") and not problem.objective.sensors:
         raise InputError(f"the study '{panel.study}' has no sensors")
     in_domain = isinstance(panel, ActiveSetPanel) or (isinstance(panel, FieldPanel) and panel.field == "control")
     if in_domain and problem.control.on_boundary:
@@ -85,6 +90,18 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
         raise InputError("`active-set` is for plane domains; in a solid, `plot: field` of the control has its border")
     if not isinstance(panel, ConvergencePanel | SweepPanel):
         check_view(panel, mesh)
+
+
+def _check_time(panel: Panel, problem: Problem) -> None:
+    time = getattr(panel, "time", None)
+    spans_all_times = getattr(panel, "scale", "own") == "all-times"
+    if problem.time is None:
+        if isinstance(panel, TimePanel) or time is not None or spans_all_times:
+            raise InputError(f"this panel is for a problem in time, and the study '{panel.study}' is steady")
+    elif time is not None and time > (1 + 1e-12) * problem.time.end:
+        raise InputError(f"its time {time:g} is after time.end, which is {problem.time.end:g}")
+    if spans_all_times and getattr(panel, "field", "control") not in ("state", "control"):
+        raise InputError("`scale: all-times` is for the state and the control")
 
 
 def has_target_inside(problem: Problem) -> bool:

@@ -96,7 +96,8 @@ def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, st
     window = window_of(level.mesh, panel.zoom)
     points, shape = _pixels(level.mesh, window)
     values = sample(datum, points).reshape(shape)
-    image = ax.imshow(values, origin="lower", extent=window, interpolation="nearest", **colour_scale(values, style))
+    scale = colour_scale(span_of(level, panel) or values, style)
+    image = ax.imshow(values, origin="lower", extent=window, interpolation="nearest", **scale)
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=name)
     if panel.field == "control" and not panel.exact:
         _draw_border(ax, active_border(level), style)
@@ -205,9 +206,17 @@ def _write_residual(ax: Axes, sensor: Array, window: Window) -> None:
     ax.annotate(text, (x, y), (0, offset), textcoords="offset points", size="small", va=vertical, ha=horizontal)
 
 
-def colour_scale(values: Array, style: Style) -> dict[str, Any]:
+def span_of(level: Level, panel: FieldPanel | BoundaryPanel) -> list[float]:
+    """Return the least and the greatest value at any time if a panel's scale is to span those, and else nothing."""
+    name = panel.field if isinstance(panel, FieldPanel) else panel.y[0]
+    if panel.scale == "own" or name not in ("state", "control"):
+        return []
+    return [level.numbers[f"{name}_min"], level.numbers[f"{name}_max"]]
+
+
+def colour_scale(values: Array | list[float], style: Style) -> dict[str, Any]:
     """Return `cmap` and `norm` for some values. The scale is diverging if both signs have a fair share."""
-    finite = values[np.isfinite(values)]
+    finite = np.asarray(values)[np.isfinite(values)]
     low, high = (finite.min(), finite.max()) if finite.size else (0, 0)
     if high - low <= 1e-12 * abs(high):  # a constant, whose rounding errors are no pattern
         margin = (abs(low) or 1) / 10
@@ -362,5 +371,6 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
     xlabel = lettering.of_length("arc length") if panel.x == "arc" else lettering.axis("xy".index(panel.x))
     of_both = r"$u_h$, $\sigma_h$" if lettering.as_in_papers else lettering.field("control")
     ax.set(xlabel=xlabel, ylabel=labels[0] if len(labels) == 1 else of_both)
+    ax.update_datalim([(path.abscissae[0], value) for value in span_of(level, panel)])
     ax.margins(x=0)
     ax.grid(True)

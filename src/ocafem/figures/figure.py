@@ -9,15 +9,17 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 
 from ocafem.adaptivity.level import Level
-from ocafem.figures import fields, meshes, solids
+from ocafem.figures import fields, in_time, meshes, solids
 from ocafem.figures import schema as exhibits
 from ocafem.figures.layout import arrange, gallery_width, is_gallery, rows_of
 from ocafem.figures.lettering import Lettering
 from ocafem.figures.problem import problem_in_plane
 from ocafem.figures.schema import Figure, Panel, Style
-from ocafem.figures.style import move_powers_to_labels, run_label, settings, with_math
+from ocafem.figures.style import literal, move_powers_to_labels, run_label, settings, with_math
+from ocafem.outputs.labels import with_unit
 from ocafem.problem import Problem
 from ocafem.results.files import atomic
+from ocafem.results.instants import level_at, problem_at
 from ocafem.results.reading import Results, Unsolved, level_index, points_of
 
 _CurvePanel = exhibits.ConvergencePanel | exhibits.SweepPanel | exhibits.FormulaPanel
@@ -94,11 +96,37 @@ class _Painter:
         if not points:
             raise Unsolved("")
         levels = [self.level(panel, point) for point in points]
+        if isinstance(panel, exhibits.TimePanel):
+            self._paint_in_time(ax, panel, points[0], levels[0])
+            return ""
+        shown = [level_at(level, panel.time) for level in levels]
         if isinstance(panel, exhibits.ActiveSetPanel):
-            self._paint_active_sets(ax, panel, points, levels)
+            self._paint_active_sets(ax, panel, points, shown)
         else:
-            self._paint_picture(ax, panel, points[0], levels[0])
-        return _subtitle(panel, levels)
+            self._paint_picture(ax, panel, points[0], shown[0])
+        return self._instant(panel, points[0], levels[0]) or _subtitle(panel, levels)
+
+    def _instant(self, panel: Panel, point: dict[str, Any], level: Level) -> str:
+        """Return the time that a picture shows, or nothing if its subject does not change."""
+        if level.grid is None or panel.plot in ("mesh", "domain", "problem"):
+            return ""
+        is_control = panel.plot == "boundary" or getattr(panel, "field", "") == "control"
+        if is_control and self._has_constant_control(panel, point):
+            return ""
+        time = getattr(panel, "time", None)
+        text = with_unit(f"{level.grid.end if time is None else time:.6g}", literal(level.labels.time_unit))
+        is_last_level = panel.level is None and not panel.at
+        return f"$t$ = {text}" if is_last_level else f"$t$ = {text}, level {level.index}"
+
+    def _paint_in_time(self, ax: Axes, panel: exhibits.TimePanel, point: dict[str, Any], level: Level) -> None:
+        if panel.plot == "steps":
+            in_time.steps(ax, self.results.level(panel.study, point, 0), level)
+        else:
+            in_time.PAINTERS[panel.plot](ax, level, self.stated(panel, point))
+
+    def _has_constant_control(self, panel: Panel, point: dict[str, Any]) -> bool:
+        control = self.stated(panel, point).control
+        return control.is_steady and not any(actuator.shape.varies_in_time for actuator in control.actuators)
 
     def _paint_curves(self, ax: Axes, panel: _CurvePanel) -> None:
         from ocafem.figures import curves  # seaborn takes a second to import
@@ -153,6 +181,10 @@ class _Painter:
         return self.latest[1]
 
     def problem(self, panel: Panel, point: dict[str, Any]) -> Problem:
+        """Return a run's problem with its data at the panel's time."""
+        return problem_at(self.stated(panel, point), getattr(panel, "time", None))
+
+    def stated(self, panel: Panel, point: dict[str, Any]) -> Problem:
         return self.results.run(self.results.history(panel.study, point)).task.problem
 
 

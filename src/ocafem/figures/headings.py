@@ -26,5 +26,7 @@ def table_headings(table: Table, labels: Labels) -> dict[str, str]:
 
 
 def sensor_headings(labels: Labels) -> dict[str, str]:
-    units = dict.fromkeys("xyz", labels.length_unit) | dict.fromkeys(("value", "residual"), labels.state_unit)
+    units = dict.fromkeys("xyz", labels.length_unit) | dict.fromkeys(
+        ("value", "residual", "residual_rms", "residual_largest"), labels.state_unit
+    )
     return headings_with_units(units) | {"state": titled(labels.state, labels.state_unit)}

@@ -38,11 +38,11 @@ PAGE_DPI = 130
 """An inch of a figure takes so many pixels on the page."""
 PROBLEM = "The problem"
 CHAPTERS = {
-    "": ("amplitudes",),
+    "": ("amplitudes", "schedule", "range"),
     PROBLEM: ("problem",),
-    "The solution": ("control", "boundary", "sets", "fields", "sensors"),
+    "The solution": ("snapshots", "control", "boundary", "sets", "fields", "sensors"),
     "The sweep": ("sweep", "tradeoff"),
-    "How accurate it is": ("convergence", "outputs", "effectivity", "estimator", "meshes"),
+    "How accurate it is": ("convergence", "outputs", "effectivity", "estimator", "meshes", "steps"),
 }
 """A study's standard figures and tables, in the order of the page."""
 
@@ -145,7 +145,8 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
     dataset = results.dataset(name)
     stated = {key: _without_blanks(value) for key, value in json.loads(dataset.attrs["study"]).items()}
     text = yaml.safe_dump(stated, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
-    answers = {"stated": text, "runs": summaries(dataset, MAX_ROWS), "remarks": remarks_on(dataset)}
+    answers: dict[str, Any] = {"stated": text, "runs": summaries(dataset, MAX_ROWS), "remarks": remarks_on(dataset)}
+    answers["is_in_time"] = "time_steps" in dataset
     return (
         study
         | answers

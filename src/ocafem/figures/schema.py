@@ -25,6 +25,10 @@ def _ordered(window: tuple[float, ...]) -> tuple[float, ...]:
     return window
 
 
+def _unless_end(time: Any) -> Any:
+    return None if str(time).strip().lower() == "end" else time
+
+
 Window = Annotated[tuple[Real, Real, Real, Real], AfterValidator(_ordered)]
 
 
@@ -40,6 +44,8 @@ class Pick(Section):
 
 
 Notation = Keyword[Literal["plain", "paper"]]
+Scale = Keyword[Literal["own", "all-times"]]
+"""A picture's scale spans its own values, or those that the state or the control takes at any time."""
 
 
 class _Panel(Pick):
@@ -71,7 +77,18 @@ class SweepPanel(_Panel):
     y: str = "objective"
 
 
-class _Picture(_Panel):
+class TimePanel(_Panel):
+    """Curves against the time."""
+
+    plot: Literal["schedule", "range", "readings", "steps"] = "schedule"
+
+
+class _Instant(_Panel):
+    time: Annotated[Annotated[Real, Field(ge=0)] | None, BeforeValidator(_unless_end)] = None
+    """In a problem in time, the instant that is shown. It is the end by default."""
+
+
+class _Picture(_Instant):
     azimuth: Real | None = None
     """The direction from which a surface is seen, in degrees from the x axis."""
 
@@ -91,6 +108,7 @@ class FieldPanel(_Cut):
     field: Keyword[Literal["state", "adjoint", "control", "target", "misfit"]] = "state"
     surface: bool = False
     exact: bool = False
+    scale: Scale = "own"
 
 
 class BoundaryPanel(_Picture):
@@ -100,9 +118,10 @@ class BoundaryPanel(_Picture):
         default=["control", "lower", "upper", "multiplier"], min_length=1
     )
     where: Names[str] = Field(default=["all"])
+    scale: Scale = "own"
 
 
-class ActiveSetPanel(_Panel):
+class ActiveSetPanel(_Instant):
     plot: Literal["active-set"] = "active-set"
     exact: bool = False
     labels: list[str] = Field(default_factory=list)
@@ -119,7 +138,9 @@ class FormulaPanel(_Panel):
     ylabel: str = ""
 
 
-Panel = ConvergencePanel | SweepPanel | MeshPanel | FieldPanel | BoundaryPanel | ActiveSetPanel | FormulaPanel
+Panel = (
+    ConvergencePanel | SweepPanel | TimePanel | MeshPanel | FieldPanel | BoundaryPanel | ActiveSetPanel | FormulaPanel
+)
 
 
 def _lowered(mapping: Mapping[Any, Any]) -> dict[str, Any]:

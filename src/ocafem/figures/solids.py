@@ -63,7 +63,7 @@ def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, st
         seen = _views(level.mesh, tuple(touching[:, nearest]), panel.azimuth, PIXELS)
 
     images = [view.sample(datum) for view in seen]
-    pictures = _paint(ax, seen, images, name, style, lettering)
+    pictures = _paint(ax, seen, images, name, style, lettering, fields.span_of(level, panel))
     for picture, view, image in zip(pictures, seen, images, strict=True):
         if is_control:
             _mark_control(picture, view, level, image, True, lettering)
@@ -86,7 +86,7 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
     values = [fields.without_absent_bounds(level, shown, sampled) for sampled in samples]
     lettering = Lettering.of(level, panel)
     name = lettering.of_control(f"{shown} bound") if shown in ("lower", "upper") else lettering.field(shown)
-    pictures = _paint(ax, seen, values, name, style, lettering)
+    pictures = _paint(ax, seen, values, name, style, lettering, fields.span_of(level, panel))
     for picture, view, image, side in zip(pictures, seen, values, ("above", "below"), strict=True):
         picture.set_title(f"from {side}", size="medium", pad=4)
         if shown == "control":
@@ -222,10 +222,19 @@ def _views(mesh: Mesh, centre: Centre, azimuth: float | None, count: int) -> lis
 
 
 def _paint(
-    ax: Axes, seen: Sequence[View], values: Sequence[Array], name: str, style: Style, lettering: Lettering
+    ax: Axes,
+    seen: Sequence[View],
+    values: Sequence[Array],
+    name: str,
+    style: Style,
+    lettering: Lettering,
+    span: list[float],
 ) -> list[Axes]:
-    """Draw an image of values for each view, with one colour bar, and return the pictures."""
-    scale = ScalarMappable(**fields.colour_scale(np.concatenate([image.ravel() for image in values]), style))
+    """Draw an image of values for each view, with one colour bar, and return the pictures.
+
+    The colour bar covers the `span` if there is one, and else the values.
+    """
+    scale = ScalarMappable(**fields.colour_scale(span or np.concatenate([image.ravel() for image in values]), style))
     pictures = gallery.pictures(ax, seen, lettering)
     for picture, view, image in zip(pictures, seen, values, strict=True):
         colours = scale.to_rgba(image)

@@ -10,6 +10,7 @@ from ocafem.figures.schema import Column, Figure, Row, Table
 from ocafem.outputs.labels import common
 from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.problem import Problem
+from ocafem.results.instants import problem_at
 from ocafem.study.labels import labels_of
 from ocafem.study.own_trial import own_estimator_names
 from ocafem.study.runs import Runs
@@ -21,6 +22,9 @@ SHOWN_RUNS = 4
 TABULATED_RUNS = 200
 VISIBLE_CELLS = 5000
 """A mesh is shown on the level nearest to this size, at which its cells can still be seen."""
+SNAPSHOTS = 0.1, 0.4, 0.7, 1
+"""The times at which a field is shown, as shares of the duration."""
+SNAPSHOTS_OF_SOLIDS = 0.2, 0.6, 1
 MAX_OUTPUTS = 6
 MAX_SWEPT_KEYS = 3
 """The figure `sweep` shows the answer against so many keys at most."""
@@ -41,6 +45,9 @@ class _Shown(NamedTuple):
 def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
     """Return the figures that suit a study, by their names."""
     shown = _some_runs(runs)
+    steady = _some_runs(runs, having=lambda problem: not problem.time)
+    in_time = _some_runs(runs, having=lambda problem: problem.time)
+    with_steady_control = _some_runs(runs, having=lambda problem: problem.control.is_steady)
     figures = {
         "convergence": _convergence(runs),
         "estimator": _estimator(shown),
@@ -48,11 +55,15 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
         "effectivity": _effectivity(runs),
         "outputs": _outputs(runs),
         "problem": _problem(shown),
-        "control": _distributed_control(shown),
-        "fields": _fields(shown),
-        "boundary": _boundary_control(shown),
+        "control": _distributed_control(with_steady_control) or _control_snapshots(runs, False),
+        "fields": _fields(steady) if steady.runs else _final_misfit(runs),
+        "boundary": _boundary_control(with_steady_control) or _control_snapshots(runs, True),
         "sets": _sets(runs),
-        "sensors": _sensors(runs),
+        "sensors": _sensors(runs) or _readings(runs),
+        "schedule": _schedule(runs),
+        "range": _range(in_time),
+        "snapshots": _snapshots(in_time, "state"),
+        "steps": _steps(in_time),
         "sweep": _sweep(runs),
         "tradeoff": _tradeoff(runs),
     }
@@ -64,8 +75,8 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
 
 
 def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
-    """Return the table of the amplitudes, if any run has actuators."""
-    with_actuators = [(point, setup) for point, setup in runs.setups if setup.task.problem.control.actuators]
+    """Return the table of the amplitudes, if any run has actuators whose amplitudes do not vary in time."""
+    with_actuators = [(point, setup) for point, setup in runs.setups if setup.task.problem.control.is_few_numbers]
     if not with_actuators:
         return {}
     names = dict.fromkeys(
@@ -205,7 +216,9 @@ def _boundary_control(shown: _Shown) -> Keys | None:
 
 
 def _sets(runs: Runs) -> Keys | None:
-    shown = _some_runs(runs, having=lambda problem: problem.state_bounds or problem.control.sparsity)
+    shown = _some_runs(
+        runs, having=lambda problem: not problem.time and (problem.state_bounds or problem.control.sparsity)
+    )
     panels = []
     for point, setup in shown.runs:
         if setup.task.problem.state_bounds:
@@ -219,7 +232,7 @@ def _sets(runs: Runs) -> Keys | None:
 
 
 def _sensors(runs: Runs) -> Keys | None:
-    shown = _some_runs(runs, having=lambda problem: problem.objective.sensors)
+    shown = _some_runs(runs, having=lambda problem: not problem.time and problem.objective.sensors)
     panels = [_panel(point, plot="sensors") for point, _ in shown.runs]
     if not panels:
         return None
@@ -248,6 +261,79 @@ def _tradeoff(runs: Runs) -> Keys | None:
         "caption": "The trade-off between the misfit and the cost of the control, as the weight varies.",
         "panels": [{"plot": "sweep", "along": names[-1], "x": "control_cost", "y": "misfit"}],
     }
+
+
+# The figures of problems in time
+
+
+def _schedule(runs: Runs) -> Keys | None:
+    shown = _some_runs(runs, having=lambda problem: not problem.control.is_steady)
+    subjects = dict.fromkeys(
+        "amplitudes" if setup.task.problem.control.actuators else "integral of the control over its place"
+        for _, setup in shown.runs
+    )
+    return _curves(shown, "schedule", f"The {' or the '.join(subjects)} against time. The table is in schedule.csv.")
+
+
+def _range(shown: _Shown) -> Keys | None:
+    return _curves(shown, "range", "The least and the greatest state at each time.")
+
+
+def _steps(shown: _Shown) -> Keys | None:
+    return _curves(shown, "steps", "The lengths of the time steps, on the first level and on the last.")
+
+
+def _readings(runs: Runs) -> Keys | None:
+    shown = _some_runs(runs, having=lambda problem: problem.time and problem.objective.sensors)
+    return _curves(shown, "readings", "The state at the sensors as lines, and their readings as dots.")
+
+
+def _curves(shown: _Shown, plot: str, caption: str) -> Keys | None:
+    panels = [_panel(point, plot=plot) for point, _ in shown.runs]
+    return {"caption": caption + shown.note, "columns": min(len(panels), 2), "panels": panels} if panels else None
+
+
+def _control_snapshots(runs: Runs, on_boundary: bool) -> Keys | None:
+    """Actuators get none, since their shapes are in the picture of the problem."""
+
+    def is_field(problem: Problem) -> bool:
+        control = problem.control
+        return not (control.is_steady or control.actuators) and control.on_boundary == on_boundary
+
+    return _snapshots(_some_runs(runs, having=is_field), "control")
+
+
+def _snapshots(shown: _Shown, name: str) -> Keys | None:
+    if not shown.runs:
+        return None
+    shares = SNAPSHOTS
+    if any(setup.task.mesh.dimension > 2 for _, setup in shown.runs):  # each picture of a solid takes a row
+        shares = SNAPSHOTS_OF_SOLIDS
+        shown = _Shown(shown.runs[:1], " Shown is one of the runs." if shown.note or shown.runs[1:] else "")
+    panels = [
+        _field_panel(point, setup, name) | {"time": share * time.end, "scale": "all-times"}
+        for point, setup in shown.runs
+        if (time := setup.task.problem.time)
+        for share in shares
+    ]
+    for panel in panels:
+        if panel["plot"] == "boundary":  # the multiplier would have another scale at each time
+            panel["y"] = ["control"]
+    are_pictures = panels[0]["plot"] == "field"
+    caption = f"The {name} at {len(shares)} times, on a scale that spans all times.{shown.note}"
+    return {
+        "caption": caption,
+        "columns": _pictures_per_row(shown) if are_pictures and not shown.runs[1:] else 2,
+        "panels": panels,
+    }
+
+
+def _final_misfit(runs: Runs) -> Keys | None:
+    """The adjoint is left out, since at the end it is zero or a multiple of the misfit."""
+    shown = _some_runs(runs, having=lambda problem: has_target_inside(problem_at(problem, None)))
+    panels = [_field_panel(point, setup, name) for point, setup in shown.runs for name in ("target", "misfit")]
+    caption = f"The target at the end, and the state's difference from it.{shown.note}"
+    return {"caption": caption, "columns": _pictures_per_row(shown), "panels": panels} if panels else None
 
 
 # Their helpers

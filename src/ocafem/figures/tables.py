@@ -7,12 +7,15 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ocafem.adaptivity.level import Level
 from ocafem.arrays import Array
 from ocafem.figures.latex import escaped
 from ocafem.figures.rates import orders
 from ocafem.figures.schema import Column, Convention, Row, Table
 from ocafem.outputs.labels import titled
 from ocafem.outputs.optimum import AMPLITUDE
+from ocafem.problem import Problem
+from ocafem.results.courses import residuals_of
 from ocafem.results.dataset import COUNTS, write_csv
 from ocafem.results.files import write_text
 from ocafem.results.reading import Results, level_index, points_of
@@ -133,14 +136,29 @@ def write_residuals(study: str, results: Results, csv: Path) -> None:
     frames = []
     for point in points_of(results.dataset(study), {}):
         history = results.history(study, point)
-        *coordinates, value, residual = results.run(history).level(level_index(history)).sensors
+        run = results.run(history)
+        level = run.level(level_index(history))
+        if level.grid and level.sensors.size:
+            coordinates, readings = _residuals_in_time(level, run.task.problem)
+        else:
+            *coordinates, value, residual = level.sensors
+            readings = {"value": value, "state": value + residual, "residual": residual}
         columns: dict[str, object] = {"run": describe(point)} if point else {}
-        columns["sensor"] = np.arange(value.size) + 1
-        columns |= dict(zip("xyz", coordinates, strict=False))
-        columns |= {"value": value, "state": value + residual, "residual": residual}
-        frames.append(pd.DataFrame(columns))
-    all_columns = max((frame.columns for frame in frames), key=len)  # only a solid's run has z
-    write_csv(pd.concat(frames)[all_columns], csv)
+        columns["sensor"] = np.arange(coordinates[0].size) + 1
+        frames.append(pd.DataFrame(columns | dict(zip("xyz", coordinates, strict=False)) | readings))
+    widest_first = sorted((frame.columns for frame in frames), key=len, reverse=True)  # only a solid's run has z
+    write_csv(pd.concat(frames)[[*dict.fromkeys(name for columns in widest_first for name in columns)]], csv)
+
+
+def _residuals_in_time(level: Level, problem: Problem) -> tuple[list[Array], dict[str, Array]]:
+    """Return the sensors' coordinates, and the root mean square and the largest of each one's residuals."""
+    sensors = problem.objective.sensors
+    assert sensors is not None
+    residuals = residuals_of(level, sensors)
+    return [*sensors.coordinates], {
+        "residual_rms": np.array([np.sqrt(np.mean(values**2)) for values in residuals]),
+        "residual_largest": np.array([values[np.abs(values).argmax()] for values in residuals]),
+    }
 
 
 def _scientific(value: float) -> str:

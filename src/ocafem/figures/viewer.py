@@ -17,6 +17,7 @@ from ocafem.figures import facets, solids, views
 from ocafem.figures.fields import colour_scale
 from ocafem.figures.schema import Style
 from ocafem.outputs.labels import titled, with_unit
+from ocafem.results.instants import level_at
 
 MAX_TRIANGLES = 40_000
 """A view has at most so many triangles on the surface, and half as many in its slices."""
@@ -38,6 +39,8 @@ def scripts() -> dict[str, str]:
 def view_of(level: Level, style: Style, view_count: int = 1) -> dict[str, Any]:
     """Return a level's view as the template takes it. It is one of `view_count` on the page."""
     labels = level.labels
+    is_in_time = level.grid is not None
+    level = level_at(level, None)
     max_triangles = min(MAX_TRIANGLES, MAX_TRIANGLES_ON_PAGE // view_count)
     parts = {
         "surface": facets.surface(level, max_triangles),
@@ -59,6 +62,7 @@ def view_of(level: Level, style: Style, view_count: int = 1) -> dict[str, Any]:
     return {
         "content": _packed(json.dumps(content, separators=(",", ":"))),
         "fields": {"state": labels.state, "control": labels.control},
+        "is_in_time": is_in_time,
         "first_part": "surface" if np.ptp(parts["surface"].vertices[3]) >= MIN_SHARE * np.ptp(state) else "slices",
     }
 

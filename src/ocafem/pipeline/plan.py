@@ -20,6 +20,7 @@ from ocafem.study.runs import Runs
 from ocafem.study.sweep import Label, choose, describe
 
 SENSORS_CAPTION = "The state at each sensor on the last level, and its residual."
+SERIES_CAPTION = "The residuals at each sensor on the last level, over the times of its readings."
 
 
 class Plan:
@@ -54,7 +55,8 @@ class Plan:
         headings = {name: table_headings(given, self._labels(given.rows or [given])) for name, given in tables.items()}
         for name, study in self._add_sensor_tables(tables).items():
             labels = self._labels([Pick(study=study)])
-            table_captions[name] = labels.renamed(SENSORS_CAPTION)
+            is_in_time = all(setup.task.problem.time for _, setup in project.studies[study].setups)
+            table_captions[name] = SERIES_CAPTION if is_in_time else labels.renamed(SENSORS_CAPTION)
             headings[name] = sensor_headings(labels)
         has_verdicts = self._add_verdicts(tables)
         contents = Contents(
