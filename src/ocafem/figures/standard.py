@@ -306,7 +306,7 @@ def _control_snapshots(runs: Runs, on_boundary: bool) -> Keys | None:
 def _snapshots(shown: _Shown, name: str) -> Keys | None:
     if not shown.runs:
         return None
-    shares = SNAPSHOTS
+    shares: tuple[float, ...] = SNAPSHOTS
     if any(setup.task.mesh.dimension > 2 for _, setup in shown.runs):  # each picture of a solid takes a row
         shares = SNAPSHOTS_OF_SOLIDS
         shown = _Shown(shown.runs[:1], " Shown is one of the runs." if shown.note or shown.runs[1:] else "")

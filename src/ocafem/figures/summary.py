@@ -160,7 +160,8 @@ class Answer:
         return f"{with_unit(first, unit)} to {last}" if last_bar == inf else with_unit(f"{first} to {last}", unit)
 
     def _has(self, name: str) -> bool:
-        return isfinite(self.numbers.get(name, nan))
+        value = self.numbers.get(name)  # a count that only other runs have is None
+        return value is not None and isfinite(value)
 
     def _with_bar(self, name: str) -> tuple[float, float]:
         return self.numbers[name], self.numbers.get(name + UNCERTAINTY, nan)

@@ -266,6 +266,8 @@ def _summarise_study(study: str, path: Path) -> None:
 
     dataset = read_dataset(path)
     table = last_levels(dataset).astype({"dofs": int})
+    if "time_steps" in table:  # so that a steady case has a blank there
+        table = table.astype({"time_steps": float})
     known = dataset_units(dataset)
     units = [known.get(name, "") for name in table]
     if any(units):

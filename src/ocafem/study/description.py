@@ -336,7 +336,7 @@ class _RunDescription:
             place = self.given["outputs"][output.name].get("where")
             where = f" at {point_text(output.at)}" if output.at else ""
             if place is not None:
-                where = f" on {'a place given in Python' if callable(place) else place}"
+                where = f" on {'a place given in Python' if callable(place) else value_text(place)}"
             if output.time is not None:
                 where += f" at t = {self._instant(output.time)}"
             elif problem.time:
