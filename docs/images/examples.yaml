@@ -1,5 +1,5 @@
 # The pictures of docs/examples.md:
-# ocafem run config/{engineering,heat*,mould}.yaml docs/images/examples.yaml results/{slab,hotplate,die,heated-part,mould,heat-sink}.png
+# ocafem run config/{engineering,heat*,mould,warm-up}.yaml docs/images/examples.yaml results/{slab,hotplate,die,heated-part,mould,heat-sink,warm-up}.png
 figures:
   slab:
     study: slab
@@ -22,4 +22,12 @@ figures:
   heat-sink:
     study: heat-sink
     panels: [{plot: field, field: state}, {plot: boundary}]
+  warm-up:
+    study: warm-up
+    columns: 2
+    panels:
+      - {plot: schedule}
+      - {plot: range}
+      - {plot: field, time: 480}
+      - {plot: field, time: end}
 style: {width: 8.5, font_size: 9.5, dpi: 110}
