@@ -94,6 +94,9 @@ def in_this_process(folder, command):
 def assert_same(path, expected):
     if expected.suffix == ".nc":
         assert xr.load_dataset(path).identical(xr.load_dataset(expected))
+    elif expected.is_dir():
+        for file in expected.iterdir():
+            assert_same(path / file.name, file)
     else:
         assert path.read_bytes() == expected.read_bytes()
 
@@ -107,7 +110,7 @@ def test_a_logged_command_makes_the_same_outputs(finished, folder, rule):
     for command in logged:
         outputs = [value(command, option) for option in OUTPUTS[rule]]
         for output in outputs:
-            (folder / output).unlink()
+            (shutil.rmtree if (folder / output).is_dir() else Path.unlink)(folder / output)
         (by_hand if command is logged[0] else in_this_process)(folder, command)
         for output in outputs:
             assert_same(folder / output, finished / output)
@@ -120,7 +123,7 @@ def test_a_step_writes_where_it_is_told_to(folder, rule):
     in_this_process(folder, command + "".join(f" {option} mine/{option[2:]}" for option in OUTPUTS[rule]))
     assert folder.results() == before
     assert {f"--{path.name}" for path in (folder / "mine").iterdir()} == {*OUTPUTS[rule]}
-    for option in OUTPUTS[rule]:
+    for option in {*OUTPUTS[rule]} - {"--pvd"}:  # that file names the folder of the frames
         assert_same(folder / "mine" / option[2:], folder / value(command, option))
 
 
