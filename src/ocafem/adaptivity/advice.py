@@ -12,6 +12,8 @@ TINY_WEIGHT = 1e-9
 
 def advice_after_failure(task: Task, discrete: DiscreteProblem) -> str:
     """Return the likely cause and its remedy in sentences, or an empty string if none is known."""
+    if task.problem.control.parameters:
+        return discrete.control.advice
     if task.problem.equation.diffusion_law:
         return (
             "If equation.diffusion nearly vanishes at some state, a thin layer can run away. If it grows faster than "

@@ -3,6 +3,7 @@
 from ocafem.adaptivity.task import Task
 from ocafem.estimators.estimator import BARS
 from ocafem.methods.method import Method, Parts
+from ocafem.outputs.fit import OF_NOISE, names_of_fit
 from ocafem.outputs.optimum import OF_SOLVE, SIZES, amplitude_names
 from ocafem.outputs.quantities import UNCERTAINTY, Quantity, present
 from ocafem.outputs.readings import READINGS
@@ -14,7 +15,7 @@ OF_LOOP = {
     "seconds": Quantity("seconds to refine, solve, estimate and mark", r"t"),
 }
 
-COMMON = SIZES | OF_SOLVE | READINGS | OF_LOOP
+COMMON = SIZES | OF_SOLVE | READINGS | OF_NOISE | OF_LOOP
 """The numbers that do not depend on the method."""
 
 
@@ -33,7 +34,12 @@ def output_names(task: Task, with_errors: bool) -> list[str]:
     quantities = {**COMMON, **task.parts.estimator.quantities}
     if with_errors:
         quantities |= _error_quantities(task.parts)
-    outputs = [output.name for output in task.problem.outputs]
+    outputs = [output.name for output in (*task.problem.parameter_outputs, *task.problem.outputs)]
     if task.gives_bars:
         outputs += [name + UNCERTAINTY for name in outputs]
-    return [*present(quantities, features_used(task.problem, task.mesh)), *amplitude_names(task.problem), *outputs]
+    return [
+        *present(quantities, features_used(task.problem, task.mesh)),
+        *amplitude_names(task.problem),
+        *outputs,
+        *names_of_fit(task.problem),
+    ]

@@ -23,8 +23,10 @@ from ocafem.fem.space import Space
 from ocafem.mesh import Mesh
 from ocafem.mesh.slices import Slices
 from ocafem.mesh.time_grid import TimeGrid
+from ocafem.outputs.fit import STATUS
 from ocafem.outputs.labels import NO_LABELS, Labels
 from ocafem.problem import Exact
+from ocafem.problem.parameters import PARAMETER
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -88,6 +90,17 @@ class Level:
     def sensors(self) -> Array:
         """Return a column for each sensor, with its coordinates, the measured value and the residual state − value."""
         return self.solution.sensors
+
+    @property
+    def parameters(self) -> dict[str, float]:
+        """Return the fitted parameters by their names, in the study's order."""
+        names = (name for name in self.numbers if name.startswith(PARAMETER) and name + STATUS in self.numbers)
+        return {name.removeprefix(PARAMETER): self.numbers[name] for name in names}
+
+    @property
+    def correlations(self) -> Array:
+        """Return the matrix of the correlations of the parameters, or of amplitudes that are fitted to noise."""
+        return self.solution.correlations
 
     # In time
 

@@ -1,6 +1,7 @@
 """The adaptive loop of all methods: solve, estimate, mark, refine."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from time import perf_counter
 
 import numpy as np
@@ -15,12 +16,14 @@ from ocafem.adaptivity.task import Task
 from ocafem.arrays import root_of_sum
 from ocafem.discrete.in_time.first_grid import singular_times
 from ocafem.discrete.interpolated_data import interpolation_errors
+from ocafem.discrete.parameters import with_values
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.errors import ConvergenceError
 from ocafem.estimators.estimator import Estimate, effectivity
 from ocafem.mesh.slices import Slices
 from ocafem.outputs.errors import error_in_energy_norms, error_in_objective_norms
+from ocafem.outputs.fit import numbers_of_fit
 from ocafem.outputs.optimum import numbers_of_solve, sizes
 from ocafem.outputs.readings import numbers_of_bounds, output_values
 from ocafem.problem import Exact
@@ -63,6 +66,7 @@ def solve_level(task: Task, discrete: DiscreteProblem, previous: Previous | None
     """Solve, estimate and mark on one mesh. Each step depends only on its arguments."""
     try:
         result = task.parts.solver(discrete, previous)
+        discrete = with_values(discrete, result.solution.amplitudes)
         estimate = task.parts.estimator(discrete, result, previous)
     except ConvergenceError as error:
         advice = advice_after_failure(task, discrete)
@@ -93,7 +97,10 @@ def _level_of(
     """Collect what is kept of the steps' results."""
     numbers = sizes(discrete) | estimate.numbers() | numbers_of_solve(discrete, result)
     numbers |= {name: trend.value for name, trend in estimate.outputs.items()} or output_values(discrete, result)
-    numbers |= numbers_of_bounds(discrete, result.solution)
+    numbers |= numbers_of_bounds(discrete, result.solution) | numbers_of_fit(discrete, result)
+    solution = result.solution
+    if result.statistics:
+        solution = replace(solution, correlations=result.statistics.correlations)
     indicators = {
         name: np.sqrt(estimate.indicators[name].per_cell(discrete.mesh.in_space))
         for name in estimate.reported
@@ -114,7 +121,7 @@ def _level_of(
         index=index,
         method=task.method.name,
         mesh=discrete.mesh.in_space,
-        solution=result.solution,
+        solution=solution,
         indicators=indicators,
         numbers=numbers,
         marked=marks.marked,

@@ -3,8 +3,10 @@
 from collections.abc import Mapping
 from math import inf, isnan
 
+from ocafem.adaptivity.fit_remarks import fit_remarks
 from ocafem.adaptivity.stopping import MAX_UNRESOLVED_SHARE, History, Progress, Stop
 from ocafem.outputs.quantities import UNCERTAINTY
+from ocafem.problem.parameters import PARAMETER
 
 MAX_GROWTH = 12
 """No level has more than this many times the unknowns of the one before."""
@@ -19,6 +21,7 @@ def remarks(history: History, finished: bool = True, stop: Stop | None = None) -
     found = {"overshoot": _overshoot(history[-1])}
     if finished:
         found["infinite"] = _infinite_outputs(history[-1])
+        found |= fit_remarks(history[-1])
     progress = Progress.of_stored(len(history) - 1, history[-1])
     if isnan(progress.accuracy):
         found["stall"] = _stagnation(history, finished)
@@ -48,7 +51,7 @@ def _infinite_outputs(numbers: Mapping[str, float]) -> str:
     names = [
         name.removesuffix(UNCERTAINTY) for name, bar in numbers.items() if name.endswith(UNCERTAINTY) and bar == inf
     ]
-    names = [name for name in names if name not in ("control_min", "control_max")]
+    names = [name for name in names if name not in ("control_min", "control_max") and not name.startswith(PARAMETER)]
     if not names:
         return ""
     return (

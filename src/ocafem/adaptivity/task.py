@@ -32,6 +32,8 @@ class Task:
     @cached_property
     def parts(self) -> Parts:
         parts = self.method.parts(self.options)
+        if self.problem.control.parameters and parts.for_parameters:
+            parts = parts.for_parameters
         return replace(parts, estimator=self.estimator) if self.estimator else parts
 
     @property

@@ -4,22 +4,17 @@ It is ‖S‖², where S maps the control to the observation. The optimal contro
 misfit out of each singular direction of S: next to nothing at a larger weight, and half of the first at this one.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from math import inf, nan
 
 import numpy as np
 
 from ocafem.adaptivity.marking import Adaptation
 from ocafem.adaptivity.task import Task
-from ocafem.arrays import Array
 from ocafem.discrete.equations.absorption import derivatives
 from ocafem.discrete.floating import floating_parts
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.errors import OcafemError
-from ocafem.fem.condensation import factorise
-from ocafem.fem.operators import Operator
 from ocafem.formulas.datum import ZERO
 from ocafem.mesh import Mesh
 from ocafem.mesh.refine import refine_uniformly
@@ -27,8 +22,7 @@ from ocafem.methods import supporting
 from ocafem.problem import Problem
 from ocafem.problem.control import NO_LOWER_BOUND, NO_UPPER_BOUND
 from ocafem.problem.features import Feature, features_used
-from ocafem.solvers.linear.multigrid import Multigrid
-from ocafem.solvers.nonlinear.baseline import suits_multigrid
+from ocafem.solvers.linear.state_inverse import StateInverse
 
 LINEARISE_UP_TO = 5000
 """On up to this many cells a nonlinear problem is solved, to find the state at which S is taken."""
@@ -37,12 +31,10 @@ MIN_PLATE_CELLS = 1000
 POWER_MAXITER = 30
 POWER_TOLERANCE = 3e-3
 
-Map = Callable[[Array], Array]
-
 
 def weight_scale(problem: Problem, mesh: Mesh) -> float:
     """Return ‖S‖² on a first mesh. It is infinite if only the control fixes the state's mean, and NaN if unknown."""
-    if problem.time:
+    if problem.time or problem.control.parameters:
         return nan
     try:
         if problem.is_nonlinear:
@@ -107,7 +99,7 @@ def _squared_norm(discrete: DiscreteProblem) -> float:
     free[discrete.equation.fixed_values[0]] = False
     if trace:
         free[trace.controls] = False
-    solve_state, solve_adjoint = _inverses(discrete, operator, free)
+    inverse = StateInverse(discrete, operator, free, tolerance=1e-4)
     riesz_map = discrete.control.riesz_map()
 
     y = 1 + np.random.default_rng(0).uniform(-0.1, 0.1, free.size)  # a constant would not move all actuators
@@ -117,23 +109,12 @@ def _squared_norm(discrete: DiscreteProblem) -> float:
         squared_size = y @ observed
         if not squared_size > 0:
             return 0
-        p = solve_adjoint(observed * free)
+        p = inverse.solve(observed, transposed=True)
         derivative = (observed - operator.T @ p) * ~free if trace else p
         control = riesz_map(derivative)  # this is its load, or the boundary values of a Dirichlet control
         quotient_before, quotient = quotient, float(derivative @ control / squared_size)
         if abs(quotient - quotient_before) <= POWER_TOLERANCE * quotient:
             break
-        y = control + solve_state(-(operator @ control) * free) if trace else solve_state(control * free)
+        y = control + inverse.solve(-(operator @ control)) if trace else inverse.solve(control)
         y /= np.abs(y).max()
     return quotient
-
-
-def _inverses(discrete: DiscreteProblem, operator: Operator, free: Array) -> tuple[Map, Map]:
-    """Return solvers for K and for its transpose, on the free unknowns."""
-    if not suits_multigrid(discrete):
-        factors = factorise(operator, np.flatnonzero(free))
-        return factors.solve, partial(factors.solve, transposed=True)
-    is_symmetric = not discrete.problem.equation.is_convective
-    forward = Multigrid(operator, discrete.space, free, is_symmetric)
-    backward = forward if is_symmetric else Multigrid(operator.T, discrete.space, free, symmetric=False)
-    return partial(forward.solve, tolerance=1e-4), partial(backward.solve, tolerance=1e-4)

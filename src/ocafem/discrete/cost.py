@@ -9,6 +9,7 @@ from math import nan
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.discrete.integration.base import Integration
@@ -98,6 +99,14 @@ class Cost:
         assert sensors is not None
         points = Points.nearest(self.integration.mesh, sensors.coordinates)
         return Readings(points, sensors.values, np.full(sensors.values.size, float(sensors.weight)))
+
+    def spread_of_readings(self) -> sparse.sparray:
+        """Return the matrix that takes the measured values to those of `readings`."""
+        return sparse.eye_array(self.readings.values.size)
+
+    def residuals_of_readings(self, state: Field) -> Array:
+        """Return state − value for each measured value."""
+        return state.at(self.readings.points)[0] - self.readings.values
 
     @cached_property
     def observed_size(self) -> float:

@@ -19,7 +19,7 @@ class Iterate(NamedTuple):
     x: Array
     """The nodal values (2, unknowns) of state and adjoint."""
     amplitudes: Array = NO_AMPLITUDES
-    """The actuators' amplitudes, if there are any."""
+    """The actuators' amplitudes or the parameters' values, if there are any."""
 
 
 @dataclass(frozen=True)
@@ -44,6 +44,8 @@ class Solution:
     """Amplitudes that vary in time, as functions of it. `amplitudes` then has their values at the nodes."""
     rate: Field | None = None
     """In a problem in time, the state's derivative by the time."""
+    correlations: Array = field(default_factory=lambda: np.empty((0, 0)))
+    """Those of the parameters, or of amplitudes that are fitted to noisy readings."""
 
     def coefficients(self, space: Space) -> Array:
         """Return the nodal values (2, unknowns) of state and adjoint in any space on their mesh."""

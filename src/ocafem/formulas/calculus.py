@@ -1,9 +1,10 @@
 """Derivatives and jumps of data."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ocafem.arrays import Array
-from ocafem.formulas.datum import NORMAL, STATE, ZERO, Datum, Vector, dot, leaf
+from ocafem.formulas.datum import NORMAL, ONE, STATE, ZERO, Datum, Vector, apply, dot, leaf, where
 from ocafem.mesh import Points
 from ocafem.mesh.contact import across
 
@@ -26,6 +27,31 @@ def state_derivative(datum: Datum) -> Datum:
     from ocafem.formulas.symbolic import differentiate
 
     return differentiate(datum, STATE)
+
+
+@lru_cache(maxsize=1024)
+def leaf_derivative(datum: Datum, by: Datum) -> Datum:
+    """Return the derivative with respect to a leaf. Sums, products and branches need no sympy."""
+    if by not in datum.nodes():
+        return ZERO
+    match datum.operation, datum.arguments:
+        case "leaf", _:
+            return ONE
+        case "require", (a,):
+            return leaf_derivative(a, by)
+        case "+" | "-", (a, b):
+            return apply(datum.operation, leaf_derivative(a, by), leaf_derivative(b, by))
+        case "*", (a, b):
+            return leaf_derivative(a, by) * b + a * leaf_derivative(b, by)
+        case "/", (a, b):
+            return (leaf_derivative(a, by) - datum * leaf_derivative(b, by)) / b
+        case "where", (condition, a, b):
+            return where(condition, leaf_derivative(a, by), leaf_derivative(b, by))
+    from ocafem.formulas.symbolic import differentiate
+
+    # Where a formula has a cusp, as a distance has at its centre, the derivative counts as 0.
+    rate = differentiate(datum, by)
+    return where(apply("finite", rate), rate)
 
 
 def gradient(datum: Datum) -> Vector:

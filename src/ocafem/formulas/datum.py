@@ -6,7 +6,7 @@ Constants are folded and equal subtrees are one object, so a term is never evalu
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple, Protocol
@@ -156,7 +156,7 @@ class Datum(Expression):
     @property
     def is_uniform(self) -> bool:
         """Whether it is the same at all places, though perhaps not at all times."""
-        return all(node is TIME for node in self.nodes() if node.operation == "leaf")
+        return all(getattr(node.payload, "is_uniform", False) for node in self.nodes() if node.operation == "leaf")
 
     @property
     def needs_facets(self) -> bool:
@@ -290,7 +290,12 @@ def unchecked(datum: Datum) -> Datum:
 
 def substitute(datum: Datum, old: Datum, new: Datum) -> Datum:
     """Return a datum with every occurrence of the node `old` replaced by `new`."""
-    known = {old: new}
+    return substitute_all(datum, {old: new})
+
+
+def substitute_all(datum: Datum, replacements: Mapping[Datum, Datum]) -> Datum:
+    """Return a datum with several nodes replaced at once."""
+    known = dict(replacements)
 
     def rebuilt(node: Datum) -> Datum:
         if node not in known:
@@ -369,6 +374,7 @@ class _State:
 
 class _Time:
     positional = False
+    is_uniform = True
 
     def at(self, points: Points) -> Array:
         return np.asarray(points.times)

@@ -14,6 +14,7 @@ import numpy as np
 from ocafem.discrete.controls.actuators import Actuators
 from ocafem.discrete.controls.control import DiscreteControl
 from ocafem.discrete.controls.dirichlet import DirichletControl
+from ocafem.discrete.controls.parameters import ParameterControl
 from ocafem.discrete.controls.pointwise import PointwiseControl
 from ocafem.discrete.cost import Cost
 from ocafem.discrete.equations.edge_stabilization import stabilized_where_needed
@@ -33,6 +34,7 @@ from ocafem.methods.method import Method, Options, Parts, Warn
 from ocafem.outputs.errors import ENERGY_ERRORS, ERRORS, ErrorMeasure, error_norms
 from ocafem.problem import Exact, Problem
 from ocafem.problem.features import Feature
+from ocafem.solvers.fitting_solver import FittingSolver
 from ocafem.solvers.linear import choice
 from ocafem.solvers.solver import Solver
 
@@ -117,7 +119,9 @@ def with_cost_and_control(integration: SubdividingIntegration, equation: Ellipti
     """Complete a state equation to a discrete problem."""
     cost = Cost(integration)
     control: DiscreteControl
-    if integration.problem.control.actuators:
+    if integration.problem.control.parameters:
+        control = ParameterControl(integration)
+    elif integration.problem.control.actuators:
         control = Actuators(equation)
     elif integration.problem.control.is_dirichlet:
         control = DirichletControl(equation, cost)
@@ -155,7 +159,10 @@ def parts(options: GalerkinOptions) -> Parts:
         errors=ErrorMeasure(errors, ERRORS | ENERGY_ERRORS),
         best_rate=-max(degree - 1, 1) / 2,
     )
-    return _in_time(steady, options) if options.time_degree else steady
+    chosen = _in_time(steady, options) if options.time_degree else steady
+    fitting = FittingSolver(preconditioning=chosen.solver.preconditioning)
+    estimator = HierarchicalInTime(fitting) if options.time_degree else Hierarchical(fitting)
+    return replace(chosen, for_parameters=replace(chosen, solver=fitting, estimator=estimator))
 
 
 def _in_time(steady: Parts, options: GalerkinOptions) -> Parts:
@@ -177,7 +184,7 @@ GALERKIN = Method(
         | {Feature.STATE_DIFFUSION, Feature.NONLINEARITY, Feature.BOUNDARY_NONLINEARITY}
         | {Feature.STATE_BOUNDS, Feature.SENSORS, Feature.TIME, Feature.FINAL_TARGET}
         | {Feature.DISTRIBUTED_CONTROL, Feature.NEUMANN_CONTROL, Feature.DIRICHLET_CONTROL}
-        | {Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}
+        | {Feature.PARAMETERS, Feature.NOISE, Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}
         | {Feature.PLANE, Feature.SOLID, Feature.REVOLUTION, Feature.CURVES, Feature.CUT_CELLS}
         | {Feature.ERROR_BARS, Feature.HIGH_DEGREE}
     ),

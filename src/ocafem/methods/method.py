@@ -55,6 +55,8 @@ class Parts:
     errors: ErrorMeasure
     best_rate: float = -1 / 2
     """The slope of η against the unknowns that adaptivity can reach in the plane."""
+    for_parameters: Parts | None = None
+    """The parts that take the place of these if the control consists of parameters."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

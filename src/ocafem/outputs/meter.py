@@ -77,6 +77,12 @@ class Meter(ABC):
         """Return the derivative by the state's nodal values, or None if this is no output of the state."""
         return None
 
+    def duals(self, reading: Reading, result: Result) -> Array | None:
+        """Return how state and adjoint (2, unknowns) move if the output is added to the cost, where that is known."""
+        derivative = self.state_derivative(reading)
+        assert result.response is not None
+        return None if derivative is None else result.response.to_linear_term(derivative)
+
     def is_known_to_be_infinite(self, reading: Reading) -> bool:
         """Return whether the problem's data alone show that the true value is infinite."""
         return False

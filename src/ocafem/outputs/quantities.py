@@ -14,6 +14,8 @@ class Quantity(NamedTuple):
     """For figures and tables, in TeX."""
     needs: Feature | None = None
     """The feature without which a problem does not have this number."""
+    unless: Feature | None = None
+    """The feature with which it does not."""
 
 
 Quantities = Mapping[str, Quantity]
@@ -34,12 +36,16 @@ def output_quantity(name: str) -> Quantity:
 
 def bar_quantity(of: Quantity) -> Quantity:
     """Return the declaration of an output's error bar."""
-    return Quantity(f"error bar of the {of.long_name}", rf"\Delta({of.symbol})", of.needs)
+    return Quantity(f"error bar of the {of.long_name}", rf"\Delta({of.symbol})", of.needs, of.unless)
 
 
 def present(quantities: Quantities, features: frozenset[Feature]) -> list[str]:
     """Return the names of the quantities that a problem with some features has."""
-    return [name for name, quantity in quantities.items() if quantity.needs is None or quantity.needs in features]
+    return [
+        name
+        for name, quantity in quantities.items()
+        if (quantity.needs is None or quantity.needs in features) and quantity.unless not in features
+    ]
 
 
 def select(quantities: Quantities, features: frozenset[Feature], **values: float) -> dict[str, float]:

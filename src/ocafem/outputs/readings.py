@@ -9,6 +9,7 @@ from ocafem.discrete.solution import Solution
 from ocafem.fem.field import BoundaryField, Field
 from ocafem.formulas.datum import ONE, ZERO, apply, where
 from ocafem.outputs.extremes import Extreme, PointValue
+from ocafem.outputs.fit import ParameterValue
 from ocafem.outputs.flux import Flux
 from ocafem.outputs.in_time import AtInstant, ExtremeInTime, FinalMisfit
 from ocafem.outputs.integrals import Integral, MisfitRms, control_cubature
@@ -27,15 +28,15 @@ METERS: dict[str, type[Meter]] = {
     "integral": Integral,
     "rms": MisfitRms,
 }
-"""By the output's statistic. Those of the flux and of the final state have meters of their own."""
-_BY_SUBJECT: dict[str, type[Meter]] = {"flux": Flux, "final misfit": FinalMisfit}
+"""By the output's statistic. The flux, the final state and the parameters have meters of their own."""
+_BY_SUBJECT: dict[str, type[Meter]] = {"flux": Flux, "final misfit": FinalMisfit, "parameter": ParameterValue}
 
 OF_STANDARD_OUTPUTS = {
     "state_min": Quantity("least value of the state", r"\min y_h"),
     "state_max": Quantity("greatest value of the state", r"\max y_h"),
-    "control_min": Quantity("least value of the control", r"\min u_h"),
-    "control_max": Quantity("greatest value of the control", r"\max u_h"),
-    "control_integral": Quantity("integral of the control", r"\int u_h"),
+    "control_min": Quantity("least value of the control", r"\min u_h", unless=Feature.PARAMETERS),
+    "control_max": Quantity("greatest value of the control", r"\max u_h", unless=Feature.PARAMETERS),
+    "control_integral": Quantity("integral of the control", r"\int u_h", unless=Feature.PARAMETERS),
     "misfit_rms": Quantity("root mean square of state minus target", r"\mathrm{rms}(y_h - y_d)"),
     FINAL_MISFIT.name: Quantity(
         "root mean square of the final state minus its target", r"\mathrm{rms}(y_h(T) - y_T)", Feature.FINAL_TARGET
@@ -57,8 +58,10 @@ def meter_for(output: Output, discrete: DiscreteProblem) -> Meter:
 
 
 def all_outputs(discrete: DiscreteProblem) -> tuple[Output, ...]:
-    final = (FINAL_MISFIT,) if discrete.problem.objective.final else ()
-    return *STANDARD_OUTPUTS, *final, *discrete.problem.outputs
+    problem = discrete.problem
+    standard = [output for output in STANDARD_OUTPUTS if not (output.of == "control" and problem.control.parameters)]
+    final = (FINAL_MISFIT,) if problem.objective.final else ()
+    return *problem.parameter_outputs, *standard, *final, *problem.outputs
 
 
 def output_values(discrete: DiscreteProblem, result: Result) -> dict[str, float]:

@@ -6,6 +6,7 @@ from math import inf
 from typing import Literal, NamedTuple
 
 from ocafem.formulas.datum import ONE, ZERO, Datum, Requirement, apply, as_datum, clip, number, unchecked, where
+from ocafem.problem.parameters import Parameter
 
 ControlKind = Literal["distributed", "neumann", "dirichlet", "moment"]
 
@@ -38,13 +39,15 @@ class Control:
     sparsity: float = 0
     actuators: tuple[Actuator, ...] = ()
     """If there are any, u is Σ amplitude · shape, and the norms in its cost are those of the amplitudes."""
+    parameters: tuple[Parameter, ...] = ()
+    """If there are any, they are the control, and cost (weight/2) Σ ((value − start)/scale)². Then u is zero."""
     is_steady: bool = True
     """Whether it does not vary in time. That holds for any control of a steady problem."""
 
     @property
     def is_few_numbers(self) -> bool:
-        """Return whether the control is nothing but one amplitude for each actuator."""
-        return bool(self.actuators) and self.is_steady
+        """Return whether the control is nothing but its parameters, or one amplitude for each actuator."""
+        return bool(self.actuators or self.parameters) and self.is_steady
 
     # How it enters the state equation
 

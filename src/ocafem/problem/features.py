@@ -27,6 +27,7 @@ class Feature(Enum):
     DIRICHLET_CONTROL = auto()
     MOMENT_CONTROL = auto()
     ACTUATORS = auto()
+    PARAMETERS = auto()
     ZERO_WEIGHT = auto()
     """Weight 0 for a control that is a function of place or time. It is solved with an artificial weight."""
     SPARSITY = auto()
@@ -34,6 +35,7 @@ class Feature(Enum):
     # The state
     STATE_BOUNDS = auto()
     SENSORS = auto()
+    NOISE = auto()
     FINAL_TARGET = auto()
 
     # The domain
@@ -74,10 +76,12 @@ def features_used(problem: Problem, mesh: Mesh) -> frozenset[Feature]:
         Feature.TIME: problem.time is not None,
         _KINDS[control.kind]: True,
         Feature.ACTUATORS: bool(control.actuators),
+        Feature.PARAMETERS: bool(control.parameters),
         Feature.ZERO_WEIGHT: not control.weight and not control.is_few_numbers,
         Feature.SPARSITY: control.sparsity > 0,
         Feature.STATE_BOUNDS: problem.state_bounds is not None,
         Feature.SENSORS: problem.objective.sensors is not None,
+        Feature.NOISE: problem.objective.noise > 0,
         Feature.FINAL_TARGET: problem.objective.final is not None,
         Feature.PLANE: mesh.dimension == 2,
         Feature.SOLID: mesh.dimension == 3,

@@ -27,6 +27,8 @@ class Sensors:
     weight: float
     series: tuple[Series, ...] = ()
     """In a problem in time, the readings of each sensor, unless all are constant."""
+    noise: float = 0
+    """The standard deviation of each reading, or 0 if it is not known."""
 
 
 class Final(NamedTuple):
@@ -54,6 +56,10 @@ class Objective:
     @property
     def in_domain(self) -> bool:
         return not self.on_boundary
+
+    @property
+    def noise(self) -> float:
+        return self.sensors.noise if self.sensors else 0
 
     @property
     def has_linear_terms(self) -> bool:

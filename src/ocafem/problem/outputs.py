@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 from ocafem.formulas.datum import ONE, Datum
 
 Statistic = Literal["min", "max", "mean", "integral", "value", "rms"]
-Subject = Literal["state", "control", "flux", "misfit", "final misfit"]
+Subject = Literal["state", "control", "flux", "misfit", "final misfit", "parameter"]
 
 
 class Output(NamedTuple):

@@ -8,15 +8,18 @@ The adjoint p has the right side y − target, and u = clip(desired − B*p/weig
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from ocafem.formulas.calculus import normal_derivative
-from ocafem.formulas.datum import ZERO, Datum, where
+from ocafem.formulas.datum import ZERO, Datum, number, substitute_all, where
 from ocafem.problem.control import Control
+from ocafem.problem.data import mapped
 from ocafem.problem.equation import BoundaryConditions, Equation
 from ocafem.problem.objective import Objective
 from ocafem.problem.outputs import STANDARD_GOALS, STANDARD_OUTPUTS, Output
+from ocafem.problem.parameters import PARAMETER, Parameter
 from ocafem.problem.state_bounds import StateBounds
 from ocafem.problem.time import Time
 
@@ -48,6 +51,9 @@ class Problem:
     exact: Exact | None = None
     unregularised: Problem | None = None
     """The problem of weight 0, if this one has an artificial weight that only serves to solve that."""
+    symbolic: Problem | None = None
+    """The problem whose formulas have the parameters themselves, if this one has their `values`."""
+    values: tuple[float, ...] = ()
 
     @property
     def stated(self) -> Problem:
@@ -72,9 +78,41 @@ class Problem:
 
     @property
     def with_duals(self) -> tuple[Output, ...]:
-        """Return the outputs that get a dual problem: those of the state or the flux that are declared, or goals."""
+        """Return the outputs that get a dual problem: the parameters, and declared outputs or goals of the state."""
         outputs = *self.outputs, *(output for output in STANDARD_OUTPUTS if output.name in self.goals)
-        return tuple(output for output in outputs if output.of in ("state", "flux"))
+        return *self.parameter_outputs, *(output for output in outputs if output.of in ("state", "flux"))
+
+    @property
+    def parameter_outputs(self) -> tuple[Output, ...]:
+        return tuple(Output(PARAMETER + parameter.name, "value", "parameter") for parameter in self.control.parameters)
+
+    @property
+    def default_goals(self) -> tuple[str, ...]:
+        return self.spelt_out((*STANDARD_GOALS, *(output.name for output in self.outputs)))
+
+    def spelt_out(self, goals: Iterable[str]) -> tuple[str, ...]:
+        """Return some goals, with all the parameters in place of `control` if there are any."""
+        control = [output.name for output in self.parameter_outputs] or ["control"]
+        return tuple(dict.fromkeys(name for goal in goals for name in (control if goal == "control" else [goal])))
+
+    @property
+    def has_noisy_amplitudes(self) -> bool:
+        """Return whether actuators' amplitudes are numbers that are fitted to readings with a known noise."""
+        return bool(self.control.actuators and self.control.is_steady and self.objective.noise)
+
+    def at(self, values: Iterable[float]) -> Problem:
+        """Return the problem in whose formulas the parameters have some values. Faulty constants raise InputError."""
+        symbolic = self.symbolic or self
+        problem = replace(symbolic, symbolic=symbolic, values=tuple(map(float, values)))
+        equation, boundary, time = mapped((symbolic.equation, symbolic.boundary, symbolic.time), problem.with_values)
+        return replace(problem, equation=equation, boundary=boundary, time=time)
+
+    def with_values(self, datum: Datum) -> Datum:
+        """Put the parameters' values into a datum. Zero would fold a term away, so a tiny number stands for it."""
+        if not datum.arguments and not isinstance(datum.payload, Parameter):
+            return datum
+        pairs = zip(self.control.parameters, self.values, strict=True)
+        return substitute_all(datum, {parameter.datum: number(value or 1e-150) for parameter, value in pairs})
 
     def changed(self, part: str, **data: Any) -> Problem:
         """Return a copy with other data in one part, as in `problem.changed("control", weight=1)`."""

@@ -33,7 +33,7 @@ from ocafem.results.files import atomic
 FORMAT = 3
 """Format 2 adds degrees 3 and 4, a control's law, tetrahedra, curved cells, foci, sets and sensors to format 1.
 Format 3 adds degrees 5 and 6, the carryover to the next level, the displacement along curved interfaces, bodies of
-revolution, surfaces and contacts inside the mesh, and time."""
+revolution, surfaces and contacts inside the mesh, time, and parameters with their correlations."""
 _TABLE_ENTRIES = {
     2: {"cells": "triangles", "cell_facets": "triangle_edges", "parents": "parents", "origin": "origin"},
     3: {"cells": "tetrahedra", "cell_facets": "tetrahedron_faces", "parents": "parents", "origin": "origin"},
@@ -71,6 +71,9 @@ def save_level(path: Path, level: Level) -> None:
     arrays |= {f"sets/{name}": labels for name, labels in level.sets.items()}
     if level.sensors.size:
         arrays["sensors"] = level.sensors
+    arrays["amplitudes"] = level.solution.amplitudes
+    if level.correlations.size:
+        arrays["correlations"] = level.correlations
     descriptions = {}
     for name, field in level.fields.items():
         descriptions[name], parts = _encode_field(field, level.adjoint)
@@ -88,7 +91,6 @@ def _encode_time(level: Level) -> tuple[dict[str, Any], dict[str, Array]]:
     """Return what only a level in time has: its description for the header, and its arrays."""
     assert level.grid is not None and isinstance(level.state, EvolvingField)
     arrays = {"times": level.times, "marked_times": level.marked_times, "state/initial": level.state.initial.values}
-    arrays["amplitudes"] = level.solution.amplitudes
     schedules = []
     for number, schedule in enumerate(level.solution.schedules):
         nodes, parts = laws.encode(schedule, level.adjoint)
@@ -243,10 +245,11 @@ def _read_solution(header: dict[str, Any], arrays: Mapping[str, Array], mesh: Me
     control = fields.pop("control")
     if law := descriptions["control"].get("law"):
         control = replace(control, law=laws.decode(law, _entries_in("control/", arrays), adjoint))
-    amplitudes = amplitudes_in(header["numbers"])
+    amplitudes = arrays["amplitudes"] if "amplitudes" in arrays else amplitudes_in(header["numbers"])
     sets = _entries_in("sets/", arrays)
     sensors = arrays.get("sensors", np.empty((mesh.dimension + 2, 0)))
-    return Solution(state, adjoint, control, arrays["active"], fields, amplitudes, sets, sensors)
+    solution = Solution(state, adjoint, control, arrays["active"], fields, amplitudes, sets, sensors)
+    return replace(solution, correlations=arrays.get("correlations", solution.correlations))
 
 
 def _read_in_time(header: dict[str, Any], arrays: Mapping[str, Array], mesh: Mesh) -> Solution:
@@ -258,7 +261,7 @@ def _read_in_time(header: dict[str, Any], arrays: Mapping[str, Array], mesh: Mes
         laws.decode(nodes, _entries_in(f"schedules/{number}/", arrays), solution.adjoint)
         for number, nodes in enumerate(header["time"]["schedules"])
     )
-    return replace(solution, state=state, amplitudes=arrays["amplitudes"], schedules=tuple(schedules))
+    return replace(solution, state=state, schedules=tuple(schedules))
 
 
 def _read_field(

@@ -3,10 +3,14 @@
 from dataclasses import dataclass, field
 from math import nan
 
+import numpy as np
+
 from ocafem.arrays import Array
 from ocafem.discrete.controls.control import DiscreteControl
 from ocafem.discrete.cost import CostValue
 from ocafem.discrete.solution import Solution
+from ocafem.solvers.fit.response import FitResponse
+from ocafem.solvers.fit.statistics import Statistics
 from ocafem.solvers.linear.multigrid import Multigrid
 from ocafem.solvers.nonlinear.interior_point import Contact
 from ocafem.solvers.nonlinear.response import LinearResponse
@@ -31,7 +35,7 @@ class Result:
     """The algebraic error that was allowed, relative to the update from the previous level."""
     newton_steps: int = 0
     linear_iterations: int = 0
-    response: LinearResponse | None = None
+    response: LinearResponse | FitResponse | None = None
     """The linearised system, if an output's dual problem or an artificial weight calls for it."""
     contact: Contact | None = None
     """Where and how hard the state presses on its bounds, if it has any."""
@@ -39,3 +43,7 @@ class Result:
     """The solution of the discrete problem's companion, if that was solved as an initial guess."""
     multigrid: Multigrid | None = None
     """A V-cycle for the state equation with given boundary values, if a Dirichlet control has needed one."""
+    statistics: Statistics | None = None
+    """What the data tell about the parameters, or about amplitudes that are fitted to noisy readings."""
+    last_step: Array = field(default_factory=lambda: np.empty(0))
+    """The last change of the parameters, which bounds what their iteration has left undone."""

@@ -27,6 +27,7 @@ from ocafem.fem.factors import Factors
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO
 from ocafem.problem.magnitudes import check_magnitudes
+from ocafem.solvers.fit.amplitudes import statistics_of_amplitudes
 from ocafem.solvers.linear.multigrid import Multigrid
 from ocafem.solvers.linear.solver import Preconditioning
 from ocafem.solvers.nonlinear import continuation
@@ -74,7 +75,7 @@ class Solver:
         guess = previous.iterate if previous else None
         carryover = previous.carryover if previous else None
         companion_solution = None
-        if guess is None and _starts_from_companion(discrete):
+        if guess is None and starts_from_companion(discrete):
             assert discrete.companion is not None
             companion_solution = self.solve_companion(discrete.companion, None)
             guess = companion_solution.iterate_in(discrete.space)
@@ -94,6 +95,9 @@ class Solver:
             cost, rounding = _corrected(discrete, optimum, solution, cost)
         has_desired_control = discrete.problem.stated.control.desired is not ZERO
         needs_response = discrete.problem.with_duals or discrete.problem.unregularised
+        statistics = None
+        if discrete.problem.has_noisy_amplitudes:
+            statistics = statistics_of_amplitudes(discrete, outcome, solution)
         return Result(
             solution=solution,
             x=outcome.x,
@@ -109,6 +113,7 @@ class Solver:
             contact=optimum.contact,
             companion_solution=companion_solution,
             multigrid=outcome.state_solver if isinstance(outcome.state_solver, Multigrid) else None,
+            statistics=statistics,
         )
 
     def solve_companion(self, companion: DiscreteProblem, result: Result | None) -> Solution:
@@ -149,7 +154,7 @@ def check_solvable(discrete: DiscreteProblem) -> None:
         plausible_states(discrete, system)
 
 
-def _starts_from_companion(discrete: DiscreteProblem) -> bool:
+def starts_from_companion(discrete: DiscreteProblem) -> bool:
     """Return whether to solve a companion of lower degree first, which finds the active set more cheaply.
 
     With bounds on the state it must come second, since it takes the multiplier's size from the primary degree.

@@ -24,6 +24,7 @@ from ocafem.study.values import Parameters
 
 _EXTENSION_KEYS = {
     Feature.TIME: "time",
+    Feature.PARAMETERS: "control.parameters",
     Feature.FINAL_TARGET: "objective.final",
     Feature.REVOLUTION: "domain.axisymmetric",
     Feature.MATRIX_DIFFUSION: "equation.diffusion",
@@ -36,6 +37,7 @@ _EXTENSION_KEYS = {
     Feature.SPARSITY: "control.sparsity",
     Feature.STATE_BOUNDS: "state",
     Feature.SENSORS: "objective.sensors",
+    Feature.NOISE: "objective.noise",
 }
 """The features beyond a linear-quadratic problem with bounds on the control, and the keys that bring them in."""
 _TASKS_OF_ESTIMATOR = {

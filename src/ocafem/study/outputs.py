@@ -28,7 +28,7 @@ MAX_OUTPUTS = 100
 _STATISTICS = ("min", "max", "mean", "integral", "value")
 _SUBJECTS = ("state", "control", "flux")
 _NAME = re.compile(r"[A-Za-z][A-Za-z0-9_]{0,59}")
-_RESERVED_PREFIXES = ("eta_", "share_", "amplitude_", "requested_")
+_RESERVED_PREFIXES = ("eta_", "share_", "amplitude_", "parameter_", "requested_")
 
 
 def is_own_function(given: Any) -> bool:
@@ -63,10 +63,15 @@ def with_outputs(problem: Problem, study: StudySchema, values: Values) -> tuple[
             check_output_name(name)
             output, resolved[name] = _read_output(name, given, problem, values)
             outputs.append(output)
-    goals = (*STANDARD_GOALS, *resolved)
+    goals = replace(problem, outputs=tuple(outputs)).default_goals
     if study.adapt.goals is not None:
         with findings.about("adapt.goals"):
-            goals = _read_goals(study, [*declared, *([FINAL_MISFIT.name] if problem.objective.final else [])])
+            further = *problem.parameter_outputs, *([FINAL_MISFIT] if problem.objective.final else [])
+            goals = problem.spelt_out(_read_goals(study, [*declared, *(output.name for output in further)]))
+    of_control = [output.name for output in (*STANDARD_OUTPUTS, *outputs) if output.of == "control"]
+    if problem.control.parameters and (names := [name for name in of_control if name in (*goals, *resolved)]):
+        key = f"outputs.{names[0]}" if names[0] in resolved else "adapt.goals"
+        findings.error(key, "the control consists of parameters, and has no field; each is an output already")
     if "misfit_rms" in goals and problem.objective.where is ZERO and problem.objective.sensors is None:
         findings.error("adapt.goals", "there is no misfit without objective.target or sensors")
     if goals == ("control",) and not problem.control.weight:

@@ -18,11 +18,13 @@ from ocafem.problem.control import Control
 from ocafem.problem.equation import BoundaryConditions, Equation
 from ocafem.problem.manufacture import DERIVED, derive
 from ocafem.problem.objective import Objective
+from ocafem.problem.parameters import Parameter
 from ocafem.problem.place import Place, place_of, surface_mask
 from ocafem.study import parts
 from ocafem.study.contact import check_off_contact, read_contact
 from ocafem.study.continuity import jump_in_state
 from ocafem.study.diffusion import read_rows, with_diffusion
+from ocafem.study.parameters import plain_parameters
 from ocafem.study.requirements import finite_bound, required
 from ocafem.study.schema import StudySchema
 from ocafem.study.time import with_time
@@ -77,8 +79,9 @@ def with_data(problem: Problem, data: Mapping[str, Datum]) -> Problem:
 class ProblemReader:
     """Read a study's problem. Each fault is noted, and the reading goes on with a harmless stand-in."""
 
-    def __init__(self, study: StudySchema, values: Values) -> None:
+    def __init__(self, study: StudySchema, values: Values, unknown: tuple[Parameter, ...] = ()) -> None:
         self.study = study
+        self.unknown = unknown
         self.values = values
         self.findings = values.findings
         self.resolved: dict[str, dict[str, Any]] = {
@@ -101,18 +104,21 @@ class ProblemReader:
         problem = Problem(
             equation=Equation(operator=study.equation.operator, velocity=velocity),
             boundary=BoundaryConditions(surface=places.surface, dirichlet=places.dirichlet),
-            control=Control(kind=study.control.kind, weight=weight, where=places.controlled),
+            control=Control(kind=study.control.kind, weight=weight, where=places.controlled, parameters=self.unknown),
             objective=Objective(where=places.observed, on_boundary=study.objective.observe == "boundary"),
         )
         problem = self._with_parts(problem)
         if study.control.actuators:
             self._exclude_data_of_a_free_control()
+        if self.unknown:
+            self._keep("control.parameters", plain_parameters(self.unknown))
+            self.given -= {"lower", "upper", "desired"}
         rows = self._diffusion()
         problem = with_data(problem, {name: self._named_datum(name, problem) for name in DATA if name in self.given})
-        if not problem.control.weight and not study.control.actuators:
+        if not problem.control.weight and not study.control.actuators and not self.unknown:
             problem = self._with_finite_bounds(problem)
         problem = with_time(problem, study, self.values, self.resolved)
-        if study.exact and not study.control.actuators and not study.time:
+        if study.exact and not (study.control.actuators or self.unknown or study.time):
             problem = self._with_exact(problem)
         elif "target" not in self.given and not study.exact:
             problem = self._without_target(problem)
@@ -148,7 +154,13 @@ class ProblemReader:
             problem, "objective.sensors", parts.read_sensors, study.objective.sensors, sensor_weight
         )
 
+        noise = self._number("objective.noise", values.parameters.positive, default=0)
+        if noise and study.objective.sensors is None:
+            self.findings.error(
+                "objective.noise", "is the standard deviation of a reading, and needs objective.sensors"
+            )
         if sensors := problem.objective.sensors:
+            problem = problem.changed("objective", sensors=replace(sensors, noise=noise))
             with self.findings.about("objective.sensors"):
                 check_off_contact(values.mesh, sensors.coordinates, lambda index: f"sensor {index + 1}")
 
@@ -264,9 +276,9 @@ class ProblemReader:
         return default
 
     def _weight(self) -> float:
-        if self.study.control.weight is None:
+        if self.study.control.weight is None and self.study.control.parameters is None:
             self.findings.error("control.weight", "is required; it is the price of the control, such as 1e-2")
-        return self._number("control.weight", self.values.parameters.not_negative, default=1)
+        return self._number("control.weight", self.values.parameters.not_negative, default=0 if self.unknown else 1)
 
     def _datum(self, key: str, on_boundary: bool, default: float, only_on: Datum = ONE) -> Datum:
         with self.findings.about(key):

@@ -147,11 +147,19 @@ class Actuator(Section):
     """On the amplitude; control.lower and control.upper by default."""
 
 
+class UnknownParameter(Section):
+    start: Number
+    """Where the fit begins. It also tells the parameter's size."""
+    lower: Number | None = None
+    upper: Number | None = None
+    """control.lower and control.upper by default."""
+
+
 class Control(Section):
     kind: Keyword[Literal["distributed", "neumann", "dirichlet", "moment"]] = "distributed"
     where: Place | None = None
     weight: Number | None = None
-    """Required. The control costs (weight/2)‖control − desired‖²."""
+    """Required, unless there are parameters. The control costs (weight/2)‖control − desired‖²."""
     lower: Data | None = None
     upper: Data | None = None
     desired: Data | None = None
@@ -159,6 +167,8 @@ class Control(Section):
     """Adds sparsity·∫|control| to the cost."""
     actuators: dict[str, Actuator] | None = None
     """By name. The control is then Σ amplitude·shape."""
+    parameters: dict[str, UnknownParameter] | None = None
+    """By name, unknown numbers in the formulas of `equation` and `boundary`. They are then the control."""
     steady: bool | None = None
     """In a problem in time, the control does not vary in time."""
 
@@ -182,6 +192,8 @@ class Objective(Section):
     sensors: Rows | None = None
     """Rows [x, y, value] or [x, y, z, value], or {file, variable}. Each adds (sensor_weight/2) (state − value)²."""
     sensor_weight: Number | None = None
+    noise: Number | None = None
+    """The standard deviation of a sensor's reading. It gives the deviations of fitted numbers."""
     final: Data | None = None
     """In a problem in time, adds (final_weight/2)‖state(end) − final‖² on the observed place."""
     final_weight: Number | None = None

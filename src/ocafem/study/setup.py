@@ -19,7 +19,6 @@ from ocafem.mesh.validate_curves import check_curves
 from ocafem.methods import METHODS, supporting
 from ocafem.methods.method import Method
 from ocafem.problem.features import Feature
-from ocafem.problem.outputs import STANDARD_GOALS
 from ocafem.study.contact import cut_open, with_bodies_joined
 from ocafem.study.domain import first_mesh, resolve_domain
 from ocafem.study.findings import Findings
@@ -27,6 +26,7 @@ from ocafem.study.fitting import fitted
 from ocafem.study.method import choose_method, own_estimator, read_adaptation, read_options
 from ocafem.study.outputs import with_outputs
 from ocafem.study.own import OwnParts, read_own_parts
+from ocafem.study.parameters import check_fit, check_statistics, read_parameters
 from ocafem.study.problem import ProblemReader
 from ocafem.study.schema import Domain, FieldNames, StudySchema, Units
 from ocafem.study.section import validate
@@ -131,6 +131,8 @@ def set_up(
         return None
     # Parameters that only the stopping rule uses do not change the levels, so it reads its own copy.
     parameters, for_stopping = Parameters(study.parameters, variables_of(study, findings)), Parameters(study.parameters)
+    unknown = read_parameters(study, parameters, findings)
+    parameters.variables = {**parameters.variables, **{parameter.name: parameter.datum for parameter in unknown}}
     limits = _read_limits(study, for_stopping, findings)
     reference = _read_reference(study, limits, for_stopping, findings)
     if len(parameters) < len(study.parameters):
@@ -162,11 +164,15 @@ def set_up(
         duration=read_duration(study, parameters, findings),
         time_unit=study.units.time,
     )
-    reader = ProblemReader(study, values)
+    reader = ProblemReader(study, values, unknown)
     problem, outputs = with_outputs(reader.read(), study, values)
 
     errors_before = len(findings.errors)
     check_coverage(problem, study, own, findings)
+    check_fit(problem, study, own, findings)
+    if mesh and not findings.errors:
+        with findings.about("equation"):
+            check_statistics(problem, mesh, findings)
     if len(findings.errors) > errors_before:
         return None
 
@@ -222,7 +228,7 @@ def _expected_method(study: StudySchema, default: Method | None) -> Method | Non
     if study.equation.operator == "plate":
         return None
     asks_for_bars = study.stop.accuracy is not None or (study.adapt.goals is not None and not study.adapt.estimator)
-    if default is None and (asks_for_bars or study.time):
+    if default is None and (asks_for_bars or study.time or study.control.parameters):
         return supporting(Feature.ERROR_BARS)[0]
     if default is None and study.equation.contact:
         return supporting(Feature.CONTACT)[0]
@@ -331,7 +337,7 @@ def _resolved_goals(study: StudySchema, task: Task, findings: Findings) -> dict[
     problem = task.problem
     if study.adapt.goals is not None and not task.gives_bars:
         findings.no_effect("adapt.goals", "without error bars; set stop.accuracy")
-    is_default = problem.goals == (*STANDARD_GOALS, *(output.name for output in problem.outputs))
+    is_default = problem.goals == problem.default_goals
     return {} if is_default or not task.gives_bars else {"goals": [*problem.goals]}
 
 

@@ -59,8 +59,8 @@ def with_time(problem: Problem, study: StudySchema, values: Values, resolved: di
     with findings.about("time.initial"):
         initial, resolved["time"]["initial"] = values.datum(study.time.initial, "time.initial", False, default=0)
         time = replace(time, initial=required(at_time(initial, 0), "time.initial"))
-    resolved["control"]["steady"] = bool(study.control.steady)
-    problem = replace(problem, time=time).changed("control", is_steady=bool(study.control.steady))
+    is_steady = resolved["control"]["steady"] = bool(study.control.steady or problem.control.parameters)
+    problem = replace(problem, time=time).changed("control", is_steady=is_steady)
     if objective.final is None:
         return problem
 

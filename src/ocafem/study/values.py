@@ -22,8 +22,10 @@ from ocafem.formats.data.plausibility import data_in_another_unit
 from ocafem.formulas import Datum
 from ocafem.formulas.callables import Function, from_callable
 from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, apply, leaf, number, where
+from ocafem.formulas.operations import PREDICATES
 from ocafem.formulas.parser import IN_SPACE, VARIABLES, parse
 from ocafem.mesh import Mesh
+from ocafem.problem.parameters import parameters_in
 from ocafem.problem.place import condition_mask, named_mask, place_of, place_where, with_equalities_as_places
 from ocafem.study.cuts import cuts_cells
 from ocafem.study.findings import Findings
@@ -32,6 +34,10 @@ MAX_PARAMETER_DEPTH = 30
 """A parameter may be defined through a chain of so many others."""
 _COMPARISON = re.compile(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(")
 """A comparison, as a user types it or as SymPy prints it."""
+_STEPS = {*PREDICATES, "sign", "floor", "ceil", "mod"}
+_MOVES_BORDER = (
+    "that would move a border or a jump, which has no derivative. Smooth the step with tanh, or sweep over this number"
+)
 
 
 class Parameters(Mapping[str, Datum]):
@@ -83,7 +89,9 @@ class Parameters(Mapping[str, Datum]):
         return parse(value, self) if isinstance(value, str) else number(float(value))
 
     def number(self, value: Any) -> float:
-        constant = self.formula(value).constant
+        datum = self.formula(value)
+        _refuse_unknown(datum, "this number must be known before the fit, which keeps the domain and the sensors fixed")
+        constant = datum.constant
         if constant is None or not isfinite(constant):
             raise InputError(f"must be a finite number, not '{str(value)[:60]}'")
         return constant
@@ -241,7 +249,9 @@ class Values:
             of_facets = on_boundary and group.lower() not in only_in_domain
             places[symbol] = place_of(mesh, self.mask(group, "domain.file", of_facets), of_facets)
             text = text[:start] + symbol + text[end:]
-        return self._formula(text, on_boundary, places=places)
+        condition = self._formula(text, on_boundary, places=places)
+        _refuse_unknown(condition, _MOVES_BORDER)
+        return condition
 
     def _names_in(self, condition: str) -> list[tuple[int, int]]:
         """Return the spans at which a condition names places beside `and`, `or` or `not`.
@@ -300,6 +310,9 @@ class Values:
         """Parse a formula, and refuse the variables that do not exist where it is used."""
         names = ChainMap(places or {}, self.parameters)  # type: ignore[arg-type]
         datum = parse(value, names) if places else self.parameters.formula(value)
+        for node in datum.nodes():
+            if node.operation in _STEPS:
+                _refuse_unknown(node, _MOVES_BORDER)
         if not of_state and STATE in datum.nodes():
             raise InputError(
                 "`state` exists only in equation.diffusion, equation.nonlinearity and boundary.nonlinearity"
@@ -358,6 +371,11 @@ class Values:
                 "`extent` is [x0, x1, y0, y1], from the first column to the last and the first row to the last"
             )
         return limits
+
+
+def _refuse_unknown(datum: Datum, reason: str) -> None:
+    if unknown := parameters_in(datum):
+        raise InputError(f"uses '{unknown[0].name}' of control.parameters, but {reason}")
 
 
 def _lowered(names: Iterable[str]) -> set[str]:

@@ -221,13 +221,7 @@ class Actuators(DiscreteControl):
     # What the hierarchical estimator needs
 
     def difference(self, first: Iterate, second: Iterate) -> ControlDifference:
-        """The amplitudes belong to no cell, so their squared difference is spread evenly."""
-        count = self.mesh.cell_count
-        squares = np.square(first.amplitudes - second.amplitudes).sum() * self.problem.duration
-        return ControlDifference(np.full(count, squares / count), np.zeros(count))
-
-    def located(self, squares: Array, of_fields: Array) -> Array:
-        return squares.sum() * (of_fields / (of_fields.sum() or 1))
+        return self.evenly(np.square(first.amplitudes - second.amplitudes).sum() * self.problem.duration)
 
     def lagrangian_density(self, solution: Solution) -> Datum:
         return solution.control.datum * solution.adjoint.datum

@@ -169,9 +169,14 @@ class DiscreteControl(ABC):
         """Return the difference of the controls that belong to two iterates in this control's space."""
         raise NotImplementedError(f"{type(self).__name__} cannot be used with the hierarchical estimator")
 
+    def evenly(self, squares: float) -> ControlDifference:
+        """Return the difference of a few numbers. They belong to no cell, so their squares are spread evenly."""
+        count = self.mesh.cell_count
+        return ControlDifference(np.full(count, squares / count), np.zeros(count))
+
     def located(self, squares: Array, of_fields: Array) -> Array:
-        """Return where the squares of `difference` arise. Amplitudes belong to no cell, and err where the fields do."""
-        return squares
+        """Return where the squares of `difference` arise. A few numbers err where the fields do."""
+        return squares.sum() * (of_fields / (of_fields.sum() or 1)) if self.is_low_rank else squares
 
     def sampled_in_time(self, first: Array, second: Array) -> list[Any]:
         """Return a `SampledControl` for each batch of places, given two adjoints, if this control varies in time."""

@@ -235,3 +235,19 @@ class VariationalLaw:
 
     def _partition(self, z: Array) -> tuple[Array, Pieces]:
         return partition(self.assembler.space.mesh, z, self.box.lower, self.box.upper, self.support)
+
+
+@dataclass(frozen=True)
+class FixedLoad:
+    """The law of a control that does not depend on the adjoint."""
+
+    values: Array
+
+    def load(self, q: Array) -> Array:
+        return self.values
+
+    def derivative(self, q: Array) -> list[sparse.sparray]:
+        return [sparse.csr_array((q.size, q.size))]
+
+    def at_larger_weight(self, factor: float) -> FixedLoad:
+        return self

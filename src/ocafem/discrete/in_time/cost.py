@@ -39,6 +39,26 @@ class CostInTime(Cost):
             points, values, weights, sensors.weight * sum(projection.remainder for projection in projections)
         )
 
+    def spread_of_readings(self) -> sparse.sparray:
+        sensors, slices = self.objective.sensors, self.integration.mesh
+        assert sensors is not None and slices.grid is not None
+        if not sensors.series:
+            return sparse.kron(sparse.eye_array(sensors.values.size), np.ones((slices.count, 1)), format="csr")
+        return sparse.block_diag([projection_of(series, slices.grid).matrix for series in sensors.series], "csr")
+
+    def residuals_of_readings(self, state: Field) -> Array:
+        """A sensor without a series has one measured value, which is compared with the state's mean."""
+        sensors, grid = self.objective.sensors, self.integration.mesh.grid
+        assert sensors is not None and grid is not None
+        states = state.at(self.readings.points)[0].reshape(-1, grid.size)
+        if not sensors.series:
+            return states @ grid.weights / grid.end - sensors.values
+        residuals = []
+        for values, series in zip(states, sensors.series, strict=True):
+            is_inside = np.isfinite(grid.clipped(series.times))
+            residuals.append(grid.interpolate(values, series.times[is_inside]) - series.values[is_inside])
+        return np.concatenate(residuals)
+
     @cached_property
     def at_end(self) -> Cost | None:
         """Return the final target's term, without its weight, as the cost of a steady problem on the mesh in space."""

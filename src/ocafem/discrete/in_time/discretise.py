@@ -4,6 +4,7 @@ from dataclasses import replace
 from functools import partial
 
 from ocafem.discrete.controls.control import DiscreteControl
+from ocafem.discrete.controls.parameters import ParameterControl
 from ocafem.discrete.in_time.actuators import Schedules, SteadyActuators
 from ocafem.discrete.in_time.cost import CostInTime
 from ocafem.discrete.in_time.equation import Parabolic
@@ -35,7 +36,9 @@ def _at_lower_degree_in_time(integration: IntegrationInTime) -> DiscretisedInTim
 def _with_parts(integration: IntegrationInTime) -> DiscretisedInTime:
     equation, data = Parabolic(integration), integration.problem.control
     control: DiscreteControl
-    if data.actuators:
+    if data.parameters:
+        control = ParameterControl(integration)
+    elif data.actuators:
         control = SteadyActuators(equation) if data.is_steady else Schedules(integration)
     else:
         control = SteadyField(integration) if data.is_steady else VaryingField(integration)

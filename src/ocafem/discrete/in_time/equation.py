@@ -18,7 +18,7 @@ from ocafem.fem.condensation import factorise
 from ocafem.fem.field import Field
 from ocafem.fem.operators import Operator
 from ocafem.fem.time_operators import Repeated, Storage
-from ocafem.formulas.datum import ZERO
+from ocafem.formulas.datum import ZERO, Datum
 from ocafem.formulas.features import features_of
 from ocafem.mesh.time_grid import TimeGrid
 
@@ -33,9 +33,12 @@ class Parabolic(Elliptic):
 
     @cached_property
     def initial(self) -> Field:
-        """Return the projection of the initial state that keeps what each part of the body has stored."""
         assert self.problem.time is not None
-        initial, capacity, in_space = self.problem.time.initial, self.coefficients.capacity, self.integration.in_space
+        return self.projected(self.problem.time.initial)
+
+    def projected(self, initial: Datum) -> Field:
+        """Return the projection of an initial state that keeps what each part of the body has stored."""
+        capacity, in_space = self.coefficients.capacity, self.integration.in_space
         space = in_space.space
         if initial.constant is not None:
             return Field(space, np.full(space.size, initial.constant))
@@ -64,8 +67,10 @@ class Parabolic(Elliptic):
         flux = facet_load(within.space, boundary.flux, within.points_on(boundary.neumann))
         if within is not integration:
             flux = integration.repeated(flux)
-        from_start = self._mass @ np.outer(self.initial.values, self.grid.inflow).ravel()
-        return integration.load(self.source, "source") + flux + from_start
+        return integration.load(self.source, "source") + flux + self.load_from_start(self.initial)
+
+    def load_from_start(self, initial: Field) -> Array:
+        return self._mass @ np.outer(initial.values, self.grid.inflow).ravel()
 
     def rate(self, values: Array, initial: Array | float = 0) -> Field:
         """Return the time derivative of a field, with its jumps between the steps and from some initial values."""

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -66,6 +67,14 @@ class IntegrationInTime(SubdividingIntegration):
 
     def at_degree(self, degree: int, coarse: bool) -> IntegrationInTime:
         return IntegrationInTime(self.in_space.at_degree(degree, coarse), self.mesh, self.subdivisions)
+
+    def with_problem(self, problem: Problem) -> IntegrationInTime:
+        in_space = self.in_space.with_problem(problem)
+        if in_space.subdivisions is not self.in_space.subdivisions:
+            return IntegrationInTime(in_space, self.mesh)
+        other = copy(self)
+        other.problem, other.in_space = problem, in_space
+        return other
 
     def on(self, slices: Slices) -> IntegrationInTime:
         """Return the integration of the same problem on other slices of the same mesh."""

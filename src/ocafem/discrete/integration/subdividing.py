@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from copy import copy
 from functools import cache
 from typing import get_args
 
@@ -83,6 +84,10 @@ def _control_data(problem: Problem) -> tuple[Datum, ...]:
     return control.where, control.lower, control.upper, control.desired, *shapes
 
 
+def _all_features(problem: Problem) -> list[Features]:
+    return [features_of(*term_data(problem, term)) for term in get_args(Term)] + [features_of(*boundary_data(problem))]
+
+
 def cubature_on_pieces(mesh: Mesh, pieces: Pieces, features: Features, order: int) -> Cubature:
     """Return rules of an order on the pieces that follow some features. Small pieces at a jump take a lower order."""
     orders = np.where(pieces.share < 1, order, 0)  # no rule has order 0, which leaves out the whole cells
@@ -138,6 +143,14 @@ class SubdividingIntegration(Integration):
     def at_degree(self, degree: int, coarse: bool) -> SubdividingIntegration:
         """Return the integration of the same problem on the same mesh at another degree."""
         return SubdividingIntegration(self.problem, Space(self.mesh, degree), coarse, self.subdivisions)
+
+    def with_problem(self, problem: Problem) -> SubdividingIntegration:
+        """Return the integration of other data in the same space. It shares all rules, unless a feature has moved."""
+        if _all_features(problem) != _all_features(self.problem):
+            return SubdividingIntegration(problem, self.space, self.coarse)
+        other = copy(self)
+        other.problem = problem
+        return other
 
     def approximate(self, datum: Datum) -> Approximation:
         return Approximation(datum)

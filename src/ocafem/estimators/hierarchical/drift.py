@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
+from ocafem.solvers.nonlinear.response import LinearResponse
 from ocafem.solvers.result import Result
 
 WEIGHT_REDUCTION = 1e3
@@ -29,6 +30,6 @@ def drifts(discrete: DiscreteProblem, result: Result) -> list[Drift]:
     """
     if discrete.problem.unregularised is None:
         return []
-    assert result.response is not None
+    assert isinstance(result.response, LinearResponse)
     pushed = partial(discrete.control.pushed, result.solution, respond=result.response.to_desired_control)
     return [Drift(pushed(None), 2 / SLOWEST_RATE), Drift(pushed(WEIGHT_REDUCTION), 2)]

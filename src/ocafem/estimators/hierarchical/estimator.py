@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ocafem.arrays import Array, root_of_sum
+from ocafem.discrete.parameters import with_values
 from ocafem.discrete.previous import Carryover, Previous, Regularisation
 from ocafem.estimators.estimator import (
     BARS,
@@ -164,6 +165,7 @@ class Hierarchical(Estimator):
         companion = discrete.companion
         assert companion is not None
         solution = result.companion_solution or self.solver.solve_companion(companion, result)
+        companion = with_values(companion, solution.amplitudes)
         return Solved(companion.integrated_like(companion.control.following_kinks(solution.adjoint.values)), solution)
 
 

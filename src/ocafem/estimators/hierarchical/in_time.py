@@ -15,6 +15,7 @@ from ocafem.discrete.in_time.integration import vary_in_time
 from ocafem.discrete.in_time.problem import DiscretisedInTime
 from ocafem.discrete.in_time.snapshots import on_slices
 from ocafem.discrete.in_time.switching import switching_errors
+from ocafem.discrete.parameters import with_values
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
 from ocafem.estimators.estimator import Indicator
@@ -54,8 +55,8 @@ class HierarchicalInTime(Hierarchical):
         assert isinstance(discrete, DiscretisedInTime)
         parts, solution = Parts(discrete), result.solution
         in_space = self._at_other_degree(discrete, result)
-        coarse = discrete.companion_in_time
-        in_time = Solved(coarse, self.solver.solve_companion(coarse, result))
+        coarse = self.solver.solve_companion(discrete.companion_in_time, result)
+        in_time = Solved(with_values(discrete.companion_in_time, coarse.amplitudes), coarse)
         carried = on_slices(in_time.solution, discrete.space)
 
         violation, from_bounds = None, (np.zeros(()), np.zeros(()))
@@ -117,7 +118,8 @@ def _with_errors_between_nodes(
     quadrature = np.zeros(comparison.quadrature.size)
     if _has_inexact_terms(discrete):
         on_lower_nodes = on_slices(solution, lower.discrete.space, with_control=False)
-        quadrature = _lagrangian(parts, solution) - _lagrangian(Parts(lower.discrete), on_lower_nodes)
+        with_same_data = Parts(with_values(lower.discrete, solution.amplitudes))
+        quadrature = _lagrangian(parts, solution) - _lagrangian(with_same_data, on_lower_nodes)
     if not control.has_kinks_in_time:
         return comparison._replace(quadrature=quadrature)
 

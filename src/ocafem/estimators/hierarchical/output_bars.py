@@ -154,11 +154,10 @@ class OutputBars:
         Adding ε times the output to the cost moves the optimum by ε (ẏ, ṗ), and changes the optimal cost by ε times the
         output. So the output's error is the derivative by ε of the objective's error, which is about Σ ‖δy‖ ‖δp‖.
         """
-        derivative = meter.state_derivative(reading)
-        if derivative is None:
+        response = meter.duals(reading, self.result)
+        if response is None:
             return None
-        assert self.result.response is not None
-        duals = [Field(self.discrete.space, values) for values in self.result.response.to_linear_term(derivative)]
+        duals = [Field(self.discrete.space, values) for values in response]
         weighted = np.zeros(self.comparison.objective.size)
         for _, comparison, top, to_parts, _ in self.directions:
             dual_state, dual_adjoint = energy_norms(self.discrete.integration, reading.solution.state, *map(top, duals))

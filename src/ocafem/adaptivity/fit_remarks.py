@@ -1,0 +1,61 @@
+"""What the reader of a fit should be told: where the data cannot tell, and where the model does not suit them."""
+
+from collections.abc import Mapping
+
+from ocafem.outputs.fit import DEVIATION, STATUS
+from ocafem.outputs.optimum import AMPLITUDE
+from ocafem.problem.parameters import PARAMETER
+from ocafem.solvers.fit.statistics import Status
+
+MAX_NOISE_RATIO = 3
+"""Noise alone exceeds this in 3 fits of 1,000 that have one reading to spare, and far more rarely with more."""
+
+
+def fit_remarks(numbers: Mapping[str, float]) -> dict[str, str]:
+    """Return the warnings about a level's fit, by their kind."""
+    by_status: dict[float, list[str]] = {}
+    for name in numbers:
+        has_status = name.startswith(PARAMETER) or (name.startswith(AMPLITUDE) and name + DEVIATION in numbers)
+        if has_status and name + STATUS in numbers:
+            by_status.setdefault(numbers[name + STATUS], []).append(name)
+    combinations = [names for status, names in sorted(by_status.items()) if status >= Status.IN_COMBINATION]
+    bounds = {"lower": Status.AT_LOWER_BOUND, "upper": Status.AT_UPPER_BOUND}
+    at_bounds = [(name, side) for side, status in bounds.items() for name in by_status.get(status, [])]
+    return {
+        "not felt": "; ".join(_not_felt(name, numbers[name]) for name in by_status.get(Status.NOT_FELT, [])),
+        "combination": "; ".join(map(_combination, combinations)),
+        "at bound": "; ".join(_at_bound(name, side, numbers[name]) for name, side in at_bounds),
+        "noise": _above_noise(numbers.get("noise_ratio", 0)),
+    }
+
+
+def _short(name: str) -> str:
+    return name.removeprefix(PARAMETER) if name.startswith(PARAMETER) else f"the amplitude of {name[len(AMPLITUDE) :]}"
+
+
+def _not_felt(name: str, value: float) -> str:
+    return (
+        f"no reading feels {_short(name)} near {value:.6g}, so the data say nothing of that value. Measure where it "
+        "has an effect, or start it where it has one"
+    )
+
+
+def _combination(names: list[str]) -> str:
+    *others, last = map(_short, names)
+    return (
+        f"the data determine only a combination of {', '.join(others)} and {last}, and other values fit as well. "
+        "Fix one of them, or add readings that tell them apart"
+    )
+
+
+def _at_bound(name: str, side: str, value: float) -> str:
+    return f"{_short(name)} ends at its {side} bound {value:.6g}, so the bound decides it, and not the data"
+
+
+def _above_noise(ratio: float) -> str:
+    if not ratio > MAX_NOISE_RATIO:
+        return ""
+    return (
+        f"the residuals are {ratio:.3g} times objective.noise. The model does not explain the readings, or the fit has "
+        "found only a local optimum; the deviations are then too small"
+    )

@@ -1,0 +1,105 @@
+"""The numbers of a fit: each parameter as an output with a bar, the deviations from noise, and the residuals' size."""
+
+import numpy as np
+
+from ocafem.arrays import Array
+from ocafem.discrete.problem import DiscreteProblem
+from ocafem.discrete.solution import Solution
+from ocafem.outputs.meter import MIN_SIZE, Difference, Meter, Reading
+from ocafem.outputs.optimum import AMPLITUDE, amplitude_names, amplitude_quantity
+from ocafem.outputs.quantities import UNCERTAINTY, Quantity, bar_quantity
+from ocafem.problem import Problem
+from ocafem.problem.features import Feature
+from ocafem.problem.outputs import Output
+from ocafem.problem.parameters import PARAMETER
+from ocafem.solvers.fit.response import FitResponse
+from ocafem.solvers.result import Result
+
+DEVIATION = "_deviation"
+"""The standard deviation that the noise gives a fitted number is stored under its name with this suffix."""
+STATUS = "_status"
+"""The same for its `Status`."""
+SUFFIXES = UNCERTAINTY, DEVIATION, STATUS
+
+OF_NOISE = {"noise_ratio": Quantity("standard error of the residuals over the noise", r"s / \sigma", Feature.NOISE)}
+
+
+class ParameterValue(Meter):
+    def __init__(self, output: Output, discrete: DiscreteProblem) -> None:
+        super().__init__(output, discrete)
+        self.index = self.problem.parameter_outputs.index(output)
+        self.result: Result | None = None
+
+    def read(self, solution: Solution) -> Reading:
+        return Reading(float(solution.amplitudes[self.index]), solution)
+
+    def read_result(self, result: Result) -> Reading:
+        self.result = result
+        return self.read(result.solution)
+
+    def difference(self, reading: Reading, other: Solution, other_meter: Meter) -> Difference:
+        return Difference(abs(reading.value - self.read(other).value), np.zeros(self.mesh.cell_count))
+
+    def size(self, reading: Reading) -> float:
+        """A parameter near zero counts as a fraction of the value at which it would double the state's range."""
+        assert self.result is not None and isinstance(self.result.response, FitResponse)
+        evaluation = self.result.response.evaluation
+        matching = np.ptp(evaluation.state) / (evaluation.fit.effects[self.index] or np.inf)
+        return max(abs(reading.value), MIN_SIZE * float(np.fmin(matching, evaluation.control.scales[self.index])))
+
+    def duals(self, reading: Reading, result: Result) -> Array:
+        assert isinstance(result.response, FitResponse)
+        return result.response.to_parameter(self.index)
+
+    def known_error(self, reading: Reading) -> float:
+        """Return the iteration's last step, or infinity if the data do not decide the value."""
+        assert self.result is not None and self.result.statistics is not None
+        return np.inf if self.result.statistics.is_arbitrary[self.index] else abs(self.result.last_step[self.index])
+
+
+def fitted_names(problem: Problem) -> list[str]:
+    """Return the names of the numbers that have statistics: the parameters, or amplitudes that are fitted to noise."""
+    return amplitude_names(problem) if problem.has_noisy_amplitudes else [o.name for o in problem.parameter_outputs]
+
+
+def names_of_fit(problem: Problem) -> list[str]:
+    """Return the names of the statuses and deviations that a problem has."""
+    suffixes = (DEVIATION, STATUS) if problem.objective.noise else (STATUS,)
+    return [name + suffix for name in fitted_names(problem) for suffix in suffixes]
+
+
+def numbers_of_fit(discrete: DiscreteProblem, result: Result) -> dict[str, float]:
+    problem, statistics = discrete.problem, result.statistics
+    numbers = {}
+    if statistics:
+        for name, deviation, status in zip(
+            fitted_names(problem), statistics.deviations, statistics.statuses, strict=True
+        ):
+            numbers |= {name + DEVIATION: deviation, name + STATUS: status}
+    numbers = {name: numbers[name] for name in names_of_fit(problem)}
+    if noise := problem.objective.noise:
+        residuals = discrete.cost.residuals_of_readings(result.solution.state)
+        freedom = max(residuals.size - (statistics.rank if statistics else 0), 1)
+        numbers["noise_ratio"] = float(np.linalg.norm(residuals)) / freedom**0.5 / noise
+    return numbers
+
+
+def fit_quantity(name: str, names: set[str]) -> Quantity | None:
+    """Return the declaration of a number that belongs to a parameter or an amplitude, given all the numbers' names."""
+    if not name.startswith((PARAMETER, AMPLITUDE)):
+        return None
+    suffix = next((suffix for suffix in SUFFIXES if name.endswith(suffix) and name.removesuffix(suffix) in names), "")
+    own = name.removesuffix(suffix)
+    if own.startswith(AMPLITUDE):
+        if suffix and own + STATUS not in names:  # an actuator may have any name
+            return amplitude_quantity(name)
+        quantity = amplitude_quantity(own)
+    else:
+        symbol = own.removeprefix(PARAMETER).replace("_", r"\_")
+        quantity = Quantity(f"parameter {own.removeprefix(PARAMETER)}", rf"\mathrm{{{symbol}}}")
+    return {
+        "": quantity,
+        UNCERTAINTY: bar_quantity(quantity),
+        DEVIATION: Quantity(f"deviation from noise of the {quantity.long_name}", rf"\sigma({quantity.symbol})"),
+        STATUS: Quantity(f"status of the {quantity.long_name}", rf"\mathrm{{status}}({quantity.symbol})"),
+    }[suffix]

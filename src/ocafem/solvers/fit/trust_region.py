@@ -1,0 +1,155 @@
+"""The Gauss–Newton iteration for parameters with bounds, in a trust region.
+
+The region is a box in the variables asinh(θ/s), where s is far below the start. So it bounds the factor by which a
+parameter changes, whatever its unit, and still lets it pass zero. Where the residuals are large, Gauss–Newton lacks a
+part of the second derivative. A symmetric rank-one update gathers that part from the steps, and is used while it
+predicts the cost better. See J. Nocedal and S. J. Wright, Numerical Optimization, Springer (2006).
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import lsq_linear
+
+from ocafem.arrays import Array
+from ocafem.errors import ConvergenceError, InputError, OcafemError
+from ocafem.solvers.fit.evaluation import Evaluation
+from ocafem.solvers.fit.linearised import LEAST_SINGULAR_VALUE, Spectrum
+
+MAX_STEPS = 200
+FIRST_RADIUS = 1.5
+MAX_RADIUS = 3.0
+LINEAR_BELOW = 1e-2
+"""The s of a parameter, as a fraction of its start."""
+SMALL_STEP = 1e-4
+"""Shorter steps are taken without a test, since what they gain may be below the errors of rounding and quadrature."""
+MAX_STAGNANT_STEPS = 4
+"""So many small steps may fail to halve before the iteration ends. The bars then include the last."""
+NEGLIGIBLE_STEP = 1e-9
+UPDATE_TOLERANCE = 1e-3
+"""A small step is the last if it is below this fraction of the way from the first values."""
+NULL_STIFFNESS = 1e-6
+"""The eigenvalue that a combination gets which the data do not determine. It then moves only to get around a bound."""
+
+
+class Fitted(NamedTuple):
+    evaluation: Evaluation
+    values: Array
+    """The values after one more step, which is small enough for the linearised state to serve."""
+    steps: int
+
+    @property
+    def last_step(self) -> Array:
+        return self.values - self.evaluation.values
+
+
+def minimise(first: Evaluation, is_warm: bool) -> Fitted:
+    """Return a local minimum. A start that `is_warm` is the minimum of a related problem.
+
+    Raises:
+        ConvergenceError: If there is none within MAX_STEPS steps.
+        InputError: If the cost falls towards values at which the equation's data are faulty.
+    """
+    current, radius = first, FIRST_RADIUS
+    secant = np.zeros((first.values.size,) * 2)
+    uses_secant = False
+    length_before, stagnant_steps = np.inf, 0
+    failure: OcafemError | None = None
+    for steps in range(1, MAX_STEPS + 1):
+        region = _Region(current)
+        values = _model_minimum(current, secant * uses_secant, *region.box(radius))
+        length = region.distance_to(values)
+        is_small = length < SMALL_STEP
+        if is_small:
+            stagnant_steps += length > length_before / 2
+            allowed = NEGLIGIBLE_STEP + is_warm * UPDATE_TOLERANCE * region.distance_to(first.values)
+            if length <= allowed or stagnant_steps > MAX_STAGNANT_STEPS:
+                return Fitted(current, values, steps)
+        length_before = length
+
+        step = values - current.values
+        try:
+            trial = Evaluation(current.discrete, values, current.state + step @ current.fit.sensitivities, first.system)
+        except (InputError, ConvergenceError) as error:
+            failure, radius = error, length / 4
+        else:
+            decrease = current.decrease_to(trial)
+            plain = -current.gradient @ step - step @ current.fit.hessian @ step / 2
+            corrected = plain - step @ secant @ step / 2
+            ratio = decrease / ((corrected if uses_secant else plain) or np.inf)
+            if is_small or ratio > 1e-4:
+                uses_secant = is_small or abs(decrease - corrected) < abs(decrease - plain)
+                secant = _updated(secant, current, trial)
+                current, failure = trial, None
+            if not is_small:
+                radius = length / 3 if ratio < 0.25 else min(max(radius, 2 * length * (ratio > 0.75)), MAX_RADIUS)
+        if radius < SMALL_STEP:
+            break
+    raise _no_minimum(current, failure)
+
+
+class _Region:
+    """The variables asinh(θ/s) around the present values."""
+
+    def __init__(self, at: Evaluation) -> None:
+        self.control = control = at.control
+        known = np.where(control.starts == 0, 1, LINEAR_BELOW) * control.scales
+        self.units = np.where(np.isnan(known), at.matching_changes, known)
+        self.centre = np.arcsinh(at.values / self.units)
+
+    def box(self, radius: float) -> tuple[Array, Array]:
+        lower, upper = self.units * np.sinh(self.centre + np.array([[-radius], [radius]]))
+        return np.maximum(lower, self.control.lower), np.minimum(upper, self.control.upper)
+
+    def distance_to(self, values: Array) -> float:
+        return float(np.abs(np.arcsinh(values / self.units) - self.centre).max())
+
+
+def _model_minimum(at: Evaluation, secant: Array, lower: Array, upper: Array) -> Array:
+    """Return the values within a box that minimise the quadratic model."""
+    spectrum = Spectrum(at.fit.hessian, lower < upper)
+    kept, norms = spectrum.is_kept, spectrum.norms
+    values = at.values.copy()
+    if not kept.any():
+        return values
+    null = spectrum.null_projection
+    determined = np.eye(norms.size) - null
+    gradient = determined @ (at.gradient[kept] / norms)
+    for matrix in (at.fit.hessian + secant, at.fit.hessian):  # the first need not be positive definite
+        curvatures, axes = np.linalg.eigh(determined @ spectrum.scaled(matrix) @ determined + NULL_STIFFNESS * null)
+        if curvatures[0] > LEAST_SINGULAR_VALUE**2 / 2:
+            break
+
+    # g·δ + ½ δ·Hδ is ½ |A δ − b|² up to a constant.
+    root = np.sqrt(curvatures)[:, None] * axes.T
+    right_side = -(gradient @ axes) / np.sqrt(curvatures)
+    size = np.linalg.norm(right_side) or 1
+    limits = [(bound - values)[kept] * norms / size for bound in (lower, upper)]
+    solution = lsq_linear(root, right_side / size, limits, method="bvls", tol=1e-14, max_iter=100 * norms.size)
+    moved = (values[kept] + solution.x * size / norms).clip(lower[kept], upper[kept])
+    values[kept] = np.select([solution.active_mask < 0, solution.active_mask > 0], [lower[kept], upper[kept]], moved)
+    return values
+
+
+def _updated(secant: Array, before: Evaluation, after: Evaluation) -> Array:
+    """Return the estimate of (O y − Y)·∂²y/∂θ² that also explains how the sensitivities have changed over a step."""
+    step = after.values - before.values
+    change = after.fit.is_felt * ((after.fit.sensitivities - before.fit.sensitivities) @ after.misfit)
+    # The term is proportional to the residuals, so what was gathered while they were larger must shrink with them.
+    secant = secant * min(1, abs(step @ change) / (abs(step @ secant @ step) or np.inf))
+    defect = change - secant @ step
+    if abs(defect @ step) <= 1e-6 * np.abs(defect * step).sum():
+        return secant
+    return secant + np.outer(defect, defect) / (defect @ step)
+
+
+def _no_minimum(last: Evaluation, failure: OcafemError | None) -> OcafemError:
+    pairs = zip(last.control.data.parameters, last.values, strict=True)
+    place = ", ".join(f"{parameter.name} = {value:.6g}" for parameter, value in pairs)
+    if isinstance(failure, InputError):
+        return InputError(
+            f"the fit has reached {place}, and would go on to where {failure.key} {failure.reason}. "
+            "Give bounds that keep it away from there",
+            "control.parameters",
+        )
+    return ConvergenceError(f"the fit has stalled at {place}" + (f", beyond which {failure}" if failure else ""))
