@@ -101,3 +101,12 @@ studies:
   solid in time: &solid_in_time {<<: *in_time, domain: {shape: fichera}}
   solid in time with actuators: {<<: *solid_in_time, control: *actuators}
   solid in time nonlinear: {<<: *solid_in_time, equation: {nonlinearity: state^3}}
+  plane in time with actuators and state bounds: {<<: *in_time, control: *actuators, state: {upper: 0.1}}
+  solid in time with state bounds: {<<: *solid_in_time, state: {upper: 0.1}, method: {degree: 2}}
+
+  plane parameters: &parameters
+    <<: *plane
+    equation: {diffusion: k, reaction: c, source: 10}
+    control: {parameters: {k: {start: 1, lower: 0.01}, c: {start: 1, lower: 0}}}
+    objective: {target: 0.5*(1 - x^2)*(1 - y^2)}
+  solid parameters: {<<: *parameters, domain: {shape: fichera}}

@@ -18,7 +18,7 @@ from ocafem.formulas.datum import ZERO, apply, dot
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Points
 from ocafem.problem import Problem
-from ocafem.solvers.linear.choice import WEAK_COUPLING
+from ocafem.solvers.linear.choice import WEAK_COUPLING, acts_at_every_node
 
 BASE_MEGABYTES = 600
 """The interpreter and its libraries, and on a cluster the two Snakemake processes that start the job."""
@@ -72,6 +72,10 @@ GALERKIN = {
         "coupled factorisation": Cost(15, 10, fill_in=0.15, megabytes=150),
         "dominant convection": Cost(16, 3, fill_in=0.1, megabytes=150),
         "dominant convection at a high degree": Cost(16, 0, fill_in=0.1),
+        "parameters": Cost(3, 2),
+        "time": Cost(1.5, 0),
+        "state bounds in time": Cost(2, 0, megabytes=50),
+        "factors of each step": Cost(60, 10, fill_in=0.15),
     },
     3: {
         "always": Cost(2.5, 2),
@@ -84,6 +88,10 @@ GALERKIN = {
         "state bounds": Cost(9, 40, megabytes=3000),
         "coupled factorisation": Cost(100, 15, fill_in=0.4),
         "dominant convection": Cost(15, 5, megabytes=500),
+        "parameters": Cost(2, 5),
+        "time": Cost(6, 0, fill_in=0.15),
+        "rough data in time": Cost(8, 0),
+        "factors of each step": Cost(250, 40, fill_in=0.3),
     },
 }
 """By dimension, what each trait of a problem adds to the cost of `galerkin`. See `_traits` for their meaning."""
@@ -140,6 +148,11 @@ def _traits(task: Task) -> dict[str, bool]:
         "coupled factorisation": _factors_coupled_system(task),
         "dominant convection": is_stabilised,
         "dominant convection at a high degree": is_stabilised and task.space(task.mesh).degree > 2,
+        "parameters": bool(problem.control.parameters),
+        "time": problem.time is not None,
+        "rough data in time": problem.time is not None and _has_rough_data(problem),
+        "state bounds in time": bool(problem.time and problem.state_bounds),
+        "factors of each step": bool(problem.time and problem.state_bounds) and acts_at_every_node(problem),
     }
 
 
@@ -153,7 +166,7 @@ def _factors_coupled_system(task: Task) -> bool:
     problem = task.problem
     if task.options.linear_solver == "direct":
         return True
-    if task.mesh.dimension == 3:
+    if task.mesh.dimension == 3 or problem.time or problem.control.parameters:
         return False
     if problem.state_bounds:
         return True
