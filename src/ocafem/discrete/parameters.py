@@ -4,7 +4,6 @@ The residual R(y, θ) = F − K y − (the nonlinear terms) is linear in the equ
 with the derivatives of the data's formulas.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
@@ -63,9 +62,7 @@ class ResidualDerivative:
 
     def load(self) -> Array:
         """Return the derivative for each basis function."""
-        terms: list[Callable[[], Array | float]] = [self._in_domain, self._diffusion_law, self._on_boundary]
-        terms += [self._stabilization, self._storage]
-        return sum((term() for term in terms), np.zeros(self.y.size))
+        return self._in_domain() + self._diffusion_law() + self._on_boundary() + self._stabilization() + self._storage()
 
     def fixed_values(self) -> Array:
         """Return the derivative of the Dirichlet values, as a vector that is zero at all other unknowns."""

@@ -70,7 +70,7 @@ def names_of_fit(problem: Problem) -> list[str]:
 
 def numbers_of_fit(discrete: DiscreteProblem, result: Result) -> dict[str, float]:
     problem, statistics = discrete.problem, result.statistics
-    numbers = {}
+    numbers: dict[str, float] = {}
     if statistics:
         for name, deviation, status in zip(
             fitted_names(problem), statistics.deviations, statistics.statuses, strict=True

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ocafem.discrete.controls.actuators import Actuators
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
 from ocafem.solvers.fit.evaluation import MULTIGRID_TOLERANCE
@@ -14,19 +13,20 @@ from ocafem.solvers.nonlinear.continuation import Outcome
 
 def statistics_of_amplitudes(discrete: DiscreteProblem, outcome: Outcome, solution: Solution) -> Statistics:
     """The sensitivities solve K S = B. The problem has neither bounds on the state nor a floating part."""
-    control, amplitudes = discrete.control, solution.amplitudes
-    assert isinstance(control, Actuators)
+    control, amplitudes = discrete.problem.control, solution.amplitudes
+    lower, upper = np.array([(actuator.lower, actuator.upper) for actuator in control.actuators]).T
     system = outcome.system.linearised(outcome.x * [[1], [0]])[0]  # a zero adjoint leaves out the second derivatives
     inverse = StateInverse(discrete, system.operator, system.free, MULTIGRID_TOLERANCE)
-    columns = (control.action[:, [index]].toarray().ravel() for index in range(amplitudes.size))
+    action, _, _ = system.jacobian(outcome.x).coupling
+    columns = (action[:, [index]].toarray().ravel() for index in range(amplitudes.size))
     fit = LinearisedFit(
         state=solution.state.values,
         sensitivities=np.stack([inverse.solve(column) for column in columns]),
         observation=system.observation,
         sizes=np.full(amplitudes.size, np.nan),
-        prices=np.full(amplitudes.size, control.data.weight * discrete.problem.duration),
+        prices=np.full(amplitudes.size, control.weight * discrete.problem.duration),
     )
-    sides = 1 * (amplitudes == control.upper) - (amplitudes == control.lower)
-    is_off = (amplitudes == 0) & (control.data.sparsity > 0)
-    is_held = (amplitudes == control.lower) | (amplitudes == control.upper) | is_off
+    sides = 1 * (amplitudes == upper) - (amplitudes == lower)
+    is_off = (amplitudes == 0) & (control.sparsity > 0)
+    is_held = (amplitudes == lower) | (amplitudes == upper) | is_off
     return statistics_of(fit, discrete.cost, sides, is_held)
