@@ -7,8 +7,9 @@ from helpers import ROOT, changed, setup_of
 from matplotlib.figure import Figure as Canvas
 
 import ocafem
-from ocafem.figures import in_time
+from ocafem.figures import fields, in_time
 from ocafem.figures.figure import compose
+from ocafem.figures.schema import MeshPanel
 from ocafem.figures.standard import standard_figures, standard_tables
 from ocafem.figures.style import default_style
 from ocafem.pipeline.project import load_project
@@ -124,3 +125,13 @@ def test_a_solid_and_a_steady_case_get_all_their_figures(tmp_path):
     folder.run_in_process(figures=names)
     assert {path.stem for path in folder.path.glob("results/s/figures/*.png")} == names
     assert "The time is the end." in (folder / "results/report.html").read_text()
+
+
+@pytest.mark.parametrize(("time", "count"), [(0.25, 1), (1, 0)])
+def test_a_map_of_residuals_leaves_out_a_sensor_without_a_reading(tmp_path, time, count):
+    (file := tmp_path / "log.csv").write_text("time,A\n0,0\n0.5,1\n")
+    with pytest.warns(UserWarning):
+        study = ocafem.Study(**changed(UNIFORM, objective__sensors={"file": str(file), "at": {"A": [0.25, 0.5]}}))
+    ax = Canvas().add_subplot()
+    fields.sensors(ax, next(ocafem.adapt(study)).at_time(time), MeshPanel(plot="sensors"), default_style())
+    assert len(ax.texts) == len(ax.collections[0].get_offsets()) == count

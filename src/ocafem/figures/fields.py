@@ -156,13 +156,19 @@ def hatch(ax: Axes, zero: Array, window: Window, lettering: Lettering) -> None:
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     """Draw the sensors of a plane level, coloured by their residuals."""
     window = window_of(level.mesh, panel.zoom)
-    x, y, _, residuals = level.sensors
-    placed = np.stack([x, y, residuals])[:, _within(level.sensors, window)]
-    dots = draw_residuals(ax, placed, np.abs(residuals).max(), window, style)
+    reading = with_readings(level.sensors)
+    x, y, _, residuals = reading
+    placed = np.stack([x, y, residuals])[:, _within(reading, window)]
+    dots = draw_residuals(ax, placed, np.abs(residuals).max(initial=0), window, style)
     lettering = Lettering.of(level, panel)
     ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=lettering.of_state("residual"))
     draw_outline(ax, level.mesh)
     lettering.label_plane(ax, window)
+
+
+def with_readings(sensors: Array) -> Array:
+    """Return the columns of those sensors that have a reading. In time, one may have none at an instant."""
+    return sensors[:, np.isfinite(sensors[-1])]
 
 
 def draw_residuals(

@@ -112,13 +112,15 @@ def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     lettering = Lettering.of(level, panel)
     frames = [_frame(panel.azimuth), *map(views.frame_along, range(3))]
     seen = [views.surface(level.mesh, frame, PIXELS) for frame in frames]
-    residuals = level.sensors[-1]
+    reading = fields.with_readings(level.sensors)
+    residuals = reading[-1]
+    largest = np.abs(residuals).max(initial=0)
     for picture, view in zip(gallery.pictures(ax, seen, lettering), seen, strict=True):
         _show(picture, view, np.tile(to_rgba("#f2f2f2"), (*view.depth.shape, 1)))
-        x, y, depth = view.frame @ level.sensors[:3]
+        x, y, depth = view.frame @ reading[:3]
         order = depth.argsort()  # the nearest is drawn last
         placed = np.stack([x, y, residuals])[:, order]
-        dots = fields.draw_residuals(picture, placed, np.abs(residuals).max(), view.window, style, numbered=False)
+        dots = fields.draw_residuals(picture, placed, largest, view.window, style, numbered=False)
     gallery.colour_bar(ax, dots, lettering.of_state("residual"))
 
 
