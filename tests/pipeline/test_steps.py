@@ -24,7 +24,7 @@ CASES = {
     "--help {x}": {"method.name": "lagrange"},
     "by level": {"method.name": "lagrange", "schedule": "level", "stop.levels": 2, "stop.tolerance": 100},
     "sensed": SENSED,
-    "in time": SENSED | {"time.end": 1, "method.degree": 1},
+    "in time": SENSED | {"time.end": 1, "method.degree": 1, "stop.dofs": 2000},
 }
 OUTPUTS = {
     "mesh": ["--mesh"],
