@@ -89,8 +89,11 @@ class ResidualTest:
         return AlgebraicErrors(np.array([rough, smooth]), rounding, norms, gain)
 
     def with_rounding_of_control(self, errors: AlgebraicErrors, x: Array, jacobian: Jacobian) -> AlgebraicErrors:
-        """Allow for a control that is a sum of terms which cancel, as an amplitude is that vanishes by symmetry."""
-        if len(jacobian.coupling) == 1:
+        """Allow for a control that is a sum of terms which cancel, as an amplitude is that vanishes by symmetry.
+
+        That excuses only a state that is itself rounding beside the adjoint, and not the lost digits of a tiny weight.
+        """
+        if len(jacobian.coupling) == 1 or norm(x[0]) > 100 * ROUNDOFF * jacobian.beta * norm(x[1]):
             return errors
         terms = apply_product([abs(factor) for factor in jacobian.coupling], np.abs(x[1])) / jacobian.weight
         of_state = ROUNDOFF * norm(terms / self.system.row_sums)
