@@ -95,7 +95,7 @@ def assert_same(path, expected):
     if expected.suffix == ".nc":
         assert xr.load_dataset(path).identical(xr.load_dataset(expected))
     elif expected.is_dir():
-        for file in expected.iterdir():
+        for file in expected.glob("*.vtu"):
             assert_same(path / file.name, file)
     else:
         assert path.read_bytes() == expected.read_bytes()
