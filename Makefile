@@ -43,6 +43,8 @@ bench: install
 	$(BIN)/python benchmarks/accuracy.py
 	$(BIN)/python benchmarks/accuracy.py --solids
 	$(BIN)/python benchmarks/wider.py
+	$(BIN)/python benchmarks/time_accuracy.py
+	$(BIN)/python benchmarks/parameters.py
 	$(BIN)/python benchmarks/bars.py
 	$(BIN)/python benchmarks/ordinary.py
 	$(BIN)/python benchmarks/ordinary.py --solids --seeds 2000 2040
