@@ -18,6 +18,7 @@ from ocafem.solvers.fit.linearised import LEAST_SINGULAR_VALUE, Spectrum
 
 MAX_STEPS = 200
 FIRST_RADIUS = 1.5
+MIN_RADIUS = 1e-7
 MAX_RADIUS = 3.0
 LINEAR_BELOW = 1e-2
 """The s of a parameter, as a fraction of its start."""
@@ -51,41 +52,70 @@ def minimise(first: Evaluation, is_warm: bool) -> Fitted:
         InputError: If the cost falls towards values at which the equation's data are faulty.
     """
     current, radius = first, FIRST_RADIUS
-    secant = np.zeros((first.values.size,) * 2)
-    uses_secant = False
+    curvature = _Curvature(first.values.size)
     length_before, stagnant_steps = np.inf, 0
     failure: OcafemError | None = None
     for steps in range(1, MAX_STEPS + 1):
         region = _Region(current)
-        values = _model_minimum(current, secant * uses_secant, *region.box(radius))
+        values = _model_minimum(current, curvature.in_use, *region.box(MAX_RADIUS))
         length = region.distance_to(values)
-        is_small = length < SMALL_STEP
-        if is_small:
-            stagnant_steps += length > length_before / 2
-            allowed = NEGLIGIBLE_STEP + is_warm * UPDATE_TOLERANCE * region.distance_to(first.values)
-            if length <= allowed or stagnant_steps > MAX_STAGNANT_STEPS:
-                return Fitted(current, values, steps)
+        is_small = length < SMALL_STEP and failure is None
+        stagnant_steps += is_small and length > length_before / 2
+        allowed = NEGLIGIBLE_STEP + is_warm * UPDATE_TOLERANCE * region.distance_to(first.values)
+        if is_small and (length <= allowed or stagnant_steps > MAX_STAGNANT_STEPS):
+            return Fitted(current, values, steps)
+        if radius < MIN_RADIUS:
+            break
         length_before = length
+        if length > radius and not is_small:
+            values = _model_minimum(current, curvature.in_use, *region.box(radius))
+            length = region.distance_to(values)
 
-        step = values - current.values
+        guess = current.state + (values - current.values) @ current.fit.sensitivities
         try:
-            trial = Evaluation(current.discrete, values, current.state + step @ current.fit.sensitivities, first.system)
+            trial = Evaluation(current.discrete, values, guess, first.system)
         except (InputError, ConvergenceError) as error:
             failure, radius = error, length / 4
-        else:
-            decrease = current.decrease_to(trial)
-            plain = -current.gradient @ step - step @ current.fit.hessian @ step / 2
-            corrected = plain - step @ secant @ step / 2
-            ratio = decrease / ((corrected if uses_secant else plain) or np.inf)
-            if is_small or ratio > 1e-4:
-                uses_secant = is_small or abs(decrease - corrected) < abs(decrease - plain)
-                secant = _updated(secant, current, trial)
-                current, failure = trial, None
-            if not is_small:
-                radius = length / 3 if ratio < 0.25 else min(max(radius, 2 * length * (ratio > 0.75)), MAX_RADIUS)
-        if radius < SMALL_STEP:
-            break
+            continue
+        ratio = curvature.learn_from(current, trial, is_small)
+        if is_small or ratio > 1e-4:
+            current = trial
+        if not is_small:
+            radius = length / 3 if ratio < 0.25 else min(max(radius, 2 * length * (ratio > 0.75)), MAX_RADIUS)
+        if length < radius / 2:  # the region no longer holds the iteration back from where it failed
+            failure = None
     raise _no_minimum(current, failure)
+
+
+class _Curvature:
+    """An estimate of (O y − Y)·∂²y/∂θ², which the Gauss–Newton matrix lacks."""
+
+    def __init__(self, count: int) -> None:
+        self.matrix = np.zeros((count, count))
+        self.predicts_better = False
+
+    @property
+    def in_use(self) -> Array:
+        return self.matrix * self.predicts_better
+
+    def learn_from(self, before: Evaluation, after: Evaluation, is_small: bool) -> float:
+        """Update the estimate from a step. Return the cost's decrease over the one that the model in use predicted."""
+        step = after.values - before.values
+        decrease = before.decrease_to(after)
+        plain = -before.gradient @ step - step @ before.fit.hessian @ step / 2
+        ratio = decrease / (plain - step @ self.in_use @ step / 2 or np.inf)
+
+        better = after if decrease > 0 else before
+        change = better.fit.is_felt * ((after.fit.sensitivities - before.fit.sensitivities) @ better.misfit)
+        corrected = plain - step @ self.matrix @ step / 2
+        # A small step's decrease may be rounding, but over it the update is as good as exact.
+        self.predicts_better = is_small or decrease < 0 or bool(abs(decrease - corrected) < abs(decrease - plain))
+        # The term is proportional to the residuals, so what was gathered while they were larger must shrink with them.
+        self.matrix = self.matrix * min(1, abs(step @ change) / (abs(step @ self.matrix @ step) or np.inf))
+        defect = change - self.matrix @ step
+        if abs(defect @ step) > 1e-6 * np.abs(defect * step).sum():
+            self.matrix = self.matrix + np.outer(defect, defect) / (defect @ step)
+        return float(ratio)
 
 
 class _Region:
@@ -129,18 +159,6 @@ def _model_minimum(at: Evaluation, secant: Array, lower: Array, upper: Array) ->
     moved = (values[kept] + solution.x * size / norms).clip(lower[kept], upper[kept])
     values[kept] = np.select([solution.active_mask < 0, solution.active_mask > 0], [lower[kept], upper[kept]], moved)
     return values
-
-
-def _updated(secant: Array, before: Evaluation, after: Evaluation) -> Array:
-    """Return the estimate of (O y − Y)·∂²y/∂θ² that also explains how the sensitivities have changed over a step."""
-    step = after.values - before.values
-    change = after.fit.is_felt * ((after.fit.sensitivities - before.fit.sensitivities) @ after.misfit)
-    # The term is proportional to the residuals, so what was gathered while they were larger must shrink with them.
-    secant = secant * min(1, abs(step @ change) / (abs(step @ secant @ step) or np.inf))
-    defect = change - secant @ step
-    if abs(defect @ step) <= 1e-6 * np.abs(defect * step).sum():
-        return secant
-    return secant + np.outer(defect, defect) / (defect @ step)
 
 
 def _no_minimum(last: Evaluation, failure: OcafemError | None) -> OcafemError:
