@@ -18,6 +18,11 @@ from ocafem.solvers.linear.reduced_model import ReducedModel, reachable_shapes
 REDUCTION = 1e-3
 """The iteration ends at this residual, relative to the solution. It bounds the error, as no eigenvalue is below 1."""
 MAX_ITERATIONS = 2000
+FIRST_SHAPES = 20
+MAX_SHAPES = 80
+"""The work of the reduced model grows like the cube of their number."""
+SLOW_ITERATIONS = 1
+"""A solve that takes so many iterations for each shape doubles their number."""
 
 
 class ReducedHessian(Preconditioner):
@@ -28,7 +33,9 @@ class ReducedHessian(Preconditioner):
     def __init__(self, system: OptimalitySystem, with_model: bool) -> None:
         """A reduced model needs a control that varies in time."""
         self._factor(system)
-        self.shapes = reachable_shapes(system, self.sweeps) if with_model else np.empty((0, 0))
+        self.system = system
+        self.most_shapes = FIRST_SHAPES if with_model else 0
+        self.shapes = reachable_shapes(system, self.sweeps, self.most_shapes) if with_model else np.empty((0, 0))
         self.model: ReducedModel | None = None
 
     def _factor(self, system: OptimalitySystem) -> None:
@@ -41,6 +48,11 @@ class ReducedHessian(Preconditioner):
         if jacobian.system.operator is not self.operator:
             self._factor(jacobian.system)
         self.model = ReducedModel(jacobian, self.shapes, self.sweeps.grid) if self.shapes.size else None
+
+    def _enlarge_model(self) -> None:
+        self.most_shapes *= 2
+        self.shapes = reachable_shapes(self.system, self.sweeps, self.most_shapes)
+        self.update(self.jacobian)
 
     def _solve(self, right_side: Array, transposed: bool = False) -> Array:
         """Solve with K or Kᵀ. One correction of an approximate sweep keeps the two solves each other's transposes."""
@@ -70,6 +82,9 @@ class ReducedHessian(Preconditioner):
             if defect @ defect_load <= REDUCTION**2 * (q @ control_load):
                 self.inner_iterations += iterations
                 return x
+            if 0 < self.most_shapes < MAX_SHAPES and iterations >= SLOW_ITERATIONS * self.most_shapes:
+                self._enlarge_model()
+                product_before = np.inf
             preconditioned = defect - self.model.adjoint(defect_load) if self.model else defect
             product = preconditioned @ defect_load
             if not product > 0:  # the model is indefinite, or has lost its digits

@@ -21,24 +21,22 @@ from ocafem.fem.sweeps import Sweeps
 from ocafem.fem.time_operators import Repeated, Storage, terms_of
 from ocafem.mesh.time_grid import TimeGrid
 
-MAX_SHAPES = 20
-"""The work of each step grows like the cube of their number."""
-LEAST_SHAPE = 1e-6
+LEAST_SHAPE = 1e-10
 """A shape whose singular value is below this fraction of the largest is left out."""
 
 
-def reachable_shapes(system: OptimalitySystem, sweeps: Sweeps) -> Array:
+def reachable_shapes(system: OptimalitySystem, sweeps: Sweeps, most: int) -> Array:
     """Return (unknowns in space, shapes) an orthonormal basis of the states that the control moves most."""
     assert isinstance(system.law, Separable)
     control, count = system.law.separated(), sweeps.grid.size
     random = np.random.default_rng(0)
     scales = np.divide(1, np.sqrt(control.weights), out=np.zeros(control.weights.size), where=control.weights > 0)
-    noises = (random.standard_normal(scales.size) * scales for _ in range(1 + 2 * MAX_SHAPES // count))
+    noises = (random.standard_normal(scales.size) * scales for _ in range(1 + 2 * most // count))
     states = np.hstack([sweeps.solve(control.load(noise)).reshape(-1, count) for noise in noises])
-    if states.shape[1] > 4 * MAX_SHAPES:
-        states = states @ random.standard_normal((states.shape[1], 4 * MAX_SHAPES))
+    if states.shape[1] > 4 * most:
+        states = states @ random.standard_normal((states.shape[1], 4 * most))
     shapes, sizes, _ = np.linalg.svd(states, full_matrices=False)
-    return shapes[:, sizes > LEAST_SHAPE * sizes[0]][:, :MAX_SHAPES]
+    return shapes[:, sizes > LEAST_SHAPE * sizes[0]][:, :most]
 
 
 class ReducedModel:
