@@ -27,4 +27,4 @@ studies:
       face_min: {min: state, where: [side3, side4, side5, side6, side7], time: end}
       face_max: {max: state, where: [side3, side4, side5, side6, side7], time: end}
     method: {degree: 2, time_degree: 4}
-    stop: {accuracy: 2e-2}
+    stop: {accuracy: 1e-2}

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from helpers import ROOT, changed, findings_of, first_level, levels_of, setup_of
+from helpers import ROOT, changed, findings_of, first_level, levels_of, setup_of, shipped
 from scipy.integrate import solve_bvp
 
 from ocafem.adaptivity import loop
@@ -162,3 +162,11 @@ def test_a_distributed_control_holds_an_insulated_body_at_its_bound():
     arrival = alpha**0.5 * np.arccosh(2)
     true = alpha**0.5 * np.sinh(2 * np.arccosh(2)) / 16 + (1 - arrival) / 8
     assert abs(level.objective - true) <= level.objective_uncertainty < 1e-2 * true
+
+
+@pytest.mark.slow
+def test_a_tiny_weight_under_a_bound_on_the_state_gets_a_larger_reduced_model():
+    study = shipped("warm-up", "warm-up", control__weight=1e-3, method__degree=3, method__time_degree=3)
+    level = levels_of(study, stop={"levels": 2})[-1]
+    assert level.linear_iterations < 50 * level.newton_steps
+    assert level.state_violation < 1
