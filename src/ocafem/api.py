@@ -210,6 +210,8 @@ def plot_field(
 
     if name not in style.SYMBOLS:
         raise InputError(f"there is no field '{name}'; {suggest(name, style.SYMBOLS)}")
+    if name == "control" and level.parameters:
+        raise InputError("a fit of parameters has no control field; its values are in level.parameters")
     level = level_at(level, t)
     painter = solids if level.mesh.dimension > 2 else fields
     if name == "control" and isinstance(level.control, BoundaryField):

@@ -2,8 +2,7 @@
 
 from collections.abc import Mapping
 
-from ocafem.outputs.fit import DEVIATION, STATUS
-from ocafem.outputs.optimum import AMPLITUDE
+from ocafem.outputs.fit import STATUS, fitted_in, short_name
 from ocafem.problem.parameters import PARAMETER
 from ocafem.solvers.fit.statistics import Status
 
@@ -14,10 +13,8 @@ MAX_NOISE_RATIO = 3
 def fit_remarks(numbers: Mapping[str, float]) -> dict[str, str]:
     """Return the warnings about a level's fit, by their kind."""
     by_status: dict[float, list[str]] = {}
-    for name in numbers:
-        has_status = name.startswith(PARAMETER) or (name.startswith(AMPLITUDE) and name + DEVIATION in numbers)
-        if has_status and name + STATUS in numbers:
-            by_status.setdefault(numbers[name + STATUS], []).append(name)
+    for name in fitted_in(numbers):
+        by_status.setdefault(numbers[name + STATUS], []).append(name)
     combinations = [names for status, names in sorted(by_status.items()) if status >= Status.IN_COMBINATION]
     bounds = {"lower": Status.AT_LOWER_BOUND, "upper": Status.AT_UPPER_BOUND}
     at_bounds = [(name, side) for side, status in bounds.items() for name in by_status.get(status, [])]
@@ -30,7 +27,7 @@ def fit_remarks(numbers: Mapping[str, float]) -> dict[str, str]:
 
 
 def _short(name: str) -> str:
-    return name.removeprefix(PARAMETER) if name.startswith(PARAMETER) else f"the amplitude of {name[len(AMPLITUDE) :]}"
+    return short_name(name) if name.startswith(PARAMETER) else f"the amplitude of {short_name(name)}"
 
 
 def _not_felt(name: str, value: float) -> str:

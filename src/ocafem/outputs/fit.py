@@ -1,5 +1,8 @@
 """The numbers of a fit: each parameter as an output with a bar, the deviations from noise, and the residuals' size."""
 
+from collections.abc import Mapping
+from math import isnan, nan
+
 import numpy as np
 
 from ocafem.arrays import Array
@@ -7,7 +10,7 @@ from ocafem.discrete.problem import DiscreteProblem
 from ocafem.discrete.solution import Solution
 from ocafem.outputs.meter import MIN_SIZE, Difference, Meter, Reading
 from ocafem.outputs.optimum import AMPLITUDE, amplitude_names, amplitude_quantity
-from ocafem.outputs.quantities import UNCERTAINTY, Quantity, bar_quantity
+from ocafem.outputs.quantities import UNCERTAINTY, Quantity, bar_quantity, output_quantity
 from ocafem.problem import Problem
 from ocafem.problem.features import Feature
 from ocafem.problem.outputs import Output
@@ -20,6 +23,9 @@ DEVIATION = "_deviation"
 STATUS = "_status"
 """The same for its `Status`."""
 SUFFIXES = UNCERTAINTY, DEVIATION, STATUS
+OF_PARAMETER = "parameter "
+OF_STATUS = "status of the "
+"""The long names of a parameter and of a status begin so."""
 
 OF_NOISE = {"noise_ratio": Quantity("standard error of the residuals over the noise", r"s / \sigma", Feature.NOISE)}
 
@@ -84,22 +90,30 @@ def numbers_of_fit(discrete: DiscreteProblem, result: Result) -> dict[str, float
     return numbers
 
 
-def fit_quantity(name: str, names: set[str]) -> Quantity | None:
-    """Return the declaration of a number that belongs to a parameter or an amplitude, given all the numbers' names."""
-    if not name.startswith((PARAMETER, AMPLITUDE)):
-        return None
-    suffix = next((suffix for suffix in SUFFIXES if name.endswith(suffix) and name.removesuffix(suffix) in names), "")
-    own = name.removesuffix(suffix)
-    if own.startswith(AMPLITUDE):
-        if suffix and own + STATUS not in names:  # an actuator may have any name
-            return amplitude_quantity(name)
-        quantity = amplitude_quantity(own)
-    else:
-        symbol = own.removeprefix(PARAMETER).replace("_", r"\_")
-        quantity = Quantity(f"parameter {own.removeprefix(PARAMETER)}", rf"\mathrm{{{symbol}}}")
-    return {
-        "": quantity,
-        UNCERTAINTY: bar_quantity(quantity),
-        DEVIATION: Quantity(f"deviation from noise of the {quantity.long_name}", rf"\sigma({quantity.symbol})"),
-        STATUS: Quantity(f"status of the {quantity.long_name}", rf"\mathrm{{status}}({quantity.symbol})"),
-    }[suffix]
+def fitted_in(numbers: Mapping[str, float]) -> list[str]:
+    """Return the `fitted_names` of a level from its numbers. NaN stands for a number that only other runs have."""
+    # Without noise an actuator may have any name, also one that ends like a status.
+    prefixes = (PARAMETER, AMPLITUDE) if numbers.get("noise_ratio", nan) >= 0 else (PARAMETER,)
+    return [name for name in numbers if name.startswith(prefixes) and not isnan(numbers.get(name + STATUS, nan))]
+
+
+def short_name(name: str) -> str:
+    """Return what the study calls a parameter or an actuator."""
+    return name.removeprefix(PARAMETER if name.startswith(PARAMETER) else AMPLITUDE)
+
+
+def fit_quantities(numbers: Mapping[str, float]) -> dict[str, Quantity]:
+    """Return the declarations of a level's fitted numbers, and of their bars, deviations and statuses."""
+    quantities: dict[str, Quantity] = {}
+    for name in fitted_in(numbers):
+        if name.startswith(AMPLITUDE):
+            own = amplitude_quantity(name)
+        else:
+            own = output_quantity(short_name(name))._replace(long_name=OF_PARAMETER + short_name(name))
+        quantities |= {
+            name: own,
+            name + UNCERTAINTY: bar_quantity(own),
+            name + DEVIATION: Quantity(f"deviation from noise of the {own.long_name}", rf"\sigma({own.symbol})"),
+            name + STATUS: Quantity(OF_STATUS + own.long_name, rf"\mathrm{{status}}({own.symbol})"),
+        }
+    return quantities

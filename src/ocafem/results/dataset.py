@@ -21,6 +21,7 @@ from ocafem.errors import InputError
 from ocafem.estimators.estimator import BARS, Estimator, effectivity
 from ocafem.methods import METHODS
 from ocafem.methods.galerkin import GALERKIN
+from ocafem.outputs.fit import OF_PARAMETER, OF_STATUS, fit_quantities
 from ocafem.outputs.labels import NO_LABELS, Labels, common
 from ocafem.outputs.optimum import AMPLITUDE, amplitude_quantity
 from ocafem.outputs.quantities import OUTPUT, UNCERTAINTY, Quantity, bar_quantity, output_quantity
@@ -39,7 +40,7 @@ COUNTS = (
 )
 """The numbers that tables show as integers."""
 MAX_SUMMARY_EXTRAS = 8
-"""The most columns that a summary has for amplitudes, outputs and the violation of state bounds."""
+"""The most columns that a summary has for parameters, amplitudes, outputs and the violation of state bounds."""
 
 
 class History(NamedTuple):
@@ -102,7 +103,8 @@ def _quantities_of(history: History) -> dict[str, Quantity]:
     method = METHODS.get(history.method, GALERKIN)  # a user's method measures its errors as that does
     first = history.numbers[0] if history.numbers else {}
     is_plain = "effectivity" in first and first["effectivity"] == effectivity(first["eta"], first["error"])
-    return quantities_of(method) | (dict(Estimator.effectivity_quantities) if is_plain else {})
+    declared = quantities_of(method) | fit_quantities(first)
+    return declared | (dict(Estimator.effectivity_quantities) if is_plain else {})
 
 
 def _named_by_user(name: str) -> Quantity:
@@ -203,11 +205,13 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
     columns = [*_axes(dataset), "level", "dofs", "time_steps", "objective"]
     runs_with_bars = last["accuracy"].count() if "accuracy" in last else 0
     if runs_with_bars > 0:
-        columns += BARS
+        has_control = last["control_min"].count() if "control_min" in last else not parameters_of(dataset)
+        columns += [name for name in BARS if has_control or name != "control_uncertainty"]
     if runs_with_bars < len(last):
         columns.append("eta")
     columns.append("error")
-    extras = [name for name in last if name == "state_violation" or name.startswith(AMPLITUDE)]
+    extras = [name for name in last if name == "state_violation"]
+    extras += parameters_of(dataset) + _described_as(dataset, "amplitude ")
     extras += [
         name + suffix for name in named_outputs(dataset) for suffix in ("", UNCERTAINTY) if name + suffix in last
     ]
@@ -217,7 +221,22 @@ def last_levels(dataset: xr.Dataset) -> pd.DataFrame:
 
 def named_outputs(dataset: xr.Dataset) -> list[str]:
     """Return the names of the outputs that the study has declared, or computed by its own functions."""
-    return [str(name) for name in dataset.data_vars if dataset[name].attrs.get("long_name", "").startswith(OUTPUT)]
+    return _described_as(dataset, OUTPUT)
+
+
+def parameters_of(dataset: xr.Dataset) -> list[str]:
+    """Return the names under which a study's fitted parameters are stored."""
+    return _described_as(dataset, OF_PARAMETER)
+
+
+def statuses_of(dataset: xr.Dataset) -> list[str]:
+    """Return the names of the statuses of a study's fitted numbers."""
+    return _described_as(dataset, OF_STATUS)
+
+
+def _described_as(dataset: xr.Dataset, start: str) -> list[str]:
+    """Return the numbers whose long names begin with some words. Unlike a name, those are never a user's."""
+    return [str(name) for name, values in dataset.items() if values.attrs.get("long_name", "").startswith(start)]
 
 
 def remarks_on(dataset: xr.Dataset) -> list[str]:

@@ -40,7 +40,7 @@ def write_vtu(level: Level, path: Path) -> None:
     grid = _Grid(level)
     if isinstance(level.control, BoundaryField):
         grid.add_boundary_control(level.control)
-    else:
+    elif not level.parameters:
         grid.add_domain_control(level.control)
     points_in_space = np.pad(grid.points, ((0, 3 - level.mesh.dimension), (0, 0))).T
     with atomic(path) as partial:
