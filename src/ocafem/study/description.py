@@ -19,6 +19,7 @@ from ocafem.formulas.features import Features, features_of
 from ocafem.outputs.labels import Labels, with_unit
 from ocafem.problem.equation import Equation
 from ocafem.problem.outputs import STANDARD_GOALS
+from ocafem.problem.parameters import PARAMETER
 from ocafem.problem.place import facets_in, place_of, surface_mask
 from ocafem.study.labels import labels_of
 from ocafem.study.phrases import inequality, listed, shortened, summed, value_text
@@ -86,11 +87,19 @@ def describe_problem(setup: Setup, labels: Labels) -> Lines:
     return _RunDescription(setup, labels).problem_lines()
 
 
+def state_weight(setup: Setup) -> Lines:
+    """Give the weight without advice. A fit has no line for its usual weight of 0."""
+    control = setup.task.problem.control
+    if not control.parameters:
+        return [("weight", f"{control.weight:g}")]
+    return [("weight", f"{control.weight:g}, which draws the parameters to their starts")] if control.weight else []
+
+
 def describe_weight(setup: Setup) -> Lines:
     """Say at which weights the control matters. This takes a few solves on the first mesh."""
     problem = setup.task.problem
-    if problem.time:  # the scale is known only for a steady problem
-        return [("weight", f"{problem.control.weight:g}")]
+    if problem.time or problem.control.parameters:  # the scale is known only for the control of a steady problem
+        return state_weight(setup)
     scale = weight_scale(problem, setup.task.mesh)
     if isnan(scale):
         text = "the weight at which the control starts to matter cannot be computed on this mesh"
@@ -127,7 +136,7 @@ class _RunDescription:
             *self.contacts(),
             *self.parameters(),
             *self.boundary(),
-            *self.control(),
+            *(self.unknowns() or self.control()),
             *self.observation(),
             *self.outputs(),
         ]
@@ -143,7 +152,7 @@ class _RunDescription:
             meaning = [f"the {name}"] if name != word else []
             if unit:
                 meaning.append(f"in {unit}")
-            if meaning:
+            if meaning and not (word == "control" and self.problem.control.parameters):
                 parts.append(f"the {word} is {', '.join(meaning)}")
         return [("fields", "; ".join(parts))] if parts else []
 
@@ -200,7 +209,7 @@ class _RunDescription:
         right = []
         if equation.source is not ZERO:
             right.append(self._term("equation.source", notes))
-        if not self.problem.control.on_boundary:
+        if not (self.problem.control.on_boundary or self.problem.control.parameters):
             right.append("control")
         return "; ".join([f"{left} = {summed(right)}", *notes])
 
@@ -277,6 +286,15 @@ class _RunDescription:
             condition += " (no diffusive flux)"
         return condition
 
+    def unknowns(self) -> Lines:
+        """Return a line for each parameter that is to be fitted."""
+        lines = []
+        for parameter in self.problem.control.parameters:
+            start = with_unit(value_text(parameter.start), self.labels.unit_of(PARAMETER + parameter.name))
+            bounds = inequality(parameter.name, parameter.lower, parameter.upper)
+            lines.append(("fitted", f"{parameter.name}, starting at {start}; {bounds}"))
+        return lines
+
     def control(self) -> Lines:
         control = self.problem.control
         place = control.where
@@ -319,7 +337,10 @@ class _RunDescription:
             values = with_unit(f"{low:g} to {high:g}" if low < high else f"{low:g}", unit)
             if sensors.series:
                 values += f" in {readings.size:,} readings over time"
-            lines.append(("sensors", f"{sensors.values.size:,}, reading {values}, each with weight {sensors.weight:g}"))
+            text = f"{sensors.values.size:,}, reading {values}, each with weight {sensors.weight:g}"
+            if sensors.noise:
+                text += f"; a reading's noise has the standard deviation {with_unit(f'{sensors.noise:g}', unit)}"
+            lines.append(("sensors", text))
         for name, over in (("domain_term", "the domain"), ("boundary_term", "the Neumann part")):
             if getattr(objective, name) is not ZERO:
                 lines.append(("cost", f"also ∫ {name}·state over {over}; {name} {self._value(f'objective.{name}')}"))
@@ -344,7 +365,7 @@ class _RunDescription:
             subject = "flux out of the domain" if output.of == "flux" else output.of
             lines.append(("output", f"{output.name}: the {output.statistic} of the {subject}{where}"))
         if problem.goals != STANDARD_GOALS and self.setup.task.gives_bars:
-            lines.append(("goals", ", ".join(problem.goals)))
+            lines.append(("goals", ", ".join(goal.removeprefix(PARAMETER) for goal in problem.goals)))
         return lines
 
     def method(self) -> str:

@@ -1,8 +1,12 @@
 """Work out the names and units of a run's fields and numbers from the study's `names` and `units`."""
 
+from unicodedata import normalize
+
 from ocafem.formulas.datum import ZERO
+from ocafem.outputs.fit import DEVIATION
 from ocafem.outputs.labels import CONTROL_AT_ONE_TIME, NO_LABELS, Labels
 from ocafem.problem.outputs import FINAL_MISFIT, STANDARD_OUTPUTS, Output
+from ocafem.problem.parameters import PARAMETER
 from ocafem.study.setup import Setup
 from ocafem.study.unit_products import over_time, product
 
@@ -36,6 +40,7 @@ class _Units:
         self.time = _one_line(setup.units.time)
         self.state = _one_line(setup.units.state)
         self.control = _one_line(setup.units.control)
+        self.parameters = {normalize("NFKC", name): unit for name, unit in (setup.units.parameters or {}).items()}
         if self.problem.control.is_dirichlet:
             self.control = self.control or self.state
 
@@ -95,6 +100,12 @@ class _Units:
 
     def _of_control(self) -> dict[str, str]:
         control = self.problem.control
+        if control.parameters:
+            return {
+                PARAMETER + parameter.name + suffix: _one_line(self.parameters.get(parameter.name))
+                for parameter in control.parameters
+                for suffix in ("", DEVIATION)
+            }
         if control.actuators:  # the norms are those of the amplitudes, whose units depend on the shapes'
             return {}
         dimension = self._dimension_of(control.on_boundary)

@@ -26,6 +26,9 @@ _TAKEN = {*VARIABLES, *IN_SPACE, *FUNCTIONS, "pi", "inf", "state"}
 def read_parameters(study: schema.StudySchema, known: Parameters, findings: Findings) -> tuple[Parameter, ...]:
     """Return the unknown parameters. A faulty one starts at 1, so that the formulas that use it can be checked."""
     given = study.control.parameters
+    for name in study.units.parameters or ():
+        if name not in (given or ()):
+            findings.no_effect(f"units.parameters.{name}", f"since {KEY} has no such name")
     if given is None:
         return ()
     if not 0 < len(given) <= MAX_PARAMETERS:

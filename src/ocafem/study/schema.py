@@ -277,6 +277,8 @@ class Units(Section):
     time: str | None = None
     state: str | None = None
     control: str | None = None
+    parameters: dict[str, str] | None = None
+    """The unit of each of control.parameters, by its name."""
 
 
 class FieldNames(Section):

@@ -45,6 +45,8 @@ def with_points(name: str) -> str:
 
 def short_name(name: str) -> str:
     """Return a dimension's name for display, without its section."""
+    if of_parameter := re.fullmatch("control_parameters_(.+)_(start|lower|upper)", name):
+        return " ".join(of_parameter.groups())
     return with_points(name).split("_", 1)[-1]
 
 
