@@ -1,7 +1,7 @@
 FIGURE = "results/{figure}.png"
 TABLE = "results/{table}.csv"
 SENSORS = "results/{study}/tables/sensors.csv"
-PANEL_MODULES = ("curves", "meshes", "fields", "problem", "solids", "gallery", "views", "in_time")
+PANEL_MODULES = ("curves", "meshes", "fields", "problem", "solids", "gallery", "views", "in_time", "fit")
 DRAWING_MODULES = ("figure", "layout", "style", "lettering", "number_titles", *PANEL_MODULES)
 DRAWING_CODE = [f"figures/{name}.py" for name in DRAWING_MODULES]
 TIME_CODE = ("results/instants.py", "results/schedule.py", "results/courses.py")

@@ -28,6 +28,7 @@ from ocafem.figures.schema import (
 from ocafem.figures.views import IN_PLANE, Window, bounding_box
 from ocafem.formulas.datum import ZERO, Y
 from ocafem.mesh import Mesh
+from ocafem.outputs.fit import fitted_names
 from ocafem.own.estimator import OwnEstimator
 from ocafem.problem import Problem
 from ocafem.problem.place import facets_in
@@ -75,9 +76,13 @@ def _check_panel(panel: Panel, runs: Runs) -> None:
         raise InputError(f"the study '{panel.study}' has no exact solution")
     if isinstance(panel, FieldPanel) and panel.field in ("target", "misfit") and not has_target_inside(shown):
         raise InputError(f"the study '{panel.study}' has no target in the domain")
-    if panel.plot in ("sensors", "readings") and not problem.objective.sensors:
+    if panel.plot in ("sensors", "readings", "fit", "residuals") and not problem.objective.sensors:
         raise InputError(f"the study '{panel.study}' has no sensors")
     in_domain = isinstance(panel, ActiveSetPanel) or (isinstance(panel, FieldPanel) and panel.field == "control")
+    if panel.plot == "correlations" and not fitted_names(problem):
+        raise InputError("`correlations` needs control.parameters, or steady actuators and objective.noise")
+    if (in_domain or isinstance(panel, BoundaryPanel)) and problem.control.parameters:
+        raise InputError(f"the study '{panel.study}' fits parameters, and has no control to draw")
     if in_domain and problem.control.on_boundary:
         raise InputError("the control acts on the boundary; use `plot: boundary`")
     if isinstance(panel, BoundaryPanel):

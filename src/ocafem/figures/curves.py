@@ -21,7 +21,7 @@ from ocafem.figures.style import INK, run_label, with_math
 from ocafem.formulas.datum import Positions
 from ocafem.formulas.parser import parse
 from ocafem.outputs.quantities import UNCERTAINTY
-from ocafem.results.dataset import named_outputs
+from ocafem.results.dataset import named_outputs, parameters_of
 from ocafem.results.labelling import common_labels
 from ocafem.results.reading import axes_of, history_of, level_index, points_of
 from ocafem.study.sweep import Label, axis_named
@@ -34,6 +34,8 @@ ROUNDOFF = 1e-13
 """A logarithmic axis leaves out the values that are this small, relative to the curve's largest."""
 MIN_LOG_RANGE = 4.1
 """The ends of a logarithmic x axis differ by at least this factor, since its ticks would crowd otherwise."""
+MIN_LOG_HEIGHT = 1.3
+"""A logarithmic y axis whose ends differ by a smaller factor is widened, since its numbers would be long."""
 _ON_LINEAR_SCALE = ("effectivity", "newton_steps", "linear_iterations", "objective", "share")
 """The names of the quantities that do not tend to zero start with one of these."""
 
@@ -63,7 +65,7 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
     is_linear = _suits_linear_scale(dataset, panel.y[0])
 
     curves = []
-    with_bars = [name for name in panel.y if name in named_outputs(dataset) and name + UNCERTAINTY in dataset]
+    with_bars = [name for name in panel.y if name in _named_by_user(dataset) and name + UNCERTAINTY in dataset]
     drawn = dataset[[panel.x, *panel.y, *(name + UNCERTAINTY for name in with_bars)]]
     for point in points:
         run = drawn.sel(point)
@@ -94,9 +96,13 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
     _finish(ax)
 
 
+def _named_by_user(dataset: xr.Dataset) -> list[str]:
+    return named_outputs(dataset) + parameters_of(dataset)
+
+
 def _suits_linear_scale(dataset: xr.Dataset, name: str) -> bool:
     """Return whether a quantity does not tend to zero. Of a user's output, only its values tell."""
-    if name in named_outputs(dataset):
+    if name in _named_by_user(dataset):
         values = dataset[name].values[np.isfinite(dataset[name].values)]
         return not (values.size and 0 < 20 * values.min() < values.max())
     return name.startswith(_ON_LINEAR_SCALE) and name not in BARS and not name.endswith(UNCERTAINTY)
@@ -127,6 +133,9 @@ def _set_scales(ax: Axes, curves: list[_Curve], panel: ConvergencePanel, is_line
         widening = MIN_LOG_RANGE * low / high
         if widening > 1:
             ax.set_xlim(low / widening**0.5, high * widening**0.5)
+    low, high = ax.get_ylim()
+    if not is_linear and high < MIN_LOG_HEIGHT * low:
+        ax.set_ylim(low / MIN_LOG_HEIGHT, high * MIN_LOG_HEIGHT)
     if panel.y[0].startswith("effectivity"):
         ax.set_ylim(0, 1.08 * max(curve.y.max() for curve in curves))
     if panel.y[0].startswith("share"):

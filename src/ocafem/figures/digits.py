@@ -52,10 +52,10 @@ def reading_texts(readings: Sequence[tuple[float, float]], resolution: float) ->
     digits = [first_digit + 1 - count for count in range(MAX_READING_DIGITS, MIN_READING_DIGITS - 1, -1)]
     small_bars = [bar for _, bar in readings if bar <= 10.0 ** digits[-1]]
     last_digit = next(digit for digit in digits if max(small_bars, default=0) <= 10.0**digit)
-    return [output_text(value, bar) if bar > 10.0**last_digit else _plain(value, last_digit) for value, bar in readings]
+    return [output_text(value, bar) if bar > 10.0**last_digit else plain(value, last_digit) for value, bar in readings]
 
 
-def _plain(value: float, last_digit: int) -> str:
+def plain(value: float, last_digit: int) -> str:
     """Return a rounded value without trailing zeros, and with an exponent only if it is very large or small."""
     shown = round(value, -last_digit) + 0
     form = format_float_positional if not shown or 1e-4 <= abs(shown) < 1e6 else format_float_scientific

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure as Canvas
 
 from ocafem.adaptivity.level import Level
-from ocafem.figures import fields, in_time, meshes, solids
+from ocafem.figures import fields, fit, in_time, meshes, solids
 from ocafem.figures import schema as exhibits
 from ocafem.figures.layout import arrange, gallery_width, is_gallery, rows_of
 from ocafem.figures.lettering import Lettering
@@ -99,6 +99,9 @@ class _Painter:
         if isinstance(panel, exhibits.TimePanel):
             self._paint_in_time(ax, panel, points[0], levels[0])
             return ""
+        if isinstance(panel, exhibits.FitPanel):
+            self._paint_fit(ax, panel, points[0], levels[0])
+            return ""
         shown = [level_at(level, panel.time) for level in levels]
         if isinstance(panel, exhibits.ActiveSetPanel):
             self._paint_active_sets(ax, panel, points, shown)
@@ -123,6 +126,20 @@ class _Painter:
             in_time.steps(ax, self.results.level(panel.study, point, 0), level)
         else:
             in_time.PAINTERS[panel.plot](ax, level, self.stated(panel, point))
+
+    def _paint_fit(self, ax: Axes, panel: exhibits.FitPanel, point: dict[str, Any], level: Level) -> None:
+        if panel.plot == "correlations":
+            fit.correlations(ax, level, self.style)
+            return
+        problem = self.stated(panel, point)
+        sensors = problem.objective.sensors
+        assert sensors is not None
+        if panel.plot == "residuals":
+            fit.residuals(ax, level, sensors)
+        elif problem.time:
+            in_time.readings(ax, level, problem)
+        else:
+            fit.readings(ax, level, sensors)
 
     def _has_constant_control(self, panel: Panel, point: dict[str, Any]) -> bool:
         control = self.stated(panel, point).control
@@ -181,8 +198,11 @@ class _Painter:
         return self.latest[1]
 
     def problem(self, panel: Panel, point: dict[str, Any]) -> Problem:
-        """Return a run's problem with its data at the panel's time."""
-        return problem_at(self.stated(panel, point), getattr(panel, "time", None))
+        """Return a run's problem with its data at the panel's time, and with its parameters as they were fitted."""
+        problem = self.stated(panel, point)
+        if problem.control.parameters:
+            problem = problem.at(self.level(panel, point).parameters.values())
+        return problem_at(problem, getattr(panel, "time", None))
 
     def stated(self, panel: Panel, point: dict[str, Any]) -> Problem:
         return self.results.run(self.results.history(panel.study, point)).task.problem

@@ -5,12 +5,13 @@ from collections.abc import Mapping
 from ocafem.figures.schema import Table
 from ocafem.outputs.labels import Labels, titled
 from ocafem.outputs.optimum import AMPLITUDE
+from ocafem.problem.parameters import PARAMETER
 from ocafem.study.sweep import with_points
 
 
 def heading_of(column: str) -> str:
     """Return a column's name for display. A condition or a user's label after the first word keeps its spelling."""
-    if column.startswith(AMPLITUDE):
+    if column.startswith((AMPLITUDE, PARAMETER)):
         return column.replace("_", " ", 1)
     first, space, rest = with_points(column).partition(" ")
     return first.replace("_", " ") + space + rest

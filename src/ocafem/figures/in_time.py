@@ -1,6 +1,6 @@
 """Curves against the time: the schedule, the state's range, the sensors' readings and the steps."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,7 +42,7 @@ def schedule(ax: Axes, level: Level, problem: Problem) -> None:
     if not actuators:
         ax.plot(times, columns["control_integral"], linewidth=1.3)
         name = Lettering(level.labels).words("integral of the control")
-        _label(ax, level, titled(name, literal(level.labels.unit_of(CONTROL_AT_ONE_TIME))))
+        label_axes(ax, level, titled(name, literal(level.labels.unit_of(CONTROL_AT_ONE_TIME))))
         return
     colour_count = len(rcParams["axes.prop_cycle"])
     for index, (actuator, values) in enumerate(zip(actuators, columns.values(), strict=True)):
@@ -52,7 +52,7 @@ def schedule(ax: Axes, level: Level, problem: Problem) -> None:
     near = [bound for bound in bounds if _is_near(bound, np.array([*columns.values()]))]
     for bound in near:
         ax.axhline(bound, label="bounds" if bound == near[0] else "", **BOUND)
-    _label(ax, level, "amplitude")
+    label_axes(ax, level, "amplitude")
 
 
 def state_range(ax: Axes, level: Level, problem: Problem) -> None:
@@ -75,7 +75,7 @@ def state_range(ax: Axes, level: Level, problem: Problem) -> None:
     if final:
         _, target = courses.observed_means(level, final.objective, times[-1:])
         ax.plot(times[-1:], target, "D", color="C1", markersize=4, clip_on=False, zorder=4, label="final target's mean")
-    _label(ax, level, lettering.field("state"))
+    label_axes(ax, level, lettering.field("state"))
 
 
 def _draw_limits(ax: Axes, level: Level, bounds: StateBounds, times: Array, shown: Array) -> None:
@@ -95,20 +95,23 @@ def readings(ax: Axes, level: Level, problem: Problem) -> None:
     """Draw the state at some sensors, and their readings."""
     sensors = problem.objective.sensors
     assert sensors is not None
-    count = sensors.values.size
-    misfits = [np.mean(residuals**2) for residuals in courses.residuals_of(level, sensors)]
     states = courses.states_at_sensors(level, sensors)
     times = regular_times(level.times, 2 * courses.INTERVALS)
-    for index in np.sort(np.argsort(misfits)[-MAX_SENSORS:]):
+    for index in shown_sensors(ax, courses.residuals_of(level, sensors)):
         label = f"{index + 1} at {point_text(sensors.coordinates[:, index])}"
         (line,) = ax.plot(times, states[index].at(Instants(times)), label=label)
         series = courses.readings_of(level, sensors, index)
         is_dense = series.times.size > MAX_DOTS
         look: dict[str, Any] = {"markersize": 1, "alpha": 0.4, "rasterized": True} if is_dense else {"markersize": 2.5}
         ax.plot(*series, "o", color=line.get_color(), markeredgewidth=0, **look)
-    if count > MAX_SENSORS:
-        ax.set_title(f"the {MAX_SENSORS} of {count:,} sensors that fit worst")
-    _label(ax, level, Lettering(level.labels).field("state"))
+    label_axes(ax, level, Lettering(level.labels).field("state"))
+
+
+def shown_sensors(ax: Axes, residuals: Sequence[Array]) -> Array:
+    """Return the indices of the sensors to draw, given each one's residuals. The title says if some are left out."""
+    if len(residuals) > MAX_SENSORS:
+        ax.set_title(f"the {MAX_SENSORS} of {len(residuals):,} sensors that fit worst")
+    return np.sort(np.argsort([np.mean(values**2) for values in residuals])[-MAX_SENSORS:])
 
 
 def steps(ax: Axes, first: Level, level: Level) -> None:
@@ -120,7 +123,7 @@ def steps(ax: Axes, first: Level, level: Level) -> None:
         label = f"level {each.index}: {lengths.size:,} steps"
         ax.stairs(lengths, each.times, baseline=None, color=colour, linewidth=width, label=label)
     ax.set(yscale="log", ylim=(np.diff(level.times).min() / 4, np.diff(first.times).max() * 4))
-    _label(ax, level, titled("length of a step", literal(level.labels.time_unit)))
+    label_axes(ax, level, titled("length of a step", literal(level.labels.time_unit)))
 
 
 PAINTERS: dict[str, Callable[[Axes, Level, Problem], None]] = {
@@ -137,7 +140,8 @@ def _is_near(bound: Array | float, values: Array) -> Array:
     return np.asarray((low - reach <= bound) & (bound <= high + reach))
 
 
-def _label(ax: Axes, level: Level, title: str) -> None:
+def label_axes(ax: Axes, level: Level, title: str) -> None:
+    """Give a panel its axis of time, its grid, and the title of its other axis."""
     time = titled("time", literal(level.labels.time_unit))
     ax.set(xlim=(0, level.times[-1]), xlabel=time, ylabel=title, axisbelow=True)
     ax.grid(True)

@@ -8,6 +8,7 @@ import xarray as xr
 from ocafem.estimators.estimator import BARS
 from ocafem.figures.style import dimension_label, literal
 from ocafem.outputs.labels import Labels, titled
+from ocafem.outputs.quantities import UNCERTAINTY
 
 _SIZES = {
     "dofs": "unknowns $N$",
@@ -96,5 +97,5 @@ class NumberTitles(NamedTuple):
 
 def _kinds_of(names: Sequence[str]) -> str:
     """Return the words for an axis that several numbers share."""
-    words = ("error bar" if name in BARS else name.split("_")[0] for name in names)
+    words = ("error bar" if name in BARS or name.endswith(UNCERTAINTY) else name.split("_")[0] for name in names)
     return ", ".join(dict.fromkeys("estimator" if word.startswith("eta") else word for word in words))

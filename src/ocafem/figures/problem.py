@@ -92,7 +92,7 @@ def places(problem: Problem, lettering: Lettering, on_boundary: bool) -> list[Pa
     objective = problem.objective
     bounds = problem.state_bounds
     parts = []
-    if not on_boundary and not problem.control.on_boundary:
+    if not (on_boundary or problem.control.on_boundary or problem.control.parameters):
         parts.append(Part(_control_label(problem, lettering), acting(problem), CONTROL, "////"))
     if objective.on_boundary == on_boundary:
         parts.append(Part("observed", objective.where, OBSERVED, "\\\\\\\\"))

@@ -14,16 +14,17 @@ import pandas as pd
 import yaml
 from PIL import Image
 
+from ocafem.figures.fitted import filled_columns
 from ocafem.figures.headings import heading_of, headings_with_units
 from ocafem.figures.schema import Contents
-from ocafem.figures.summary import summaries
+from ocafem.figures.summary import Summary, summaries
 from ocafem.figures.verdicts import VERDICTS, heading
 from ocafem.results import layout
 from ocafem.results.dataset import histories, last_levels, read_csv, remarks_on
 from ocafem.results.files import write_text
 from ocafem.results.labelling import dataset_units, labels_in
 from ocafem.results.reading import Results, points_of
-from ocafem.study.description import describe_problem
+from ocafem.study.description import describe_problem, state_weight
 from ocafem.study.sweep import Label, describe
 
 LIBRARIES = ("ocafem", "numpy", "scipy", "sympy", "snakemake", "xarray", "matplotlib", "seaborn")
@@ -38,11 +39,11 @@ PAGE_DPI = 130
 """An inch of a figure takes so many pixels on the page."""
 PROBLEM = "The problem"
 CHAPTERS = {
-    "": ("amplitudes", "schedule", "range"),
+    "": ("amplitudes", "fit", "correlations", "schedule", "range"),
     PROBLEM: ("problem",),
     "The solution": ("snapshots", "control", "boundary", "sets", "fields", "sensors"),
     "The sweep": ("sweep", "tradeoff"),
-    "How accurate it is": ("convergence", "outputs", "effectivity", "estimator", "meshes", "steps"),
+    "How accurate it is": ("convergence", "parameters", "outputs", "effectivity", "estimator", "meshes", "steps"),
 }
 """A study's standard figures and tables, in the order of the page."""
 
@@ -52,8 +53,10 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
     exhibits = _exhibits_by_folder(contents, results)
     studies = []
     for name, title in contents.studies.items():
-        own = exhibits.pop(f"{name}/tables", []) + exhibits.pop(f"{name}/figures", [])
-        studies.append(_study(name, title, results) | {"chapters": _chapters(own)})
+        study = _study(name, title, results)
+        repeated = _tables_in_answer(study.get("runs", []))
+        tables = [table for table in exhibits.pop(f"{name}/tables", []) if table["name"] not in repeated]
+        studies.append(study | {"chapters": _chapters(tables + exhibits.pop(f"{name}/figures", []))})
 
     views, scripts = _views_of_solids(contents, results)
 
@@ -77,6 +80,14 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
         studies=studies, sections=sections, views=views, scripts=scripts, verdicts=VERDICTS, versions=versions
     )
     write_text(path, text)
+
+
+def _tables_in_answer(runs: list[Summary]) -> list[str]:
+    """Return the standard tables whose numbers a study's answer has already."""
+    names = [] if all(run.has_control for run in runs) else ["parameters"]
+    if runs and all(run.fitted for run in runs):
+        names.append("amplitudes")
+    return names
 
 
 def _views_of_solids(contents: Contents, results: Results) -> tuple[dict[str, Any], dict[str, str]]:
@@ -146,6 +157,8 @@ def _study(name: str, title: str, results: Results) -> dict[str, Any]:
     stated = {key: _without_blanks(value) for key, value in json.loads(dataset.attrs["study"]).items()}
     text = yaml.safe_dump(stated, sort_keys=False, default_flow_style=None, allow_unicode=True, width=100)
     answers: dict[str, Any] = {"stated": text, "runs": summaries(dataset, MAX_ROWS), "remarks": remarks_on(dataset)}
+    answers["fitted_columns"] = filled_columns([row for run in answers["runs"] for row in run.fitted])
+    answers["has_noise"] = "noise_ratio" in dataset
     answers["is_in_time"] = "time_steps" in dataset
     return (
         study
@@ -160,8 +173,8 @@ def _problem(study: str, results: Results) -> dict[str, Any]:
     dataset = results.dataset(study)
     point = points_of(dataset, {})[0]
     setup = results.run(results.history(study, point)).setup
-    weight = ("weight", f"{setup.task.problem.control.weight:g}")
-    return {"problem": [*describe_problem(setup, labels_in(dataset, point)), weight], "first_run": describe(point)}
+    lines = describe_problem(setup, labels_in(dataset, point)) + state_weight(setup)
+    return {"problem": lines, "first_run": describe(point)}
 
 
 def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:

@@ -83,6 +83,12 @@ class TimePanel(_Panel):
     plot: Literal["schedule", "range", "readings", "steps"] = "schedule"
 
 
+class FitPanel(_Panel):
+    """The readings against the model, their residuals, or the correlations of the fitted numbers."""
+
+    plot: Literal["fit", "residuals", "correlations"] = "fit"
+
+
 class _Instant(_Panel):
     time: Annotated[Annotated[Real, Field(ge=0)] | None, BeforeValidator(_unless_end)] = None
     """In a problem in time, the instant that is shown. It is the end by default."""
@@ -139,7 +145,15 @@ class FormulaPanel(_Panel):
 
 
 Panel = (
-    ConvergencePanel | SweepPanel | TimePanel | MeshPanel | FieldPanel | BoundaryPanel | ActiveSetPanel | FormulaPanel
+    ConvergencePanel
+    | SweepPanel
+    | TimePanel
+    | FitPanel
+    | MeshPanel
+    | FieldPanel
+    | BoundaryPanel
+    | ActiveSetPanel
+    | FormulaPanel
 )
 
 

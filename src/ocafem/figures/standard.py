@@ -1,14 +1,16 @@
 """The figures and tables that every study gets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ocafem.figures.checks import has_target_inside, quantity_names
 from ocafem.figures.schema import Column, Figure, Row, Table
+from ocafem.outputs.fit import DEVIATION, SUFFIXES, fitted_names
 from ocafem.outputs.labels import common
-from ocafem.outputs.optimum import AMPLITUDE
+from ocafem.outputs.optimum import amplitude_names
+from ocafem.outputs.quantities import UNCERTAINTY
 from ocafem.problem import Problem
 from ocafem.results.instants import problem_at
 from ocafem.study.labels import labels_of
@@ -28,6 +30,7 @@ SNAPSHOTS_OF_SOLIDS = 0.2, 0.6, 1
 MAX_OUTPUTS = 6
 MAX_SWEPT_KEYS = 3
 """The figure `sweep` shows the answer against so many keys at most."""
+MAX_SWEPT_PARAMETERS = 3
 
 Point = dict[str, Label]
 Keys = dict[str, Any]
@@ -47,13 +50,16 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
     shown = _some_runs(runs)
     steady = _some_runs(runs, having=lambda problem: not problem.time)
     in_time = _some_runs(runs, having=lambda problem: problem.time)
-    with_steady_control = _some_runs(runs, having=lambda problem: problem.control.is_steady)
+    with_steady_control = _some_runs(runs, having=_has_steady_control)
     figures = {
         "convergence": _convergence(runs),
         "estimator": _estimator(shown),
         "meshes": _meshes(shown),
         "effectivity": _effectivity(runs),
         "outputs": _outputs(runs),
+        "fit": _fit(runs),
+        "correlations": _correlations(runs),
+        "parameters": _parameters(runs),
         "problem": _problem(shown),
         "control": _distributed_control(with_steady_control) or _control_snapshots(runs, False),
         "fields": _fields(steady) if steady.runs else _final_misfit(runs),
@@ -75,32 +81,56 @@ def standard_figures(study: str, runs: Runs) -> dict[str, Figure]:
 
 
 def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
-    """Return the table of the amplitudes, if any run has actuators whose amplitudes do not vary in time."""
-    with_actuators = [(point, setup) for point, setup in runs.setups if setup.task.problem.control.is_few_numbers]
-    if not with_actuators:
-        return {}
-    names = dict.fromkeys(
-        AMPLITUDE + actuator.name for _, setup in with_actuators for actuator in setup.task.problem.control.actuators
-    )
-    caption = "The amplitudes on the last level."
-    if all(setup.task.gives_bars for _, setup in with_actuators):
-        caption += " The last column is the error bar of them all, as a vector."
-        names["control_uncertainty"] = None
-    if len(with_actuators) > TABULATED_RUNS:
-        caption += f" Of {len(with_actuators)} runs, these are the first; convergence.csv has all."
-    table = Table(
+    """Return the tables of the fitted parameters and of the amplitudes that do not vary in time, if there are any."""
+    fits = [(point, setup) for point, setup in runs.setups if _is_fit(setup)]
+    with_actuators = [(point, setup) for point, setup in runs.setups if amplitude_names(setup.task.problem)]
+    tables = {}
+    if fits:
+        caption = "The fitted parameters on the last level, with the error bars of the discretisation."
+        tables["parameters"] = _table(study, fits, caption)
+    if with_actuators:
+        caption = "The amplitudes on the last level."
+        last = []
+        if all(setup.task.gives_bars for _, setup in with_actuators):
+            caption += " The last column is the error bar of them all, as a vector."
+            last = ["control_uncertainty"]
+        tables["amplitudes"] = _table(study, with_actuators, caption, last)
+    return tables
+
+
+def _table(study: str, runs: list[tuple[Point, Setup]], caption: str, last: Sequence[str] = ()) -> Table:
+    """Return a table with a row for each run. Each parameter or amplitude is followed by the numbers about it."""
+    names: dict[str, None] = {}
+    for _, setup in runs:
+        problem = setup.task.problem
+        known = quantity_names(setup)
+        fitted = [name + suffix for name in fitted_names(problem) for suffix in ("", *SUFFIXES)]
+        names |= dict.fromkeys(name for name in fitted or amplitude_names(problem) if name in known)
+    if any(setup.task.problem.objective.noise for _, setup in runs):
+        caption += " A deviation is the standard deviation that the noise of the readings leaves."
+    if any(fitted_names(setup.task.problem) for _, setup in runs):
+        caption += " The status is 0 if the data determine a value, ±1 at a bound, and 2 or more if they do not."
+    if len(runs) > TABULATED_RUNS:
+        caption += f" Of {len(runs)} runs, these are the first; convergence.csv has all."
+    return Table(
         study=study,
         caption=caption,
-        rows=[Row(study=study, select=point, label=describe(point)) for point, _ in with_actuators[:TABULATED_RUNS]],
-        columns=[Column(y=name) for name in names],
+        rows=[Row(study=study, select=point, label=describe(point)) for point, _ in runs[:TABULATED_RUNS]],
+        columns=[Column(y=name) for name in (*names, *last)],
     )
-    return {"amplitudes": table}
 
 
 # Each of these returns a figure's keys, or None if the study has nothing to show in it.
 
 
 def _convergence(runs: Runs) -> Keys:
+    if all(_is_fit(setup) for _, setup in runs.setups):
+        bars = [name + UNCERTAINTY for name in _parameter_names(runs)[:MAX_OUTPUTS]]
+        return {
+            "caption": "The error bars of the objective and of the parameters, and the goals' largest relative bar.",
+            "columns": 3,
+            "panels": [{"plot": "convergence", "y": y} for y in ("objective_uncertainty", bars, "accuracy")],
+        }
     if _all_give_bars(runs):
         control = ["control_uncertainty", "error"] if _has_errors(runs) else ["control_uncertainty"]
         return {
@@ -126,13 +156,42 @@ def _estimator(shown: _Shown) -> Keys:
 
 def _outputs(runs: Runs) -> Keys | None:
     names = [*dict.fromkeys(name for _, setup in runs.setups for name in setup.output_names)]
+    return _on_each_level(names, "outputs", "The study's outputs on each level, with the error bars that they have.")
+
+
+def _parameters(runs: Runs) -> Keys | None:
+    caption = "The fitted parameters on each level, with the error bars of the discretisation."
+    return _on_each_level(_parameter_names(runs), "parameters", caption)
+
+
+def _on_each_level(names: list[str], kind: str, caption: str) -> Keys | None:
     if not names:
         return None
-    caption = "The study's outputs on each level, with the error bars that they have."
     if len(names) > MAX_OUTPUTS:
-        caption += f" Of {len(names)} outputs, these are the first; convergence.csv has all."
+        caption += f" Of {len(names)} {kind}, these are the first; convergence.csv has all."
     panels = [{"plot": "convergence", "y": name} for name in names[:MAX_OUTPUTS]]
     return {"caption": caption, "columns": min(len(panels), 2), "panels": panels}
+
+
+def _fit(runs: Runs) -> Keys | None:
+    shown = _some_runs(runs, having=lambda problem: problem.objective.sensors and fitted_names(problem))
+    panels = [_panel(point, plot=plot) for point, _ in shown.runs for plot in ("fit", "residuals")]
+    problems = [setup.task.problem for _, setup in shown.runs]
+    caption = "The readings against the fitted model, and their differences."
+    if any(problem.time for problem in problems):
+        caption += " Against time, the model is drawn as lines and the readings as dots."
+    if any(problem.objective.noise for problem in problems):
+        caption += " If the model is right, about two in three differences lie in the band, and they show no pattern."
+    return {"caption": caption + shown.note, "columns": 2, "panels": panels} if panels else None
+
+
+def _correlations(runs: Runs) -> Keys | None:
+    shown = _some_runs(runs, having=lambda problem: len(fitted_names(problem)) > 1)
+    caption = (
+        "The correlations of the fitted values. Near ±1, a change in one can be made up for by the other, so the "
+        "data tell them apart badly. A value that is at a bound or not determined has none."
+    )
+    return _curves(shown, "correlations", caption)
 
 
 def _meshes(shown: _Shown) -> Keys:
@@ -154,10 +213,14 @@ def _effectivity(runs: Runs) -> Keys | None:
 
 def _problem(shown: _Shown) -> Keys:
     caption = "The materials, the boundary conditions, and where the control acts and the state is observed."
+    if all(_is_fit(setup) for _, setup in shown.runs):
+        caption = "The materials with their fitted values, the boundary conditions, and where the state is observed."
     first_point, first_setup = shown.runs[0]
     if any(_sketch_of(setup) != _sketch_of(first_setup) for _, setup in shown.runs[1:]):
         panels = [_panel(point, plot="problem") for point, _ in shown.runs]
         caption += shown.note
+    elif _is_fit(first_setup):  # the fitted values are those of one run
+        panels = [_panel(first_point, plot="problem")]
     else:  # one picture stands for all runs
         panels = [_panel(first_point, plot="problem", title="")]
     return {"caption": caption, "columns": min(len(panels), _pictures_per_row(shown)), "panels": panels}
@@ -174,7 +237,12 @@ def _distributed_control(shown: _Shown) -> Keys | None:
 def _fields(shown: _Shown) -> Keys:
     is_single = len(shown.runs) == 1
     targets = []
-    if not all(has_target_inside(setup.task.problem) for _, setup in shown.runs):
+    has_targets = all(has_target_inside(setup.task.problem) for _, setup in shown.runs)
+    if not has_targets and all(_is_fit(setup) for _, setup in shown.runs):
+        panels = [_field_panel(point, setup, "state") for point, setup in shown.runs]
+        columns = min(len(panels), _pictures_per_row(shown))
+        return {"caption": f"The state of the fitted model.{shown.note}", "columns": columns, "panels": panels}
+    if not has_targets:
         names = ["state", "adjoint"]
         caption = "The state and the adjoint on the last level."
     elif is_single:
@@ -245,7 +313,11 @@ def _sweep(runs: Runs) -> Keys | None:
     if not swept:
         return None
     error = "accuracy" if _all_give_bars(runs) else "eta"
-    answers = "objective", "misfit", "control_cost", error
+    answers = ["objective", "misfit", "control_cost", error]
+    if parameters := _parameter_names(runs)[:MAX_SWEPT_PARAMETERS]:
+        has_noise = all(setup.task.problem.objective.noise for _, setup in runs.setups)
+        suffixes = ("", DEVIATION) if has_noise else ("",)
+        answers = [*(name + suffix for name in parameters for suffix in suffixes), "objective", error]
     return {
         "caption": "The answer against the swept values, on the last level of each run.",
         "columns": 2,
@@ -284,7 +356,10 @@ def _steps(shown: _Shown) -> Keys | None:
 
 
 def _readings(runs: Runs) -> Keys | None:
-    shown = _some_runs(runs, having=lambda problem: problem.time and problem.objective.sensors)
+    """A fit has its readings in the figure `fit`."""
+    shown = _some_runs(
+        runs, having=lambda problem: problem.time and problem.objective.sensors and not fitted_names(problem)
+    )
     return _curves(shown, "readings", "The state at the sensors as lines, and their readings as dots.")
 
 
@@ -365,6 +440,18 @@ def _pictures_per_row(shown: _Shown) -> int:
     return 1 if width > 2 * height else 2
 
 
+def _is_fit(setup: Setup) -> bool:
+    return bool(setup.task.problem.control.parameters)
+
+
+def _parameter_names(runs: Runs) -> list[str]:
+    return [*dict.fromkeys(output.name for _, setup in runs.setups for output in setup.task.problem.parameter_outputs)]
+
+
+def _has_steady_control(problem: Problem) -> bool:
+    return problem.control.is_steady and not problem.control.parameters
+
+
 def _controls_boundary(setup: Setup) -> bool:
     return setup.task.problem.control.on_boundary
 
@@ -379,7 +466,7 @@ def _all_give_bars(runs: Runs) -> bool:
 
 def _sketch_of(setup: Setup) -> list[Any]:
     """Return the keys and parameters on which a picture of the problem may depend."""
-    unseen = ("weight", "lower", "upper", "desired", "sparsity", "target", "source", "reaction", "value")
+    unseen = ("weight", "lower", "upper", "desired", "sparsity", "target", "source", "reaction", "value", "noise")
     sections = (
         setup.resolved.get(name, {}) for name in ("domain", "equation", "boundary", "control", "state", "objective")
     )
@@ -395,7 +482,8 @@ def _target_of(setup: Setup) -> list[Any]:
 
 
 def _shares(setup: Setup) -> list[str]:
-    return [name for name in quantity_names(setup) + own_estimator_names(setup.task) if name.startswith("share_")]
+    names = quantity_names(setup) + own_estimator_names(setup.task)
+    return [name for name in names if name.startswith("share_") and not (name == "share_control" and _is_fit(setup))]
 
 
 def _changes_weight(runs: Runs, axis: str) -> bool:

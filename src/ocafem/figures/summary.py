@@ -9,8 +9,11 @@ from typing import Any, NamedTuple
 import xarray as xr
 
 from ocafem.figures.digits import output_text, percentage, reading_texts, rounded_up, with_bar
+from ocafem.figures.fitted import Fitted, fitted_lines, fitted_rows
+from ocafem.outputs.fit import fitted_in
 from ocafem.outputs.labels import Labels, with_unit
 from ocafem.outputs.quantities import UNCERTAINTY
+from ocafem.problem.parameters import PARAMETER
 from ocafem.results.dataset import histories, named_outputs
 from ocafem.results.labelling import labels_in
 from ocafem.study.sweep import describe
@@ -34,6 +37,10 @@ class Summary(NamedTuple):
     readings: Texts
     """The objective, the control's accuracy, and other facts about the solution."""
     has_bars: bool
+    fitted: list[Fitted]
+    """The parameters, or the amplitudes that are fitted to noisy readings."""
+    has_control: bool
+    """A fit of parameters has none."""
 
 
 def summaries(dataset: xr.Dataset, max_runs: int) -> list[Summary]:
@@ -41,7 +48,8 @@ def summaries(dataset: xr.Dataset, max_runs: int) -> list[Summary]:
     found = []
     for run, answer in _answers_of(dataset, max_runs):
         readings = answer.cost() | answer.facts()
-        found.append(Summary(run, answer.fields(), answer.outputs(), readings, answer.has_bars))
+        texts = answer.fields(), answer.outputs(), readings
+        found.append(Summary(run, *texts, answer.has_bars, answer.fitted(), answer.has_control))
     return found
 
 
@@ -73,17 +81,24 @@ class Answer:
         self.output_names = [name for name in outputs if self._has(name)]
         self.awaits_bars = is_first and self._has("accuracy")
         self.has_bars = not is_first and self._has("accuracy")
+        self.has_control = not any(name.startswith(PARAMETER) for name in fitted_in(numbers))
 
     def lines(self) -> list[str]:
-        """Return a line each for the fields, the study's outputs, and the objective with the control's accuracy."""
+        """Return any fitted numbers, and a line each for the fields, the outputs, and the objective with its bars."""
         outputs = dict(islice(self.outputs().items(), MAX_OUTPUTS_ON_TERMINAL))
-        lines = [", ".join(f"{label} {text}" for label, text in texts.items()) for texts in (self.fields(), outputs)]
-        if self.has_bars:
+        lines = fitted_lines(self.fitted())
+        lines += [", ".join(f"{label} {text}" for label, text in texts.items()) for texts in (self.fields(), outputs)]
+        if self.has_bars and not self.has_control:
+            lines.append(f"objective {self._objective()}")
+        elif self.has_bars:
             control = f"{self.labels.control} {self._within()} of the exact optimum (L² norm)"
             lines.append(f"objective {self._objective()}, {control}")
         elif self.awaits_bars:
             lines.append(f"objective {self._objective()}, with no error bar, which takes two levels")
         return [line for line in lines if line]
+
+    def fitted(self) -> list[Fitted]:
+        return fitted_rows(self.numbers, self.labels)
 
     def fields(self) -> Texts:
         """Return the ranges of state and control, the control's integral, and the misfit."""
@@ -98,6 +113,9 @@ class Answer:
             if self._has(name):
                 (text,) = reading_texts([self._with_bar(name)], abs(self.numbers[name]))
                 texts.setdefault(label, self._with_unit(text, name))
+        if self._has("noise_ratio"):
+            ratio = float(f"{self.numbers['noise_ratio']:.2g}")
+            texts["residuals"] = f"{ratio:g} times the noise"
         return texts
 
     def outputs(self) -> Texts:
@@ -110,8 +128,9 @@ class Answer:
         if self._has("objective_uncontrolled"):
             uncontrolled = self.numbers["objective_uncontrolled"]
             gain = _gain(self.numbers["objective"], uncontrolled)
-            texts["against no control"] = f"{gain} than {self._with_unit(f'{uncontrolled:.3g}', 'objective')}"
-        if self.has_bars:
+            label = "against no control" if self.has_control else "against the starts"
+            texts[label] = f"{gain} than {self._with_unit(f'{uncontrolled:.3g}', 'objective')}"
+        if self.has_bars and self.has_control:
             texts[f"accuracy of {self.labels.control}"] = self._within()
         return texts
 
@@ -125,7 +144,7 @@ class Answer:
         return {
             label: self._with_unit(pattern.format(self.numbers[name]), name)
             for name, (label, pattern) in patterns.items()
-            if self._has(name)
+            if self._has(name) and (self.has_control or name != "active_fraction")
         }
 
     def _name_of_integral(self) -> str:

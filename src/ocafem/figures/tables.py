@@ -12,11 +12,13 @@ from ocafem.arrays import Array
 from ocafem.figures.latex import escaped
 from ocafem.figures.rates import orders
 from ocafem.figures.schema import Column, Convention, Row, Table
+from ocafem.outputs.fit import DEVIATION, STATUS, short_name
 from ocafem.outputs.labels import titled
 from ocafem.outputs.optimum import AMPLITUDE
+from ocafem.outputs.quantities import UNCERTAINTY
 from ocafem.problem import Problem
 from ocafem.results.courses import residuals_of
-from ocafem.results.dataset import COUNTS, write_csv
+from ocafem.results.dataset import COUNTS, statuses_of, write_csv
 from ocafem.results.files import write_text
 from ocafem.results.reading import Results, level_index, points_of
 from ocafem.study.sweep import describe
@@ -88,9 +90,11 @@ def write_table(table: Table, results: Results, csv: Path, tex: Path) -> None:
     for column, convention in variants:
         computed = evaluate(rows, column, results, by_convention=convention is not None)
         note = f" ({convention.label})" if convention else ""
-        if column.y in (*COUNTS, "level"):
-            numbers[column.y + note] = computed.values.astype(int)
-            cells = [f"{value:.0f}" for value in computed.values]
+        # In another case of the study, an actuator may have the name of a status.
+        is_status = column.y in statuses_of(results.dataset(rows[0].study)) and not (computed.values % 1 > 0).any()
+        if is_status or column.y in (*COUNTS, "level"):
+            numbers[column.y + note] = pd.array(np.trunc(computed.values), "Int64")
+            cells = [f"{value:.0f}" if np.isfinite(value) else "--" for value in computed.values]
         else:
             numbers[column.y + note] = computed.values
             cells = [_scientific(value) for value in computed.values]
@@ -105,12 +109,21 @@ def write_table(table: Table, results: Results, csv: Path, tex: Path) -> None:
 
 
 def _latex_heading(rows: list[Row], column: Column, results: Results) -> str:
-    if column.y.startswith(AMPLITUDE):
-        return escaped(column.y.removeprefix(AMPLITUDE))
     studies = dict.fromkeys(row.study for row in rows)
     units = {results.dataset(study)[column.y].attrs.get("units", "") for study in studies}
     unit = units.pop() if len(units) == 1 else ""
+    if words := _words_for(column.y, results.dataset(rows[0].study)):
+        return titled(escaped(words), escaped(unit))
     return titled(f"${evaluate(rows, column, results).symbol}$", escaped(unit))
+
+
+def _words_for(name: str, dataset: xr.Dataset) -> str:
+    """Return a heading for an amplitude, a parameter or a number about one, whose name may not suit a formula."""
+    fitted = [status.removesuffix(STATUS) for status in statuses_of(dataset)]
+    for suffix, word in ((UNCERTAINTY, "bar"), (DEVIATION, "deviation"), (STATUS, "status")):
+        if name.endswith(suffix) and name.removesuffix(suffix) in fitted:
+            return f"{word} of {short_name(name.removesuffix(suffix))}"
+    return short_name(name) if name in fitted or name.startswith(AMPLITUDE) else ""
 
 
 def _tabular(caption: str, columns: list[list[str]]) -> str:
@@ -164,6 +177,6 @@ def _residuals_in_time(level: Level, problem: Problem) -> tuple[list[Array], dic
 def _scientific(value: float) -> str:
     """Return a number in LaTeX with five digits, and with a power of ten if it is very large or small."""
     if not np.isfinite(value):
-        return "--"
+        return r"$\infty$" if value == np.inf else "--"
     digits, exponent = f"{value:.4e}".split("e")
     return f"${value:#.5g}$" if -3 <= int(exponent) < 4 else rf"${digits} \cdot 10^{{{int(exponent)}}}$"

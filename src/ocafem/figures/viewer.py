@@ -48,20 +48,20 @@ def view_of(level: Level, style: Style, view_count: int = 1) -> dict[str, Any]:
     }
     *_, state, control = np.concatenate([part.vertices for part in parts.values()], axis=1)
     is_plain = not {"<", "&"} & set(labels.length_unit)  # plotly.js has no escapes for the titles of 3D axes
+    fields = {"state": (state, labels.state, labels.state_unit)}
+    if not level.parameters:
+        fields["control"] = control, labels.control, labels.control_unit
     content = {
         "axes": [titled(axis, labels.length_unit if is_plain else "") for axis in "xyz"],
         "box": views.bounding_box(level.mesh).tolist(),
         "eye": views.frame_from(solids.AZIMUTH, solids.ELEVATION)[2].tolist(),
         "bare": solids.BARE,
-        "fields": {
-            "state": _field(state, labels.state, labels.state_unit, style),
-            "control": _field(control, labels.control, labels.control_unit, style),
-        },
+        "fields": {key: _field(*field, style) for key, field in fields.items()},
         "parts": {name: _part(part) for name, part in parts.items()},
     }
     return {
         "content": _packed(json.dumps(content, separators=(",", ":"))),
-        "fields": {"state": labels.state, "control": labels.control},
+        "fields": {key: name for key, (_, name, _) in fields.items()},
         "is_in_time": is_in_time,
         "first_part": "surface" if np.ptp(parts["surface"].vertices[3]) >= MIN_SHARE * np.ptp(state) else "slices",
     }

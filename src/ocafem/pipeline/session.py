@@ -261,7 +261,7 @@ def summarise(plan: Plan, current: Collection[str]) -> None:
 
 def _summarise_study(study: str, path: Path) -> None:
     from ocafem.figures.summary import answers
-    from ocafem.results.dataset import last_levels, read_dataset, remarks_on
+    from ocafem.results.dataset import last_levels, parameters_of, read_dataset, remarks_on
     from ocafem.results.labelling import dataset_units
 
     dataset = read_dataset(path)
@@ -273,11 +273,10 @@ def _summarise_study(study: str, path: Path) -> None:
     if any(units):
         table.columns = [table.columns, units]  # They stand in a second line of the heading.
     print(f"\n{study}: {_as_the_user_sees(path.parent)}/")
-    print(table.to_string(index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep=""))
-    for line in answers(dataset, MAX_SUMMARY_ROWS):
-        print(line)
-    for remark in remarks_on(dataset):
-        print(f"warning: {remark}")
+    numbers = table.to_string(index=False, max_rows=MAX_SUMMARY_ROWS, float_format="{:.6g}".format, na_rep="")
+    words = [*answers(dataset, MAX_SUMMARY_ROWS), *(f"warning: {remark}" for remark in remarks_on(dataset))]
+    lines = [*words, numbers] if parameters_of(dataset) else [numbers, *words]  # A fit leads with its values.
+    print(*lines, sep="\n")
 
 
 def name_report(current: Collection[str]) -> None:
