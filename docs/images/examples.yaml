@@ -1,5 +1,5 @@
 # The pictures of docs/examples.md:
-# ocafem run config/{engineering,heat*,mould,warm-up}.yaml docs/images/examples.yaml results/{slab,hotplate,die,heated-part,mould,heat-sink,warm-up}.png
+# ocafem run config/{engineering,heat*,mould,warm-up,steel-block}.yaml docs/images/examples.yaml results/{slab,hotplate,die,heated-part,mould,heat-sink,warm-up,steel-block}.png
 figures:
   slab:
     study: slab
@@ -30,4 +30,8 @@ figures:
       - {plot: range}
       - {plot: field, time: 480}
       - {plot: field, time: end}
+  steel-block:
+    study: steel-block
+    columns: 2
+    panels: [{plot: problem}, {plot: field}, {plot: residuals}, {plot: correlations}]
 style: {width: 8.5, font_size: 9.5, dpi: 110}
