@@ -132,6 +132,31 @@ def test_a_strength_may_start_at_zero_or_with_the_wrong_sign():
         assert level.parameter_q == pytest.approx(6e7)
 
 
+@pytest.mark.parametrize(
+    ("starts", "keys", "true"),
+    [
+        (  # the bounds say nothing of the size
+            {"c": {"start": 0, "lower": 0, "upper": 1}},
+            {"boundary__value": 1000, "boundary__nonlinearity": {"right": "c*state^4"}},
+            {"c": 680 / 320**4},
+        ),
+        ({"q": 1e-4}, {"boundary__value": "100*y", "equation__source": "q"}, {"q": 540}),  # too small to be felt
+        ({"a": 1}, {"boundary__value": 400, "boundary__nonlinearity": {"right": "(a - 1)*state"}}, {"a": 1.25}),
+    ],
+)
+def test_a_fit_leaves_a_start_at_which_its_term_vanishes(starts, keys, true):
+    study = changed(fitting(SLAB, **starts), equation__source=0, objective__sensors=[[1, 0.5, 320]])
+    assert first_level(study, **keys).parameters == pytest.approx(true, rel=1e-5)
+
+
+def test_a_parameter_may_be_felt_only_once_another_has_left_zero():
+    x = np.array([0.3, 0.6, 1])
+    readings = 3 * (1 - np.exp(-x) - x / np.e)
+    sensors = np.c_[x, [0.5] * 3, readings].tolist()
+    level = first_level(fitting(SLAB, a=0, b=0), equation__source="a*exp(b*x)", objective__sensors=sensors)
+    assert level.parameters == pytest.approx({"a": 3, "b": -1}, rel=1e-3)
+
+
 def test_an_output_has_the_fitted_values_in_its_data():
     outputs = {"loss": {"integral": "flux", "where": "left"}}
     level = levels_of(FIN, outputs=outputs)[-1]
@@ -270,6 +295,7 @@ def test_one_factor_makes_up_for_the_bound_of_the_other():
     study = fitting(SLAB, a={"start": 0.1, "upper": 0.2}, b=0.1)
     level = first_level(study, equation__diffusion="a*b", objective__sensors=[[1, 0.5, 0.5]])
     assert level.parameter_a * level.parameter_b == pytest.approx(2)
+    assert level.parameter_a_status == level.parameter_b_status == 3
 
 
 @pytest.mark.parametrize(

@@ -104,9 +104,13 @@ class Cost:
         """Return the matrix that takes the measured values to those of `readings`."""
         return sparse.eye_array(self.readings.values.size)
 
+    def as_measured(self, state: Field) -> Array:
+        """Return what the measured values would be if they were those of a state."""
+        return state.at(self.readings.points)[0]
+
     def residuals_of_readings(self, state: Field) -> Array:
         """Return state − value for each measured value."""
-        return state.at(self.readings.points)[0] - self.readings.values
+        return self.as_measured(state) - self.readings.values
 
     @cached_property
     def observed_size(self) -> float:

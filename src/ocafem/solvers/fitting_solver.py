@@ -39,9 +39,8 @@ class FittingSolver(Solver):
         check_magnitudes(y, p, solution.control.values)
 
         control = evaluation.control
-        is_held = (values == control.lower) | (values == control.upper)
-        sides = 1 * (values == control.upper) - (values == control.lower)
-        statistics = statistics_of(evaluation.fit, discrete.cost, sides, is_held)
+        at_lower, at_upper = values == control.lower, values == control.upper
+        statistics = statistics_of(evaluation.fit, discrete.cost, at_lower, at_upper)
         cost = discrete.cost_of(solution)
         return Result(
             solution=replace(solution, sensors=discrete.cost.sensor_table(solution.state)),
@@ -52,7 +51,7 @@ class FittingSolver(Solver):
             objective_uncontrolled=previous.carryover.objective_uncontrolled if previous else _at_start(evaluation),
             rounding=np.finfo(float).eps * (np.abs(p * y) @ evaluation.linearised.row_sums + cost.size),
             newton_steps=fitted.steps,
-            response=FitResponse(evaluation, is_held),
+            response=FitResponse(evaluation, is_held=at_lower | at_upper),
             companion_solution=companion_solution,
             statistics=statistics,
             last_step=fitted.last_step,

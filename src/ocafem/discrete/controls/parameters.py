@@ -17,7 +17,7 @@ class ParameterControl(DiscreteControl):
     """It adds no load to the state equation, and so is zero as a field."""
 
     is_low_rank = True
-    advice = "Give the parameters bounds within which the equation has a solution, or a start that is nearer."
+    advice = "Give the parameters bounds or a nearer start, fix one of them, or take a finer first mesh."
 
     def __init__(self, integration: Integration) -> None:
         super().__init__(integration)

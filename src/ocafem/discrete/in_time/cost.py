@@ -46,18 +46,26 @@ class CostInTime(Cost):
             return sparse.kron(sparse.eye_array(sensors.values.size), np.ones((slices.count, 1)), format="csr")
         return sparse.block_diag([projection_of(series, slices.grid).matrix for series in sensors.series], "csr")
 
-    def residuals_of_readings(self, state: Field) -> Array:
-        """A sensor without a series has one measured value, which is compared with the state's mean."""
+    def as_measured(self, state: Field) -> Array:
+        """A sensor without a series measures the mean. Readings outside the duration stay as they are."""
         sensors, grid = self.objective.sensors, self.integration.mesh.grid
         assert sensors is not None and grid is not None
         states = state.at(self.readings.points)[0].reshape(-1, grid.size)
         if not sensors.series:
-            return states @ grid.weights / grid.end - sensors.values
-        residuals = []
-        for values, series in zip(states, sensors.series, strict=True):
+            return states @ grid.weights / grid.end
+        measured = [series.values.astype(float) for series in sensors.series]
+        for values, series, result in zip(states, sensors.series, measured, strict=True):
             is_inside = np.isfinite(grid.clipped(series.times))
-            residuals.append(grid.interpolate(values, series.times[is_inside]) - series.values[is_inside])
-        return np.concatenate(residuals)
+            result[is_inside] = grid.interpolate(values, series.times[is_inside])
+        return np.concatenate(measured)
+
+    def residuals_of_readings(self, state: Field) -> Array:
+        sensors, grid = self.objective.sensors, self.integration.mesh.grid
+        assert sensors is not None and grid is not None
+        if not sensors.series:
+            return self.as_measured(state) - sensors.values
+        times, values = np.hstack(sensors.series)
+        return (self.as_measured(state) - values)[np.isfinite(grid.clipped(times))]
 
     @cached_property
     def at_end(self) -> Cost | None:

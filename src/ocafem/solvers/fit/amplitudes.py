@@ -26,7 +26,5 @@ def statistics_of_amplitudes(discrete: DiscreteProblem, outcome: Outcome, soluti
         sizes=np.full(amplitudes.size, np.nan),
         prices=np.full(amplitudes.size, control.weight * discrete.problem.duration),
     )
-    sides = 1 * (amplitudes == upper) - (amplitudes == lower)
     is_off = (amplitudes == 0) & (control.sparsity > 0)
-    is_held = (amplitudes == lower) | (amplitudes == upper) | is_off
-    return statistics_of(fit, discrete.cost, sides, is_held)
+    return statistics_of(fit, discrete.cost, amplitudes == lower, amplitudes == upper, is_off)

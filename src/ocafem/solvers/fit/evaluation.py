@@ -45,7 +45,7 @@ class Evaluation:
 
     def _system(self, related: OptimalitySystem) -> OptimalitySystem:
         operator, source = self.discrete.equation.assemble()
-        terms = [self.discrete.nonlinearity(operator)] if related.terms else []
+        terms = [self.discrete.nonlinearity(operator)] if self.discrete.problem.is_nonlinear else []
         return replace(related, operator=operator, source=source, terms=terms)
 
     def _with_fixed_values(self, guess: Array | None) -> Array:
@@ -109,4 +109,4 @@ class Evaluation:
         """Return the change of each parameter that moves the observed state by about the size of the state or data."""
         weights = self.system.observation @ np.ones(self.state.size)
         size = max(np.abs(self.state).max(), np.abs(self.system.target).sum() / np.abs(weights).sum())
-        return (size or 1) / np.where(self.fit.is_felt, self.fit.effects, 1)
+        return (size or 1) / np.where(self.fit.is_felt, self.fit.effects, size or 1)

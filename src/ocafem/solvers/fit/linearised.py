@@ -13,9 +13,11 @@ from ocafem.arrays import Array
 from ocafem.fem.operators import Operator
 
 LEAST_EFFECT = 1e-6
-"""A number is not felt if doubling it moves the observed state by less than this fraction of the state's range."""
+"""A number is not felt if a change by its size moves the observed state by less than this share of its range."""
 LEAST_OBSERVED_SHARE = 1e-4
 """Nor is it felt if it moves the observed state by less than this fraction of what it does elsewhere."""
+NO_EFFECT = 1e-130
+"""A smaller sensitivity has a factor that is another parameter at 0."""
 LEAST_SINGULAR_VALUE = 1e-5
 """A combination is not determined if its effects cancel to this fraction."""
 
@@ -41,13 +43,19 @@ class LinearisedFit:
         """Return the root mean square of each sensitivity where the state is observed."""
         return np.sqrt(self.gram.diagonal().clip(min=0) / (self.observation @ np.ones(self.state.size)).sum())
 
+    @property
+    def state_range(self) -> float:
+        return float(max(np.ptp(self.state), 1e-6 * np.abs(self.state).max()))
+
+    @cached_property
+    def is_observed(self) -> Array:
+        """Return the mask of the numbers that have an effect, of which a fair share shows where it is observed."""
+        return self.effects > np.maximum(LEAST_OBSERVED_SHARE * np.abs(self.sensitivities).max(axis=1), NO_EFFECT)
+
     @cached_property
     def is_felt(self) -> Array:
         """Return the mask of the numbers that the observed state depends on by more than a fine mesh's error."""
-        largest = np.abs(self.sensitivities).max(axis=1)
-        state_range = max(np.ptp(self.state), 1e-6 * np.abs(self.state).max())
-        is_negligible = self.effects * self.sizes <= LEAST_EFFECT * state_range
-        return (self.effects > LEAST_OBSERVED_SHARE * largest) & ~is_negligible
+        return self.is_observed & ~(self.effects * self.sizes <= LEAST_EFFECT * self.state_range)
 
     @cached_property
     def hessian(self) -> Array:

@@ -13,7 +13,8 @@ from scipy.sparse.csgraph import connected_components
 
 from ocafem.arrays import Array
 from ocafem.discrete.cost import Cost
-from ocafem.solvers.fit.linearised import LinearisedFit, Spectrum
+from ocafem.fem.field import Field
+from ocafem.solvers.fit.linearised import LEAST_SINGULAR_VALUE, LinearisedFit, Spectrum
 
 LEAST_SHARE = 1e-3
 """A number belongs to a combination that is not determined if it has at least this share in it."""
@@ -38,37 +39,57 @@ class Statistics(NamedTuple):
     """Whether other values cost as little, because neither the data nor a weight decides."""
     deviations: Array
     """They are infinite for an arbitrary number, and NaN for one that a bound holds, or if the noise is not given."""
+    biases: Array
+    """How far each number is off because a logger's readings are taken to be linear between their times."""
     correlations: Array
     """They are NaN where the deviation is not finite for any noise."""
     rank: int
     """How many combinations of the numbers are fitted."""
 
 
-def statistics_of(fit: LinearisedFit, cost: Cost, sides: Array, is_held: Array) -> Statistics:
-    """Return the statistics of a minimum. `sides` is −1 or +1 at a bound, and noise does not move what `is_held`."""
-    statuses = np.where(fit.is_felt, sides, Status.NOT_FELT)
+def statistics_of(
+    fit: LinearisedFit, cost: Cost, at_lower: Array, at_upper: Array, is_off: Array | bool = False
+) -> Statistics:
+    """Return the statistics of a minimum, given the masks of the numbers at their bounds, or at 0 by sparsity."""
+    is_held = at_lower | at_upper | is_off
+    is_held &= ~_is_replaceable(fit.hessian, ~is_held) | (at_lower & at_upper) | is_off
+    statuses = np.select(
+        [~fit.is_felt, at_lower, at_upper], [Status.NOT_FELT, Status.AT_LOWER_BOUND, Status.AT_UPPER_BOUND]
+    )
     combinations = _combinations(Spectrum(fit.gram, fit.is_felt & ~is_held))
     statuses = np.where(combinations >= 0, Status.IN_COMBINATION + combinations, statuses)
     is_arbitrary = (statuses >= Status.NOT_FELT) & (fit.prices == 0)
 
     spectrum = Spectrum(fit.hessian, ~is_held)
     covariance = spectrum.inverse
+    biases = np.zeros(statuses.size)
     sensors = cost.objective.sensors
     if sensors:
         readings = cost.readings
-        at_sensors = fit.sensitivities @ cost.integration.space.values_at(readings.points).T
-        responses = spectrum.inverse @ (at_sensors * readings.weights) @ cost.spread_of_readings()
+        sampling = cost.integration.space.values_at(readings.points)
+        by_values = spectrum.inverse @ (fit.sensitivities @ sampling.T * readings.weights)
+        responses = by_values @ cost.spread_of_readings()
         covariance = responses @ responses.T
+        if sensors.series:  # what the fit would change if the readings were those of its own state
+            state = Field(cost.integration.space, fit.state)
+            biases = responses @ cost.as_measured(state) - by_values @ (sampling @ fit.state)
     spreads = np.sqrt(covariance.diagonal())
     divisors = np.where(is_held | is_arbitrary | (spreads == 0), np.nan, spreads)
-    deviations = np.select([is_arbitrary, is_held], [np.inf, np.nan], spreads)
+    deviations = np.select([is_arbitrary, is_held | ~fit.is_felt], [np.inf, np.nan], spreads)
     return Statistics(
         statuses=statuses,
         is_arbitrary=is_arbitrary,
         deviations=deviations * (sensors.noise if sensors and sensors.noise else np.nan),
+        biases=biases,
         correlations=(covariance / np.outer(divisors, divisors)).clip(-1, 1),
         rank=int(np.count_nonzero(~spectrum.is_null)),
     )
+
+
+def _is_replaceable(hessian: Array, is_free: Array) -> Array:
+    """Return the mask of the numbers whose effect the free ones can have too. No bound presses on those."""
+    explained = ((hessian @ Spectrum(hessian, is_free).inverse) * hessian).sum(axis=1)
+    return (hessian.diagonal() > 0) & (explained >= (1 - LEAST_SINGULAR_VALUE**2) * hessian.diagonal())
 
 
 def _combinations(spectrum: Spectrum) -> Array:

@@ -6,6 +6,7 @@ part of the second derivative. A symmetric rank-one update gathers that part fro
 predicts the cost better. See J. Nocedal and S. J. Wright, Numerical Optimization, Springer (2006).
 """
 
+from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,7 @@ FIRST_RADIUS = 1.5
 MIN_RADIUS = 1e-7
 MAX_RADIUS = 3.0
 LINEAR_BELOW = 1e-2
-"""The s of a parameter, as a fraction of its start."""
+"""The s of a parameter, as a fraction of its scale, or of the change that would double the state if that is less."""
 SMALL_STEP = 1e-4
 """Shorter steps are taken without a test, since what they gain may be below the errors of rounding and quadrature."""
 MAX_STAGNANT_STEPS = 4
@@ -29,6 +30,9 @@ MAX_STAGNANT_STEPS = 4
 NEGLIGIBLE_STEP = 1e-9
 UPDATE_TOLERANCE = 1e-3
 """A small step is the last if it is below this fraction of the way from the first values."""
+PROBE = 1e-4
+"""A parameter that is not felt is tried where it should move the observed state by this fraction of its range."""
+WEAK_SINGULAR_VALUE = 1e-2
 NULL_STIFFNESS = 1e-6
 """The eigenvalue that a combination gets which the data do not determine. It then moves only to get around a bound."""
 
@@ -60,10 +64,13 @@ def minimise(first: Evaluation, is_warm: bool) -> Fitted:
         values = _model_minimum(current, curvature.in_use, *region.box(MAX_RADIUS))
         length = region.distance_to(values)
         is_small = length < SMALL_STEP and failure is None
-        stagnant_steps += is_small and length > length_before / 2
+        stagnant_steps += is_small and length_before / 2 < length < 2 * length_before
         allowed = NEGLIGIBLE_STEP + is_warm * UPDATE_TOLERANCE * region.distance_to(first.values)
         if is_small and (length <= allowed or stagnant_steps > MAX_STAGNANT_STEPS):
-            return Fitted(current, values, steps)
+            if is_warm or (farther := _off_plateau(current)) is None:
+                return Fitted(current, values, steps)
+            current, radius, stagnant_steps = farther, FIRST_RADIUS, 0
+            continue
         if radius < MIN_RADIUS:
             break
         length_before = length
@@ -85,6 +92,22 @@ def minimise(first: Evaluation, is_warm: bool) -> Fitted:
         if length < radius / 2:  # the region no longer holds the iteration back from where it failed
             failure = None
     raise _no_minimum(current, failure)
+
+
+def _off_plateau(at: Evaluation) -> Evaluation | None:
+    """Return a better fit, if a parameter is not felt only because it has started far too small."""
+    fit, control = at.fit, at.control
+    slopes = fit.sensitivities @ at.misfit
+    for index in np.flatnonzero(fit.is_observed & ~fit.is_felt & (fit.prices == 0)):
+        values = at.values.copy()
+        values[index] -= np.sign(slopes[index]) * PROBE * fit.state_range / fit.effects[index]
+        values = values.clip(control.lower, control.upper)
+        predicted = slopes @ (at.values - values)
+        with suppress(InputError, ConvergenceError):
+            trial = Evaluation(at.discrete, values, at.state, at.system)
+            if at.decrease_to(trial) > predicted / 2 > 0 and trial.fit.is_felt[index]:
+                return trial
+    return None
 
 
 class _Curvature:
@@ -123,8 +146,7 @@ class _Region:
 
     def __init__(self, at: Evaluation) -> None:
         self.control = control = at.control
-        known = np.where(control.starts == 0, 1, LINEAR_BELOW) * control.scales
-        self.units = np.where(np.isnan(known), at.matching_changes, known)
+        self.units = LINEAR_BELOW * np.fmin(control.scales, at.matching_changes)
         self.centre = np.arcsinh(at.values / self.units)
 
     def box(self, radius: float) -> tuple[Array, Array]:
@@ -170,4 +192,9 @@ def _no_minimum(last: Evaluation, failure: OcafemError | None) -> OcafemError:
             "Give bounds that keep it away from there",
             "control.parameters",
         )
-    return ConvergenceError(f"the fit has stalled at {place}" + (f", beyond which {failure}" if failure else ""))
+    if failure:
+        return ConvergenceError(f"the fit has stalled at {place}, beyond which {failure}")
+    spectrum = Spectrum(last.fit.hessian, last.fit.is_felt)
+    is_valley = spectrum.values.size and spectrum.values[0] < WEAK_SINGULAR_VALUE**2
+    cause = ", where the data hardly tell the parameters apart" if is_valley else ""
+    return ConvergenceError(f"the fit has stalled at {place}{cause}")
