@@ -4,7 +4,8 @@ from math import inf, nan
 
 import pytest
 
-from ocafem.figures.summary import Answer
+import ocafem
+from ocafem.figures.summary import Answer, summaries
 from ocafem.outputs.labels import NO_LABELS, Labels
 
 UNITS = {"state_min": "°C", "misfit_rms": "°C", "control_integral": "W", "clamp": "W", "objective": "°C²·m²"}
@@ -35,9 +36,9 @@ def test_an_answer_shows_the_digits_that_its_bar_leaves(objective, bar, control,
         (20, 60.599, 2.2, "20 to (61 ± 3) °C"),
         (-3e-14, 61.2345, nan, "0 to 61.23 °C"),
         (300.0012, 300.0047, 1e-8, "300.0012 to 300.0047 °C"),
-        (20, 20 + 1e-13, 1e-14, "20 to 20 °C"),
+        (20, 20 + 1e-13, 1e-14, "20 °C throughout"),
         (0, 2.34567e-9, 0, "0 to 2.346e-09 °C"),
-        (0, 0, 0, "0 to 0 °C"),
+        (0, 0, 0, "0 °C throughout"),
         (20, 77.7, inf, "20 °C to no finite value (78 on this mesh)"),
     ],
 )
@@ -55,3 +56,10 @@ def test_the_terminal_gives_the_peak_the_power_the_misfit_and_the_outputs():
         "clamp 7.1296 ± 0.0002 W",
         "objective 0.01377 °C²·m², heating within 0.016% of the exact optimum (L² norm)",
     ]
+
+
+@pytest.mark.parametrize("bounds", [{}, {"upper": 0.01}])
+def test_only_a_control_that_meets_a_bound_is_said_to_be_at_one(bounds):
+    study = {"domain": {"cells": 2}, "control": {"weight": 1} | bounds, "objective": {"target": 1}}
+    (summary,) = summaries(ocafem.history(ocafem.adapt(study | {"stop": {"levels": 1}})), max_runs=1)
+    assert ("control at a bound" in summary.readings) == bool(bounds)

@@ -65,6 +65,8 @@ def answers(dataset: xr.Dataset, max_runs: int) -> list[str]:
 
 def _answers_of(dataset: xr.Dataset, max_runs: int) -> Iterator[tuple[str, "Answer"]]:
     outputs = named_outputs(dataset)
+    if "active_fraction" in dataset and not (dataset["active_fraction"] > 0).any():  # there may be no bounds at all
+        dataset = dataset.drop_vars("active_fraction")
     for point, history in islice(histories(dataset), max_runs):
         yield describe(point), Answer(history[-1], labels_in(dataset, point), outputs, is_first=len(history) == 1)
 
@@ -175,6 +177,8 @@ class Answer:
         unit = self.labels.unit_of(f"{field}_min")
         texts = reading_texts(ends, resolution)
         first, last = (f"({text})" if "±" in text and not text.startswith("(") else text for text in texts)
+        if first == last and high - low <= NOISE * size:
+            return f"{with_unit(first, unit)} throughout"
         _, last_bar = ends[1]
         return f"{with_unit(first, unit)} to {last}" if last_bar == inf else with_unit(f"{first} to {last}", unit)
 
