@@ -79,3 +79,14 @@ def test_check_describes_a_sweep_once(tmp_path, capsys):
     assert text.startswith("s: ok, 3 runs, method lagrange\n") and text.count("−Δstate = control") == 1
     assert f"matter below {(2 * np.pi**2) ** -2:.2g}" in text and "control.weight = 1, 0.1, 0.01" in text
     assert not re.search(r"\by\b", text)
+
+
+def test_materials_that_cover_the_domain_leave_no_rest():
+    regions = {"steel": [[0, 0], [1, 0], [1, 1], [0, 1]], "copper": [[1, 0], [2, 0], [2, 1], [1, 1]]}
+    study = {
+        "domain": {"vertices": [[0, 0], [2, 0], [2, 1], [0, 1]], "regions": regions},
+        "equation": {"diffusion": {"steel": 15, "copper": 400}, "source": {"copper": 3}},
+        "control": {"weight": 1},
+        "objective": {"target": 1},
+    }
+    assert said(study)[1].endswith("diffusion = 15 on steel, 400 on copper; source = 3 on copper, else 0")

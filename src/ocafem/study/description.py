@@ -401,7 +401,16 @@ class _RunDescription:
             return "derived from `exact`"
         given = self.given[section][name]
         is_number = isinstance(given, int | float) and abs(given) < inf
-        return with_unit(value_text(given, _VALUES_ELSEWHERE.get(name, 0)), unit if is_number else "")
+        elsewhere = None if self._covers_domain(given) else _VALUES_ELSEWHERE.get(name, 0)
+        return with_unit(value_text(given, elsewhere), unit if is_number else "")
+
+    def _covers_domain(self, given: Any) -> bool:
+        """Return whether a piecewise value names regions that together hold all cells."""
+        if not isinstance(given, Mapping) or any(isinstance(piece, Mapping) for piece in given.values()):
+            return False
+        places = {str(place).lower() for place in given}
+        regions = [mask for region, mask in self.mesh.subdomains.items() if region.lower() in places]
+        return bool(regions) and bool(np.any(regions, axis=0).all())
 
     def _term(self, key: str, notes: list[str], unit: str = "") -> str:
         """Return a datum as it stands in an equation: a number itself, and otherwise its name.
