@@ -101,3 +101,12 @@ def test_the_shares_have_the_weights_of_the_estimator():
     level = first_level(changed(STUDY, method__name="lagrange"))
     assert level.share_adjoint == pytest.approx(level.eta_adjoint**2 / 1e-3 / level.eta**2)
     assert level.share_state + level.share_adjoint + level.share_control == pytest.approx(1)
+
+
+def test_the_report_has_the_warnings_about_the_input(tmp_path):
+    folder = Folder(tmp_path)
+    study = {"domain": {"cells": 2}, "control": {"weight": 1}, "objective": {"sensors": [[0.5, 1.004, 1]]}}
+    folder.write(study | {"stop": {"levels": 1}})
+    folder.run_in_process(figures=[])
+    page = (folder / "results/report.html").read_text()
+    assert re.search(r"Warning: objective.sensors: .* is moved to \(0.5, 1\)", page) and str(tmp_path) not in page

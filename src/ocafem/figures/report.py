@@ -54,6 +54,7 @@ def write_report(contents: Contents, results: Results, path: Path) -> None:
     studies = []
     for name, title in contents.studies.items():
         study = _study(name, title, results)
+        study["remarks"] = study.get("remarks", []) + contents.warnings.get(name, [])
         repeated = _tables_in_answer(study.get("runs", []))
         tables = [table for table in exhibits.pop(f"{name}/tables", []) if table["name"] not in repeated]
         studies.append(study | {"chapters": _chapters(tables + exhibits.pop(f"{name}/figures", []))})

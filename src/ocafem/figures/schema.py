@@ -278,5 +278,7 @@ class Contents(Section):
     verdicts: bool
     headings: dict[str, dict[str, str]] = Field(default_factory=dict)
     """For each table, the headings of those columns that have a unit or a name of the study's."""
+    warnings: dict[str, list[str]] = Field(default_factory=dict)
+    """For each study, the warnings about its input."""
     style: Style | None = None
     """Its colours are those of the solids' views."""

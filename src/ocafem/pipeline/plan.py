@@ -65,6 +65,7 @@ class Plan:
             tables=table_captions,
             verdicts=has_verdicts,
             headings=headings,
+            warnings=project.input_warnings,
             style=project.style,
         )
         parts = [path for path, job in self.jobs.items() if job.rule in SUMMARIES]

@@ -63,6 +63,8 @@ class Project:
     tables: dict[str, Table] = field(default_factory=dict)
     claims: list[Claim] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    input_warnings: dict[str, list[str]] = field(default_factory=dict)
+    """Those that may bear on each study's answer, without their files and lines, for the report."""
 
 
 def load_project(sources: Sequence[Path | Source], overrides: Sequence[str] = (), thorough: bool = True) -> Project:
@@ -139,6 +141,7 @@ class _File:
                 _check_name(name, taken=[*project.studies, "papers", *_TOP_LEVEL_FILES])
                 if runs:
                     project.studies[name] = runs
+                    project.input_warnings[name] = findings.warnings
 
     def add_figures_and_tables(self, project: Project, faulty_studies: set[str]) -> None:
         """Check each figure and table against the project's studies, and add it to the project."""

@@ -35,6 +35,12 @@ class Findings:
     def errors(self) -> list[Finding]:
         return [item for item in self.items if item.severity == "error"]
 
+    @property
+    def warnings(self) -> list[str]:
+        """Return each warning once, with its key. Those about keys without an effect are left out."""
+        texts = (f"{item.key}: {item.reason}" for item in self.items if item.severity == "warning")
+        return [*dict.fromkeys(texts)]
+
     @contextmanager
     def about(self, key: str) -> Iterator[None]:
         """Note an InputError of the block under a key, unless it names its own, and go on."""
