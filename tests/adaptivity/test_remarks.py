@@ -61,3 +61,26 @@ def test_a_run_that_stalls_says_so():
 def test_early_growth_of_the_estimator_counts_only_if_the_run_ends_there():
     history = [{"dofs": 4**k, "eta": eta} for k, eta in enumerate([1, 2, 3, 1, 0.5])]
     assert not remarks(history[:3], finished=False) and remarks(history[:3]) and not remarks(history)
+
+
+@pytest.mark.parametrize(
+    ("goals", "text"),
+    [
+        (["objective"], "obstacle is the bar of `objective`"),
+        (["control"], "obstacle is the bar of `control`"),
+        (["objective", "net"], "likely obstacle is `net`, which is near zero"),
+    ],
+)
+def test_an_accuracy_that_is_not_met_names_its_obstacle(goals, text):
+    """The problem is odd about x = 1/2, so the state's integral vanishes."""
+    study = {
+        "domain": {"vertices": [[0, 0], [0.3, 0], [1, 0], [1, 1], [0, 1]]},
+        "control": {"weight": 1e-2},
+        "objective": {"target": "sin(2*pi*x)"},
+        "outputs": {"net": {"integral": "state"}},
+        "method": {"degree": 2},
+        "adapt": {"goals": goals},
+        "stop": {"accuracy": 1e-9, "levels": 2},
+    }
+    with pytest.warns(UserWarning, match=f"NOT met.*{text}"):
+        list(ocafem.adapt(study))

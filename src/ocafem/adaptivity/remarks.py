@@ -1,11 +1,12 @@
 """What the reader of a run's numbers should be told about them."""
 
 from collections.abc import Mapping
-from math import inf, isnan
+from math import inf, isclose, isnan, nan
 
 from ocafem.adaptivity.fit_remarks import fit_remarks
 from ocafem.adaptivity.stopping import MAX_UNRESOLVED_SHARE, History, Progress, Stop
 from ocafem.outputs.quantities import UNCERTAINTY
+from ocafem.problem.outputs import FINAL_MISFIT, STANDARD_GOALS, STANDARD_OUTPUTS
 from ocafem.problem.parameters import PARAMETER
 
 MAX_GROWTH = 12
@@ -14,6 +15,7 @@ ROUNDING_ACCURACY = 1e-9
 """A run that stops below this accuracy has been stopped by rounding."""
 STAGNATION_WINDOW = 20
 """η must fall by a tenth over this many levels, and also over a finished run's last tenfold growth."""
+_BUILT_IN = (*STANDARD_GOALS, FINAL_MISFIT.name, *(output.name for output in STANDARD_OUTPUTS))
 
 
 def remarks(history: History, finished: bool = True, stop: Stop | None = None) -> dict[str, str]:
@@ -43,7 +45,29 @@ def _accuracy_not_met(history: History, stop: Stop) -> str:
     else:
         cause = "the arithmetic allows no finer mesh, or no smaller error"
     bars = f"the bars reached {last['accuracy']:.2g}" if len(history) > 1 else "one level gives no reliable bars"
-    return f"the accuracy of {stop.accuracy:g} was NOT met: {bars} at {last['dofs']:.0f} unknowns; {cause}"
+    text = f"the accuracy of {stop.accuracy:g} was NOT met: {bars} at {last['dofs']:.0f} unknowns; {cause}"
+    obstacle = _obstacle(last) if len(history) > 1 else ""
+    return f"{text}. {obstacle}" if obstacle else text
+
+
+def _obstacle(numbers: Mapping[str, float]) -> str:
+    """Name the goal whose bar decides the accuracy, as far as a level's numbers tell it."""
+    relative = {}
+    for name in (name.removesuffix(UNCERTAINTY) for name in numbers if name.endswith(UNCERTAINTY)):
+        size = abs(numbers.get("control_norm" if name == "control" else name, nan))
+        if 0 < (bar := numbers[name + UNCERTAINTY]) < inf:
+            relative[name] = bar / size if size else inf
+    for name, share in relative.items():
+        if isclose(share, numbers["accuracy"], rel_tol=1e-6):
+            return f"The obstacle is the bar of `{name}`"
+
+    # A goal near zero is measured against a larger size than its own, and that size is not stored.
+    small = [name for name, share in relative.items() if share > numbers["accuracy"] and name not in _BUILT_IN]
+    if not small:
+        return ""
+    name = max(small, key=lambda name: relative[name])
+    value = f"{numbers[name]:.2g} ± {numbers[name + UNCERTAINTY]:.2g}"
+    return f"The likely obstacle is `{name}`, which is near zero: {value}. If that will do, leave it out of adapt.goals"
 
 
 def _infinite_outputs(numbers: Mapping[str, float]) -> str:
