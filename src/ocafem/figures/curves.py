@@ -36,6 +36,8 @@ MIN_LOG_RANGE = 4.1
 """The ends of a logarithmic x axis differ by at least this factor, since its ticks would crowd otherwise."""
 MIN_LOG_HEIGHT = 1.3
 """A logarithmic y axis whose ends differ by a smaller factor is widened, since its numbers would be long."""
+MIN_SPAN_OF_FITS = 0.01
+"""The y axis of a sweep of fits spans at least this share of its values, so that equal optima make a flat line."""
 _ON_LINEAR_SCALE = ("effectivity", "newton_steps", "linear_iterations", "objective", "share")
 """The names of the quantities that do not tend to zero start with one of these."""
 
@@ -135,7 +137,7 @@ def _set_scales(ax: Axes, curves: list[_Curve], panel: ConvergencePanel, is_line
             ax.set_xlim(low / widening**0.5, high * widening**0.5)
     low, high = ax.get_ylim()
     if not is_linear and high < MIN_LOG_HEIGHT * low:
-        ax.set_ylim(low / MIN_LOG_HEIGHT, high * MIN_LOG_HEIGHT)
+        ax.set_ylim(low / MIN_LOG_RANGE**0.5, high * MIN_LOG_RANGE**0.5)
     if panel.y[0].startswith("effectivity"):
         ax.set_ylim(0, 1.08 * max(curve.y.max() for curve in curves))
     if panel.y[0].startswith("share"):
@@ -274,6 +276,9 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
     if curves and _suits_log_scale([curve.y for curve in curves]):
         ax.set_yscale("log")
     ax.margins(0.3 if panel.x else 0.06, 0.1)
+    low, high = ax.get_ylim()
+    if parameters_of(dataset) and high - low < (least := MIN_SPAN_OF_FITS * abs(high)):
+        ax.set_ylim(low - least / 2, high + least / 2)
     _finish(ax)
 
 
