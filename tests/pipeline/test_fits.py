@@ -103,6 +103,15 @@ def test_a_fit_has_its_table_figures_and_report(tmp_path):
     assert "<b>$W" not in page
 
 
+def test_a_sweep_is_drawn_although_a_deviation_is_infinite(tmp_path):
+    folder = Folder(tmp_path)
+    study = changed(SLAB, equation__source="2 + q*(x > 5)", control__parameters__q={"start": 1})
+    folder.write(study | {"sweep": {"control.parameters.k.start": [1, 3, 10]}}, style={"dpi": 30})
+    folder.run_in_process(figures=["sweep", "correlations"])
+    assert np.isinf(folder.dataset().parameter_q_deviation[:, 0]).all()
+    assert (folder / "results/s/figures/sweep.png").exists()
+
+
 def test_a_figure_of_a_fits_control_is_refused(tmp_path):
     Folder(tmp_path).write(SLAB, figures={"mine": {"panels": [{"plot": "field", "field": "control"}]}})
     with pytest.raises(ocafem.InputError, match="no control to draw"):

@@ -38,6 +38,7 @@ MIN_LOG_HEIGHT = 1.3
 """A logarithmic y axis whose ends differ by a smaller factor is widened, since its numbers would be long."""
 MIN_SPAN_OF_FITS = 0.01
 """The y axis of a sweep of fits spans at least this share of its values, so that equal optima make a flat line."""
+NOT_FINITE = "no finite value"
 _ON_LINEAR_SCALE = ("effectivity", "newton_steps", "linear_iterations", "objective", "share")
 """The names of the quantities that do not tend to zero start with one of these."""
 
@@ -88,7 +89,8 @@ def convergence(ax: Axes, dataset: xr.Dataset, panel: ConvergencePanel, style: S
             bars = run[name + UNCERTAINTY].where(run["level"] > 0).values[shown] if name in with_bars else None
             curves.append(_Curve(label, point.get(hue, name), point.get(dash, uncoloured), x, y, bars))
 
-    _draw(ax, curves, hue, style)
+    is_infinite = not any(np.isfinite(drawn[name]).any() for name in panel.y)
+    _draw(ax, curves, hue, style, NOT_FINITE if is_infinite else "zero on every level")
     ax.set(xlabel=titles.of_axis([panel.x]), ylabel=titles.of_axis(panel.y))
     if curves:
         _set_scales(ax, curves, panel, is_linear)
@@ -156,10 +158,10 @@ def _numbered(keys: Iterable[Any]) -> dict[Any, int]:
     return {key: number for number, key in enumerate(dict.fromkeys(keys))}
 
 
-def _draw(ax: Axes, curves: list[_Curve], hue: str, style: Style) -> None:
+def _draw(ax: Axes, curves: list[_Curve], hue: str, style: Style, if_empty: str) -> None:
     """Draw curves. Those of different colours differ in their markers too, so that none depends on colour alone."""
     if not curves:
-        ax.text(0.5, 0.5, "zero on every level", ha="center", transform=ax.transAxes)
+        ax.text(0.5, 0.5, if_empty, ha="center", transform=ax.transAxes)
         return
     hues = _numbered(curve.hue for curve in curves)
     dashes = _numbered(curve.dash for curve in curves)
@@ -254,7 +256,7 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
         history = history_of(dataset[needed], point)
         level = history.isel(level=level_index(history, panel.level, panel.at))
         abscissa = level[panel.x].item() if panel.x else point[along]
-        if abscissa not in (-np.inf, np.inf):
+        if abscissa not in (-np.inf, np.inf) and np.isfinite(level[panel.y].item()):
             other_labels = tuple(point[name] for name in others)
             lines.setdefault(other_labels, []).append((point[along], abscissa, level[panel.y].item()))
 
@@ -264,7 +266,7 @@ def sweep(ax: Axes, dataset: xr.Dataset, panel: SweepPanel, style: Style) -> Non
         label = run_label(dict(zip(others, other_labels, strict=True)))
         hue = other_labels[0] if other_labels else ""
         curves.append(_Curve(label, hue, other_labels[1:], x, y))
-    _draw(ax, curves, others[0] if others else "", style)
+    _draw(ax, curves, others[0] if others else "", style, NOT_FINITE)
     if panel.x and curves:
         _label_points(ax, curves[-1], along, swept_values)
 

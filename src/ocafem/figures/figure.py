@@ -150,10 +150,16 @@ class _Painter:
 
         if isinstance(panel, exhibits.FormulaPanel):
             curves.formula(ax, panel)
-        elif isinstance(panel, exhibits.SweepPanel):
-            curves.sweep(ax, self.results.dataset(panel.study), panel, self.style)
+            return
+        dataset = self.results.dataset(panel.study)
+        if isinstance(panel, exhibits.SweepPanel):
+            if panel.y not in dataset:  # only failed runs would have had it
+                raise Unsolved("")
+            curves.sweep(ax, dataset, panel, self.style)
+        elif names := [name for name in panel.y if name in dataset]:
+            curves.convergence(ax, dataset, panel.model_copy(update={"y": names}), self.style)
         else:
-            curves.convergence(ax, self.results.dataset(panel.study), panel, self.style)
+            raise Unsolved("")
 
     def _paint_active_sets(
         self, ax: Axes, panel: exhibits.ActiveSetPanel, points: list[dict[str, Any]], levels: list[Level]
