@@ -39,6 +39,15 @@ SLAB = {
     "stop": {"accuracy": 1e-3},
 }
 """Its state is (2x − x²)/k for the diffusion k, and the readings are those of about k = 2."""
+COOLING = {
+    "domain": {"cells": 1},
+    "time": {"end": 2, "initial": "T0"},
+    "equation": {"reaction": "c"},
+    "boundary": {"dirichlet": "none"},
+    "objective": {"sensors": {"file": "log.csv", "at": {"A": [0.5, 0.5]}}, "noise": 0.05},
+    "method": {"degree": 2},
+    "stop": {"accuracy": 1e-3},
+}
 
 
 def fin_state(h):
@@ -176,20 +185,20 @@ def test_a_cooling_curve_gives_the_rate_and_the_start_with_their_deviations(tmp_
     true, _ = closed_form_fit(lambda v: roots * v[0] * np.exp(-v[1] * t), spread @ readings, [5, 1], 1)
     deviations = 0.05 * np.linalg.norm(np.linalg.pinv(true.jac) @ spread, axis=1)
 
-    study = {
-        "domain": {"cells": 1},
-        "time": {"end": 2, "initial": "T0"},
-        "equation": {"reaction": "c"},
-        "boundary": {"dirichlet": "none"},
-        "objective": {"sensors": {"file": "log.csv", "at": {"A": [0.5, 0.5]}}, "noise": 0.05},
-        "method": {"degree": 2},
-        "stop": {"accuracy": 1e-3},
-    }
-    level = levels_of(fitting(study, T0=100, c=0.06), tmp_path)[-1]
+    level = levels_of(fitting(COOLING, T0=100, c=0.06), tmp_path)[-1]
     assert_within_bar(level, "parameter_T0", true.x[0])
     assert_within_bar(level, "parameter_c", true.x[1])
     assert [level.parameter_T0_deviation, level.parameter_c_deviation] == pytest.approx(deviations, rel=1e-4)
     assert 0.5 < level.noise_ratio < 1.5
+
+
+def test_the_bias_from_readings_that_are_far_apart_is_estimated_and_warned_of(tmp_path):
+    times = np.linspace(0, 4, 9)
+    np.savetxt(tmp_path / "log.csv", np.c_[times, 80 * np.exp(-times)], delimiter=",", header="t,A", comments="")
+    study = COOLING | {"time": {"end": 4, "initial": 80}}
+    levels = levels_of(fitting(study, c=3), tmp_path)
+    assert levels[-1].sampling_ratio == pytest.approx((1 - levels[-1].parameter_c) / 1e-3, rel=0.1)
+    assert "too far apart in time" in warnings_of(levels)
 
 
 IN_TIME = {"time": {"end": 1, "initial": 1}}

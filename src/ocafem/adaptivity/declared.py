@@ -3,7 +3,7 @@
 from ocafem.adaptivity.task import Task
 from ocafem.estimators.estimator import BARS
 from ocafem.methods.method import Method, Parts
-from ocafem.outputs.fit import OF_NOISE, names_of_fit
+from ocafem.outputs.fit import OF_READINGS, names_of_fit
 from ocafem.outputs.optimum import OF_SOLVE, SIZES, amplitude_names
 from ocafem.outputs.quantities import UNCERTAINTY, Quantity, present
 from ocafem.outputs.readings import READINGS
@@ -15,7 +15,7 @@ OF_LOOP = {
     "seconds": Quantity("seconds to refine, solve, estimate and mark", r"t"),
 }
 
-COMMON = SIZES | OF_SOLVE | READINGS | OF_NOISE | OF_LOOP
+COMMON = SIZES | OF_SOLVE | READINGS | OF_READINGS | OF_LOOP
 """The numbers that do not depend on the method."""
 
 

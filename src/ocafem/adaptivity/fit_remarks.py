@@ -23,6 +23,7 @@ def fit_remarks(numbers: Mapping[str, float]) -> dict[str, str]:
         "combination": "; ".join(map(_combination, combinations)),
         "at bound": "; ".join(_at_bound(name, side, numbers[name]) for name, side in at_bounds),
         "noise": _above_noise(numbers.get("noise_ratio", 0)),
+        "sampling": _too_far_apart(numbers.get("sampling_ratio", 0)),
     }
 
 
@@ -55,4 +56,13 @@ def _above_noise(ratio: float) -> str:
     return (
         f"the residuals are {ratio:.3g} times objective.noise. The model does not explain the readings, or the fit has "
         "found only a local optimum; the deviations are then too small"
+    )
+
+
+def _too_far_apart(ratio: float) -> str:
+    if not ratio > 1:
+        return ""
+    return (
+        "the readings are too far apart in time. They are joined by straight lines, which moves a fitted value by "
+        f"{ratio:.2g} times its deviation, or times 0.1% if that is more. Log more often where the state changes fast"
     )

@@ -184,7 +184,8 @@ GALERKIN = Method(
         | {Feature.STATE_DIFFUSION, Feature.NONLINEARITY, Feature.BOUNDARY_NONLINEARITY}
         | {Feature.STATE_BOUNDS, Feature.SENSORS, Feature.TIME, Feature.FINAL_TARGET}
         | {Feature.DISTRIBUTED_CONTROL, Feature.NEUMANN_CONTROL, Feature.DIRICHLET_CONTROL}
-        | {Feature.PARAMETERS, Feature.NOISE, Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}
+        | {Feature.PARAMETERS, Feature.NOISE, Feature.FIT_TO_SERIES}
+        | {Feature.ACTUATORS, Feature.ZERO_WEIGHT, Feature.SPARSITY}
         | {Feature.PLANE, Feature.SOLID, Feature.REVOLUTION, Feature.CURVES, Feature.CUT_CELLS}
         | {Feature.ERROR_BARS, Feature.HIGH_DEGREE}
     ),

@@ -27,7 +27,15 @@ OF_PARAMETER = "parameter "
 OF_STATUS = "status of the "
 """The long names of a parameter and of a status begin so."""
 
-OF_NOISE = {"noise_ratio": Quantity("standard error of the residuals over the noise", r"s / \sigma", Feature.NOISE)}
+LEAST_BIAS = 1e-3
+"""A smaller bias, relative to the value, does not matter however small the noise is."""
+
+OF_READINGS = {
+    "noise_ratio": Quantity("standard error of the residuals over the noise", r"s / \sigma", Feature.NOISE),
+    "sampling_ratio": Quantity(
+        "largest bias from the gaps between the readings, over the deviation", r"b / \sigma", Feature.FIT_TO_SERIES
+    ),
+}
 
 
 class ParameterValue(Meter):
@@ -87,6 +95,9 @@ def numbers_of_fit(discrete: DiscreteProblem, result: Result) -> dict[str, float
         residuals = discrete.cost.residuals_of_readings(result.solution.state)
         freedom = max(residuals.size - (statistics.rank if statistics else 0), 1)
         numbers["noise_ratio"] = float(np.linalg.norm(residuals)) / freedom**0.5 / noise
+    if statistics and problem.is_fit_to_series:
+        tolerated = np.fmax(statistics.deviations, LEAST_BIAS * np.abs(result.solution.amplitudes))
+        numbers["sampling_ratio"] = float(np.max(np.abs(statistics.biases) / np.where(tolerated, tolerated, np.inf)))
     return numbers
 
 

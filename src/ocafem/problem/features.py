@@ -36,6 +36,7 @@ class Feature(Enum):
     STATE_BOUNDS = auto()
     SENSORS = auto()
     NOISE = auto()
+    FIT_TO_SERIES = auto()
     FINAL_TARGET = auto()
 
     # The domain
@@ -82,6 +83,7 @@ def features_used(problem: Problem, mesh: Mesh) -> frozenset[Feature]:
         Feature.STATE_BOUNDS: problem.state_bounds is not None,
         Feature.SENSORS: problem.objective.sensors is not None,
         Feature.NOISE: problem.objective.noise > 0,
+        Feature.FIT_TO_SERIES: problem.is_fit_to_series,
         Feature.FINAL_TARGET: problem.objective.final is not None,
         Feature.PLANE: mesh.dimension == 2,
         Feature.SOLID: mesh.dimension == 3,

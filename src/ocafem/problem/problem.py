@@ -100,6 +100,12 @@ class Problem:
         """Return whether actuators' amplitudes are numbers that are fitted to readings with a known noise."""
         return bool(self.control.actuators and self.control.is_steady and self.objective.noise)
 
+    @property
+    def is_fit_to_series(self) -> bool:
+        """Return whether parameters or noisy amplitudes are fitted to readings that vary in time."""
+        sensors = self.objective.sensors
+        return bool((self.control.parameters or self.has_noisy_amplitudes) and sensors and sensors.series)
+
     def at(self, values: Iterable[float]) -> Problem:
         """Return the problem in whose formulas the parameters have some values. Faulty constants raise InputError."""
         symbolic = self.symbolic or self

@@ -37,6 +37,7 @@ _EXTENSION_KEYS = {
     Feature.SPARSITY: "control.sparsity",
     Feature.STATE_BOUNDS: "state",
     Feature.SENSORS: "objective.sensors",
+    Feature.FIT_TO_SERIES: "objective.sensors",
     Feature.NOISE: "objective.noise",
 }
 """The features beyond a linear-quadratic problem with bounds on the control, and the keys that bring them in."""
