@@ -65,6 +65,7 @@ def _warning(mesh: Mesh, straightened: Array) -> str:
     place = at(mesh.straight[:, mesh.cells[:, straightened[bulges.argmax()]]].mean(axis=1))
     return (
         f"{straightened.size} of its {mesh.is_curved.sum()} curved cells would be turned inside out, and are made "
-        f"straight; that moves edges by up to {bulges.max():.3g}, near {place}, which the error bars do not count. "
-        "To keep the shape, use smaller cells there or optimise the curves (in Gmsh: Mesh.HighOrderOptimize = 2)"
+        f"straight; that moves edges by up to {bulges.max():.3g}, near {place} in the file's own units. The error bars "
+        "do not count that. To keep the shape, use smaller cells there or optimise the curves (in Gmsh: "
+        "Mesh.HighOrderOptimize = 2)"
     )
