@@ -52,7 +52,9 @@ def test_snippets_run(page, tmp_path):
             if not text.startswith("studies"):  # one section of a study
                 (folder / "part.msh").write_bytes((ROOT / "config/meshes/heated-part.msh").read_bytes())
                 (folder / "survey.csv").write_text("x,y,temperature\n0,0,1\n2,0,1\n0,2,1\n")
-                sections = {"domain": "{cells: 2}", "control": "{weight: 1}", "objective": "{target: 1}"}
+                (folder / "image.csv").write_text("20.1,20.9,21.4,21.2\n22.3,25.0,24.2,21.9\n21.7,23.8,22.5,20.4\n")
+                domain = "{box: [0, 0.2, 0, 0.1], cells: 2}" if "image.csv" in text else "{cells: 2}"
+                sections = {"domain": domain, "control": "{weight: 1}", "objective": "{target: 1}"}
                 text += "".join(f"{name}: {value}\n" for name, value in sections.items() if not text.startswith(name))
                 text = "studies:\n  s:\n" + re.sub(r"(?m)^", "    ", text)
             (folder / "snippet.yaml").write_text(text)
