@@ -20,18 +20,13 @@ from ocafem.solvers.fit.response import FitResponse
 from ocafem.solvers.fit.statistics import statistics_of
 from ocafem.solvers.fit.trust_region import Fitted, minimise
 from ocafem.solvers.result import Result
-from ocafem.solvers.solver import Solver, starts_from_companion
+from ocafem.solvers.solver import Solver
 
 
 @dataclass(frozen=True, kw_only=True)
 class FittingSolver(Solver):
     def __call__(self, discrete: DiscreteProblem, previous: Previous | None) -> Result:
-        guess = previous.iterate if previous else None
-        companion_solution = None
-        if guess is None and starts_from_companion(discrete):
-            assert discrete.companion is not None
-            companion_solution = self.solve_companion(discrete.companion, None)
-            guess = companion_solution.iterate_in(discrete.space)
+        guess, companion_solution = self._initial_guess(discrete, previous)
         fitted = _fit(discrete, guess)
         evaluation, values = fitted.evaluation, fitted.values
         discrete, solution = _solution_of(fitted)

@@ -22,7 +22,7 @@ from ocafem.discrete.equations.state_diffusion import StateDiffusion
 from ocafem.discrete.floating import check_compatibility
 from ocafem.discrete.previous import Carryover, Previous
 from ocafem.discrete.problem import DiscreteProblem
-from ocafem.discrete.solution import Solution
+from ocafem.discrete.solution import Iterate, Solution
 from ocafem.fem.factors import Factors
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ZERO
@@ -72,14 +72,8 @@ class Solver:
             ConvergenceError: If the iteration does not converge, or the solution is too large or too small to square.
             InputError: If the problem turns out to have no solution.
         """
-        guess = previous.iterate if previous else None
+        guess, companion_solution = self._initial_guess(discrete, previous)
         carryover = previous.carryover if previous else None
-        companion_solution = None
-        if guess is None and starts_from_companion(discrete):
-            assert discrete.companion is not None
-            companion_solution = self.solve_companion(discrete.companion, None)
-            guess = companion_solution.iterate_in(discrete.space)
-
         hint = Hint(carryover.multiplier_mass, carryover.eta**2) if carryover else None
         inner = self._inner(discrete, self._tolerance(discrete.space, previous.growth if previous else 1))
         optimum = find_optimum(discrete, guess, inner, hint, _weight_reduction(discrete, carryover))
@@ -123,6 +117,18 @@ class Solver:
         inner = self._inner(companion, COMPANION_TOLERANCE)
         return companion.completed(find_optimum(companion, guess, inner, hint).solution())
 
+    def _initial_guess(
+        self, discrete: DiscreteProblem, previous: Previous | None
+    ) -> tuple[Iterate | None, Solution | None]:
+        """Return the guess, if there is one, and the companion's solution if that was solved to make it."""
+        if previous:
+            return previous.iterate, None
+        if not _starts_from_companion(discrete):
+            return None, None
+        assert discrete.companion is not None
+        solution = self.solve_companion(discrete.companion, None)
+        return solution.iterate_in(discrete.space), solution
+
     def _tolerance(self, space: Space, growth: float) -> Tolerance:
         """Return the tolerance of a solve that starts from a level which had fewer unknowns by the factor `growth`."""
         if not self.tolerances:
@@ -154,7 +160,7 @@ def check_solvable(discrete: DiscreteProblem) -> None:
         plausible_states(discrete, system)
 
 
-def starts_from_companion(discrete: DiscreteProblem) -> bool:
+def _starts_from_companion(discrete: DiscreteProblem) -> bool:
     """Return whether to solve a companion of lower degree first, which finds the active set more cheaply.
 
     With bounds on the state it must come second, since it takes the multiplier's size from the primary degree.
