@@ -95,12 +95,12 @@ def test_public_meshes(name, capfd):
 
 @public
 @pytest.mark.parametrize(
-    ("name", "cause"),
-    [("mixedtriquad.msh", "36 quadri"), ("quad_square.msh", "4 quadri")],
+    ("name", "triangles", "area"), [("mixedtriquad.msh", 16 + 2 * 36, 0.386444077), ("quad_square.msh", 2 * 4, 1)]
 )
-def test_public_meshes_of_other_cells(name, cause):
-    with pytest.raises(InputError, match=f"{name}.*{cause}"):
-        read_mesh(PUBLIC / name)
+def test_public_meshes_with_quadrilaterals(name, triangles, area):
+    mesh = read_mesh(PUBLIC / name)
+    assert mesh.cell_count == triangles
+    assert mesh.area.sum() == pytest.approx(area, rel=1e-7)
 
 
 @pytest.mark.parametrize("name", ["2.2-text", "2.2-binary", "4.1-text", "4.1-binary", "4.1-save-all"])

@@ -6,7 +6,6 @@ from pathlib import Path
 import meshio
 import numpy as np
 import pytest
-from helpers import ROOT
 from scipy.spatial.transform import Rotation
 
 from ocafem.errors import InputError
@@ -125,16 +124,6 @@ def test_gmsh_files_keep_their_curves(name, true):
 def test_above_the_second_order_the_corners_are_taken():
     mesh = read_mesh(MIXED / "disc-3.msh")
     assert mesh.curves is None and "curves are lost" in mesh.source_warnings[0]
-
-
-@pytest.mark.parametrize("name", ["mixedtriquad.msh", "quad_square.msh"])
-def test_public_meshes(name):
-    if not (path := ROOT.parent / "shared" / "meshes" / name).exists():
-        pytest.skip("the public meshes are not here")
-    listed = meshio.read(path)
-    polygons = [listed.points[block.data, :2].T for block in listed.cells if block.dim == 2]
-    area = sum(np.abs((x * np.roll(y, 1, 0) - y * np.roll(x, 1, 0)).sum(axis=0)).sum() / 2 for x, y in polygons)
-    assert read_mesh(path).volume.sum() == pytest.approx(area)
 
 
 @pytest.mark.parametrize(
