@@ -1,7 +1,7 @@
 VERDICTS = "results/reproduction.csv"
 REPORT = "results/report.html"
 REPORT_MODULES = ("report", "summary", "fitted", "digits", "headings", "viewer", "facets")
-DESCRIBING_CODE = ("adaptivity/remarks.py", "adaptivity/fit_remarks.py", "study/description.py", "study/phrases.py")
+DESCRIBING_CODE = ("adaptivity/remarks.py", "adaptivity/fit_remarks.py", "study/description/*.py", "study/phrases.py")
 REPORT_CODE = (*(f"figures/{name}.*" for name in REPORT_MODULES), *DESCRIBING_CODE)
 
 
