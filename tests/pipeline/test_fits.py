@@ -102,6 +102,12 @@ def test_a_fit_has_its_table_figures_and_report(tmp_path):
     assert re.search(f"{K:.3f} &lt;b&gt;.W.*Warning: run .noise = 0.001.*times objective.noise.*<img", page, re.DOTALL)
     assert "<b>$W" not in page
 
+    first, second = (run.numbers for run in plan.runs["s"])
+    path = "results/s/tables/parameters.csv"
+    (row,) = Plan(plan.project, {first: "failed"}).jobs[path].arguments.table.rows
+    assert row.label == "noise = 0.01"
+    assert path in Plan(plan.project, {first: "failed", second: "failed"}).jobs.lost
+
 
 def test_a_sweep_is_drawn_although_a_deviation_is_infinite(tmp_path):
     folder = Folder(tmp_path)

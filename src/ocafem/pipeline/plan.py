@@ -45,7 +45,8 @@ class Plan:
             self._add_study(study, runs)
             self._note_failures(study, failed or {})
             figures |= {f"{study}/figures/{name}": figure for name, figure in standard_figures(study, runs).items()}
-            tables |= {f"{study}/tables/{name}": given for name, given in standard_tables(study, runs).items()}
+            lost = [run.point for run in self.runs[study] if run.numbers in self.jobs.lost]
+            tables |= {f"{study}/tables/{name}": given for name, given in standard_tables(study, runs, lost).items()}
         figures |= project.figures
         tables |= project.tables
 

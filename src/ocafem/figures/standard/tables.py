@@ -1,6 +1,6 @@
 """The standard tables, of fitted parameters and of amplitudes."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
 
 from ocafem.figures.checks import quantity_names
 from ocafem.figures.schema import Column, Row, Table
@@ -14,10 +14,15 @@ from ocafem.study.sweep import describe
 TABULATED_RUNS = 200
 
 
-def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
-    """Return the tables of the fitted parameters and of the amplitudes that do not vary in time, if there are any."""
-    fits = [(point, setup) for point, setup in runs.setups if is_fit(setup)]
-    with_actuators = [(point, setup) for point, setup in runs.setups if amplitude_names(setup.task.problem)]
+def standard_tables(study: str, runs: Runs, failed: Container[Point] = ()) -> dict[str, Table]:
+    """Return the tables of the fitted parameters and of the amplitudes that do not vary in time, if there are any.
+
+    The runs with the labels in `failed` get no row.
+    """
+    fits = _finished([(point, setup) for point, setup in runs.setups if is_fit(setup)], failed)
+    with_actuators = _finished(
+        [(point, setup) for point, setup in runs.setups if amplitude_names(setup.task.problem)], failed
+    )
     tables = {}
     if fits:
         caption = "The fitted parameters on the last level, with the error bars of the discretisation."
@@ -30,6 +35,11 @@ def standard_tables(study: str, runs: Runs) -> dict[str, Table]:
             last = ["control_uncertainty"]
         tables["amplitudes"] = _table(study, with_actuators, caption, last)
     return tables
+
+
+def _finished(runs: list[tuple[Point, Setup]], failed: Container[Point]) -> list[tuple[Point, Setup]]:
+    """Leave out the failed runs. If all have failed they stay, so that their table is known to be lost with them."""
+    return [(point, setup) for point, setup in runs if point not in failed] or runs
 
 
 def _table(study: str, runs: list[tuple[Point, Setup]], caption: str, last: Sequence[str] = ()) -> Table:
