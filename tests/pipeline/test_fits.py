@@ -1,5 +1,6 @@
 """The workflow on fits: their words, tables, figures and files, resuming, and the shipped example."""
 
+import html
 import re
 
 import meshio
@@ -88,7 +89,10 @@ def test_the_description_has_no_control_and_no_advice_on_weights():
 
 def test_a_fit_has_its_table_figures_and_report(tmp_path):
     folder = Folder(tmp_path)
-    folder.write(SLAB | {"sweep": {"objective.noise": [NOISE / 10, NOISE]}})
+    names = ["=1+1", r"$\x$", "<i>", "NA1"]
+    pd.DataFrame({"name": names, "x": X, "y": 0.5, "T": READINGS}).to_csv(folder / "a.csv", index=False)
+    study = changed(SLAB, objective__sensors={"file": "a.csv"})
+    folder.write(study | {"sweep": {"objective.noise": [NOISE / 10, NOISE]}})
     plan = folder.run_in_process(figures=["fit", "problem"])
     assert "results/s/figures/fit.png" in plan.jobs and "results/s/figures/control.png" not in plan.jobs
 
@@ -100,7 +104,7 @@ def test_a_fit_has_its_table_figures_and_report(tmp_path):
         assert set(meshio.read(path).point_data) == {"state", "adjoint"}
     page = (folder / "results/report.html").read_text().split("<section>")[1]
     assert re.search(f"{K:.3f} &lt;b&gt;.W.*Warning: run .noise = 0.001.*times objective.noise.*<img", page, re.DOTALL)
-    assert "<b>$W" not in page
+    assert "<b>$W" not in page and all(f">{html.escape(name)}<" in page for name in names)
 
     first, second = (run.numbers for run in plan.runs["s"])
     path = "results/s/tables/parameters.csv"

@@ -72,6 +72,18 @@ def test_a_unit_is_squared_as_a_whole(unit, expected):
             | {"objective__sensors": [[0.5, 0.5, 1]]},
             {"control_integral": "W", "amplitude_a": "", "control_uncertainty": "", "objective": "", "misfit": ""},
         ),
+        (
+            {"control__actuators": {"a": {"shape": "x < 0.3"}, "b": {"shape": 1}}},
+            {"amplitude_a": "W/m²", "amplitude_b": "W/m²", "control_uncertainty": "W/m²"},
+        ),
+        (
+            {"control__actuators": {"a": {"shape": "(hypot(x - 0.4, y - 0.4) < 0.1)/(pi*0.01)"}, "b": {"shape": 3}}},
+            {"amplitude_a": "W", "amplitude_b": "", "control_uncertainty": ""},
+        ),
+        (
+            ON_TOP | {"control__actuators": {"a": {"shape": "2*x"}}, "time": {"end": 1}, "units__time": "s"},
+            {"amplitude_a": "W/m", "control_l1": "J/m"},
+        ),
     ],
 )
 def test_an_integral_has_the_unit_of_its_place(keys, expected):

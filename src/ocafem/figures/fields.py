@@ -27,7 +27,7 @@ from ocafem.figures.meshes import (
     window_of,
 )
 from ocafem.figures.schema import BoundaryPanel, FieldPanel, MeshPanel, Style
-from ocafem.figures.style import INK
+from ocafem.figures.style import INK, short_label
 from ocafem.figures.views import Window
 from ocafem.formulas.datum import Datum, unchecked, where
 from ocafem.mesh import Mesh, Points
@@ -156,10 +156,12 @@ def hatch(ax: Axes, zero: Array, window: Window, lettering: Lettering) -> None:
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     """Draw the sensors of a plane level, coloured by their residuals."""
     window = window_of(level.mesh, panel.zoom)
-    reading = with_readings(level.sensors)
-    x, y, _, residuals = reading
-    placed = np.stack([x, y, residuals])[:, _within(reading, window)]
-    dots = draw_residuals(ax, placed, np.abs(residuals).max(initial=0), window, style)
+    placed = level.sensors[[0, 1, -1]]
+    shown = np.flatnonzero(np.isfinite(placed[-1]) & _within(placed, window))
+    dots = draw_residuals(ax, placed[:, shown], np.abs(with_readings(placed)[-1]).max(initial=0), style)
+    if shown.size <= MAX_NUMBERS:
+        for index in shown.tolist():
+            _write_residual(ax, placed[:, index], level.labels.sensor(index) if level.labels.sensors else "", window)
     lettering = Lettering.of(level, panel)
     ax.figure.colorbar(dots, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label=lettering.of_state("residual"))
     draw_outline(ax, level.mesh)
@@ -171,13 +173,11 @@ def with_readings(sensors: Array) -> Array:
     return sensors[:, np.isfinite(sensors[-1])]
 
 
-def draw_residuals(
-    ax: Axes, placed: Array, size: float, window: Window, style: Style, numbered: bool = True
-) -> PathCollection:
+def draw_residuals(ax: Axes, placed: Array, size: float, style: Style) -> PathCollection:
     """Draw coloured dots. The rows of `placed` are x, y and the residual, and the colour scale ends at ±`size`."""
     x, y, residuals = placed
     limit = size or 1
-    dots = ax.scatter(
+    return ax.scatter(
         x,
         y,
         s=8000 / max(x.size, 200),
@@ -190,26 +190,25 @@ def draw_residuals(
         rasterized=x.size > style.rasterize_above,
         zorder=3,
     )
-    if numbered and x.size <= MAX_NUMBERS:
-        for sensor in placed.T:
-            _write_residual(ax, sensor, window)
-    return dots
 
 
-def _write_residual(ax: Axes, sensor: Array, window: Window) -> None:
-    """Write a residual beside its dot, towards the middle of the window so that it stays inside the frame."""
+def _write_residual(ax: Axes, sensor: Array, name: str, window: Window) -> None:
+    """Write a residual and its sensor's name beside the dot, towards the middle so that they stay inside the frame."""
     x, y, residual = sensor
     x0, x1, y0, y1 = window
     across = (x - x0) / (x1 - x0)
-    if across < 0.05:
+    if across < 0.1:
         horizontal = "left"
-    elif across > 0.95:
+    elif across > 0.9:
         horizontal = "right"
     else:
         horizontal = "center"
     vertical, offset = ("bottom", 4.5) if y < (y0 + y1) / 2 else ("top", -4.5)
     text = f"{residual:+.2g}".replace("-", "−")
-    ax.annotate(text, (x, y), (0, offset), textcoords="offset points", size="small", va=vertical, ha=horizontal)
+    if name:
+        text = f"{short_label(name)}\n{text}"
+    look: dict[str, Any] = {"size": "x-small" if name else "small", "linespacing": 1, "va": vertical, "ha": horizontal}
+    ax.annotate(text, (x, y), (0, offset), textcoords="offset points", **look)
 
 
 def span_of(level: Level, panel: FieldPanel | BoundaryPanel) -> list[float]:

@@ -12,8 +12,9 @@ from ocafem.arrays import Array
 from ocafem.figures import in_time
 from ocafem.figures.lettering import Lettering
 from ocafem.figures.schema import Style
-from ocafem.figures.style import INK, literal
+from ocafem.figures.style import INK, short_label
 from ocafem.outputs.fit import fitted_in, short_name
+from ocafem.outputs.labels import Labels
 from ocafem.problem.objective import Sensors
 from ocafem.results import courses
 
@@ -21,8 +22,8 @@ MAX_WITH_BARS = 60
 """More readings are drawn as small dots, without their noise."""
 MAX_WRITTEN = 7
 """The correlations of up to so many numbers are written into their squares."""
-MAX_LETTERS = 14
-"""A longer name is shortened on an axis."""
+MAX_NAMED = 30
+"""An axis has the names of up to so many sensors, and else their numbers."""
 UNKNOWN = "#d9d9d9"
 """The colour of a correlation that does not exist."""
 
@@ -38,7 +39,7 @@ def readings(ax: Axes, level: Level, sensors: Sensors) -> None:
         ax.plot(numbers, measured + residual, "o", color="C1", markersize=7, markerfacecolor="none", label="model")
         label = "reading ± noise" if sensors.noise else "reading"
         ax.errorbar(numbers, measured, sensors.noise or None, fmt="o", color="C0", capsize=2, label=label)
-    _label_by_sensor(ax, measured.size, Lettering(level.labels).field("state"))
+    _label_by_sensor(ax, measured.size, level.labels, Lettering(level.labels).field("state"))
 
 
 def residuals(ax: Axes, level: Level, sensors: Sensors) -> None:
@@ -54,7 +55,7 @@ def residuals(ax: Axes, level: Level, sensors: Sensors) -> None:
     else:
         residual = level.sensors[-1]
         ax.plot(np.arange(residual.size) + 1, residual, color="C0", **_dots(residual.size))
-        _label_by_sensor(ax, residual.size, title)
+        _label_by_sensor(ax, residual.size, level.labels, title)
     ax.axhline(0, color=INK, linewidth=0.6, zorder=1.8)
     if sensors.noise:
         ax.axhspan(-sensors.noise, sensors.noise, color=INK, alpha=0.12, linewidth=0, label="± noise")
@@ -64,14 +65,13 @@ def residuals(ax: Axes, level: Level, sensors: Sensors) -> None:
 
 def correlations(ax: Axes, level: Level, style: Style) -> None:
     """Draw the matrix of the correlations. A number that the data do not determine has none, and is grey."""
-    names = [_shortened(short_name(name)) for name in fitted_in(level.numbers)]
+    names = [short_label(short_name(name)) for name in fitted_in(level.numbers)]
     matrix = level.correlations
     colours = colormaps[style.diverging].with_extremes(bad=UNKNOWN)
     image = ax.imshow(matrix, cmap=colours, vmin=-1, vmax=1, aspect="auto", interpolation="nearest")
     ax.figure.colorbar(image, cax=ax.inset_axes((1.04, 0, 0.05, 1)), label="correlation", ticks=[-1, -0.5, 0, 0.5, 1])
     size = "medium" if len(names) <= 2 * MAX_WRITTEN else "xx-small"
-    are_crowded = len(names) * max(map(len, names)) > 30
-    ax.set_xticks(range(len(names)), names, size=size, rotation=90 if are_crowded else 0)
+    ax.set_xticks(range(len(names)), names, size=size, rotation=_rotation(names))
     ax.set_yticks(range(len(names)), names, size=size)
     ax.tick_params(length=0)
     if len(names) <= MAX_WRITTEN:
@@ -86,8 +86,9 @@ def _write_entries(ax: Axes, matrix: Array) -> None:
         ax.text(column, row, text, ha="center", va="center", size=size, color="white" if abs(value) > 0.6 else INK)
 
 
-def _shortened(name: str) -> str:
-    return literal(name if len(name) <= MAX_LETTERS else f"{name[: MAX_LETTERS - 1]}…")
+def _rotation(names: list[str]) -> int:
+    """Return the angle at which some names fit along a horizontal axis."""
+    return 90 if len(names) * max(map(len, names)) > 30 else 0
 
 
 def _dots(count: int) -> dict[str, Any]:
@@ -98,7 +99,12 @@ def _dots(count: int) -> dict[str, Any]:
     return look | {"markersize": 2.5 if count > MAX_WITH_BARS else 4}
 
 
-def _label_by_sensor(ax: Axes, count: int, title: str) -> None:
-    ax.xaxis.set_major_locator(MaxNLocator(12 if count < 100 else 5, integer=True, min_n_ticks=1))
+def _label_by_sensor(ax: Axes, count: int, labels: Labels, title: str) -> None:
+    if labels.sensors and count <= MAX_NAMED:
+        names = [short_label(labels.sensor(index)) for index in range(count)]
+        size = "medium" if count <= 2 * MAX_WRITTEN else "x-small"
+        ax.set_xticks(range(1, count + 1), names, size=size, rotation=_rotation(names))
+    else:
+        ax.xaxis.set_major_locator(MaxNLocator(12 if count < 100 else 5, integer=True, min_n_ticks=1))
     ax.set(xlim=(0.5, count + 0.5), xlabel="sensor", ylabel=title, axisbelow=True)
     ax.grid(True)

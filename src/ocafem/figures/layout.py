@@ -11,6 +11,7 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend import Legend
+from matplotlib.ticker import FixedLocator
 
 # The room around a panel, in units of the font size
 LEFT = 5.2
@@ -124,7 +125,12 @@ def _shift(ax: Axes, em: float) -> float:
 
 def _room_below(ax: Axes, em: float) -> float:
     """Return the height of the ticks and the label under a panel."""
-    return 0 if ax.name == "3d" or is_gallery(ax) else em * BELOW
+    if ax.name == "3d" or is_gallery(ax):
+        return 0
+    if not isinstance(ax.xaxis.get_major_locator(), FixedLocator):  # only names are turned upright
+        return em * BELOW
+    upright = (label.get_window_extent().height for label in ax.get_xticklabels() if label.get_rotation())
+    return em * BELOW + max(max(upright, default=0) / ax.figure.dpi - em, 0)
 
 
 def legend_entries(ax: Axes) -> tuple[list[Any], list[str]]:

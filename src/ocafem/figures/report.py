@@ -192,7 +192,7 @@ def _without_blanks(section: dict[str, Any]) -> dict[str, Any]:
 
 
 def _table(path: Path, headings: Mapping[str, str]) -> dict[str, Any]:
-    return _cells(read_csv(path, ["run"]), headings)
+    return _cells(read_csv(path, ["run", "name"]), headings)
 
 
 def _cells(frame: pd.DataFrame, headings: Mapping[str, str]) -> dict[str, Any]:

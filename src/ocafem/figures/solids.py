@@ -120,7 +120,7 @@ def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
         x, y, depth = view.frame @ reading[:3]
         order = depth.argsort()  # the nearest is drawn last
         placed = np.stack([x, y, residuals])[:, order]
-        dots = fields.draw_residuals(picture, placed, largest, view.window, style, numbered=False)
+        dots = fields.draw_residuals(picture, placed, largest, style)
     gallery.colour_bar(ax, dots, lettering.of_state("residual"))
 
 

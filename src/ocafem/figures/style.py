@@ -17,6 +17,8 @@ from ocafem.study.yaml_file import read_yaml
 INK = "#222222"
 PLAIN_POWERS = -3, 5
 """The powers of ten between which ticks are written out."""
+MAX_LETTERS = 14
+"""A longer name is shortened beside a tick or a dot."""
 SYMBOLS = {"state": "y", "adjoint": "p", "control": "u"}
 _GREEK = ("alpha", "beta", "gamma", "delta", "epsilon", "kappa", "lambda", "mu", "nu", "omega", "sigma", "theta")
 
@@ -57,6 +59,11 @@ def settings(style: Style) -> dict[Any, Any]:
 def literal(text: object) -> str:
     """Return text in which dollar signs do not start mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def short_label(name: str) -> str:
+    """Return a user's name as literal text that fits beside a tick or a dot."""
+    return literal(name if len(name) <= MAX_LETTERS else f"{name[: MAX_LETTERS - 1]}…")
 
 
 def with_math(text: str) -> str:

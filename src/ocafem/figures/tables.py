@@ -148,18 +148,19 @@ def write_residuals(study: str, results: Results, csv: Path) -> None:
     """Write a row for each sensor of each run, on its last level."""
     frames = []
     for point in points_of(results.dataset(study), {}):
-        history = results.history(study, point)
-        run = results.run(history)
-        level = run.level(level_index(history))
+        level = results.level(study, point)
         if level.grid and level.sensors.size:
-            coordinates, readings = _residuals_in_time(level, run.task.problem)
+            problem = results.run(results.history(study, point)).task.problem
+            coordinates, readings = _residuals_in_time(level, problem)
         else:
             *coordinates, value, residual = level.sensors
             readings = {"value": value, "state": value + residual, "residual": residual}
         columns: dict[str, object] = {"run": describe(point)} if point else {}
         columns["sensor"] = np.arange(coordinates[0].size) + 1
+        if level.labels.sensors:
+            columns["name"] = level.labels.sensors
         frames.append(pd.DataFrame(columns | dict(zip("xyz", coordinates, strict=False)) | readings))
-    widest_first = sorted((frame.columns for frame in frames), key=len, reverse=True)  # only a solid's run has z
+    widest_first = sorted((frame.columns for frame in frames), key=len, reverse=True)  # only some runs have z or names
     write_csv(pd.concat(frames)[[*dict.fromkeys(name for columns in widest_first for name in columns)]], csv)
 
 

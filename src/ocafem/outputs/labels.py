@@ -24,10 +24,16 @@ class Labels:
     units: dict[str, str] = field(default_factory=dict)
     """The known units of the run's numbers, by their names. An error bar need not be listed."""
     time_unit: str = ""
+    sensors: list[str] = field(default_factory=list)
+    """What the data file calls each sensor. The list is empty if it names none, and so is a name that it lacks."""
 
     def unit_of(self, number: str) -> str:
         """Return the unit of one of a level's numbers. An error bar has that of its quantity."""
         return self.units.get(number) or self.units.get(number.removesuffix(UNCERTAINTY), "")
+
+    def sensor(self, index: int) -> str:
+        """Return a sensor's name, or else its number, which counts from 1."""
+        return (self.sensors[index] if self.sensors else "") or str(index + 1)
 
     def renamed(self, text: str) -> str:
         """Return one of ocafem's own phrases with the study's names in place of the words state and control."""
@@ -42,15 +48,16 @@ def common(of_runs: Sequence[Labels]) -> Labels:
     if not of_runs:
         return NO_LABELS
     texts = {
-        key: _shared((getattr(labels, key) for labels in of_runs), default)
+        key: shared((getattr(labels, key) for labels in of_runs), default)
         for key, default in vars(NO_LABELS).items()
-        if key != "units"
+        if isinstance(default, str)
     }
-    units = {name: _shared((labels.unit_of(name) for labels in of_runs), "") for name in of_runs[0].units}
-    return Labels(**texts, units=units)
+    units = {name: shared(labels.unit_of(name) for labels in of_runs) for name in of_runs[0].units}
+    return Labels(**texts, units=units, sensors=[])
 
 
-def _shared(texts: Iterable[str], otherwise: str) -> str:
+def shared(texts: Iterable[str], otherwise: str = "") -> str:
+    """Return the text on which all agree, and `otherwise` if they differ."""
     distinct = set(texts)
     return distinct.pop() if len(distinct) == 1 else otherwise
 

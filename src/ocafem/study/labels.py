@@ -4,16 +4,19 @@ from unicodedata import normalize
 
 from ocafem.formulas.datum import ZERO
 from ocafem.outputs.fit import DEVIATION
-from ocafem.outputs.labels import CONTROL_AT_ONE_TIME, NO_LABELS, Labels
+from ocafem.outputs.labels import CONTROL_AT_ONE_TIME, NO_LABELS, Labels, shared
+from ocafem.outputs.optimum import AMPLITUDE
+from ocafem.problem.control import Actuator
 from ocafem.problem.outputs import FINAL_MISFIT, STANDARD_OUTPUTS, Output
 from ocafem.problem.parameters import PARAMETER
+from ocafem.study.actuator_shapes import amplitude_meaning
 from ocafem.study.setup import Setup
 from ocafem.study.unit_products import over_time, product
 
 
 def labels_of(setup: Setup) -> Labels:
     """Return a run's labels. A unit that does not follow from the given ones is left out."""
-    if not (setup.names.model_fields_set or setup.units.model_fields_set):
+    if not (setup.names.model_fields_set or setup.units.model_fields_set or setup.sensor_names):
         return NO_LABELS
     state = _one_line(setup.names.state) or "state"
     control = _one_line(setup.names.control) or "control"
@@ -21,7 +24,8 @@ def labels_of(setup: Setup) -> Labels:
         control = f"prescribed {control}"
     units = _Units(setup)
     known = {name: unit for name, unit in units.of_numbers().items() if unit}
-    return Labels(state, control, units.length, units.state, units.control, known, units.time)
+    sensors = [_one_line(name) for name in setup.sensor_names]
+    return Labels(state, control, units.length, units.state, units.control, known, units.time, sensors)
 
 
 def _one_line(text: str | None) -> str:
@@ -34,8 +38,8 @@ class _Units:
 
     def __init__(self, setup: Setup) -> None:
         self.problem = setup.task.problem
-        mesh = setup.task.mesh
-        self.dimension = 3 if mesh.axisymmetric else mesh.dimension
+        self.mesh = setup.task.mesh
+        self.dimension = 3 if self.mesh.axisymmetric else self.mesh.dimension
         self.length = _one_line(setup.units.length)
         self.time = _one_line(setup.units.time)
         self.state = _one_line(setup.units.state)
@@ -106,13 +110,29 @@ class _Units:
                 for parameter in control.parameters
                 for suffix in ("", DEVIATION)
             }
-        if control.actuators:  # the norms are those of the amplitudes, whose units depend on the shapes'
-            return {}
+        if control.actuators:
+            return self._of_actuators()
         dimension = self._dimension_of(control.on_boundary)
         norm = self._over_time(product(self.control, self.length, dimension / 2), 1 / 2)
         units = dict.fromkeys(("control_cost", "control_norm", "control_uncertainty", "error_control_l2"), norm)
         integral = self._over_time(product(self.control, self.length, dimension))
         return units | {"control_overshoot": self.control, "control_l1": integral}
+
+    def _of_actuators(self) -> dict[str, str]:
+        """The control's norms are those of the amplitudes, and so have a unit only if all amplitudes have the same."""
+        units = {AMPLITUDE + actuator.name: self._of_amplitude(actuator) for actuator in self.problem.control.actuators}
+        unit = shared(units.values())
+        if self.problem.objective.noise:
+            units |= {name + DEVIATION: own for name, own in units.items()}
+        norms = dict.fromkeys(("control_cost", "control_norm", "control_uncertainty"), self._over_time(unit, 1 / 2))
+        return units | norms | {"control_l1": self._over_time(unit)}
+
+    def _of_amplitude(self, actuator: Actuator) -> str:
+        on_boundary = self.problem.control.on_boundary
+        meaning = amplitude_meaning(self.mesh, actuator.shape, on_boundary) if self.control else None
+        if meaning == "integral":
+            return product(self.control, self.length, self._dimension_of(on_boundary))
+        return self.control if meaning == "value" else ""
 
     def _dimension_of(self, on_boundary: bool) -> int:
         return self.dimension - 1 if on_boundary else self.dimension

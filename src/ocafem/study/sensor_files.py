@@ -39,7 +39,7 @@ class SensorFile(NamedTuple):
 
 
 def read_sensor_file(given: Mapping[Any, Any], values: Values) -> SensorFile:
-    """Read the sensors of a file, and pass on the warnings about them."""
+    """Read the sensors of a file, and pass on their names and the warnings about them."""
     keys = {str(key).lower(): value for key, value in given.items()}
     allowed = ("file", *Wanted._fields, "at", *KEYS_OF_TIMES)
     if others := keys.keys() - set(allowed):
@@ -54,6 +54,7 @@ def read_sensor_file(given: Mapping[Any, Any], values: Values) -> SensorFile:
     readings = _read_points(path, wanted, values.mesh.dimension, timing, positions, stamp(path))
     for warning in readings.warnings:
         values.findings.warn(KEY, warning)
+    values.sensor_names = readings.names
     if readings.is_converted:
         plain["convert_to"] = wanted.convert_to
     if positions:

@@ -68,6 +68,7 @@ class Setup:
     """Whether the study names the method."""
     names: FieldNames
     units: Units
+    sensor_names: tuple[str, ...] = ()
 
     @property
     def output_names(self) -> list[str]:
@@ -218,6 +219,7 @@ def set_up(
         named=study.method.name is not None or own.method is not None,
         names=study.names,
         units=study.units,
+        sensor_names=values.sensor_names,
     )
 
 

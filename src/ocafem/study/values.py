@@ -141,6 +141,8 @@ class Values:
         self.findings = findings or Findings()
         self.files: set[Path] = set()
         """The data files that have been named so far."""
+        self.sensor_names: tuple[str, ...] = ()
+        """What the file of the sensors calls them, once that has been read."""
 
     def datum(self, value: Any, key: str, on_boundary: bool, default: float) -> tuple[Datum, Any]:
         """Return the datum and its plain value.

@@ -47,6 +47,20 @@ def check_sensors(path, warning=None, **keys):
     check_warning(warnings, warning)
 
 
+@pytest.mark.parametrize(
+    ("text", "names"),
+    [
+        ("place,x,y,T\ninlet,0,0,1\nlost,1,0,\noutlet,0,1,2", ("inlet", "outlet")),
+        ("note,x,y,T,Sensor ID\nnew,0,0,1,017\nold,0,1,2,", ("new", "old")),
+        ("note,x,y,T,Sensor ID\nnew,0,0,1,017\nold,0,1,2,9", ("017", "9")),
+        ("TC1,0,0,1\nTC2,0,1,2", ("TC1", "TC2")),
+        ("x,y,T,status,time\n0,0,1,ok,12:00\n0,1,2,ok,12:01", ()),
+    ],
+)
+def test_sensors_keep_their_names(tmp_path, text, names):
+    assert read_points(saved(tmp_path, text), Wanted(variable="T" if ",T" in text else None), 2).names == names
+
+
 def check_warning(warnings, wanted):
     assert any(wanted in warning for warning in warnings) if wanted else not warnings, warnings
 

@@ -19,6 +19,7 @@ from ocafem.formats.data.netcdf import read_netcdf, read_netcdf_channels
 from ocafem.formats.data.plausibility import box_text, fault_codes, ignored_z, repeated_points
 from ocafem.formats.data.point_field import read_point_field
 from ocafem.formats.data.samples import Channels, Grid, Samples, Scattered, without_fault_words
+from ocafem.formats.data.sensor_names import sensor_names
 from ocafem.formats.data.series import Log, sorted_series
 from ocafem.formats.data.table import parse_table
 from ocafem.formats.data.times import Timing
@@ -30,6 +31,8 @@ from ocafem.formats.text import read_text
 
 MAX_TABLE_BYTES = 100 * 10**6
 """This is lower than for other files, because a table takes many times its size in memory while it is read."""
+MAX_NAMED_SENSORS = 1000
+"""More sensors are a map of values, and their names would only swell each dataset."""
 NETCDF_SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 ZIP_SIGNATURE, XLS_SIGNATURE = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"
 
@@ -72,6 +75,8 @@ class Readings(NamedTuple):
     """As in `Measured`."""
     log: Log | None = None
     """The readings in time, if there are any. The sensors' values are then their means."""
+    names: tuple[str, ...] = ()
+    """What the file calls the sensors, if it does."""
 
 
 def read_measured(path: Path, *names: Any, dimension: int = 2, **named: Any) -> Measured:
@@ -119,8 +124,10 @@ def read_points(
         if len(points) < dimension:
             raise InputError("it has no z, and a sensor in a solid needs x, y and z; add it, or name it with the key z")
         log = None
+        rows = np.arange(values.size)
         if samples.times is not None:
-            points, log = sorted_series(samples)
+            rows, log = sorted_series(samples)
+            points = points[:, rows]
             values = np.array([series.mean() for series in log.values])
         elif timing and timing.name:
             raise InputError(f"its values do not vary with a column or variable '{timing.name}'; see the key t")
@@ -135,7 +142,8 @@ def read_points(
     has_value = ~np.isnan(values)
     factors = conversion(samples.units, wanted.convert_to, samples.warnings)
     sensors = Scattered(factors[:, None] * points[:, has_value], values[has_value])
-    return Readings(sensors, _warnings(path, samples, dimension), bool((factors != 1).any()), log)
+    names = sensor_names(samples, rows[has_value]) if has_value.sum() <= MAX_NAMED_SENSORS else []
+    return Readings(sensors, _warnings(path, samples, dimension), bool((factors != 1).any()), log, tuple(names))
 
 
 @contextmanager

@@ -51,6 +51,8 @@ class Samples:
     """The unit of each coordinate, as the file writes it. It is empty where the file gives none."""
     times: Times | None = None
     """For scattered points, the time of each value, if that is asked for and the file has it."""
+    row_names: Sequence[str] = ()
+    """For scattered points, the name of each value's row or channel, if that stands in no column with a heading."""
 
     def locate(self, index: int) -> str:
         """Say where the value with an index into the flattened values is found."""
@@ -76,7 +78,8 @@ def channel_samples(channels: Channels, values: Array, times: Times | None, timi
     points = np.tile(np.transpose(list(channels.values())), count)
     if times is not None:
         times = times._replace(values=np.repeat(times.values, len(channels)))
-    return Samples(Scattered(points, values.T.ravel()), units=[""] * len(points), times=times)
+    data = Scattered(points, values.T.ravel())
+    return Samples(data, units=[""] * len(points), times=times, row_names=[*channels] * count)
 
 
 def missing_codes(missing: str | None) -> list[float]:

@@ -24,7 +24,7 @@ class Log(NamedTuple):
 
 
 def sorted_series(samples: Samples) -> tuple[Array, Log]:
-    """Return the distinct positions that have readings, in the file's order, and their series."""
+    """Return a row of each distinct position that has readings, in the file's order, and the positions' series."""
     assert samples.times is not None and isinstance(samples.data, Scattered)
     points, values = samples.data
     check_count(values.size)
@@ -47,7 +47,7 @@ def sorted_series(samples: Samples) -> tuple[Array, Log]:
             samples.warnings.append(f"the sensor at {point_text(points[:, rows[0]])} has no readings, and is left out")
     _refuse_single_times(kept, samples)
     log = Log([times[rows] for rows in kept], [values[rows] for rows in kept], samples.times.unit, is_clock)
-    return points[:, [rows[0] for rows in kept]], log
+    return np.array([rows[0] for rows in kept]), log
 
 
 def _rows_by_position(points: Array) -> list[Array]:

@@ -22,6 +22,7 @@ from ocafem.formats.data.remarks import (
     units_in_remarks,
 )
 from ocafem.formats.data.samples import Samples, Scattered, is_code, missing_codes
+from ocafem.formats.data.sensor_names import WORD
 from ocafem.formats.data.times import Timing, is_time, time_columns, time_names, timed_numbers
 
 SEPARATORS = ";\t|, "
@@ -131,7 +132,8 @@ def _parse_points(
         table = parse_numbers([row[column] for row in rows.cells for column in columns], rows.lines, separator)
     points, values = _points_and_values(table, rows.lines)
     values[is_code(values, missing_codes(wanted.missing))] = np.nan
-    return Samples(Scattered(points, values), warnings, why_missing, rows.lines, others, units, times)
+    row_names = [row[0] for row in rows.cells] if not names[0] and WORD.match(rows.cells[0][0].strip()) else []
+    return Samples(Scattered(points, values), warnings, why_missing, rows.lines, others, units, times, row_names)
 
 
 def _separator(lines: list[str], least: int) -> str:
