@@ -32,7 +32,7 @@ SUFFIXES = {
     "Nastran": ".bdf .nas .fem",
     "Exodus": ".e .exo .ex2 .g",
     "MED": ".med",
-    "Netgen": ".vol",
+    "Netgen": ".vol .vol.gz",
     "STEP": ".step .stp",
     "IGES": ".iges .igs",
     "BREP": ".brep",
@@ -53,4 +53,9 @@ def format_of(path: Path) -> str | None:
     if path.suffix.lower() == ".msh" and re.match(rb"\s*\d+ +\d+ +\d+ *\r?\n", head):  # so may any table start
         return "FreeFEM"
     by_content = (name for name, pattern in SIGNATURES.items() if re.match(pattern, head, re.DOTALL))
-    return next(by_content, _BY_SUFFIX.get(path.suffix.lower()))
+    return next(by_content, _BY_SUFFIX.get(suffix_of(path)))
+
+
+def suffix_of(path: Path) -> str:
+    """Return a file's suffix in lower case. That of a compressed file has two parts, such as .vol.gz."""
+    return "".join(path.suffixes[-2:] if path.suffix.lower() == ".gz" else path.suffixes[-1:]).lower()

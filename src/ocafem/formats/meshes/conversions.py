@@ -3,7 +3,7 @@
 import shlex
 from pathlib import Path
 
-from ocafem.formats.signatures import SUFFIXES
+from ocafem.formats.signatures import SUFFIXES, suffix_of
 
 _MESH = "gmsh {source} -3 -order 2 -o {target}"
 _DRAWING = "a drawing, and no mesh; mesh it with: "
@@ -19,7 +19,8 @@ ADVICE = {
     "UNV": _CONVERT,
     "CGNS": _CONVERT,
     "Gambit": _EXPORT,
-    "Netgen": "which is not read; export it from Netgen, in Python with: mesh.Export('{target}', 'Gmsh2 Format')",
+    "Netgen": "which is not read; convert it with: python -c 'import sys, netgen.meshing as n; m = n.Mesh(); "
+    'm.Load(sys.argv[1]); m.Export(sys.argv[2], "Abaqus Format")\' {source} {abaqus}',
     "Fluent": _EXPORT,
     "LS-DYNA": _EXPORT,
 }
@@ -33,7 +34,10 @@ def advice(name: str, path: Path) -> str:
 
 def with_names(command: str, name: str, path: Path) -> str:
     """Fill in the source and the target of a command. Gmsh goes by the suffix, so a misleading one must change."""
-    suffixes = SUFFIXES.get(name, path.suffix).split() or [""]
-    source = path if path.suffix.lower() in suffixes else path.with_suffix(suffixes[0])
-    text = command.format(source=shlex.quote(source.name), target=shlex.quote(f"{path.stem}.msh"))
-    return text if source == path else f"{text} (after renaming it to {source.name})"
+    suffixes = SUFFIXES.get(name, suffix_of(path)).split() or [""]
+    suffix = suffix_of(path)
+    stem = path.name[: len(path.name) - len(suffix)]
+    source = path.name if suffix in suffixes else stem + suffixes[0]
+    names = {"source": source, "target": f"{stem}.msh", "abaqus": f"{stem}.inp"}
+    text = command.format(**{key: shlex.quote(file) for key, file in names.items()})
+    return text if source == path.name else f"{text} (after renaming it to {source})"
