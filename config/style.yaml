@@ -8,3 +8,4 @@ style:
   sequential: viridis
   diverging: RdBu_r    # for fields that change sign
   rasterize_above: 4000  # triangles; larger meshes are images inside the PDF
+  up: auto             # the axis of a solid that points up: y, z or auto

@@ -64,6 +64,17 @@ def test_a_slice_of_a_ball_is_a_disc(axis, position):
     assert np.abs(found - [*centres[:, body], np.full(body.sum(), position)]).max() < view.pixel / 2
 
 
+@pytest.mark.parametrize(("shape", "up"), [("box", "y"), ("ball", "z")])
+def test_z_points_up_unless_the_top_faces_y(shape, up):
+    """The target, and so the state, rises along that axis. The surface and the slice along x are brighter above."""
+    level = first_level(STUDY, domain__shape=shape, objective__target=f"1 + {up}", boundary__dirichlet="none")
+    ax = ocafem.plot_field(level, "state", ax=Figure().add_subplot())
+    for picture in ax.child_axes[:2]:
+        green = picture.images[0].get_array()[:, :, 1].astype(float)
+        rows, columns = green.shape
+        assert green[3 * rows // 4, columns // 2] > green[rows // 4, columns // 2] + 30
+
+
 def test_the_slices_find_a_control_that_is_off_the_middle():
     level = first_level(STUDY, domain__cells=4, control__where="x > 0.75 and z < 0.25")
     ax = ocafem.plot_field(level, "control", ax=Figure().add_subplot())

@@ -180,7 +180,7 @@ class _Painter:
             case exhibits.MeshPanel(plot="sensors"):
                 module.sensors(ax, level, panel, style)
             case exhibits.MeshPanel(plot="problem") if is_solid:
-                solids.problem(ax, level, self.problem(panel, point), panel)
+                solids.problem(ax, level, self.problem(panel, point), panel, style)
             case exhibits.MeshPanel(plot="problem"):
                 problem_in_plane(ax, self.problem(panel, point), level.mesh.first, panel, Lettering.of(level, panel))
             case exhibits.MeshPanel() if is_solid:

@@ -267,6 +267,7 @@ class Style(Section):
     sequential: str
     diverging: str
     rasterize_above: Real
+    up: Literal["auto", "y", "z"] = "auto"
 
 
 class Contents(Section):

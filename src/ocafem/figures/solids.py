@@ -51,7 +51,7 @@ def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, st
     """Draw a field of a solid. The problem is needed for the exact solution, the target and state bounds."""
     datum, name = fields.shown_datum(level, problem, panel)
     lettering = Lettering.of(level, panel)
-    seen = _views_of(level, panel, PIXELS)
+    seen = _views_of(level, panel, style, PIXELS)
     is_control = panel.field == "control" and not panel.exact
     is_state = panel.field == "state" and not panel.exact
     bounds = problem.state_bounds if problem else None
@@ -60,7 +60,7 @@ def field(ax: Axes, level: Level, problem: Problem | None, panel: FieldPanel, st
     # If the usual slices miss all points of contact, they are moved to the nearest one.
     if touching.size and not panel.slice and not any(view.shows(touching).any() for view in seen[1:]):
         nearest = np.linalg.norm(touching.T - crossing(level), axis=1).argmin()
-        seen = _views(level.mesh, tuple(touching[:, nearest]), panel.azimuth, PIXELS)
+        seen = _views(level.mesh, tuple(touching[:, nearest]), panel.azimuth, style.up, PIXELS)
 
     images = [view.sample(datum) for view in seen]
     pictures = _paint(ax, seen, images, name, style, lettering, fields.span_of(level, panel))
@@ -81,7 +81,7 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
     assert isinstance(control, BoundaryField)
     wanted = mesh.inherit_facets(Values(Parameters({}), mesh.first).mask(panel.where, "", on_boundary=True))
     wanted &= np.isin(np.arange(wanted.size), control.facets)
-    seen = [views.surface(mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
+    seen = _two_sides(mesh, panel.azimuth, style)
     samples = (view.sample(level.fields[shown].datum, wanted[view.points.facets]) for view in seen)
     values = [fields.without_absent_bounds(level, shown, sampled) for sampled in samples]
     lettering = Lettering.of(level, panel)
@@ -96,7 +96,7 @@ def boundary(ax: Axes, level: Level, panel: BoundaryPanel, style: Style) -> None
 def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     """Draw the mesh, or only the body, on the surface and in slices."""
     lettering = Lettering.of(level, panel)
-    seen = _views_of(level, panel, PIXELS_OF_MESHES)
+    seen = _views_of(level, panel, style, PIXELS_OF_MESHES)
     for picture, view in zip(gallery.pictures(ax, seen, lettering), seen, strict=True):
         colours = np.tile(to_rgba(FILL), (*view.depth.shape, 1))
         if panel.plot == "mesh":
@@ -110,7 +110,8 @@ def mesh(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
 def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     """Draw all sensors as seen through the body, obliquely and along each axis."""
     lettering = Lettering.of(level, panel)
-    frames = [_frame(panel.azimuth), *map(views.frame_along, range(3))]
+    up = views.vertical_axis(level.mesh, style.up)
+    frames = [_frame(panel.azimuth, up), *(views.frame_along(axis, up) for axis in range(3))]
     seen = [views.surface(level.mesh, frame, PIXELS) for frame in frames]
     reading = fields.with_readings(level.sensors)
     residuals = reading[-1]
@@ -124,16 +125,16 @@ def sensors(ax: Axes, level: Level, panel: MeshPanel, style: Style) -> None:
     gallery.colour_bar(ax, dots, lettering.of_state("residual"))
 
 
-def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel) -> None:
+def problem(ax: Axes, level: Level, stated: Problem, panel: MeshPanel, style: Style) -> None:
     """Draw the boundary conditions from two opposite sides, and slices unless the inside is uniform."""
     lettering = Lettering.of(level, panel)
     equation = stated.equation
     inner = sketch.places(stated, lettering, on_boundary=False)
     conditions = sketch.conditions(stated, lettering)
-    sides = [views.surface(level.mesh, _frame(panel.azimuth, opposite), PIXELS) for opposite in (False, True)]
+    sides = _two_sides(level.mesh, panel.azimuth, style)
     is_uniform = equation.diffusion.constant is not None and all(part.place.constant for part in inner)
     is_uniform &= not equation.contact
-    slices = [] if is_uniform else _views_of(level, panel, PIXELS)[-3:]
+    slices = [] if is_uniform else _views_of(level, panel, style, PIXELS)[-3:]
     on_sides = sketch.places(stated, lettering, on_boundary=True)
     if is_uniform:  # there are no slices to name the inner places
         on_sides += inner
@@ -175,9 +176,15 @@ def _draw_contact_surface(picture: Axes, view: View, mesh: Mesh) -> None:
 # Choosing the views
 
 
-def _frame(azimuth: float | None, opposite: bool = False) -> Array:
+def _frame(azimuth: float | None, up: int, opposite: bool = False) -> Array:
     azimuth = AZIMUTH if azimuth is None else azimuth
-    return views.frame_from(azimuth + 180, -ELEVATION) if opposite else views.frame_from(azimuth, ELEVATION)
+    return views.frame_from(azimuth + 180, -ELEVATION, up) if opposite else views.frame_from(azimuth, ELEVATION, up)
+
+
+def _two_sides(mesh: Mesh, azimuth: float | None, style: Style) -> list[View]:
+    """Return the surface from above, and from the opposite side."""
+    up = views.vertical_axis(mesh, style.up)
+    return [views.surface(mesh, _frame(azimuth, up, opposite), PIXELS) for opposite in (False, True)]
 
 
 @lru_cache(maxsize=1)
@@ -206,18 +213,21 @@ def _range(image: Array) -> float:
     return np.ptp(values) + 1e-6 * np.abs(values).max() if values.size else 0  # rounding is no variation
 
 
-def _views_of(level: Level, panel: FieldPanel | MeshPanel, count: int) -> list[View]:
+def _views_of(level: Level, panel: FieldPanel | MeshPanel, style: Style, count: int) -> list[View]:
     """Return the slice that a panel names, or else the surface and three slices."""
     if panel.slice:
         ((name, position),) = panel.slice.items()
-        return [views.section(level.mesh, "xyz".index(name), position, 3 * count // 2, panel.zoom)]
-    return _views(level.mesh, crossing(level), panel.azimuth, count)
+        # A window means the same part of a slice, whichever axis points up.
+        up = views.Y_UP if panel.zoom else views.vertical_axis(level.mesh, style.up)
+        return [views.section(level.mesh, "xyz".index(name), position, 3 * count // 2, panel.zoom, up)]
+    return _views(level.mesh, crossing(level), panel.azimuth, style.up, count)
 
 
 @lru_cache(maxsize=1)  # the panels of one level share them
-def _views(mesh: Mesh, centre: Centre, azimuth: float | None, count: int) -> list[View]:
-    outside = views.surface(mesh, _frame(azimuth), count)
-    return [outside, *(views.section(mesh, axis, position, count) for axis, position in enumerate(centre))]
+def _views(mesh: Mesh, centre: Centre, azimuth: float | None, wanted_up: str, count: int) -> list[View]:
+    up = views.vertical_axis(mesh, wanted_up)
+    outside = views.surface(mesh, _frame(azimuth, up), count)
+    return [outside, *(views.section(mesh, axis, position, count, up=up) for axis, position in enumerate(centre))]
 
 
 # Drawing the pictures

@@ -1,8 +1,8 @@
 // Draws each solid's view of the report with plotly.js. viewer.py makes the data, and says what they hold.
 "use strict";
 
-// plotly.js turns a scene about its z axis, and ocafem's pictures have y pointing up. This order keeps the handedness.
-const AXES = { x: 2, y: 0, z: 1 };
+// plotly.js turns a scene about its z axis. These are the body's axes under plotly's names, by the one that points up.
+const AXES = { y: { x: 2, y: 0, z: 1 }, z: { x: 0, y: 1, z: 2 } };
 const LIGHTING = { ambient: 0.8, diffuse: 0.26, specular: 0, fresnel: 0, facenormalsepsilon: 0 };
 const OPTIONS = {
   responsive: true,
@@ -12,8 +12,8 @@ const OPTIONS = {
   modeBarButtons: [["tableRotation", "zoom3d", "pan3d", "resetCameraDefault3d"]],
 };
 
-const byAxis = (value, suffix = "") =>
-  Object.fromEntries(Object.entries(AXES).map(([name, axis]) => [name + suffix, value(axis)]));
+const byAxis = (view, value, suffix = "") =>
+  Object.fromEntries(Object.entries(AXES[view.up]).map(([name, axis]) => [name + suffix, value(axis)]));
 
 async function unpacked(element) {
   const bytes = Uint8Array.from(atob(element.textContent), (letter) => letter.charCodeAt(0));
@@ -27,10 +27,10 @@ async function loadLibrary() {
 }
 
 /** Return the traces with those of a part's triangles for which `isWanted` holds: one, or none if there are none. */
-function meshes(part, isWanted, look) {
+function meshes(view, part, isWanted, look) {
   const wanted = part.triangles[0].map((_, n) => isWanted(part.triangles.map((corners) => corners[n])));
   const [i, j, k] = part.triangles.map((corners) => corners.filter((_, n) => wanted[n]));
-  const coordinates = byAxis((axis) => part["xyz"[axis]]);
+  const coordinates = byAxis(view, (axis) => part["xyz"[axis]]);
   return i.length ? [{ type: "mesh3d", ...coordinates, i, j, k, flatshading: true, lighting: LIGHTING, ...look }] : [];
 }
 
@@ -40,7 +40,10 @@ function traces(view, fieldName, partName) {
   const part = view.parts[isOnSurfaceOnly ? "surface" : partName];
   const hasValues = (corners) => corners.every((vertex) => part[fieldName][vertex] !== null);
   const [cmin, cmax] = field.range;
-  const position = `x = %{y:.4~g}, y = %{z:.4~g}, z = %{x:.4~g}`;
+  const position = Object.entries(AXES[view.up])
+    .map(([name, axis]) => `${"xyz"[axis]} = %{${name}:.4~g}`)
+    .sort()
+    .join(", ");
   // plotly.js updates a trace of the same uid in place, and would keep its colours.
   const coloured = {
     uid: "coloured",
@@ -52,7 +55,7 @@ function traces(view, fieldName, partName) {
     hovertemplate: `${field.hover}<br>${position}<extra></extra>`,
   };
   const bare = { uid: "bare", color: view.bare, hoverinfo: "skip", opacity: partName === "slices" ? 0.35 : 1 };
-  return [...meshes(part, hasValues, coloured), ...meshes(part, (corners) => !hasValues(corners), bare)];
+  return [...meshes(view, part, hasValues, coloured), ...meshes(view, part, (corners) => !hasValues(corners), bare)];
 }
 
 function layout(view, isNarrow) {
@@ -71,10 +74,10 @@ function layout(view, isNarrow) {
     font: { family: "system-ui, sans-serif", size: 13, color: "#222" },
     uirevision: "kept", // The view stays as it was turned when another field is chosen.
     scene: {
-      ...byAxis(axisLook, "axis"),
+      ...byAxis(view, axisLook, "axis"),
       aspectmode: "manual",
-      aspectratio: byAxis((axis) => sides[axis] / diagonal + 0.02),
-      camera: { eye: byAxis((axis) => distance * view.eye[axis]), center: { x: 0, y: 0, z: -0.08 } },
+      aspectratio: byAxis(view, (axis) => sides[axis] / diagonal + 0.02),
+      camera: { eye: byAxis(view, (axis) => distance * view.eye[axis]), center: { x: 0, y: 0, z: -0.08 } },
       dragmode: "turntable",
     },
   };

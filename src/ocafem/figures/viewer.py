@@ -51,10 +51,12 @@ def view_of(level: Level, style: Style, view_count: int = 1) -> dict[str, Any]:
     fields = {"state": (state, labels.state, labels.state_unit)}
     if not level.parameters:
         fields["control"] = control, labels.control, labels.control_unit
+    up = views.vertical_axis(level.mesh, style.up)
     content = {
         "axes": [titled(axis, labels.length_unit if is_plain else "") for axis in "xyz"],
         "box": views.bounding_box(level.mesh).tolist(),
-        "eye": views.frame_from(solids.AZIMUTH, solids.ELEVATION)[2].tolist(),
+        "eye": views.frame_from(solids.AZIMUTH, solids.ELEVATION, up)[2].tolist(),
+        "up": "xyz"[up],
         "bare": solids.BARE,
         "fields": {key: _field(*field, style) for key, field in fields.items()},
         "parts": {name: _part(part) for name, part in parts.items()},

@@ -20,7 +20,10 @@ from ocafem.mesh.simplex import NEXT, PREVIOUS, cross, determinant, faces
 
 Window = tuple[float, float, float, float]
 IN_PLANE = (2, 1), (0, 2), (0, 1)
-"""The horizontal and the vertical axis of a slice, by the axis that it is normal to."""
+"""The horizontal and the vertical axis of a slice, by the axis that it is normal to, if y points up."""
+Y_UP, Z_UP = 1, 2
+LEVEL_SIDES = ("top", "bottom", "underside")
+"""A boundary with one of these names tells which axis points up."""
 SAG = 5e-4
 """Curved cells are drawn as flat pieces that are off by at most this fraction of the domain's size."""
 MAX_PIECES = 200_000
@@ -92,17 +95,29 @@ class View:
         return np.max([depth_error / 3, x0 - x, x - x1, y0 - y, y - y1], axis=0) < self.pixel
 
 
-def frame_from(azimuth: float, elevation: float) -> Array:
-    """Return the frame of a view from two angles in degrees. The y axis is up, and the azimuth turns from x to z."""
+def vertical_axis(mesh: Mesh, wanted: str) -> int:
+    """Return the axis that points up. For `auto` it is z, unless one of the `LEVEL_SIDES` lies at a constant y."""
+    if wanted != "auto":
+        return "xyz".index(wanted)
+    first = mesh.first
+    sides = (mask for name, mask in first.boundaries.items() if name.lower() in LEVEL_SIDES and mask.any())
+    is_y_up = any(np.ptp(first.points[1, first.facets[:, mask]]) <= 1e-6 * first.extent for mask in sides)
+    return Y_UP if is_y_up else Z_UP
+
+
+def frame_from(azimuth: float, elevation: float, up: int = Y_UP) -> Array:
+    """Return the frame of a view from two angles in degrees. Seen from above, the azimuth turns clockwise from x."""
     a, e = np.radians([azimuth, elevation])
     right = np.array([np.sin(a), 0, -np.cos(a)])
     eye = np.array([np.cos(a) * np.cos(e), np.sin(e), np.sin(a) * np.cos(e)])
-    return np.array([right, np.cross(eye, right), eye])
+    frame = np.array([right, np.cross(eye, right), eye])
+    return frame if up == Y_UP else frame[:, [0, 2, 1]] * [1, -1, 1]
 
 
-def frame_along(axis: int) -> Array:
+def frame_along(axis: int, up: int = Y_UP) -> Array:
     """Return the frame of a view along a coordinate axis."""
-    return np.eye(3)[[*IN_PLANE[axis], axis]]
+    in_plane = sorted(IN_PLANE[axis]) if up == Z_UP else IN_PLANE[axis]
+    return np.eye(3)[[*in_plane, axis]]
 
 
 @lru_cache(maxsize=2)
@@ -138,7 +153,7 @@ class Cut(NamedTuple):
     """(3, 3, triangles) each corner in the frame along the plane's normal."""
 
 
-def cut_cells(mesh: Mesh, axis: int, position: float, allowed: float) -> Cut:
+def cut_cells(mesh: Mesh, axis: int, position: float, allowed: float, up: int = Y_UP) -> Cut:
     """Cut a mesh where one coordinate has a value. Where the plane runs along faces, it takes the cells above.
 
     Curved cells are followed to within the fraction `allowed` of the domain's size.
@@ -152,19 +167,20 @@ def cut_cells(mesh: Mesh, axis: int, position: float, allowed: float) -> Cut:
     pieces, corners = flat_pieces(mesh, near, 3, allowed)
 
     # The four barycentric coordinates and the three in the frame are interpolated alike. The height is the last.
-    tetrahedra = np.concatenate([pieces.corners, np.tensordot(frame_along(axis), corners, 1)])
+    tetrahedra = np.concatenate([pieces.corners, np.tensordot(frame_along(axis, up), corners, 1)])
     by_height = corners[axis].argsort(axis=0)[None]
     triangles, sources = _cut(np.take_along_axis(tetrahedra, by_height, axis=1), position)
     return Cut(position, pieces.within[sources], triangles[:4], triangles[4:])
 
 
-def section(mesh: Mesh, axis: int, position: float, count: int, zoom: Window | None = None) -> View:
+def section(mesh: Mesh, axis: int, position: float, count: int, zoom: Window | None = None, up: int = Y_UP) -> View:
     """Return the slice in which one coordinate has a value."""
-    cut = cut_cells(mesh, axis, position, 0.3 / count)
-    window = zoom or tuple(bounding_box(mesh)[list(IN_PLANE[axis])].ravel())
+    cut = cut_cells(mesh, axis, position, 0.3 / count, up)
+    frame = frame_along(axis, up)
+    window = zoom or tuple((frame[:2] @ bounding_box(mesh)).ravel())
     depth, shown, barycentric = _rasterise(cut.barycentric, cut.corners, window, count)
     points = Points(mesh, cut.cells[shown], barycentric[:, None])
-    return View(frame_along(axis), window, depth, points.inside(), cut.position)
+    return View(frame, window, depth, points.inside(), cut.position)
 
 
 def _cut(tetrahedra: Array, height: float) -> tuple[Array, Array]:
