@@ -85,6 +85,7 @@ def test_other_spellings_mean_the_same(load, old, new, encoding):
         ("lower: -3", "weight: 1", r"5: .*control.weight: is repeated \(see line 5\)"),
         ("lower: -3", "Weight: 1", r"5: .*control.weight: is repeated"),
         ("    objective", "\tobjective", r"6: this is not YAML.*tabs"),
+        ("studies:", "```yaml\nstudies:", r"\d: this is not YAML.*delete the lines with ```"),
         ("  heating:", "  ../heating:", r"2: .*rename it"),
         ("  heating:", "  papers:", r"2: .*is taken"),
         ("x**2\n", "x\n    sweep:\n      control.weight: [1, -1]\n", r"9: .*sweep.control.weight: must be positive"),

@@ -150,7 +150,7 @@ def explain(fault: ErrorDetails) -> str:
         case "model_type" | "dict_type" | "model_attributes_type":
             return f"must be a section of `key: value` lines, not {given}"
         case "union_tag_not_found":
-            return "needs `plot`: convergence, sweep, mesh, domain, field, boundary, active-set, sensors or formula"
+            return "needs `plot`, such as convergence, sweep, problem, mesh, field, boundary or sensors"
         case "tuple_type" | "list_type":
             return f"must be a list in brackets, not {given}; a point is [x, y], and a list of points [[x, y], ...]"
         case "value_error":

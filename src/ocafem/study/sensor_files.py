@@ -9,6 +9,7 @@ import numpy as np
 
 from ocafem.arrays import Array, point_text
 from ocafem.errors import InputError
+from ocafem.formats.data.clock import SERIAL_REMEDY, is_serial_date
 from ocafem.formats.data.labels import Wanted
 from ocafem.formats.data.series import Log
 from ocafem.formats.data.times import Timing, in_seconds
@@ -137,10 +138,10 @@ def _check_coverage(series: tuple[Series, ...], points: Array, unit: str, path: 
     partial = []
     for index, (times, _) in enumerate(series):
         if times[0] >= end or times[-1] <= 0:
-            raise InputError(
-                f"{span(index)}, outside the study's time from 0 to {end:g}; "
-                "let the times count from the study's start, in the unit of time.end"
-            )
+            remedy = "let the times count from the study's start, in the unit of time.end"
+            if is_serial_date(times[0]) and not unit:
+                remedy += f"; {SERIAL_REMEDY}"
+            raise InputError(f"{span(index)}, outside the study's time from 0 to {end:g}; {remedy}")
         gap = max(times[0], end - times[-1])
         if gap > MAX_UNCOVERED_SHARE * end or (gap > 0 and gap > MAX_UNCOVERED_INTERVALS * np.median(np.diff(times))):
             partial.append(index)

@@ -71,11 +71,19 @@ def _parse(text: str, path: Path | str) -> Document:
         return Document(content, reader.lines, reader.mistakes)
     except yaml.MarkedYAMLError as error:
         line = error.problem_mark.line + 1 if error.problem_mark else 1
-        has_tab = "\t" in "".join(text.splitlines()[line - 1 : line])
-        remedy = "indent with spaces, not tabs" if has_tab else "check the indentation, and quote text that has : or #"
+        remedy = _remedy("".join(text.splitlines()[line - 1 : line]))
         raise InputError(f"{path}:{line}: this is not YAML ({error.problem}); {remedy}") from None
     except (yaml.YAMLError, InputError) as error:
         raise InputError(f"{path}: cannot be read as a study file: {str(error).splitlines()[0]}") from None
+
+
+def _remedy(line: str) -> str:
+    """Say how to mend a line that is not YAML."""
+    if line.lstrip().startswith("```"):
+        return "delete the lines with ```, which only mark code in a manual"
+    if "\t" in line:
+        return "indent with spaces, not tabs"
+    return "check the indentation, and quote text that has : or #"
 
 
 def _check_nesting(text: str) -> None:

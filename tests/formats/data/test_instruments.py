@@ -53,6 +53,7 @@ def check_sensors(path, warning=None, **keys):
         ("place,x,y,T\ninlet,0,0,1\nlost,1,0,\noutlet,0,1,2", ("inlet", "outlet")),
         ("note,x,y,T,Sensor ID\nnew,0,0,1,017\nold,0,1,2,", ("new", "old")),
         ("note,x,y,T,Sensor ID\nnew,0,0,1,017\nold,0,1,2,9", ("017", "9")),
+        ('x,"y\n[m]",name,T\n0,0,"at the\ninlet",1\n0,1,3" pipe,2', ("at the inlet", "3 pipe")),
         ("TC1,0,0,1\nTC2,0,1,2", ("TC1", "TC2")),
         ("x,y,T,status,time\n0,0,1,ok,12:00\n0,1,2,ok,12:01", ()),
     ],

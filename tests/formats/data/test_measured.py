@@ -96,7 +96,8 @@ def test_points_on_a_line(tmp_path, direction):
 @pytest.mark.parametrize(
     ("text", "variable", "message"),
     [
-        ("", None, "no rows of three numbers"),
+        ("", None, "it is empty"),
+        ("x,y,T\n0 m,0 m,1 K", None, "last line is .0 m,0 m,1 K.;.* units only in the header"),
         ("x,T\n0,1\n1,2", None, "no rows of three numbers"),
         ("x,y,T\n0,0,1\n0,5,1,2,5", None, "line 3 has 5 cells.*semicolons"),
         ("0,0,0,0,1,5\n0,5,1,0,2,5", None, "line 1 has 6 cells"),

@@ -217,6 +217,8 @@ def test_a_grid_in_time(read, tmp_path):
         (LONG, {"t": "clock"}, "no column 'clock'"),
         (wide(name="tau"), {"at": AT}, "name them with the key t"),
         (wide([1.7e9, 1.8e9, 1.9e9]), {"at": AT}, "outside the study's time from 0 to 120"),
+        (wide([45717.5, 45717.6, 45717.7]), {"at": AT}, "format the cells as dates"),
+        (wide(["45717 12:00:00", "45717 12:01:00", "45717 12:02:00"]), {"at": AT}, "format the cells as dates"),
         (LONG + "30,0.5,0.5,20", {}, "at one time only, in line 8"),
         ("t,x,y,T\n5,0.5,0.5,20", {}, "each sensor has a reading at one time only"),
         (LONG + "30,0.2,0.1,22", {}, "reads both 21.5 and 22 at the time 30, in lines 4 and 8"),

@@ -37,8 +37,6 @@ def parse_channels(
 ) -> Samples:
     """Read the columns that `channels` names. Without times, the table must have a single row."""
     lines = numbered_lines(text)
-    if not lines:
-        raise InputError("it is empty")
     header = _header(lines, list(channels), separator or SEPARATORS)
     names = header.names
     columns = [_column(name, names) for name in channels]

@@ -28,6 +28,7 @@ DATE_FORMATS = (*_NUMERIC_DATES, *_AMBIGUOUS_DATES, *_SPELT_DATES)
 ELAPSED_DAYS = re.compile(r"(?i)(\d+) days?")
 """Matches the days of a duration, as Python and pandas write them."""
 REMEDY = "write times as numbers, as 14:30:05, or as 2025-03-01 14:30:05"
+SERIAL_REMEDY = "if that is a spreadsheet's count of days, format the cells as dates, and save the file again"
 
 
 class Stamps(NamedTuple):
@@ -35,6 +36,11 @@ class Stamps(NamedTuple):
     """They count from an arbitrary origin."""
     repeats_daily: bool
     """Whether these are times of day without a date, which start again at midnight."""
+
+
+def is_serial_date(number: float) -> bool:
+    """Tell whether a number would be a date between 1982 and 2064 in a spreadsheet."""
+    return 30_000 < number < 60_000
 
 
 def parse_stamps(cells: Sequence[str], lines: Sequence[int], name: str, warnings: list[str]) -> Stamps:
@@ -101,6 +107,8 @@ def _days(cells: dict[str, str], is_duration: bool, quoted: Callable[[str], str]
     first, *others = cells
     forms = [form for form in DATE_FORMATS if _ordinal(first, form)]
     for date, cell in cells.items():
+        if date.isdigit() and is_serial_date(int(date)):
+            raise InputError(f"{quoted(cell)} has a number for its date; {SERIAL_REMEDY}")
         forms = [form for form in forms if _ordinal(date, form)]
         if not forms:
             raise InputError(f"{quoted(cell)} has no date, or one of another form than the rows before it; {REMEDY}")

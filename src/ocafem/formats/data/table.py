@@ -29,6 +29,12 @@ SEPARATORS = ";\t|, "
 SAMPLE = 200
 """The layout of a table is told from this many lines at each end."""
 TO_ASCII = str.maketrans({"−": "-", "–": "-", "\xa0": " ", "\u202f": " ", "\u2009": " ", "’": "'"})
+MAX_LINES_OF_CELL = 4
+"""A quotation mark that is not closed within so many lines is taken to be a stray one."""
+OPEN_CELL = re.compile(r'(^|[;,|\t])"([^";,|\t][^"]*)?$')
+"""Matches a quoted cell that goes on beyond the end of its line."""
+CLOSED_CELL = re.compile(r'([^"]*[^";,|\t])?"($|[;,|\t])')
+"""Matches the rest of such a cell."""
 CELL_ERROR = re.compile(r"#([A-Z/0]+[!?]|N/A|NV|#+)[;,\t]")
 """Matches a spreadsheet's error, such as #DIV/0!, at the start of a row. It is no comment."""
 NUMBERED_LABEL = re.compile(r"#\d+\w*|# \d+")
@@ -73,10 +79,31 @@ def parse_table(
 
 
 def numbered_lines(text: str) -> dict[int, str]:
-    """Return the lines that have a filled cell, by their numbers and with plain signs and spaces."""
+    """Return the lines that have a filled cell, by their numbers and with plain signs and spaces.
+
+    A row with a line break inside a quoted cell becomes one line, which has the number of its last.
+    """
     if not text.isascii():
         text = text.translate(TO_ASCII)
-    return {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')}
+    if '"' in text:
+        text = _with_cells_joined(text)
+    lines = {number: line for number, line in enumerate(text.split("\n"), 1) if line.strip(' \t;,|"')}
+    if not lines:
+        raise InputError("it is empty")
+    return lines
+
+
+def _with_cells_joined(text: str) -> str:
+    """Move the line breaks of quoted cells in front of their rows, so that all other lines keep their numbers."""
+    lines = text.split("\n")
+    for start, line in enumerate(lines):
+        if line.count('"') % 2 == 0:
+            continue
+        following = range(start + 1, min(start + MAX_LINES_OF_CELL, len(lines)))
+        end = next((k for k in following if '"' in lines[k]), None)
+        if end and OPEN_CELL.search(lines[start]) and CLOSED_CELL.match(lines[end]):
+            lines[start : end + 1] = [""] * (end - start) + [" ".join(lines[start : end + 1])]
+    return "\n".join(lines)
 
 
 def _parse_points(
@@ -90,7 +117,7 @@ def _parse_points(
     """Read a table with a row for each point, from its comments and its other lines."""
     lines = plain | comments
     if not (numbers := rows_between_remarks(plain, separator, wanted)):
-        raise _no_rows()
+        raise _no_rows([*(plain or comments).values()][-1])
     rows = _Rows(list(split((lines[number] for number in numbers), separator)), numbers)
     layout = _layout(rows, lines[rows.lines[0]], separator)
 
@@ -141,12 +168,15 @@ def _separator(lines: list[str], least: int) -> str:
     sample = lines[:SAMPLE] + lines[-SAMPLE:]
     counts = {mark: sum(count_numbers(row) >= least for row in split(sample, mark)) for mark in SEPARATORS}
     if not any(counts.values()):
-        raise _no_rows()
+        raise _no_rows(lines[-1])
     return max(SEPARATORS, key=counts.__getitem__)
 
 
-def _no_rows() -> InputError:
-    return InputError("it has no rows of three numbers; give x, y and a value in each row")
+def _no_rows(last_line: str = "") -> InputError:
+    example = f", and its last line is '{last_line.strip()[:60]}'" if last_line else ""
+    return InputError(
+        f"it has no rows of three numbers{example}; give x, y and a value in each row, and units only in the header"
+    )
 
 
 def _comments(lines: dict[int, str], separator: str) -> dict[int, str]:
