@@ -128,6 +128,7 @@ def test_the_engine_takes_only_messages_from_the_files_that_do_not_count():
         "outlook",
         *("Labels", "NO_LABELS"),  # a level carries them for its reader
         "quantities_of",  # to refuse an output of the same name
+        "SkippedPairs",  # a warning, which a contact may take back
         *("advice_after_failure", "skipped_cards", "skipped_elements", "skipped_thicknesses", "box_text"),
         *("fault_codes", "ignored_z", "repeated_points", "sensors_in_another_unit", "data_in_another_unit"),
     }

@@ -50,6 +50,10 @@ ENGINE = (
             "setup",
             "own",
             "outputs",
+            "contact",
+            "time",
+            "parameters",
+            "sensor_files",
         )
     ),
     "results/run_folder.py",
