@@ -22,6 +22,7 @@ SMALL = {
     "stop": {"levels": 2},
 }
 FIELD = {"weight": 0.01, "lower": 0, "upper": 1.5}
+UNCONTROLLED = SMALL | {"control": {"weight": 1e12, "actuators": {"a": {"shape": 1}}}}
 
 
 def reasons(study, **keys):
@@ -173,3 +174,10 @@ def test_a_tiny_weight_under_a_bound_on_the_state_gets_a_larger_reduced_model():
     level = levels_of(study, stop={"levels": 2})[-1]
     assert level.linear_iterations < 50 * level.newton_steps
     assert abs(level.state_max - 200) <= level.state_max_uncertainty
+
+
+def test_a_named_side_may_be_heated_for_a_while():
+    """The body is insulated, and a flux of 3 acts on a side of length 1 for 0.2."""
+    boundary = {"dirichlet": "none", "flux": {"left and t > 0.1 and t < 0.3": 3}}
+    level = first_level(UNCONTROLLED, boundary=boundary, outputs={"heat": {"integral": "state", "time": "end"}})
+    assert level.heat == pytest.approx(0.6)

@@ -14,6 +14,7 @@ from ocafem.mesh import Mesh, Points
 from ocafem.mesh.time_grid import TimeGrid
 from ocafem.problem import Problem
 from ocafem.problem.data import data_in
+from ocafem.problem.place import Condition
 
 MAX_STEPS = 4000
 """No level has more steps."""
@@ -96,10 +97,16 @@ def _sampled(datum: Datum, mesh: Mesh, end: float) -> Array:
     facets = mesh.boundary_facets[:: 1 + 2 * mesh.boundary_facets.size // SAMPLED_PLACES]
     cells = np.arange(0, mesh.cell_count, 1 + mesh.cell_count // SAMPLED_PLACES)
     places = [Points.midpoints(mesh, facets)]
-    if not datum.is_uniform and not datum.needs_facets:
+    if not datum.is_uniform and not _needs_facets(datum):
         places.append(Points.centres(mesh).select(cells))
     values = np.vstack([np.atleast_2d(datum(points.at_times(_sample_times(end)[:, None])).T) for points in places])
     return np.nan_to_num(values, posinf=0, neginf=0)
+
+
+def _needs_facets(datum: Datum) -> bool:
+    """Tell whether a datum has values only on the boundary, also by a name or a normal in one of its conditions."""
+    conditions = (node.payload.formula for node in datum.nodes() if isinstance(node.payload, Condition))
+    return datum.needs_facets or any(map(_needs_facets, conditions))
 
 
 def _missed_share(grid: TimeGrid, times: Array, values: Array) -> Array:
