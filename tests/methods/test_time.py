@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 from helpers import ROOT, changed, findings_of, first_level, levels_of, setup_of, shipped
 from scipy.integrate import solve_bvp
+from scipy.special import erfc
 
 from ocafem.adaptivity import loop
 from ocafem.results.store import load_level, save_level
@@ -181,3 +182,18 @@ def test_a_named_side_may_be_heated_for_a_while():
     boundary = {"dirichlet": "none", "flux": {"left and t > 0.1 and t < 0.3": 3}}
     level = first_level(UNCONTROLLED, boundary=boundary, outputs={"heat": {"integral": "state", "time": "end"}})
     assert level.heat == pytest.approx(0.6)
+
+
+def test_a_peak_beside_a_wall_that_is_hot_for_a_while_is_no_overshoot():
+    """At the depth x, the state is erfc(x/√(4t)) less the same after a delay."""
+    level = levels_of(
+        UNCONTROLLED,
+        domain={"box": [0, 2, 0, 0.5], "cells": [4, 1]},
+        time={"end": 0.2},
+        equation={},
+        boundary__value={"t < 0.0125": 1},
+        outputs={"peak": {"max": "state", "where": "x > 0.15"}},
+    )[-1]
+    times = np.linspace(1e-6, 0.01, 1000)
+    true = np.max(erfc(0.075 / np.sqrt(times + 0.0125)) - erfc(0.075 / np.sqrt(times)))
+    assert abs(level.peak - true) <= level.peak_uncertainty < true

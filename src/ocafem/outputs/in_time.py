@@ -11,14 +11,16 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.discrete.cost import Cost
 from ocafem.discrete.equations.elliptic import Elliptic
+from ocafem.discrete.in_time.layers import jumps_of, overshooting_cells
 from ocafem.discrete.in_time.problem import DiscretisedInTime
 from ocafem.discrete.in_time.snapshots import on_slices
 from ocafem.discrete.problem import DiscreteProblem, Discretised
 from ocafem.discrete.solution import Solution
 from ocafem.fem.space import Space
+from ocafem.formulas.datum import ONE
 from ocafem.mesh import Mesh
 from ocafem.mesh.slices import Slices
-from ocafem.outputs.extremes import Extreme
+from ocafem.outputs.extremes import Extreme, _Search
 from ocafem.outputs.integrals import MisfitRms
 from ocafem.outputs.meter import Difference, Meter, Reading
 from ocafem.problem.outputs import Output
@@ -27,6 +29,8 @@ SAMPLES_PER_STEP = 13
 """An extreme is first sought at so many times in each step, its ends among them."""
 CANDIDATE_TIMES = 3
 """The search in space goes on at so many of the best times."""
+SAME_VALUE = 0.02
+"""A place holds a given value if its samples come this near to it, as a fraction of the range of all given values."""
 
 
 @lru_cache(maxsize=4)
@@ -35,9 +39,11 @@ def _slices_at(mesh: Mesh, instants: tuple[float, ...]) -> Slices:
     return Slices.at(mesh, np.array(instants))
 
 
-def _at_instants(discrete: DiscretisedInTime, instants: Array) -> DiscreteProblem:
+def _at_instants(discrete: DiscretisedInTime, instants: Array, overshooting: Array | None = None) -> DiscreteProblem:
     """Return as much of a problem as a meter needs, on slices at some instants."""
     integration = discrete.integration.on(_slices_at(discrete.slices.base, tuple(instants)))
+    if overshooting is not None:
+        integration = integration.with_overshooting(overshooting)
     return Discretised(
         integration=integration, equation=Elliptic(integration), cost=Cost(integration), control=discrete.control
     )
@@ -122,12 +128,7 @@ class ExtremeInTime(Extreme):
         reading = super().read(solution)
         best = self.sign * reading.value
         if self.output.of == "state":
-            at_start = self._steady_meter(np.zeros(1))
-            best = max(
-                best,
-                self.sign
-                * at_start.read(_with_initial_state(self.discrete, _carried(solution, at_start.discrete, False))).value,
-            )
+            best = max(best, self._peak_at_start(solution))
         elif self.problem.control.is_steady or reading.value == self._bound().constant:
             return reading
         times = self._candidate_times(solution)
@@ -137,18 +138,37 @@ class ExtremeInTime(Extreme):
             best = max(best, self.sign * meter.read(carried).value)
         return reading._replace(value=self.sign * best)
 
-    def _steady_meter(self, instants: Array, solution: Solution | None = None) -> Extreme:
+    def _search(self, solution: Solution) -> _Search:
+        """Search with a meter that leaves out only those overshoots which would falsify this extreme."""
+        if self.output.of == "state" and not (self._latest and self._latest[0] is solution):
+            integration = self.discrete.integration.with_overshooting(self._overshooting(solution))
+            meter = Extreme(self.output, replace(self.discrete, integration=integration))
+            self._latest = solution, meter._search(solution)
+        return super()._search(solution)
+
+    def _steady_meter(self, instants: Array, solution: Solution) -> Extreme:
         """Return a meter at some instants. It leaves out the cells in which a solution overshoots in their steps."""
-        discrete = _at_instants(self.discrete, instants)
-        if solution is not None and self.output.of == "state":
-            mask = self._overshooting(solution)[:, self.discrete.grid.step_of(instants)].ravel()
-            discrete.integration.overshooting_cells = lambda state: mask  # type: ignore[method-assign]
-        return Extreme(self.output, discrete)
+        mask = None
+        if self.output.of == "state":
+            by_step = self.discrete.grid.by_step(self.discrete.slices.by_slice(self._overshooting(solution)))
+            mask = by_step[:, self.discrete.grid.step_of(instants), 0].ravel()
+        return Extreme(self.output, _at_instants(self.discrete, instants, mask))
+
+    def _peak_at_start(self, solution: Solution) -> float:
+        """Return the greatest value of the initial state in the place, times the sign."""
+        meter = Extreme(self.output, _at_instants(self.discrete, np.zeros(1)))
+        initial = _with_initial_state(self.discrete, _carried(solution, meter.discrete, with_control=False))
+        return self.sign * meter.read(initial).value
 
     def _overshooting(self, solution: Solution) -> Array:
-        """Return the mask (cells in space, steps) of the overshoots after a jump."""
-        mask = self.discrete.slices.by_slice(self.discrete.integration.overshooting_cells(solution.state))
-        return self.discrete.grid.by_step(mask)[:, :, 0]
+        """Return the mask of the cells for which a given value stands. The place must hold that value."""
+        jumps = jumps_of(self.problem, self.mesh.first)
+        is_held = True
+        if jumps.times.size and self.place is not ONE:
+            on_boundary = self._peak_of_given_values()
+            held = max(self._peak_at_start(solution), on_boundary.value if on_boundary else -np.inf)
+            is_held = held >= jumps.greatest(self.sign) - SAME_VALUE * np.ptp(jumps.given)
+        return overshooting_cells(self.problem, solution.state, [self.sign] if is_held else [])
 
     def _candidate_times(self, solution: Solution) -> Array:
         """Return the times of the best local extremes of the samples, and those of the parabolas through them."""

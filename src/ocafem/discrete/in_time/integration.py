@@ -50,6 +50,7 @@ class SlicedSubdivisions(Subdivisions):
 
 class IntegrationInTime(SubdividingIntegration):
     mesh: Slices
+    _overshooting: Array | None = None
 
     def __init__(
         self, in_space: SubdividingIntegration, slices: Slices, subdivisions: Subdivisions | None = None
@@ -116,7 +117,13 @@ class IntegrationInTime(SubdividingIntegration):
         return layers_after_jumps(self.problem, self.mesh)
 
     def overshooting_cells(self, state: Field) -> Array:
-        return overshooting_cells(self.problem, state)
+        return overshooting_cells(self.problem, state) if self._overshooting is None else self._overshooting
+
+    def with_overshooting(self, mask: Array) -> IntegrationInTime:
+        """Return the same integration, for which any state overshoots in the given cells."""
+        other = copy(self)
+        other._overshooting = mask
+        return other
 
 
 def vary_in_time(*parts: object) -> bool:

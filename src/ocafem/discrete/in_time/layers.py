@@ -4,6 +4,7 @@ Such a jump is an initial state that contradicts the boundary values or jumps it
 time. The true state keeps between the values on the jump's two sides, unless a source takes it further.
 """
 
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -26,7 +27,7 @@ LEAST_JUMP = 1e-6
 LONGEST_LAYER = 0.25
 """The fraction of the duration after a jump in which an overshoot may be put down to it."""
 OVERSHOOT_PER_TOP_DEGREE = 3
-"""Polynomials overshoot by no more than this multiple of their part of the highest degree."""
+"""An overshoot is no more than this multiple of the part of the highest degree, nor more than the jump."""
 FREE_STEPS = 2
 FREE_LAYERS = 2
 """The state's bounds are not imposed in so many steps after a jump, and in so many layers of cells beside it."""
@@ -39,6 +40,10 @@ class Jumps(NamedTuple):
     """Whether the initial state jumps inside the domain."""
     given: Array
     """The distinct values that the state is known to take: the extremes of its initial and its boundary values."""
+
+    def greatest(self, sign: int) -> float:
+        """Return the greatest of the given values times a sign."""
+        return float((sign * self.given).max())
 
 
 @lru_cache(maxsize=8)
@@ -90,12 +95,15 @@ def layers_after_jumps(problem: Problem, slices: Slices) -> Array:
     return (is_near[:, None] & (is_early | (np.isfinite(latest) & (steps_since < FREE_STEPS)))).ravel()
 
 
-def overshooting_cells(problem: Problem, state: Field) -> Array:
-    """Return the mask of the cells whose extremes, soon after a jump, are a given value up to their own errors."""
+def overshooting_cells(problem: Problem, state: Field, signs: Sequence[int] = (-1, 1)) -> Array:
+    """Return the mask of the cells whose extremes, soon after a jump, are a given value up to their own errors.
+
+    The sign 1 asks for the cells' greatest values, and −1 for their least ones.
+    """
     slices = state.space.mesh
     assert isinstance(slices, Slices)
     grid, jumps = slices.grid, jumps_of(problem, slices.first)
-    if not jumps.times.size or grid is None:
+    if not jumps.times.size or grid is None or not signs:
         return np.zeros(slices.cell_count, bool)
 
     def largest_by_step(nodal: Array) -> Array:
@@ -109,11 +117,11 @@ def overshooting_cells(problem: Problem, state: Field) -> Array:
     error = by_vertex[slices.base.cells].max(axis=0)
     error[:, 1:] = np.maximum(error[:, 1:], error[:, :-1])
 
-    lowest, highest = jumps.given
-    distance = np.minimum(abs(largest_by_step(state.values) - highest), abs(largest_by_step(-state.values) + lowest))
+    distance = np.min([abs(largest_by_step(sign * state.values) - jumps.greatest(sign)) for sign in signs], axis=0)
+    is_near = distance < np.minimum(OVERSHOOT_PER_TOP_DEGREE * error, np.ptp(jumps.given))
     starts = grid.within_steps(np.zeros(1))[:, 0]
     is_early = starts - _latest_jump(jumps, starts) < LONGEST_LAYER * grid.end
-    return ((distance < OVERSHOOT_PER_TOP_DEGREE * error) & is_early).repeat(grid.degree + 1, axis=1).ravel()
+    return (is_near & is_early).repeat(grid.degree + 1, axis=1).ravel()
 
 
 def _latest_jump(jumps: Jumps, times: Array) -> Array:
