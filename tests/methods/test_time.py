@@ -196,4 +196,18 @@ def test_a_peak_beside_a_wall_that_is_hot_for_a_while_is_no_overshoot():
     )[-1]
     times = np.linspace(1e-6, 0.01, 1000)
     true = np.max(erfc(0.075 / np.sqrt(times + 0.0125)) - erfc(0.075 / np.sqrt(times)))
-    assert abs(level.peak - true) <= level.peak_uncertainty < true
+    assert abs(level.peak - true) <= level.peak_uncertainty < 0.5 * true
+
+
+@pytest.mark.parametrize("time", [{"time": 0.5}, {}])
+def test_a_flux_is_read_under_a_diffusion_that_depends_on_the_state(time):
+    """The state is x + t, and so the flux that leaves on the left is 1 + t."""
+    level = first_level(
+        UNCONTROLLED,
+        time__initial="x",
+        equation={"diffusion": "1 + state"},
+        boundary={"dirichlet": ["left", "right"], "value": "x + t"},
+        outputs={"loss": {"integral": "flux", "where": "left"} | time},
+    )
+    assert level.loss == pytest.approx(1.5)
+    assert level.loss_uncertainty < 1e-6

@@ -91,7 +91,7 @@ class IntegrationInTime(SubdividingIntegration):
         return np.outer(load_in_space, self.mesh.weights).ravel()
 
     def operator(self, diffusion: Datum | Matrix, velocity: Vector, reaction: Datum, term: Term) -> Operator:
-        if vary_in_time(diffusion, velocity, reaction):
+        if vary_in_time(diffusion, velocity, reaction) or _hold_fields(diffusion, velocity, reaction):
             return super().operator(diffusion, velocity, reaction, term)
         return Repeated(self.in_space.operator(diffusion, velocity, reaction, term).tocsr(), self.mesh.weights)
 
@@ -129,3 +129,8 @@ class IntegrationInTime(SubdividingIntegration):
 def vary_in_time(*parts: object) -> bool:
     """Return whether any datum in some data, vectors, matrices or parts of a problem is a formula in `t`."""
     return any(datum.varies_in_time for datum in data_in(parts))
+
+
+def _hold_fields(*parts: object) -> bool:
+    """Return whether some data are formulas in a field, as a diffusion at a given state is. It varies without a `t`."""
+    return any(isinstance(node.payload, Field) for datum in data_in(parts) for node in datum.nodes())
