@@ -144,6 +144,8 @@ def test_a_bound_on_the_state_holds_between_the_nodes():
         ({"time__initial": 2, "state": {"upper": 1}}, "initial"),
         ({"equation__source": "where(mod(t, 1e-4) < 5e-5, 1, 0)"}, "4,000"),
         ({"domain__cells": 700}, "the limit is 10,000,000"),
+        ({"outputs": {"peak": {"max": "state", "where": "t > 2"}}}, "outputs.peak: its place is empty at all times"),
+        ({"outputs": {"m": {"mean": "state", "where": "t > 0.5", "time": 0.2}}}, "is empty at its time 0.2"),
         ({"reference": {"dofs": 1e5}}, "its error bars estimate them"),
     ],
 )
@@ -211,3 +213,20 @@ def test_a_flux_is_read_under_a_diffusion_that_depends_on_the_state(time):
     )
     assert level.loss == pytest.approx(1.5)
     assert level.loss_uncertainty < 1e-6
+
+
+def test_an_output_may_be_taken_over_a_part_of_the_time():
+    """The state is x + t."""
+    level = first_level(
+        UNCONTROLLED,
+        time__initial="x",
+        equation__source=1,
+        boundary={"dirichlet": ["left", "right"], "value": "x + t"},
+        outputs={
+            "least": {"min": "state", "where": "t > 0.3"},
+            "peak": {"max": "state", "where": "top and t > 0.1 and t < 0.6"},
+            "mean": {"mean": "state", "where": "t > 0.3"},
+            "loss": {"integral": "flux", "where": "left and t < 0.6"},
+        },
+    )
+    assert [level.least, level.peak, level.numbers["mean"], level.loss] == pytest.approx([0.3, 1.6, 1.15, 0.3])

@@ -20,6 +20,7 @@ from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE
 from ocafem.mesh import Mesh
 from ocafem.mesh.slices import Slices
+from ocafem.mesh.time_grid import TimeGrid
 from ocafem.outputs.extremes import Extreme, _Search
 from ocafem.outputs.integrals import MisfitRms
 from ocafem.outputs.meter import Difference, Meter, Reading
@@ -31,6 +32,11 @@ CANDIDATE_TIMES = 3
 """The search in space goes on at so many of the best times."""
 SAME_VALUE = 0.02
 """A place holds a given value if its samples come this near to it, as a fraction of the range of all given values."""
+
+
+def instant_of(grid: TimeGrid, time: float) -> Array:
+    """Return (1,) the instant at which an output with a time is read. It lies just inside the step that ends there."""
+    return np.clip([time], *grid.within_steps(np.array([0.0, 1.0]))[grid.step_of(np.array(time))])
 
 
 @lru_cache(maxsize=4)
@@ -60,6 +66,11 @@ def _with_initial_state(discrete: DiscretisedInTime, solution: Solution) -> Solu
     return replace(solution, state=replace(solution.state, law=discrete.problem.time.initial))
 
 
+def _peak(meter: Extreme, solution: Solution) -> float:
+    """Return an extreme times its sign. It is −inf if the place, which may depend on time, is empty on the slices."""
+    return meter.sign * meter.read(solution).value if meter._pieces_in_place.within.size else -np.inf
+
+
 class AtInstant(Meter):
     """A steady meter on the one slice at an output's time."""
 
@@ -69,8 +80,7 @@ class AtInstant(Meter):
         super().__init__(output, discrete)
         assert output.time is not None
         grid = self.discrete.grid
-        step = grid.step_of(np.array(output.time))
-        self.instant = np.clip([output.time], *grid.within_steps(np.array([0.0, 1.0]))[step])
+        self.instant = instant_of(grid, output.time)
         self.meter = kind(output, _at_instants(self.discrete, self.instant))
         self.nodes, self.basis = (values[0] for values in grid.basis_at(self.instant))
         self.nearest = int(self.nodes[self.basis.argmax()])
@@ -134,8 +144,7 @@ class ExtremeInTime(Extreme):
         times = self._candidate_times(solution)
         if times.size:
             meter = self._steady_meter(times, solution)
-            carried = _carried(solution, meter.discrete, with_control=self.output.of == "control")
-            best = max(best, self.sign * meter.read(carried).value)
+            best = max(best, _peak(meter, _carried(solution, meter.discrete, with_control=self.output.of == "control")))
         return reading._replace(value=self.sign * best)
 
     def _search(self, solution: Solution) -> _Search:
@@ -158,7 +167,7 @@ class ExtremeInTime(Extreme):
         """Return the greatest value of the initial state in the place, times the sign."""
         meter = Extreme(self.output, _at_instants(self.discrete, np.zeros(1)))
         initial = _with_initial_state(self.discrete, _carried(solution, meter.discrete, with_control=False))
-        return self.sign * meter.read(initial).value
+        return _peak(meter, initial)
 
     def _overshooting(self, solution: Solution) -> Array:
         """Return the mask of the cells for which a given value stands. The place must hold that value."""
@@ -201,7 +210,10 @@ class ExtremeInTime(Extreme):
             steps = (slice_of[best] + np.array([[-1], [0], [1]])).clip(0, grid.size - 1) // (grid.degree + 1)
             columns, steps = np.unique(np.stack([np.tile(best, 3), steps.ravel()]), axis=1)
             repeated = points.select(columns.repeat(times.shape[1])).within(slices.base).at_times(times[steps].ravel())
-            sampled = np.broadcast_to(self._signed(self.field(solution), repeated), repeated.shape).max(axis=0)
+            signed = self._signed(self.field(solution), repeated)
+            if self.place.varies_in_time:
+                signed = np.where(self.place(repeated) != 0, signed, -np.inf)
+            sampled = np.broadcast_to(signed, repeated.shape).max(axis=0)
             np.maximum.at(greatest, steps, sampled.reshape(steps.size, -1))
         return greatest
 

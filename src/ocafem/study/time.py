@@ -7,9 +7,12 @@ from typing import Any
 from ocafem.adaptivity.task import Task
 from ocafem.errors import InputError
 from ocafem.formulas.datum import TIME, Datum, number, substitute, where
+from ocafem.mesh.slices import Slices
+from ocafem.outputs.in_time import instant_of
 from ocafem.problem import Problem
 from ocafem.problem.objective import Final, Objective
 from ocafem.problem.time import Time
+from ocafem.study.cuts import samples
 from ocafem.study.findings import Findings
 from ocafem.study.own import OwnParts
 from ocafem.study.requirements import required
@@ -117,10 +120,27 @@ def check_coverage(problem: Problem, study: StudySchema, own: OwnParts, findings
 
 
 def check_first_level(task: Task) -> None:
-    """Raise InputError if the first level would have too many steps or unknowns. It is not built for this."""
+    """Raise InputError if the first level would have too many steps or unknowns, or an output would have no place.
+
+    The level is not built for this.
+    """
     in_space, grid = task.parts.space(task.mesh).size, task.first_grid
     if in_space * grid.size > MAX_FIRST_UNKNOWNS:
         raise InputError(
             f"the first level would have {in_space:,} unknowns at each of {grid.size:,} times, and the limit is "
             f"{MAX_FIRST_UNKNOWNS:,} in all. Give a coarser mesh, a lower method.degree, or a shorter time"
         )
+    _check_places_of_outputs(task)
+
+
+def _check_places_of_outputs(task: Task) -> None:
+    """Refuse an output whose place depends on time, and is empty whenever it is read."""
+    grid = task.first_grid
+    for output in task.problem.outputs:
+        place = output.place * task.problem.control.where if output.of == "control" else output.place
+        if place.varies_in_time:
+            instants = grid.nodes if output.time is None else instant_of(grid, output.time)
+            on_boundary = task.problem.control.on_boundary if output.of == "control" else output.on_boundary
+            if not samples(Slices.at(task.mesh, instants), place, on_boundary)[1].any():
+                when = "at all times" if output.time is None else f"at its time {output.time:g}"
+                raise InputError(f"its place is empty {when}", f"outputs.{output.name}")
