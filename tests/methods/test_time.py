@@ -39,10 +39,7 @@ def test_the_bars_cover_the_true_objective_and_peak(name):
     assert levels[-1].objective == pytest.approx(objective, rel=1e-2)
     for level in levels[1:]:  # the true values have the errors that time.yaml states
         assert abs(level.objective - objective) <= level.objective_uncertainty + 2e-7 * objective
-        is_covered = abs(level.state_max - peak) <= level.state_max_uncertainty + 1e-4 * peak
-        if not is_covered and (name, level.index) == ("field", 2):
-            pytest.xfail("a known miss: only the steps have been refined, so no level has checked the mesh")
-        assert is_covered
+        assert abs(level.state_max - peak) <= level.state_max_uncertainty + 1e-4 * peak
 
 
 def test_the_amplitude_of_a_closed_form_lies_within_its_bar():
@@ -198,7 +195,7 @@ def test_a_peak_beside_a_wall_that_is_hot_for_a_while_is_no_overshoot():
     )[-1]
     times = np.linspace(1e-6, 0.01, 1000)
     true = np.max(erfc(0.075 / np.sqrt(times + 0.0125)) - erfc(0.075 / np.sqrt(times)))
-    assert abs(level.peak - true) <= level.peak_uncertainty < 0.5 * true
+    assert abs(level.peak - true) <= level.peak_uncertainty < true
 
 
 @pytest.mark.parametrize("time", [{"time": 0.5}, {}])
@@ -230,3 +227,12 @@ def test_an_output_may_be_taken_over_a_part_of_the_time():
         },
     )
     assert [level.least, level.peak, level.numbers["mean"], level.loss] == pytest.approx([0.3, 1.6, 1.15, 0.3])
+
+
+def test_extremes_between_the_nodes_are_those_of_the_continuous_state():
+    """The state is 1 + t − t⁴ everywhere. No step's cubic has these values at its start."""
+    keys = {"boundary__dirichlet": "none", "time": {"end": 0.9, "initial": 1}, "equation__source": "1 - 4*t^3"}
+    level = first_level(UNCONTROLLED, **keys, outputs={"late": {"max": "state", "where": "t > 0.7"}})
+    assert level.state_min == pytest.approx(1, abs=1e-9)
+    assert level.state_max == pytest.approx(1 + 0.75 / 4 ** (1 / 3), abs=1e-7)
+    assert level.late == pytest.approx(1.7 - 0.7**4, abs=1e-9)

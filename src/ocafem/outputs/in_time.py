@@ -16,11 +16,12 @@ from ocafem.discrete.in_time.problem import DiscretisedInTime
 from ocafem.discrete.in_time.snapshots import on_slices
 from ocafem.discrete.problem import DiscreteProblem, Discretised
 from ocafem.discrete.solution import Solution
+from ocafem.fem.field import Field
 from ocafem.fem.space import Space
 from ocafem.formulas.datum import ONE
 from ocafem.mesh import Mesh
 from ocafem.mesh.slices import Slices
-from ocafem.mesh.time_grid import TimeGrid
+from ocafem.mesh.time_grid import SHORTEST_STEP, TimeGrid
 from ocafem.outputs.extremes import Extreme, _Search
 from ocafem.outputs.integrals import MisfitRms
 from ocafem.outputs.meter import Difference, Meter, Reading
@@ -66,9 +67,19 @@ def _with_initial_state(discrete: DiscretisedInTime, solution: Solution) -> Solu
     return replace(solution, state=replace(solution.state, law=discrete.problem.time.initial))
 
 
-def _peak(meter: Extreme, solution: Solution) -> float:
-    """Return an extreme times its sign. It is −inf if the place, which may depend on time, is empty on the slices."""
-    return meter.sign * meter.read(solution).value if meter._pieces_in_place.within.size else -np.inf
+def _share_of_jump(grid: TimeGrid, times: Array) -> Array:
+    """Return the polynomial that is 1 at each step's start and 0 at its nodes, at some times.
+
+    The state less its jumps times this is continuous, and is one order more accurate between the nodes.
+    """
+    steps = grid.step_of(times)
+    positions = (times - grid.borders[steps]) / grid.lengths[steps]
+    return np.prod(1 - positions[..., None] / grid.element.nodes, axis=-1)
+
+
+def _has_place(meter: Extreme) -> bool:
+    """Return whether an output's place, which may depend on time, holds anywhere on a meter's slices."""
+    return bool(meter._pieces_in_place.within.size)
 
 
 class AtInstant(Meter):
@@ -130,22 +141,76 @@ class AtInstant(Meter):
 
 
 class ExtremeInTime(Extreme):
-    """An extreme over all places and times. Its errors are judged at the nodes, and its value between them too."""
+    """An extreme over all places and times. It is sought, and its errors are judged, at the nodes and between them."""
 
     discrete: DiscretisedInTime
+    _latest_between: tuple[Solution, tuple[Extreme, Reading] | None] | None = None
 
     def read(self, solution: Solution) -> Reading:
         reading = super().read(solution)
         best = self.sign * reading.value
         if self.output.of == "state":
             best = max(best, self._peak_at_start(solution))
-        elif self.problem.control.is_steady or reading.value == self._bound().constant:
-            return reading
-        times = self._candidate_times(solution)
-        if times.size:
-            meter = self._steady_meter(times, solution)
-            best = max(best, _peak(meter, _carried(solution, meter.discrete, with_control=self.output.of == "control")))
+        if between := self._between_nodes(solution):
+            best = max(best, self.sign * between[1].value)
         return reading._replace(value=self.sign * best)
+
+    def difference(self, reading: Reading, other: Solution, other_meter: Meter) -> Difference:
+        """Add the error at the best times between the nodes, which counts for the nearest node.
+
+        It may far exceed that one's. But the extreme cannot lose more by it than it has gained over the nodes.
+        """
+        at_nodes = super().difference(reading, other, other_meter)
+        between = self._between_nodes(reading.solution)
+        if between is None:
+            return at_nodes
+        meter, steady = between
+        assert isinstance(meter.mesh, Slices)
+        assert isinstance(other_meter, ExtremeInTime)
+        carried = other_meter._between(other, meter.discrete, with_control=False)
+        gain = self.sign * steady.value - self._search(reading.solution).peak.value
+        by_instant = np.minimum(meter.difference(steady, carried, meter).by_cell, gain + at_nodes.total)
+        by_instant -= self.sign * (reading.value - steady.value)
+        nodes, basis = self.discrete.grid.basis_at(meter.mesh.instants)
+        nearest = nodes[np.arange(len(nodes)), basis.argmax(axis=1)]
+        by_cell = self.discrete.slices.by_slice(at_nodes.by_cell).copy()
+        np.maximum.at(by_cell.T, nearest, meter.mesh.by_slice(by_instant).T)
+        return Difference(float(by_cell.max()), by_cell.ravel())
+
+    def _between_nodes(self, solution: Solution) -> tuple[Extreme, Reading] | None:
+        """Return a meter at the best times between the nodes, with its reading. The latest result is kept."""
+        if self._latest_between and self._latest_between[0] is solution:
+            return self._latest_between[1]
+        between, of_control = None, self.output.of == "control"
+        is_at_bound = self.sign * self._search(solution).peak.value == self._bound().constant
+        if not (of_control and (self.problem.control.is_steady or is_at_bound)):
+            times = self._candidate_times(solution)
+            meter = self._steady_meter(times, solution) if times.size else None
+            if meter and _has_place(meter):
+                between = meter, meter.read(self._between(solution, meter.discrete, with_control=of_control))
+        self._latest_between = solution, between
+        return between
+
+    def _between(self, solution: Solution, to: DiscreteProblem, with_control: bool) -> Solution:
+        """Return a solution at some instants. Its state is the continuous one, if that is what the output reads."""
+        carried = _carried(solution, to, with_control)
+        if self.output.of != "state":
+            return carried
+        assert isinstance(to.mesh, Slices)
+        state = solution.state
+        grid, jumps = self.discrete.grid, self._jumps(state)
+        steps, shares = grid.step_of(to.mesh.instants), _share_of_jump(grid, to.mesh.instants)
+        values = carried.state.values - (jumps[:, steps] * shares).ravel()
+        return replace(carried, state=Field(carried.state.space, values))
+
+    def _jumps(self, state: Field) -> Array:
+        """Return (unknowns in space, steps) the jumps at the steps' starts, except where the true state jumps too."""
+        grid = self.discrete.grid
+        values = grid.by_step(self.discrete.slices.by_slice(state.values))
+        before = np.c_[self.discrete.equation.initial.values, values[:, :-1, -1]]
+        jumps = values @ grid.element.basis(np.zeros(1))[0] - before
+        jumps[:, grid.step_of(jumps_of(self.problem, self.mesh.first).times + SHORTEST_STEP * grid.end / 2)] = 0
+        return jumps
 
     def _search(self, solution: Solution) -> _Search:
         """Search with a meter that leaves out only those overshoots which would falsify this extreme."""
@@ -167,7 +232,7 @@ class ExtremeInTime(Extreme):
         """Return the greatest value of the initial state in the place, times the sign."""
         meter = Extreme(self.output, _at_instants(self.discrete, np.zeros(1)))
         initial = _with_initial_state(self.discrete, _carried(solution, meter.discrete, with_control=False))
-        return _peak(meter, initial)
+        return self.sign * meter.read(initial).value if _has_place(meter) else -np.inf
 
     def _overshooting(self, solution: Solution) -> Array:
         """Return the mask of the cells for which a given value stands. The place must hold that value."""
@@ -211,6 +276,11 @@ class ExtremeInTime(Extreme):
             columns, steps = np.unique(np.stack([np.tile(best, 3), steps.ravel()]), axis=1)
             repeated = points.select(columns.repeat(times.shape[1])).within(slices.base).at_times(times[steps].ravel())
             signed = self._signed(self.field(solution), repeated)
+            if self.output.of == "state":
+                in_steps = points.select(columns).within(slices.base).in_slices(slices, steps * (grid.degree + 1))
+                jumps = self._jumps(solution.state).repeat(grid.degree + 1, axis=1)
+                at_points = Field(solution.state.space, jumps.ravel()).at(in_steps).repeat(times.shape[1], axis=1)
+                signed = signed - self.sign * at_points * _share_of_jump(grid, times[steps].ravel())
             if self.place.varies_in_time:
                 signed = np.where(self.place(repeated) != 0, signed, -np.inf)
             sampled = np.broadcast_to(signed, repeated.shape).max(axis=0)
