@@ -236,3 +236,13 @@ def test_extremes_between_the_nodes_are_those_of_the_continuous_state():
     assert level.state_min == pytest.approx(1, abs=1e-9)
     assert level.state_max == pytest.approx(1 + 0.75 / 4 ** (1 / 3), abs=1e-7)
     assert level.late == pytest.approx(1.7 - 0.7**4, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("state", "true"), [({"lower": 1, "where": "t > 0.5"}, 1), ({"lower": {"t == 1": 1}}, 0.5)], ids=["from", "end"]
+)
+def test_a_bound_holds_from_the_very_time_at_which_it_sets_in(state, true):
+    """y′ = u must take y from 0 to 1 by a time s. That costs 1/(2s)."""
+    study = UNCONTROLLED | {"domain": {"cells": 1}, "boundary": {"dirichlet": "none"}, "state": state}
+    level = first_level(study, objective=None, control__weight=1, method={"degree": 2})
+    assert level.objective == pytest.approx(true, rel=1e-4)
