@@ -143,6 +143,9 @@ def test_a_bound_on_the_state_holds_between_the_nodes():
         ({"domain__cells": 700}, "the limit is 10,000,000"),
         ({"outputs": {"peak": {"max": "state", "where": "t > 2"}}}, "outputs.peak: its place is empty at all times"),
         ({"outputs": {"m": {"mean": "state", "where": "t > 0.5", "time": 0.2}}}, "is empty at its time 0.2"),
+        ({"state": {"lower": 1, "where": "t > 2"}}, "state.where: is empty at all times"),
+        ({"state": {"lower": {"t == 0.5": 1}}}, "state.lower: holds at a single time"),
+        ({"objective": {"final": 1, "where": "t < 0.5"}}, "objective.final: is compared on objective.where"),
         ({"reference": {"dofs": 1e5}}, "its error bars estimate them"),
     ],
 )

@@ -4,6 +4,8 @@ from dataclasses import replace
 from math import inf, nan
 from typing import Any
 
+import numpy as np
+
 from ocafem.adaptivity.task import Task
 from ocafem.errors import InputError
 from ocafem.formulas.datum import TIME, Datum, number, substitute, where
@@ -12,7 +14,7 @@ from ocafem.outputs.in_time import instant_of
 from ocafem.problem import Problem
 from ocafem.problem.objective import Final, Objective
 from ocafem.problem.time import Time
-from ocafem.study.cuts import samples
+from ocafem.study.cuts import is_anywhere, samples
 from ocafem.study.findings import Findings
 from ocafem.study.own import OwnParts
 from ocafem.study.requirements import required
@@ -79,6 +81,8 @@ def with_time(problem: Problem, study: StudySchema, values: Values, resolved: di
             where=at_time(observed, (1 - 1e-13) * time.end),
             on_boundary=on_boundary,
         )
+        if not is_anywhere(values.mesh, at_end.where, on_boundary):
+            raise InputError("is compared on objective.where, which is empty at the end")
         problem = problem.changed("objective", final=Final(at_end, weight))
     return problem
 
@@ -120,7 +124,7 @@ def check_coverage(problem: Problem, study: StudySchema, own: OwnParts, findings
 
 
 def check_first_level(task: Task) -> None:
-    """Raise InputError if the first level would have too many steps or unknowns, or an output would have no place.
+    """Raise InputError if the first level would have too many steps or unknowns, or a place would always be empty.
 
     The level is not built for this.
     """
@@ -130,7 +134,27 @@ def check_first_level(task: Task) -> None:
             f"the first level would have {in_space:,} unknowns at each of {grid.size:,} times, and the limit is "
             f"{MAX_FIRST_UNKNOWNS:,} in all. Give a coarser mesh, a lower method.degree, or a shorter time"
         )
+    _check_times_of_bounds(task)
     _check_places_of_outputs(task)
+
+
+def _check_times_of_bounds(task: Task) -> None:
+    """Refuse bounds on the state that no node in time would see. The end counts as a node."""
+    bounds, grid = task.problem.state_bounds, task.first_grid
+    if bounds is None:
+        return
+    for key, datum in zip(("lower", "upper", "where"), bounds.data, strict=True):
+        for node in datum.nodes():
+            is_instant = node.operation == "==" and node.varies_in_time and node.is_uniform
+            if is_instant and not substitute(node, TIME, number(grid.end)).constant:
+                raise InputError(
+                    "holds at a single time before the end; give a short period, such as `t > 59 and t < 60`",
+                    f"state.{key}",
+                )
+    if bounds.place.varies_in_time:
+        slices = Slices.at(task.mesh, np.r_[grid.nodes, grid.end])
+        if not samples(slices, bounds.place, bounds.on_boundary)[1].any():
+            raise InputError("is empty at all times", "state.where")
 
 
 def _check_places_of_outputs(task: Task) -> None:
