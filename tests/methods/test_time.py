@@ -249,3 +249,10 @@ def test_a_bound_holds_from_the_very_time_at_which_it_sets_in(state, true):
     study = UNCONTROLLED | {"domain": {"cells": 1}, "boundary": {"dirichlet": "none"}, "state": state}
     level = first_level(study, objective=None, control__weight=1, method={"degree": 2})
     assert level.objective == pytest.approx(true, rel=1e-4)
+
+
+@pytest.mark.parametrize("rate", [30, 300, 1e5])
+def test_a_fast_rise_has_no_peak_above_its_end(rate):
+    """The state is 1 − exp(−rate t) everywhere."""
+    level = first_level(UNCONTROLLED, boundary__dirichlet="none", equation={"reaction": rate, "source": rate})
+    assert abs(level.state_max - 1) <= min(level.state_max_uncertainty, 0.1)

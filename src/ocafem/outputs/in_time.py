@@ -204,11 +204,16 @@ class ExtremeInTime(Extreme):
         return replace(carried, state=Field(carried.state.space, values))
 
     def _jumps(self, state: Field) -> Array:
-        """Return (unknowns in space, steps) the jumps at the steps' starts, except where the true state jumps too."""
+        """Return (unknowns in space, steps) the jumps at the steps' starts, except where the true state jumps too.
+
+        A jump counts only up to the part of the highest degree. A larger one is a layer that is far shorter than its
+        step, and a polynomial through both of its sides would overshoot.
+        """
         grid = self.discrete.grid
-        values = grid.by_step(self.discrete.slices.by_slice(state.values))
+        by_slice, at_start = self.discrete.slices.by_slice(state.values), grid.element.basis(np.zeros(1))[0]
+        values, top = grid.by_step(by_slice), np.abs(grid.by_step(grid.top_degree_part(by_slice)) @ at_start)
         before = np.c_[self.discrete.equation.initial.values, values[:, :-1, -1]]
-        jumps = values @ grid.element.basis(np.zeros(1))[0] - before
+        jumps = (values @ at_start - before).clip(-top, top)
         jumps[:, grid.step_of(jumps_of(self.problem, self.mesh.first).times + SHORTEST_STEP * grid.end / 2)] = 0
         return jumps
 
