@@ -256,3 +256,10 @@ def test_a_fast_rise_has_no_peak_above_its_end(rate):
     """The state is 1 − exp(−rate t) everywhere."""
     level = first_level(UNCONTROLLED, boundary__dirichlet="none", equation={"reaction": rate, "source": rate})
     assert abs(level.state_max - 1) <= min(level.state_max_uncertainty, 0.1)
+
+
+@pytest.mark.parametrize("place", ["mod(t, 0.3) < 1e-5", "mod(t + 0.2, 0.3) > 0.3 - 1e-5 or t < 1e-5"])
+def test_no_pulse_of_a_periodic_source_is_missed(place):
+    """Each of four pulses adds 1 to the state."""
+    level = first_level(UNCONTROLLED, boundary__dirichlet="none", time__end=0.95, equation__source={place: 1e5})
+    assert level.state_max == pytest.approx(4)

@@ -11,7 +11,7 @@ from ocafem.fem.in_time import Instants
 from ocafem.formulas.datum import STATE, Datum, parts_without, unchecked
 from ocafem.formulas.features import switches_of
 from ocafem.mesh import Mesh, Points
-from ocafem.mesh.time_grid import TimeGrid
+from ocafem.mesh.time_grid import SHORTEST_STEP, TimeGrid
 from ocafem.problem import Problem
 from ocafem.problem.data import data_in
 from ocafem.problem.place import Condition
@@ -62,10 +62,20 @@ def singular_times(problem: Problem) -> Array:
 
 
 def switching_times(data: Sequence[Datum], end: float) -> Array:
-    """Return the times between 0 and the end at which some data have a jump or a kink in all places at once."""
+    """Return the times between 0 and the end at which some data have a jump or a kink in all places at once.
+
+    A second search also looks on both sides of each time that the first has found. So it finds the end of any pulse
+    such as mod(t, 10) < 0.001.
+    """
+    switches, times = switches_of(*data), np.linspace(0, end, SAMPLES + 1)
+    beside = _sign_changes(switches, times) + SHORTEST_STEP * end * np.array([[-0.25], [0.25]])
+    return _sign_changes(switches, np.union1d(times, beside.clip(0, end)))
+
+
+def _sign_changes(switches: Sequence[Datum], times: Array) -> Array:
+    """Return where some formulas of time change their signs between neighbours among some ascending times."""
     found = [np.empty(0)]
-    times = np.linspace(0, end, SAMPLES + 1)
-    for switch in switches_of(*data):
+    for switch in switches:
         is_above = switch(Instants(times)) > 0  # type: ignore[arg-type]
         changes = np.flatnonzero(is_above[1:] != is_above[:-1])
         low, high = times[changes], times[changes + 1]
