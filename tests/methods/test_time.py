@@ -263,3 +263,10 @@ def test_no_pulse_of_a_periodic_source_is_missed(place):
     """Each of four pulses adds 1 to the state."""
     level = first_level(UNCONTROLLED, boundary__dirichlet="none", time__end=0.95, equation__source={place: 1e5})
     assert level.state_max == pytest.approx(4)
+
+
+@pytest.mark.parametrize("middle", [0.244, 0.37, 0.494])
+def test_the_tail_of_a_pulse_is_not_lost_in_a_long_step(middle):
+    keys = {"boundary__dirichlet": "none", "equation__source": f"exp(-((t - {middle})/0.003)^2)/0.003"}
+    level = levels_of(UNCONTROLLED, **keys, domain__cells=1, outputs={"heat": {"mean": "state", "time": "end"}})[-1]
+    assert abs(level.heat - np.pi**0.5) <= level.heat_uncertainty < 1e-2

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.errors import InputError
@@ -26,6 +27,8 @@ SAMPLED_PLACES = 24
 """Data that vary in space too are sampled in so many cells."""
 MAX_MISSED = 0.02
 """A step is halved while its polynomials miss this fraction of a datum's variation over the whole duration."""
+MAX_UNSEEN = 1e-7
+"""The same for a part that its nodes give no sign of."""
 BISECTION_STEPS = 60
 
 
@@ -40,12 +43,13 @@ def first_grid(problem: Problem, mesh: Mesh, degree: int) -> TimeGrid:
     of_sensors = [time for readings in series for time in readings.times[[0, -1]]]
     grid = TimeGrid(np.array([0, end]), degree).with_borders(np.r_[singular_times(problem), of_outputs, of_sensors])
 
-    samples = [_sampled(part, mesh, end) for part in dict.fromkeys(_parts_in_time(data))]
-    times = _sample_times(end)
+    times = (np.arange(SAMPLES) + 0.5) * (end / SAMPLES)
+    samples = {part: _sampled(part, mesh, times) for part in dict.fromkeys(_parts_in_time(data))}
     while grid.step_count <= MAX_STEPS:
         is_long = grid.lengths > (1 + 1e-9) * end / FIRST_STEPS
-        for values in samples:
-            is_long |= (_missed_share(grid, times, values) > MAX_MISSED) & (grid.lengths > 8 * end / SAMPLES)
+        for part, values in samples.items():
+            misses = _misses(grid, _sampled(part, mesh, grid.nodes), times, values)
+            is_long |= misses & (grid.lengths > 8 * end / SAMPLES)
         if not is_long.any():
             return grid
         grid = grid.with_borders((grid.borders[:-1] + grid.lengths / 2)[is_long])
@@ -98,18 +102,14 @@ def _parts_in_time(data: Sequence[Datum]) -> Iterator[Datum]:
                 yield from (child for child in node.arguments if child.is_uniform and child.varies_in_time)
 
 
-def _sample_times(end: float) -> Array:
-    return (np.arange(SAMPLES) + 0.5) * (end / SAMPLES)
-
-
-def _sampled(datum: Datum, mesh: Mesh, end: float) -> Array:
+def _sampled(datum: Datum, mesh: Mesh, times: Array) -> Array:
     """Return (places, times) a datum's values. The places are on the boundary, where all data have one, and inside."""
     facets = mesh.boundary_facets[:: 1 + 2 * mesh.boundary_facets.size // SAMPLED_PLACES]
     cells = np.arange(0, mesh.cell_count, 1 + mesh.cell_count // SAMPLED_PLACES)
     places = [Points.midpoints(mesh, facets)]
     if not datum.is_uniform and not _needs_facets(datum):
         places.append(Points.centres(mesh).select(cells))
-    values = np.vstack([np.atleast_2d(datum(points.at_times(_sample_times(end)[:, None])).T) for points in places])
+    values = np.vstack([np.atleast_2d(datum(points.at_times(times[:, None])).T) for points in places])
     return np.nan_to_num(values, posinf=0, neginf=0)
 
 
@@ -119,11 +119,16 @@ def _needs_facets(datum: Datum) -> bool:
     return datum.needs_facets or any(map(_needs_facets, conditions))
 
 
-def _missed_share(grid: TimeGrid, times: Array, values: Array) -> Array:
-    """Return for each step how far the interpolant at its nodes is from some samples, as a share of their variation."""
-    steps = grid.step_of(times)
-    first, last = (np.searchsorted(steps, np.arange(grid.step_count), side) for side in ("left", "right"))
-    nearest = np.searchsorted(times, grid.by_step(grid.nodes)).clip(first[:, None], (last - 1)[:, None]).ravel()
-    missed = np.abs(values - grid.interpolate(values[:, nearest], times)).sum(axis=0)
-    variation = np.abs(values - np.median(values, axis=1, keepdims=True)).sum() + 1e-9 * np.abs(values).sum()
-    return np.bincount(steps, missed, grid.step_count) / (variation or 1)
+def _misses(grid: TimeGrid, at_nodes: Array, times: Array, values: Array) -> Array:
+    """Return the mask of the steps whose polynomials miss too much of a datum's samples.
+
+    That is a large share of its variation, or any part of its integral that the highest degree does not hint at. The
+    bars would not see that part. It may be the tail of a pulse, before a long step's first node.
+    """
+    entries = np.ones(times.size), (np.arange(times.size), grid.step_of(times))
+    by_step = sparse.csr_array(entries, (times.size, grid.step_count))
+    missed = values - grid.interpolate(at_nodes, times)
+    seen = np.abs(grid.interpolate(grid.top_degree_part(at_nodes), times)).sum(axis=0) @ by_step
+    variation = np.abs(values - np.median(values, axis=1, keepdims=True)).sum() + 1e-6 * np.abs(values).sum()
+    is_unseen = np.abs(missed @ by_step).sum(axis=0) > np.maximum(seen, MAX_UNSEEN * variation)
+    return is_unseen | (np.abs(missed).sum(axis=0) @ by_step > MAX_MISSED * variation)
