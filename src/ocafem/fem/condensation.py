@@ -15,7 +15,6 @@ from ocafem.errors import ConvergenceError
 from ocafem.fem.factors import Factors
 from ocafem.fem.operators import CellOperator, Operator, assemble
 from ocafem.fem.space import Space
-from ocafem.fem.sweeps import Sweeps, is_parabolic
 
 BlockMatrix = Sequence[Sequence[Operator]]
 """A square table of matrices on one space, with a row and a column for each field."""
@@ -27,8 +26,6 @@ class _NotLocal(Exception):
 
 def factorise(matrix: Operator, unknowns: Array) -> Factors:
     """Return the factors of some rows and columns of a matrix, condensed if that is possible."""
-    if is_parabolic(matrix):
-        return Sweeps(matrix, unknowns)
     return factorise_blocks([[matrix]], unknowns)
 
 

@@ -1,5 +1,7 @@
 """Sparse LU factorisations of finite element matrices."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy.sparse.linalg import spilu, splu
 
@@ -54,3 +56,7 @@ class Factors:
             kept = right_sides.take(self.unknowns, axis=-1).T
             solution.T[self.unknowns] = self.lu.solve(kept, "T" if transposed else "N")
         return solution
+
+
+Inversion = Callable[[Operator, Array], Factors]
+"""Sets up an exact or approximate inverse of a matrix, on the unknowns with some numbers."""

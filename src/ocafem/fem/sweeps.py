@@ -8,6 +8,7 @@ Steps of one length share their factors. If M or K varies in time, each step tak
 an approximate inverse.
 """
 
+from collections.abc import Callable
 from functools import cache, reduce
 from operator import add
 from typing import NamedTuple
@@ -18,8 +19,8 @@ from scipy import sparse
 
 from ocafem.arrays import Array
 from ocafem.fem.factors import Factors
-from ocafem.fem.operators import Operator
-from ocafem.fem.time_operators import Repeated, Storage, terms_of
+from ocafem.fem.operators import Operator, absolute_row_sums
+from ocafem.fem.time_operators import Repeated, parabolic_terms
 from ocafem.mesh.time_grid import TimeGrid, time_element
 
 MAX_MISMATCH = 0.05
@@ -48,49 +49,55 @@ def _modes(degree: int) -> _Modes:
 
 
 class _Step(NamedTuple):
-    mass: sparse.csr_array
+    mass: sparse.sparray
     """M/τ."""
-    factors: Factors
-    """Of the matrices of all modes, on one diagonal."""
-
-
-def is_parabolic(operator: Operator) -> bool:
-    return any(isinstance(term, Storage) for term in terms_of(operator))
+    solve: Callable[[Array, str], Array]
+    """Solves with the matrices of all modes, on one diagonal. The second argument is "T" for their transposes."""
 
 
 class Sweeps(Factors):
     def __init__(self, operator: Operator, unknowns: Array) -> None:
         """The `unknowns` must be the same on all slices."""
-        storage = next(term for term in terms_of(operator) if isinstance(term, Storage))
-        others = [term for term in terms_of(operator) if term is not storage]
+        storage, others = parabolic_terms(operator)
         self.grid = grid = storage.grid
         self.free = unknowns[:: grid.size] // grid.size
         self.modes = _modes(grid.degree)
         self.is_exact = all(isinstance(term, Repeated) for term in (storage.mass, *others))
-        masses, stiffnesses = (_StepMeans(terms, grid, self.free) for terms in ([storage.mass], others))
-        self.steps: list[_Step] = []
+        self.steps = self._steps(storage.mass, others)
+
+    @property
+    def corrections(self) -> int:
+        """Return how many more sweeps on the residual give the solution to about two digits."""
+        return 0 if self.is_exact else 1
+
+    def _steps(self, mass: Operator, others: list[Operator]) -> list[_Step]:
+        masses, stiffnesses = (StepMeans(terms, self.grid, self.free) for terms in ([mass], others))
+        steps = []
         by_length: dict[str, _Step] = {}
-        for number, length in enumerate(grid.lengths):
+        for number, length in enumerate(self.grid.lengths):
             key = f"{length:.9e}"
             step = by_length.get(key)
             if step is None or not self.is_exact:
                 step = self._step(masses[number] / length, stiffnesses[number], step)
-            self.steps.append(step)
+            steps.append(step)
             by_length[key] = step
+        return steps
 
     def _step(self, mass: sparse.csr_array, stiffness: sparse.csr_array, earlier: _Step | None) -> _Step:
         """Factor a step's matrices, unless the factors of an earlier step fit them."""
         values = self.modes.values
+        if not self.free.size:
+            return _Step(mass, lambda load, _: load)
         if earlier is not None:
             smooth_and_rough = np.stack([np.ones(self.free.size), np.cos(np.arange(self.free.size) ** 2)], axis=1)
             images = np.concatenate(
                 [value * (mass @ smooth_and_rough) + stiffness @ smooth_and_rough for value in values]
             )
             trials = np.tile(smooth_and_rough, (values.size, 1))
-            if (norm(earlier.factors.lu.solve(images) - trials, axis=0) <= MAX_MISMATCH * norm(trials, axis=0)).all():
-                return _Step(mass, earlier.factors)
+            if (norm(earlier.solve(images, "N") - trials, axis=0) <= MAX_MISMATCH * norm(trials, axis=0)).all():
+                return _Step(mass, earlier.solve)
         matrix = sparse.block_diag([complex(value) * mass + stiffness for value in values], format="csr")
-        return _Step(mass, Factors(matrix, np.arange(matrix.shape[0])))
+        return _Step(mass, Factors(matrix, np.arange(matrix.shape[0])).lu.solve)
 
     def solve(self, right_sides: Array, transposed: bool = False) -> Array:
         grid, element = self.grid, self.grid.element
@@ -110,9 +117,9 @@ class Sweeps(Factors):
 
         carried = np.zeros(self.free.size)
         for number in reversed(range(grid.step_count)) if transposed else range(grid.step_count):
-            mass, factors = self.steps[number]
+            mass, solve = self.steps[number]
             load = modes[number] + entering * (carried if transposed else mass @ carried)
-            modes[number] = factors.lu.solve(load.ravel(), "T" if transposed else "N").reshape(load.shape)
+            modes[number] = solve(load.ravel(), "T" if transposed else "N").reshape(load.shape)
             carried = (leaving @ modes[number]).real
             if transposed:
                 carried = mass @ carried
@@ -121,7 +128,27 @@ class Sweeps(Factors):
         return solution.ravel()
 
 
-class _StepMeans:
+class NodalSweeps(Sweeps):
+    """The sweep with diagonal matrices in place of M and K, in which each node follows its own equation in time.
+
+    Half the absolute row sum is the diagonal of a Laplacian, and bounds the spectrum of any matrix by 2.
+    """
+
+    def _steps(self, mass: Operator, others: list[Operator]) -> list[_Step]:
+        masses = self._diagonals([mass]) / self.grid.lengths[:, None]
+        return [*map(self._diagonal_step, masses, self._diagonals(others))]
+
+    def _diagonals(self, terms: list[Operator]) -> Array:
+        """Return (steps, free unknowns) the mean over each step of the diagonal that stands for some terms."""
+        row_sums = reduce(add, map(absolute_row_sums, terms)).reshape(-1, self.grid.size)[self.free]
+        return (self.grid.by_step(row_sums).sum(axis=2) / (2 * self.grid.lengths)).T
+
+    def _diagonal_step(self, mass: Array, stiffness: Array) -> _Step:
+        inverse = 1 / (np.outer(self.modes.values, mass) + stiffness).ravel()
+        return _Step(sparse.diags_array(mass), lambda load, _: inverse * load)
+
+
+class StepMeans:
     """The mean over each step of some matrices that do not join the slices, on the free unknowns."""
 
     def __init__(self, terms: list[Operator], grid: TimeGrid, free: Array) -> None:

@@ -163,3 +163,9 @@ class Storage(TimeOperator):
         mass = self.mass.tocsr()
         matrix = mass @ sparse.kron(sparse.eye_array(mass.shape[0] // self.grid.size), self.grid.rate, format="csr")
         return matrix.T.tocsr() if self.is_transposed else matrix
+
+
+def parabolic_terms(operator: Operator) -> tuple[Storage, list[Operator]]:
+    """Return the term of a parabolic equation's matrix that joins the slices, and the others."""
+    storage = next(term for term in terms_of(operator) if isinstance(term, Storage))
+    return storage, [term for term in terms_of(operator) if term is not storage]

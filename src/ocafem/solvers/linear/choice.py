@@ -1,6 +1,6 @@
 """Which preconditioners suit a discrete problem. Each public function is a rule that a method's solver can take."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cache, partial
 
 import numpy as np
@@ -15,7 +15,8 @@ from ocafem.discrete.problem import DiscreteProblem, Discretised
 from ocafem.discrete.scales import control_gain, largest_gain
 from ocafem.discrete.system import OptimalitySystem
 from ocafem.fem.condensation import factorise
-from ocafem.fem.factors import Factors
+from ocafem.fem.factors import Factors, Inversion
+from ocafem.fem.sweeps import Sweeps
 from ocafem.formulas.datum import dot
 from ocafem.mesh import Mesh, Points
 from ocafem.problem import Problem
@@ -28,6 +29,7 @@ from ocafem.solvers.linear.preconditioner import Candidates, Choice, Preconditio
 from ocafem.solvers.linear.reduced_hessian import ReducedHessian
 from ocafem.solvers.linear.solver import Preconditioning
 from ocafem.solvers.linear.step_by_step import StepByStep
+from ocafem.solvers.linear.waveform import InversionInTime, WaveformCycle
 
 # All sizes are in unknowns per field.
 DIRECT_BELOW = 1000
@@ -36,6 +38,8 @@ FACTOR_UP_TO = {2: 8000, 3: 2500}
 """By dimension, the size up to which factors are faster than multigrid at a high degree."""
 FACTOR_STABILIZED_UP_TO = 15_000
 """The same in 3D where convection dominates."""
+FACTOR_STEPS_UP_TO = 6000
+"""The same for the unknowns in space of a solid in time, where the factors serve many solves."""
 FALL_BACK_IN_SOLID_BELOW = 30_000
 """In 3D, a factorisation is still affordable as a last resort below this size."""
 SCHUR_ABOVE = 4000
@@ -108,10 +112,8 @@ def by_size(discrete: DiscreteProblem) -> Preconditioning:
     mesh, size = discrete.mesh, discrete.space.size
     if mesh.dimension == 2:
         return Preconditioning(_factors_or_cycles(discrete, cycles_converge=True))
-    # A sheet or a rod has factors that fill as little as those of a plane domain.
-    is_thin = mesh.boundary_facets.size > 0.4 * mesh.cell_count
-    may_factor = size / (10 if is_thin else 1) < FALL_BACK_IN_SOLID_BELOW
-    is_flat_sheet = may_factor and is_thin and _has_flat_cells(mesh)
+    may_factor = size / (10 if _is_thin(mesh) else 1) < FALL_BACK_IN_SOLID_BELOW
+    is_flat_sheet = may_factor and _is_flat_sheet(mesh)
     if size <= FACTOR_UP_TO[3] or is_flat_sheet:
         return Preconditioning(_factors_or_cycles(discrete, cycles_converge=not is_flat_sheet), may_factor)
     if discrete.problem.state_bounds and not discrete.control.trace:
@@ -137,9 +139,14 @@ def _cycles_and_factors(discrete: DiscreteProblem) -> Choice:
     return choice
 
 
-def _has_flat_cells(mesh: Mesh) -> bool:
-    """Return whether the cells are so flat that the smoother fails. For those of a cube, the ratio is 0.03."""
-    return bool(np.median(mesh.height / mesh.diameter) < 0.002)
+def _is_thin(mesh: Mesh) -> bool:
+    """Return whether a solid is a sheet or a rod, whose factors fill as little as those of a plane domain."""
+    return mesh.boundary_facets.size > 0.4 * mesh.cell_count
+
+
+def _is_flat_sheet(mesh: Mesh) -> bool:
+    """Return whether a thin solid's cells are so flat that the smoother fails. A cube's have the ratio 0.03."""
+    return _is_thin(mesh) and bool(np.median(mesh.height / mesh.diameter) < 0.002)
 
 
 def _factors_or_cycles(discrete: DiscreteProblem, cycles_converge: bool) -> Choice:
@@ -184,17 +191,33 @@ def in_time(discrete: DiscreteProblem) -> Preconditioning:
     problem, control = discrete.problem, discrete.control
 
     def choice(system: OptimalitySystem) -> Candidates:
-        sweeps = partial(LeftBlockTriangular, system)
-        if control.is_low_rank:
-            return [sweeps]
         if problem.state_bounds and acts_at_every_node(problem):
             assert isinstance(discrete, DiscretisedInTime)
             return [partial(StepByStep, discrete.grid, system.free)]
-        hessian = partial(ReducedHessian, system, with_model=not problem.control.is_steady)
+        return [each for invert in inversions_in_time(discrete) for each in with_inverse(system, invert)]
+
+    def with_inverse(system: OptimalitySystem, invert: InversionInTime) -> Candidates:
+        sweeps = partial(LeftBlockTriangular, system, invert)
+        if control.is_low_rank:
+            return [sweeps]
+        hessian = partial(ReducedHessian, system, not problem.control.is_steady, invert)
         is_weakly_coupled = largest_gain(problem, discrete.mesh.first) ** 2 < WEAK_COUPLING_IN_TIME * system.weight
         return [sweeps, hessian] if is_weakly_coupled and not problem.state_bounds else [hessian]
 
     return Preconditioning(choice, may_factor=discrete.space.size < FALL_BACK_IN_SOLID_BELOW)
+
+
+def inversions(discrete: DiscreteProblem) -> Sequence[Inversion]:
+    """Return the ways to invert K that work like factors, the best first."""
+    return inversions_in_time(discrete) if discrete.problem.time else [factorise]
+
+
+def inversions_in_time(discrete: DiscreteProblem) -> list[InversionInTime]:
+    """Return the ways to invert a parabolic equation's matrix, the best first."""
+    space = discrete.space.in_space
+    if space.mesh.dimension == 2 or space.size <= FACTOR_STEPS_UP_TO or _is_flat_sheet(space.mesh):
+        return [Sweeps]
+    return [partial(WaveformCycle, space=space, symmetric=discrete.problem.equation.is_symmetric), Sweeps]
 
 
 def acts_at_every_node(problem: Problem) -> bool:

@@ -7,19 +7,23 @@ from ocafem.arrays import Array
 from ocafem.discrete.system import Jacobian, OptimalitySystem
 from ocafem.errors import ConvergenceError
 from ocafem.fem.condensation import factorise
-from ocafem.fem.factors import Factors
+from ocafem.fem.factors import Factors, Inversion
 from ocafem.fem.operators import Operator
 from ocafem.solvers.linear.gmres import gmres
 from ocafem.solvers.linear.preconditioner import Preconditioner
 
 
-def solve_fully(operator: Operator, factors: Factors, right_side: Array, transposed: bool = False) -> Array:
-    """Solve with a matrix or its transpose, to ten digits even if its factors are only approximate."""
+def solve_fully(
+    operator: Operator, factors: Factors, right_side: Array, tolerance: float, transposed: bool = False
+) -> Array:
+    """Solve with a matrix or its transpose, to a relative tolerance even if its factors are only approximate."""
     solution = factors.solve(right_side, transposed)
     if factors.is_exact:
         return solution
     matrix = operator.T if transposed else operator
-    result = gmres(lambda v: factors.solve(matrix @ v, transposed), solution, 1e-10 * float(np.linalg.norm(solution)))
+    result = gmres(
+        lambda v: factors.solve(matrix @ v, transposed), solution, tolerance * float(np.linalg.norm(solution))
+    )
     if not result.converged:
         raise ConvergenceError("the coefficients change too fast within the time steps")
     return result.solution
@@ -44,9 +48,9 @@ class LeftBlockTriangular(Preconditioner):
     tolerance = 1e-2
     max_iterations = 40
 
-    def __init__(self, system: OptimalitySystem) -> None:
+    def __init__(self, system: OptimalitySystem, invert: Inversion = factorise) -> None:
         self.factored = system.operator
-        self.factors: Factors = factorise(system.operator, np.flatnonzero(system.free))
+        self.factors = invert(system.operator, np.flatnonzero(system.free))
         self.state_solver = self.factors
 
     def left(self, residual: Array) -> Array:

@@ -110,7 +110,7 @@ class Multigrid:
         self.grids.append(grid)
         coarse = coarsened(matrix, restriction, prolongation, self.coarser_degree)
         coarse_free = np.diff(restriction.indptr) > 0
-        return (coarse if self.symmetric else _upwinded(coarse)), coarse_free
+        return (coarse if self.symmetric else upwinded(coarse)), coarse_free
 
     @cached_property
     def transposed(self) -> "Multigrid":
@@ -214,7 +214,7 @@ class Multigrid:
         return solution[0]
 
 
-def _upwinded(matrix: sparse.csr_array) -> sparse.csr_array:
+def upwinded(matrix: sparse.csr_array) -> sparse.csr_array:
     """Add the diffusion that keeps a coarse matrix stable under convection. This is Kuzmin's discrete upwinding."""
     excess = (abs(matrix - matrix.T) - abs(matrix + matrix.T)).maximum(0) * 0.5
     return sparse.csr_array(matrix - excess + sparse.diags_array(excess.sum(axis=1)))

@@ -11,9 +11,9 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.discrete.system import Jacobian, OptimalitySystem
 from ocafem.errors import ConvergenceError
-from ocafem.fem.sweeps import Sweeps
 from ocafem.solvers.linear.preconditioner import Preconditioner
 from ocafem.solvers.linear.reduced_model import ReducedModel, reachable_shapes
+from ocafem.solvers.linear.waveform import InversionInTime
 
 REDUCTION = 1e-3
 """The iteration ends at this residual, relative to the solution. It bounds the error, as no eigenvalue is below 1."""
@@ -30,8 +30,9 @@ class ReducedHessian(Preconditioner):
 
     tolerance = 1e-2
 
-    def __init__(self, system: OptimalitySystem, with_model: bool) -> None:
+    def __init__(self, system: OptimalitySystem, with_model: bool, invert: InversionInTime) -> None:
         """A reduced model needs a control that varies in time."""
+        self.invert = invert
         self._factor(system)
         self.system = system
         self.most_shapes = FIRST_SHAPES if with_model else 0
@@ -40,7 +41,8 @@ class ReducedHessian(Preconditioner):
 
     def _factor(self, system: OptimalitySystem) -> None:
         self.operator, self.transposed = system.operator, system.transposed
-        self.state_solver = self.sweeps = Sweeps(system.operator, np.flatnonzero(system.free))
+        self.state_solver = self.sweeps = self.invert(system.operator, np.flatnonzero(system.free))
+        self.corrections = self.sweeps.corrections
         self.solves_to = REDUCTION if self.sweeps.is_exact else 10 * REDUCTION
 
     def update(self, jacobian: Jacobian) -> None:
@@ -55,9 +57,9 @@ class ReducedHessian(Preconditioner):
         self.update(self.jacobian)
 
     def _solve(self, right_side: Array, transposed: bool = False) -> Array:
-        """Solve with K or Kᵀ. One correction of an approximate sweep keeps the two solves each other's transposes."""
+        """Solve with K or Kᵀ. A fixed number of corrections keeps the two solves each other's transposes."""
         solution = self.sweeps.solve(right_side, transposed)
-        if not self.sweeps.is_exact:
+        for _ in range(self.corrections):
             matrix = self.transposed if transposed else self.operator
             solution += self.sweeps.solve(right_side - matrix @ solution, transposed)
         return solution

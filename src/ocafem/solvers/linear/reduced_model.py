@@ -16,19 +16,19 @@ from scipy.linalg import lu_factor, lu_solve
 from ocafem.arrays import Array
 from ocafem.discrete.controls.laws import Separable
 from ocafem.discrete.system import Jacobian, OptimalitySystem, apply_product
+from ocafem.fem.factors import Factors
 from ocafem.fem.operators import Operator
-from ocafem.fem.sweeps import Sweeps
-from ocafem.fem.time_operators import Repeated, Storage, terms_of
+from ocafem.fem.time_operators import Repeated, parabolic_terms, terms_of
 from ocafem.mesh.time_grid import TimeGrid
 
 LEAST_SHAPE = 1e-10
 """A shape whose singular value is below this fraction of the largest is left out."""
 
 
-def reachable_shapes(system: OptimalitySystem, sweeps: Sweeps, most: int) -> Array:
+def reachable_shapes(system: OptimalitySystem, sweeps: Factors, most: int) -> Array:
     """Return (unknowns in space, shapes) an orthonormal basis of the states that the control moves most."""
     assert isinstance(system.law, Separable)
-    control, count = system.law.separated(), sweeps.grid.size
+    control, count = system.law.separated(), parabolic_terms(system.operator)[0].grid.size
     random = np.random.default_rng(0)
     scales = np.divide(1, np.sqrt(control.weights), out=np.zeros(control.weights.size), where=control.weights > 0)
     noises = (random.standard_normal(scales.size) * scales for _ in range(1 + 2 * most // count))
@@ -48,10 +48,9 @@ class ReducedModel:
 
     def __init__(self, jacobian: Jacobian, shapes: Array, grid: TimeGrid) -> None:
         self.shapes, self.grid = shapes, grid
-        operator = jacobian.system.operator
-        storage = next(term for term in terms_of(operator) if isinstance(term, Storage))
+        storage, others = parabolic_terms(jacobian.system.operator)
         masses = self._projected([storage.mass])
-        stiffnesses = self._projected([term for term in terms_of(operator) if term is not storage])
+        stiffnesses = self._projected(others)
         observations = -jacobian.beta * self._projected([*terms_of(jacobian.system.observation)])
         couplings = jacobian.coupling_factor * self._by_step(self._projected_product(jacobian.coupling))
 

@@ -8,10 +8,9 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.discrete.problem import DiscreteProblem
 from ocafem.errors import ConvergenceError
-from ocafem.fem.condensation import factorise
 from ocafem.fem.factors import Factors
 from ocafem.fem.operators import Operator
-from ocafem.solvers.linear.choice import FACTOR_UP_TO
+from ocafem.solvers.linear.choice import FACTOR_UP_TO, inversions
 from ocafem.solvers.linear.factored import solve_fully
 from ocafem.solvers.linear.multigrid import Multigrid
 
@@ -38,13 +37,14 @@ class StateInverse:
         tolerance: float,
         factors: Factors | None = None,
     ) -> None:
-        """The relative `tolerance` is that of multigrid. If K has been factored already, its `factors` are used."""
+        """The relative `tolerance` is for iterative solves. If K has been factored already, its `factors` serve."""
         self.space = discrete.space
         self.is_symmetric = discrete.problem.equation.is_symmetric
         self.operator = operator
         self.free = free
         self.tolerance = tolerance
         self.factors = factors
+        self.untried = [*inversions(discrete)]
         self.may_cycle = suits_multigrid(discrete)
 
     def solve(self, right_side: Array, transposed: bool = False) -> Array:
@@ -54,8 +54,14 @@ class StateInverse:
         if self.factors is None and self.may_cycle:
             with suppress(ConvergenceError):
                 return (self._backward if transposed else self._forward).solve(right_side, self.tolerance)
-        self.factors = self.factors or factorise(self.operator, np.flatnonzero(self.free))
-        return solve_fully(self.operator, self.factors, right_side, transposed)
+        while True:
+            self.factors = self.factors or self.untried.pop(0)(self.operator, np.flatnonzero(self.free))
+            try:
+                return solve_fully(self.operator, self.factors, right_side, self.tolerance, transposed)
+            except ConvergenceError:
+                if not self.untried:
+                    raise
+                self.factors = None
 
     @cached_property
     def _forward(self) -> Multigrid:

@@ -4,6 +4,7 @@ The optimum's gain is measured against it, and Newton's iteration on a nonlinear
 """
 
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -17,6 +18,7 @@ from ocafem.discrete.solution import Iterate
 from ocafem.discrete.system import OptimalitySystem
 from ocafem.errors import ConvergenceError
 from ocafem.fem.factors import Factors
+from ocafem.solvers.linear.choice import inversions
 from ocafem.solvers.linear.cycles import CoupledCycle
 from ocafem.solvers.linear.factored import LeftBlockTriangular
 from ocafem.solvers.linear.multigrid import Multigrid
@@ -112,7 +114,7 @@ def _solve_nonlinear(discrete: DiscreteProblem, system: OptimalitySystem, x: Arr
     )
 
     def choice(linearised: OptimalitySystem) -> Candidates:
-        factored = [lambda: LeftBlockTriangular(linearised)]
+        factored = [partial(LeftBlockTriangular, linearised, invert) for invert in inversions(discrete)]
         if not suits_multigrid(discrete):
             return factored
         is_symmetric = discrete.problem.equation.is_symmetric
