@@ -270,3 +270,26 @@ def test_the_tail_of_a_pulse_is_not_lost_in_a_long_step(middle):
     keys = {"boundary__dirichlet": "none", "equation__source": f"exp(-((t - {middle})/0.003)^2)/0.003"}
     level = levels_of(UNCONTROLLED, **keys, domain__cells=1, outputs={"heat": {"mean": "state", "time": "end"}})[-1]
     assert abs(level.heat - np.pi**0.5) <= level.heat_uncertainty < 1e-2
+
+
+def test_amplitudes_that_go_from_bound_to_bound_are_not_taken_for_a_stalled_solver(caplog):
+    """The active set stays the same in such a step. A direct solve of all steps at once would take very long."""
+    heaters = {"a": {"shape": "where(x < 0.04, 2e5, 0)"}, "b": {"shape": "where(x > 0.06 and y < 0.04, 2e5, 0)"}}
+    study = {
+        "domain": {"shape": "box", "box": [0, 0.1, 0, 0.08, 0, 0.06], "cells": [5, 4, 3]},
+        "method": {"degree": 2},
+        "time": {"end": 300, "initial": 20},
+        "equation": {"diffusion": 45, "capacity": 3.6e6},
+        "boundary": {"dirichlet": "none", "transfer": 25, "flux": 500},
+        "control": {
+            "kind": "neumann",
+            "where": "z < 1e-9",
+            "weight": 1e-5,
+            "lower": 0,
+            "upper": 1,
+            "actuators": heaters,
+        },
+        "objective": {"target": "20 + t/5"},
+    }
+    first_level(study)
+    assert "stalled" not in caplog.text

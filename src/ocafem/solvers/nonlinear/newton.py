@@ -13,7 +13,7 @@ from ocafem.arrays import Array
 from ocafem.discrete.system import LARGE_LINEARISATION_ERROR, Jacobian, Linearisation, OptimalitySystem
 from ocafem.solvers.linear.gmres import KrylovResult
 from ocafem.solvers.linear.solver import LinearSolver
-from ocafem.solvers.nonlinear.acceptance import ROUNDOFF, ResidualTest, field_norms
+from ocafem.solvers.nonlinear.acceptance import ROUNDOFF, TINY, ResidualTest, field_norms
 from ocafem.solvers.nonlinear.line_search import line_search
 from ocafem.solvers.nonlinear.stopping import StoppingRule, Tolerance
 
@@ -21,6 +21,8 @@ NEWTON_MAXITER = 15
 """The budget of steps on one system. A step with nonlinear terms in the state counts as a half or a quarter."""
 MAX_STAGNANT_STEPS = 2
 """After this many steps that change neither the active set nor the errors, another linear solver takes over."""
+PASSED_KINK = 1e-4
+"""A step with a larger `load_error` was not linear. Values that go from one bound to the other keep the active set."""
 MIN_DAMPING = 1e-2
 """Steps that are damped to less than this fraction are rare on the way to a solution, and count as an extra step."""
 
@@ -37,6 +39,8 @@ class Step(NamedTuple):
     """The full step for (y, p)."""
     coupled: Array
     """N times the adjoint's full step."""
+    load_error: float
+    """The part of the control's load at x that the Newton matrix did not predict, relative to that load."""
     residual: float
     """The preconditioned residual's norm at x, as GMRES measured it. It is infinite if the active set has changed."""
     linearisation_error: float
@@ -100,7 +104,7 @@ def iterate(
         if last is not None and error_to_rounding > last_error / 2 and _was_linear(last, jacobian):
             if test.with_rounding_of_control(errors, x, jacobian).are_noise:
                 return x
-            stagnant_steps += 1
+            stagnant_steps += last.load_error < PASSED_KINK
             if stagnant_steps == MAX_STAGNANT_STEPS:
                 linear.fall_back()
                 stopping = StoppingRule(x, tolerance)
@@ -169,17 +173,15 @@ def _damped_step(
                 new_load = system.load(x + length * step)
 
     coupled = jacobian.couple(step[1])
-    is_exactly_linear = (
-        length == 1
-        and not linearisation_error
-        and norm(new_load - load + coupled / system.weight) <= ROUNDOFF * norm(new_load)
-    )
+    load_error = float(norm(new_load - load + length * coupled / system.weight) / (norm(new_load) + TINY))
+    is_exactly_linear = length == 1 and not linearisation_error and load_error <= ROUNDOFF
     return Step(
         x=x + length * step,
         load=new_load,
         preconditioned=length * krylov.preconditioned,
         undamped=step,
         coupled=coupled,
+        load_error=load_error,
         residual=krylov.residual if is_exactly_linear else np.inf,
         linearisation_error=linearisation_error,
     )
