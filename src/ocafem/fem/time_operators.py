@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from ocafem.arrays import Array
-from ocafem.fem.operators import Operator, absolute_row_sums
+from ocafem.fem.operators import CellOperator, Operator, absolute_row_sums
 from ocafem.mesh.time_grid import TimeGrid
 
 
@@ -40,6 +40,8 @@ class TimeOperator(ABC):
         return self.tocsr().diagonal()
 
     def __add__(self, other: Operator) -> Sum:
+        if isinstance(other, CellOperator) and other.space.degree <= 2:  # its sparse product is far cheaper
+            other = other.tocsr()
         return Sum((*terms_of(self), *terms_of(other)))
 
 
