@@ -10,7 +10,6 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cache, cached_property
-from typing import NamedTuple
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -24,7 +23,8 @@ SHORTEST_STEP = 1e-10
 """No step is shorter than this fraction of the duration."""
 
 
-class TimeElement(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class TimeElement:
     """The polynomials of a degree on the step from 0 to 1."""
 
     nodes: Array
@@ -36,12 +36,12 @@ class TimeElement(NamedTuple):
         """Return (..., nodes) the Lagrange polynomials at some positions."""
         return legendre.legvander(2 * np.asarray(at) - 1, self.nodes.size - 1) @ self.to_legendre
 
-    @property
+    @cached_property
     def inflow(self) -> Array:
         """Return the factor with which the jump at the step's start enters the derivative at each node."""
         return self.basis(np.zeros(1))[0] / self.weights
 
-    @property
+    @cached_property
     def rate(self) -> Array:
         """Return the matrix of the derivative at the nodes, with the jump from a value of 0 before the step."""
         slopes = 2 * legendre.legval(2 * self.nodes - 1, legendre.legder(self.to_legendre)).T
@@ -125,7 +125,7 @@ class TimeGrid:
         nodes, basis = self.basis_at(times)
         starts = np.arange(0, nodes.size + 1, self.degree + 1)
         matrix = sparse.csr_array((basis.ravel(), nodes.ravel(), starts), (times.size, self.size))
-        return (values.reshape(-1, self.size) @ matrix.T).reshape(*values.shape[:-1], times.size)
+        return (matrix @ values.reshape(-1, self.size).T).T.reshape(*values.shape[:-1], times.size)
 
     def top_degree_part(self, values: Array) -> Array:
         """Return some values less their interpolant of the degree below. A constant is returned whole."""
@@ -138,12 +138,13 @@ class TimeGrid:
     @cached_property
     def rate(self) -> sparse.csr_array:
         """The matrix (nodes, nodes) of the derivative with the jumps between the steps, from an initial value of 0."""
-        element, count = self.element, self.step_count
-        from_last_node = np.outer(element.inflow, np.eye(self.degree + 1)[-1])
-        steps = sparse.kron(sparse.eye_array(count), element.rate) - sparse.kron(
-            sparse.eye_array(count, k=-1), from_last_node
-        )
-        return sparse.csr_array(sparse.diags_array(np.repeat(1 / self.lengths, self.degree + 1)) @ steps)
+        element, count = self.element, self.degree + 1
+        # A node's row has the last node of the step before, and then the nodes of its own step.
+        entries = np.c_[-element.inflow, element.rate] / self.lengths[:, None, None]
+        entries[0, :, 0] = 0
+        columns = (np.arange(self.size)[:, None] // count * count + np.arange(-1, count)).clip(min=0)
+        starts = np.arange(0, columns.size + 1, count + 1)
+        return sparse.csr_array((entries.ravel(), columns.ravel(), starts), (self.size, self.size))
 
     @cached_property
     def inflow(self) -> Array:
