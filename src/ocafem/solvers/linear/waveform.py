@@ -2,8 +2,8 @@
 
 The smoother is Jacobi's in space, and exact in time. So the cycle converges about as it does for the elliptic equation,
 however long the steps are, and its cost grows only like the unknowns times the steps. The factors of a solid's matrix
-grow like the square of its unknowns. See C. Lubich and A. Ostermann, Multi-grid dynamic iteration for parabolic
-equations, BIT 27 (1987).
+grow like the square of its unknowns. See J. Janssen and S. Vandewalle, Multigrid waveform relaxation on spatial finite
+element meshes: the discrete-time case, SIAM J. Sci. Comput. 17 (1996).
 """
 
 from collections.abc import Callable
