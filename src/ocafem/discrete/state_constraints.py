@@ -62,13 +62,15 @@ class StateConstraints(NamedTuple):
         sampling, lower, upper, cells = _samples(integration)
         is_free = np.ones(space.size)
         is_free[fixed] = 0
-        is_movable = (abs(sampling) @ is_free > 0) & ~integration.unconstrained_cells[cells]
+        dependence = abs(sampling)
+        is_movable = (dependence @ is_free > 0) & ~integration.unconstrained_cells[cells]
+        is_needed = [dependence @ (1.0 - integration.constrained_nodes(sign)) == 0 for sign in (-1, 1)]
 
         # Each cell at a node has sampled it. The node gets one inequality for each side, with the tightest bound.
         is_node = np.diff(sampling.indptr) == 1
         point = np.where(is_node, sampling.indices[sampling.indptr[:-1]], space.size + np.arange(is_node.size))
         signed_bounds = np.stack([-lower, upper])
-        side, sample = np.nonzero((signed_bounds < UNBOUNDED) & is_movable)
+        side, sample = np.nonzero((signed_bounds < UNBOUNDED) & is_movable & is_needed)
         _, first, inequality = np.unique(2 * point[sample] + side, return_index=True, return_inverse=True)
         limits = np.full(first.size, np.inf)
         np.minimum.at(limits, inequality, signed_bounds[side, sample])

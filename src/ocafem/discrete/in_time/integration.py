@@ -9,6 +9,7 @@ import numpy as np
 
 from ocafem.arrays import Array
 from ocafem.discrete.in_time.layers import layers_after_jumps, overshooting_cells
+from ocafem.discrete.in_time.maximum_principle import driven_nodes
 from ocafem.discrete.integration.base import Term
 from ocafem.discrete.integration.subdividing import SubdividingIntegration, Subdivisions
 from ocafem.fem.approximation import Approximation
@@ -115,6 +116,9 @@ class IntegrationInTime(SubdividingIntegration):
     @cached_property
     def unconstrained_cells(self) -> Array:
         return layers_after_jumps(self.problem, self.mesh)
+
+    def constrained_nodes(self, sign: int) -> Array:
+        return driven_nodes(self, sign)
 
     def overshooting_cells(self, state: Field) -> Array:
         return overshooting_cells(self.problem, state) if self._overshooting is None else self._overshooting

@@ -103,6 +103,10 @@ class Integration(ABC):
         """Return the mask of the cells in which the state's bounds are not imposed, because any state overshoots."""
         return np.zeros(self.mesh.cell_count, bool)
 
+    def constrained_nodes(self, sign: int) -> Array:
+        """Return the mask of the unknowns at which the upper (sign +1) or the lower bound (−1) has to be imposed."""
+        return np.ones(self.space.size, bool)
+
     def overshooting_cells(self, state: Field) -> Array:
         """Return the mask of the cells in which a state overshoots after a jump in time."""
         return np.zeros(self.mesh.cell_count, bool)
