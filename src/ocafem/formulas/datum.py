@@ -160,8 +160,8 @@ class Datum(Expression):
 
     @property
     def needs_facets(self) -> bool:
-        """Whether it has values only on the boundary."""
-        return any(node in NORMAL or getattr(node.payload, "on_boundary", False) for node in self.nodes())
+        """Whether it has values only on the boundary. A leaf tells that by an attribute of the same name."""
+        return any(node in NORMAL or getattr(node.payload, "needs_facets", False) for node in self.nodes())
 
     @property
     def may_jump(self) -> bool:

@@ -29,6 +29,10 @@ class Place:
     on_boundary: bool
     positional = False
 
+    @property
+    def needs_facets(self) -> bool:
+        return self.on_boundary
+
     def at(self, points: Points) -> Array:
         if not self.on_boundary:
             return self.mask.take(points.origin).astype(float)
@@ -48,6 +52,10 @@ class Condition:
     test: Datum
     """The same with tolerances, which is what is evaluated."""
     positional = False
+
+    @property
+    def needs_facets(self) -> bool:
+        return self.formula.needs_facets
 
     def at(self, points: Points) -> Array:
         return np.not_equal(self.test(points), 0).astype(float)

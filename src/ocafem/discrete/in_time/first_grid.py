@@ -107,16 +107,10 @@ def _sampled(datum: Datum, mesh: Mesh, times: Array) -> Array:
     facets = mesh.boundary_facets[:: 1 + 2 * mesh.boundary_facets.size // SAMPLED_PLACES]
     cells = np.arange(0, mesh.cell_count, 1 + mesh.cell_count // SAMPLED_PLACES)
     places = [Points.midpoints(mesh, facets)]
-    if not datum.is_uniform and not _needs_facets(datum):
+    if not datum.is_uniform and not datum.needs_facets:
         places.append(Points.centres(mesh).select(cells))
     values = np.vstack([np.atleast_2d(datum(points.at_times(times[:, None])).T) for points in places])
     return np.nan_to_num(values, posinf=0, neginf=0)
-
-
-def _needs_facets(datum: Datum) -> bool:
-    """Tell whether a datum has values only on the boundary, also by a name or a normal in one of its conditions."""
-    conditions = (node.payload.formula for node in datum.nodes() if isinstance(node.payload, Condition))
-    return datum.needs_facets or any(map(_needs_facets, conditions))
 
 
 def _misses(grid: TimeGrid, at_nodes: Array, times: Array, values: Array) -> Array:
