@@ -58,7 +58,7 @@ def check_problem(task: Task, findings: Findings, trial: bool = True) -> None:
     errors_before = len(findings.errors)
     problem = _check_data(task, findings)
     with findings.about("equation"):
-        _check_observed(problem, task.mesh, findings)
+        _check_observed(problem, task, findings)
     has_faulty_data = problem is not task.problem  # the fault may have been reported when the problem was read
     if has_faulty_data or len(findings.errors) > errors_before:
         return
@@ -151,8 +151,9 @@ def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:
                 evaluate(data, points)
 
 
-def _check_observed(problem: Problem, mesh: Mesh, findings: Findings) -> None:
+def _check_observed(problem: Problem, task: Task, findings: Findings) -> None:
     movable = problem.boundary.neumann + problem.control.dirichlet_place
-    if problem.objective.on_boundary and not is_anywhere(mesh, problem.objective.where * movable, True):
+    times = task.first_grid.nodes if problem.time else ()
+    if problem.objective.on_boundary and not is_anywhere(task.mesh, problem.objective.where * movable, True, times):
         reason = "the state is given on all of the observed boundary; set boundary.dirichlet"
         findings.error("objective.observe", reason)

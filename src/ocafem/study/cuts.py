@@ -1,6 +1,6 @@
 """Find where conditions cut through the cells of a first mesh, and split its boundary where a part of it ends."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -10,7 +10,7 @@ from ocafem.errors import InputError
 from ocafem.fem.pieces import Pieces
 from ocafem.fem.rules import simplex_rule
 from ocafem.fem.subdivision import NEAR, subdivide
-from ocafem.formulas import Datum
+from ocafem.formulas.datum import TIME, ZERO, Datum, number, substitute, unchecked
 from ocafem.formulas.features import features_of
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.mesh import edge_keys
@@ -24,9 +24,21 @@ BISECTION_STEPS = 45
 """These locate an end to nearly the rounding of its position in the edge."""
 
 
-def is_anywhere(mesh: Mesh, datum: Datum, on_boundary: bool) -> bool:
-    """Return whether a datum is not zero somewhere. One that varies in time is taken to be so at some time."""
-    return datum.varies_in_time or bool(samples(mesh, datum, on_boundary)[1].any())
+def is_anywhere(mesh: Mesh, datum: Datum, on_boundary: bool, times: Iterable[float] = ()) -> bool:
+    """Return whether a datum is not zero somewhere. If it varies in time, only the given times count."""
+    return any(samples(mesh, each, on_boundary)[1].any() for each in snapshots(datum, times) if each is not ZERO)
+
+
+def snapshots(datum: Datum, times: Iterable[float]) -> Iterator[Datum]:
+    """Yield the distinct steady data that a datum is at some times. A steady datum yields itself."""
+    if not datum.varies_in_time:
+        yield datum
+        return
+    datum, seen = unchecked(datum), set()
+    for time in times:
+        if (snapshot := substitute(datum, TIME, number(time))) not in seen:
+            seen.add(snapshot)
+            yield snapshot
 
 
 def samples(mesh: Mesh, place: Datum, on_boundary: bool) -> tuple[Points, Array]:

@@ -162,7 +162,8 @@ def _read_place(output: Output, given: Any, problem: Problem, values: Values) ->
     )
     if is_on_axis and output.statistic in ("mean", "integral"):
         raise InputError("its place lies on the axis, which has no area; take a `min`, a `max` or a `value` there")
-    if output.of == "control" and not is_anywhere(values.mesh, place * problem.control.where, on_boundary):
+    controlled = place * problem.control.where
+    if output.of == "control" and not (controlled.varies_in_time or is_anywhere(values.mesh, controlled, on_boundary)):
         raise InputError("the control does not act anywhere in its place; see control.where")
     return place, on_boundary
 

@@ -75,7 +75,7 @@ def _read_actuator(
     on_boundary = problem.control.on_boundary
     shape, plain_shape = values.shape(given.shape, f"{key}.shape", on_boundary)
     shape = required(where(problem.control.where, shape), f"{key}.shape")
-    if not is_anywhere(values.mesh, shape, on_boundary):
+    if not shape.varies_in_time and not is_anywhere(values.mesh, shape, on_boundary):  # else the steps must be known
         raise InputError("is zero wherever the control acts; see control.kind and control.where", f"{key}.shape")
 
     plain = {"shape": plain_shape}

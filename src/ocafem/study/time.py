@@ -134,8 +134,25 @@ def check_first_level(task: Task) -> None:
             f"the first level would have {in_space:,} unknowns at each of {grid.size:,} times, and the limit is "
             f"{MAX_FIRST_UNKNOWNS:,} in all. Give a coarser mesh, a lower method.degree, or a shorter time"
         )
+    _check_places(task)
     _check_times_of_bounds(task)
     _check_places_of_outputs(task)
+
+
+def _check_places(task: Task) -> None:
+    """Refuse a control, an observed place or an actuator that depends on time, and that no node in time would see."""
+    control, objective = task.problem.control, task.problem.objective
+    places = [
+        ("control.where", control.where, control.on_boundary, "is empty"),
+        ("objective.where", objective.where, objective.on_boundary, "is empty"),
+        *(
+            (f"control.actuators.{each.name}.shape", each.shape, control.on_boundary, "is zero wherever the control acts")
+            for each in control.actuators
+        ),
+    ]
+    for key, place, on_boundary, fault in places:
+        if place.varies_in_time and not is_anywhere(task.mesh, place, on_boundary, task.first_grid.nodes):
+            raise InputError(f"{fault} at all times up to time.end; a single instant does not count", key)
 
 
 def _check_times_of_bounds(task: Task) -> None:
@@ -151,10 +168,9 @@ def _check_times_of_bounds(task: Task) -> None:
                     "holds at a single time before the end; give a short period, such as `t > 59 and t < 60`",
                     f"state.{key}",
                 )
-    if bounds.place.varies_in_time:
-        slices = Slices.at(task.mesh, np.r_[grid.nodes, grid.end])
-        if not samples(slices, bounds.place, bounds.on_boundary)[1].any():
-            raise InputError("is empty at all times", "state.where")
+    times = np.r_[grid.nodes, grid.end]
+    if bounds.place.varies_in_time and not is_anywhere(task.mesh, bounds.place, bounds.on_boundary, times):
+        raise InputError("is empty at all times", "state.where")
 
 
 def _check_places_of_outputs(task: Task) -> None:
@@ -165,6 +181,6 @@ def _check_places_of_outputs(task: Task) -> None:
         if place.varies_in_time:
             instants = grid.nodes if output.time is None else instant_of(grid, output.time)
             on_boundary = task.problem.control.on_boundary if output.of == "control" else output.on_boundary
-            if not samples(Slices.at(task.mesh, instants), place, on_boundary)[1].any():
+            if not is_anywhere(task.mesh, place, on_boundary, instants):
                 when = "at all times" if output.time is None else f"at its time {output.time:g}"
                 raise InputError(f"its place is empty {when}", f"outputs.{output.name}")

@@ -61,7 +61,6 @@ def _misplaced_pieces(problem: Problem, resolved: Mapping[str, Any], values: Val
             continue
         for place_name in pieces:
             place = values.place(place_name, key, on_boundary=True)
-            if place is ZERO:
-                continue
-            if not is_anywhere(values.mesh, part * place, on_boundary=True):
+            times = values.times_for(place)
+            if is_anywhere(values.mesh, place, True, times) and not is_anywhere(values.mesh, part * place, True, times):
                 yield key, place_name

@@ -16,22 +16,25 @@ from unicodedata import normalize
 import numpy as np
 
 from ocafem.arrays import Array
+from ocafem.discrete.in_time.first_grid import switching_times
 from ocafem.errors import InputError
 from ocafem.formats.data.labels import Wanted
 from ocafem.formats.data.plausibility import data_in_another_unit
 from ocafem.formulas import Datum
 from ocafem.formulas.callables import Function, from_callable
-from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, apply, leaf, number, where
+from ocafem.formulas.datum import FUNCTIONS, NORMAL, STATE, apply, leaf, number, unchecked, where
 from ocafem.formulas.operations import PREDICATES
 from ocafem.formulas.parser import IN_SPACE, VARIABLES, parse
 from ocafem.mesh import Mesh
 from ocafem.problem.parameters import parameters_in
 from ocafem.problem.place import condition_mask, named_mask, place_of, place_where, with_equalities_as_places
-from ocafem.study.cuts import cuts_cells
+from ocafem.study.cuts import cuts_cells, is_anywhere
 from ocafem.study.findings import Findings
 
 MAX_PARAMETER_DEPTH = 30
 """A parameter may be defined through a chain of so many others."""
+CHECKED_INTERVALS = 32
+"""Before the steps are known, checks divide the duration into at least so many intervals."""
 _COMPARISON = re.compile(r"[<>=≤≥]|\b(Eq|Ne|[LG][te])\(")
 """A comparison, as a user types it or as SymPy prints it."""
 _STEPS = {*PREDICATES, "sign", "floor", "ceil", "mod"}
@@ -144,6 +147,14 @@ class Values:
         self.sensor_names: tuple[str, ...] = ()
         """What the file of the sensors calls them, once that has been read."""
 
+    def times_for(self, datum: Datum) -> Array:
+        """Return times that show what a datum does: some regular ones, and one between any two of its switches."""
+        if self.duration is None or not datum.varies_in_time:
+            return np.empty(0)
+        regular = np.linspace(0, self.duration, CHECKED_INTERVALS + 1)
+        borders = np.union1d(regular, switching_times([unchecked(datum)], self.duration))
+        return np.r_[(borders[:-1] + borders[1:]) / 2, self.duration]
+
     def datum(self, value: Any, key: str, on_boundary: bool, default: float) -> tuple[Datum, Any]:
         """Return the datum and its plain value.
 
@@ -174,7 +185,10 @@ class Values:
         datum = number(default)
         for name in reversed(by_priority):
             piece, _ = pieces[name]
-            datum = where(self.place(name, key, on_boundary), piece, datum)
+            place = self.place(name, key, on_boundary)
+            if (times := self.times_for(place)).size and not is_anywhere(self.mesh, place, on_boundary, times):
+                self.findings.warn(key, f"'{name}' is empty at all times up to time.end")
+            datum = where(place, piece, datum)
         if not on_boundary:
             self._warn_of_hidden_subdomains(map(str, pieces), key)
         return datum, {str(name): plain for name, (_, plain) in pieces.items()}
