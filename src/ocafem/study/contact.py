@@ -14,7 +14,7 @@ from ocafem.formulas.datum import NORMAL, ZERO, Datum, leaf, where
 from ocafem.mesh import Mesh, Points
 from ocafem.mesh.contact import opened, welded
 from ocafem.problem.equation import ContactSurface
-from ocafem.problem.place import Place, cells_in, facets_in, place_where
+from ocafem.problem.place import Place, cells_in, place_where
 from ocafem.study.cuts import cuts_cells
 from ocafem.study.findings import Findings
 from ocafem.study.requirements import required
@@ -128,9 +128,8 @@ def check_off_contact(mesh: Mesh, coordinates: Array, name_of: Callable[[int], s
         )
 
 
-def check_one_face(mesh: Mesh, place: Datum) -> None:
-    """Refuse a place that consists of both faces of a contact, whose fluxes cancel."""
-    facets = facets_in(mesh, place)
+def check_one_face(mesh: Mesh, facets: Array) -> None:
+    """Refuse a place whose facets are both faces of a contact, since their fluxes cancel."""
     twins = mesh.twin_facets[facets]
     if facets.size and (np.isin(twins, facets) & (twins != facets)).all():
         raise InputError(

@@ -29,6 +29,15 @@ def is_anywhere(mesh: Mesh, datum: Datum, on_boundary: bool, times: Iterable[flo
     return any(samples(mesh, each, on_boundary)[1].any() for each in snapshots(datum, times) if each is not ZERO)
 
 
+def facets_touched(mesh: Mesh, place: Datum, times: Iterable[float]) -> Array:
+    """Return the boundary facets of which any part lies in a place. If it varies in time, only the given times count."""
+    mask = np.zeros(mesh.facet_count, bool)
+    for snapshot in snapshots(place, times):
+        points, inside = samples(mesh, snapshot, on_boundary=True)
+        mask[np.broadcast_to(np.asarray(points.facets), inside.shape)[inside]] = True
+    return np.flatnonzero(mask)
+
+
 def snapshots(datum: Datum, times: Iterable[float]) -> Iterator[Datum]:
     """Yield the distinct steady data that a datum is at some times. A steady datum yields itself."""
     if not datum.varies_in_time:

@@ -10,7 +10,7 @@ import numpy as np
 
 from ocafem.adaptivity.declared import quantities_of
 from ocafem.errors import InputError, suggest
-from ocafem.formulas.datum import ONE, ZERO, Datum
+from ocafem.formulas.datum import ZERO, Datum
 from ocafem.mesh import Points
 from ocafem.methods import METHODS
 from ocafem.outputs.quantities import UNCERTAINTY
@@ -18,7 +18,7 @@ from ocafem.problem import Problem
 from ocafem.problem.outputs import FINAL_MISFIT, STANDARD_GOALS, STANDARD_OUTPUTS, Output
 from ocafem.problem.place import axis_mask, facets_in
 from ocafem.study.contact import check_off_contact, check_one_face
-from ocafem.study.cuts import is_anywhere
+from ocafem.study.cuts import facets_touched, is_anywhere
 from ocafem.study.parts import SENSOR_TOLERANCE, moved_into_domain
 from ocafem.study.schema import StudySchema
 from ocafem.study.values import Values
@@ -155,13 +155,12 @@ def _read_place(output: Output, given: Any, problem: Problem, values: Values) ->
     if place is ZERO:
         hint = "" if on_boundary or output.of != "state" else ". For a part of the boundary, give its name"
         raise InputError(f"its place is empty{hint}")
-    if output.of == "flux" and values.mesh.contacts:
-        check_one_face(values.mesh, place)
-    is_on_axis = (
-        on_boundary and values.mesh.axisymmetric and axis_mask(values.mesh)[facets_in(values.mesh, place)].all()
-    )
-    if is_on_axis and output.statistic in ("mean", "integral"):
-        raise InputError("its place lies on the axis, which has no area; take a `min`, a `max` or a `value` there")
+    if on_boundary and (values.mesh.contacts or values.mesh.axisymmetric):
+        facets = facets_touched(values.mesh, place, values.times_for(place))
+        if output.of == "flux" and values.mesh.contacts:
+            check_one_face(values.mesh, facets)
+        if facets.size and axis_mask(values.mesh)[facets].all() and output.statistic in ("mean", "integral"):
+            raise InputError("its place lies on the axis, which has no area; take a `min`, a `max` or a `value` there")
     controlled = place * problem.control.where
     if output.of == "control" and not (controlled.varies_in_time or is_anywhere(values.mesh, controlled, on_boundary)):
         raise InputError("the control does not act anywhere in its place; see control.where")
@@ -181,7 +180,8 @@ def _read_point(output: Output, given: Any, problem: Problem, values: Values) ->
         nearest = Points.nearest_on_boundary(mesh, moved, facets_in(mesh, control.where))
         is_controlled = np.abs(nearest.coordinates[:, 0] - moved).max() <= SENSOR_TOLERANCE * mesh.extent
     else:
-        is_controlled = control.where is ONE or bool(np.any(control.where(Points.nearest(mesh, moved))))
+        # In time, the first level's check knows the instant at which the value is read.
+        is_controlled = control.where.varies_in_time or bool(np.any(control.where(Points.nearest(mesh, moved))))
     if not is_controlled:
         raise InputError("the control does not act at its point; see control.kind and control.where")
     return tuple(point[:, 0].tolist())

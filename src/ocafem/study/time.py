@@ -9,12 +9,12 @@ import numpy as np
 from ocafem.adaptivity.task import Task
 from ocafem.errors import InputError
 from ocafem.formulas.datum import TIME, Datum, number, substitute, where
-from ocafem.mesh.slices import Slices
+from ocafem.mesh import Points
 from ocafem.outputs.in_time import instant_of
 from ocafem.problem import Problem
 from ocafem.problem.objective import Final, Objective
 from ocafem.problem.time import Time
-from ocafem.study.cuts import is_anywhere, samples
+from ocafem.study.cuts import is_anywhere
 from ocafem.study.findings import Findings
 from ocafem.study.own import OwnParts
 from ocafem.study.requirements import required
@@ -146,7 +146,12 @@ def _check_places(task: Task) -> None:
         ("control.where", control.where, control.on_boundary, "is empty"),
         ("objective.where", objective.where, objective.on_boundary, "is empty"),
         *(
-            (f"control.actuators.{each.name}.shape", each.shape, control.on_boundary, "is zero wherever the control acts")
+            (
+                f"control.actuators.{each.name}.shape",
+                each.shape,
+                control.on_boundary,
+                "is zero wherever the control acts",
+            )
             for each in control.actuators
         ),
     ]
@@ -181,6 +186,10 @@ def _check_places_of_outputs(task: Task) -> None:
         if place.varies_in_time:
             instants = grid.nodes if output.time is None else instant_of(grid, output.time)
             on_boundary = task.problem.control.on_boundary if output.of == "control" else output.on_boundary
-            if not is_anywhere(task.mesh, place, on_boundary, instants):
+            if output.statistic == "value":
+                if not np.any(place(Points.nearest(task.mesh, np.c_[[*output.at]]).at_times(instants))):
+                    reason = f"the control does not act at its point at its time {output.time:g}; see control.where"
+                    raise InputError(reason, f"outputs.{output.name}")
+            elif not is_anywhere(task.mesh, place, on_boundary, instants):
                 when = "at all times" if output.time is None else f"at its time {output.time:g}"
                 raise InputError(f"its place is empty {when}", f"outputs.{output.name}")

@@ -15,7 +15,6 @@ from ocafem.mesh import Mesh, Points
 from ocafem.mesh.time_grid import SHORTEST_STEP, TimeGrid
 from ocafem.problem import Problem
 from ocafem.problem.data import data_in
-from ocafem.problem.place import Condition
 
 MAX_STEPS = 4000
 """No level has more steps."""
