@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from helpers import changed, findings_of, first_level, setup_of
+from scipy.special import sici
 
 PLAIN = {
     "domain": {"cells": 2},
@@ -76,3 +77,28 @@ def test_a_control_has_a_value_once_it_acts():
 def test_an_output_is_refused_for_what_holds_when_it_is_read(keys, output, words):
     (finding,) = findings_of(changed(PLAIN, **keys, outputs={"q": output}))
     assert finding.key == "outputs.q" and words in finding.reason
+
+
+@pytest.mark.parametrize(
+    ("keys", "severity", "words"),
+    [
+        ({"equation__contact": {"x < 0.5 + t/4": 5}}, "error", "cannot move"),
+        ({"equation__diffusion": "where(t > 0.5 and state > 0.1, 2, 1)"}, "error", "jumps from 1 to 2"),
+        ({"equation__nonlinearity": "where(state > 100, t, 0)"}, "warning", "at the state 100"),
+        ({"equation__capacity": "t"}, "error", "at t = 0, it is 0"),
+        ({"boundary__value": "sin(t)/t"}, "error", "at t = 0, it is nan"),
+    ],
+)
+def test_a_fault_is_found_at_whatever_time_it_shows(keys, severity, words):
+    (finding,) = findings_of(changed(PLAIN, **keys))
+    assert finding.severity == severity and words in finding.reason
+
+
+def test_a_target_needs_no_value_at_the_start():
+    level = first_level(PLAIN, objective__target="sin(t)/t", control__lower=0, control__upper=0)
+    assert level.objective == pytest.approx((sici(2)[0] - np.sin(1) ** 2) / 2)
+
+
+def test_the_initial_state_tells_where_a_diffusion_is_valid():
+    keys = {"time__initial": 300, "boundary__dirichlet": "none", "objective": {"target": None, "final": 301}}
+    assert not findings_of(changed(PLAIN, equation__diffusion="state - 200", **keys))

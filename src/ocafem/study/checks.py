@@ -13,6 +13,7 @@ from ocafem.errors import InputError
 from ocafem.fem.cubature import Cubature
 from ocafem.formulas.datum import ONE, evaluate, number
 from ocafem.mesh import Mesh, Points
+from ocafem.mesh.slices import Slices
 from ocafem.methods import supporting
 from ocafem.own.estimator import OwnEstimator
 from ocafem.problem import Problem
@@ -110,7 +111,7 @@ def _check_data(task: Task, findings: Findings) -> Problem:
     for _ in DATA:
         try:
             _evaluate_data(replace(task, problem=problem))
-            _sample_between_nodes(problem, task.mesh)
+            _sample_between_nodes(problem, task)
             break
         except InputError as error:
             findings.error(error.key, error.reason)
@@ -134,8 +135,29 @@ def _evaluate_data(task: Task) -> None:
         task.parts.estimator(discrete, result, None)
 
 
-def _sample_between_nodes(problem: Problem, mesh: Mesh) -> None:
-    """Evaluate the data between the first mesh's nodes, where finer meshes will have theirs."""
+def _sample_between_nodes(problem: Problem, task: Task) -> None:
+    """Evaluate the data between the first mesh's nodes, where finer meshes will have theirs.
+
+    In time, that is done at the first and at the last node. No node lies at the start, where sin(t)/t has no value.
+    """
+    if not problem.time:
+        return _sample_on(problem, task.mesh)
+    for instant in task.first_grid.nodes[[0, -1], None]:
+        _sample_on(problem, Slices.at(task.mesh, instant))
+    _sample_at_start(problem, task.mesh)
+
+
+def _sample_at_start(problem: Problem, mesh: Mesh) -> None:
+    """Evaluate the data that the method reads at t = 0 itself, to find the problem's scales and its jumps."""
+    equation = problem.equation
+    try:
+        evaluate([equation.diffusion, equation.reaction, equation.capacity, *equation.velocity], Points.centres(mesh))
+        problem.boundary.value(points_on(mesh, problem.prescribed))
+    except InputError as error:
+        raise InputError(f"at t = 0, it {error.reason}", error.key) from None
+
+
+def _sample_on(problem: Problem, mesh: Mesh) -> None:
     equation, control = problem.equation, problem.control
     coefficients = [equation.diffusion, equation.reaction, *equation.velocity]
     if problem.objective.in_domain:

@@ -97,6 +97,8 @@ def _inner_facets(place: str, values: Values) -> Array:
     if name := _group(place, mesh.interfaces):
         return mesh.interfaces[name]
     condition = values.condition(place, on_boundary=False)
+    if condition is not None and condition.varies_in_time:
+        raise InputError("a contact cannot move, or come and go; let its conductance depend on t instead")
     if condition is None and not _group(place, mesh.subdomains):
         if _group(place, mesh.boundaries):
             return np.zeros(mesh.facet_count, bool)  # joining its faces has failed, and was reported

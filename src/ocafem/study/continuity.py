@@ -1,6 +1,7 @@
 """Find where a formula jumps as the state changes. Its derivative would miss the jump, and the optimum be wrong."""
 
 from dataclasses import dataclass
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -8,11 +9,15 @@ import numpy as np
 from ocafem.arrays import Array
 from ocafem.formulas.datum import STATE, ZERO, Datum, leaf, substitute
 from ocafem.mesh import Mesh, Points
+from ocafem.study.cuts import snapshots
+from ocafem.study.values import Values
 
 LEAST_JUMP = 1e-6
 """A change below this fraction of a formula's value is the rounding of its coefficients."""
 MAX_CELLS = 2000
 """The formula is tried in the centres of about so many cells."""
+MAX_SNAPSHOTS = 40
+"""A formula in `t` is tried at no more times."""
 BISECTION_STEPS = 50
 _POWERS = np.logspace(-30, 30, 601)
 
@@ -40,8 +45,13 @@ class _States:
         return ZERO
 
 
-def jump_in_state(formula: Datum, mesh: Mesh, on_boundary: bool = False, typical_state: float = 1) -> Jump | None:
-    """Return a state at which a formula jumps, if a search along all conditions on the state finds one."""
+def jump_in_state(formula: Datum, values: Values, on_boundary: bool = False, typical_state: float = 1) -> Jump | None:
+    """Return a state at which a formula jumps, if a search along all conditions on the state finds one at some time."""
+    steady = islice(snapshots(formula, values.times_for(formula)), MAX_SNAPSHOTS)
+    return next(filter(None, (_jump(each, values.mesh, on_boundary, typical_state) for each in steady)), None)
+
+
+def _jump(formula: Datum, mesh: Mesh, on_boundary: bool, typical_state: float) -> Jump | None:
     everywhere = Points.midpoints(mesh, mesh.boundary_facets) if on_boundary else Points.centres(mesh)
     count = everywhere.shape[1]
     centres = everywhere.select(np.arange(0, count, 1 + count // MAX_CELLS))

@@ -30,7 +30,7 @@ def is_anywhere(mesh: Mesh, datum: Datum, on_boundary: bool, times: Iterable[flo
 
 
 def facets_touched(mesh: Mesh, place: Datum, times: Iterable[float]) -> Array:
-    """Return the boundary facets of which any part lies in a place. If it varies in time, only the given times count."""
+    """Return the boundary facets that lie partly in a place. If it varies in time, only the given times count."""
     mask = np.zeros(mesh.facet_count, bool)
     for snapshot in snapshots(place, times):
         points, inside = samples(mesh, snapshot, on_boundary=True)

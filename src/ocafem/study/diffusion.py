@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ocafem.errors import InputError
-from ocafem.formulas.datum import STATE, ZERO, Datum, Matrix, Requirement, apply, number, substitute, where
+from ocafem.formulas.datum import STATE, ZERO, Datum, Matrix, Requirement, apply, number, substitute, unchecked, where
 from ocafem.mesh import Mesh, Points
 from ocafem.problem import Problem
 from ocafem.problem.diffusion import DiffusionLaw, leading_minors, mean_eigenvalue
@@ -53,14 +53,14 @@ def read_rows(given: Any, values: Values) -> tuple[Matrix, Any]:
     return tuple(tuple(datum for datum, _ in row) for row in entries), [[value for _, value in row] for row in entries]
 
 
-def with_diffusion(problem: Problem, rows: Matrix, mesh: Mesh) -> Problem:
+def with_diffusion(problem: Problem, rows: Matrix, values: Values) -> Problem:
     """Return the problem with a diffusion. Evaluating it raises InputError where it is not symmetric and positive."""
     axes = range(len(rows))
     symmetric = tuple(tuple(rows[min(i, j)][max(i, j)] for j in axes) for i in axes)
     law = None
     if any(STATE in datum.nodes() for row in rows for datum in row):
-        law = DiffusionLaw(symmetric, _typical_state(DiffusionLaw(symmetric), problem, mesh))
-        _check_continuous(law, mesh)
+        law = DiffusionLaw(symmetric, _typical_state(DiffusionLaw(symmetric), problem, values.mesh))
+        _check_continuous(law, values)
         state = number(law.typical_state)
         rows, symmetric = DiffusionLaw(rows).at(state), law.at(state)
 
@@ -77,9 +77,9 @@ def with_diffusion(problem: Problem, rows: Matrix, mesh: Mesh) -> Problem:
     return problem.changed("equation", diffusion=required(mean, KEY, prefix), matrix=matrix, diffusion_law=law)
 
 
-def _check_continuous(law: DiffusionLaw, mesh: Mesh) -> None:
+def _check_continuous(law: DiffusionLaw, values: Values) -> None:
     for formula in dict.fromkeys(sum(law.rows, ())):
-        if jump := jump_in_state(formula, mesh, typical_state=law.typical_state):
+        if jump := jump_in_state(formula, values, typical_state=law.typical_state):
             raise InputError(
                 f"{jump}, but must be continuous in the state. Join its pieces with min(…) or max(…), or smooth the "
                 "step with tanh"
@@ -92,10 +92,11 @@ def _typical_state(law: DiffusionLaw, problem: Problem, mesh: Mesh) -> float:
     centres, on_boundary = Points.centres(mesh), Points.midpoints(mesh, mesh.boundary_facets)
     suggestions = [
         where(problem.prescribed, boundary.value, nan)(on_boundary),
-        where(objective.where, objective.target, nan)(on_boundary if objective.on_boundary else centres),
+        unchecked(where(objective.where, objective.target, nan))(on_boundary if objective.on_boundary else centres),
         objective.sensors.values if objective.sensors else nan,
         problem.exact.state(centres) if problem.exact else nan,
         where(boundary.neumann * boundary.transfer, boundary.flux / boundary.transfer, nan)(on_boundary),
+        problem.time.initial(centres) if problem.time else nan,
     ]
     finite = (np.extract(np.isfinite(values), values) for values in suggestions)
     states = [*(float(values.mean()) for values in finite if values.size), 0.0, 1.0]

@@ -124,7 +124,7 @@ class ProblemReader:
             problem = self._without_target(problem)
         if rows:
             with self.findings.about("equation.diffusion"):
-                problem = with_diffusion(problem, rows, self.values.mesh)
+                problem = with_diffusion(problem, rows, self.values)
         if problem.exact:
             problem = self._with_derived_data(problem)
 
@@ -172,7 +172,7 @@ class ProblemReader:
         return replace(problem, state_bounds=state_bounds)
 
     def _warn_of_jump(self, key: str, nonlinearity: Datum, on_boundary: bool) -> None:
-        if nonlinearity.may_jump and (jump := jump_in_state(nonlinearity, self.values.mesh, on_boundary)):
+        if nonlinearity.may_jump and (jump := jump_in_state(nonlinearity, self.values, on_boundary)):
             consequence = "If the state passes that value, the control that is found is not optimal"
             self.findings.warn(key, f"{jump}. {consequence}; smooth the step with tanh")
 
