@@ -1,5 +1,7 @@
 """The figures of problems in time show the right numbers, and each kind of study gets those that suit it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,6 +14,7 @@ from ocafem.figures.figure import compose
 from ocafem.figures.schema import MeshPanel
 from ocafem.figures.standard import standard_figures, standard_tables
 from ocafem.figures.style import default_style
+from ocafem.outputs.labels import Labels
 from ocafem.pipeline.project import load_project
 from ocafem.results.reading import Results
 from ocafem.study.findings import Findings
@@ -57,6 +60,16 @@ def test_the_state_is_drawn_where_a_sensor_has_no_readings(level, tmp_path):
     (file := tmp_path / "log.csv").write_text("time,A\n0,0\n0.5,1\n")
     lines = curves(in_time.readings, level, objective__sensors={"file": str(file), "at": {"A": [0.25, 0.5]}})
     assert at(lines["1 at (0.25, 0.5)"], 1.2) == pytest.approx(1.45, abs=1e-3)
+
+
+def test_the_curves_have_the_sensors_names_and_the_amplitudes_unit(level):
+    labels = Labels(units={"amplitude_a": "W/m³"}, sensors=["_T$1"])
+    problem = setup_of(changed(UNIFORM, objective__sensors=[[0.25, 0.5, 1]])).task.problem
+    left, right = Canvas().subplots(1, 2)
+    in_time.schedule(left, replace(level, labels=labels), problem)
+    in_time.readings(right, replace(level, labels=labels), problem)
+    assert left.get_ylabel() == "amplitude (W/m³)"
+    assert right.get_legend_handles_labels()[1] == [r" _T\$1 at (0.25, 0.5)"]
 
 
 def test_a_field_is_plotted_at_a_time(level):

@@ -13,9 +13,10 @@ from ocafem.arrays import Array, point_text
 from ocafem.fem.in_time import Instants
 from ocafem.figures.fields import CONTACT
 from ocafem.figures.lettering import Lettering
-from ocafem.figures.style import INK, literal
+from ocafem.figures.style import INK, literal, short_label
 from ocafem.formulas.datum import ONE, ZERO
-from ocafem.outputs.labels import CONTROL_AT_ONE_TIME, titled
+from ocafem.outputs.labels import CONTROL_AT_ONE_TIME, shared, titled
+from ocafem.outputs.optimum import AMPLITUDE
 from ocafem.problem import Problem
 from ocafem.problem.state_bounds import StateBounds
 from ocafem.results import courses
@@ -52,7 +53,8 @@ def schedule(ax: Axes, level: Level, problem: Problem) -> None:
     near = [bound for bound in bounds if _is_near(bound, np.array([*columns.values()]))]
     for bound in near:
         ax.axhline(bound, label="bounds" if bound == near[0] else "", **BOUND)
-    label_axes(ax, level, "amplitude")
+    unit = shared(level.labels.unit_of(AMPLITUDE + actuator.name) for actuator in actuators)
+    label_axes(ax, level, titled("amplitude", literal(unit)))
 
 
 def state_range(ax: Axes, level: Level, problem: Problem) -> None:
@@ -98,7 +100,7 @@ def readings(ax: Axes, level: Level, problem: Problem) -> None:
     states = courses.states_at_sensors(level, sensors)
     times = regular_times(level.times, 2 * courses.INTERVALS)
     for index in shown_sensors(ax, courses.residuals_of(level, sensors)):
-        label = f"{index + 1} at {point_text(sensors.coordinates[:, index])}"
+        label = f" {short_label(level.labels.sensor(index))} at {point_text(sensors.coordinates[:, index])}"
         (line,) = ax.plot(times, states[index].at(Instants(times)), label=label)
         series = courses.readings_of(level, sensors, index)
         is_dense = series.times.size > MAX_DOTS
