@@ -77,3 +77,19 @@ def test_a_nonlinearity_that_jumps_fails_with_advice():
 def test_the_name_of_an_actuator(name, accepted):
     control = {"weight": 1, "actuators": {name: {"shape": 1}}}
     assert bool(findings_of({"domain": {"cells": 2}, "control": control, "objective": {"target": 1}})) != accepted
+
+
+@pytest.mark.parametrize(
+    ("keys", "faulty"),
+    [
+        (
+            {"control__kind": "neuman", "control__where": "left", "equation__source": "q"},
+            ["control.kind", "equation.source"],
+        ),
+        ({"control__kind": "flux", "control__where": "left"}, ["control.kind"]),
+        ({"objective__observe": "boundry", "objective__where": "left"}, ["objective.observe"]),
+        ({"equation__operator": "plat", "control__kind": "moment"}, ["equation.operator"]),
+    ],
+)
+def test_a_misspelt_choice_causes_no_further_errors(keys, faulty):
+    assert [finding.key for finding in findings_of(changed(PLAIN, **keys))] == faulty

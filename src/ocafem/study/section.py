@@ -113,10 +113,19 @@ def _note_and_mend(root: Any, fault: ErrorDetails, findings: Findings, prefix: s
         findings.error(".".join([*path, str(fault["loc"][-1])]), "is required")
         return False
     findings.error(".".join(path), explain(fault))
-    if isinstance(location.parent, dict):
-        location.parent.pop(location.step, None)
-        return True
-    return False
+    if not isinstance(location.parent, dict):
+        return False
+    location.parent.pop(location.step, None)
+    if fault["type"] == "literal_error":  # other keys are read in the light of a choice, so the default would mislead
+        nearest = get_close_matches(_normalised(fault["input"])[:100], _choices(fault), n=1)
+        if nearest and nearest[0] != fault["input"]:
+            location.parent[location.step] = nearest[0]
+    return True
+
+
+def _choices(fault: ErrorDetails) -> list[str]:
+    expected = str(fault["ctx"].get("expected") or fault["ctx"]["expected_tags"])  # such as "'a', 'b' or 'c'"
+    return expected.replace(" or ", ", ").replace("'", "").split(", ")
 
 
 def _note_and_mend_keys(section: dict[Any, Any], fault: ErrorDetails, findings: Findings, path: list[str]) -> None:
@@ -143,10 +152,8 @@ def explain(fault: ErrorDetails) -> str:
     context = fault.get("ctx", {})
     match fault["type"]:
         case "literal_error" | "union_tag_invalid":
-            expected = str(context.get("expected") or context["expected_tags"])  # such as "'a', 'b' or 'c'"
-            choices = expected.replace(" or ", ", ").replace("'", "").split(", ")
             word = str(context.get("tag", fault["input"]))[:MAX_QUOTED_LETTERS].removesuffix(".0")
-            return f"'{word}' is no choice; {suggest(word, choices)}"
+            return f"'{word}' is no choice; {suggest(word, _choices(fault))}"
         case "model_type" | "dict_type" | "model_attributes_type":
             return f"must be a section of `key: value` lines, not {given}"
         case "union_tag_not_found":

@@ -125,7 +125,7 @@ def set_up(
     """
     findings_before = len(findings.items)
     study = validate(StudySchema, given, findings)
-    if study is None:
+    if study is None or _lacks_a_choice(study, findings):
         return None
     own = read_own_parts(study, folder, findings)
     if own.method is None and (study.method.file is not None or study.method.object is not None):
@@ -220,6 +220,16 @@ def set_up(
         names=study.names,
         units=study.units,
         sensor_names=values.sensor_names,
+    )
+
+
+def _lacks_a_choice(study: StudySchema, findings: Findings) -> bool:
+    """Return whether a choice that gives other keys their meaning is faulty, and resembles no valid one."""
+    faulty = {item.key for item in findings.errors}
+    choices = ("control", "kind"), ("objective", "observe"), ("equation", "operator")
+    return any(
+        f"{section}.{name}" in faulty and name not in getattr(study, section).model_fields_set
+        for section, name in choices
     )
 
 
