@@ -51,6 +51,7 @@ bench: install
 	$(BIN)/python benchmarks/ordinary_bars.py --seeds 2000 2040 --seconds 4
 	$(BIN)/python benchmarks/ordinary_bars.py --solids --seeds 2000 2020 --seconds 4
 	$(BIN)/python benchmarks/solids.py
+	$(BIN)/python benchmarks/solids_in_time.py
 	$(BIN)/python benchmarks/two_threads.py
 	$(BIN)/python benchmarks/memory.py
 	$(BIN)/python benchmarks/waits.py

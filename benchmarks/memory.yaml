@@ -101,6 +101,7 @@ studies:
   solid in time: &solid_in_time {<<: *in_time, domain: {shape: fichera}}
   solid in time with actuators: {<<: *solid_in_time, control: *actuators}
   solid in time nonlinear: {<<: *solid_in_time, equation: {nonlinearity: state^3}}
+  solid in time at degree 2: {<<: *solid_in_time, equation: {diffusion: 1 + state^2}, method: {degree: 2}}
   plane in time with actuators and state bounds: {<<: *in_time, control: *actuators, state: {upper: 0.1}}
   solid in time with state bounds: {<<: *solid_in_time, state: {upper: 0.1}, method: {degree: 2}}
 
