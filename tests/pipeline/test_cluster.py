@@ -142,6 +142,7 @@ def test_jobs_do_their_own_work_and_an_ended_run_gets_no_more_of_them(slurm, tmp
     cases = {
         "plane": {"stop.accuracy": 1e-3},
         "solid": {"domain.shape": "ball", "stop.accuracy": 0.1},
+        "in time": {"time.end": 1, "stop.accuracy": 0.1},
         # The levels have 66,049, 263,169 and 1,050,625 unknowns, so the third stage has nothing to solve.
         "two stages": {"domain.refine": 7, "adapt.marking": "uniform", "method.name": "lagrange", "stop.dofs": 1e6},
     }
@@ -154,7 +155,7 @@ def test_jobs_do_their_own_work_and_an_ended_run_gets_no_more_of_them(slurm, tmp
     dataset = folder.dataset()
     jobs = [job.split() for job in ask("squeue", "--noheader", "--states=all", "--format=%T %m %k").splitlines()]
     assert {state for state, _, _ in jobs} == {"COMPLETED"}
-    for case, count in (("plane", 1), ("solid", 1), ("two stages", 2)):
+    for case, count in (("plane", 1), ("solid", 1), ("in time", 1), ("two stages", 2)):
         run = dataset.sel(case=case)
         name = run["run"].item()
         requests = [int(memory.removesuffix("M")) for _, memory, comment in jobs if name in comment]
