@@ -300,6 +300,14 @@ def test_a_product_is_fitted_and_its_factors_are_named():
     assert len(levels) == 2
 
 
+def test_a_fit_follows_a_narrow_curved_valley():
+    x = np.array([0.3, 0.6, 1])
+    readings = 420 * np.log(1 + x / 20) - 20 * x  # the state for the diffusion 2 + x/10
+    sensors = np.c_[x, 0 * x + 0.5, readings].tolist()
+    level = first_level(fitting(SLAB, a=1, b=3), equation__diffusion="a*b + b*x/1000", objective__sensors=sensors)
+    assert level.parameters == pytest.approx({"a": 0.02, "b": 100}, rel=1e-3)
+
+
 def test_one_factor_makes_up_for_the_bound_of_the_other():
     study = fitting(SLAB, a={"start": 0.1, "upper": 0.2}, b=0.1)
     level = first_level(study, equation__diffusion="a*b", objective__sensors=[[1, 0.5, 0.5]])

@@ -43,6 +43,11 @@ class Evaluation:
         if not np.isfinite(self.state).all():
             raise ConvergenceError("the state is not finite")
 
+    def moved_to(self, values: Array) -> Evaluation:
+        """Return the evaluation at other values, for which the linearised state is the guess."""
+        guess = self.state + (values - self.values) @ self.fit.sensitivities
+        return Evaluation(self.discrete, values, guess, self.system)
+
     def _system(self, related: OptimalitySystem) -> OptimalitySystem:
         operator, source = self.discrete.equation.assemble()
         terms = [self.discrete.nonlinearity(operator)] if self.discrete.problem.is_nonlinear else []

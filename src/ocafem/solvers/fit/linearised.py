@@ -66,12 +66,12 @@ class LinearisedFit:
 class Spectrum:
     """The eigenvalues of a positive semidefinite matrix on some of the numbers, scaled to a unit diagonal."""
 
-    def __init__(self, matrix: Array, is_kept: Array) -> None:
+    def __init__(self, matrix: Array, is_kept: Array, least_singular_value: float = LEAST_SINGULAR_VALUE) -> None:
         self.is_kept = is_kept & (matrix.diagonal() > 0)
         """All arrays but this one and the inverse have only the numbers that are kept."""
         self.norms = np.sqrt(matrix.diagonal()[self.is_kept])
         self.values, self.vectors = np.linalg.eigh(self.scaled(matrix))
-        self.is_null = self.values < LEAST_SINGULAR_VALUE**2
+        self.is_null = self.values < least_singular_value**2
 
     def scaled(self, matrix: Array) -> Array:
         return matrix[np.ix_(self.is_kept, self.is_kept)] / np.outer(self.norms, self.norms)

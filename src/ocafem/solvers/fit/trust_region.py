@@ -33,6 +33,9 @@ UPDATE_TOLERANCE = 1e-3
 PROBE = 1e-4
 """A parameter that is not felt is tried where it should move the observed state by this fraction of its range."""
 WEAK_SINGULAR_VALUE = 1e-2
+"""Where the effects of a combination cancel to this fraction, the cost has a narrow valley."""
+MAX_CORRECTIONS = 3
+"""So many steps across a valley may follow one along it."""
 NULL_STIFFNESS = 1e-6
 """The eigenvalue that a combination gets which the data do not determine. It then moves only to get around a bound."""
 
@@ -78,13 +81,16 @@ def minimise(first: Evaluation, is_warm: bool) -> Fitted:
             values = _model_minimum(current, curvature.in_use, *region.box(radius))
             length = region.distance_to(values)
 
-        guess = current.state + (values - current.values) @ current.fit.sensitivities
         try:
-            trial = Evaluation(current.discrete, values, guess, first.system)
+            trial = current.moved_to(values)
         except (InputError, ConvergenceError) as error:
             failure, radius = error, length / 4
             continue
-        ratio = curvature.learn_from(current, trial, is_small)
+        predicted = _predicted_decrease(current, values, curvature.in_use) or np.inf
+        if not is_small and current.decrease_to(trial) / predicted < 0.75:
+            trial = _back_in_valley(trial)
+        ratio = current.decrease_to(trial) / predicted
+        curvature.learn_from(current, trial, is_small)
         if is_small or ratio > 1e-4:
             current = trial
         if not is_small:
@@ -92,6 +98,35 @@ def minimise(first: Evaluation, is_warm: bool) -> Fitted:
         if length < radius / 2:  # the region no longer holds the iteration back from where it failed
             failure = None
     raise _no_minimum(current, failure)
+
+
+def _predicted_decrease(at: Evaluation, values: Array, secant: Array | float = 0) -> float:
+    step = values - at.values
+    return float(-at.gradient @ step - step @ (at.fit.hessian + secant) @ step / 2)
+
+
+def _is_in_valley(at: Evaluation) -> bool:
+    """Return whether the data hardly tell the parameters apart."""
+    return bool(Spectrum(at.fit.hessian, at.fit.is_felt, WEAK_SINGULAR_VALUE).is_null.any())
+
+
+def _back_in_valley(trial: Evaluation) -> Evaluation:
+    """Return a step's end after corrections across a narrow valley, or unchanged if there is none.
+
+    A straight step leaves the floor of a curved valley, and only very short ones would gain without this.
+    """
+    for _ in range(MAX_CORRECTIONS):
+        if not _is_in_valley(trial):
+            break
+        values = _model_minimum(trial, 0, *_Region(trial).box(FIRST_RADIUS), WEAK_SINGULAR_VALUE)
+        try:
+            corrected = trial.moved_to(values)
+        except (InputError, ConvergenceError):
+            break
+        if not trial.decrease_to(corrected) > 0:
+            break
+        trial = corrected
+    return trial
 
 
 def _off_plateau(at: Evaluation) -> Evaluation | None:
@@ -121,12 +156,11 @@ class _Curvature:
     def in_use(self) -> Array:
         return self.matrix * self.predicts_better
 
-    def learn_from(self, before: Evaluation, after: Evaluation, is_small: bool) -> float:
-        """Update the estimate from a step. Return the cost's decrease over the one that the model in use predicted."""
+    def learn_from(self, before: Evaluation, after: Evaluation, is_small: bool) -> None:
+        """Update the estimate from a step."""
         step = after.values - before.values
         decrease = before.decrease_to(after)
-        plain = -before.gradient @ step - step @ before.fit.hessian @ step / 2
-        ratio = decrease / (plain - step @ self.in_use @ step / 2 or np.inf)
+        plain = _predicted_decrease(before, after.values)
 
         better = after if decrease > 0 else before
         change = better.fit.is_felt * ((after.fit.sensitivities - before.fit.sensitivities) @ better.misfit)
@@ -138,7 +172,6 @@ class _Curvature:
         defect = change - self.matrix @ step
         if abs(defect @ step) > 1e-6 * np.abs(defect * step).sum():
             self.matrix = self.matrix + np.outer(defect, defect) / (defect @ step)
-        return float(ratio)
 
 
 class _Region:
@@ -157,9 +190,15 @@ class _Region:
         return float(np.abs(np.arcsinh(values / self.units) - self.centre).max())
 
 
-def _model_minimum(at: Evaluation, secant: Array, lower: Array, upper: Array) -> Array:
-    """Return the values within a box that minimise the quadratic model."""
-    spectrum = Spectrum(at.fit.hessian, lower < upper)
+def _model_minimum(
+    at: Evaluation,
+    secant: Array | float,
+    lower: Array,
+    upper: Array,
+    least_singular_value: float = LEAST_SINGULAR_VALUE,
+) -> Array:
+    """Return the values within a box that minimise the quadratic model. Weaker combinations count as undetermined."""
+    spectrum = Spectrum(at.fit.hessian, lower < upper, least_singular_value)
     kept, norms = spectrum.is_kept, spectrum.norms
     values = at.values.copy()
     if not kept.any():
@@ -194,7 +233,5 @@ def _no_minimum(last: Evaluation, failure: OcafemError | None) -> OcafemError:
         )
     if failure:
         return ConvergenceError(f"the fit has stalled at {place}, beyond which {failure}")
-    spectrum = Spectrum(last.fit.hessian, last.fit.is_felt)
-    is_valley = spectrum.values.size and spectrum.values[0] < WEAK_SINGULAR_VALUE**2
-    cause = ", where the data hardly tell the parameters apart" if is_valley else ""
+    cause = ", where the data hardly tell the parameters apart" if _is_in_valley(last) else ""
     return ConvergenceError(f"the fit has stalled at {place}{cause}")
