@@ -93,3 +93,9 @@ def test_the_name_of_an_actuator(name, accepted):
 )
 def test_a_misspelt_choice_causes_no_further_errors(keys, faulty):
     assert [finding.key for finding in findings_of(changed(PLAIN, **keys))] == faulty
+
+
+def test_a_misspelt_unknown_parameter_is_suggested():
+    keys = {"control__parameters": {"kappa": {"start": 1}}, "equation__diffusion": "kapa"}
+    (finding,) = findings_of(changed(PLAIN, **keys))
+    assert "did you mean 'kappa'" in finding.reason

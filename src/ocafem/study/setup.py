@@ -136,7 +136,7 @@ def set_up(
     parameters.variables = {**parameters.variables, **{parameter.name: parameter.datum for parameter in unknown}}
     limits = _read_limits(study, for_stopping, findings)
     reference = _read_reference(study, limits, for_stopping, findings)
-    if len(parameters) < len(study.parameters):
+    if len(parameters.given) < len(study.parameters):
         findings.error("parameters", "two names are spelt with look-alike letters, such as ε and ϵ; rename one")
 
     # The mesh. How it is prepared, and how places are read on it, depends on the method.
@@ -326,7 +326,7 @@ def _used_parameters(parameters: Parameters, for_stopping: Parameters, findings:
         name: parameters.given[name] if datum.constant is None else datum.constant
         for name, datum in sorted(parameters.used.items())
     }
-    for name in parameters:
+    for name in parameters.given:
         if name not in used and name not in for_stopping.used:
             with findings.about(f"parameters.{name}"):
                 parameters[name]  # a faulty formula is an error even so

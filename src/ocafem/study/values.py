@@ -57,10 +57,10 @@ class Parameters(Mapping[str, Datum]):
         """The chain of parameters that are being evaluated, which reveals a circular definition."""
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self.given)
+        return iter({**self.given, **self.variables})
 
     def __len__(self) -> int:
-        return len(self.given)
+        return len({**self.given, **self.variables})
 
     def __contains__(self, name: object) -> bool:
         return name in self.given or name in self.variables
