@@ -336,6 +336,12 @@ def test_a_parameter_at_its_bound_is_named_and_the_misfit_is_warned_of():
     assert "times objective.noise" in warnings_of(levels)
 
 
+def test_the_residuals_of_a_coarse_mesh_are_not_blamed_on_the_model():
+    sensors = np.c_[FIN_X, 0 * FIN_X, fin_state(12)].tolist()
+    level = first_level(FIN, objective={"sensors": sensors, "noise": 1e-4}, domain__cells=2, method__degree=2)
+    assert level.noise_ratio > 3 and "the discretisation may cause that" in warnings_of([level])
+
+
 def test_a_conductance_that_runs_to_infinity_ends_where_it_is_no_longer_felt():
     levels = levels_of(fitting(SLAB, h=1), equation__contact={"x < 0.5": "h"})
     assert "no reading feels h" in warnings_of(levels)

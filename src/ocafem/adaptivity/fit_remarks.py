@@ -1,6 +1,7 @@
 """What the reader of a fit should be told: where the data cannot tell, and where the model does not suit them."""
 
 from collections.abc import Mapping
+from math import inf
 
 from ocafem.outputs.fit import STATUS, fitted_in, short_name
 from ocafem.problem.parameters import PARAMETER
@@ -22,7 +23,7 @@ def fit_remarks(numbers: Mapping[str, float]) -> dict[str, str]:
         "not felt": "; ".join(_not_felt(name, numbers[name]) for name in by_status.get(Status.NOT_FELT, [])),
         "combination": "; ".join(map(_combination, combinations)),
         "at bound": "; ".join(_at_bound(name, side, numbers[name]) for name, side in at_bounds),
-        "noise": _above_noise(numbers.get("noise_ratio", 0)),
+        "noise": _above_noise(numbers),
         "sampling": _too_far_apart(numbers.get("sampling_ratio", 0)),
     }
 
@@ -50,9 +51,17 @@ def _at_bound(name: str, side: str, value: float) -> str:
     return f"{_short(name)} ends at its {side} bound {value:.6g}, so the bound decides it, and not the data"
 
 
-def _above_noise(ratio: float) -> str:
+def _above_noise(numbers: Mapping[str, float]) -> str:
+    """The objective holds the squares of the residuals, so its bar tells how much of them may come from the mesh."""
+    ratio = numbers.get("noise_ratio", 0)
     if not ratio > MAX_NOISE_RATIO:
         return ""
+    certain_share = 1 - numbers["objective_uncertainty"] / (numbers["objective"] or inf)
+    if ratio**2 * certain_share <= MAX_NOISE_RATIO**2:
+        return (
+            f"the residuals are {ratio:.3g} times objective.noise, but the discretisation may cause that. To judge the "
+            "model, keep `objective` in adapt.goals, and ask for more accuracy"
+        )
     return (
         f"the residuals are {ratio:.3g} times objective.noise. The model does not explain the readings, or the fit has "
         "found only a local optimum; the deviations are then too small"
