@@ -7,6 +7,7 @@ import pytest
 
 from ocafem import InputError
 from ocafem.pipeline.project import load_project
+from ocafem.study.sweep import overridden
 from workflow import STUDY
 
 SWEPT = STUDY | {"cases": {"v1.5": {"adapt": {"theta": 0.3}}}, "sweep": {"equation.reaction": [1, 2]}}
@@ -66,3 +67,9 @@ def test_kinds_of_values(load):
 def test_what_is_not_applied_is_refused(load, entry, message):
     with pytest.raises(InputError, match=re.escape(f"--config: error: {message}")):
         load(entry)
+
+
+@pytest.mark.parametrize(("section", "key"), [("parameters", "start"), ("actuators", "shape")])
+def test_a_dotted_key_adds_an_unknown_parameter_or_an_actuator(section, key):
+    study = overridden({"control": {section: {"a": {key: 1}}}}, f"control.{section}.T0.{key}", 2)
+    assert study == {"control": {section: {"a": {key: 1}, "T0": {key: 2}}}}

@@ -22,6 +22,8 @@ Axis = dict[Label, dict[str, Any]]
 """For each label of a dimension, the dotted keys that it sets, with their values."""
 _CASE_SENSITIVE = ("parameters", "outputs")
 """The sections whose keys are the user's names, and so depend on the letter case."""
+_NAMED_SECTIONS = ("control.parameters.", "control.actuators.")
+"""Each name under these keys has a section of its own, and no dot."""
 _FILE_KEYS = ("file", "variable", "missing")
 _SECTIONS = [name for name in StudySchema.model_fields if name not in ("cases", "sweep", "title")]
 
@@ -182,10 +184,13 @@ def _number(value: Any) -> float:
 def overridden(study: Mapping[str, Any], key: str, value: Any) -> dict[str, Any]:
     """Return a copy of a study with one dotted key set. Places, labels and swept keys may have dots of their own."""
     section = _normalised(key.partition(".")[0])
+    first_depth_with_dots = 1 if section in ("cases", "sweep") else 2
+    if _compact(key).startswith(_NAMED_SECTIONS):
+        first_depth_with_dots = 3
 
     def with_key_set(old: Any, path: str, depth: int) -> dict[str, Any]:
         new = _as_mapping(old, section, depth, _normalised(path))
-        step, rest = _first_step(new, path, section, depth)
+        step, rest = _first_step(new, path, section, depth, may_have_dots=depth >= first_depth_with_dots)
         new[step] = with_key_set(new.get(step), rest, depth + 1) if rest else value
         return new
 
@@ -209,14 +214,15 @@ def _as_mapping(old: Any, section: str, depth: int, key: str) -> dict[str, Any]:
     return {}
 
 
-def _first_step(mapping: Mapping[str, Any], path: str, section: str, depth: int) -> tuple[str, str]:
+def _first_step(
+    mapping: Mapping[str, Any], path: str, section: str, depth: int, may_have_dots: bool
+) -> tuple[str, str]:
     """Split a dotted path into a key of `mapping`, which lies at the given depth of a study, and the rest.
 
     Where keys may have dots, the step is the longest key that exists already, or else the whole path as a new key.
     """
     parts = path.split(".")
-    first_depth_with_dots = 1 if section in ("cases", "sweep") else 2
-    lengths = [1] if depth < first_depth_with_dots else range(len(parts), 0, -1)
+    lengths = range(len(parts), 0, -1) if may_have_dots else [1]
     splits = [(".".join(parts[:length]), ".".join(parts[length:])) for length in lengths]
 
     is_case_sensitive = depth > 0 and section in _CASE_SENSITIVE
