@@ -228,7 +228,8 @@ def _no_minimum(last: Evaluation, failure: OcafemError | None) -> OcafemError:
     if isinstance(failure, InputError):
         return InputError(
             f"the fit has reached {place}, and would go on to where {failure.key} {failure.reason}. "
-            "Give bounds that keep it away from there",
+            "Give bounds that keep it away from there. If the data hardly determine a parameter, a coarse mesh may "
+            "have misled the fit; then take a finer first mesh",
             "control.parameters",
         )
     if failure:
