@@ -293,3 +293,20 @@ def test_amplitudes_that_go_from_bound_to_bound_are_not_taken_for_a_stalled_solv
     }
     first_level(study)
     assert "stalled" not in caplog.text
+
+
+@pytest.mark.parametrize("steady", [False, True])
+@pytest.mark.parametrize(
+    ("place", "x", "is_infinite"),
+    [
+        ({}, 0.7, True),
+        ({"kind": "neumann", "where": "right"}, 1, True),
+        ({"kind": "neumann", "where": "right"}, 0.7, False),
+    ],
+)
+def test_a_field_is_infinite_at_a_sensor_that_it_touches(place, x, is_infinite, steady):
+    """The state stays below the readings, so the control has a logarithmic peak, and no such dip."""
+    control = place | {"weight": 1, "steady": steady}
+    level = first_level(SMALL | {"control": control, "objective": {"sensors": [[x, 0.4, 5], [0.3, 0.6, 5]]}})
+    assert np.isinf(level.control_max_uncertainty) == is_infinite
+    assert np.isfinite(level.control_min_uncertainty)

@@ -105,12 +105,19 @@ class Extreme(Meter):
         control, sensors = self.problem.control, self.problem.objective.sensors
         if self.output.of != "control" or sensors is None or control.actuators or not control.is_load:
             return False
-        points = self.discrete.cost.readings.points
-        is_reached = np.ones(sensors.values.size, bool)
+        # In time, each sensor has a reading on each slice.
+        points, _, weights, _ = self.discrete.cost.readings
+        coordinates, residuals = reading.solution.sensors[:-2], np.nan_to_num(reading.solution.sensors[-1])
+        if control.is_steady:  # it answers to the mean over time
+            weights = np.broadcast_to(weights, residuals.shape).reshape(sensors.values.size, -1)
+            means = (weights * residuals.reshape(weights.shape)).sum(axis=1) / (weights.sum(axis=1) + 1e-300)
+            residuals = means.repeat(weights.shape[1])
+        is_reached = np.ones(residuals.size, bool)
         if self.on_boundary:
-            points = Points.nearest_on_boundary(self.mesh, sensors.coordinates)
-            is_reached = np.abs(points.coordinates[:, 0] - sensors.coordinates).max(axis=0) <= 1e-9 * self.mesh.extent
-        pulls_this_way = -self.sign * reading.solution.sensors[-1] > MIN_RANGE * state_scale(reading.solution)
+            nearest = Points.nearest_on_boundary(self.mesh.in_space, coordinates)
+            points = nearest.at_times(np.asarray(points.times))
+            is_reached = np.abs(points.coordinates[:, 0] - coordinates).max(axis=0) <= 1e-9 * self.mesh.extent
+        pulls_this_way = -self.sign * residuals > MIN_RANGE * state_scale(reading.solution)
         is_free = (self.place(points) != 0) & np.isinf(self._bound()(points))
         is_felt = np.abs(reading.solution.adjoint.at(points)) > 0  # the adjoint vanishes on the Dirichlet part
         return bool((is_reached & pulls_this_way & is_free & is_felt).any())
