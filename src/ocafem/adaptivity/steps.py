@@ -37,8 +37,10 @@ def new_borders(grid: TimeGrid, squares: Array, singular: Array) -> Array:
     if not squares.any():
         return np.empty(0)
     # The steps that are left alone hold what is to remain, and the others come down to the largest of them.
-    ascending = np.sort(squares)
-    aim = ascending[np.searchsorted(np.cumsum(ascending), squares.sum() / LEVEL_GAIN)]
+    # If one step holds nearly all, as it does with a layer that is far shorter, it comes down to what is to remain.
+    ascending, to_remain = np.sort(squares), squares.sum() / LEVEL_GAIN
+    left_alone = np.searchsorted(np.cumsum(ascending), to_remain)
+    aim = ascending[left_alone] if left_alone < squares.size - 1 else to_remain
     marked = np.flatnonzero(squares >= (1 - 1e-6) * aim)
     excess = np.maximum(squares[marked] / aim, 1)
     halvings = (1 + np.log(excess) / np.log(GAIN_PER_HALVING)).astype(int).clip(max=MAX_HALVINGS)
