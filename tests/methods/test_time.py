@@ -310,3 +310,26 @@ def test_a_field_is_infinite_at_a_sensor_that_it_touches(place, x, is_infinite, 
     level = first_level(SMALL | {"control": control, "objective": {"sensors": [[x, 0.4, 5], [0.3, 0.6, 5]]}})
     assert np.isinf(level.control_max_uncertainty) == is_infinite
     assert np.isfinite(level.control_min_uncertainty)
+
+
+@pytest.mark.parametrize(("weight", "start"), [(1e-6, 1), (1e-8, 0)])
+def test_the_bars_see_layers_that_are_far_shorter_than_a_step(weight, start):
+    """y′ = u, with the target d = start + 20 t², gives y = d + 40 α + a exp(−t/s) + b exp((t − 1)/s) with s = √α."""
+    s = weight**0.5
+    a, b = -start - 40 * weight, -40 * s
+    misfit = 1600 * weight**2 + 80 * weight * s * (a + b) + s * (a * a + b * b) / 2
+    cost = weight * (1600 / 3 - 80 * a * s + 80 * b * (1 - s)) + s * (a * a + b * b) / 2
+    t = np.unique(np.r_[np.geomspace(s / 300, 1, 2000), 1 - np.geomspace(s / 300, 1, 2000)])
+    control = 40 * t - a / s * np.exp(-t / s) + b / s * np.exp((t - 1) / s)
+    study = {
+        "domain": {"cells": 1},
+        "time": {"end": 1},
+        "boundary": {"dirichlet": "none"},
+        "control": {"weight": weight},
+        "objective": {"target": f"{start} + 20*t^2"},
+        "method": {"degree": 2},
+    }
+    for level in levels_of(study, stop={"levels": 4}):
+        assert abs(level.objective - (misfit + cost) / 2) <= level.objective_uncertainty
+        error = np.trapezoid((level.control(0.3, 0.4, t=t) - control) ** 2, t) ** 0.5
+        assert error <= level.control_uncertainty or level.index == 0

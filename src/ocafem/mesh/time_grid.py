@@ -127,6 +127,11 @@ class TimeGrid:
         matrix = sparse.csr_array((basis.ravel(), nodes.ravel(), starts), (times.size, self.size))
         return (matrix @ values.reshape(-1, self.size).T).T.reshape(*values.shape[:-1], times.size)
 
+    def jumps(self, values: Array, initial: Array) -> Array:
+        """From (places, nodes) values and the initial ones, return (places, steps) the jumps at the steps' starts."""
+        by_step = self.by_step(values)
+        return by_step @ self.element.basis(np.zeros(1))[0] - np.c_[initial, by_step[:, :-1, -1]]
+
     def top_degree_part(self, values: Array) -> Array:
         """Return some values less their interpolant of the degree below. A constant is returned whole."""
         if self.degree == 0:

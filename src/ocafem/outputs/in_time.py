@@ -211,9 +211,8 @@ class ExtremeInTime(Extreme):
         """
         grid = self.discrete.grid
         by_slice, at_start = self.discrete.slices.by_slice(state.values), grid.element.basis(np.zeros(1))[0]
-        values, top = grid.by_step(by_slice), np.abs(grid.by_step(grid.top_degree_part(by_slice)) @ at_start)
-        before = np.c_[self.discrete.equation.initial.values, values[:, :-1, -1]]
-        jumps = (values @ at_start - before).clip(-top, top)
+        top = np.abs(grid.by_step(grid.top_degree_part(by_slice)) @ at_start)
+        jumps = grid.jumps(by_slice, self.discrete.equation.initial.values).clip(-top, top)
         jumps[:, grid.step_of(jumps_of(self.problem, self.mesh.first).times + SHORTEST_STEP * grid.end / 2)] = 0
         return jumps
 

@@ -23,6 +23,7 @@ from ocafem.estimators.hierarchical.comparison import Comparison, Solved, compar
 from ocafem.estimators.hierarchical.data_errors import lagrangian_terms
 from ocafem.estimators.hierarchical.estimator import Compared, Hierarchical
 from ocafem.estimators.hierarchical.output_bars import Direction
+from ocafem.estimators.hierarchical.short_layers import layer_errors
 from ocafem.estimators.hierarchical.violation import Violation, largest_violations, violation_of
 from ocafem.fem.field import Field
 from ocafem.fem.hierarchical import top_degree_part
@@ -68,6 +69,8 @@ class HierarchicalInTime(Hierarchical):
         of_time = _compare_in_time(discrete, solution, in_time, carried, from_bounds[1])
 
         of_steps = _with_errors_between_nodes(of_time.summed(parts.in_time), parts, solution, in_time, carried)
+        if not discrete.problem.control.is_steady:
+            of_steps = _with_short_layers(of_steps, parts, solution, carried)
         return Compared(
             discrete=discrete,
             comparison=of_space.summed(parts.in_space).plus(of_steps),
@@ -134,6 +137,15 @@ def _with_errors_between_nodes(
         control_difference=np.maximum(comparison.control_difference, difference),
         control_unseen=unseen,
         quadrature=quadrature + objective,
+    )
+
+
+def _with_short_layers(comparison: Comparison, parts: Parts, solution: Solution, carried: Solution) -> Comparison:
+    difference = comparison.control_difference[-parts.discrete.grid.step_count :]
+    objective, control = map(parts.of_steps, layer_errors(parts.discrete, solution, carried, difference))
+    return comparison._replace(
+        quadrature=comparison.quadrature + np.copysign(objective, comparison.quadrature.sum()),
+        control_unseen=comparison.control_unseen + control,
     )
 
 
