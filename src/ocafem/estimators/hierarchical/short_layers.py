@@ -2,8 +2,8 @@
 
 A cheap control takes the state to its target almost at once, and itself drops to zero just before the end. Let a
 field change by j within a time s. That costs S = s ‖j‖²/2 in the field's own term of the objective, and D ∝ 1/s in the
-other field's. So the best s costs about √(D S). In a step of the length τ, a jump acts like s = τ/(r + 1)². The nodes do
-not see S, and the difference of the degrees shows the share (2r + 1)/(r + 1)² of D.
+other field's. So the best s costs about √(D S). In a step of the length τ, a jump acts like s = τ/(r + 1)². The nodes
+do not see S, and the difference of the degrees shows the share (2r + 1)/(r + 1)² of D.
 """
 
 from typing import NamedTuple
