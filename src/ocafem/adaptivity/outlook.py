@@ -9,7 +9,6 @@ from ocafem.adaptivity.marking import doerfler
 from ocafem.adaptivity.stopping import History, Stop, expected_seconds
 from ocafem.arrays import Array, point_text
 from ocafem.estimators.estimator import Cause, Obstacle
-from ocafem.mesh import Mesh
 
 RATE_WINDOW = 5
 """The rate is fitted over at least this growth in the unknowns."""
@@ -72,9 +71,9 @@ def _described(obstacle: Obstacle, level: Level) -> str:
     if on_steps.sum() > on_cells.sum():
         steps = doerfler(on_steps, 0.5)
         place = f"in the time steps between t = {level.times[steps.min()]:.4g} and {level.times[steps.max() + 1]:.4g}"
-        remedy = "A larger control.weight, or data that are smoother in time, would help"
+        remedy = f"Data that are smoother in time{_or_weight(level)} would help"
     else:
-        place, remedy = _in_space(doerfler(on_cells, 0.5), level.mesh)
+        place, remedy = _in_space(doerfler(on_cells, 0.5), level)
         remedy = _REMEDIES.get(obstacle.cause, remedy)
     other_goals = "" if obstacle.goal == "state_violation" else f", or leave `{obstacle.goal}` out of adapt.goals"
     return (
@@ -83,8 +82,14 @@ def _described(obstacle: Obstacle, level: Level) -> str:
     )
 
 
-def _in_space(cells: Array, mesh: Mesh) -> tuple[str, str]:
+def _or_weight(level: Level) -> str:
+    """A larger weight makes a control smoother, but would only bias a fit of parameters."""
+    return "" if level.parameters else ", or a larger control.weight,"
+
+
+def _in_space(cells: Array, level: Level) -> tuple[str, str]:
     """Say where the cells lie that hold half of an error, and what would help."""
+    mesh = level.mesh
     corners: Array = mesh.points[:, mesh.cells[:, cells]].reshape(mesh.dimension, -1)
     digits = 3 - ceil(log10(mesh.extent))
     low, high = corners.min(axis=1).round(digits) + 0, corners.max(axis=1).round(digits) + 0
@@ -97,8 +102,8 @@ def _in_space(cells: Array, mesh: Mesh) -> tuple[str, str]:
         remedy = "The error is spread out, so only more unknowns help"
         if share < THIN:
             remedy = (
-                "It gathers at edges, corners or in a layer. Rounding off re-entrant edges, smoother data, or a larger "
-                "control.weight would help"
+                "It gathers at edges, corners or in a layer. Rounded re-entrant edges or smoother data"
+                f"{_or_weight(level)} would help"
             )
     return place, remedy
 
