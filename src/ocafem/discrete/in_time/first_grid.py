@@ -46,7 +46,7 @@ def first_grid(problem: Problem, mesh: Mesh, degree: int) -> TimeGrid:
     samples = {part: _sampled(part, mesh, times) for part in dict.fromkeys(_parts_in_time(data))}
     while grid.step_count <= MAX_STEPS:
         is_long = grid.lengths > (1 + 1e-9) * end / FIRST_STEPS
-        for part, values in samples.items():
+        for part, values in () if is_long.any() else samples.items():
             misses = _misses(grid, _sampled(part, mesh, grid.nodes), times, values)
             is_long |= misses & (grid.lengths > 8 * end / SAMPLES)
         if not is_long.any():
